@@ -1,0 +1,101 @@
+"""The paper's Kalman filter.
+
+Its 6×6 matrices couple nothing between a spacecraft's two links, so each link runs its own filter on (R, Ṙ, R̈).
+The measurement covariance is diagonal, so the two measurements are applied one after the other.
+"""
+
+import numpy as np
+
+from fusion.execution import compiled, threaded
+from fusion.links import Array
+
+#: Standard deviation of the process noise in R̈, per step [1/s].
+PROCESS_NOISE = 1e-15
+#: Prior standard deviations of Ṙ [s/s] and R̈ [1/s]; both well above LISA's.
+RATE_PRIOR, ACCELERATION_PRIOR = 1e-6, 1e-13
+
+#: The state (R, Ṙ, R̈), then the upper triangle of its covariance by rows.
+State = tuple[float, float, float, float, float, float, float, float, float]
+
+
+@compiled
+def predict(state: State, dt: float, q0: float, q1: float, q2: float) -> State:
+    """One step ahead, with the process variances of the three components."""
+    r, v, a, rr, rv, ra, vv, va, aa = state
+    h = dt * dt / 2
+    m0, m1, m2 = rr + dt * rv + h * ra, rv + dt * vv + h * va, ra + dt * va + h * aa
+    n1, n2 = vv + dt * va, va + dt * aa
+    return (
+        r + dt * v + h * a, v + dt * a, a,
+        m0 + dt * m1 + h * m2 + q0, m1 + dt * m2, m2, n1 + dt * n2 + q1, n2, aa + q2,
+    )  # fmt: skip
+
+
+@compiled
+def observe_range(state: State, innovation: float, variance: float) -> State:
+    """Apply a measurement of R."""
+    r, v, a, rr, rv, ra, vv, va, aa = state
+    weight = 1 / (rr + variance)
+    k0, k1, k2, keep = rr * weight, rv * weight, ra * weight, variance * weight
+    return (
+        r + k0 * innovation, v + k1 * innovation, a + k2 * innovation,
+        rr * keep, rv * keep, ra * keep, vv - k1 * rv, va - k1 * ra, aa - k2 * ra,
+    )  # fmt: skip
+
+
+@compiled
+def _observe_rate(state: State, innovation: float, variance: float) -> State:
+    r, v, a, rr, rv, ra, vv, va, aa = state
+    weight = 1 / (vv + variance)
+    k0, k1, k2, keep = rv * weight, vv * weight, va * weight, variance * weight
+    return (
+        r + k0 * innovation, v + k1 * innovation, a + k2 * innovation,
+        rr - k0 * rv, rv * keep, ra - k0 * va, vv * keep, va * keep, aa - k2 * va,
+    )  # fmt: skip
+
+
+@compiled
+def filter_link(prnr: Array, rate: Array, restart: Array, dt: float, prnr_var: float, rate_var: float) -> Array:
+    """Rows R [s], Ṙ [s/s], R̈ [1/s], the variance of R [s²], and the error of R per unit of bias in the rates [s].
+
+    The filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on.
+    """
+    result = np.full((5, prnr.size), np.nan)
+    state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    origin = slope = carried = 0.0
+    first = -1
+    for k in range(prnr.size):
+        has_prnr, has_rate = not np.isnan(prnr[k]), not np.isnan(rate[k])
+        if restart[k]:
+            first = -1
+        if first >= 0:
+            state = predict(state, dt, 0.0, 0.0, PROCESS_NOISE**2)
+            carried += dt
+            if has_prnr:
+                carried *= prnr_var / (state[3] + prnr_var)
+                state = observe_range(state, prnr[k] - origin - slope * dt * (k - first) - state[0], prnr_var)
+        elif has_prnr:  # the state is the deviation from a line, since a float near 10 s resolves only 0.5 µm
+            first, origin, slope, carried = k, prnr[k], rate[k] if has_rate else 0.0, 0.0
+            state = (0.0, 0.0, 0.0, prnr_var, 0.0, 0.0, RATE_PRIOR**2, 0.0, ACCELERATION_PRIOR**2)
+        else:
+            continue
+        if has_rate:
+            state = _observe_rate(state, rate[k] - slope - state[1], rate_var)
+        if has_prnr or has_rate:
+            result[0, k] = origin + (slope * dt * (k - first) + state[0])
+            result[1, k], result[2, k], result[3, k], result[4, k] = slope + state[1], state[2], state[3], carried
+    return result
+
+
+def reduce_ranging_noise(
+    prnr: Array, rates: Array, restart: Array, fs: float, prnr_sigma: Array, rate_sigma: Array, rate_bias: Array
+) -> tuple[Array, Array]:
+    """Filter all six links; return the pseudoranges [s] and their variances [s²]."""
+    value, variance = np.empty(prnr.shape), np.empty(prnr.shape)
+
+    def run(link: int) -> None:
+        rows = filter_link(prnr[link], rates[link], restart[link], 1 / fs, prnr_sigma[link] ** 2, rate_sigma[link] ** 2)
+        value[link], variance[link] = rows[0], rows[3] + (rate_bias[link] * rows[4]) ** 2
+
+    threaded(run, range(6), prnr.shape[1])
+    return value, variance

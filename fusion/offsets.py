@@ -1,0 +1,119 @@
+"""TDIR's estimates of the PRNR offsets, kept as sums over blocks so that any span can be fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Literal, Self
+
+import h5py
+import numpy as np
+
+from fusion.errors import InputError
+from fusion.links import Array
+from fusion.storage import put
+
+Method = Literal["default", "paper"]
+METHODS: tuple[Method, ...] = ("default", "paper")
+
+_UNITS = {"time": "s", "duration": "s", "normal": "arbitrary", "moment": "arbitrary", "scatter": "arbitrary"}
+
+
+@dataclass(frozen=True)
+class OffsetFit:
+    """Six offsets [s] that hold at ``time`` [s], from ``duration`` [s] of data.
+
+    With ``drift`` [s/s], the covariance is 12×12, offsets first.
+    """
+
+    time: float
+    duration: float
+    offset: Array
+    covariance: Array
+    drift: Array | None = None
+
+    @property
+    def sigma(self) -> Array:
+        """The offsets' standard uncertainties [s]."""
+        return np.sqrt(np.diag(self.covariance)[:6])
+
+    @property
+    def drift_sigma(self) -> Array:
+        """The drifts' standard uncertainties [s/s]; empty if none were fitted."""
+        return np.sqrt(np.diag(self.covariance)[6:])
+
+    def significant(self, calibration_sigma: Array, threshold: float) -> Array:
+        """Which offsets exceed ``threshold`` sigmas of this fit and the calibration [s] together."""
+        return np.abs(self.offset) > threshold * np.hypot(self.sigma, calibration_sigma)
+
+
+def _solve(normal: Array, moment: Array, scatter: Array) -> tuple[Array, Array]:
+    inverse = np.linalg.inv(normal)
+    return inverse @ moment, inverse @ scatter @ inverse
+
+
+@dataclass(frozen=True)
+class OffsetBlocks:
+    """The normal equations ``normal @ offset = moment`` of each block, and the covariance ``scatter`` of its moment.
+
+    ``time`` is each block's centre and ``duration`` its usable length [s]. The other arrays have the axes
+    (block, method, link[, link]).
+    """
+
+    time: Array
+    duration: Array
+    normal: Array
+    moment: Array
+    scatter: Array
+
+    def select(self, chosen: Array) -> Self:
+        """Some of the blocks."""
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The blocks of several stretches together."""
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def fit(self, method: Method = "default", *, drift: bool = False) -> OffsetFit:
+        """Fit six constants to all blocks, and six drifts if asked. Blocks combine by their information."""
+        if self.time.size < (3 if drift else 1):
+            raise InputError(f"TDIR has {self.time.size} blocks of data here, too few for this fit.")
+        normal, moment, scatter = (rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter))
+        centre, duration = float(np.average(self.time, weights=self.duration)), float(self.duration.sum())
+        design = np.vander((self.time - centre) / duration, 1 + drift, increasing=True)
+        size = 6 * design.shape[1]
+        value, covariance = _solve(
+            np.einsum("bp,bq,bij->piqj", design, design, normal).reshape(size, size),
+            np.einsum("bp,bi->pi", design, moment).ravel(),
+            np.einsum("bp,bq,bij->piqj", design, design, scatter).reshape(size, size),
+        )
+        scale = np.repeat([1, 1 / duration], 6)[:size]
+        value, covariance = value * scale, covariance * np.outer(scale, scale)
+        return OffsetFit(centre, duration, value[:6], covariance, value[6:] if drift else None)
+
+    def chunks(self, duration: float, method: Method = "default") -> list[OffsetFit]:
+        """One fit for each ``duration`` [s] since the epoch. Blocks are half an hour long, and are not divided."""
+        number = np.floor(self.time / duration)
+        return [self.select(number == chunk).fit(method) for chunk in np.unique(number)]
+
+    def cumulative(self, duration: float, method: Method = "default") -> list[OffsetFit]:
+        """The estimate after each chunk: by information, or for the paper's method the plain mean of the chunks."""
+        fits, results = self.chunks(duration, method), []
+        number = np.floor(self.time / duration)
+        for count, chunk in enumerate(np.unique(number), 1):
+            so_far = self.select(number <= chunk).fit(method)
+            if method == "paper":
+                mean = np.mean([fit.offset for fit in fits[:count]], axis=0)
+                covariance = np.mean([fit.covariance for fit in fits[:count]], axis=0) / count
+                so_far = OffsetFit(so_far.time, so_far.duration, mean, covariance)
+            results.append(so_far)
+        return results
+
+    def store(self, group: h5py.Group) -> None:
+        """Write into a group of an open file."""
+        for name, unit in _UNITS.items():
+            put(group, name, getattr(self, name), unit)
+
+    @classmethod
+    def load(cls, group: h5py.Group) -> Self:
+        """Read what :meth:`store` wrote."""
+        return cls(**{name: group[name][()] for name in _UNITS})

@@ -1,0 +1,75 @@
+"""What fusion found, in words."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fusion.integers import Fix
+from fusion.intervals import runs
+from fusion.links import C_M_PER_S, LINKS, Array
+from fusion.ranges import Crosschecks, Flag
+from fusion.settings import FusionSettings
+from fusion.telemetry import Telemetry
+
+OFFSET_WARNING = "TDIR finds a PRNR offset of"
+
+#: The interpolators lose less than this of ΔM at the ends of every record [s].
+_EDGE_S = 60.0
+
+
+def _times(samples: list[int], telemetry: Telemetry) -> str:
+    listed = ", ".join(f"{(telemetry.first_sample + sample) / telemetry.fs:.0f} s" for sample in samples[:3])
+    return listed + (f" and {len(samples) - 3} more" if len(samples) > 3 else "")
+
+
+def _about_fixes(fixes: list[Fix], what: str, telemetry: Telemetry) -> list[str]:
+    """One sentence for each link that has such fixes, with the first one's reason."""
+    by_link = {link: [fix for fix in fixes if fix.link == link] for link in LINKS}
+    return [
+        f"Link {link}: {what} from {_times([fix.start for fix in found], telemetry)}: {found[0].note}."
+        for link, found in by_link.items()
+        if found
+    ]
+
+
+def about_offsets(checks: Crosschecks, corrected: bool) -> list[str]:
+    """A warning for each flagged offset."""
+    if checks.offsets is None:
+        return []
+    fit = checks.offsets.fit()
+    consequence = "It was subtracted" if corrected else "It was not subtracted, so sigma includes it"
+    return [
+        f"Link {link}: {OFFSET_WARNING} {offset * C_M_PER_S:.2f} ± {sigma * C_M_PER_S:.2f} m. {consequence}."
+        for link, offset, sigma in zip(LINKS, fit.offset, fit.sigma, strict=True)
+        if link in checks.flagged
+    ]
+
+
+def put_into_words(
+    checks: Crosschecks, flags: Array, wandering: list[bool], telemetry: Telemetry, settings: FusionSettings
+) -> Crosschecks:
+    """Add the warnings and notes that follow from the fixes and flags."""
+    warnings, notes = [*checks.warnings, *about_offsets(checks, settings.correct_offsets)], list(checks.notes)
+    warnings += _about_fixes([f for f in checks.prn_fixes if not f.trusted], "doubtful PRN integer", telemetry)
+    warnings += _about_fixes([f for f in checks.sbr_fixes if not f.trusted], "SBR fix not applied", telemetry)
+    notes += _about_fixes([f for f in checks.prn_fixes if f.trusted and f.note], "PRN integer", telemetry)
+    if settings.correct_offsets and checks.offsets is None:
+        warnings.append("The offsets were to be corrected, but TDIR gave none. The ranges are uncorrected.")
+    if telemetry.anchors is None:
+        notes.append("The data have no phase anchors, so the smoother is the best estimate.")
+    for link, row, wanders in zip(LINKS, flags, wandering, strict=True):
+        if np.all(row & Flag.NO_PRNR):
+            warnings.append(f"Link {link}: no usable PRNR, so no pseudorange.")
+        elif np.all(row & Flag.NO_RATE):
+            warnings.append(f"Link {link}: no sideband rates, so the PRNR is smoothed alone.")
+        without = np.count_nonzero(row & (Flag.NO_DELTA_M | Flag.NO_RATE) == Flag.NO_DELTA_M) / telemetry.fs
+        if settings.subtract_modulation_noise and without > _EDGE_S:
+            warnings.append(f"Link {link}: no ΔM from the RFI for {without:.0f} s; sigma is larger for it.")
+        if wanders:
+            warnings.append(f"Link {link}: the PRNR wanders against the sidebands, as if an offset were drifting.")
+        for flag, what in ((Flag.JUMP, "the pseudorange jumps"), (Flag.CYCLE_SLIP, "the sidebands slip")):
+            if starts := [start for start, _ in runs(row & flag != 0)]:
+                warnings.append(f"Link {link}: {what} near {_times(starts, telemetry)}; a new segment begins there.")
+        if count := np.count_nonzero(row & Flag.OUTLIER):
+            notes.append(f"Link {link}: {count} PRNR samples rejected.")
+    return replace(checks, warnings=warnings, notes=notes)

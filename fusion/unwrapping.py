@@ -1,0 +1,124 @@
+"""Unwrapping of the PRNR, by a tracker that gaps and outliers do not derail.
+
+Each sample is compared, modulo the code length, with a prediction from the samples before it. One that misses is an
+outlier, unless those after it agree with it: then the range has jumped, and a new *track* begins. All samples of a
+track lack the same whole number of code lengths.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.execution import compiled, threaded
+from fusion.intervals import robust_sigma
+from fusion.kalman import ACCELERATION_PRIOR, observe_range, predict
+from fusion.links import C_M_PER_S, Array
+from fusion.telemetry import Telemetry
+
+NO_TRACK = -1
+
+_GATE_SIGMAS = 6.0
+#: A track starts where this many of the next samples lie on a line, so shorter runs of outliers start none.
+_LOOK_AHEAD, _QUORUM = 80, 48
+#: The gate never closes below this, even on noise-free data [s].
+_SMALLEST_SIGMA = 0.01 / C_M_PER_S
+#: A bound on the third derivative of LISA's arm lengths and on-board delays [1/s²].
+_JERK = 1e-11 / C_M_PER_S
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Per sample, shape (6, N): the unwrapped PRNR [s], its rate [s/s], its track, and whether it was rejected.
+
+    ``rms`` is the measured noise of each link [s].
+    """
+
+    prnr: Array
+    rate: Array
+    number: Array
+    outlier: Array
+    rms: Array
+
+
+def wrap(value: Array, period: float | Array) -> Array:
+    """The value modulo the period, within half a period of zero."""
+    return value - period * np.rint(value / period)
+
+
+_wrap = compiled(wrap)
+
+
+@compiled
+def _starting_rate(ahead: Array, dt: float, period: float, sigma: float) -> float:
+    """The slope of a line that the first sample and most others lie on; NaN if there is none."""
+    if np.isfinite(ahead).sum() < _QUORUM:
+        return np.nan
+    time = np.arange(ahead.size) * dt
+    rate = np.nanmedian(_wrap(ahead[1:] - ahead[:-1], period)) / dt
+    for lag in (4, 20):  # longer baselines refine what the shorter ones have made unambiguous
+        correction = np.nanmedian(_wrap(ahead[lag:] - ahead[:-lag] - rate * lag * dt, period)) / (lag * dt)
+        rate += correction if np.isfinite(correction) else 0.0
+    residual = _wrap(ahead - ahead[0] - rate * time, period)
+    near = np.abs(residual) < 2 * _GATE_SIGMAS * sigma
+    if near.sum() < _QUORUM:
+        return np.nan
+    centre, level = time[near].mean(), residual[near].mean()
+    slope = np.sum((time[near] - centre) * residual[near]) / np.sum((time[near] - centre) ** 2)
+    return rate + slope if abs(level - slope * centre) < 4 * sigma else np.nan
+
+
+@compiled
+def _track(wrapped: Array, dt: float, period: float, sigma: float, clock: float) -> tuple[Array, Array, Array]:
+    unwrapped, rate = np.full(wrapped.size, np.nan), np.full(wrapped.size, np.nan)
+    number = np.full(wrapped.size, NO_TRACK, np.int32)
+    # Process noise that covers flicker clock noise and the orbits' jerk over gaps of hours.
+    q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * _JERK**2 * dt
+    state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    track, last = NO_TRACK, 0
+    for k in range(wrapped.size):
+        state = predict(state, dt, q0, q1, q2)
+        if not np.isfinite(wrapped[k]):
+            continue
+        turns = np.rint((state[0] - wrapped[k]) / period)
+        innovation = wrapped[k] + turns * period - state[0]
+        gate = _GATE_SIGMAS * np.sqrt(state[3] + sigma**2)
+        follows = track != NO_TRACK and abs(innovation) < gate < period / 2
+        ahead = wrapped[k : k + _LOOK_AHEAD]
+        if follows and k - last > _LOOK_AHEAD and state[3] > sigma**2:  # a wide gate would let an outlier in
+            if np.isnan(_starting_rate(ahead, dt, period, sigma)):
+                continue
+        if follows:
+            state = observe_range(state, innovation, sigma**2)
+            unwrapped[k] = wrapped[k] + turns * period
+        else:
+            start = _starting_rate(ahead, dt, period, sigma)
+            if np.isnan(start):
+                continue
+            state = (wrapped[k], start, 0.0, sigma**2, 0.0, 0.0, (0.05 * sigma / dt) ** 2, 0.0, ACCELERATION_PRIOR**2)
+            track += 1
+            unwrapped[k] = wrapped[k]
+        number[k], rate[k], last = track, state[1], k
+    return unwrapped, rate, number
+
+
+def unwrap(telemetry: Telemetry) -> Tracks:
+    """Remove the PRNR's wraps and outliers, and cut it into tracks."""
+    period = telemetry.code_length or 1e9
+    lag = max(1, round(4 * telemetry.fs))  # beyond the memory of the anti-aliasing filter
+    clock = max(float(telemetry.noise.clock.max()), 1e-14)
+
+    def run(prnr: Array) -> tuple[Array, ...]:
+        prnr = np.where(np.isfinite(prnr), prnr, np.nan)
+        curvature = wrap(prnr[2 * lag :] - 2 * prnr[lag:-lag] + prnr[: -2 * lag], period)
+        rms = robust_sigma(curvature) / np.sqrt(6)
+        unwrapped, rate, number = _track(prnr, 1 / telemetry.fs, period, max(rms, _SMALLEST_SIGMA), clock)
+        return unwrapped, rate, number, np.isfinite(prnr) & (number == NO_TRACK), np.array(rms)
+
+    return Tracks(*(np.stack(rows) for rows in zip(*threaded(run, telemetry.prnr, telemetry.size), strict=True)))
+
+
+def track_spans(number: Array) -> list[tuple[int, int]]:
+    """Start and stop of each of one link's tracks, with the gaps inside it."""
+    index = np.flatnonzero(number != NO_TRACK)
+    parts = np.split(index, np.flatnonzero(np.diff(number[index])) + 1)
+    return [(int(part[0]), int(part[-1]) + 1) for part in parts if part.size]
