@@ -1,0 +1,331 @@
+"""The scenario's sections that describe the instrument. Defaults are the paper's."""
+
+import re
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    StrictBool,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from fusion.calibration import CONSTITUENTS, MONITORED, TOTALS, known_delay
+from fusion.errors import InputError
+from fusion.links import C_M_PER_S, DAY_S, LINKS, SPACECRAFT
+from fusion.schema import KeyedError, PerLink, PerSpacecraft, Section
+from fusion.units import (
+    DELAY,
+    DELAY_ASD,
+    DELAY_PER_FREQUENCY,
+    Dimension,
+    Drift,
+    Duration,
+    Frequency,
+    Seconds,
+    with_unit,
+)
+
+#: The telemetry's sampling rate [Hz].
+FS = 4.0
+#: Noise bandwidth of lisainstrument's anti-aliasing filter [Hz]: white noise has an rms of ASD × √bandwidth.
+NOISE_BANDWIDTH_HZ = 1.900
+#: A constituent has its stated delay at this beatnote frequency [Hz], and at amplitude 1.
+REFERENCE_FREQUENCY_HZ = 15e6
+
+LengthAsd = Annotated[float, *with_unit(Dimension("a spectral density of length", "m/sqrt(Hz)", ("m/sqrt(Hz)",)))]
+Length = Annotated[float, *with_unit(Dimension("a length", "m", ("km", "m"))), Field(ge=0)]
+Speed = Annotated[float, *with_unit(Dimension("a speed", "m/s", ("mm/s", "m/s"))), Field(ge=0)]
+_Level = Annotated[LengthAsd, Field(ge=0)]
+
+
+def _per_link(value: Any) -> dict[str, Any]:
+    return dict.fromkeys(LINKS, value)
+
+
+def _per_spacecraft(*values: float) -> dict[str, float]:
+    return dict(zip(SPACECRAFT, values, strict=True))
+
+
+def _read_ranging_noise(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, str):
+        return DELAY_ASD.validate(value, info)
+    if value.strip().lower().endswith("rms"):
+        return DELAY.parse(value.strip()[:-3]) / NOISE_BANDWIDTH_HZ**0.5
+    if "Hz" not in value and "," not in value:
+        raise InputError(f"say whether '{value}' is an rms or an ASD: write '0.3 m rms' or '0.9 m/sqrt(Hz)'.")
+    return DELAY_ASD.parse(value)
+
+
+def _write_ranging_noise(asd: float) -> str:
+    rms = f"{asd * NOISE_BANDWIDTH_HZ**0.5 * C_M_PER_S:.6g} m"
+    return f"{rms} rms" if asd and DELAY.parse(rms) / NOISE_BANDWIDTH_HZ**0.5 == asd else DELAY_ASD.format(asd)
+
+
+RangingNoise = Annotated[
+    float, BeforeValidator(_read_ranging_noise), PlainSerializer(_write_ranging_noise, when_used="json"), Field(ge=0)
+]
+
+
+class Clocks(Section):
+    """Each clock runs ahead of proper time by `offset + rate t + drift t²/2 + curvature t³/3`."""
+
+    offset: PerSpacecraft[Seconds] = _per_spacecraft(1.0, -1.2, 0.6)
+    """At the start of the run."""
+    rate: PerSpacecraft[Annotated[float, Field(ge=-1e-5, le=1e-5)]] = _per_spacecraft(1e-7, -2e-7, 0.6e-7)
+    """Fractional frequency offset."""
+    drift: PerSpacecraft[Annotated[float, *with_unit(Dimension("a frequency drift", "1/s", ("1/s",)))]] = (
+        _per_spacecraft(1e-14, -0.5e-14, 0.7e-14)
+    )
+    """Linear drift of the fractional frequency."""
+    curvature: PerSpacecraft[Annotated[float, *with_unit(Dimension("a quadratic drift", "1/s^2", ("1/s^2",)))]] = (
+        _per_spacecraft(1e-23, -2e-23, 0.5e-23)
+    )
+    """Quadratic drift of the fractional frequency."""
+
+    def polynomial(self) -> Any:
+        """The coefficients of t⁰ to t³: shape (4, spacecraft)."""
+        terms = np.array([list(term.values()) for term in (self.offset, self.rate, self.drift, self.curvature)])
+        return terms / np.array([[1], [1], [2], [3]])
+
+
+class Readout(Section):
+    """Readout noise as a displacement ASD; it rises as f⁻² below 2 mHz."""
+
+    isi_carrier: _Level = 6.35e-12
+    """From the paper."""
+    isi_sideband: _Level = 1.25e-11
+    """From the paper."""
+    rfi_carrier: _Level = 3.32e-12
+    """From lisainstrument."""
+    rfi_sideband: _Level = 7.9e-12
+    """From lisainstrument."""
+    tmi_carrier: _Level = 1.42e-12
+    """From lisainstrument."""
+
+
+class Modulation(Section):
+    """Modulation noise as a displacement ASD at 1 Hz; it falls as f^(-2/3)."""
+
+    left: _Level = 2.5e-6
+    """On MOSAs 12, 23 and 31."""
+    right: _Level = 2.5e-5
+    """On MOSAs 13, 32 and 21."""
+
+    def fractional(self) -> Any:
+        """Each MOSA's fractional frequency ASD at 1 Hz [1/√Hz]."""
+        return np.repeat([self.left, self.right], 3) * 2 * np.pi / C_M_PER_S
+
+
+class Noise(Section):
+    """One-sided amplitude spectral densities. Zero switches a noise off, and `all: 0` every one of them."""
+
+    laser: Annotated[
+        float, *with_unit(Dimension("a spectral density of frequency", "Hz/sqrt(Hz)", ("Hz/sqrt(Hz)",))), Field(ge=0)
+    ] = 30.0
+    """White frequency noise of each laser that is locked to a cavity."""
+    clock: Annotated[
+        float, *with_unit(Dimension("a fractional spectral density", "1/sqrt(Hz)", ("1/sqrt(Hz)",))), Field(ge=0)
+    ] = 6.32e-14
+    """Fractional frequency noise at 1 Hz; it falls as f^(-1/2)."""
+    test_mass: Annotated[
+        float,
+        *with_unit(Dimension("a spectral density of acceleration", "m/(s^2 sqrt(Hz))", ("m/(s^2 sqrt(Hz))",))),
+        Field(ge=0),
+    ] = 4.8e-15
+    """Acceleration noise; it rises as 1/f below 0.4 mHz."""
+    backlink: _Level = 0.0
+    """Non-reciprocal noise of the fibre between the benches. Only `engine: lisainstrument` models it."""
+    modulation: Modulation = Modulation()
+    readout: Readout = Readout()
+
+
+class Instrument(Section):
+    """Lasers, clocks and noise."""
+
+    lock: str = "N1-12"
+    """`N1` to `N6` with the primary laser, such as `N1-12`; or `three` or `six` lasers on cavities."""
+    clocks: Clocks = Clocks()
+    noise: Noise = Noise()
+
+    @field_validator("lock")
+    @classmethod
+    def _check_lock(cls, lock: str) -> str:
+        if not re.fullmatch(rf"six|three|N[1-6]-({'|'.join(LINKS)})", lock):
+            raise InputError(f"'{lock}' is no lock. Use six, three, or N1 to N6 with the primary laser, as in N1-12.")
+        return lock
+
+
+class Prn(Section):
+    """PRN ranging."""
+
+    code_length: Annotated[Seconds, Field(gt=0)] = 400e3 / C_M_PER_S
+    """The PRNR wraps at this range."""
+    noise: PerLink[RangingNoise] = _per_link(0.3 / C_M_PER_S / NOISE_BANDWIDTH_HZ**0.5)
+    """White noise, as `0.3 m rms` of the 4 Hz samples or as an ASD such as `0.9 m/sqrt(Hz)`."""
+    offsets: PerLink[Annotated[Seconds, Field(gt=-0.01, lt=0.01)]] = _per_link(0.0)
+    """What is left in the PRNR after calibration. Fusion is not told."""
+    offset_drifts: PerLink[Drift] = _per_link(0.0)
+    """How fast those offsets change, such as `2 m/day`."""
+
+
+class Sbr(Section):
+    """Sideband ranging."""
+
+    anchor_interval: Annotated[Duration, Field(ge=1)] | None = 300.0
+    """Time between phase anchors, the first after half of it; `null` for none."""
+
+
+class Constituent(Section):
+    """One delay of one MOSA. A bare value stands for `delay`."""
+
+    delay: Annotated[Seconds, Field(gt=-30, lt=30)] = 0.0
+    """At the start, at 15 MHz and at amplitude 1."""
+    drift: Annotated[Drift, Field(gt=-1e-9, lt=1e-9)] = 0.0
+    """Change with time."""
+    per_frequency: Annotated[float, *with_unit(DELAY_PER_FREQUENCY)] = 0.0
+    """Change with the size of the ISI's beatnote frequency, such as `0.1 m/MHz`."""
+    per_amplitude: Seconds = 0.0
+    """Change per unit of the ISI's relative beatnote amplitude."""
+
+
+_TYPICAL_M = {
+    **{"bs_to_pbs": 0.3, "pbs_to_qpr": 0.6, "bs_to_qpr": 0.4, "eom_to_pbs": 1.0},
+    **{"qpr_carrier": 2.0, "qpr_sideband": 2.1, "qpr_prn": 2.3, "cable_qpr_to_backend": 2.0},
+    **{"backend_carrier": 3.0, "backend_sideband": 3.1, "backend_prn": 3.4, "cable_backend_to_dpll": 1.0},
+    **{"dpll_carrier": 1.5, "dpll_sideband": 1.6, "dpll_prn": 1.8, "dll": 4.0},
+    **{"cable_pmc_to_prn": 1.0, "prn_generation": 3.75, "cable_prn_to_eom": 2.0},
+    **{"upconversion": 5.0, "cable_pmc_to_eom": 3.0, "rfi_carrier": 9.2, "rfi_sideband": 9.5, "tmi_carrier": 9.4},
+}
+_DECIMATION_S = 4.5
+
+
+def _typical(name: str) -> dict[str, Constituent]:
+    return _per_link(Constituent(delay=_DECIMATION_S if "decimation" in name else _TYPICAL_M[name] / C_M_PER_S))
+
+
+class Amplitude(Section):
+    """The ISI's relative beatnote amplitude: a sine about 1, with its own phase on each link."""
+
+    variation: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    """The sine's amplitude."""
+    period: Annotated[Duration, Field(ge=3600)] = DAY_S
+    """The sine's period."""
+
+
+class MonitorNoise(Section):
+    """White noise of the monitors, which are read every 10 s."""
+
+    frequency: Annotated[Frequency, Field(ge=0)] = 100.0
+    """Standard deviation of a frequency reading."""
+    amplitude: Annotated[float, Field(ge=0)] = 1e-3
+    """Standard deviation of an amplitude reading."""
+
+
+class Onboard(Section):
+    """The true on-board delays. The page on delays lists their names."""
+
+    constituents: dict[str, PerLink[Constituent]] = {name: _typical(name) for name in CONSTITUENTS}
+    """Each delay by name, then by MOSA. `all: 0` sets every one to zero."""
+    totals: dict[str, PerLink[Constituent]] = {name: _per_link(Constituent()) for name in TOTALS}
+    """Timestamping delays and offsets given directly, by link. They need `constituents: {all: 0}`."""
+    amplitude: Amplitude = Amplitude()
+    monitor_noise: MonitorNoise = MonitorNoise()
+
+    @model_validator(mode="after")
+    def _check_delays(self) -> Self:
+        for group, names in (("constituents", CONSTITUENTS), ("totals", TOTALS)):
+            for name, links in getattr(self, group).items():
+                try:
+                    known_delay(name, names)
+                except KeyedError as error:
+                    raise KeyedError(f"{group}.{name}", str(error)) from None
+                monitored = any(entry.per_frequency or entry.per_amplitude for entry in links.values())
+                if monitored and name not in MONITORED + TOTALS:
+                    message = "only the ISI's qpr, backend, dpll and dll can depend on frequency or amplitude."
+                    raise KeyedError(f"{group}.{name}", message)
+        given = self.present()
+        if given.keys() & TOTALS and given.keys() & CONSTITUENTS:
+            raise KeyedError(
+                "totals", "totals stand in for the constituents. Add 'constituents: {all: 0}' beside them."
+            )
+        for signal in ("carrier", "sideband", "prn"):
+            chain = [
+                links
+                for name, links in given.items()
+                if not {"carrier", "sideband", "prn"} - {signal} & {*name.split("_")}
+            ]
+            if any(sum(abs(links[link].delay) for links in chain) > 30 for link in LINKS):
+                raise KeyedError("constituents", f"the {signal}'s delays add up to more than the limit of 30 s.")
+        return self
+
+    def present(self) -> dict[str, dict[str, Constituent]]:
+        """The constituents and totals that are not zero throughout."""
+        every = {**self.constituents, **self.totals}
+        return {name: links for name, links in every.items() if any(any(vars(e).values()) for e in links.values())}
+
+
+class CalibrationPlan(Section):
+    """How well the laboratory knows the delays. Fusion gets the outcome, never the delays themselves."""
+
+    errors: dict[str, PerLink[Annotated[Seconds, Field(ge=0)]]] = {
+        name: _per_link(0.0) for name in CONSTITUENTS + TOTALS
+    }
+    """By delay or total: the standard deviation of its error, which is drawn from the seed and stated in the file."""
+    tables: StrictBool = True
+    """When false, each delay is calibrated as a constant: no tables and no drift."""
+    frequency_range: tuple[Frequency, Frequency] = (0.0, 60e6)
+    """The tables' span in beatnote frequency."""
+    amplitude_range: tuple[float, float] = (0.5, 1.5)
+    """The tables' span in amplitude."""
+
+    @field_validator("errors")
+    @classmethod
+    def _check_names(cls, errors: dict[str, Any]) -> dict[str, Any]:
+        return {known_delay(name): sizes for name, sizes in errors.items()}
+
+    @field_validator("frequency_range", "amplitude_range")
+    @classmethod
+    def _check_order(cls, span: tuple[float, float]) -> tuple[float, float]:
+        if span[0] >= span[1]:
+            raise InputError("give the lower end first, then the higher.")
+        return span
+
+
+class PositionErrors(Section):
+    """Standard deviations of an orbit determination's positions."""
+
+    line_of_sight: Length = 2e3
+    """Taken along the track, which is within 10° of the direction to Earth."""
+    radial: Length = 10e3
+    """Away from the Sun."""
+    cross_track: Length = 50e3
+    """Normal to the orbit."""
+
+
+class VelocityErrors(Section):
+    """Standard deviations of its velocities, in the same directions."""
+
+    line_of_sight: Speed = 4e-3
+    """Along the track."""
+    radial: Speed = 4e-3
+    """Away from the Sun."""
+    cross_track: Speed = 5e-2
+    """Normal to the orbit."""
+
+
+class Ground(Section):
+    """The ground segment."""
+
+    position: PositionErrors = PositionErrors()
+    velocity: VelocityErrors = VelocityErrors()
+    orbit_interval: Annotated[Duration, Field(ge=3600)] = 3 * DAY_S
+    """Time between orbit determinations, each with new errors; the first is at the start."""
+    time_correlation: Annotated[Seconds, Field(ge=0)] = 1e-4
+    """Standard deviation of one MOC time correlation."""
+    contact_interval: Annotated[Duration, Field(ge=600)] = DAY_S
+    """Time between time correlations. They reach five contacts before and after the run."""

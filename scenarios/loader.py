@@ -1,0 +1,99 @@
+"""From a name or a path, through ``extends`` and overrides, to a checked scenario."""
+
+from pathlib import Path
+from typing import Any
+
+from fusion.documents import Origin, Tree, read_document
+from fusion.errors import InputError, suggest
+from fusion.schema import Overrides, layered, override_layers
+from fusion.storage import PathLike, check_header
+from scenarios.schema import NAMED_ORBITS, Scenario
+
+MAX_EXTENDS = 20
+
+_FOLDER = Path(__file__).parent
+
+
+def shipped_scenarios() -> dict[str, str]:
+    """The names of the shipped scenarios, with their descriptions."""
+    return {path.stem: read_document(path).get("description", "").strip() for path in sorted(_FOLDER.glob("*.yaml"))}
+
+
+def _locate(name: str, folder: Path, asker: Path | None = None) -> Path:
+    """A file of that name wins over a shipped scenario, unless it is the very file that asks."""
+    local, shipped = folder / Path(name).expanduser(), _FOLDER / f"{name}.yaml"
+    if local.is_file() and local.resolve() != asker:
+        return local
+    if shipped.parent == _FOLDER and shipped.is_file():
+        return shipped
+    if local.is_file():
+        return local
+    names = sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+    raise InputError(f"'{name}' is neither a file nor a shipped scenario. {suggest(name, names)}")
+
+
+def _read_chain(path: Path) -> list[Tree]:
+    """A file and those that it extends, the most basic first."""
+    chain: list[Tree] = []
+    seen: list[Path] = []
+    while True:
+        if path.resolve() in seen:
+            raise InputError(f"'extends' runs in a cycle: {' -> '.join(p.name for p in (*seen, path))}.")
+        if len(seen) > MAX_EXTENDS:
+            raise InputError(f"{seen[0]}: 'extends' goes deeper than the limit of {MAX_EXTENDS} files.")
+        seen.append(path.resolve())
+        tree = read_document(path)
+        check_header(
+            {"format": "lisaranging-scenario", "format_version": tree.pop("format_version", 1)}, "scenario", path
+        )
+        if chain:  # these describe one file alone
+            tree.pop("name", None)
+            tree.pop("description", None)
+        chain.insert(0, tree)
+        if (parent := tree.pop("extends", None)) is None:
+            return chain
+        origin = tree.origins["extends"]
+        try:
+            path = _locate(str(parent), origin.folder, seen[-1])
+        except InputError as error:
+            raise InputError(f"{origin}: extends: {error}") from None
+
+
+def _anchored(orbits: Any, origin: Origin) -> Any:
+    """Orbit files as absolute paths, counted from the file that names them."""
+    if orbits in NAMED_ORBITS:
+        return orbits
+    listed = isinstance(orbits, list | tuple)
+    names = list(orbits) if listed else [orbits]
+    if len(names) != (3 if listed else 1) or not all(isinstance(name, str | Path) for name in names):
+        raise InputError(f"{origin}: orbits: give {', '.join(NAMED_ORBITS)}, an orbit file, or three OEM files.")
+    paths = [(origin.folder / Path(name).expanduser()).resolve() for name in names]
+    for path in paths:
+        if not path.is_file():
+            hint = "" if listed or path.suffix else f" {suggest(path.name, NAMED_ORBITS)}"
+            raise InputError(f"{origin}: orbits: there is no file {path}.{hint}")
+    return [str(path) for path in paths] if listed else str(paths[0])
+
+
+def _anchor_paths(layer: Tree) -> Tree:
+    if "orbits" in layer:
+        layer["orbits"] = _anchored(layer["orbits"], layer.origins["orbits"])
+    vary = layer["sweep"].get("vary") if isinstance(layer.get("sweep"), dict) else None
+    if isinstance(vary, Tree) and isinstance(vary.get("orbits"), list):
+        vary["orbits"] = [_anchored(orbits, vary.origins["orbits"]) for orbits in vary["orbits"]]
+    return layer
+
+
+def load_scenario(source: PathLike | Scenario, overrides: Overrides = ()) -> Scenario:
+    """Load a scenario by path or shipped name, or copy one, with some keys changed.
+
+    Raises :class:`fusion.InputError`, with file, line and key, for anything that is wrong with it.
+    """
+    if isinstance(source, Scenario):
+        if not overrides:
+            return source
+        origin, layers = Origin(source.name), [Tree(source.to_data())]
+    else:
+        path = _locate(str(source), Path())
+        origin, layers = Origin(str(path)), [Tree({"name": path.stem}), *map(_anchor_paths, _read_chain(path))]
+    return layered(Scenario, [*layers, *map(_anchor_paths, override_layers(overrides))], origin)

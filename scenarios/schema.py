@@ -1,0 +1,203 @@
+"""A scenario: what to simulate, how to fuse it, and what to expect."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, field_validator, model_validator
+
+from fusion.documents import to_yaml
+from fusion.errors import InputError
+from fusion.links import C_M_PER_S, DAY_S, LINKS
+from fusion.schema import KeyedError, Section, compact
+from fusion.settings import FusionSettings
+from fusion.storage import FORMAT_VERSION, package_versions
+from fusion.units import Duration, Seconds
+from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Onboard, Prn, Sbr
+from scenarios.metrics import Bounds, Link, metric_kind
+
+NAMED_ORBITS = ("keplerian", "esa-trailing", "esa-leading")
+#: Clocks may stray this far from proper time [s]; the margins of a window are sized for it.
+MAX_CLOCK_DEVIATION_S = 60.0
+
+Signal = Literal["prnr", "isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier"]
+_KEYS_OF_FAULT = {
+    "gap": {"duration", "links", "signals"},
+    "outliers": {"duration", "links", "size"},
+    "cycle_slip": {"links", "cycles"},
+    "clock_jump": {"spacecraft", "size"},
+}
+
+
+class Fault(Section):
+    """One thing that goes wrong."""
+
+    kind: Literal["gap", "outliers", "cycle_slip", "clock_jump"]
+    """`gap`, `outliers`, `cycle_slip` or `clock_jump`."""
+    at: Annotated[Duration, Field(ge=0)]
+    """When it begins."""
+    duration: Annotated[Duration, Field(ge=1 / FS)] = 1 / FS
+    """How long a gap or a run of outliers lasts."""
+    links: tuple[Link, ...] = LINKS  # type: ignore[assignment]
+    """The links that a gap, outliers or a slip strike."""
+    signals: tuple[Signal, ...] = Signal.__args__  # type: ignore[attr-defined]
+    """What a gap takes away."""
+    size: Annotated[Seconds, Field(ge=-0.1, le=0.1)] = 0.0
+    """How far the outliers lie off, or the clock jumps."""
+    cycles: StrictInt = 1
+    """How many cycles the ISI's sideband slips."""
+    spacecraft: Annotated[Literal["1", "2", "3"], BeforeValidator(str)] = "1"
+    """Whose clock jumps."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        allowed = _KEYS_OF_FAULT[self.kind]
+        for key in sorted(self.model_fields_set - allowed - {"kind", "at"}):
+            raise KeyedError(key, f"a {self.kind} has no such key. It takes: at, {', '.join(sorted(allowed))}.")
+        if "size" in allowed and not self.size:
+            raise KeyedError("size", f"a fault of kind {self.kind} needs a size, such as '30 km'.")
+        return self
+
+
+class Validation(Section):
+    """How the results are scored."""
+
+    settle: Annotated[Duration, Field(ge=0)] = 3600.0
+    """What `settled_rms` leaves out at the start of each window."""
+    tdi: StrictBool = True
+    """Build X2 with each estimate, to show what its errors cost."""
+
+
+class Streaming(Section):
+    """How a long run is cut up."""
+
+    window: Annotated[Duration, Field(ge=3600, le=3 * DAY_S, multiple_of=1800)] = DAY_S
+    """Fusion takes this much at a time, so it sets the smoother's averaging and the memory."""
+    chunk: Annotated[Duration, Field(ge=600)] = 3 * 3600.0
+    """The simulator makes this much at a time. Results do not depend on it."""
+    series: Literal["auto", "all", "best", "none"] = "auto"
+    """The per-sample output: `all` estimates, the `best` alone, or `none`. `auto` is `all` for one window, else `best`."""
+    keep_telemetry: StrictBool = False
+    """Write `telemetry.h5` even for a run of several windows."""
+
+
+class Sweep(Section):
+    """What `lisaranging sweep` varies. Other commands ignore it."""
+
+    vary: dict[str, list[Any]] = {}
+    """Dotted keys, each with its list of values. The sweep covers every combination."""
+    trials: Annotated[StrictInt, Field(ge=1)] = 1
+    """Monte Carlo trials at each point."""
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _drop_cleared(cls, vary: Any) -> Any:
+        return (
+            {key: values for key, values in vary.items() if values is not None}
+            if isinstance(vary, dict)
+            else vary or {}
+        )
+
+
+class Scenario(Section):
+    """Everything that a run depends on. Build one with :func:`scenarios.load_scenario`."""
+
+    name: Annotated[str, BeforeValidator(str)] = "scenario"
+    """Defaults to the file's name."""
+    description: str = ""
+    """Free text, shown in the report."""
+    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
+    """Fixes every random number."""
+    duration: Annotated[Duration, Field(ge=60, le=15 * 365.25 * DAY_S)] = DAY_S
+    """Rounded to whole samples of 0.25 s."""
+    start: Annotated[Duration, Field(ge=0)] = DAY_S
+    """When the run begins, counted from the beginning of the orbits."""
+    engine: Literal["lisainstrument", "fast"] = "lisainstrument"
+    """`lisainstrument`, the reference, or `fast`."""
+    orbits: str | tuple[str, ...] = "keplerian"
+    """`keplerian`, `esa-trailing`, `esa-leading`, a lisaorbits file, or a list of three OEM files."""
+    instrument: Instrument = Instrument()
+    prn: Prn = Prn()
+    sbr: Sbr = Sbr()
+    onboard: Onboard = Onboard()
+    calibration: CalibrationPlan = CalibrationPlan()
+    ground: Ground = Ground()
+    faults: tuple[Fault, ...] = ()
+    """A list of faults."""
+    random_faults: Annotated[StrictInt, Field(ge=0, le=1000)] = 0
+    """This many more, of kinds, times and sizes that are drawn from the seed."""
+    fusion: FusionSettings = FusionSettings()
+    validation: Validation = Validation()
+    streaming: Streaming = Streaming()
+    expect: dict[str, dict[str, Bounds]] = {}
+    """By group and metric, the limits that a run must meet. `null` drops inherited ones."""
+    sweep: Sweep = Sweep()
+
+    @field_validator("expect", mode="before")
+    @classmethod
+    def _drop_cleared(cls, expect: Any) -> Any:
+        def kept(level: Any) -> Any:
+            return (
+                {key: value for key, value in level.items() if value is not None} if isinstance(level, dict) else level
+            )
+
+        groups = kept(expect or {})
+        return {name: kept(group) for name, group in groups.items()} if isinstance(groups, dict) else groups
+
+    @field_validator("expect")
+    @classmethod
+    def _check_metrics(cls, expect: dict[str, dict[str, Bounds]]) -> dict[str, dict[str, Bounds]]:
+        for group, metrics in expect.items():
+            for name, bounds in metrics.items():
+                kind = metric_kind(group, name)
+                try:
+                    bounds.limits(kind)
+                except InputError as error:
+                    raise KeyedError(f"{group}.{name}", str(error)) from None
+        return expect
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.engine == "fast" and self.instrument.noise.backlink:
+            message = "the fast engine does not model backlink noise. Set it to 0, or use 'engine: lisainstrument'."
+            raise KeyedError("instrument.noise.backlink", message)
+        for number, fault in enumerate(self.faults):
+            if fault.at >= self.duration:
+                raise KeyedError("faults", f"fault {number + 1} ({fault.kind}) begins after the end of the run.")
+        polynomial, times = self.instrument.clocks.polynomial(), np.linspace(0, self.duration, 9)
+        if np.abs(np.polynomial.polynomial.polyval(times, polynomial)).max() > MAX_CLOCK_DEVIATION_S:
+            message = f"a clock would stray more than the limit of {MAX_CLOCK_DEVIATION_S:.0f} s. Lower its drifts."
+            raise KeyedError("instrument.clocks", message)
+        rates = np.polynomial.polynomial.polyval(times, np.polynomial.polynomial.polyder(polynomial))
+        step = (np.ptp(rates, axis=0).max() + 20 / C_M_PER_S) / FS + 12 * max(self.prn.noise.values())
+        if self.prn.code_length < 4 * step:
+            message = (
+                f"too short to unwrap at these clock rates and this noise. Use {4 * step * C_M_PER_S:.0f} m or more."
+            )
+            raise KeyedError("prn.code_length", message)
+        return self
+
+    @property
+    def size(self) -> int:
+        """Samples per series."""
+        return round(self.duration * FS)
+
+    def to_data(self) -> dict[str, Any]:
+        """Plain data with units, every default spelled out."""
+        data = self.model_dump(mode="json")
+        data["faults"] = [fault.model_dump(mode="json", exclude_unset=True) for fault in self.faults]
+        data["expect"] = {
+            group: {name: bounds.model_dump(mode="json", exclude_defaults=True) for name, bounds in metrics.items()}
+            for group, metrics in self.expect.items()
+        }
+        return data
+
+    def to_yaml(self) -> str:
+        """The resolved scenario, which gives the same numbers when it is run again."""
+        data = self.to_data()
+        for group in ("constituents", "totals"):
+            for links in data["onboard"][group].values():
+                for link, entry in links.items():
+                    given = {key: text for key, text in entry.items() if key == "delay" or not text.startswith("0 ")}
+                    links[link] = given if len(given) > 1 else given["delay"]
+        versions = ", ".join(f"{name} {version}" for name, version in package_versions().items())
+        return f"# Resolved with {versions}\n" + to_yaml({"format_version": FORMAT_VERSION, **compact(data)})

@@ -1,0 +1,37 @@
+"""What an engine hands over: the signals on the optical benches, before any on-board delay."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fusion.links import Array
+
+#: Samples that the on-board delays need beyond either end of the telemetry.
+MARGIN = 160
+#: Samples of modulation jitter beyond either end, since it is looked up in proper time, at both ends of a link.
+JITTER_MARGIN = 480
+
+
+@dataclass(frozen=True)
+class BenchSignals:
+    """Band-limited signals on each spacecraft's clock, :data:`MARGIN` samples longer at each end than asked for.
+
+    Attributes
+    ----------
+    path
+        The light's path, as the two clocks see it [s]; see :class:`sim.constellation.Constellation`.
+    ranging_noise
+        [s]
+    beatnotes
+        Total frequencies, by name [Hz].
+    jitter
+        Each MOSA's modulation jitter [s], on proper time, with :data:`JITTER_MARGIN`.
+    """
+
+    path: Array
+    ranging_noise: Array
+    beatnotes: dict[str, Array]
+    jitter: Array
+
+
+#: Gives the signals for the samples from ``first`` to ``stop``.
+Bench = Callable[[int, int], BenchSignals]

@@ -1,0 +1,115 @@
+"""Gaussian noise of a given spectrum, any stretch of which can be made on its own.
+
+The spectrum is split into bands whose powers add up to it. Each band is white noise through a fixed FIR filter, at a
+rate 64 times lower than the band above. White samples come from their index alone, so a year needs no state.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import chebyshev
+from scipy import fft, signal
+
+from fusion.kernel import DEFAULT_INTERPOLATION, tap_table
+from fusion.links import Array
+from scenarios.instrument import FS
+from sim.randomness import white
+
+_RATIO, _TAPS, _WHITE_TAPS, _FFT = 64, 2048, 128, 16384
+#: lisainstrument's anti-aliasing filter: its rate [Hz], attenuation [dB] and transition band [Hz].
+_PHYSICS_FS, _ATTENUATION, _TRANSITION = 16.0, 240.0, (1.1, 2.9)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """An ASD of unit level as a function of frequency, and the number of bands that it needs.
+
+    One band covers everything and suits white noise. Three reach down to 4 µHz, and four to 60 nHz.
+    """
+
+    asd: Callable[[Array], Array]
+    bands: int
+
+
+def antialiasing_gain(frequency: Array) -> Array:
+    """The size of the anti-aliasing filter's response."""
+    count, shape = signal.kaiserord(_ATTENUATION, (_TRANSITION[1] - _TRANSITION[0]) / (_PHYSICS_FS / 2))
+    taps = signal.firwin(count | 1, sum(_TRANSITION) / 2, window=("kaiser", shape), fs=_PHYSICS_FS)
+    return np.abs(signal.freqz(taps, worN=frequency, fs=_PHYSICS_FS)[1])
+
+
+def _crossover(frequency: Array, rate: float) -> Array:
+    """An angle that rises smoothly from 0 to π/2 as the band at ``rate`` hands over to the one above it."""
+    x = np.clip(frequency / rate / 0.2 - 0.3, 0, 1)
+    return np.pi / 2 * x**3 * (10 - 15 * x + 6 * x**2)
+
+
+@functools.cache
+def _filter(spectrum: Spectrum, band: int, derivative: int) -> Array:
+    rate, count = FS / _RATIO**band, _TAPS if spectrum.bands > 1 else _WHITE_TAPS
+    if band and derivative:  # exactly the derivative of the truncated filter, or integrated rates would drift
+        slope = 2j * np.pi * fft.rfftfreq(4 * count, 1 / rate)
+        return fft.irfft(fft.rfft(_filter(spectrum, band, 0), 4 * count) * slope)[: count + 1]
+    frequency = np.maximum(fft.rfftfreq(4 * count, 1 / rate), 1e-12)
+    gain = spectrum.asd(frequency) * (2 * np.pi * frequency) ** derivative
+    if band == 0:  # what the filter lets through above the Nyquist frequency folds back
+        mirror = FS - frequency
+        folded = spectrum.asd(mirror) * (2 * np.pi * mirror) ** derivative * antialiasing_gain(mirror)
+        gain = np.hypot(gain * antialiasing_gain(frequency), folded)
+    else:
+        gain = gain * np.cos(_crossover(frequency, rate))
+    if spectrum.bands > 1:
+        gain = gain * np.sin(_crossover(frequency, rate / _RATIO))
+    taps = np.roll(fft.irfft(gain * 1j**derivative * np.sqrt(rate / 2)), count // 2)[: count + 1]
+    return taps * signal.windows.tukey(count + 1, 0.2)
+
+
+@functools.lru_cache(maxsize=256)
+def _response(spectrum: Spectrum, band: int, derivative: int, length: int, dtype: type) -> tuple[Array, float]:
+    """The filter's transform with a peak of 1, so that it fits single precision, and that peak."""
+    response = fft.rfft(_filter(spectrum, band, derivative), length)
+    return (response / np.abs(response).max()).astype(np.result_type(dtype, np.complex64)), np.abs(response).max()
+
+
+@functools.cache
+def _upsampler() -> Array:
+    return chebyshev.chebval(2 * np.arange(_RATIO) / _RATIO - 1, tap_table(DEFAULT_INTERPOLATION)[0])
+
+
+def _band(
+    spectrum: Spectrum, seed: int, name: str, rows: int, first: int, stop: int, band: int, orders: int
+) -> list[Array]:
+    """This band and all below it, at this band's rate, with ``orders - 1`` derivatives."""
+    # Single precision halves the cost. White noise keeps double: a laser must cancel to 1e-8 across chunks.
+    dtype = np.float32 if band == 0 and spectrum.bands > 1 else np.float64
+    overlap, size = _filter(spectrum, band, 0).size - 1, stop - first
+    length = min(_FFT, fft.next_fast_len(size + overlap, real=True))
+    hop, pieces = length - overlap, -(-size // (length - overlap))
+    noise = np.zeros((rows, pieces * hop + overlap), dtype)
+    noise[:, : size + overlap] = white(seed, f"{name}/{band}", rows, first, stop + overlap, dtype)
+    transform = fft.rfft(sliding_window_view(noise, length, axis=1)[:, ::hop])
+    results = []
+    for order in range(orders):
+        response, scale = _response(spectrum, band, order, length, dtype)
+        shaped = fft.irfft(transform * response, length, overwrite_x=True)[..., overlap:].reshape(rows, -1)[:, :size]
+        results.append(np.multiply(shaped, scale, dtype=float))
+    if band + 1 < spectrum.bands:
+        reach, low, high = len(_upsampler()) // 2, first // _RATIO, (stop - 1) // _RATIO + 1
+        slower = _band(spectrum, seed, name, rows, low - reach + 1, high + reach, band + 1, orders)
+        for result, coarse in zip(results, slower, strict=True):
+            fine = np.ascontiguousarray(sliding_window_view(coarse, 2 * reach, axis=1)) @ _upsampler()
+            result += fine.reshape(rows, -1)[:, first - low * _RATIO : stop - low * _RATIO]
+    return results
+
+
+def coloured(
+    spectrum: Spectrum, levels: Array, seed: int, name: str, first: int, stop: int, orders: int = 1
+) -> list[Array]:
+    """Samples ``first`` to ``stop`` of one noise per level, and of its time derivative if ``orders`` is 2."""
+    if not levels.any():
+        return [np.zeros((levels.size, stop - first)) for _ in range(orders)]
+    series = _band(spectrum, seed, name, levels.size, first, stop, 0, orders)
+    return [np.multiply(rows, levels[:, None], out=rows) for rows in series]

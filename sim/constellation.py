@@ -1,0 +1,115 @@
+"""The noise-free instrument as functions of time: clocks, light paths, and the lasers' frequency offsets.
+
+Functions of a link take times of shape (6, n) or (n,), and return shape (6, n).
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from fusion.links import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Array
+from fusion.telemetry import nominal_modulation_frequencies
+from scenarios.schema import Scenario
+from sim.orbits import orbit_table
+
+LASER_FREQUENCY_HZ = 2.816e14
+
+
+@functools.cache
+def frequency_plan(lock: str) -> tuple[list[tuple[int, str]], Array, Array]:
+    """The lasers with their lock types, each after its reference; then cavity offsets and locking beatnotes [Hz]."""
+    from lisainstrument.instru import instru_defaults, instru_locking
+
+    kinds = [instru_locking.init_lock(lock)[0][link] for link in LINKS]
+    order: list[int] = []
+    while len(order) < 6:
+        references = [{"adjacent": ADJACENT[k], "distant": DISTANT[k]}.get(kinds[k]) for k in range(6)]
+        order += [k for k in range(6) if k not in order and references[k] in (None, *order)]
+    tables = (instru_defaults.OFFSET_FREQS, instru_defaults.LOCKING_BEATNOTES_HZ)
+    return [(k, kinds[k]) for k in order], *(np.array([table[link] for link in LINKS]) for table in tables)
+
+
+class Constellation:
+    """One scenario's orbits, clocks and frequency plan.
+
+    The light's path runs from the emitter's beam splitter to the receiver's photoreceiver, less the local beam's way
+    there. A beatnote that is formed over this path, and then delayed by the local beam's way, is the real one.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.orbits = orbit_table(scenario)
+        self.modulation_frequency = nominal_modulation_frequencies()
+        self.lock, self._cavity, self.locking_beat = frequency_plan(scenario.instrument.lock)
+        self._clocks = scenario.instrument.clocks.polynomial()
+        self._clock_rates = polynomial.polyder(self._clocks)
+
+        def path(name: str) -> Array:
+            links = scenario.onboard.constituents[name].values()
+            return np.array([[entry.delay for entry in links], [entry.drift for entry in links]])
+
+        #: Constant and drift of how much later the far beam, rather than the local one, meets the photoreceiver.
+        self.arrival_lag = path("pbs_to_qpr") - path("bs_to_qpr")
+        #: The same of the whole path, less the pseudorange.
+        self.detour = path("bs_to_pbs")[:, DISTANT] + self.arrival_lag
+
+    def clock(self, spacecraft: Any, time: Array) -> Array:
+        """SCET less proper time [s], for one spacecraft or an array of them."""
+        return polynomial.polyval(time, self._clocks[:, spacecraft, None], tensor=False)
+
+    def clock_rate(self, spacecraft: Any, time: Array) -> Array:
+        """Its derivative [s/s]."""
+        return polynomial.polyval(time, self._clock_rates[:, spacecraft, None], tensor=False)
+
+    def clock_lead(self, spacecraft: Array, scet: Array) -> Array:
+        """The same deviation, as a function of the clock's own reading."""
+        lead = self.clock(spacecraft, scet)
+        for _ in range(3):
+            lead = self.clock(spacecraft, scet - lead)
+        return lead
+
+    def link_path(self, link: int, time: Array) -> Array:
+        """One link's light path in proper time [s]."""
+        return self.orbits.ppr[link](time) + (self.detour[0, link] + self.detour[1, link] * time)
+
+    def link_path_rate(self, link: int, time: Array) -> Array:
+        """Its derivative [s/s]."""
+        return self.orbits.ppr_rate[link](time) + self.detour[1, link]
+
+    def path(self, time: Array) -> Array:
+        """All six light paths [s]."""
+        return np.array([self.link_path(k, row) for k, row in enumerate(np.broadcast_to(time, (6, time.shape[-1])))])
+
+    def path_rate(self, time: Array) -> Array:
+        """Their derivatives [s/s]."""
+        rows = np.broadcast_to(time, (6, time.shape[-1]))
+        return np.array([self.link_path_rate(k, row) for k, row in enumerate(rows)])
+
+    def _laser(self, link: int, time: Array) -> Array:
+        """A laser's offset from the central frequency [Hz]."""
+        kind = dict(self.lock)[link]
+        if kind == "cavity":
+            return np.full(time.shape, self._cavity[link])
+        reference = self._laser(ADJACENT[link], time) if kind == "adjacent" else self._received(link, time)
+        return reference - self.locking_beat[link] * (1 + self.clock_rate(RECEIVER[link], time))
+
+    def _received(self, link: int, time: Array) -> Array:
+        rate = self.link_path_rate(link, time)
+        return (1 - rate) * self._laser(DISTANT[link], time - self.link_path(link, time)) - rate * LASER_FREQUENCY_HZ
+
+    def carrier_beats(self, scet: Array) -> tuple[Array, Array]:
+        """The ISI's and the RFI's carrier beatnotes, as each spacecraft's clock counts them [Hz]."""
+        time = scet - self.clock_lead(RECEIVER, scet)
+        local = np.array([self._laser(k, time[k]) for k in range(6)])
+        received = np.array([self._received(k, time[k]) for k in range(6)])
+        speed = 1 + self.clock_rate(RECEIVER, time)
+        return (received - local) / speed, (local[ADJACENT] - local) / speed
+
+    def path_on_clocks(self, scet: Array) -> tuple[Array, Array]:
+        """The light paths as the two clocks see them [s], and their rates [s/s]: the delays that TDI needs."""
+        lead = self.clock_lead(RECEIVER, scet)
+        time = scet - lead
+        path, rate = self.path(time), self.path_rate(time)
+        own, far = self.clock_rate(RECEIVER, time), self.clock_rate(EMITTER, time - path)
+        return lead + path - self.clock(EMITTER, time - path), (own - far + rate * (1 + far)) / (1 + own)

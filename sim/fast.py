@@ -1,0 +1,151 @@
+"""The fast engine: lisainstrument's physics at the telemetry's own rate.
+
+Fluctuations are propagated on each spacecraft's proper time with the delay kernel, and then read on its clock. The
+megahertz offsets come from :class:`sim.constellation.Constellation`, and are added last.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.kernel import Delay
+from fusion.links import ADJACENT, C_M_PER_S, DISTANT, EMITTER, RECEIVER, Array
+from fusion.sidebands import MODULATION_SATURATION_HZ
+from fusion.telemetry import BEATNOTES
+from scenarios.instrument import FS
+from scenarios.schema import Scenario
+from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
+from sim.coloured import Spectrum, coloured
+from sim.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
+from sim.slow import SlowGrid
+
+#: Samples beyond the bench signals: clocks may be a minute off, and a lock can pass over four arms.
+NOISE_MARGIN = MARGIN + 576
+
+#: What rounding and the noise filters leave in the range rates [s/s].
+RATE_BIAS = 1e-17
+
+_LOWEST_HZ, _CLOCK_LOWEST_HZ = 5e-5, 1e-5
+
+WHITE = Spectrum(np.ones_like, 1)
+#: Time jitter, for a fractional frequency ASD of 1 at 1 Hz.
+CLOCK = Spectrum(lambda f: np.hypot(f, _CLOCK_LOWEST_HZ) ** -0.5 / (2 * np.pi * f), 4)
+MODULATION = Spectrum(lambda f: np.hypot(f, MODULATION_SATURATION_HZ) ** (-2 / 3) / (2 * np.pi), 4)
+#: Velocity, for a displacement ASD of 1, and for an acceleration ASD of 1.
+READOUT = Spectrum(lambda f: 2 * np.pi * np.hypot(f, 2e-3**2 / np.hypot(f, _LOWEST_HZ)), 3)
+TEST_MASS = Spectrum(lambda f: np.hypot(1, 4e-4 / np.hypot(f, _LOWEST_HZ)) / (2 * np.pi * np.hypot(f, _LOWEST_HZ)), 3)
+
+
+@dataclass(frozen=True)
+class Noises:
+    """Band-limited noise on proper time, with :data:`NOISE_MARGIN`.
+
+    ``laser`` and ``readout`` are in Hz, ``test_mass`` in m/s, ``ranging`` and the jitters in s; the rest is fractional.
+    """
+
+    laser: Array
+    clock_jitter: Array
+    clock: Array
+    modulation_jitter: Array
+    modulation: Array
+    test_mass: Array
+    readout: dict[str, Array]
+    ranging: Array
+
+
+def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
+    """The scenario's noises around the samples ``first`` to ``stop``."""
+    levels = scenario.instrument.noise
+
+    def draw(name: str, spectrum: Spectrum, level: float | Array, rows: int = 6, orders: int = 1) -> list[Array]:
+        return coloured(
+            spectrum, np.full(rows, level), scenario.seed, name, first - NOISE_MARGIN, stop + NOISE_MARGIN, orders
+        )
+
+    kinds = dict(frequency_plan(scenario.instrument.lock)[0])
+    return Noises(
+        np.concatenate([draw(f"laser {k}", WHITE, levels.laser * (kinds[k] == "cavity"), 1)[0] for k in range(6)]),
+        *draw("clock", CLOCK, levels.clock, 3, orders=2),
+        *draw("modulation", MODULATION, levels.modulation.fractional(), orders=2),
+        *draw("test mass", TEST_MASS, levels.test_mass),
+        {
+            name: draw(name, READOUT, getattr(levels.readout, name) * LASER_FREQUENCY_HZ / C_M_PER_S)[0]
+            for name in BEATNOTES
+        },
+        *draw("ranging", WHITE, np.array(list(scenario.prn.noise.values()))),
+    )  # type: ignore[misc]
+
+
+def _apply(operators: list[Delay], rows: Array) -> Array:
+    return np.array([operator(row) for operator, row in zip(operators, rows, strict=True)])
+
+
+def _lock_lasers(constellation: Constellation, noises: Noises, arms: list[Delay]) -> tuple[Array, Array]:
+    """Each laser's frequency fluctuations, and those that each bench receives from afar [Hz]."""
+    local, received = np.empty_like(noises.laser), np.empty_like(noises.laser)
+    for link, kind in constellation.lock:
+        if kind == "cavity":
+            local[link] = noises.laser[link]
+        else:  # the lock holds the measured beatnote, readout noise and all, to the local clock
+            seen = (
+                local[ADJACENT[link]] + noises.readout["rfi_carrier"][link]
+                if kind == "adjacent"
+                else received[link] + noises.readout["isi_carrier"][link]
+            )
+            local[link] = seen - constellation.locking_beat[link] * noises.clock[RECEIVER[link]]
+        received[DISTANT[link]] = arms[DISTANT[link]](local[link])
+    return local, received
+
+
+def propagate(constellation: Constellation, noises: Noises, first: int, stop: int) -> BenchSignals:
+    """Carry the noises through the instrument."""
+    wide, narrow = SlowGrid(first - NOISE_MARGIN, stop + NOISE_MARGIN), SlowGrid(first - MARGIN, stop + MARGIN)
+    travel, doppler = wide.sample(constellation.path(wide.time)), wide.sample(constellation.path_rate(wide.time))
+    arms = [Delay(delay, FS, rate) for delay, rate in zip(travel, doppler, strict=True)]
+    frequency = constellation.modulation_frequency[:, None]
+
+    local, received = _lock_lasers(constellation, noises, arms)
+    tone = frequency * (noises.clock[RECEIVER] + noises.modulation)
+    isi, rfi = received - local, local[ADJACENT] - local
+    fluctuations = {
+        "isi_carrier": isi,
+        "isi_sideband": isi + _apply(arms, tone[DISTANT]) - tone,
+        "rfi_carrier": rfi,
+        "rfi_sideband": rfi + tone[ADJACENT] - tone,
+        "tmi_carrier": rfi - (2 * LASER_FREQUENCY_HZ / C_M_PER_S) * noises.test_mass,
+    }
+
+    spacecraft, skip = np.arange(3), (NOISE_MARGIN - MARGIN) / FS
+    lead = narrow.sample(constellation.clock_lead(spacecraft, narrow.time))
+    lead_rate = narrow.sample(constellation.clock_lead(spacecraft, narrow.time), derivative=1)
+    jitter = _apply([Delay(row - skip, FS) for row in lead], noises.clock_jitter) * (1 - lead_rate)
+    clocks = [Delay(row - skip, FS, rate) for row, rate in zip(lead + jitter, lead_rate, strict=True)]
+    wobble = _apply(clocks, noises.clock)[RECEIVER]
+
+    path, path_rate = constellation.path_on_clocks(narrow.time)
+    isi, rfi = constellation.carrier_beats(narrow.time)
+    offsets = {
+        "isi_carrier": isi,
+        "isi_sideband": isi + (frequency[DISTANT] - frequency) - frequency[DISTANT] * path_rate,
+        "rfi_carrier": rfi,
+        "rfi_sideband": rfi + (frequency[ADJACENT] - frequency),
+        "tmi_carrier": rfi,
+    }
+    beatnotes = {}
+    for name, rows in fluctuations.items():
+        offset = narrow.sample(offsets[name])
+        read = _apply([clocks[k] for k in RECEIVER], rows + noises.readout[name])
+        beatnotes[name] = offset + (read - offset * wobble)
+
+    far_delay = narrow.sample(constellation.path(narrow.time - constellation.clock_lead(RECEIVER, narrow.time)))
+    far = _apply([Delay(row - skip, FS) for row in far_delay + lead[RECEIVER]], noises.clock_jitter[EMITTER])
+    path = narrow.sample(path) + (jitter[RECEIVER] * (1 - narrow.sample(path_rate)) - far)
+    cut, jitter_cut = NOISE_MARGIN - MARGIN, NOISE_MARGIN - JITTER_MARGIN
+    return BenchSignals(
+        path, noises.ranging[:, cut:-cut], beatnotes, noises.modulation_jitter[:, jitter_cut:-jitter_cut]
+    )
+
+
+def bench_signals(scenario: Scenario, first: int, stop: int) -> BenchSignals:
+    """The bench signals of any stretch of a run."""
+    return propagate(Constellation(scenario), draw_noises(scenario, first, stop), first, stop)

@@ -1,0 +1,76 @@
+"""Gaps, outliers, cycle slips and clock jumps."""
+
+from typing import Any
+
+import numpy as np
+
+from fusion.links import C_M_PER_S, EMITTER, LINKS, RECEIVER, SPACECRAFT, Array
+from fusion.telemetry import Anchors
+from scenarios.instrument import FS
+from scenarios.schema import Fault, Scenario
+from sim.randomness import generator
+
+#: How a slipped cycle spreads over the samples that leave the decimation filter.
+_SLIP_SHAPE = np.array([-0.01, 0.04, -0.11, 0.58, 0.58, -0.11, 0.04, -0.01])
+_GAP_SIGNALS = (("prnr",), ("isi_sideband",), ("rfi_carrier", "rfi_sideband"), None, None)
+
+
+def _draw_fault(scenario: Scenario, number: int) -> Fault:
+    rng = generator(scenario.seed, "fault", number)
+
+    def spread(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    kind = str(rng.choice(["gap", "outliers", "cycle_slip", "clock_jump"], p=[0.45, 0.25, 0.2, 0.1]))
+    sign, links = int(rng.choice([-1, 1])), LINKS if rng.random() < 0.3 else (LINKS[rng.integers(6)],)
+    keys: dict[str, Any] = {"links": links}
+    if kind == "gap":
+        signals = _GAP_SIGNALS[rng.integers(len(_GAP_SIGNALS))]
+        keys |= {"duration": spread(1 / FS, scenario.duration / 3)} | ({"signals": signals} if signals else {})
+    elif kind == "outliers":
+        size = spread(3 / C_M_PER_S, min(scenario.prn.code_length / 2, 0.1))
+        keys |= {"duration": spread(1 / FS, 5.0), "size": sign * size}
+    elif kind == "cycle_slip":
+        keys["cycles"] = sign * round(spread(1, 100))
+    else:
+        keys = {"spacecraft": SPACECRAFT[rng.integers(3)], "size": sign * spread(1e-8, 1e-2)}
+    return Fault.model_validate({"kind": kind, "at": float(rng.uniform(0, scenario.duration)), **keys})
+
+
+def all_faults(scenario: Scenario) -> list[Fault]:
+    """The faults that the scenario lists, then those that it draws."""
+    return [*scenario.faults, *(_draw_fault(scenario, number) for number in range(scenario.random_faults))]
+
+
+def clock_steps(faults: list[Fault], time: Array, spacecraft: Array = RECEIVER) -> Any:
+    """How far each of the spacecraft's clocks has jumped by the given times [s]."""
+    return sum(
+        fault.size * ((spacecraft == SPACECRAFT.index(fault.spacecraft))[:, None] & (time >= fault.at))
+        for fault in faults
+        if fault.kind == "clock_jump"
+    )
+
+
+def range_steps(faults: list[Fault], time: Array, pseudorange: Array) -> Any:
+    """What the jumps add to the pseudoranges [s]: the receiver's at once, the emitter's when its light arrives."""
+    if not any(fault.kind == "clock_jump" for fault in faults):
+        return 0.0
+    return clock_steps(faults, time) - clock_steps(faults, time - pseudorange, EMITTER)
+
+
+def corrupt(faults: list[Fault], series: dict[str, Array], anchors: Anchors | None, first: int) -> None:
+    """Write outliers, slips and gaps into the series that begin at sample ``first``, in place."""
+    sample = first + np.arange(series["prnr"].shape[1])
+    for fault in faults:
+        rows, start = [LINKS.index(link) for link in fault.links], round(fault.at * FS)
+        stop = start + (_SLIP_SHAPE.size if fault.kind == "cycle_slip" else round(fault.duration * FS))
+        span = slice(max(start - first, 0), max(stop - first, 0))
+        if fault.kind == "outliers":
+            series["prnr"][rows, span] += fault.size
+        elif fault.kind == "cycle_slip":
+            series["isi_sideband"][rows, span] += fault.cycles * FS * _SLIP_SHAPE[sample[span] - start]
+        elif fault.kind == "gap":
+            for name in fault.signals:
+                series[name][rows, span] = np.nan
+            if anchors and {"isi_carrier", "isi_sideband"} & set(fault.signals):
+                anchors.phase[np.ix_(rows, (anchors.time >= start / FS) & (anchors.time < stop / FS))] = np.nan

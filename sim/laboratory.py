@@ -1,0 +1,39 @@
+"""The calibration that a laboratory would hand to fusion: the true delays, with errors of the stated size."""
+
+from typing import Any
+
+from fusion.calibration import Calibration
+from fusion.links import LINKS
+from scenarios.instrument import REFERENCE_FREQUENCY_HZ, CalibrationPlan, Constituent
+from scenarios.schema import Scenario
+from sim.randomness import generator
+
+
+def _measure(true: Constituent, error: float, sigma: float, plan: CalibrationPlan) -> dict[str, Any]:
+    entry: dict[str, Any] = {"delay": true.delay + error, "sigma": sigma, "drift": true.drift * plan.tables}
+    if plan.tables and (true.per_frequency or true.per_amplitude):
+        frequency = plan.frequency_range if true.per_frequency else ()
+        amplitude = plan.amplitude_range if true.per_amplitude else ()
+        table = [
+            [true.per_frequency * (f - REFERENCE_FREQUENCY_HZ) + true.per_amplitude * (a - 1) for a in amplitude or [1]]
+            for f in frequency or [0]
+        ]
+        entry |= {"frequency": frequency, "amplitude": amplitude, "table": table}
+    return entry
+
+
+def calibrate(scenario: Scenario) -> Calibration:
+    """Measure every delay that exists or has an error."""
+    plan, present, delays = scenario.calibration, scenario.onboard.present(), {}
+    for name, sigmas in plan.errors.items():
+        uncertain = any(sigmas.values())
+        if name in present or uncertain:
+            draws = (
+                generator(scenario.seed, f"calibration {name}").standard_normal(6).tolist() if uncertain else [0] * 6
+            )
+            true = present.get(name, dict.fromkeys(LINKS, Constituent()))
+            delays[name] = {
+                link: _measure(true[link], draw * sigmas[link], sigmas[link], plan)
+                for link, draw in zip(LINKS, draws, strict=True)
+            }
+    return Calibration.model_validate({"delays": delays})

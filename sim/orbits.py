@@ -1,0 +1,160 @@
+"""Orbits from lisaorbits, tabulated over a run in time since its start.
+
+OEM and orbit files are read here and handed to lisaorbits as positions. Its versions 2 and 3 disagree on epochs and
+frames, and an epoch near 2e9 s would cost the time axis its precision.
+"""
+
+import contextlib
+import functools
+import inspect
+import io
+import logging
+import tempfile
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from fusion.documents import read_text
+from fusion.errors import InputError
+from fusion.ground import read_orbit_file
+from fusion.links import DAY_S, EMITTER, RECEIVER, Array
+from scenarios.schema import NAMED_ORBITS, Scenario
+
+_STEP_S, _MARGIN_STEPS = 5000.0, 5
+_MAX_OEM_BYTES = 200_000_000
+
+
+@dataclass(frozen=True)
+class OrbitTable:
+    """The constellation at times ``time`` since the start of the run [s].
+
+    Attributes
+    ----------
+    position, velocity
+        Shape (time, spacecraft, 3) [m], [m/s].
+    proper_time
+        Proper time less TCB, zero at the start: shape (time, spacecraft) [s].
+    ppr, ppr_rate
+        The six proper pseudoranges [s] and their rates [s/s], as splines in the receiver's proper time.
+    """
+
+    time: Array
+    position: Array
+    velocity: Array
+    proper_time: Array
+    ppr: list[BSpline]
+    ppr_rate: list[BSpline]
+
+
+def _read_oem(path: Path) -> tuple[Any, Array]:
+    """One file's epochs, as an astropy Time, and positions [m]."""
+    from astropy.time import Time
+    from oem import OrbitEphemerisMessage
+
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # ERFA calls every year of the mission dubious
+        clean = Path(folder) / "orbit.oem"
+        clean.write_text(read_text(path, _MAX_OEM_BYTES), encoding="utf-8")
+        try:
+            segments = list(OrbitEphemerisMessage.open(clean))
+            states = list(segments[0])
+            metadata = segments[0].metadata
+            system, centre = metadata["TIME_SYSTEM"].strip(), metadata["CENTER_NAME"].strip()
+            epochs = Time([state.epoch for state in states])
+        except Exception as error:  # the parser raises whatever it trips over
+            raise InputError(f"{path} is not a valid OEM file: {str(error)[:200]}") from None
+    if len(segments) != 1 or system not in ("TDB", "TCB") or centre.upper() not in ("SUN", "SOLAR SYSTEM BARYCENTER"):
+        found = f"{len(segments)} segment(s), time system {system} and centre {centre}"
+        raise InputError(f"{path} must hold one segment, in TDB or TCB, about the Sun; it has {found}.")
+    return epochs, 1e3 * np.array([state.position for state in states])
+
+
+@functools.cache
+def _fetch_esa(name: str) -> list[Path]:
+    """ESA's first release of an orbit set, which lisaorbits downloads once and keeps."""
+    from astropy.utils import iers
+    from lisaorbits import OEMOrbits
+
+    versioned = "version" in inspect.signature(OEMOrbits.from_included).parameters
+    try:
+        with iers.conf.set_temp("auto_download", False), contextlib.redirect_stderr(io.StringIO()):
+            orbits = OEMOrbits.from_included(name, **({"version": "1.0.0"} if versioned else {}))
+    except OSError as error:
+        raise InputError(
+            f"The orbits '{name}' must be downloaded once from ESA, and that failed ({type(error).__name__}). "
+            "Offline, use 'orbits: keplerian', or list three OEM files from ESA's lisa-orbit-files."
+        ) from None
+    return [Path(getattr(orbits, f"filename_{number}")) for number in (1, 2, 3)]
+
+
+def with_orbit_files(scenario: Scenario) -> Scenario:
+    """The scenario with ESA's named orbits replaced by their files."""
+    if scenario.orbits == "keplerian" or orbit_files(scenario):
+        return scenario
+    return scenario.model_copy(update={"orbits": tuple(map(str, _fetch_esa(str(scenario.orbits))))})
+
+
+def orbit_files(scenario: Scenario) -> list[Path]:
+    """The files that a scenario names for its orbits."""
+    if isinstance(scenario.orbits, str):
+        return [] if scenario.orbits in NAMED_ORBITS else [Path(scenario.orbits)]
+    return [Path(name) for name in scenario.orbits]
+
+
+@functools.lru_cache(maxsize=4)
+def _load(source: str | tuple[str, ...], stamps: tuple[Any, ...]) -> tuple[Any, float]:
+    """The lisaorbits object, and how long its orbits last [s]. ``stamps`` keeps an edited file out of the cache."""
+    import lisaorbits
+
+    logging.getLogger("lisaorbits").setLevel(logging.ERROR)
+    if source == "keplerian":
+        return lisaorbits.KeplerianOrbits(), np.inf
+    if isinstance(source, str) and source not in NAMED_ORBITS:
+        _, time, position, _ = read_orbit_file(source)
+    else:
+        paths = _fetch_esa(source) if isinstance(source, str) else [Path(name) for name in source]
+        epochs, positions = zip(*map(_read_oem, paths), strict=True)
+        if any(len(other) != len(epochs[0]) or np.any(other != epochs[0]) for other in epochs):
+            raise InputError(f"The three OEM files must share their epochs: {', '.join(map(str, paths))}.")
+        time, position = (epochs[0] - epochs[0][0]).sec, np.stack(positions, axis=1)
+    if len(time) < 6 or np.any(np.diff(time) <= 0):
+        raise InputError(f"The orbits {source} need six or more samples, in the order of time.")
+    arms = np.linalg.norm(position[:, RECEIVER] - position[:, EMITTER], axis=2)
+    if not 1.8e9 < arms.min() <= arms.max() < 3.5e9:
+        found = f"{arms.min():.3g} m to {arms.max():.3g} m"
+        raise InputError(f"The orbits {source} have arms of {found}; LISA's are between 1.8e9 m and 3.5e9 m.")
+    return lisaorbits.InterpolatedOrbits(time, position, t_init=0.0), float(time[-1])
+
+
+@functools.lru_cache(maxsize=8)
+def _tabulate(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float) -> OrbitTable:
+    orbits, span = _load(source, stamps)
+    time = _STEP_S * np.arange(-_MARGIN_STEPS, np.ceil(duration / _STEP_S) + _MARGIN_STEPS + 1)
+    if np.isfinite(span) and not 20 < start + time[0] < start + time[-1] < span - 20:
+        raise InputError(
+            f"The run, from day {start / DAY_S:.2f} to day {(start + duration) / DAY_S:.2f}, lies outside the orbits' "
+            f"span of {span / DAY_S:.2f} days, less 9 hours at each end. Change 'start' or 'duration'."
+        )
+    origin = np.array([start])
+    at_start = orbits.compute_tps_deviation(origin)
+    proper_time = orbits.compute_tps_deviation(start + time) - at_start
+    rates = orbits.compute_ppr_derivative(start + time[:, None] - proper_time[:, RECEIVER])
+    first = (orbits.compute_ppr(origin) - at_start[:, RECEIVER] + at_start[:, EMITTER])[0]
+    ppr_rate = [make_interp_spline(time, rate, k=5) for rate in rates.T]
+    ppr = [rate.antiderivative() for rate in ppr_rate]
+    ppr = [BSpline(spline.t, spline.c + (value - spline(0.0)), 6) for spline, value in zip(ppr, first, strict=True)]
+    position, velocity = orbits.compute_position(start + time), orbits.compute_velocity(start + time)
+    return OrbitTable(time, position, velocity, proper_time, ppr, ppr_rate)
+
+
+def orbit_table(scenario: Scenario) -> OrbitTable:
+    """The scenario's orbits over its run. Refuses a run that they do not cover."""
+    try:
+        stamps = tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in orbit_files(scenario))
+    except OSError as error:
+        raise InputError(f"Cannot read the orbits {error.filename}: {error.strerror}.") from None
+    return _tabulate(scenario.orbits, stamps, scenario.start, scenario.duration)

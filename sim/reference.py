@@ -1,0 +1,195 @@
+"""The reference engine: lisainstrument."""
+
+import functools
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+from lisainstrument import Instrument
+from lisainstrument.noisy.noise_gen_numpy import make_integer_seed
+from lisainstrument.orbiting import OrbitSource
+from lisainstrument.sigpro.types_numpy import ConstFuncOfTime, FuncOfTime
+from lisainstrument.streams import SchedulerConfigSerial, StreamBundle
+from lisainstrument.streams.noise import stream_noise
+from lisainstrument.streams.time import stream_downsample
+from lisainstrument.streams.scheduler import store_bundle
+from lisainstrument.streams.store import DataStorage
+
+from fusion.execution import Progress, serial_blas
+from fusion.links import LINKS, SPACECRAFT, Array
+from scenarios.instrument import FS
+from scenarios.schema import MAX_CLOCK_DEVIATION_S, Scenario
+from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
+from sim.constellation import LASER_FREQUENCY_HZ, Constellation
+
+#: lisainstrument's stream for each of our series.
+_STREAMS = {
+    "path": "iprs",
+    "prnr": "mprs_unambiguous",
+    "isi_carrier": "sci_carriers",
+    "isi_sideband": "sci_usbs",
+    "rfi_carrier": "ref_carriers",
+    "rfi_sideband": "ref_usbs",
+    "tmi_carrier": "tmi_carriers",
+}
+#: Physics samples at a time; lisainstrument's default would need 6 GB.
+_CHUNK = 40_000
+#: The physics sample at which the modulation noise begins, before anything needs it.
+_NOISE_ORIGIN = -8000
+
+
+class _Paths(OrbitSource):
+    def __init__(self, constellation: Constellation) -> None:
+        self._constellation = constellation
+
+    @property
+    def t0(self) -> float:
+        return 0.0
+
+    def pprs(self, mosa: Any) -> Any:
+        return FuncOfTime(functools.partial(self._constellation.link_path, LINKS.index(mosa.value)), np.float64)
+
+    def d_pprs(self, mosa: Any) -> Any:
+        return FuncOfTime(functools.partial(self._constellation.link_path_rate, LINKS.index(mosa.value)), np.float64)
+
+    def tps_wrt_tcb(self, sc: Any) -> Any:
+        return ConstFuncOfTime(0.0)  # only lisainstrument's own time correlations use it
+
+
+def build_instrument(scenario: Scenario) -> Instrument:
+    """The lisainstrument simulation of a scenario, with every noise that the paper lacks switched off."""
+    logging.getLogger("lisainstrument").setLevel(logging.ERROR)
+    noise, clocks, readout = scenario.instrument.noise, scenario.instrument.clocks, scenario.instrument.noise.readout
+    instrument = Instrument(
+        size=scenario.size,
+        dt=1 / FS,
+        t0=0.0,
+        seed=scenario.seed,
+        lock=scenario.instrument.lock,
+        central_freq=LASER_FREQUENCY_HZ,
+        laser_asds=noise.laser,
+        laser_shape="white",
+        modulation_asds=dict(zip(LINKS, noise.modulation.fractional().tolist(), strict=True)),
+        clock_asds=noise.clock,
+        clock_offsets=clocks.offset,
+        clock_freqoffsets=clocks.rate,
+        clock_freqlindrifts=clocks.drift,
+        clock_freqquaddrifts=clocks.curvature,
+        delay_clock_max=MAX_CLOCK_DEVIATION_S + 1,
+        testmass_asds=noise.test_mass,
+        testmass_fbreak=1e6,  # the paper's spectrum does not rise again
+        oms_asds=(
+            readout.isi_carrier,
+            readout.isi_sideband,
+            readout.tmi_carrier,
+            0.0,
+            readout.rfi_carrier,
+            readout.rfi_sideband,
+        ),
+        backlink_asds=noise.backlink,
+        ranging_asds=scenario.prn.noise,
+    )
+    instrument.disable_all_noises(excluding=["laser", "modulation", "clock", "test-mass", "backlink", "oms", "ranging"])
+    instrument.orbit_source = _Paths(Constellation(scenario))
+    return instrument
+
+
+def add_filtered(
+    bundle: StreamBundle, instrument: Instrument, model: Any, key: tuple[str, str], stream: Any, margin: int
+) -> None:
+    """Ask for a stream at the physics rate as it would leave the decimation filter, without that filter's delay."""
+    lag = round(instrument.aafilter_group_delay * FS)
+    decimated = stream_downsample(instrument.physics_upsampling, 0)(model.aafilter(stream))
+    bundle.add(key, decimated, (lag - margin, lag + instrument.size + margin))
+
+
+def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
+    """The bench signals' streams. Reading them later by the filter's group delay takes that delay out."""
+    bundle, lag = StreamBundle(), round(instrument.aafilter_group_delay * FS)
+    for name, source in _STREAMS.items():
+        for link in LINKS:
+            bundle.add((name, link), getattr(model, source)[link], (lag - MARGIN, lag + instrument.size + MARGIN))
+    # The anchors need the jitter whose central difference is lisainstrument's modulation noise. It is made again from
+    # the same seed, and both are pinned to begin one sample apart.
+    noises = instrument.get_noise_defs()
+    for mosa in sorted(noises._config.modulation_asds, key=lambda mosa: mosa.value):
+        definition, link = noises.noise_def_modulation(mosa), mosa.value
+        base = getattr(definition.elementary(), "base", definition)
+        jitter = stream_noise(base, make_integer_seed(definition.name, instrument.seed))
+        bundle.add(("pin_rate", link), model.modulation_noises[link], (_NOISE_ORIGIN, _NOISE_ORIGIN + 1))
+        bundle.add(("pin_jitter", link), jitter, (_NOISE_ORIGIN - 1, _NOISE_ORIGIN))
+        add_filtered(bundle, instrument, model, ("jitter", link), jitter, JITTER_MARGIN)
+    for spacecraft in SPACECRAFT:  # so that no other noise's level moves the clock noise's first sample
+        bundle.add(
+            ("pin_clock", spacecraft),
+            model.integrated_clock_noise_fluctuations[spacecraft],
+            (_NOISE_ORIGIN, _NOISE_ORIGIN + 1),
+        )
+    return bundle
+
+
+class _Sink:
+    """A dataset that tells how far it has been filled."""
+
+    def __init__(self, dataset: Any, progress: Progress) -> None:
+        self._dataset, self._progress = dataset, progress
+        self.shape, self.dtype = dataset.shape, dataset.dtype
+
+    def __len__(self) -> int:
+        return len(self._dataset)
+
+    def __setitem__(self, where: slice, values: Array) -> None:
+        self._dataset[where] = values
+        self._progress("Simulation", where.stop / len(self._dataset))
+
+
+class _Store(DataStorage):
+    def __init__(self, keys: set[tuple[str, ...]], file: h5py.Group | None, progress: Progress) -> None:
+        self._keys, self._file, self._progress = keys, file, progress
+        self.series: dict[str, Any] = {}
+
+    @property
+    def valid_identifiers(self) -> set[tuple[str, ...]]:
+        return set(self._keys)
+
+    def _create(self, key: tuple[str, ...], size: int, value: float) -> Any:
+        name = "/".join(key)
+        if self._file is None:
+            self.series[name] = np.full(size, value)
+        else:
+            self.series[name] = self._file.create_dataset(name, (size,), float, fillvalue=value)
+        return self.series[name]
+
+    def dataset(self, ident: tuple[str, ...], istart: int, istop: int, dtype: Any) -> Any:
+        dataset = self._create(ident, istop - istart, 0.0)
+        return _Sink(dataset, self._progress) if ident == ("isi_sideband", "12") else dataset
+
+    def dataset_const(self, ident: tuple[str, ...], istart: int, istop: int, const: Any) -> None:
+        self._create(ident, istop - istart, float(const))
+
+
+@serial_blas
+def evaluate(bundle: StreamBundle, progress: Progress, file: h5py.Group | None = None) -> dict[str, Any]:
+    """Run the streams, into memory or into a file; the series are named ``name/link``."""
+    store = _Store(bundle.output_ids, file, progress)
+    store_bundle(bundle, store, SchedulerConfigSerial(chunk_size=_CHUNK))
+    return store.series
+
+
+def record(scenario: Scenario, progress: Progress, file: h5py.Group | None = None) -> dict[str, Any]:
+    """Simulate the whole run. lisainstrument's noise has state, so it cannot begin in the middle."""
+    instrument = build_instrument(scenario)
+    return evaluate(request_streams(instrument, instrument.get_model()), progress, file)
+
+
+def cut(series: Mapping[str, Any], first: int, stop: int) -> BenchSignals:
+    """The bench signals of some samples of a recorded run."""
+
+    def rows(name: str, margin: int = MARGIN) -> Array:
+        return np.array([series[f"{name}/{link}"][first : stop + 2 * margin] for link in LINKS])
+
+    signals = {name: rows(name) for name in _STREAMS}
+    path, prnr = signals.pop("path"), signals.pop("prnr")
+    return BenchSignals(path, prnr - path, signals, rows("jitter", JITTER_MARGIN) / (2 * np.pi))

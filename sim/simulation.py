@@ -1,0 +1,99 @@
+"""From a scenario to telemetry and truth, with either engine."""
+
+import functools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fusion.execution import Progress, serial_blas, silent, threaded
+from fusion.storage import create_hdf5, open_hdf5
+from fusion.telemetry import BEATNOTES, Anchors, Monitors, NoiseLevels, Telemetry
+from scenarios.instrument import FS
+from scenarios.schema import Scenario
+from sim import fast
+from sim.bench import Bench, BenchSignals
+from sim.faults import all_faults, corrupt
+from sim.ground import observe_from_ground
+from sim.laboratory import calibrate
+from sim.onboard import Onboard
+from sim.truth import Truth
+
+
+def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | None = None) -> Bench:
+    """The scenario's source of bench signals.
+
+    lisainstrument runs through at once, into memory or into the file ``spool``, which is reused if it exists.
+    """
+    if scenario.engine == "fast":
+        return functools.partial(fast.bench_signals, scenario)
+    from sim import reference  # importing lisainstrument takes a second
+
+    if spool is None:
+        return functools.partial(reference.cut, reference.record(scenario, progress))
+    if not spool.exists():
+        with create_hdf5(spool, "spool", None) as file:
+            reference.record(scenario, progress, file)
+
+    def read(first: int, stop: int) -> BenchSignals:
+        with open_hdf5(spool, "spool") as file:
+            return reference.cut(file, first, stop)
+
+    return read
+
+
+def specified_noise(scenario: Scenario) -> NoiseLevels:
+    """The noise levels that the instrument's specification would state."""
+    noise = scenario.instrument.noise
+    levels = NoiseLevels(
+        np.array(list(scenario.prn.noise.values())), noise.modulation.fractional(), np.full(3, noise.clock)
+    )
+    return replace(levels, rate_bias=np.full(6, fast.RATE_BIAS)) if scenario.engine == "fast" else levels
+
+
+@serial_blas
+def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Telemetry, Truth]:
+    """The telemetry and truth of the samples ``first`` to ``stop``, made chunk by chunk."""
+    faults, chunk = all_faults(scenario), round(scenario.streaming.chunk * FS)
+    series = {name: np.empty((6, stop - first)) for name in ("prnr", *BEATNOTES, "pseudorange", "tdi_delay")}
+
+    def fill(low: int) -> tuple[Anchors | None, Monitors]:
+        high = min(low + chunk, stop)
+        onboard = Onboard(scenario, faults, bench(low, high), low, high)
+        made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
+        made["pseudorange"], anchors = onboard.pseudorange(np.zeros((6, high - low))), onboard.anchors()
+        corrupt(faults, made, anchors, low)
+        made["prnr"] -= scenario.prn.code_length * np.floor(made["prnr"] / scenario.prn.code_length)
+        for name, rows in made.items():
+            series[name][:, low - first : high - first] = rows
+        return anchors, onboard.monitors()
+
+    starts = range(first, stop, chunk)
+    anchors, monitors = (
+        type(parts[0])(
+            *(np.concatenate(rows, axis=-1) for rows in zip(*(vars(p).values() for p in parts), strict=True))
+        )
+        if parts[0]
+        else None
+        for parts in zip(*threaded(fill, starts, chunk * (len(starts) > 1)), strict=True)
+    )
+    truth = Truth(FS, series.pop("pseudorange"), series.pop("tdi_delay"), first)
+    telemetry = Telemetry(
+        fs=FS,
+        code_length=scenario.prn.code_length,
+        noise=specified_noise(scenario),
+        anchors=anchors,
+        monitors=monitors,
+        ground=observe_from_ground(scenario, faults),
+        calibration=calibrate(scenario),
+        epoch=scenario.start,
+        first_sample=first,
+        **series,  # type: ignore[arg-type]
+    )
+    return telemetry, truth
+
+
+def simulate(scenario: Scenario, progress: Progress = silent) -> tuple[Telemetry, Truth]:
+    """Simulate a whole run in memory, which takes about 200 MB a day."""
+    progress("Simulation", 0.0)
+    return observe(scenario, start_engine(scenario, progress), 0, scenario.size)

@@ -1,0 +1,40 @@
+"""What really happened, and its file."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from fusion.links import Array
+from fusion.storage import PathLike, Provenance, create_hdf5, get_links, open_hdf5, put_links
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The true pseudoranges and TDI delays on the telemetry's grid: shape (6, N) [s].
+
+    They are band-limited like the telemetry, but not delayed.
+    """
+
+    fs: float
+    pseudorange: Array
+    tdi_delay: Array
+    first_sample: int = 0
+
+    def crop(self, start: int, stop: int) -> Self:
+        """The samples ``start`` to ``stop``."""
+        return type(self)(
+            self.fs, self.pseudorange[:, start:stop], self.tdi_delay[:, start:stop], self.first_sample + start
+        )
+
+    def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
+        """Write ``truth.h5``."""
+        with create_hdf5(path, "truth", provenance) as file:
+            file.attrs.update(fs=self.fs, first_sample=self.first_sample)
+            put_links(file, "pseudorange", self.pseudorange, "s")
+            put_links(file, "tdi_delay", self.tdi_delay, "s")
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read ``truth.h5``."""
+        with open_hdf5(path, "truth") as file:
+            series = get_links(file, "pseudorange"), get_links(file, "tdi_delay")
+            return cls(float(file.attrs["fs"]), *series, int(file.attrs["first_sample"]))
