@@ -1,0 +1,6 @@
+"""``python -m lisaranging``."""
+
+from lisaranging.cli import main
+
+if __name__ == "__main__":
+    main()

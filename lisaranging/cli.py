@@ -1,0 +1,244 @@
+"""The command line. Each command is one Python call, and then prints its result.
+
+The commands import what they need themselves, so that ``--help`` and ``check`` answer at once.
+"""
+
+import sys
+import traceback
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lisaranging
+
+app = typer.Typer(
+    help="A testbed for LISA's ranging sensor fusion.",
+    epilog="Exit status: 0 fine; 1 an expectation failed or a regression was found; 2 bad input; 3 internal error.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A path, or the name of a shipped scenario.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key to a YAML value; repeatable."),
+]
+Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; by default runs/<scenario>.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite the results of a different run.")]
+Plugins = Annotated[
+    list[str] | None, typer.Option("--plugin", metavar="MODULE:NAME", help="Score your own estimator too; repeatable.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local worker processes; by default one per core.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"lisaranging {lisaranging.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def _finish(headline: str, passed: bool, report: Path | None = None) -> None:
+    from lisaranging.terminal import say
+
+    say(headline, "bold green" if passed else "bold red")
+    if report:
+        say(f"Report: {report}")
+    raise typer.Exit(0 if passed else 1)
+
+
+@app.command()
+def run(
+    scenario: ScenarioName, out: Folder = None, set_: Settings = None, plugin: Plugins = None, force: Force = False
+) -> None:
+    """Simulate, fuse, validate and report."""
+    from lisaranging import terminal
+    from lisaranging.folders import output_folder
+    from reports import tables
+
+    with terminal.progress_bar() as progress:
+        results = lisaranging.run(
+            scenario, out, overrides=set_ or (), plugins=plugin or (), force=force, progress=progress
+        )
+    terminal.print_table(tables.residuals(results))
+    terminal.print_table(tables.verdicts(results))
+    terminal.print_remarks(results.warnings, results.notes)
+    _finish(tables.run_headline(results), results.passed, output_folder(out, results.name) / "report.html")
+
+
+@app.command()
+def simulate(scenario: ScenarioName, out: Folder = None, set_: Settings = None, force: Force = False) -> None:
+    """Write telemetry and truth only."""
+    from lisaranging import terminal
+
+    with terminal.progress_bar() as progress:
+        folder = lisaranging.simulate(scenario, out, overrides=set_ or (), force=force, progress=progress)
+    terminal.say(f"Wrote {folder / 'telemetry.h5'} and {folder / 'truth.h5'}")
+
+
+@app.command()
+def fuse(
+    file: Annotated[Path, typer.Argument(help="A measurement file, ours or lisainstrument's.")],
+    out: Annotated[Path, typer.Option(metavar="RANGES.h5", help="The file to write.")],
+    orbits: Annotated[Path | None, typer.Option(metavar="ORBITS.h5", help="A lisaorbits file, for GOR.")] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="On-board delays, in place of the file's own.")
+    ] = None,
+    code_length: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Such as '400 km'; 0 if the PRNR is not wrapped.")
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a fusion.* or input.* key; repeatable."),
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="REPORT.html", help="Also write a report.")] = None,
+    force: Force = False,
+) -> None:
+    """Fuse one measurement file."""
+    from lisaranging import terminal
+    from reports import tables
+    from validation.diagnostics import diagnose
+
+    overrides = [*(set_ or ()), *([f"input.code_length={code_length}"] if code_length else [])]
+    with terminal.progress_bar() as progress:
+        ranges = lisaranging.fuse_file(
+            file,
+            out,
+            orbits=orbits,
+            calibration=calibration,
+            overrides=overrides,
+            report=report,
+            force=force,
+            progress=progress,
+        )
+    terminal.print_table(tables.diagnostics(diagnose(ranges)))
+    terminal.print_remarks(ranges.crosschecks.warnings, ranges.crosschecks.notes)
+    terminal.say(f"Wrote {out}" + (f" and {report}" if report else ""))
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioName,
+    out: Folder = None,
+    set_: Settings = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="One axis of the grid; repeatable.")
+    ] = None,
+    trials: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo trials at each point.")] = None,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
+    plugin: Plugins = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Tell the size and likely cost, and stop.")] = False,
+    force: Force = False,
+) -> None:
+    """Run a grid of scenarios, each with several seeds."""
+    from fusion.execution import usable_cores
+    from lisaranging import terminal
+    from lisaranging.folders import output_folder
+    from reports import tables
+
+    if dry_run:
+        plan = lisaranging.plan_sweep(scenario, overrides=set_ or (), vary=vary or (), trials=trials)
+        points, cores = len(plan.scenarios), max(workers or usable_cores(), 1)
+        terminal.say(
+            f"{points} points × {plan.trials} trials = {points * plan.trials} rows, from "
+            f"{len(plan.groups) * plan.trials} simulations.\nRoughly {tables.duration(plan.core_seconds)} on one core, "
+            f"or {tables.duration(10 + plan.core_seconds / cores)} on {cores}."
+        )
+        return
+    with terminal.progress_bar() as progress:
+        results = lisaranging.sweep(
+            scenario,
+            out,
+            overrides=set_ or (),
+            vary=vary or (),
+            trials=trials,
+            plugins=plugin or (),
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
+        )
+    terminal.print_table(tables.points(results))
+    _finish(tables.sweep_headline(results), results.passed, output_folder(out, results.name) / "report.html")
+
+
+@app.command()
+def compare(
+    baseline_dir: Path,
+    new_dir: Path,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the verdict as JUnit XML.")] = None,
+) -> None:
+    """Tell what got better or worse between two runs, or two sweeps."""
+    from lisaranging import terminal
+    from reports import tables
+
+    comparison = lisaranging.compare(baseline_dir, new_dir)
+    if junit:
+        comparison.write_junit(junit)
+    terminal.print_table(tables.changes(comparison))
+    failed = sum(change.failed for change in comparison.changes)
+    _finish(f"{failed or 'No'} regression{'s' * (failed > 1)} in {len(comparison.changes)} metrics.", comparison.passed)
+
+
+@app.command()
+def paper(
+    quick: Annotated[bool, typer.Option("--quick", help="Reduced experiments, in a few minutes.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default runs/paper, or runs/paper-quick.")] = None,
+    set_: Settings = None,
+    workers: Workers = None,
+    force: Force = False,
+) -> None:
+    """Run the paper's experiments, draw its figures and test its claims."""
+    from lisaranging import terminal
+    from lisaranging.experiments import paper_folder
+    from reports import tables
+
+    with terminal.progress_bar() as progress:
+        claims = lisaranging.paper(
+            out, quick=quick, overrides=set_ or (), workers=workers, force=force, progress=progress
+        )
+    terminal.print_table(tables.claims(claims, brief=True))
+    _finish(tables.claims_headline(claims), True, paper_folder(out, quick) / "report.html")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Redraw the figures and the report from stored results."""
+    print(f"Report: {lisaranging.report(folder)}")
+
+
+@app.command()
+def check(scenario: ScenarioName, set_: Settings = None) -> None:
+    """Validate a scenario, and print it with every default filled in."""
+    print(lisaranging.check(scenario, overrides=set_ or ()).to_yaml(), end="")
+
+
+@app.command()
+def scenarios() -> None:
+    """List the shipped scenarios."""
+    for name, description in lisaranging.shipped_scenarios().items():
+        print(f"{name:24} {' '.join(description.split())}")
+
+
+def main() -> None:
+    """Run a command, and turn what goes wrong into a message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="lisaranging")
+    except Exception as error:
+        if isinstance(error, lisaranging.InputError | OSError):
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        traceback.print_exc()
+        sys.exit(3)

@@ -1,0 +1,97 @@
+"""Work on dask.distributed: a local cluster on loopback, a running scheduler, or the caller's client."""
+
+import contextlib
+import itertools
+import logging
+import queue
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from fusion import InputError
+from fusion.execution import usable_cores
+
+T = TypeVar("T")
+
+#: Tasks in flight for each worker thread: enough to keep it busy, few enough to keep memory flat.
+_BACKLOG = 4
+
+
+@contextlib.contextmanager
+def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """Yield a client. What is started here is stopped here, and nothing else is."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    if client is not None:
+        yield client
+    elif scheduler is not None:
+        try:
+            own = Client(scheduler, timeout="15s", set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot reach a dask scheduler at {scheduler}: {error}") from None
+        with own:
+            yield own
+    else:
+        # The scheduler's logs of past tasks would grow with the sweep, and profiling costs a tenth of the time.
+        quiet = {"admin.log-length": 100, "admin.low-level-log-length": 100, "worker.profile.enabled": False}
+        with (
+            dask.config.set({f"distributed.{key}": value for key, value in quiet.items()}),
+            LocalCluster(
+                n_workers=workers or usable_cores(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as own,
+        ):
+            yield own
+
+
+def _keep(value: T) -> T:
+    return value
+
+
+class _Sealed:
+    """Keeps dask from searching a value for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _call(function: Callable[..., Any], arguments: _Sealed, shared: _Sealed) -> Any:
+    return function(*arguments.value, shared.value)
+
+
+def distribute(
+    client: Any, function: Callable[..., Any], tasks: Iterable[tuple[T, tuple[Any, ...]]], shared: Any
+) -> Iterator[tuple[T, Any]]:
+    """Yield each task's label with ``function(*arguments, shared)`` as it finishes, or with the error that lost it.
+
+    ``shared`` travels as the result of a task, so dask makes it again if the worker that held it dies.
+    """
+    common = client.submit(_keep, _Sealed(shared), pure=False)
+    waiting, finished = iter(tasks), queue.SimpleQueue[Any]()
+    running: dict[Any, T] = {}
+    try:
+        for count in itertools.count():
+            if count % 64 == 0:  # workers come and go
+                limit = _BACKLOG * max(sum(client.nthreads().values()), 4)
+            for label, arguments in itertools.islice(waiting, max(limit - len(running), 0)):
+                future = client.submit(_call, function, _Sealed(arguments), common, pure=False)
+                running[future] = label
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            future = finished.get()
+            if future.cancelled():
+                raise InputError("The connection to the scheduler was lost. Run the sweep again to resume it.")
+            label = running.pop(future)
+            yield label, future.exception() or future.result()
+            future.release()
+    finally:
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            client.cancel([*running, common])

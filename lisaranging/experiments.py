@@ -1,0 +1,82 @@
+"""The ``paper`` command: the paper's experiments, each a shipped scenario."""
+
+from pathlib import Path
+from typing import Any
+
+from fusion.execution import Progress, silent
+from fusion.schema import Overrides
+from fusion.storage import PathLike, package_versions
+from lisaranging.folders import is_finished, output_folder, staged
+from lisaranging.identity import digest, scenario_digest
+from lisaranging.running import attempt_digest, run
+from lisaranging.sweeping import sweep
+from reports.pages import write_paper_report
+from scenarios import Scenario, load_scenario
+from sim.orbits import orbit_table
+from validation.claims import judge_claims
+from validation.study import Claim, Study, write_claims
+
+_NO_SERIES = {"streaming.series": "none"}
+#: By folder: the scenario, what the experiment changes in it, and what ``quick`` changes as well.
+_EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+    "day": ("paper-day", {}, {"duration": "4 h"}),
+    "stage-one-on": ("long-delays", _NO_SERIES, {"engine": "fast"}),
+    "stage-one-off": (
+        "long-delays",
+        {**_NO_SERIES, "fusion.compensate_delays": False, "expect": None},
+        {"engine": "fast"},
+    ),
+    "offset-cost": ("prn-offsets", {**_NO_SERIES, "duration": "2 h", "expect": None}, {"engine": "fast"}),
+    "ambiguity": ("paper-datasets", {}, {"sweep.trials": 200}),
+    "year": ("paper-year", {}, {"duration": "12 day"}),
+}
+
+
+def paper_folder(out: PathLike | None, quick: bool) -> Path:
+    """Where the results go."""
+    return output_folder(out, "paper-quick" if quick else "paper")
+
+
+def _scenarios(quick: bool, overrides: Overrides) -> dict[str, Scenario]:
+    """Every experiment's scenario, checked before the first is run."""
+    scenarios = {}
+    for name, (shipped, changes, reductions) in _EXPERIMENTS.items():
+        scenarios[name] = load_scenario(load_scenario(shipped, changes | (reductions if quick else {})), overrides)
+        orbit_table(scenarios[name])
+    return scenarios
+
+
+def paper(
+    out: PathLike | None = None,
+    *,
+    quick: bool = False,
+    overrides: Overrides = (),
+    workers: int | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> list[Claim]:
+    """Run the paper's experiments, draw its figures and judge its claims. ``overrides`` apply to every experiment.
+
+    Whatever the folder already holds of these experiments is kept, so an interrupted call resumes.
+    """
+    folder, scenarios = paper_folder(out, quick), _scenarios(quick, overrides)
+    identity = digest("paper", [scenario_digest(scenario) for scenario in scenarios.values()], package_versions())
+    day = scenarios["day"]
+    orbits = [Path(name).name for name in ([day.orbits] if isinstance(day.orbits, str) else day.orbits)]
+    provenance = {"seed": day.seed, "reduced": quick, "orbits": ", ".join(orbits)}
+    with staged(folder, identity, "paper", provenance, force) as stage:
+        for name, scenario in scenarios.items():
+
+            def labelled(step: str, done: float, name: str = name) -> None:
+                progress(f"{name}: {step}", done)
+
+            if name == "ambiguity":
+                sweep(scenario, folder / name, workers=workers, force=force, progress=labelled)
+            elif not is_finished(folder / name, attempt_digest(scenario, {})):
+                run(scenario, folder / name, force=force, progress=labelled)
+        progress("Report", 0.0)
+        study = Study.read(folder)
+        claims = judge_claims(study)
+        write_claims(stage / "claims.json", claims, provenance)
+        write_paper_report(stage, study, claims, provenance)
+    return claims

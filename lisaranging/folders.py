@@ -1,0 +1,99 @@
+"""Output folders. New results are built aside and moved in at the end, and another run's are never overwritten."""
+
+import contextlib
+import re
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from fusion import InputError
+from fusion.storage import PathLike, Provenance, read_json, write_json
+
+#: A folder counts as finished while it has one of these. They leave first and arrive last.
+_SEALS = ("metrics.json", "sweep.json", "claims.json")
+_OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
+_MANIFEST = "manifest.json"
+
+
+def output_folder(out: PathLike | None, name: str) -> Path:
+    """The folder that was asked for, or ``runs/<name>``."""
+    return Path(out) if out is not None else Path("runs") / (re.sub(r"[^\w.-]+", "-", name).strip(".-") or "scenario")
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """SQLite's lock works on every platform, and dies with its process."""
+    with contextlib.closing(sqlite3.connect(folder / ".lock", timeout=0)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            raise InputError(f"Another lisaranging command is writing to {folder}. Choose another --out.") from None
+        yield
+
+
+def _earlier_files(folder: Path, identity: str, force: bool) -> tuple[list[str], bool]:
+    """The files of the result that is there, and whether it is the same one."""
+    files, same = [], False
+    if (folder / _MANIFEST).exists():
+        with read_json(folder / _MANIFEST, "manifest") as manifest:
+            files, same = [str(name) for name in manifest["files"]], manifest["identity"] == identity
+    if not (same or force) and any((folder / name).exists() for name in _OUTPUTS):
+        raise InputError(
+            f"{folder} holds results of a different scenario, input file or version. "
+            "Choose another --out, or overwrite them with --force."
+        )
+    return [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())], same
+
+
+def _move_in(stage: Path, folder: Path, identity: str, earlier: list[str], same: bool, provenance: Provenance) -> None:
+    new = sorted(
+        (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()),
+        key=lambda name: name in _SEALS,
+    )
+    new = [name for name in new if not name.startswith(".")]
+    for name in [name for name in _SEALS if name in new] if same else [*_SEALS, *earlier]:
+        (folder / name).unlink(missing_ok=True)
+    content = {"identity": identity, "files": sorted({*new, *(earlier if same else [])})}
+    write_json(folder / _MANIFEST, "manifest", content, provenance)
+    for name in new:
+        (folder / name).parent.mkdir(exist_ok=True)
+        (stage / name).replace(folder / name)
+
+
+@contextlib.contextmanager
+def staged(folder: Path, identity: str, attempt: str, provenance: Provenance, force: bool) -> Iterator[Path]:
+    """Yield a hidden folder to build results in, and move them into ``folder`` when the block ends well.
+
+    ``identity`` names the result. An unfinished stage is taken up again by the same ``attempt``; names in it that
+    begin with a dot are scratch.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and the output needs a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
+        earlier, same = _earlier_files(folder, identity, force)
+        stage = folder / f".unfinished-{attempt}"
+        stage.mkdir(exist_ok=True)
+        for leftover in list(stage.rglob(".*.tmp")):
+            leftover.unlink()
+        yield stage
+        _move_in(stage, folder, identity, earlier, same, provenance)
+        for unfinished in folder.glob(".unfinished-*") if force else [stage]:
+            shutil.rmtree(unfinished)
+
+
+def is_finished(folder: Path, attempt: str) -> bool:
+    """Whether a folder holds the finished result of this very attempt."""
+    if not (folder / _MANIFEST).exists() or not any((folder / seal).exists() for seal in _SEALS):
+        return False
+    with read_json(folder / _MANIFEST, "manifest") as manifest:
+        return manifest["provenance"].get("attempt") == attempt
+
+
+def require_space(folder: Path, needed: float, advice: str) -> None:
+    """Refuse work whose output would not fit the disk."""
+    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    if needed > (free := shutil.disk_usage(existing).free):
+        raise InputError(f"This needs {needed / 1e9:.1f} GB in {folder}, and {free / 1e9:.1f} GB are free. {advice}")

@@ -1,0 +1,71 @@
+"""Digests that say whether two results came from the same scenario, files and code."""
+
+import functools
+import hashlib
+import inspect
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from fusion.storage import package_versions
+from scenarios import Scenario
+from sim.orbits import orbit_files
+from validation.plugins import Estimator
+
+#: Keys that change no number.
+COSMETIC = ("name", "description", "expect", "sweep")
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of plain data."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+@functools.lru_cache(maxsize=64)
+def _hash_file(path: Path, stamp: tuple[int, int]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:24]
+
+
+def file_digest(path: Path) -> str:
+    """A hash of a file's content."""
+    return _hash_file(path, (path.stat().st_mtime_ns, path.stat().st_size))
+
+
+def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
+    """A hash of everything in a scenario that shapes its numbers; files count by content, not by name."""
+    data = {key: value for key, value in scenario.to_data().items() if key not in COSMETIC + ignoring}
+    return digest(data | {"orbits": [file_digest(path) for path in orbit_files(scenario)] or scenario.orbits})
+
+
+@functools.cache
+def code_digest() -> str:
+    """A hash of the source that computes results, and of the libraries' versions."""
+    root = Path(__file__).parent.parent
+    files = [path for package in ("fusion", "scenarios", "sim", "validation") for path in (root / package).glob("*.py")]
+    return digest([file_digest(path) for path in sorted([*files, root / "lisaranging/windows.py"])], package_versions())
+
+
+def pack_plugins(plugins: Mapping[str, Estimator]) -> bytes:
+    """The plugins with their code, for workers that cannot import a user's own modules."""
+    modules = {sys.modules.get(getattr(plugin, "__module__", "")) for plugin in plugins.values()}
+    local = [m for m in modules if m and "site-packages" not in (getattr(m, "__file__", None) or "site-packages")]
+    fresh = [module for module in local if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    for module in fresh:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(dict(plugins))
+    finally:
+        for module in fresh:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def plugin_digest(plugins: Mapping[str, Estimator]) -> str:
+    """A hash of the plugins' code and state, and of the files that define them."""
+    paths = [getattr(inspect.getmodule(plugin), "__file__", None) for plugin in plugins.values()]
+    sources = [file_digest(Path(path)) for path in paths if path and Path(path).is_file()]
+    return digest(hashlib.sha256(pack_plugins(plugins)).hexdigest(), sources)

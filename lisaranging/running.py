@@ -1,0 +1,198 @@
+"""The ``run`` and ``simulate`` commands."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fusion import Crosschecks, OffsetBlocks
+from fusion.execution import Progress, silent, usable_cores
+from fusion.storage import PathLike, Provenance, create_hdf5, join_windows, open_hdf5, package_versions, write_text
+from lisaranging import windows
+from lisaranging.folders import output_folder, require_space, staged
+from lisaranging.identity import code_digest, digest, plugin_digest, scenario_digest
+from lisaranging.windows import Outcome
+from reports import write_report
+from scenarios import Scenario, load_scenario
+from fusion.schema import Overrides
+from sim.bench import Bench
+from sim.laboratory import calibrate
+from sim.orbits import orbit_table
+from sim.simulation import start_engine
+from validation import RunResults
+from validation.plugins import Estimator, Plugins, load_plugins
+
+#: Bytes per sample of all six links, in each kind of output.
+_BYTES = {"telemetry": 290, "truth": 96, "best": 170, "estimate": 60, "spool": 390}
+#: One window keeps about this many cores busy.
+_CORES_PER_WINDOW = 3
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One run in its stage. Every finished window is a few files there, and is not made again."""
+
+    scenario: Scenario
+    stage: Path
+    provenance: Provenance
+    plugins: Mapping[str, Estimator]
+    series: str
+    keep_telemetry: bool
+    progress: Progress
+
+    @property
+    def spans(self) -> list[windows.Span]:
+        return windows.spans(self.scenario)
+
+    def part(self, number: int, kind: str) -> Path:
+        return self.stage / ".windows" / f"{number:05d}-{kind}.h5"
+
+    def engine(self) -> Bench:
+        self.progress("Simulation", 0.0)
+        return start_engine(self.scenario, self.progress, self.stage / ".spool.h5" if len(self.spans) > 1 else None)
+
+    def each(self, step: str, numbers: Sequence[int], work: Callable[[int], None]) -> None:
+        """Work through some windows; several at a time only on a machine with cores to spare."""
+        workers = min(usable_cores() // _CORES_PER_WINDOW, len(numbers))
+        pool = ThreadPoolExecutor(max(workers, 1))
+        try:
+            for done, _ in enumerate(pool.map(work, numbers) if workers > 1 else map(work, numbers), 1):
+                if len(self.spans) > 1:
+                    self.progress(step, done / len(numbers))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def observe(self, bench: Bench, number: int) -> tuple:
+        telemetry, truth = windows.observe_window(self.scenario, bench, self.spans[number])
+        if self.keep_telemetry:
+            telemetry.crop(*windows.core(telemetry, self.spans[number])).write(
+                self.part(number, "telemetry"), self.provenance
+            )
+        if self.series != "none":
+            truth.write(self.part(number, "truth"), self.provenance)
+        return telemetry, truth
+
+    def fuse(self, observed: tuple, number: int, kind: str, pooled: OffsetBlocks | None) -> None:
+        progress = self.progress if len(self.spans) == 1 else silent
+        ranges, outcome = windows.fuse_window(
+            self.scenario, observed, self.spans[number], self.plugins, pooled, progress
+        )
+        ranges = replace(ranges, estimates=ranges.estimates if self.series == "all" else {})
+        ranges = replace(ranges.crop(0, 0), crosschecks=ranges.crosschecks) if self.series == "none" else ranges
+        ranges.write(self.part(number, "ranges"), self.provenance)
+        with create_hdf5(self.part(number, kind), "window", self.provenance) as file:
+            outcome.checks.store(file)
+            for name, values in outcome.tally.items():
+                file[f"tally/{name.replace('/', '|')}"] = values
+
+    def outcome(self, number: int, kind: str) -> Outcome:
+        with open_hdf5(self.part(number, kind), "window") as file:
+            tally = {name.replace("|", "/"): values[()] for name, values in file["tally"].items()}
+            return Outcome(tally, Crosschecks.load(file))
+
+    def join(self, kind: str, checks: Crosschecks | None = None) -> None:
+        parts = [self.part(number, kind) for number in range(len(self.spans))]
+        with create_hdf5(self.stage / f"{kind}.h5", kind, self.provenance) as file:
+            join_windows(parts, file, copy_rest=checks is None)
+            if checks:
+                checks.store(file)
+
+
+def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> None:
+    """Refuse, before any work, a run that the orbits or the disk cannot hold."""
+    orbit_table(scenario)
+    per_sample = _BYTES["telemetry"] * telemetry + _BYTES["truth"] * (series != "none")
+    per_sample += (_BYTES["best"] + _BYTES["estimate"] * estimates * (series == "all")) * (
+        series != "none" and estimates > 0
+    )
+    per_sample *= 2  # the windows, and the file that joins them
+    per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(windows.spans(scenario)) > 1)
+    advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
+    done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
+    require_space(folder, per_sample * scenario.size - done, advice)
+
+
+def attempt_digest(scenario: Scenario, plugins: Mapping[str, Estimator]) -> str:
+    """Equal for two runs only if every stored byte that matters would be equal."""
+    return digest(scenario_digest(scenario), scenario.to_yaml(), code_digest(), plugin_digest(plugins))
+
+
+def _provenance(scenario: Scenario, plugins: Mapping[str, Estimator]) -> tuple[str, Provenance]:
+    record = {"seed": scenario.seed, "engine": scenario.engine, "attempt": attempt_digest(scenario, plugins)}
+    return digest("run", scenario_digest(scenario), sorted(plugins), package_versions()), record
+
+
+def simulate(
+    scenario: PathLike | Scenario,
+    out: PathLike | None = None,
+    *,
+    overrides: Overrides = (),
+    force: bool = False,
+    progress: Progress = silent,
+) -> Path:
+    """Write ``scenario.yaml``, ``telemetry.h5``, ``truth.h5`` and ``calibration.yaml``; return their folder."""
+    scenario = load_scenario(scenario, overrides)
+    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, {})
+    _prepare(scenario, folder, "best", True, 0)
+    with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force) as stage:
+        job = _Job(scenario, stage, provenance, {}, "best", True, progress)
+        if missing := [n for n in range(len(job.spans)) if not job.part(n, "truth").exists()]:
+            bench = job.engine()
+            job.each("Windows", missing, lambda number: job.observe(bench, number) and None)  # type: ignore[arg-type, return-value]
+        _write_inputs(job)
+    return folder
+
+
+def _write_inputs(job: _Job) -> None:
+    write_text(job.stage / "scenario.yaml", job.scenario.to_yaml())
+    calibrate(job.scenario).write(job.stage / "calibration.yaml", job.provenance)
+    for kind in ["telemetry"] * job.keep_telemetry + ["truth"] * (job.series != "none"):
+        job.join(kind)
+
+
+def _fuse_all(job: _Job) -> Outcome:
+    numbers, bench = range(len(job.spans)), None
+
+    def work(step: str, chosen: Sequence[int], kind: str, pooled: OffsetBlocks | None) -> None:
+        nonlocal bench
+        if missing := [number for number in chosen if not job.part(number, kind).exists()]:
+            if len(job.spans) == 1:  # the engine's memory is freed before fusion needs its own
+                return job.fuse(job.observe(job.engine(), 0), 0, kind, pooled)
+            bench = source = bench or job.engine()
+            job.each(step, missing, lambda number: job.fuse(job.observe(source, number), number, kind, pooled))
+
+    work("Windows", numbers, "first", None)
+    pooled, again = windows.pool_offsets(job.scenario, [job.outcome(number, "first").checks for number in numbers])
+    work("Windows, with the offsets of the whole run", again, "second", pooled.offsets)
+    outcomes = (job.outcome(number, "second" if number in again else "first") for number in numbers)
+    return windows.conclude(job.scenario, outcomes, pooled)
+
+
+def run(
+    scenario: PathLike | Scenario,
+    out: PathLike | None = None,
+    *,
+    overrides: Overrides = (),
+    plugins: Plugins = (),
+    force: bool = False,
+    progress: Progress = silent,
+) -> RunResults:
+    """Simulate, fuse, validate and report, into ``out`` or ``runs/<name>``.
+
+    A run that was interrupted goes on from its last finished window. ``force`` overwrites a different run's results.
+    """
+    scenario, estimators = load_scenario(scenario, overrides), load_plugins(plugins)
+    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, estimators)
+    single = len(windows.spans(scenario)) == 1
+    series = {"auto": "all" if single else "best"}.get(scenario.streaming.series, scenario.streaming.series)
+    keep_telemetry = scenario.streaming.keep_telemetry or (single and series != "none")
+    _prepare(scenario, folder, series, keep_telemetry, 5 + len(estimators))
+    with staged(folder, identity, provenance["attempt"], provenance, force) as stage:
+        job = _Job(scenario, stage, provenance, estimators, series, keep_telemetry, progress)
+        outcome = _fuse_all(job)
+        progress("Report", 0.0)
+        _write_inputs(job)
+        job.join("ranges", outcome.checks)
+        RunResults.from_tally(scenario, outcome.tally, outcome.checks, provenance).write(stage)
+        write_report(stage)
+    return RunResults.read(folder)

@@ -1,0 +1,170 @@
+"""The ``sweep`` command."""
+
+import contextlib
+import csv
+import logging
+import pickle
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from fusion import InputError
+from fusion.execution import Progress, silent
+from fusion.storage import FORMAT_VERSION, PathLike, package_versions, write_text
+from fusion.units import in_common_unit
+from lisaranging.cluster import connect, distribute
+from lisaranging.folders import output_folder, require_space, staged
+from lisaranging.grid import SweepPlan, Variations, plan_sweep, trial_seed
+from lisaranging.identity import code_digest, digest, file_digest, pack_plugins, plugin_digest, scenario_digest
+from lisaranging.trials import Trial, TrialStore, run_trial
+from reports import write_report
+from scenarios import Scenario
+from fusion.schema import Overrides
+from sim.orbits import orbit_files, orbit_table, with_orbit_files
+from validation import SweepResults
+from validation.expectations import judge
+from validation.plugins import Estimator, Plugins, load_plugins
+from validation.summary import Point
+
+_LOG = logging.getLogger("lisaranging")
+_LISTED_FAILURES = 50
+_BYTES_PER_TRIAL = 25_000
+
+
+class _Sweep:
+    """A plan with the store of its trials."""
+
+    def __init__(self, plan: SweepPlan, plugins: Mapping[str, Estimator], store: TrialStore) -> None:
+        self.plan, self.plugins, self.store = plan, plugins, store
+        self.scenarios = [with_orbit_files(scenario) for scenario in plan.scenarios]
+        code = code_digest(), plugin_digest(plugins)
+        self._keys = [digest(scenario_digest(scenario), code) for scenario in self.scenarios]
+
+    def key(self, point: int, trial: int) -> str:
+        return f"{self._keys[point]}-{trial}"
+
+    def missing(self) -> Iterator[tuple[list[int], int]]:
+        """The points that share a simulation and lack a trial; the first trials of all points come first."""
+        for trial in range(self.plan.trials):
+            for group in self.plan.groups:
+                if points := [point for point in group if not self.store.succeeded(self.key(point, trial))]:
+                    yield points, trial
+
+    def compute(self, client: Any, total: int, progress: Progress) -> None:
+        files = {file_digest(path): path for scenario in self.scenarios for path in orbit_files(scenario)}
+        shared = code_digest(), pack_plugins(self.plugins), {name: path.read_bytes() for name, path in files.items()}
+
+        def arguments(points: list[int], trial: int) -> tuple[Any, ...]:
+            variants = [self.scenarios[point] for point in points]
+            orbits = [file_digest(path) for path in orbit_files(variants[0])]
+            return pickle.dumps(variants), orbits, trial_seed(variants[0].seed, trial)
+
+        tasks = ((task, arguments(*task)) for task in self.missing())
+        for done, ((points, trial), result) in enumerate(distribute(client, run_trial, tasks, shared), 1):
+            packed = [Trial.failed(result).pack()] * len(points) if isinstance(result, BaseException) else result
+            for point, each in zip(points, packed, strict=True):
+                if error := self.store.put(self.key(point, trial), each).error:
+                    _LOG.warning("Point %d, trial %d failed: %s", point, trial, error)
+            progress("Trials", done / total)
+
+    def rows(self) -> Iterator[tuple[int, int, Trial, bool]]:
+        """Point, trial, its result, and whether it met the expectations."""
+        for point, scenario in enumerate(self.scenarios):
+            for number in range(self.plan.trials):
+                trial = self.store.get(self.key(point, number))
+                yield (
+                    point,
+                    number,
+                    trial,
+                    bool(trial.metrics) and all(v.passed for v in judge(scenario, trial.metrics or {})),
+                )
+
+    def summarise(self, provenance: Mapping[str, Any]) -> SweepResults:
+        points, failures = [Point(values) for values in self.plan.values], []
+        for point, number, trial, passed in self.rows():
+            points[point].add(trial.metrics, passed)
+            if trial.error and len(failures) < _LISTED_FAILURES:
+                failures.append(f"Point {point} ({points[point].label}), trial {number}: {trial.error}")
+        base, engines = self.plan.base, ", ".join(sorted({scenario.engine for scenario in self.scenarios}))
+        return SweepResults(
+            name=base.name,
+            description=base.description,
+            engine=engines,
+            points=points,
+            failures=failures,
+            provenance=provenance,
+        )
+
+    def write_table(self, path: Path, results: SweepResults) -> None:
+        units = {key: each.unit for point in results.points for key, each in point.metrics.items()}
+        metrics = sorted(units)
+        swept = {key: in_common_unit([values[key] for values in self.plan.values]) for key in self.plan.values[0]}
+        named = [(key, found[1] if found else "") for key, found in swept.items()] + [
+            (key, units[key]) for key in metrics
+        ]
+        titles = [f"{key} [{unit}]" if unit else key for key, unit in named]
+        with path.open("w", newline="", encoding="utf-8") as file:
+            table = csv.writer(file, lineterminator="\n")
+            head = ["point", "trial", "trial_seed", *titles[: len(swept)], "status", "error", *titles[len(swept) :]]
+            table.writerow([*map(_as_text, head), "format_version"])
+            for point, number, trial, passed in self.rows():
+                values = [
+                    f"{found[0][point]:.15g}" if found else _as_text(self.plan.values[point][key])
+                    for key, found in swept.items()
+                ]
+                status = "error" if trial.metrics is None else "passed" if passed else "unmet"
+                cells = [f"{trial.metrics[key].value:.9g}" if key in (trial.metrics or ()) else "" for key in metrics]  # type: ignore[index]
+                seed = trial_seed(self.scenarios[point].seed, number)
+                table.writerow([point, number, seed, *values, status, _as_text(trial.error), *cells, FORMAT_VERSION])
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    return "'" + text if re.match(r"\s*[-=+@]|[\t\r]", text) else text
+
+
+def sweep(
+    scenario: PathLike | Scenario,
+    out: PathLike | None = None,
+    *,
+    overrides: Overrides = (),
+    vary: Variations = (),
+    trials: int | None = None,
+    plugins: Plugins = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> SweepResults:
+    """Run a grid of scenarios, each with several seeds; write ``results.csv``, ``sweep.json`` and a report.
+
+    The trials run on ``client`` (a ``distributed.Client``), on the scheduler at an address, or else on ``workers``
+    local processes; in a script, that last case needs the usual ``if __name__ == "__main__":`` guard. Trials that the
+    folder already holds are not run again. Failures are logged as they happen, to the logger ``lisaranging``.
+    """
+    if sum(choice is not None for choice in (workers, scheduler, client)) > 1 or (workers is not None and workers < 1):
+        raise InputError("Give a number of workers of 1 or more, or a scheduler, or a client; not several.")
+    plan, estimators = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials), load_plugins(plugins)
+    for group in plan.groups:
+        orbit_table(plan.scenarios[group[0]])
+    folder, provenance = output_folder(out, plan.base.name), {"seed": plan.base.seed}
+    require_space(folder, _BYTES_PER_TRIAL * plan.trials * len(plan.scenarios), "Use fewer points or trials.")
+    identity = digest("sweep", scenario_digest(plan.base), sorted(estimators), package_versions())
+    with (
+        staged(folder, identity, "sweep", provenance, force) as stage,
+        contextlib.closing(TrialStore(folder / "trials.sqlite")) as store,
+    ):
+        job = _Sweep(plan, estimators, store)
+        if total := sum(1 for _ in job.missing()):
+            progress("Trials", 0.0)
+            with connect(client, scheduler, workers) as connected:
+                job.compute(connected, total, progress)
+        progress("Report", 0.0)
+        results = job.summarise(provenance)
+        job.write_table(stage / "results.csv", results)
+        write_text(stage / "scenario.yaml", plan.base.to_yaml())
+        results.write(stage)
+        write_report(stage)
+    return SweepResults.read(folder)

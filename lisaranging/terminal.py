@@ -1,0 +1,72 @@
+"""Tables and progress bars."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+
+import rich.box
+import rich.progress
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from fusion.execution import Progress
+from reports.tables import Table
+
+_STYLES = {
+    "pass": "green",
+    "better": "green",
+    "reproduced": "green",
+    "FAIL": "bold red",
+    "worse": "bold red",
+    "missing": "bold red",
+}
+_LISTED_REMARKS = 20
+
+
+def say(text: str, style: str = "", *, error: bool = False) -> None:
+    """Print text as it is: nothing in it is markup, and no control character reaches the terminal."""
+    printable = "".join(char if char.isprintable() or char == "\n" else " " for char in text)
+    Console(stderr=error, highlight=False).print(Text(printable, style), soft_wrap=True)
+
+
+def print_table(table: Table) -> None:
+    """Print a table, unless it is empty."""
+    if table.rows:
+        shown = RichTable(
+            title=Text(table.title, "bold"), title_justify="left", box=rich.box.SIMPLE_HEAD, pad_edge=False
+        )
+        for column in table.columns:
+            shown.add_column(Text(column), overflow="fold")
+        for row in table.rows:
+            shown.add_row(*(Text(cell, _STYLES.get(cell, "")) for cell in row))
+        console = Console(highlight=False)
+        (console if console.is_terminal else Console(highlight=False, width=160)).print(shown)
+
+
+def print_remarks(warnings: list[str], notes: Iterable[str]) -> None:
+    """Print the first of the warnings, and the notes."""
+    for label, style, remarks in (("Warning", "yellow", warnings), ("Note", "", list(notes))):
+        for remark in remarks[:_LISTED_REMARKS]:
+            say(f"{label}: {remark}", style)
+        if len(remarks) > _LISTED_REMARKS:
+            say(f"{label}: {len(remarks) - _LISTED_REMARKS} more are stored with the results.", style)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Show progress on the error stream: a bar on a terminal, else a line for each step and each tenth of it."""
+    console, last = Console(stderr=True, highlight=False), ("", 0)
+    columns = (*rich.progress.Progress.get_default_columns(), rich.progress.TimeElapsedColumn())
+    with rich.progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Starting", total=1.0)
+
+        def report(step: str, done: float) -> None:
+            nonlocal last
+            if step != last[0]:
+                bar.reset(task, description=step)
+            bar.update(task, completed=done)
+            if not console.is_terminal and (step, int(done * 10)) != last:
+                say(f"{step}: {done:.0%}" if done else step, error=True)
+            last = step, int(done * 10)
+
+        yield report

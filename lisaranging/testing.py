@@ -1,0 +1,36 @@
+"""A scenario as a test in someone else's project."""
+
+from collections.abc import Callable
+
+from fusion.storage import PathLike
+from lisaranging.windows import evaluate
+from scenarios import Scenario, load_scenario
+from fusion.schema import Overrides
+from validation import RunResults, compare
+from validation.plugins import Plugins, load_plugins
+
+
+def scenario_test(
+    scenario: PathLike | Scenario, *, overrides: Overrides = (), plugins: Plugins = (), baseline: PathLike | None = None
+) -> Callable[[], None]:
+    """A test function that runs a scenario in memory. Assign it to a name that begins with ``test_``.
+
+    It fails if an expectation is not met, or if a metric is worse than in the run folder ``baseline``.
+    """
+
+    def test() -> None:
+        __tracebackhide__ = True
+        loaded = load_scenario(scenario, overrides)
+        if not loaded.expect and baseline is None:
+            raise AssertionError(f"The scenario '{loaded.name}' has no expectations, and no baseline is given.")
+        (outcome,) = evaluate([loaded], load_plugins(plugins))
+        if isinstance(outcome, Exception):
+            raise outcome
+        results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed})
+        failures = [f"{v.metric}: expected {v.expected}, got {v.measured}" for v in results.verdicts if not v.passed]
+        if baseline is not None:
+            failures += [f"{change.metric}: {change}" for change in compare(baseline, results).changes if change.failed]
+        if failures:
+            raise AssertionError("\n".join(failures))
+
+    return test

@@ -1,0 +1,117 @@
+"""One trial of a sweep, as a worker runs it, and the store that keeps finished ones."""
+
+import json
+import pickle
+import sqlite3
+import tempfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from fusion import InputError
+from fusion.execution import single_threaded
+from fusion.storage import FORMAT_VERSION, atomic, check_header
+from lisaranging.identity import code_digest
+from lisaranging.windows import evaluate
+from scenarios import Scenario
+from validation import Metric
+from validation.scoring import score
+
+#: The orbit files' contents by digest.
+Files = dict[str, bytes]
+
+_WORKER_FOLDER: list[tempfile.TemporaryDirectory[str]] = []
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A trial's metrics, or the error that stopped it."""
+
+    metrics: dict[str, Metric] | None
+    error: str = ""
+
+    @classmethod
+    def failed(cls, error: BaseException) -> Self:
+        """The record of an exception."""
+        return cls(None, " ".join(f"{type(error).__name__}: {error}".split())[:500])
+
+    def pack(self) -> bytes:
+        """A compact form, for the wire and the store."""
+        rows = self.metrics and {key: [m.value, m.unit, m.scatter] for key, m in self.metrics.items()}
+        return zlib.compress(json.dumps([rows, self.error]).encode(), 1)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Self:
+        """Undo :meth:`pack`."""
+        rows, error = json.loads(zlib.decompress(packed))
+        return cls(rows and {key: Metric(*row) for key, row in rows.items()}, error)
+
+
+def _local_copy(name: str, files: Files) -> str:
+    if not _WORKER_FOLDER:
+        _WORKER_FOLDER.append(tempfile.TemporaryDirectory(prefix="lisaranging-"))
+    if not (path := Path(_WORKER_FOLDER[0].name) / name).exists():
+        with atomic(path) as temporary:
+            temporary.write_bytes(files[name])
+    return str(path)
+
+
+def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[str, bytes, Files]) -> list[bytes]:
+    """Simulate once, then fuse and score each of the pickled scenarios. ``orbits`` are digests of shared files."""
+    code, plugins, files = shared
+    variants: list[Scenario] = pickle.loads(scenarios)
+    try:
+        if code != code_digest():
+            raise InputError("This worker has another version of lisaranging or its libraries than the sweep.")
+        paths = tuple(_local_copy(name, files) for name in orbits)
+        update = {"seed": seed} | ({"orbits": paths if len(paths) > 1 else paths[0]} if paths else {})
+        variants = [variant.model_copy(update=update) for variant in variants]
+        with single_threaded():
+            outcomes = evaluate(variants, pickle.loads(plugins))
+        trials = [
+            Trial.failed(each) if isinstance(each, Exception) else Trial(score(variant, each.tally, each.checks))
+            for variant, each in zip(variants, outcomes, strict=True)
+        ]
+    except Exception as error:  # whatever it is, it is this trial's result, and the others go on
+        trials = [Trial.failed(error)] * len(variants)
+    return [trial.pack() for trial in trials]
+
+
+class TrialStore:
+    """Finished trials by key, in ``trials.sqlite``. Each is on disk as soon as it arrives."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._db = path, sqlite3.connect(path, isolation_level=None)
+        try:
+            version = self._db.execute("PRAGMA user_version").fetchone()[0] or FORMAT_VERSION
+            check_header({"format": "lisaranging-trials", "format_version": version}, "trials", path)
+            # With an exclusive lock the write-ahead log needs no shared memory, so it works on network disks.
+            for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
+                self._db.execute(f"PRAGMA {pragma}")
+            self._db.execute("CREATE TABLE IF NOT EXISTS trials (key TEXT PRIMARY KEY, failed INTEGER, packed BLOB)")
+            self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"Cannot use {path}: {error}. Remove it to compute every trial anew.") from None
+
+    def succeeded(self, key: str) -> bool:
+        """Whether a trial need not be run again."""
+        return self._db.execute("SELECT 1 FROM trials WHERE key = ? AND NOT failed", (key,)).fetchone() is not None
+
+    def put(self, key: str, packed: bytes) -> Trial:
+        """Record a trial."""
+        trial = Trial.unpack(packed)
+        try:
+            self._db.execute("REPLACE INTO trials VALUES (?, ?, ?)", (key, trial.metrics is None, packed))
+        except sqlite3.OperationalError as error:
+            raise InputError(f"Cannot write to {self._path}: {error}. The finished trials are kept.") from None
+        return trial
+
+    def get(self, key: str) -> Trial:
+        """A recorded trial."""
+        return Trial.unpack(self._db.execute("SELECT packed FROM trials WHERE key = ?", (key,)).fetchone()[0])
+
+    def close(self) -> None:
+        """Fold the log into the file."""
+        self._db.close()

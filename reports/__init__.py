@@ -1,0 +1,27 @@
+"""Figures and HTML from stored results. Each figure function returns a matplotlib ``Figure``."""
+
+from reports.other_figures import ambiguity_figure, success_figure, sweep_figure
+from reports.pages import write_report
+from reports.run_figures import (
+    asd_figure,
+    offset_figure,
+    offset_methods_figure,
+    residual_figure,
+    stage_one_figure,
+    tdi_figure,
+    unwrapping_figure,
+)
+
+__all__ = [
+    "ambiguity_figure",
+    "asd_figure",
+    "offset_figure",
+    "offset_methods_figure",
+    "residual_figure",
+    "stage_one_figure",
+    "success_figure",
+    "sweep_figure",
+    "tdi_figure",
+    "unwrapping_figure",
+    "write_report",
+]

@@ -1,0 +1,56 @@
+"""Analytic noise models, from a scenario's levels. All are one-sided ASDs."""
+
+import numpy as np
+from scipy.special import erf
+
+from fusion.links import C_M_PER_S, LINKS, Array
+from scenarios.schema import Scenario
+from sim.constellation import LASER_FREQUENCY_HZ
+
+
+def modulation_asd(level: float, frequency: Array) -> Array:
+    """One MOSA's modulation noise [m/√Hz]."""
+    return level * frequency ** (-2 / 3)
+
+
+def residual_model(scenario: Scenario, estimator: str, frequency: Array) -> Array:
+    """The floor of an estimate's residual on each link [m/√Hz].
+
+    It is the ranging noise for the PRNR. For the rest it is the modulation noise of a link's two MOSAs: one left- and
+    one right-handed before the ΔM correction, two left-handed after it.
+    """
+    if estimator == "prnr":
+        return np.outer(list(scenario.prn.noise.values()), np.full(frequency.size, C_M_PER_S))
+    levels = scenario.instrument.noise.modulation
+    corrected = scenario.fusion.subtract_modulation_noise and estimator != "kalman_first"
+    return np.tile(modulation_asd(np.hypot(levels.left, levels.left if corrected else levels.right), frequency), (6, 1))
+
+
+def x2_secondary_asd(scenario: Scenario, frequency: Array, delays: Array) -> Array:
+    """Readout and test-mass noise in X2 [Hz/√Hz], through pytdi's combination with six constant delays [s]."""
+    from pytdi.michelson import X2
+
+    noise, omega = scenario.instrument.noise, 2 * np.pi * frequency
+    readout = omega**2 * (1 + (2e-3 / frequency) ** 4)
+    test_mass = (2 * noise.test_mass / omega) ** 2 * (1 + (4e-4 / frequency) ** 2)
+    velocity_psd = {
+        "sci": noise.readout.isi_carrier**2 * readout,
+        "ref": noise.readout.rfi_carrier**2 * readout,
+        "tmi": noise.readout.tmi_carrier**2 * readout + test_mass,
+    }
+    total = np.zeros(frequency.size)
+    for name, terms in X2.components.items():
+        lags = [sum(delays[LINKS.index(operator[2:])] for operator in operators) for _, operators in terms]
+        response = sum(factor * np.exp(-1j * omega * lag) for (factor, _), lag in zip(terms, lags, strict=True))
+        total += np.abs(response) ** 2 * velocity_psd[name[:3]]
+    return np.sqrt(total) * LASER_FREQUENCY_HZ / C_M_PER_S
+
+
+def rounding_success(sigma: float, reach: float = 0.5) -> float:
+    """The chance that a Gaussian error of ``sigma`` periods stays within ``reach`` periods."""
+    return float(erf(max(reach, 0.0) / (np.sqrt(2) * max(sigma, 1e-12))))
+
+
+def fix_success(sigma: float, min_probability: float) -> float:
+    """The chance that a fix is both right and trusted: its nearest rival must be unlikely enough."""
+    return rounding_success(sigma, 0.5 - sigma**2 * np.log(min_probability / (1 - min_probability)))

@@ -1,0 +1,81 @@
+"""A user's own estimator, scored beside the built-in ones."""
+
+import importlib
+import importlib.metadata
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from fusion import Estimate, InputError, Ranges, Telemetry
+from scenarios.metrics import PLUGIN_PREFIX
+
+ENTRY_POINT_GROUP = "lisaranging.estimators"
+
+
+class Estimator(Protocol):
+    """A function of the telemetry, and of what the built-in fusion made of it. It never sees the truth."""
+
+    def __call__(self, telemetry: Telemetry, ranges: Ranges, /) -> Estimate:
+        """Pseudoranges and their standard uncertainties, of shape (6, samples) [s]; NaN where there are none."""
+        ...
+
+
+#: Estimators, ``module:name`` texts and names of entry points; or a mapping from names to estimators.
+Plugins = Iterable[Estimator | str] | Mapping[str, Estimator]
+
+
+def _import(text: str) -> tuple[str, Estimator]:
+    module, colon, name = text.partition(":")
+    installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
+    if not colon and text not in installed.names:
+        choices = ", ".join(sorted(installed.names)) or "none"
+        raise InputError(f"The plugin '{text}' is neither module:name nor an installed entry point ({choices}).")
+    sys.path.append(str(Path.cwd()))  # as `python -m` would find it
+    try:
+        return (name, getattr(importlib.import_module(module), name)) if colon else (text, installed[text].load())
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise InputError(f"Cannot load the plugin '{text}': {error}.") from None
+    finally:
+        sys.path.remove(str(Path.cwd()))
+
+
+def load_plugins(plugins: Plugins) -> dict[str, Estimator]:
+    """The estimators by name."""
+    if isinstance(plugins, Mapping):
+        pairs = list(plugins.items())
+    else:
+        given = [plugins] if isinstance(plugins, str) else plugins
+        pairs = [_import(p) if isinstance(p, str) else (getattr(p, "__name__", type(p).__name__), p) for p in given]
+    for name, estimator in pairs:
+        if not callable(estimator) or not re.fullmatch(r"[\w-]+", name) or [n for n, _ in pairs].count(name) > 1:
+            raise InputError(
+                f"The plugin '{name}' must be callable, with a name of its own in letters, digits, _ and -."
+            )
+    return dict(pairs)
+
+
+def apply_plugins(plugins: Mapping[str, Estimator], telemetry: Telemetry, ranges: Ranges) -> Ranges:
+    """The ranges, with each plugin's estimate added. The arrays that a plugin is given become read-only."""
+    if plugins:
+        for record in (telemetry, ranges, *ranges.estimates.values()):
+            for array in vars(record).values():
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
+    estimates = dict(ranges.estimates)
+    for name, estimator in plugins.items():
+        estimate = estimator(telemetry, ranges)
+        if not isinstance(estimate, Estimate) or {np.shape(rows) for rows in vars(estimate).values()} != {
+            telemetry.prnr.shape
+        }:
+            raise InputError(
+                f"The plugin '{name}' must return an Estimate with two arrays of shape {telemetry.prnr.shape}."
+            )
+        estimates[PLUGIN_PREFIX + name] = Estimate(
+            np.asarray(estimate.pseudorange, float), np.asarray(estimate.sigma, np.float32)
+        )
+    return replace(ranges, estimates=estimates)

@@ -1,0 +1,109 @@
+"""A run's results, as stored in its folder."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+
+from fusion import Crosschecks, Ranges, Telemetry
+from fusion.links import Array
+from fusion.storage import PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
+from scenarios import Scenario
+from sim import Truth
+from validation.expectations import Verdict, judge
+from validation.scoring import Curves, Metric, score, trace_curves
+from validation.tally import Tally, tally_window
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResults:
+    """How one run came out.
+
+    Attributes
+    ----------
+    metrics
+        By ``group.metric.link``, in metres where they are lengths.
+    curves
+        The numbers behind the figures, each with its unit.
+    """
+
+    name: str
+    description: str
+    engine: str
+    duration: float
+    metrics: dict[str, Metric]
+    verdicts: list[Verdict]
+    warnings: list[str]
+    notes: list[str]
+    curves: Curves = field(repr=False)
+    provenance: Provenance = field(default_factory=dict)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every expectation is met."""
+        return all(verdict.passed for verdict in self.verdicts)
+
+    def curve(self, name: str) -> Array:
+        """One of the curves, without its unit."""
+        return self.curves[name][0]
+
+    @classmethod
+    def from_tally(cls, scenario: Scenario, tally: Tally, checks: Crosschecks, provenance: Provenance) -> Self:
+        """Score a run."""
+        metrics = score(scenario, tally, checks)
+        return cls(
+            **{name: getattr(scenario, name) for name in _COPIED},
+            metrics=metrics,
+            verdicts=judge(scenario, metrics),
+            warnings=checks.warnings,
+            notes=checks.notes,
+            curves=trace_curves(scenario, tally, checks),
+            provenance=provenance,
+        )
+
+    def write(self, folder: PathLike) -> None:
+        """Write ``curves.h5`` and ``metrics.json``."""
+        with create_hdf5(Path(folder) / "curves.h5", "curves", self.provenance) as file:
+            for name, (values, unit) in self.curves.items():
+                put(file, name, values, unit)
+        content: dict[str, Any] = {name: getattr(self, name) for name in (*_COPIED, "passed", "warnings", "notes")}
+        content["expectations"] = [asdict(verdict) for verdict in self.verdicts]
+        content["metrics"] = {key: asdict(metric) for key, metric in self.metrics.items()}
+        write_json(Path(folder) / "metrics.json", "metrics", content, self.provenance)
+
+    @classmethod
+    def read(cls, folder: PathLike) -> Self:
+        """Read a run's folder. A baseline may consist of ``metrics.json`` alone; it then has no curves."""
+        curves: Curves = {}
+
+        def collect(name: str, item: Any) -> None:
+            if isinstance(item, h5py.Dataset):
+                curves[name] = item[()], item.attrs["unit"]
+
+        if (Path(folder) / "curves.h5").exists():
+            with open_hdf5(Path(folder) / "curves.h5", "curves") as file:
+                file.visititems(collect)
+        with read_json(Path(folder) / "metrics.json", "metrics") as content:
+            return cls(
+                **{name: content[name] for name in (*_COPIED, "warnings", "notes", "provenance")},
+                metrics={key: read_metric(record) for key, record in content["metrics"].items()},
+                verdicts=[Verdict(**record) for record in content["expectations"]],
+                curves=curves,
+            )
+
+
+_COPIED = ("name", "description", "engine", "duration")
+
+
+def read_metric(record: dict[str, Any]) -> Metric:
+    """A stored metric; a value of null counts as NaN."""
+    return Metric(
+        float("nan" if record["value"] is None else record["value"]), record["unit"], float(record["scatter"])
+    )
+
+
+def validate(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> RunResults:
+    """Score ranges that are held in memory, and judge the scenario's expectations."""
+    tally = tally_window(scenario, telemetry, ranges, truth)
+    return RunResults.from_tally(scenario, tally, ranges.crosschecks, {"seed": scenario.seed})

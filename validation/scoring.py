@@ -1,0 +1,237 @@
+"""From a run's tally to its metrics, and to the curves that figures show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import rfftfreq
+
+from fusion import Crosschecks
+from fusion.links import C_M_PER_S, DAY_S, LINKS, Array
+from fusion.offsets import METHODS
+from fusion.ranges import ESTIMATORS
+from scenarios import Scenario
+from scenarios.instrument import FS
+from scenarios.metrics import PLUGIN_PREFIX, metric_kind
+from validation.models import modulation_asd, residual_model, x2_secondary_asd
+from validation.spectra import log_binned
+from validation.tally import Tally, spectrum_length
+
+_BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
+_X2_BAND = (1e-2, 1.0)
+#: The standard deviation of the size of a unit Gaussian.
+_SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
+
+#: Group, metric, the six values, and their scatter.
+Rows = Iterator[tuple[str, str, Array, Array | float]]
+#: Plotted numbers by name, each with its unit.
+Curves = dict[str, tuple[Array, str]]
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A measured value, and ``scatter``: the standard deviation by which another seed would move its size."""
+
+    value: float
+    unit: str
+    scatter: float = 0.0
+
+
+def _estimators(tally: Tally) -> list[str]:
+    found = {key.split("/")[1] for key in tally if key.endswith("/samples")}
+    return ["best", *ESTIMATORS, *sorted(name for name in found if name.startswith(PLUGIN_PREFIX))]
+
+
+def _frequency(scenario: Scenario) -> Array:
+    return np.maximum(rfftfreq(spectrum_length(scenario), 1 / FS), 1e-12)
+
+
+def _band_ratio(tally: Tally, name: str, weight: Array, model_power: Array | float) -> tuple[Array, Array]:
+    """The root of the weighted mean PSD over the model's, and its scatter, from the periodograms' own spread."""
+    total = np.sum(tally[f"sum/{name}/power"] * weight, axis=-1)
+    ratio = np.sqrt(total / (tally[f"sum/{name}/segments"] * model_power))
+    # A periodogram's variance is half its mean square, and the taper ties two or three bins together.
+    return ratio, ratio * np.sqrt(1.5 * np.sum(tally[f"sum/{name}/power_squared"] * weight**2, axis=-1)) / (2 * total)
+
+
+def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
+    frequency = _frequency(scenario)
+    level = np.sqrt(tally["sum/smoother/variance"] / tally["sum/smoother/valid"])
+    for name in _estimators(tally):
+        total = {key.split("/")[2]: value for key, value in tally.items() if key.startswith(f"sum/{name}/")}
+        valid = total["valid"]
+        sigma, rms = np.sqrt(total["variance"] / valid), np.sqrt(total["squared"] / valid)
+        # The PRNR's errors are independent from sample to sample. All others are mostly one shared level.
+        scatter = np.hypot(level, sigma / np.sqrt(valid)) if name == "prnr" else _SIZE_SCATTER * np.fmax(sigma, 0 * rms)
+        yield name, "bias", total["error"] / valid, scatter
+        yield name, "rms", rms, scatter
+        yield (
+            name,
+            "settled_rms",
+            np.sqrt(total["settled_squared"] / total["settled"]),
+            scatter * (valid / total["settled"]) ** (name == "prnr"),
+        )
+        yield name, "max_error", tally[f"max/{name}/error"], 0.0
+        yield name, "sigma", sigma, 0.0
+        yield name, "max_sigmas", tally[f"max/{name}/sigmas"], 0.0
+        yield name, "within_3_sigma", total["within"] / valid, 0.0
+        yield (
+            name,
+            "valid_fraction",
+            valid / total["samples"],
+            _sbr_scatter(tally) * (name == "sbr") + 2 / total["samples"],
+        )
+        model = residual_model(scenario, name, frequency)
+        for metric, (low, high) in _BANDS.items():
+            band = (frequency >= max(low, frequency[3])) & (frequency < high)
+            if band.sum() >= 4:
+                yield name, metric, *_band_ratio(tally, name, band / model**2, band.sum())
+
+
+def _count_scatter(expected: Array, tries: Array) -> Array:
+    """The binomial scatter, raised so that a single miss is no regression unless it is truly rare."""
+    variance = np.nan_to_num(expected * (1 - expected / tries))
+    return np.where(variance > 1e-4, np.maximum(np.sqrt(np.abs(variance)), 0.2), 0.0)
+
+
+def _sbr_scatter(tally: Tally) -> Array:
+    fixes = sum(tally[f"sum/sbr_fix/{outcome}"] for outcome in ("right", "wrong", "refused"))
+    return _count_scatter(tally["sum/sbr_fix/predicted_right"], np.asarray(fixes))
+
+
+def _integer_rows(tally: Tally) -> Rows:
+    doubt: Array | float = 0.0
+    for method in ("gor", "tdir_paper", "tdir"):
+        if f"sum/{method}/tracks" not in tally:
+            continue
+        tracks, nothing = tally[f"sum/{method}/tracks"], np.zeros(6)
+        predicted, measured = (tally.get(f"sum/{method}/{key}", nothing) for key in ("predicted", "measured"))
+        yield method, "success", tally[f"sum/{method}/success"] / tracks, _count_scatter(predicted, measured) / tracks
+        yield method, "predicted_success", predicted / tracks, 0.0
+        if measured.any():
+            doubt = np.where(predicted < measured * (1 - 1e-9), 0.2 * np.sqrt(tracks), 0.0)
+            above, below = tally[f"max/{method}/above"], tally[f"max/{method}/below"]
+            sigma = np.sqrt(tally[f"sum/{method}/variance"] / measured)
+            yield method, "error", np.where(above >= below, above, -below), sigma
+            yield method, "sigma", sigma, 0.0
+    for outcome in ("right", "wrong", "doubtful"):
+        yield "prn_fix", outcome, tally[f"sum/prn_fix/{outcome}"], doubt * (outcome != "wrong")
+    for outcome in ("right", "wrong", "refused", "predicted_right"):
+        yield "sbr_fix", outcome, tally[f"sum/sbr_fix/{outcome}"], _sbr_scatter(tally) * (outcome != "wrong")
+
+
+def _true_offset(tally: Tally, time: float) -> tuple[Array, Array]:
+    """The offsets that are truly left in the PRNR at a time [s], and their drifts [s/s]."""
+    count, t, tt, y, ty = tally["sum/offset/line"]
+    slope = (ty - t * y / count) / (tt - t * t / count)
+    return y / count + slope * (time - t / count), slope
+
+
+def _fit_rows(group: str, estimate: Array, truth: Array, sigma: Array, duration: float) -> Rows:
+    yield group, "estimate", estimate, 0.0
+    yield group, "error", estimate - truth, _SIZE_SCATTER * sigma
+    yield group, "sigma", sigma, sigma * np.hypot(2 / np.sqrt(duration), 0.005)  # about one bin of noise per second
+    yield group, "sigmas", np.abs(estimate - truth) / sigma, 0.0
+
+
+def _offset_rows(tally: Tally, checks: Crosschecks) -> Rows:
+    if checks.offsets is None:
+        return
+    for group, method in zip(("offset", "offset_paper"), METHODS, strict=True):
+        fit = checks.offsets.fit(method)
+        values = fit.offset, _true_offset(tally, fit.time)[0], fit.sigma
+        yield from _fit_rows(group, *(value * C_M_PER_S for value in values), fit.duration)  # type: ignore[call-arg]
+    yield "offset", "flagged", np.isin(LINKS, checks.flagged).astype(float), 0.0
+    if checks.offsets.time.size >= 3:
+        fit = checks.offsets.fit(drift=True)
+        values = np.asarray(fit.drift), _true_offset(tally, fit.time)[1], fit.drift_sigma
+        yield from _fit_rows("drift", *(value * C_M_PER_S * DAY_S for value in values), fit.duration / 3)  # type: ignore[call-arg]
+
+
+def _x2_floor(scenario: Scenario, tally: Tally, frequency: Array) -> Array:
+    delays = tally["join/x2/delays"]
+    some = delays.T[:: max(1, delays.shape[1] // 24)]
+    return np.sqrt(np.mean([x2_secondary_asd(scenario, frequency, arms) ** 2 for arms in some], axis=0))
+
+
+def _x2_sources(tally: Tally) -> list[str]:
+    return [name for name in ("truth", *_estimators(tally)) if tally.get(f"sum/x2/{name}/segments", np.zeros(1)).any()]
+
+
+def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Metric]:
+    """Every metric that the run allows, named ``group.metric.link``. What cannot be measured is left out."""
+    metrics = {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for group, name, values, scatter in (
+            *_residual_rows(scenario, tally),
+            *_integer_rows(tally),
+            *_offset_rows(tally, checks),
+        ):
+            unit, spreads = metric_kind(group, name).unit, np.nan_to_num(scatter + np.zeros(6), posinf=0).tolist()
+            for link, value, spread in zip(LINKS, values.tolist(), spreads, strict=True):
+                metrics[f"{group}.{name}.{link}"] = Metric(value, unit, spread)
+        if sources := _x2_sources(tally):
+            frequency = _frequency(scenario)
+            # X2's floor rises with f, so this weight gives every part of the band its say.
+            weight = ((frequency >= max(_X2_BAND[0], frequency[8])) & (frequency <= _X2_BAND[1])) / frequency**2
+            floor = weight @ _x2_floor(scenario, tally, frequency) ** 2
+            for name in sources:
+                ratio, spread = _band_ratio(tally, f"x2/{name}", weight, floor)
+                metrics[f"x2.{name}"] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0]) * np.sqrt(1.5)))
+    return {key: metric for key, metric in metrics.items() if np.isfinite(metric.value)}
+
+
+def _offset_curves(tally: Tally, checks: Crosschecks, duration: float) -> Curves:
+    """Residual offsets in chunks of 1, 2 and 3 units, and their cumulative estimates."""
+    if checks.offsets is None:
+        return {}
+    curves: Curves = {}
+    unit = DAY_S if duration >= 9 * DAY_S else 1800.0 * max(1, duration // (24 * 1800))
+    for method in METHODS:
+        for multiple in (1, 2, 3):
+            for kind in ("chunks", "cumulative"):
+                fits = getattr(checks.offsets, kind)(multiple * unit, method)
+                errors = np.array([fit.offset - _true_offset(tally, fit.time)[0] for fit in fits]).T
+                ends = (np.unique(np.floor(checks.offsets.time / (multiple * unit))) + 1) * multiple * unit
+                prefix = f"offsets/{method}/{multiple}/{kind}"
+                curves[f"{prefix}/time"] = np.minimum(ends, duration), "s"
+                curves[f"{prefix}/error"] = errors * C_M_PER_S, "m"
+                curves[f"{prefix}/sigma"] = np.array([fit.sigma for fit in fits]).T * C_M_PER_S, "m"
+        curves[f"offsets/{method}/covariance"] = checks.offsets.fit(method).covariance * C_M_PER_S**2, "m^2"
+    return curves | {"offsets/unit": (np.array(unit), "s")}
+
+
+def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curves:
+    """The numbers behind a run's figures."""
+    frequency, kept = _frequency(scenario), slice(3, -1)
+    centres = log_binned(frequency[kept], frequency[kept])[0]
+
+    def binned(power: Array) -> Array:
+        return np.sqrt(log_binned(frequency[kept], power[..., kept])[1])
+
+    def measured(name: str) -> Array:
+        with np.errstate(invalid="ignore"):
+            return binned(tally[f"sum/{name}/power"] / tally[f"sum/{name}/segments"][:, None])
+
+    unambiguous, period = tally["join/prnr/unambiguous"], scenario.prn.code_length * C_M_PER_S
+    first = np.array([next(iter(row[np.isfinite(row)]), np.nan) for row in unambiguous])
+    levels = scenario.instrument.noise.modulation
+    curves: Curves = {
+        "time": (tally["join/time"], "s"),
+        "prnr/raw": (tally["join/prnr/raw"], "m"),
+        "prnr/unwrapped": (unambiguous - period * np.floor(first / period)[:, None], "m"),
+        "prnr/unambiguous": (unambiguous, "m"),
+        "frequency": (centres, "Hz"),
+        "model/ranging": (residual_model(scenario, "prnr", centres), "m/sqrt(Hz)"),
+        "model/left": (modulation_asd(levels.left, centres), "m/sqrt(Hz)"),
+        "model/right": (modulation_asd(levels.right, centres), "m/sqrt(Hz)"),
+    }
+    for name in _estimators(tally):
+        curves[f"residual/{name}"] = tally[f"join/{name}/residual"], "m"
+        curves[f"asd/{name}"] = measured(name), "m/sqrt(Hz)"
+    for name in _x2_sources(tally):
+        curves[f"x2/{name}"] = np.where(centres >= frequency[8], measured(f"x2/{name}")[0], np.nan), "Hz/sqrt(Hz)"
+    if _x2_sources(tally):
+        curves["model/x2"] = binned(_x2_floor(scenario, tally, frequency) ** 2), "Hz/sqrt(Hz)"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return curves | _offset_curves(tally, checks, scenario.duration)

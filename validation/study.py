@@ -1,0 +1,76 @@
+"""The stored results of the paper's experiments, read back together."""
+
+import csv
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+
+from fusion import LINKS, InputError
+from fusion.links import Array
+from fusion.storage import PathLike, Provenance, check_header, header, write_text
+from validation.results import RunResults
+from validation.summary import SweepResults
+
+#: The experiments that are single runs, by folder.
+RUNS = ("day", "year", "stage-one-off", "stage-one-on", "offset-cost")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One of the paper's statements, what we measure, and the rule that decides between the two."""
+
+    claim: str
+    paper: str
+    measured: str
+    verdict: Literal["reproduced", "differs", "not run"]
+    rule: str
+    remark: str = ""
+
+
+def write_claims(path: PathLike, claims: list[Claim], provenance: Provenance) -> None:
+    """Write ``claims.json``. It is a list, so each entry carries the format's header."""
+    records = [asdict(claim) | header("claims", provenance) for claim in claims]
+    write_text(path, json.dumps(records, indent=1, ensure_ascii=False) + "\n")
+
+
+def read_claims(path: PathLike) -> tuple[list[Claim], Provenance]:
+    """Read ``claims.json``: the claims, and how they were made."""
+    try:
+        records = json.loads(Path(path).read_text(encoding="utf-8"))
+        check_header(records[0], "claims", path)
+        claims = [Claim(**{key: record[key] for key in Claim.__annotations__}) for record in records]
+        return claims, records[0]["provenance"]
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"Cannot read {path}: {error}.") from None
+
+
+@dataclass(frozen=True)
+class Study:
+    """``errors`` holds, by method, each short dataset's range error [m]: shape (6, datasets)."""
+
+    runs: dict[str, RunResults]
+    ambiguity: SweepResults
+    errors: dict[str, Array]
+
+    @classmethod
+    def read(cls, folder: PathLike) -> Self:
+        """Read the folder that ``lisaranging paper`` wrote."""
+        folder = Path(folder)
+        runs, ambiguity = (
+            {name: RunResults.read(folder / name) for name in RUNS},
+            SweepResults.read(folder / "ambiguity"),
+        )
+        with (folder / "ambiguity/results.csv").open(encoding="utf-8", newline="") as file:
+            rows = list(csv.DictReader(file))
+        errors = {
+            method: np.array(
+                [[float(row.get(f"{method}.error.{link} [m]") or "nan") for row in rows] for link in LINKS]
+            )
+            for method in ("gor", "tdir_paper", "tdir")
+        }
+        return cls(runs, ambiguity, errors)
