@@ -203,7 +203,7 @@ def fuse(
     flagged = [link for link, flag in zip(LINKS, budget.flagged, strict=True) if flag]
     allowance = treated.delays.sigma(OFFSET_SEEN_BY_TDIR).tolist()
     checks = Crosschecks(prn_fixes, sbr_fixes, offsets, allowance, flagged, warnings, notes)
-    wandering = [any(section.wanders for section in link.sections) for link in reduced.smoothed]
+    wandering = [any(section.wander for section in link.sections) for link in reduced.smoothed]
     return Ranges(
         fs=telemetry.fs,
         epoch=telemetry.epoch,

@@ -54,15 +54,15 @@ class LinkNoise:
 class Section:
     """Samples that share one level.
 
-    ``level_variance`` is what the PRNR leaves open [s²], with any wander against the sidebands. Of the PRNR's slope
-    against them, about the sample ``centre``, ``tilt`` is put down to a bias of the rates and ``drift`` to the PRNR's
+    ``level_variance`` is what the PRNR's noise leaves open, and ``wander`` how far it strays from the sidebands [s²].
+    Of the PRNR's slope against them, about the sample ``centre``, ``tilt`` is put down to a bias of the rates and ``drift`` to the PRNR's
     offset [s/s].
     """
 
     start: int
     stop: int
     level_variance: float
-    wanders: bool
+    wander: float
     centre: float
     tilt: float
     tilt_variance: float
@@ -131,15 +131,15 @@ def _measure_level(index: Array, residual: Array, noise: LinkNoise, fs: float, s
     information, prior = float(lag @ lag) / white, noise.rate_bias**2
     slope = float(lag @ residual) / white / information if information else 0.0
     tilt_variance = prior / (1 + prior * information)
-    tilt, variance, wanders = slope * information * tilt_variance, white / index.size, False
+    tilt, wander = slope * information * tilt_variance, 0.0
     if index.size >= 80:
         means = np.array([block.mean() for block in np.array_split(residual - tilt * lag, 8)])
         misfit = np.var(means) * index.size / white + tilt**2 / prior
-        if wanders := bool(misfit > chdtri(7, 1e-5)):
+        if misfit > chdtri(7, 1e-5):
             tilt, tilt_variance = 0.0, prior
-            variance += float(np.var([block.mean() for block in np.array_split(residual, 8)]))
+            wander = float(np.var([block.mean() for block in np.array_split(residual, 8)]))
     drift = slope - tilt if index.size > 1000 else 0.0
-    return Section(span.start, span.stop, variance, wanders, float(index.mean()), tilt, tilt_variance, drift)
+    return Section(span.start, span.stop, white / index.size, wander, float(index.mean()), tilt, tilt_variance, drift)
 
 
 def step_variance(steps: list[tuple[int, int, float]], used: Array, size: int) -> Array:
@@ -194,7 +194,7 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
         residual = prnr[first:last] - shape
         parts = _split_at_jumps(index, residual, track[first:last], noise.prnr_white)
         for number, part in enumerate(parts):
-            low, high = part[0] if number else 0, part[-1] + 1 if number < len(parts) - 1 else last - first
+            low, high = int(part[0]) if number else 0, int(part[-1]) + 1 if number < len(parts) - 1 else last - first
             span, level = slice(first + low, first + high), residual[part[0]]
             deviation = residual[part] - level
             section = _measure_level(first + part, deviation, noise, fs, span)
@@ -220,6 +220,7 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
     better = np.isfinite(local) & ~(variance[wanted] <= factor * noise.prnr_white**2)
     value[wanted[better]], variance[wanted[better]] = local[better], factor[better] * noise.prnr_white**2
     bridged[wanted] = np.where(np.isnan(bridged[wanted]), slope * fs, bridged[wanted])
+    variance += max((section.wander for section in sections), default=0.0)  # the local fits share it
     missing = ~(has_prnr | has_rate) | np.isnan(value)
     value[missing] = variance[missing] = bridged[missing] = np.nan
     return Smoothed(value, variance, bridged, sections, jumps)
