@@ -17,8 +17,8 @@ from fusion.links import Array
 
 DEFAULT_INTERPOLATION = "kaiser-32"
 
-#: Largest spread of the delay within a block [samples]. The term left out is below 2e-9 at a quarter of ``fs``.
-_SPREAD = 8e-5
+#: Largest spread of the delay within a block [samples]. The term left out is below 5e-10 at a quarter of ``fs``.
+_SPREAD = 4e-5
 _LONGEST_BLOCK = 512
 #: Degree of the Chebyshev series of each tap in the fractional delay; it converges to rounding.
 _DEGREE = 17

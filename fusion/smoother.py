@@ -8,6 +8,7 @@ it lets no ranging noise into the band.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
 from fusion.execution import compiled
@@ -21,6 +22,8 @@ _LONGEST_BRIDGE = 60.0
 _OVERHANG = 5.0
 #: Without rates, a line is fitted to the PRNR this far to either side [s].
 _PRNR_REACH = 30.0
+#: The usual size of a pseudorange's second derivative, from orbits and clock drifts [1/s].
+_ACCELERATION = 2e-14
 _STEP_WINDOW, _STEP_SIGMAS = 1024, 6.5
 #: A jump is seen by the spacecraft at the two ends of a link up to this far apart [s].
 _JUMP_SPREAD = 20.0
@@ -105,7 +108,10 @@ def _find_step(residual: Array, sigma: float) -> tuple[int, float] | None:
     before, after = np.minimum(at, _STEP_WINDOW), np.minimum(size - at, _STEP_WINDOW)
     step = (total[at + after] - total[at]) / after - (total[at] - total[at - before]) / before
     if size > 8 * _STEP_WINDOW:  # a drifting offset is no step
-        step -= np.median(step[:: _STEP_WINDOW // 8]) * (before + after) / (2 * _STEP_WINDOW)
+        step /= before + after
+        coarse = slice(None, None, _STEP_WINDOW // 8)
+        step -= np.interp(at, at[coarse], median_filter(step[coarse], 49, mode="mirror"))
+        step *= before + after
     significance = np.abs(step) / np.sqrt(1 / before + 1 / after)
     best = int(np.argmax(significance))
     return (best + 1, float(step[best])) if significance[best] > _STEP_SIGMAS * sigma else None
@@ -212,13 +218,14 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
             sections.append(section)
     for start, stop in jumps:  # keep the local fits below from reaching across a step
         has_prnr[start:stop] = False
-        track[start:stop] = -1
-        track[stop:] += np.int32(track.max() + 1) * (track[stop:] >= 0)
+        track[stop:] += 1
     reach = round(_PRNR_REACH * fs)
-    wanted = np.flatnonzero(has_prnr & ~(variance < noise.prnr_white**2 / reach))
-    local, factor, slope = _fit_locally(prnr, track, wanted, reach)
-    better = np.isfinite(local) & ~(variance[wanted] <= factor * noise.prnr_white**2)
-    value[wanted[better]], variance[wanted[better]] = local[better], factor[better] * noise.prnr_white**2
+    bending = (_ACCELERATION * _PRNR_REACH**2 / 6) ** 2 + (noise.clock * _PRNR_REACH) ** 2 / 3  # what a line misses
+    wanted = np.flatnonzero(has_prnr & ~(variance < noise.prnr_white**2 / reach + bending))
+    local, factor, slope = _fit_locally(np.where(has_prnr, prnr, np.nan), track, wanted, reach)
+    local_variance = factor * noise.prnr_white**2 + bending
+    better = np.isfinite(local) & ~(variance[wanted] <= local_variance)
+    value[wanted[better]], variance[wanted[better]] = local[better], local_variance[better]
     bridged[wanted] = np.where(np.isnan(bridged[wanted]), slope * fs, bridged[wanted])
     variance += max((section.wander for section in sections), default=0.0)  # the local fits share it
     missing = ~(has_prnr | has_rate) | np.isnan(value)

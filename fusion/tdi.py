@@ -104,8 +104,15 @@ def clean_band_edge(fs: float) -> float:
     return PASS_BAND * min(fs, 4.0)
 
 
+def rounding_variance(beatnotes: Mapping[str, Array]) -> float:
+    """About the variance that rounding leaves in a sample of X [Hz²]; no signal below it is real."""
+    largest = max(float(np.fmax.reduce(np.abs(rows[:, ::64]), axis=None, initial=1.0)) for rows in beatnotes.values())
+    return (8 * np.finfo(float).eps * largest) ** 2
+
+
 def detrended(rows: Array) -> Array:
     """Each row less its least-squares line."""
     time = np.linspace(-1, 1, rows.shape[-1])
     centred = rows - rows.mean(axis=-1, keepdims=True)
-    return centred - (centred @ time / (time @ time))[..., None] * time
+    centred -= (centred @ time / (time @ time))[..., None] * time
+    return centred

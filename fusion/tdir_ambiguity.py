@@ -9,10 +9,12 @@ from scipy.signal.windows import kaiser
 from fusion.intervals import runs
 from fusion.kernel import Delay
 from fusion.links import Array
-from fusion.tdi import PAPER_BAND, clean_band_edge, delay_operators, detrended, michelson
+from fusion.tdi import PAPER_BAND, clean_band_edge, delay_operators, detrended, michelson, rounding_variance
 
-#: Step of the finite differences [s].
-PROBE = 1e-6
+#: Step of the finite differences [s]. Rounding that a difference shares with the residual biases the fit, in inverse
+#: proportion to the step; curvature only slows its convergence.
+PROBE = 2e-5
+_CONVERGED = 3e-5
 
 _SHORTEST_S = 20.0
 _ITERATIONS = 12
@@ -32,6 +34,11 @@ class DelayFit:
     sample: int
 
 
+def shows_all_delays(normal: Array, rounding_power: float) -> bool:
+    """Whether every combination of delays moves X, Y and Z, by far more than rounding does."""
+    return bool(np.linalg.eigvalsh(normal)[0] > max(1e-9 * np.trace(normal), 30**2 * rounding_power / PROBE**2))
+
+
 def fit_constant_shifts(
     beatnotes: Mapping[str, Array], delay: Array, rate: Array | None, fs: float, generation: int, interpolation: str
 ) -> DelayFit | None:
@@ -40,7 +47,7 @@ def fit_constant_shifts(
     Gauss-Newton. Returns None if too few samples remain, if it does not converge, or if the laser noise does not
     cancel at the minimum.
     """
-    shift, span = np.zeros(6), None
+    shift, rounding = np.zeros(6), rounding_variance(beatnotes)
     for _ in range(_ITERATIONS):
         operators = delay_operators(delay + shift[:, None], rate, fs, interpolation)
         trials = [operators]
@@ -58,12 +65,12 @@ def fit_constant_shifts(
         residual, jacobian = spectra[0], (spectra[1:] - spectra[0]) / PROBE
         normal = np.einsum("acf,bcf->ab", jacobian.conj(), jacobian).real
         weakest = np.linalg.eigvalsh(normal)[0]
-        if band.sum() < 8 or weakest <= 1e-9 * np.trace(normal):
+        if band.sum() < 8 or not shows_all_delays(normal, rounding * 3 * band.sum() * np.sum(window**2)):
             return None
         scores = np.einsum("acf,cf->af", jacobian.conj(), residual).real
         step = -np.linalg.solve(normal, scores.sum(axis=1))
         shift += step * min(1.0, _LARGEST_STEP / np.abs(step).max(initial=1e-30))
-        if np.abs(step).max() < 30 * PROBE:  # the next step would be a ten-thousandth of this one
+        if np.abs(step).max() < _CONVERGED:  # the next step would be a ten-thousandth of this one
             break
     else:
         return None

@@ -51,7 +51,7 @@ _wrap = compiled(wrap)
 @compiled
 def _starting_rate(ahead: Array, dt: float, period: float, sigma: float) -> float:
     """The slope of a line that the first sample and most others lie on; NaN if there is none."""
-    if np.isfinite(ahead).sum() < _QUORUM:
+    if np.isfinite(ahead).sum() < _QUORUM or 4 * _GATE_SIGMAS * sigma > period:
         return np.nan
     time = np.arange(ahead.size) * dt
     rate = np.nanmedian(_wrap(ahead[1:] - ahead[:-1], period)) / dt
