@@ -124,7 +124,7 @@ def _describe(model: type[BaseModel], error: Any, data: Any, origin: Origin) -> 
         path += cause.key.split(".")
     for part in path:
         origin = getattr(data, "origins", {}).get(part, origin)
-        data = data.get(part) if isinstance(data, dict) else data[part] if isinstance(data, list) else None
+        data = (dict(enumerate(data)) if isinstance(data, list) else data if isinstance(data, dict) else {}).get(part)
     if error["type"] == "extra_forbidden":
         message = f"unknown key. {suggest(str(path[-1]), _known_keys(model, path[:-1]))}"
     elif error["type"] in ("model_type", "dict_type"):

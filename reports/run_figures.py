@@ -60,7 +60,7 @@ def unwrapping_figure(run: Run) -> Figure:
         time,
         results.curve("prnr/raw") / 1e3,
         marker=".",
-        markersize=0.8,
+        markersize=1.4,
         markeredgewidth=0,
         linestyle="none",
     )

@@ -97,7 +97,7 @@ def length_unit(metres: Array) -> tuple[float, str]:
     """The unit that suits some lengths [m]."""
     size = np.abs(metres[np.isfinite(metres)])
     typical = np.quantile(size, 0.9) if size.size else 1.0
-    return (1e3, "km") if typical > 2e3 else (1.0, "m") if typical > 0.3 else (1e-3, "mm")
+    return (1e3, "km") if typical > 5e2 else (1.0, "m") if typical > 0.3 else (1e-3, "mm")
 
 
 def plot_links(axes: Axes, x: Array, rows: Array, **options: Any) -> None:

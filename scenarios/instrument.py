@@ -236,14 +236,17 @@ class Onboard(Section):
     amplitude: Amplitude = Amplitude()
     monitor_noise: MonitorNoise = MonitorNoise()
 
+    @field_validator("constituents", "totals", mode="before")
+    @classmethod
+    def _check_names(cls, delays: Any, info: ValidationInfo) -> Any:
+        for name in delays if isinstance(delays, dict) else ():
+            known_delay(name, TOTALS if info.field_name == "totals" else CONSTITUENTS)
+        return delays
+
     @model_validator(mode="after")
     def _check_delays(self) -> Self:
-        for group, names in (("constituents", CONSTITUENTS), ("totals", TOTALS)):
+        for group in ("constituents", "totals"):
             for name, links in getattr(self, group).items():
-                try:
-                    known_delay(name, names)
-                except KeyedError as error:
-                    raise KeyedError(f"{group}.{name}", str(error)) from None
                 monitored = any(entry.per_frequency or entry.per_amplitude for entry in links.values())
                 if monitored and name not in MONITORED + TOTALS:
                     message = "only the ISI's qpr, backend, dpll and dll can depend on frequency or amplitude."

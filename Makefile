@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint orbit-test benchmark benchmark-long baselines reference
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/lisaranging run demo --force
+
+test: $(VENV)/.installed
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+orbit-test: $(VENV)/.installed
+	$(BIN)/pytest tests/sim/test_orbits.py
+
+benchmark: $(VENV)/.installed
+	$(BIN)/pytest tests/benchmarks -m 'not long' --benchmark-columns=min,median,rounds
+
+benchmark-long: $(VENV)/.installed
+	$(BIN)/pytest tests/benchmarks -m long --benchmark-columns=min,median,rounds
+
+baselines: $(VENV)/.installed
+	$(BIN)/python -m tests.baselines
+
+reference: $(VENV)/.installed
+	$(BIN)/python -m tests.reference_pages

@@ -1,0 +1,144 @@
+"""The fast engine, held against lisainstrument."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from fusion import LINKS
+from fusion.execution import silent
+from fusion.links import SPACECRAFT
+from fusion.tdi import delay_operators, michelson
+from fusion.telemetry import BEATNOTES
+from lisaranging import windows
+from scenarios import load_scenario
+from sim import fast as engine
+from sim import reference, simulate
+from sim.coloured import coloured
+from sim.constellation import LASER_FREQUENCY_HZ, Constellation
+from sim.simulation import start_engine
+from tests.support import FS, C, band_passed, band_ratio, fast, rms, simulated
+
+READOUTS = dict(zip(BEATNOTES, ("sci_carrier", "sci_usb", "ref_carrier", "ref_usb", "tmi_carrier"), strict=True))
+
+
+def both_engines_on_the_same_noise(scenario):
+    instrument = reference.build_instrument(scenario)
+    model = instrument.get_model()
+    bundle = reference.request_streams(instrument, model)
+    sources = {
+        "laser": model.laser_noises,
+        "clock_jitter": model.integrated_clock_noise_fluctuations,
+        "clock": model.clock_noise_fluctuations,
+        "modulation": model.modulation_noises,
+        "test_mass": model.testmass_noises,
+        **{f"readout {name}": getattr(model, f"oms_{theirs}_noises") for name, theirs in READOUTS.items()},
+    }
+    for name, streams in sources.items():
+        for index, stream in streams.items():
+            reference.add_filtered(bundle, instrument, model, (name, index), stream, engine.NOISE_MARGIN)
+    series = reference.evaluate(bundle, silent)
+    rows = {name: np.array([series[f"{name}/{index}"] for index in (SPACECRAFT if "clock" in name else LINKS)]) for name in sources}
+    readout = {name: rows.pop(f"readout {name}") * LASER_FREQUENCY_HZ for name in BEATNOTES}
+    unused = np.zeros_like(rows["laser"])
+    noises = engine.Noises(modulation_jitter=unused, ranging=unused, readout=readout, **rows)
+    return reference.cut(series, 0, scenario.size), engine.propagate(Constellation(scenario), noises, 0, scenario.size), readout
+
+
+@pytest.mark.parametrize("lock", ["N1-12", "N4-32", "six"])
+def test_fed_with_lisainstruments_noise_it_gives_lisainstruments_signals(lock):
+    theirs, ours, readout = both_engines_on_the_same_noise(load_scenario("paper-day", ["duration=30 min", f"instrument.lock={lock}"]))
+    assert np.abs(ours.path - theirs.path).max() * C < 1e-4
+    for name in BEATNOTES:
+        allowed = np.maximum(1e-4 * rms(band_passed(theirs.beatnotes[name])), 0.1 * rms(band_passed(readout[name])))
+        assert np.all(rms(band_passed(ours.beatnotes[name] - theirs.beatnotes[name])) < allowed), name
+        # The offsets too, to the rounding of lisainstrument's 2.4 GHz sidebands.
+        assert np.abs(np.mean(ours.beatnotes[name] - theirs.beatnotes[name], axis=1)).max() < 1e-2
+    delays = delay_operators(theirs.path, np.gradient(theirs.path, 1 / FS, axis=1), FS)
+    x2_theirs, x2_ours = (michelson(bench.beatnotes, delays) for bench in (theirs, ours))
+    for band in ((0.02, 0.1), (0.1, 1.0)):
+        assert np.all(rms(band_passed(x2_ours - x2_theirs, band)) < 0.1 * rms(band_passed(x2_theirs, band)))
+
+
+@pytest.fixture(scope="module")
+def pair():
+    return [simulated("paper-day", "duration=6 h", f"engine={name}") for name in ("lisainstrument", "fast")]
+
+
+def observables(case):
+    telemetry = case.telemetry
+    result = {name: getattr(telemetry, name) for name in BEATNOTES}
+    result["sideband rates"] = telemetry.isi_carrier - telemetry.isi_sideband
+    result["delta M"] = telemetry.rfi_carrier - telemetry.rfi_sideband
+    result["prnr"] = case.residual("prnr")[:, :-18]
+    result["pseudorange"] = np.diff(case.truth.pseudorange, 2)
+    return result
+
+
+def test_with_its_own_noise_every_spectrum_agrees(pair):
+    theirs, ours = map(observables, pair)
+    for name in theirs:
+        frequency, powers = signal.welch(np.array([theirs[name], ours[name]]), FS, ("kaiser", 14), 2048, detrend="linear")
+        for band in ((0.02, 0.2), (0.2, 1.0)):
+            inside = (frequency >= band[0]) & (frequency <= band[1])
+            if name in ("isi_carrier", "rfi_carrier"):  # a locked beatnote holds rounding alone
+                alive = powers[0][:, inside].mean(axis=1) > 1e-14
+                assert np.all(powers[1][~alive][:, inside].mean(axis=1) < 1e-14)
+            else:
+                alive = np.ones(6, bool)
+            ratio = np.sqrt(np.mean(powers[1][alive][:, inside] / powers[0][alive][:, inside].mean(axis=1, keepdims=True), axis=1))
+            np.testing.assert_allclose(ratio, 1, atol=0.1, err_msg=f"{name} {band}")
+
+
+def test_x2_the_total_rms_and_tdirs_sigma_agree(pair):
+    theirs, ours = pair
+    assert ours.results.metrics["x2.truth"].value == pytest.approx(theirs.results.metrics["x2.truth"].value, rel=0.1)
+    np.testing.assert_allclose(ours.metric("offset.sigma"), theirs.metric("offset.sigma"), rtol=0.1)
+    np.testing.assert_allclose(ours.metric("prnr.rms"), theirs.metric("prnr.rms"), rtol=4 / np.sqrt(86400))
+    totals = [rms(signal.detrend(case.telemetry.isi_carrier[:2].reshape(2, -1, 400)).reshape(2, -1)) for case in pair]
+    np.testing.assert_allclose(*totals, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "model"),
+    [
+        (engine.MODULATION, lambda f: f ** (-2 / 3) / (2 * np.pi)),
+        (engine.CLOCK, lambda f: f**-1.5 / (2 * np.pi)),
+        (engine.READOUT, lambda f: 2 * np.pi * f * np.sqrt(1 + (2e-3 / f) ** 4)),
+        (engine.TEST_MASS, lambda f: np.sqrt(1 + (4e-4 / f) ** 2) / (2 * np.pi * f)),
+    ],
+)
+def test_coloured_noise_has_the_papers_spectrum_across_its_seams(spectrum, model):
+    (rows,) = coloured(spectrum, np.ones(6), 3, "test", -1000, 1_000_000)
+    for band in ((4e-4, 2e-3), (2e-3, 8e-3), (8e-3, 2e-2), (2e-2, 1.0)):
+        ratio, error = band_ratio(rows, model, band, 2**17)
+        assert rms(ratio) == pytest.approx(1, abs=4 * error / np.sqrt(6) + 0.01)  # and 1 % for the filters' ripple
+
+
+def test_the_chunk_size_changes_nothing_that_matters():
+    coarse, fine = (fast("duration=2 h", f"streaming.chunk={chunk}") for chunk in ("2 h", "17 min"))
+    assert np.nanmax(np.abs(coarse.ranges.pseudorange - fine.ranges.pseudorange) / coarse.ranges.sigma) < 0.05
+    assert np.abs(coarse.metric("offset.estimate") - fine.metric("offset.estimate")).max() < 0.05 * coarse.metric("offset.sigma").min()
+
+
+def test_clocks_orbits_and_noise_run_on_from_window_to_window():
+    scenario = load_scenario("onboard-delays", ["engine=fast", "duration=2 h", "streaming.window=1 h"])
+    whole, truth = simulate(scenario)
+    part, part_truth = windows.observe_window(scenario, start_engine(scenario), (14400, 28800))
+    np.testing.assert_allclose(part_truth.pseudorange * C, truth.pseudorange[:, 14400:] * C, atol=2e-6, rtol=0)
+    np.testing.assert_allclose(part.isi_sideband, whole.isi_sideband[:, part.first_sample :], atol=2e-7, rtol=0)
+    np.testing.assert_array_equal(part.monitors.amplitude, whole.monitors.amplitude[:, -part.monitors.time.size :])
+
+
+def test_the_last_day_of_a_year_is_as_precise_as_the_first():
+    scenario = load_scenario("paper-day", ["engine=fast", "duration=365 day", "streaming.window=6 h"])
+    found = []
+    for span in (windows.spans(scenario)[0], windows.spans(scenario)[-1]):
+        observed = windows.observe_window(scenario, start_engine(scenario), span)
+        ranges, outcome = windows.fuse_window(scenario, observed, span, {})
+        residual = (ranges.pseudorange - observed[1].pseudorange) * C
+        assert np.nanmax(np.abs(residual / (ranges.sigma * C))) < 6
+        fit = outcome.checks.offsets.fit()
+        assert np.abs(fit.offset / fit.sigma).max() < 4
+        found.append((band_ratio(residual, lambda f: np.sqrt(2) * 2.5e-6 * f ** (-2 / 3), (0.01, 1))[0], fit.sigma))
+    np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.03)  # 4 sigma, and the rounding of larger floats
+    np.testing.assert_allclose(found[1][1], found[0][1], rtol=0.1)
