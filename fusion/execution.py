@@ -1,9 +1,11 @@
-"""Compilation, threads and progress reports."""
+"""Compilation, threads, memory and progress reports."""
 
 import contextlib
 import contextvars
+import ctypes
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -34,6 +36,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
         return numba.njit(**options)(function)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. Threads leave glibc's heaps so scattered that a long run would grow."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def usable_cores() -> int:

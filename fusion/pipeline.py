@@ -131,7 +131,9 @@ def _range_by_sidebands(
 
 
 def _estimate(value: Array, variance: Array) -> Estimate:
-    return Estimate(value, np.where(np.isnan(value), np.nan, np.sqrt(variance)).astype(np.float32))
+    sigma = np.sqrt(variance, out=variance).astype(np.float32)
+    sigma[np.isnan(value)] = np.nan
+    return Estimate(value, sigma)
 
 
 def _flags(treated: Treated, reduced: _Reduced, doubt: Array, budget: Budget, sbr: Array, extrapolated: Array) -> Array:
@@ -192,7 +194,7 @@ def fuse(
     }
     common = doubt + budget.prnr[:, None]
     estimates = {
-        name: _estimate(value - budget.correction[:, None], variance + common)
+        name: _estimate(np.subtract(value, budget.correction[:, None], out=value), variance + common)
         for name, (value, variance) in levelled.items()
     }
     estimates["sbr"] = _estimate(sbr, sbr_variance)

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from fusion import LINKS, Crosschecks, OffsetBlocks, Ranges, Telemetry, fuse
-from fusion.execution import Progress, silent
+from fusion.execution import Progress, release_memory, silent
 from fusion.remarks import OFFSET_WARNING, about_offsets
 from scenarios import Scenario
 from scenarios.instrument import FS
@@ -24,6 +24,8 @@ from validation.tally import Tally, merge, tally_window
 
 _MARGIN = round(200 * FS)
 _MOST_REMARKS = 200
+#: Below this many samples, memory is no concern and getting it back costs time.
+_LARGE = 100_000
 
 Span = tuple[int, int]
 
@@ -42,9 +44,15 @@ def spans(scenario: Scenario) -> list[Span]:
     return list(itertools.pairwise([0, *range(window, scenario.size - window // 10, window), scenario.size]))
 
 
+def _make_room(span: Span) -> None:
+    if span[1] - span[0] > _LARGE:
+        release_memory()
+
+
 def observe_window(scenario: Scenario, bench: Bench, span: Span) -> tuple[Telemetry, Truth]:
     """A window's telemetry with its margins, and its truth without."""
     first = max(span[0] - _MARGIN, 0)
+    _make_room(span)
     telemetry, truth = observe(scenario, bench, first, min(span[1] + _MARGIN, scenario.size))
     return telemetry, truth.crop(span[0] - first, span[1] - first)
 
@@ -64,6 +72,7 @@ def fuse_window(
 ) -> tuple[Ranges, Outcome]:
     """Fuse and tally one window."""
     telemetry, truth = observed
+    _make_room(span)
     ranges = apply_plugins(plugins, telemetry, fuse(telemetry, scenario.fusion, offsets=pooled, progress=progress))
     ranges = ranges.crop(*core(telemetry, span))
     progress("Validation", 0.0)

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
 
 from fusion import LINKS, InputError
 from fusion.links import Array
@@ -67,19 +70,22 @@ def _along(results: SweepResults, key: str | None) -> tuple[Array, dict[str, lis
     return order.astype(float), curves, [plain(text[-24:]) for text in texts], plain(key or "")
 
 
+def _label_plainly(axis: Axis, values: Array) -> None:
+    """Short labels for a logarithmic axis on a small panel."""
+    steps = (1, 3) if np.nanmax(values) < 100 * np.nanmin(values) else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=6))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
 def _finish_axis(axes: Axes, x: Array, ticks: list[str] | None, label: str) -> None:
     if ticks:
         axes.set_xticks(x, ticks, rotation=20 if sum(map(len, ticks)) > 30 else 0)
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     elif x.min() > 0 and x.max() > 15 * x.min():
         axes.set_xscale("log")
+        _label_plainly(axes.xaxis, x)
     axes.set_xlabel(label)
-
-
-def _label_curves(axes: Axes, curves: dict[str, list[Point]]) -> None:
-    for number, label in enumerate(curves):
-        if label and len(curves) <= len(_MARKERS):
-            axes.plot([], [], color="black", marker=_MARKERS[number], markersize=3, linestyle="none", label=label)
 
 
 def _grid_for(count: int, columns: int, **shared: object) -> tuple[Figure, list[Axes]]:
@@ -137,8 +143,10 @@ def success_figure(sweep: PathLike | SweepResults, key: str | None = None) -> Fi
 
 def _add_keys(figure: Figure, axes: Axes, curves: dict[str, list[Point]]) -> None:
     plot_links(axes, np.empty(0), np.empty((6, 0)))
-    _label_curves(axes, curves)
-    legend_above(figure, 6 if len(curves) == 1 else 4)
+    legend_above(figure, 6)
+    if 1 < len(curves) <= len(_MARKERS):
+        handles = [Line2D([], [], color="black", marker=marker, markersize=3, linestyle="none") for marker in _MARKERS]
+        figure.legend(handles[: len(curves)], curves, loc="outside lower center", ncols=3)
 
 
 def metric_groups(results: SweepResults) -> dict[str, list[str]]:
@@ -174,6 +182,7 @@ def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str |
                 )  # type: ignore[arg-type]
         if np.nanmin(drawn) > 0 and np.nanmax(drawn) > 15 * np.nanmin(drawn):
             axes.set_yscale("log")
+            _label_plainly(axes.yaxis, np.array(drawn))
         _finish_axis(axes, x, ticks, label)
         axes.set(title=name, ylabel=f"rms [{unit}]" if unit else "mean")
     _add_keys(figure, grid[0], curves)

@@ -29,9 +29,9 @@ class _Picture:
     width: int
 
 
-def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure) -> _Picture:
+def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure, vector: bool = True) -> _Picture:
     stem = folder / "figures" / re.sub(r"[^\w-]+", "-", name)
-    save_figure(figure, stem)
+    save_figure(figure, stem, vector=vector)
     png = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
     return _Picture(title, caption, png, round(figure.get_figwidth() * _PIXELS_PER_INCH))
 
@@ -131,7 +131,14 @@ def _write_sweep_report(folder: Path, results: SweepResults) -> None:
         for group in groups:
             figure = other_figures.sweep_figure(results, group, key)
             parts.append(
-                _picture(folder, f"{group}-{key}", f"{group} against {key}", "Over the trials of each point.", figure)
+                _picture(
+                    folder,
+                    f"{group}-{key}",
+                    f"{group} against {key}",
+                    "Over the trials of each point.",
+                    figure,
+                    vector=False,
+                )
             )
     _render(
         folder / "report.html",

@@ -63,7 +63,8 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> Figure:
         with _context():
             figure = draw(*args, **kwargs)
-            figure.draw_without_rendering()  # ticks are made on first use, and would take the user's settings
+            for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+                axis.get_major_ticks(1)  # later ticks copy the first, which would else take the user's settings
             return figure
 
     return wrapper
@@ -139,11 +140,16 @@ def _write_numbers(figure: Figure, path: Path) -> None:
                     )
 
 
-def save_figure(figure: Figure, stem: Path) -> None:
-    """Write a figure as PDF and PNG, and its plotted numbers as CSV."""
+def save_figure(figure: Figure, stem: Path, *, vector: bool = True) -> None:
+    """Write a figure as PNG and, if ``vector``, as PDF; and its plotted numbers as CSV."""
     with _context():
-        with atomic(f"{stem}.pdf") as temporary:
-            figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
+        if engine := figure.get_layout_engine():  # once, not for each format
+            engine.execute(figure)
+    with _context(), mpl.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+        if vector:
+            with atomic(f"{stem}.pdf") as temporary:
+                figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
         with atomic(f"{stem}.png") as temporary:
             figure.savefig(temporary, format="png", dpi=200)
     with atomic(f"{stem}.csv") as temporary:

@@ -83,7 +83,10 @@ def test_the_defaults_are_the_papers_day():
         ("engine: fats", "line 1: engine: 'fats' is not allowed. Did you mean 'fast'"),
         ("instrument: {lock: N7-12}", "line 1: instrument.lock: 'N7-12' is no lock"),
         ("instrument: {clocks: {offset: 100 s}}", "instrument.clocks: a clock would stray"),
-        ("engine: fast\ninstrument: {noise: {backlink: 3 pm/sqrt(Hz)}}", "line 2: instrument.noise.backlink: the fast engine does not"),
+        (
+            "engine: fast\ninstrument: {noise: {backlink: 3 pm/sqrt(Hz)}}",
+            "line 2: instrument.noise.backlink: the fast engine does not",
+        ),
         ("seed: 1.5", "line 1: seed: must be a valid integer"),
         ("orbits: keplarian", "line 1: orbits: there is no file .*Did you mean 'keplerian'"),
         ("orbits: [a, b]", "line 1: orbits: give"),
@@ -96,7 +99,10 @@ def test_the_defaults_are_the_papers_day():
         ("onboard: {totals: {prn_offset: 10 m}}", r"onboard.totals: .*constituents: \{all: 0\}"),
         ("onboard: {constituents: {upconversion: {per_amplitude: 1 m}}}", "can depend on frequency or amplitude"),
         ("onboard: {constituents: {dll: 20 s, decimation_prn: 20 s}}", "limit of 30 s"),
-        ("faults:\n- {kind: gap, at: 1 h}\n- {kind: gap, at: 1 h, size: 3 m}", "line 3: faults.1.size: a gap has no such key"),
+        (
+            "faults:\n- {kind: gap, at: 1 h}\n- {kind: gap, at: 1 h, size: 3 m}",
+            "line 3: faults.1.size: a gap has no such key",
+        ),
         ("faults: [{kind: gap, at: 2 day}]", "after the end of the run"),
         ("prn:\n\tcode_length: 400 km", "line 2: this line has a tab"),
         ("prn:\n  code_length: 400,5 km", "line 2: .*has a comma"),
@@ -118,7 +124,11 @@ def test_a_mistake_is_named_with_file_line_and_key(load, text, message):
 
 @pytest.mark.parametrize(
     ("override", "message"),
-    [("duration", "expected KEY=VALUE"), ("prn.nois=1", "--set prn.nois: .*Did you mean 'noise'"), ("a..b=1", "not a dotted key")],
+    [
+        ("duration", "expected KEY=VALUE"),
+        ("prn.nois=1", "--set prn.nois: .*Did you mean 'noise'"),
+        ("a..b=1", "not a dotted key"),
+    ],
 )
 def test_a_mistaken_override_is_named(override, message):
     with pytest.raises(InputError, match=message):
@@ -150,7 +160,8 @@ def test_files_as_people_save_them_read_alike(load, variant):
         "description: " + "x" * 1_100_000,
         "seed: " + "[" * 5000,
         "".join(" " * depth + "a:\n" for depth in range(500)),
-        "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 8)}]\n" for n in range(1, 15)),
+        "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1]\n"
+        + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 8)}]\n" for n in range(1, 15)),
         "a: &a [*a]",
     ],
     ids=["size", "flow depth", "block depth", "aliases", "self"],
@@ -160,8 +171,25 @@ def test_a_file_past_a_limit_is_refused(load, text):
         load(text)
 
 
-_KEYS = st.sampled_from([*Scenario.model_fields, "offsets", "12", "all", "delay", "dll", "constituents", "vary", "best", "rms", "max", "extends"])
-_SCALARS = st.sampled_from(["1", "0", "-3 m", "2 h", "null", "true", "fast", "1e400", ".inf", "''", "2020-01-01", "0x1f", "1 m^", "3 1/0"])
+_KEYS = st.sampled_from(
+    [
+        *Scenario.model_fields,
+        "offsets",
+        "12",
+        "all",
+        "delay",
+        "dll",
+        "constituents",
+        "vary",
+        "best",
+        "rms",
+        "max",
+        "extends",
+    ]
+)
+_SCALARS = st.sampled_from(
+    ["1", "0", "-3 m", "2 h", "null", "true", "fast", "1e400", ".inf", "''", "2020-01-01", "0x1f", "1 m^", "3 1/0"]
+)
 
 
 @st.composite

@@ -37,16 +37,25 @@ def both_engines_on_the_same_noise(scenario):
         for index, stream in streams.items():
             reference.add_filtered(bundle, instrument, model, (name, index), stream, engine.NOISE_MARGIN)
     series = reference.evaluate(bundle, silent)
-    rows = {name: np.array([series[f"{name}/{index}"] for index in (SPACECRAFT if "clock" in name else LINKS)]) for name in sources}
+    rows = {
+        name: np.array([series[f"{name}/{index}"] for index in (SPACECRAFT if "clock" in name else LINKS)])
+        for name in sources
+    }
     readout = {name: rows.pop(f"readout {name}") * LASER_FREQUENCY_HZ for name in BEATNOTES}
     unused = np.zeros_like(rows["laser"])
     noises = engine.Noises(modulation_jitter=unused, ranging=unused, readout=readout, **rows)
-    return reference.cut(series, 0, scenario.size), engine.propagate(Constellation(scenario), noises, 0, scenario.size), readout
+    return (
+        reference.cut(series, 0, scenario.size),
+        engine.propagate(Constellation(scenario), noises, 0, scenario.size),
+        readout,
+    )
 
 
 @pytest.mark.parametrize("lock", ["N1-12", "N4-32", "six"])
 def test_fed_with_lisainstruments_noise_it_gives_lisainstruments_signals(lock):
-    theirs, ours, readout = both_engines_on_the_same_noise(load_scenario("paper-day", ["duration=30 min", f"instrument.lock={lock}"]))
+    theirs, ours, readout = both_engines_on_the_same_noise(
+        load_scenario("paper-day", ["duration=30 min", f"instrument.lock={lock}"])
+    )
     assert np.abs(ours.path - theirs.path).max() * C < 1e-4
     for name in BEATNOTES:
         allowed = np.maximum(1e-4 * rms(band_passed(theirs.beatnotes[name])), 0.1 * rms(band_passed(readout[name])))
@@ -77,7 +86,9 @@ def observables(case):
 def test_with_its_own_noise_every_spectrum_agrees(pair):
     theirs, ours = map(observables, pair)
     for name in theirs:
-        frequency, powers = signal.welch(np.array([theirs[name], ours[name]]), FS, ("kaiser", 14), 2048, detrend="linear")
+        frequency, powers = signal.welch(
+            np.array([theirs[name], ours[name]]), FS, ("kaiser", 14), 2048, detrend="linear"
+        )
         for band in ((0.02, 0.2), (0.2, 1.0)):
             inside = (frequency >= band[0]) & (frequency <= band[1])
             if name in ("isi_carrier", "rfi_carrier"):  # a locked beatnote holds rounding alone
@@ -85,7 +96,9 @@ def test_with_its_own_noise_every_spectrum_agrees(pair):
                 assert np.all(powers[1][~alive][:, inside].mean(axis=1) < 1e-14)
             else:
                 alive = np.ones(6, bool)
-            ratio = np.sqrt(np.mean(powers[1][alive][:, inside] / powers[0][alive][:, inside].mean(axis=1, keepdims=True), axis=1))
+            ratio = np.sqrt(
+                np.mean(powers[1][alive][:, inside] / powers[0][alive][:, inside].mean(axis=1, keepdims=True), axis=1)
+            )
             np.testing.assert_allclose(ratio, 1, atol=0.1, err_msg=f"{name} {band}")
 
 
@@ -117,7 +130,10 @@ def test_coloured_noise_has_the_papers_spectrum_across_its_seams(spectrum, model
 def test_the_chunk_size_changes_nothing_that_matters():
     coarse, fine = (fast("duration=2 h", f"streaming.chunk={chunk}") for chunk in ("2 h", "17 min"))
     assert np.nanmax(np.abs(coarse.ranges.pseudorange - fine.ranges.pseudorange) / coarse.ranges.sigma) < 0.05
-    assert np.abs(coarse.metric("offset.estimate") - fine.metric("offset.estimate")).max() < 0.05 * coarse.metric("offset.sigma").min()
+    assert (
+        np.abs(coarse.metric("offset.estimate") - fine.metric("offset.estimate")).max()
+        < 0.05 * coarse.metric("offset.sigma").min()
+    )
 
 
 def test_clocks_orbits_and_noise_run_on_from_window_to_window():

@@ -35,7 +35,10 @@ def oem_files(tmp_path):
     )
     paths = [tmp_path / f"orbit é {number}.oem" for number in range(3)]
     for path, rows in zip(paths, states.transpose(1, 0, 2), strict=True):
-        lines = (f"2036-01-{day + 1:02d}T00:00:00 " + " ".join(f"{value:.9f}" for value in row) for day, row in zip(days, rows, strict=True))
+        lines = (
+            f"2036-01-{day + 1:02d}T00:00:00 " + " ".join(f"{value:.9f}" for value in row)
+            for day, row in zip(days, rows, strict=True)
+        )
         path.write_text(header + "\n".join(lines) + "\n")
     return [str(path) for path in paths]
 

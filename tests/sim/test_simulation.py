@@ -21,7 +21,10 @@ def test_the_pseudorange_follows_the_papers_clock_model(two_hours):
 
 def test_anchors_carry_the_same_modulation_noise_as_the_rates(two_hours):
     case = simulated("paper-day", "duration=1 h", NO_DELAYS, "sbr.anchor_interval=20 s")
-    for telemetry, truth in ((case.telemetry, case.truth), *[(c.telemetry, c.truth) for c in [fast(NO_DELAYS, "sbr.anchor_interval=20 s")]]):
+    for telemetry, truth in (
+        (case.telemetry, case.truth),
+        *[(c.telemetry, c.truth) for c in [fast(NO_DELAYS, "sbr.anchor_interval=20 s")]],
+    ):
         far, index = telemetry.modulation_frequency[[5, 4, 3, 2, 1, 0], None], (telemetry.anchors.time * FS).astype(int)
         assert telemetry.anchors.phase.min() >= 0 and telemetry.anchors.phase.max() < 1
         in_anchors = ((telemetry.anchors.phase - far * truth.pseudorange[:, index] + 0.5) % 1 - 0.5) / far * C
@@ -56,10 +59,14 @@ def test_gor_is_right_to_the_terms_that_it_leaves_out():
 
 def test_the_ground_segment_has_the_papers_errors():
     scenario = load_scenario("paper-day")
-    exact = observe_from_ground(load_scenario(scenario, ["ground={position: {all: 0}, velocity: {all: 0}, time_correlation: 0}"]), [])
+    exact = observe_from_ground(
+        load_scenario(scenario, ["ground={position: {all: 0}, velocity: {all: 0}, time_correlation: 0}"]), []
+    )
     now = int(np.flatnonzero(exact.orbit_time == 0)[0])
     radial, normal = exact.position[now], np.cross(exact.position[now], exact.velocity[now])
-    axes = np.array([axis / np.linalg.norm(axis, axis=1, keepdims=True) for axis in (np.cross(normal, radial), radial, normal)])
+    axes = np.array(
+        [axis / np.linalg.norm(axis, axis=1, keepdims=True) for axis in (np.cross(normal, radial), radial, normal)]
+    )
     grounds = [observe_from_ground(scenario.model_copy(update={"seed": seed}), []) for seed in range(200)]
     for name, sizes in (("position", (2e3, 1e4, 5e4)), ("velocity", (4e-3, 4e-3, 5e-2))):
         errors = np.array([getattr(ground, name)[now] - getattr(exact, name)[now] for ground in grounds])

@@ -15,14 +15,20 @@ def test_metrics_are_those_of_the_residuals(fast_hour):
     for name in ("prnr", "kalman_second", "sbr"):
         np.testing.assert_allclose(fast_hour.metric(f"{name}.rms"), rms(fast_hour.residual(name)))
         np.testing.assert_allclose(fast_hour.metric(f"{name}.bias"), np.nanmean(fast_hour.residual(name), axis=1))
-        np.testing.assert_allclose(fast_hour.metric(f"{name}.valid_fraction"), np.isfinite(fast_hour.residual(name)).mean(axis=1))
+        np.testing.assert_allclose(
+            fast_hour.metric(f"{name}.valid_fraction"), np.isfinite(fast_hour.residual(name)).mean(axis=1)
+        )
 
 
 def test_wrong_integers_are_counted(fast_hour):
     estimates = dict(fast_hour.ranges.estimates)
     for name, link, size in (("prnr", 1, 4e5), ("sbr", 2, 0.125)):
-        estimates[name] = replace(estimates[name], pseudorange=estimates[name].pseudorange + (np.arange(6) == link)[:, None] * size / C)
-    results = validate(fast_hour.scenario, fast_hour.telemetry, replace(fast_hour.ranges, estimates=estimates), fast_hour.truth)
+        estimates[name] = replace(
+            estimates[name], pseudorange=estimates[name].pseudorange + (np.arange(6) == link)[:, None] * size / C
+        )
+    results = validate(
+        fast_hour.scenario, fast_hour.telemetry, replace(fast_hour.ranges, estimates=estimates), fast_hour.truth
+    )
     assert by_link(results, "prn_fix.wrong").tolist() == [0, 1, 0, 0, 0, 0]
     assert by_link(results, "gor.success").tolist() == [1, 0, 1, 1, 1, 1]
     assert by_link(results, "sbr_fix.wrong").tolist() == [0, 0, 1, 0, 0, 0]
@@ -31,8 +37,12 @@ def test_wrong_integers_are_counted(fast_hour):
 def test_an_expectation_fails_on_its_worst_link_or_when_it_cannot_be_measured(fast_hour):
     expect = "expect={all: null, prnr: {rms: {max: 30 cm}}, best: {rms: {max: 1 mm, links: [23]}}, drift: {error: {max: 1 m/day}}}"
     scenario = load_scenario(fast_hour.scenario, [expect])
-    verdicts = {v.metric: v for v in validate(scenario, fast_hour.telemetry, fast_hour.ranges, fast_hour.truth).verdicts}
-    assert not verdicts["prnr.rms"].passed and verdicts["prnr.rms"].value == pytest.approx(rms(fast_hour.residual("prnr")).max())
+    verdicts = {
+        v.metric: v for v in validate(scenario, fast_hour.telemetry, fast_hour.ranges, fast_hour.truth).verdicts
+    }
+    assert not verdicts["prnr.rms"].passed and verdicts["prnr.rms"].value == pytest.approx(
+        rms(fast_hour.residual("prnr")).max()
+    )
     assert verdicts["best.rms"].passed and verdicts["best.rms"].link == "23"
     assert not verdicts["drift.error"].passed and verdicts["drift.error"].measured == "not measured"
 
@@ -49,7 +59,9 @@ def rectangle_rule(rate, fs):
 def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
     baseline = fast_hour.results
     if fault == "delta M":
-        monkeypatch.setattr("fusion.pipeline.measure_modulation_noise", lambda *given: -sidebands.measure_modulation_noise(*given))
+        monkeypatch.setattr(
+            "fusion.pipeline.measure_modulation_noise", lambda *given: -sidebands.measure_modulation_noise(*given)
+        )
     elif fault == "rectangle":
         for module in ("smoother", "sbr"):
             monkeypatch.setattr(f"fusion.{module}.integrate", rectangle_rule)

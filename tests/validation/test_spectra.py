@@ -32,7 +32,11 @@ def test_a_known_spectrum_is_recovered_under_a_large_offset_and_drift(red_noise,
 
 
 def test_it_equals_scipys_welch(red_noise):
-    np.testing.assert_allclose(asd(red_noise[0], FS, 4096)[1] ** 2, signal.welch(red_noise[0], FS, nperseg=4096, detrend="linear")[1][3:-1], rtol=1e-9)
+    np.testing.assert_allclose(
+        asd(red_noise[0], FS, 4096)[1] ** 2,
+        signal.welch(red_noise[0], FS, nperseg=4096, detrend="linear")[1][3:-1],
+        rtol=1e-9,
+    )
 
 
 def test_a_series_without_a_whole_segment_is_refused():

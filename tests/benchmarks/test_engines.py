@@ -1,0 +1,86 @@
+"""The fast engine, long runs and sweeps."""
+
+import itertools
+import time
+
+import pytest
+
+import lisaranging
+from scenarios import load_scenario
+from sim import simulate
+
+
+def once(benchmark, function, *arguments, **options):
+    return benchmark.pedantic(function, arguments, options, rounds=1)
+
+
+def test_a_day(benchmark, ratio, reference_day):
+    seconds, case = reference_day
+    benchmark.pedantic(simulate, [load_scenario(case.scenario, ["engine=fast"])], rounds=5, warmup_rounds=1)
+    assert ratio("lisainstrument over the fast engine, one day", seconds, benchmark.stats["median"]) >= 30
+
+
+def test_a_short_dataset(benchmark, ratio, orbits, short_baseline):
+    from fusion.execution import single_threaded
+
+    scenario, seeds = load_scenario("paper-day", [orbits, "duration=150 s", "engine=fast"]), itertools.count()
+    with single_threaded():  # as in a sweep's worker
+        benchmark.pedantic(
+            lambda: simulate(scenario.model_copy(update={"seed": next(seeds)})), rounds=50, warmup_rounds=2
+        )
+    assert ratio("lisainstrument over the fast engine, 150 s", short_baseline, benchmark.stats["median"]) >= 100
+
+
+def test_memory_of_the_papers_day(benchmark, ratio, measure, orbits, tmp_path):
+    _, peak = once(benchmark, measure, "run", "paper-day", "--set", orbits, "--out", tmp_path)
+    assert ratio("Peak memory of paper-day over 1.5 GB", peak, 1.5) < 1
+
+
+def test_ten_days_against_one(benchmark, ratio, measure, orbits, tmp_path):
+    def run(days):
+        settings = (orbits, "engine=fast", f"duration={days} day", "streaming.series=best")
+        return measure("run", "paper-day", *(f"--set={each}" for each in settings), "--out", tmp_path / str(days))
+
+    one, ten = run(1), once(benchmark, run, 10)
+    assert ratio("Time, ten days over one", ten[0], one[0]) <= 11
+    assert ratio("Peak memory [GB], ten days over one", ten[1], one[1]) <= 1.2
+    assert ten[1] < 1.5
+
+
+def test_a_thousand_trials(benchmark, ratio, measure, orbits, short_baseline, tmp_path):
+    seconds, _ = once(benchmark, measure, "sweep", "paper-datasets", "--set", orbits, "--out", tmp_path)
+    assert ratio("1000 trials over 30 lisainstrument datasets", seconds, 30 * short_baseline) < 1
+
+
+def test_two_workers_against_one(benchmark, ratio, measure, tmp_path):
+    def run(workers):
+        settings = ("--set=engine=fast", "--set=duration=12 h", "--set=expect=null", "--trials=80")
+        return measure("sweep", "paper-day", *settings, "--workers", workers, "--out", tmp_path / str(workers))[0]
+
+    assert ratio("One worker's time over two workers'", run(1), once(benchmark, run, 2)) >= 1.7
+    assert (tmp_path / "1/results.csv").read_bytes() == (tmp_path / "2/results.csv").read_bytes()
+
+
+@pytest.mark.long
+def test_ten_thousand_trials(benchmark, ratio, measure, tmp_path):
+    def run(trials):
+        return measure("sweep", "paper-datasets", "--trials", trials, "--out", tmp_path / str(trials))
+
+    few, many = run(1000), once(benchmark, run, 10_000)
+    assert ratio("Time, 10,000 trials over 1000", many[0], few[0]) <= 11
+    assert ratio("Peak memory [GB], 10,000 trials over 1000", many[1], few[1]) <= 1.2
+
+
+@pytest.mark.long
+def test_the_paper_and_its_year(benchmark, ratio, reference_day, orbits):
+    """The results stay under runs/, for the figures of the docs."""
+    day, seen = reference_day[0], []
+
+    def progress(step, done):
+        if step.startswith("year"):
+            seen.append(time.perf_counter())
+
+    folder = f"runs/paper-{time.strftime('%Y%m%d-%H%M%S')}"
+    once(benchmark, lisaranging.paper, folder, overrides=[orbits], progress=progress)
+    assert ratio("The year over 30 days of lisainstrument", seen[-1] - seen[0], 30 * day) < 1
+    assert ratio("The whole paper over 45 days of lisainstrument", benchmark.stats["median"], 45 * day) < 1
