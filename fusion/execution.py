@@ -22,6 +22,7 @@ Progress = Callable[[str, float], None]
 
 #: Below this many samples, starting threads costs more than it saves.
 THREADED_SAMPLES = 20_000
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
 
 
@@ -38,10 +39,26 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**options)(function)
 
 
+@functools.cache
+def _glibc() -> Any:
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return library if hasattr(library, "malloc_trim") and hasattr(library, "mallopt") else None
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for the next ones, for the rest of this process.
+
+    dask tells its workers to hand them back at once, and the page faults then make a trial four times slower.
+    """
+    if library := _glibc():
+        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**28)
+
+
 def release_memory() -> None:
     """Hand freed memory back to the system. Threads leave glibc's heaps so scattered that a long run would grow."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    if library := _glibc():
+        library.malloc_trim(0)
 
 
 def usable_cores() -> int:

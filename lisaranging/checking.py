@@ -1,9 +1,9 @@
 """The ``check`` command."""
 
+from fusion.schema import Overrides
 from fusion.storage import PathLike
 from lisaranging.grid import plan_sweep
 from scenarios import Scenario, load_scenario
-from fusion.schema import Overrides
 from sim.orbits import orbit_files, orbit_table
 
 

@@ -7,11 +7,10 @@ from fusion import Calibration, FusionSettings, InputError, Ranges, fuse
 from fusion.documents import Origin
 from fusion.execution import Progress, silent
 from fusion.measurements import MeasurementOptions, read_measurements
-from fusion.schema import Section, layered, override_layers
+from fusion.schema import Overrides, Section, layered, override_layers
 from fusion.storage import PathLike, package_versions, read_provenance
 from lisaranging.identity import digest, file_digest
 from reports.pages import write_fusion_report
-from fusion.schema import Overrides
 from validation.diagnostics import diagnose
 
 

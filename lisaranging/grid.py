@@ -11,10 +11,9 @@ import numpy as np
 from fusion import InputError
 from fusion.documents import Origin, parse_yaml
 from fusion.links import DAY_S
-from fusion.schema import parse_assignment
+from fusion.schema import Overrides, parse_assignment
 from fusion.storage import PathLike
 from scenarios import Scenario, load_scenario
-from fusion.schema import Overrides
 
 MAX_POINTS, MAX_TRIALS = 10_000, 10_000_000
 

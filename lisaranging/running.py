@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fusion import Crosschecks, OffsetBlocks
 from fusion.execution import Progress, silent, usable_cores
+from fusion.schema import Overrides
 from fusion.storage import PathLike, Provenance, create_hdf5, join_windows, open_hdf5, package_versions, write_text
 from lisaranging import windows
 from lisaranging.folders import output_folder, require_space, staged
@@ -14,7 +15,6 @@ from lisaranging.identity import code_digest, digest, plugin_digest, scenario_di
 from lisaranging.windows import Outcome
 from reports import write_report
 from scenarios import Scenario, load_scenario
-from fusion.schema import Overrides
 from sim.bench import Bench
 from sim.laboratory import calibrate
 from sim.orbits import orbit_table

@@ -11,6 +11,7 @@ from typing import Any
 
 from fusion import InputError
 from fusion.execution import Progress, silent
+from fusion.schema import Overrides
 from fusion.storage import FORMAT_VERSION, PathLike, package_versions, write_text
 from fusion.units import in_common_unit
 from lisaranging.cluster import connect, distribute
@@ -20,7 +21,6 @@ from lisaranging.identity import code_digest, digest, file_digest, pack_plugins,
 from lisaranging.trials import Trial, TrialStore, run_trial
 from reports import write_report
 from scenarios import Scenario
-from fusion.schema import Overrides
 from sim.orbits import orbit_files, orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.expectations import judge

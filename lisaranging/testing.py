@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from fusion.schema import Overrides
 from fusion.storage import PathLike
 from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
-from fusion.schema import Overrides
 from validation import RunResults, compare
 from validation.plugins import Plugins, load_plugins
 

@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 from lisainstrument import Instrument
 from lisainstrument.noisy.noise_gen_numpy import make_integer_seed
-from lisainstrument.orbiting import OrbitSource
+from lisainstrument.orbiting import MosaID, OrbitSource
 from lisainstrument.sigpro.types_numpy import ConstFuncOfTime, FuncOfTime
 from lisainstrument.streams import SchedulerConfigSerial, StreamBundle
 from lisainstrument.streams.noise import stream_noise
-from lisainstrument.streams.time import stream_downsample
 from lisainstrument.streams.scheduler import store_bundle
 from lisainstrument.streams.store import DataStorage
+from lisainstrument.streams.time import stream_downsample
 
 from fusion.execution import Progress, serial_blas
 from fusion.links import LINKS, SPACECRAFT, Array
@@ -114,7 +114,7 @@ def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
     # The anchors need the jitter whose central difference is lisainstrument's modulation noise. It is made again from
     # the same seed, and both are pinned to begin one sample apart.
     noises = instrument.get_noise_defs()
-    for mosa in sorted(noises._config.modulation_asds, key=lambda mosa: mosa.value):
+    for mosa in MosaID:
         definition, link = noises.noise_def_modulation(mosa), mosa.value
         base = getattr(definition.elementary(), "base", definition)
         jitter = stream_noise(base, make_integer_seed(definition.name, instrument.seed))

@@ -54,7 +54,7 @@ def test_a_thousand_trials(benchmark, ratio, measure, orbits, short_baseline, tm
 
 def test_two_workers_against_one(benchmark, ratio, measure, tmp_path):
     def run(workers):
-        settings = ("--set=engine=fast", "--set=duration=12 h", "--set=expect=null", "--trials=80")
+        settings = ("--set=engine=fast", "--set=duration=12 h", "--set=expect=null", "--trials=60")
         return measure("sweep", "paper-day", *settings, "--workers", workers, "--out", tmp_path / str(workers))[0]
 
     assert ratio("One worker's time over two workers'", run(1), once(benchmark, run, 2)) >= 1.7

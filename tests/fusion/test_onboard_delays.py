@@ -9,10 +9,10 @@ from pytdi.michelson import X2
 from fusion import LINKS, Calibration, Flag, InputError, fuse, to_pytdi
 from fusion.calibration import CONSTITUENTS, TOTALS
 from tests.support import (
+    FS,
     NO_DELAYS,
     NO_NOISE,
     ONLY_LASER_NOISE,
-    FS,
     C,
     band_passed,
     band_ratio,
@@ -40,7 +40,11 @@ def expected_effects(name):
         effects |= {(beat, "12"): 1 for beat in BEATS[:2] if shared or beat.endswith(signal)}
     if name in BEATS:
         effects[name, "12"] = 1
-    if shared or name in ("pbs_to_qpr", "dll") or signal == "prn" and stage in ("qpr", "backend", "dpll", "decimation"):
+    if (
+        shared
+        or name in ("pbs_to_qpr", "dll")
+        or (signal == "prn" and stage in ("qpr", "backend", "dpll", "decimation"))
+    ):
         effects |= {("prn_timestamp", "12"): 1} | ({} if stage == "decimation" else {("prn_offset", "12"): 1})
     if name in ("cable_pmc_to_prn", "prn_generation", "cable_prn_to_eom", "eom_to_pbs"):
         effects["prn_offset", "21"] = 1

@@ -1,0 +1,15 @@
+description: "Sweep: 1000 hours, each with six random faults. No wrong integer may be trusted."
+extends: paper-day
+duration: 1 h
+engine: fast
+random_faults: 6
+validation:
+  tdi: false
+expect:
+  all: null
+  prn_fix:
+    wrong: {max: 0}
+  sbr_fix:
+    wrong: {max: 0}
+sweep:
+  trials: 1000

@@ -1,0 +1,60 @@
+"""Samples of every stored format, as each release wrote them. Never renew a sample: add one for a new version."""
+
+import contextlib
+import sqlite3
+import tarfile
+
+import numpy as np
+import pytest
+
+import lisaranging
+from fusion import Calibration, InputError, Ranges, Telemetry, fuse
+from fusion.storage import FORMAT_VERSION
+from lisaranging.trials import TrialStore
+from scenarios import load_scenario
+from sim import Truth
+from tests.support import DATA, C
+from validation import RunResults, SweepResults
+from validation.study import read_claims
+
+
+@pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))
+def samples(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    with tarfile.open(DATA / f"format-{request.param}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def test_a_runs_files_open(samples):
+    scenario, telemetry = load_scenario(samples / "run/scenario.yaml"), Telemetry.read(samples / "run/telemetry.h5")
+    truth, ranges = Truth.read(samples / "run/truth.h5"), Ranges.read(samples / "run/ranges.h5")
+    assert scenario.size == telemetry.size == 240 and scenario.faults[0].kind == "outliers"
+    assert Calibration.read(samples / "run/calibration.yaml") == telemetry.calibration
+    assert telemetry.calibration.delays["dll"]["12"].table
+    for each in (ranges, fuse(telemetry)):
+        assert np.nanmax(np.abs(each.estimates["sbr"].pseudorange - truth.pseudorange)) * C < 2e-3
+    assert len(ranges.estimates) == 5 and len(ranges.crosschecks.sbr_fixes) == 6
+    assert RunResults.read(samples / "run").verdicts[0].passed
+    assert "PASSED" in lisaranging.report(samples / "run").read_text()
+    with pytest.raises(InputError, match="--force"):
+        lisaranging.run("demo", samples / "run")
+
+
+def test_tdirs_sums_open(samples):
+    fit = Ranges.read(samples / "offsets.h5").crosschecks.offsets.fit(drift=True)
+    assert abs(fit.offset[0] * C - 160.3) < 4 * fit.sigma[0] * C < 8
+
+
+def test_a_sweeps_files_open(samples):
+    assert [point.trials for point in SweepResults.read(samples / "sweep").points] == [2]
+    assert lisaranging.compare(samples / "sweep", samples / "sweep").passed
+    with contextlib.closing(sqlite3.connect(samples / "sweep/trials.sqlite")) as database:
+        keys = [key for (key,) in database.execute("SELECT key FROM trials")]
+    with contextlib.closing(TrialStore(samples / "sweep/trials.sqlite")) as store:
+        assert [store.get(key).metrics["tdir.success.12"].value for key in keys] == [1, 1]
+
+
+def test_claims_open(samples):
+    claims, provenance = read_claims(samples / "claims.json")
+    assert {claim.verdict for claim in claims} == {"reproduced", "differs", "not run"} and provenance["reduced"]

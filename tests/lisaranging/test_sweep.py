@@ -1,0 +1,251 @@
+"""Sweeps, on real dask processes on loopback."""
+
+import contextlib
+import csv
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import lisaorbits
+import pytest
+from distributed import Client
+
+import lisaranging
+from fusion import LINKS, Estimate, InputError
+from lisaranging import sweeping, windows
+from lisaranging.grid import trial_seed
+from lisaranging.trials import TrialStore
+from tests.support import command
+from validation import SweepResults
+
+BASE = "paper-datasets"
+GRID = {"vary": ["prn.code_length=10 km,400000 m", "fusion.tdir_ambiguity=true,false"], "trials": 3}
+
+
+def rows(folder):
+    with (folder / "results.csv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@contextlib.contextmanager
+def started(*arguments, cwd):
+    with subprocess.Popen(
+        [sys.executable, "-m", "dask", *map(str, arguments)], cwd=cwd, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A ``dask scheduler`` and two ``dask worker``, in a folder from which no user file can be imported."""
+    folder, local = (
+        tmp_path_factory.mktemp("cluster"),
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
+    with contextlib.ExitStack() as stack:
+        scheduler = stack.enter_context(
+            started("scheduler", *local, "--port", "0", "--scheduler-file", "address.json", cwd=folder)
+        )
+        while scheduler.poll() is None and not (
+            (folder / "address.json").exists() and (folder / "address.json").read_text().endswith("}")
+        ):
+            time.sleep(0.05)
+        address = json.loads((folder / "address.json").read_text())["address"]
+        for _ in range(2):
+            stack.enter_context(started("worker", address, *local, "--nthreads", "1", cwd=folder))
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client
+
+
+@pytest.fixture(autouse=True)
+def _no_report(monkeypatch):
+    monkeypatch.setattr(sweeping, "write_report", lambda folder: None)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The keys of the trials that were run rather than reused."""
+    keys, put = [], TrialStore.put
+    monkeypatch.setattr(TrialStore, "put", lambda self, key, packed: keys.append(key) or put(self, key, packed))
+    return keys
+
+
+def test_results_are_the_same_on_any_workers(cluster, tmp_path):
+    lisaranging.sweep(BASE, tmp_path / "two", scheduler=cluster.scheduler.address, **GRID)
+    done = command(
+        "sweep",
+        BASE,
+        *(f"--vary={each}" for each in GRID["vary"]),
+        "--trials=3",
+        "--workers=1",
+        "--out",
+        tmp_path / "one",
+    )
+    assert done.returncode == 0 and "PASSED: all 12 trials" in done.stdout, done.stderr
+    assert (tmp_path / "one/results.csv").read_bytes() == (tmp_path / "two/results.csv").read_bytes()
+    table = rows(tmp_path / "one")
+    assert [(row["prn.code_length [km]"], row["fusion.tdir_ambiguity"], row["trial"]) for row in table] == [
+        (length, tdir, trial) for length in ("10", "400") for tdir in ("true", "false") for trial in "012"
+    ]
+    assert (
+        len({row["trial_seed"] for row in table})
+        == 3
+        == len({row["gor.sigma.12 [m]"] + row["trial_seed"] for row in table})
+    )
+    page = (tmp_path / "one/report.html").read_text()
+    assert "Success rates against prn.code_length" in page and "smoother against fusion.tdir_ambiguity" in page
+
+
+def test_a_row_is_reproduced_by_a_run_with_its_seed(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("lisaranging.running.write_report", lambda folder: None)
+    lisaranging.sweep(BASE, tmp_path / "sweep", client=cluster, trials=2)
+    row = rows(tmp_path / "sweep")[1]
+    results = lisaranging.run(BASE, tmp_path / "run", overrides=[f"seed={row['trial_seed']}"])
+    assert float(row["tdir.error.23 [m]"]) == pytest.approx(results.metrics["tdir.error.23"].value, rel=1e-8)
+    assert len({trial_seed(seed, trial) for seed in range(30) for trial in range(30)}) == 900
+
+
+def test_points_that_differ_only_in_fusion_share_a_simulation(monkeypatch):
+    plan, simulations, observe = lisaranging.plan_sweep(BASE, **GRID), [], windows.observe
+    assert plan.groups == [[0, 1], [2, 3]]
+    monkeypatch.setattr(windows, "observe", lambda *given: simulations.append(1) or observe(*given))
+    with_tdir, without = windows.evaluate(plan.scenarios[:2], {})
+    assert len(simulations) == 1
+    assert "tdir" in with_tdir.checks.prn_fixes[0].measured and "tdir" not in without.checks.prn_fixes[0].measured
+
+
+def test_stored_trials_are_reused_only_for_the_same_scenario_files_and_code(cluster, tmp_path, computed, monkeypatch):
+    def sweep(*overrides, **options):
+        computed.clear()
+        lisaranging.sweep(
+            BASE, tmp_path / "out", client=cluster, overrides=(f"orbits={tmp_path}/o.h5", *overrides), **options
+        )
+        return len(computed)
+
+    lisaorbits.KeplerianOrbits().write(str(tmp_path / "o.h5"), dt=86400.0, size=10)
+    assert sweep(vary=["prn.code_length=10 km,20 km"], trials=2) == 4
+    assert sweep(vary=["prn.code_length=20 km,30 km"], trials=3) == 4
+    assert sweep(vary=["prn.code_length=30 km"], trials=1) == 0
+    assert [row["prn.code_length [km]"] for row in rows(tmp_path / "out")] == ["30"]
+    assert len(SweepResults.read(tmp_path / "out").points) == 1
+    narrow = {"vary": ["prn.code_length=30 km"], "trials": 1}
+    with pytest.raises(InputError, match="--force"):
+        sweep("prn.noise=1 m rms", **narrow)
+    assert sweep("prn.noise=1 m rms", force=True, **narrow) == 1
+    assert sweep(force=True, **narrow) == 0
+    lisaorbits.KeplerianOrbits(L=2.4e9).write(str(tmp_path / "o.h5"), dt=86400.0, size=10, mode="w")
+    assert sweep(force=True, **narrow) == 1
+    monkeypatch.setattr(sweeping, "code_digest", lambda: "edited")
+    assert sweep(**narrow) == 1
+    assert "another version" in rows(tmp_path / "out")[0]["error"]
+
+
+def test_workers_need_neither_the_orbit_files_nor_the_plugins_file(cluster, tmp_path, monkeypatch):
+    lisaorbits.KeplerianOrbits().write(str(tmp_path / "o.h5"), dt=86400.0, size=10)
+    (tmp_path / "my_module.py").write_text("def copy(telemetry, ranges):\n    return ranges.estimates['smoother']\n")
+    monkeypatch.chdir(tmp_path)
+    distribute = sweeping.distribute
+
+    def without_the_files(client, function, tasks, shared):
+        tasks = list(tasks)
+        for name in ("o.h5", "my_module.py"):
+            (tmp_path / name).unlink()
+        return distribute(client, function, tasks, shared)
+
+    monkeypatch.setattr(sweeping, "distribute", without_the_files)
+    results = lisaranging.sweep(
+        BASE, "out", client=cluster, overrides=["orbits=o.h5"], plugins=["my_module:copy"], trials=2
+    )
+    assert results.passed, results.failures
+    assert results.points[0].metrics["plugin_copy.rms.12"].mean == results.points[0].metrics["smoother.rms.12"].mean
+
+
+def test_a_failing_trial_is_told_at_once_and_the_others_go_on(cluster, tmp_path, caplog):
+    def fussy(telemetry, ranges):
+        if telemetry.code_length < 1e-4:
+            raise ArithmeticError("=too short")
+        return Estimate(ranges.pseudorange, ranges.sigma)
+
+    told_before_the_end = []
+    with caplog.at_level(logging.WARNING, "lisaranging"):
+        results = lisaranging.sweep(
+            BASE,
+            tmp_path,
+            client=cluster,
+            plugins=[fussy],
+            vary={"prn.code_length": ["10 km", "400 km"], "description": ["=1+1"]},
+            trials=3,
+            progress=lambda step, done: told_before_the_end.append(
+                step == "Trials" and done < 1 and "too short" in caplog.text
+            ),
+        )
+    assert any(told_before_the_end) and not results.passed
+    assert [row["status"] for row in rows(tmp_path)] == ["error"] * 3 + ["passed"] * 3
+    assert rows(tmp_path)[0]["error"] == "ArithmeticError: =too short" and rows(tmp_path)[0]["description"] == "'=1+1"
+
+
+def test_a_killed_worker_costs_only_its_trial(cluster, tmp_path):
+    marker = str(tmp_path / "killed")
+
+    def kills_its_worker_once(telemetry, ranges):
+        with contextlib.suppress(FileExistsError):
+            os.mkdir(marker)  # noqa: PTH102
+            os.kill(os.getpid(), signal.SIGKILL)
+        return ranges.estimates["smoother"]
+
+    results = lisaranging.sweep(BASE, tmp_path / "out", client=cluster, plugins=[kills_its_worker_once], trials=6)
+    assert (tmp_path / "killed").exists() and results.passed and results.points[0].trials == 6
+
+
+def test_a_killed_sweep_resumes_where_it_was(cluster, tmp_path, computed):
+    arguments = ["sweep", BASE, "--trials=60", "--scheduler", cluster.scheduler.address, "--out", tmp_path / "cut"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "lisaranging", *arguments], stderr=subprocess.PIPE, text=True
+    ) as process:
+        assert any(line.startswith("Trials: 3") for line in process.stderr)
+        process.kill()
+    assert not (tmp_path / "cut/results.csv").exists()
+    lisaranging.sweep(BASE, tmp_path / "cut", client=cluster, trials=60)
+    assert 0 < len(computed) <= 42
+    assert [row["status"] for row in rows(tmp_path / "cut")] == ["passed"] * 60
+
+
+def test_two_sweeps_run_side_by_side(tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        done = list(
+            pool.map(lambda name: command("sweep", BASE, "--trials=2", "--workers=1", "--out", tmp_path / name), "ab")
+        )
+    assert [each.returncode for each in done] == [0, 0] and not any("Warning" in each.stderr for each in done)
+    assert rows(tmp_path / "a") == rows(tmp_path / "b")
+
+
+def test_gors_success_rate_is_the_analytic_one(cluster, tmp_path):
+    from scipy.special import erf
+
+    vary = {"prn.code_length": ["77 km", "187 km", "293 km"], "fusion.tdir_ambiguity": [False]}
+    # The same error in every direction makes the prediction plain: 57 km on each arm.
+    settings = ["duration=60 s", "expect=null", "ground.time_correlation=0", "ground.position.all=40.3 km"]
+    results = lisaranging.sweep(BASE, tmp_path, client=cluster, overrides=settings, vary=vary, trials=200)
+    for point, length in zip(results.points, (77, 187, 293), strict=True):
+        expected, rate = erf(length / 2 / 57 / 2**0.5), point.rates["gor.12"]
+        assert rate.low <= expected <= rate.high and rate.tries == 200
+        assert [point.rates[f"gor.{link}"].predicted for link in LINKS] == pytest.approx([expected] * 6, abs=1e-3)
+
+
+def test_compare_tells_a_new_seed_from_a_loss_in_sweeps(cluster, tmp_path):
+    for name, overrides in {"old": [], "reseeded": ["seed=9"], "noisier": ["prn.noise=0.4 m rms"]}.items():
+        lisaranging.sweep(BASE, tmp_path / name, client=cluster, overrides=overrides, trials=24)
+    assert lisaranging.compare(tmp_path / "old", tmp_path / "reseeded").passed
+    assert "prnr.rms.12" in [
+        change.metric for change in lisaranging.compare(tmp_path / "old", tmp_path / "noisier").changes if change.failed
+    ]
