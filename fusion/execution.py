@@ -93,14 +93,14 @@ class _SerialBlas(contextlib.ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._callers:
-                self._limit = _libraries().limit(limits=1, user_api="blas")
+                self._limit = _libraries().limit(limits=1, user_api="blas").__enter__()
             self._callers += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._callers -= 1
             if not self._callers:
-                self._limit.restore_original_limits()
+                self._limit.__exit__(None, None, None)
 
 
 serial_blas = _SerialBlas()

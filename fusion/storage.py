@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib.metadata
+import io
 import json
 import os
 import uuid
@@ -97,14 +98,41 @@ def read_json(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
         raise InputError(f"{path} is damaged: {type(error).__name__}: {error}.") from None
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failed write to itself. HDF5 crashes the process when it closes a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
 @contextlib.contextmanager
 def create_hdf5(path: PathLike, kind: str, provenance: Provenance | None) -> Iterator[h5py.File]:
     """Open a new HDF5 file that takes its name when it is complete."""
-    # Through a Python file, a full disk is an OSError; HDF5's own driver would crash the process while closing.
-    with atomic(path) as temporary, temporary.open("wb+") as raw, h5py.File(raw, "w") as file:
-        for key, value in header(kind, provenance).items():
-            file.attrs[key] = json.dumps(value) if isinstance(value, dict) else value
-        yield file
+    with atomic(path) as temporary, _PatientFile(temporary, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                for key, value in header(kind, provenance).items():
+                    file.attrs[key] = json.dumps(value) if isinstance(value, dict) else value
+                yield file
+        finally:
+            if raw.failure:
+                raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fusion import Crosschecks, OffsetBlocks
-from fusion.execution import Progress, silent, usable_cores
+from fusion.execution import Progress, serial_blas, silent, usable_cores
 from fusion.schema import Overrides
 from fusion.storage import PathLike, Provenance, create_hdf5, join_windows, open_hdf5, package_versions, write_text
 from lisaranging import windows
@@ -51,9 +51,10 @@ class _Job:
         self.progress("Simulation", 0.0)
         return start_engine(self.scenario, self.progress, self.stage / ".spool.h5" if len(self.spans) > 1 else None)
 
+    @serial_blas  # only the thread that set the limit can lift it
     def each(self, step: str, numbers: Sequence[int], work: Callable[[int], None]) -> None:
-        """Work through some windows; several at a time only on a machine with cores to spare."""
-        workers = min(usable_cores() // _CORES_PER_WINDOW, len(numbers))
+        """Work through some windows, perhaps several at a time."""
+        workers = min(self.scenario.streaming.windows_at_once or usable_cores() // _CORES_PER_WINDOW, len(numbers))
         pool = ThreadPoolExecutor(max(workers, 1))
         try:
             for done, _ in enumerate(pool.map(work, numbers) if workers > 1 else map(work, numbers), 1):

@@ -4,5 +4,6 @@ duration: 365 day
 engine: fast
 streaming:
   series: none
+  windows_at_once: 2  # nearly twice as fast on two cores, in about 2 GB
 validation:
   tdi: false

@@ -76,6 +76,8 @@ class Streaming(Section):
     """The simulator makes this much at a time. Results do not depend on it."""
     series: Literal["auto", "all", "best", "none"] = "auto"
     """The per-sample output: `all` estimates, the `best` alone, or `none`. `auto` is `all` for one window, else `best`."""
+    windows_at_once: Annotated[StrictInt, Field(ge=1)] | None = None
+    """Each takes about 1 GB for a day. `null` gives one for every three cores. Results do not depend on it."""
     keep_telemetry: StrictBool = False
     """Write `telemetry.h5` even for a run of several windows."""
 

@@ -177,7 +177,9 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             floor = weight @ _x2_floor(scenario, tally, frequency) ** 2
             for name in sources:
                 ratio, spread = _band_ratio(tally, f"x2/{name}", weight, floor)
-                metrics[f"x2.{name}"] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0]) * np.sqrt(1.5)))
+                metrics[f"x2.{name}"] = Metric(
+                    float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0))
+                )
     return {key: metric for key, metric in metrics.items() if np.isfinite(metric.value)}
 
 

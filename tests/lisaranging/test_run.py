@@ -220,7 +220,9 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, no_report, mon
     assert len(fused) <= 6
 
 
-def test_windows_side_by_side_give_the_same_numbers(tmp_path, no_report, monkeypatch):
+def test_windows_side_by_side_give_the_same_numbers(tmp_path, no_report):
     alone = lisaranging.run("demo", tmp_path / "alone", overrides=WINDOWS)
-    monkeypatch.setattr(running, "usable_cores", lambda: 9)
-    assert lisaranging.run("demo", tmp_path / "together", overrides=WINDOWS).metrics == alone.metrics
+    assert (
+        lisaranging.run("demo", tmp_path / "together", overrides=(*WINDOWS, "streaming.windows_at_once=3")).metrics
+        == alone.metrics
+    )
