@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,7 +101,7 @@ class _Reader:
 
     def refuse_decimal_commas(self, nodes: list[Node]) -> None:
         """Inside brackets YAML would read ``[1,5 m]`` as two values."""
-        for left, right in zip(nodes, nodes[1:], strict=False):  # noqa: RUF007
+        for left, right in itertools.pairwise(nodes):
             if not (isinstance(left, ScalarNode) and isinstance(right, ScalarNode)):
                 continue
             touching = right.start_mark.index == left.end_mark.index + 1

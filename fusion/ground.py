@@ -1,15 +1,13 @@
 """Ground-observation based ranging (GOR): orbit determinations and MOC time correlations."""
 
 from dataclasses import dataclass, fields
-from typing import Self
 
-import h5py
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from fusion.errors import InputError
 from fusion.links import C_M_PER_S, DAY_S, EMITTER, RECEIVER, Array
-from fusion.storage import PathLike, open_hdf5, put
+from fusion.storage import ArrayRecord, PathLike, open_hdf5
 
 _UNITS = {
     "orbit_time": "s",
@@ -25,7 +23,7 @@ _FIT_SPAN_S = 6 * DAY_S
 
 
 @dataclass(frozen=True)
-class GroundData:
+class GroundData(ArrayRecord):
     """What the mission operations centre knows. Times are TCB since the telemetry's epoch.
 
     Attributes
@@ -35,6 +33,8 @@ class GroundData:
     correlation_time, clock_offset, clock_sigma
         SCET minus TCB at each contact, and its standard error: shapes (K,), (spacecraft, K) and (spacecraft,).
     """
+
+    UNITS = _UNITS
 
     orbit_time: Array
     position: Array
@@ -53,16 +53,6 @@ class GroundData:
                 raise InputError(f"ground data: '{field.name}' must be finite and of shape {shape}, not {value.shape}.")
         if m < 2 or k < 1:
             raise InputError("ground data need two or more orbit samples, and a time correlation.")
-
-    def store(self, group: h5py.Group) -> None:
-        """Write into a group of an open file."""
-        for name, unit in _UNITS.items():
-            put(group, name, getattr(self, name), unit)
-
-    @classmethod
-    def load(cls, group: h5py.Group) -> Self:
-        """Read what :meth:`store` wrote."""
-        return cls(**{name: group[name][()] for name in _UNITS})
 
 
 def _fit_clocks(ground: GroundData, time: float) -> tuple[Array, Array, Array]:

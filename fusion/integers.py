@@ -37,7 +37,7 @@ def resolve_integer(value: float, sigma: float) -> tuple[int, float, float]:
     """Round a Gaussian measurement of an integer; return it, its probability, and the rms error of choosing it."""
     nearest = round(value)
     if sigma > 3:  # the sum over integers is an integral
-        return nearest, 1 / (np.sqrt(2 * np.pi) * sigma), sigma
+        return nearest, float(1 / (np.sqrt(2 * np.pi) * sigma)), float(sigma)
     others = np.arange(-30, 31)
     exponent = -0.5 * ((value - nearest - others) / max(sigma, 1e-9)) ** 2
     weights = np.exp(exponent - exponent.max())

@@ -172,7 +172,8 @@ def read_measurements(
     path: PathLike, orbits: PathLike | None = None, options: MeasurementOptions | None = None
 ) -> tuple[Telemetry, list[str]]:
     """Read a telemetry file or a lisainstrument file, with orbits from a lisaorbits file; return it with notes."""
-    options, notes, named = options or MeasurementOptions(), [], None  # type: MeasurementOptions, list[str], str | None
+    notes: list[str] = []
+    options, named = options or MeasurementOptions(), None
     with open_hdf5(path) as file:
         ours = "format" in file.attrs
         if not ours and not ("version" in file.attrs and ("metadata_json" in file.attrs or "physics_dt" in file.attrs)):

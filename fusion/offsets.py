@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Literal, Self
 
-import h5py
 import numpy as np
 
 from fusion.errors import InputError
 from fusion.links import Array
-from fusion.storage import put
+from fusion.storage import ArrayRecord
 
 Method = Literal["default", "paper"]
 METHODS: tuple[Method, ...] = ("default", "paper")
@@ -51,12 +50,14 @@ def _solve(normal: Array, moment: Array, scatter: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class OffsetBlocks:
+class OffsetBlocks(ArrayRecord):
     """The normal equations ``normal @ offset = moment`` of each block, and the covariance ``scatter`` of its moment.
 
     ``time`` is each block's centre and ``duration`` its usable length [s]. The other arrays have the axes
     (block, method, link[, link]).
     """
+
+    UNITS = _UNITS
 
     time: Array
     duration: Array
@@ -107,13 +108,3 @@ class OffsetBlocks:
                 so_far = OffsetFit(so_far.time, so_far.duration, mean, covariance)
             results.append(so_far)
         return results
-
-    def store(self, group: h5py.Group) -> None:
-        """Write into a group of an open file."""
-        for name, unit in _UNITS.items():
-            put(group, name, getattr(self, name), unit)
-
-    @classmethod
-    def load(cls, group: h5py.Group) -> Self:
-        """Read what :meth:`store` wrote."""
-        return cls(**{name: group[name][()] for name in _UNITS})

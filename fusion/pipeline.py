@@ -30,7 +30,7 @@ from fusion.treatment import (
     evaluate_calibration,
     tdi_delays,
 )
-from fusion.unwrapping import track_spans, unwrap
+from fusion.unwrapping import between, track_spans, unwrap
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ def _reduce_noise(treated: Treated, prnr: Array, noises: list[LinkNoise], settin
     """Stage 2: both passes of the paper's filter, and the smoother."""
     telemetry, fs = treated.telemetry, treated.telemetry.fs
     white, before, after, bias = np.array([[n.prnr_white, n.uncorrected, n.corrected, n.rate_bias] for n in noises]).T
-    spans = [track_spans(number) for number in treated.tracks.number]
+    tracked = [between(track_spans(number)) for number in treated.tracks.number]
     restart = np.zeros(prnr.shape, dtype=bool)
-    for link, tracks in enumerate(spans):
-        restart[link, [stop for _, stop in tracks[:-1]]] = True
+    for row, seen in zip(restart, tracked, strict=True):
+        row[[start for start, _ in seen]] = True
 
     rates, slipped = range_rates(telemetry, treated.beatnotes)
     first = reduce_ranging_noise(prnr, rates, restart, fs, white, before, bias)
@@ -65,18 +65,14 @@ def _reduce_noise(treated: Treated, prnr: Array, noises: list[LinkNoise], settin
         correction = modulation_correction(telemetry, delta_m, first[0], settings.interpolation)
     has_delta_m = np.isfinite(correction)
     corrected = rates + np.nan_to_num(correction, copy=False)
-    second = reduce_ranging_noise(
-        prnr, corrected, restart, fs, white, np.where(has_delta_m.any(axis=1), after, before), bias
-    )
+    left = np.array([after[k] if has_delta_m[k].any() else before[k] for k in range(6)])
+    second = reduce_ranging_noise(prnr, corrected, restart, fs, white, left, bias)
 
     def smooth(k: int) -> Smoothed:
         return smooth_link(prnr[k], treated.tracks.number[k], corrected[k], has_delta_m[k], noises[k], fs)
 
     smoothed = threaded(smooth, range(6), telemetry.size)
-    jumps = [
-        sorted({*link.jumps, *((before[1], after[0]) for before, after in zip(tracks, tracks[1:], strict=False))})  # noqa: RUF007
-        for link, tracks in zip(smoothed, spans, strict=True)
-    ]
+    jumps = [sorted({*link.jumps, *seen}) for link, seen in zip(smoothed, tracked, strict=True)]
     for k, link in enumerate(smoothed):
         drop_unchecked_ends(link, prnr[k], [jump for others in jumps for jump in others], fs)
     return _Reduced(rates, slipped, has_delta_m, {"kalman_first": first, "kalman_second": second}, smoothed, jumps)

@@ -1,5 +1,7 @@
 """Stage 3 for the PRNR's integers: GOR, crosschecked by TDIR."""
 
+import itertools
+
 import numpy as np
 
 from fusion import onboard
@@ -12,7 +14,7 @@ from fusion.settings import FusionSettings
 from fusion.tdi import CARRIERS, detrended
 from fusion.tdir_ambiguity import fit_constant_shifts
 from fusion.treatment import Treated
-from fusion.unwrapping import track_spans
+from fusion.unwrapping import between, track_spans
 
 #: The paper's integration time, and the least and most that the default estimator takes [s].
 _PAPER_S, _SHORTEST_S, _LONGEST_S = 150.0, 125.0, 300.0
@@ -37,7 +39,7 @@ def _windows(treated: Treated, spans: Spans) -> list[tuple[int, int, tuple[int, 
     usable = np.logical_and.reduce([np.isfinite(treated.beatnotes[name]).all(axis=0) for name in CARRIERS])
     edges = sorted({edge for link in spans for span in link for edge in span})
     found = []
-    for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+    for start, stop in itertools.pairwise(edges):
         tracks = [next((n for n, (a, b) in enumerate(link) if a <= start < b), -1) for link in spans]
         complete = usable[start:stop] & np.isfinite(treated.tracks.rate[:, start:stop]).all(axis=0)
         stretches = runs(usable[start:stop])
@@ -81,7 +83,7 @@ def _measure_by_tdir(
 def _gor_holds(spans: Spans, link: int) -> bool:
     """A clock jump spoils the time correlations, so GOR holds only for a link seen to be smooth across every jump."""
     (first, last), *later = spans[link]
-    jumps = [(before[1], after[0]) for other in spans for before, after in zip(other, other[1:], strict=False)]  # noqa: RUF007
+    jumps = [jump for other in spans for jump in between(other)]
     return not later and all(first < start and stop < last for start, stop in jumps)
 
 

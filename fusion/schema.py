@@ -130,7 +130,7 @@ def _describe(model: type[BaseModel], error: Any, data: Any, origin: Origin) -> 
     elif error["type"] in ("model_type", "dict_type"):
         message = f"expected keys and values, got {error['input']!r}. Keys: {', '.join(_known_keys(model, path))}."
     elif error["type"] == "literal_error":
-        choices = [choice for choice in error["ctx"]["expected"].split("'")[1::2]]  # noqa: C416
+        choices = error["ctx"]["expected"].split("'")[1::2]
         message = f"{error['input']!r} is not allowed. {suggest(str(error['input']), choices)}"
     elif error["type"] == "missing":
         message = "this key is required."

@@ -58,8 +58,8 @@ class Section:
     """Samples that share one level.
 
     ``level_variance`` is what the PRNR's noise leaves open, and ``wander`` how far it strays from the sidebands [s²].
-    Of the PRNR's slope against them, about the sample ``centre``, ``tilt`` is put down to a bias of the rates and ``drift`` to the PRNR's
-    offset [s/s].
+    Of the PRNR's slope against them, about the sample ``centre``, ``tilt`` is put down to a bias of the rates
+    and ``drift`` to the PRNR's offset [s/s].
     """
 
     start: int
@@ -193,7 +193,8 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
     """Fuse one link's unambiguous PRNR [s] and range rates [s/s]; either may have gaps."""
     value, variance = np.full(prnr.size, np.nan), np.full(prnr.size, np.nan)
     bridged, has_prnr, has_rate = _bridge(rate, fs), np.isfinite(prnr), np.isfinite(rate)
-    sections, jumps, track = [], [], track.copy()
+    sections: list[Section] = []
+    jumps, track = [], track.copy()
     for first, last in runs(np.isfinite(bridged)):
         index = np.flatnonzero(has_prnr[first:last])
         shape = integrate(bridged[first:last], fs)

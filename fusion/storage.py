@@ -9,7 +9,7 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import h5py
 import numpy as np
@@ -223,6 +223,22 @@ def get_links(group: h5py.Group, name: str) -> Array:
     if len(set(shapes.values())) > 1:
         raise InputError(f"the links of '{name}' have unequal lengths: {shapes}.")
     return np.stack([group[f"{name}/{link}"][()] for link in LINKS])
+
+
+class ArrayRecord:
+    """Gives a dataclass of arrays its place in a file; ``UNITS`` names each field's unit."""
+
+    UNITS: ClassVar[dict[str, str]]
+
+    def store(self, group: h5py.Group) -> None:
+        """Write into a group of an open file."""
+        for name, unit in self.UNITS.items():
+            put(group, name, getattr(self, name), unit)
+
+    @classmethod
+    def load(cls, group: h5py.Group) -> Self:
+        """Read what :meth:`store` wrote."""
+        return cls(**{name: group[name][()] for name in cls.UNITS})
 
 
 def put_json(group: h5py.Group, name: str, content: Any) -> None:

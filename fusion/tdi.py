@@ -50,7 +50,7 @@ def _algebra(generation: int) -> tuple[list[_Nest], list[_Nest]]:
     combinations = [intervar.ETA_SET[f"eta_{link}"] for link in LINKS]
     combinations += [getattr(michelson, f"{name}{generation}_ETA") for name in "XYZ"]
     nests = [
-        _nest([(factor, name, ops) for name, terms in combination.components.items() for factor, ops in terms])
+        _nest([(float(factor), name, ops) for name, terms in combination.components.items() for factor, ops in terms])
         for combination in combinations
     ]
     return nests[:6], nests[6:]

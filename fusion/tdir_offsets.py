@@ -133,7 +133,7 @@ def _whitened(whitener: Array, spectra: Array) -> Array:
 
 
 def _find_stretches(combinations: Array, first_sample: int, fs: float) -> list[_Stretch]:
-    valid = ~widened(np.isnan(combinations).any(axis=0), 2)  # a probe can move the edge of a gap
+    valid = ~widened(np.isnan(combinations.sum(axis=0)), 2)  # a probe can move the edge of a gap
     stretches = [
         _Stretch(start, stop, first_sample, fs)
         for start, stop in runs(valid)
@@ -187,7 +187,7 @@ def estimate_offsets(
                 )
             slopes /= PROBE
             jacobians = [np.array(threaded(s.spectrum, slopes[..., s.span], s.size)) for s in stretches]
-            total = sum(_normal_in_paper_band(s, j) for s, j in zip(stretches, jacobians, strict=True))
+            total = np.sum(list(map(_normal_in_paper_band, stretches, jacobians)), axis=0)
             if not shows_all_delays(
                 total, 3 * rounding_variance(beatnotes) * sum(s.in_paper_band.sum() for s in stretches)
             ):

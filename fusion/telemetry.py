@@ -98,8 +98,10 @@ class Telemetry:
         for name, levels in vars(self.noise).items():
             if np.shape(levels) != (3 if name == "clock" else 6,) or not np.all(levels >= 0):
                 raise InputError(f"the {name} noise needs one level of zero or more for each link or clock.")
-        for record in filter(None, (self.anchors, self.monitors)):
-            if any(rows.shape != (6, record.time.size) for name, rows in vars(record).items() if name != "time"):
+        for record in (self.anchors, self.monitors):
+            if record and any(
+                rows.shape != (6, record.time.size) for name, rows in vars(record).items() if name != "time"
+            ):
                 raise InputError(f"the {type(record).__name__.lower()} and their times have unequal lengths.")
 
     @property
@@ -177,5 +179,5 @@ class Telemetry:
                 calibration=Calibration.from_yaml(file["calibration"].asstr()[()]),
                 epoch=float(file.attrs["epoch"]),
                 first_sample=int(file.attrs["first_sample"]),
-                **{name: get_links(file, name) for name in ("prnr", *BEATNOTES)},  # type: ignore[arg-type]
+                **{name: get_links(file, name) for name in ("prnr", *BEATNOTES)},
             )

@@ -1,6 +1,5 @@
 """Stage 1: undo the timestamping delays and offsets that the calibration knows of."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from fusion.links import ADJACENT, DISTANT, Array
 from fusion.onboard import OnboardDelays
 from fusion.settings import FusionSettings
 from fusion.telemetry import BEATNOTES, Telemetry
-from fusion.unwrapping import NO_TRACK, Tracks, track_spans
+from fusion.unwrapping import NO_TRACK, Tracks, between, track_spans
 
 
 @dataclass(frozen=True)
@@ -77,8 +76,8 @@ def _advance_prnr(tracks: Tracks, delays: OnboardDelays, fs: float) -> Tracks:
         moved.prnr[link] = take(tracks.prnr[link], index) + (slide - offset[link])
         moved.number[link] = np.nan_to_num(take(tracks.number[link], index), nan=NO_TRACK)
         moved.outlier[link] = take(tracks.outlier[link], index) == 1
-        for before, after in itertools.pairwise(track_spans(moved.number[link])):
-            beside = [before[1] - 1, after[0]]  # these two may have slid across the jump
+        for start, stop in between(track_spans(moved.number[link])):
+            beside = [start - 1, stop]  # these two may have slid across the jump
             moved.prnr[link, beside], moved.number[link, beside] = np.nan, NO_TRACK
     return moved
 

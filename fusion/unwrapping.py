@@ -5,6 +5,7 @@ outlier, unless those after it agree with it: then the range has jumped, and a n
 track lack the same whole number of code lengths.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,9 +85,9 @@ def _track(wrapped: Array, dt: float, period: float, sigma: float, clock: float)
         gate = _GATE_SIGMAS * np.sqrt(state[3] + sigma**2)
         follows = track != NO_TRACK and abs(innovation) < gate < period / 2
         ahead = wrapped[k : k + _LOOK_AHEAD]
-        if follows and k - last > _LOOK_AHEAD and state[3] > sigma**2:  # a wide gate would let an outlier in
-            if np.isnan(_starting_rate(ahead, dt, period, sigma)):
-                continue
+        unsure = k - last > _LOOK_AHEAD and state[3] > sigma**2  # a wide gate would let an outlier in
+        if follows and unsure and np.isnan(_starting_rate(ahead, dt, period, sigma)):
+            continue
         if follows:
             state = observe_range(state, innovation, sigma**2)
             unwrapped[k] = wrapped[k] + turns * period
@@ -122,3 +123,8 @@ def track_spans(number: Array) -> list[tuple[int, int]]:
     index = np.flatnonzero(number != NO_TRACK)
     parts = np.split(index, np.flatnonzero(np.diff(number[index])) + 1)
     return [(int(part[0]), int(part[-1]) + 1) for part in parts if part.size]
+
+
+def between(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Where one link's range has jumped: from the end of each track to the start of the next."""
+    return [(before[1], after[0]) for before, after in itertools.pairwise(spans)]

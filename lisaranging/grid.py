@@ -99,7 +99,8 @@ def plan_sweep(
         limits = f"{MAX_POINTS:,} points, and 1 to {MAX_TRIALS:,} trials in all"
         raise InputError(f"This sweep has {points:,} points of {trials:,} trials. The limits are {limits}.")
     settings = [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
-    scenarios, groups = [], {}  # type: list[Scenario], dict[str, list[int]]
+    scenarios = []
+    groups: dict[str, list[int]] = {}
     for number, setting in enumerate(settings):
         try:
             scenarios.append(load_scenario(base, setting))

@@ -1,11 +1,12 @@
 """The ``run`` and ``simulate`` commands."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fusion import Crosschecks, OffsetBlocks
+from fusion import Crosschecks, OffsetBlocks, Telemetry
 from fusion.execution import Progress, serial_blas, silent, usable_cores
 from fusion.schema import Overrides
 from fusion.storage import PathLike, Provenance, create_hdf5, join_windows, open_hdf5, package_versions, write_text
@@ -15,6 +16,7 @@ from lisaranging.identity import code_digest, digest, plugin_digest, scenario_di
 from lisaranging.windows import Outcome
 from reports import write_report
 from scenarios import Scenario, load_scenario
+from sim import Truth
 from sim.bench import Bench
 from sim.laboratory import calibrate
 from sim.orbits import orbit_table
@@ -52,18 +54,22 @@ class _Job:
         return start_engine(self.scenario, self.progress, self.stage / ".spool.h5" if len(self.spans) > 1 else None)
 
     @serial_blas  # only the thread that set the limit can lift it
-    def each(self, step: str, numbers: Sequence[int], work: Callable[[int], None]) -> None:
+    def each(self, step: str, numbers: Sequence[int], work: Callable[[int], object]) -> None:
         """Work through some windows, perhaps several at a time."""
         workers = min(self.scenario.streaming.windows_at_once or usable_cores() // _CORES_PER_WINDOW, len(numbers))
         pool = ThreadPoolExecutor(max(workers, 1))
+
+        def forgetting(number: int) -> None:
+            work(number)  # what it returns would stay in memory beside the next window
+
         try:
-            for done, _ in enumerate(pool.map(work, numbers) if workers > 1 else map(work, numbers), 1):
+            for done, _ in enumerate((pool.map if workers > 1 else map)(forgetting, numbers), 1):
                 if len(self.spans) > 1:
                     self.progress(step, done / len(numbers))
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def observe(self, bench: Bench, number: int) -> tuple:
+    def observe(self, bench: Bench, number: int) -> tuple[Telemetry, Truth]:
         telemetry, truth = windows.observe_window(self.scenario, bench, self.spans[number])
         if self.keep_telemetry:
             telemetry.crop(*windows.core(telemetry, self.spans[number])).write(
@@ -73,7 +79,7 @@ class _Job:
             truth.write(self.part(number, "truth"), self.provenance)
         return telemetry, truth
 
-    def fuse(self, observed: tuple, number: int, kind: str, pooled: OffsetBlocks | None) -> None:
+    def fuse(self, observed: tuple[Telemetry, Truth], number: int, kind: str, pooled: OffsetBlocks | None) -> None:
         progress = self.progress if len(self.spans) == 1 else silent
         ranges, outcome = windows.fuse_window(
             self.scenario, observed, self.spans[number], self.plugins, pooled, progress
@@ -139,7 +145,7 @@ def simulate(
         job = _Job(scenario, stage, provenance, {}, "best", True, progress)
         if missing := [n for n in range(len(job.spans)) if not job.part(n, "truth").exists()]:
             bench = job.engine()
-            job.each("Windows", missing, lambda number: job.observe(bench, number) and None)  # type: ignore[arg-type, return-value]
+            job.each("Windows", missing, functools.partial(job.observe, bench))
         _write_inputs(job)
     return folder
 

@@ -81,7 +81,8 @@ class _Sweep:
                 )
 
     def summarise(self, provenance: Mapping[str, Any]) -> SweepResults:
-        points, failures = [Point(values) for values in self.plan.values], []
+        points = [Point(values) for values in self.plan.values]
+        failures: list[str] = []
         for point, number, trial, passed in self.rows():
             points[point].add(trial.metrics, passed)
             if trial.error and len(failures) < _LISTED_FAILURES:
@@ -114,7 +115,8 @@ class _Sweep:
                     for key, found in swept.items()
                 ]
                 status = "error" if trial.metrics is None else "passed" if passed else "unmet"
-                cells = [f"{trial.metrics[key].value:.9g}" if key in (trial.metrics or ()) else "" for key in metrics]  # type: ignore[index]
+                measured = trial.metrics or {}
+                cells = [f"{measured[key].value:.9g}" if key in measured else "" for key in metrics]
                 seed = trial_seed(self.scenarios[point].seed, number)
                 table.writerow([point, number, seed, *values, status, _as_text(trial.error), *cells, FORMAT_VERSION])
 

@@ -39,7 +39,7 @@ class Trial:
 
     def pack(self) -> bytes:
         """A compact form, for the wire and the store."""
-        rows = self.metrics and {key: [m.value, m.unit, m.scatter] for key, m in self.metrics.items()}
+        rows = None if self.metrics is None else {key: [m.value, m.unit, m.scatter] for key, m in self.metrics.items()}
         return zlib.compress(json.dumps([rows, self.error]).encode(), 1)
 
     @classmethod

@@ -1,6 +1,7 @@
 """Figures of sweeps, of the paper's short datasets, and of fusion without truth."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -172,14 +173,14 @@ def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str |
             for link in [""] if group == "x2" else LINKS:
                 found = [point.metrics.get(f"{group}.{name}.{link}".rstrip(".")) for point in points]
                 drawn.append([np.nan if each is None else each.rms if unit else each.mean for each in found])
-                style = {
+                style: dict[str, Any] = {
                     "marker": _MARKERS[number % 8],
                     "linestyle": "none" if ticks else _LINES[number % 4],
                     "markersize": 2.5,
                 }
                 axes.plot(
                     x, drawn[-1], color=LINK_COLOURS.get(link, "black"), label=f"_{link} {others}".strip(), **style
-                )  # type: ignore[arg-type]
+                )
         if np.nanmin(drawn) > 0 and np.nanmax(drawn) > 15 * np.nanmin(drawn):
             axes.set_yscale("log")
             _label_plainly(axes.yaxis, np.array(drawn))

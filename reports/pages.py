@@ -54,6 +54,10 @@ def _scenario_text(folder: Path) -> str:
     return path.read_text(encoding="utf-8") if path.exists() else ""
 
 
+def _made_with(results: RunResults | SweepResults) -> str:
+    return f"engine: {results.engine} · seed: {results.provenance.get('seed')}"
+
+
 def _write_run_report(folder: Path, results: RunResults) -> None:
     parts: list[Any] = [tables.verdicts(results), tables.residuals(results)]
     parts += [
@@ -68,7 +72,8 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
             folder,
             "asd",
             "Residual spectra",
-            "Welch's estimate, averaged in logarithmic bins. Two MOSAs contribute to each link, so √2 × the left-handed model is the floor.",
+            "Welch's estimate, averaged in logarithmic bins. "
+            "Two MOSAs contribute to each link, so √2 × the left-handed model is the floor.",
             run_figures.asd_figure(results),
         ),
         _picture(
@@ -82,7 +87,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
         tables.offsets(results),
     ]
     if "offsets/unit" in results.curves:
-        caption = "TDIR's estimate less the offset that is truly left in the PRNR: chunk by chunk, and from all chunks so far."
+        caption = "TDIR's estimate less the true offset: chunk by chunk, and from all chunks so far."
         parts.append(
             _picture(folder, "offsets", "Offset residuals", caption, run_figures.offset_methods_figure(results))
         )
@@ -109,7 +114,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
         headline=tables.run_headline(results),
         passed=results.passed if results.verdicts else None,
         description=results.description,
-        about=f"{tables.duration(results.duration)} of data · engine: {results.engine} · seed: {results.provenance.get('seed')}",
+        about=f"{tables.duration(results.duration)} of data · {_made_with(results)}",
         warnings=results.warnings,
         notes=results.notes,
         parts=parts,
@@ -121,7 +126,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
 def _write_sweep_report(folder: Path, results: SweepResults) -> None:
     parts: list[Any] = [tables.points(results)]
     keys, groups = other_figures.swept_keys(results), other_figures.metric_groups(results)
-    for key in (keys or [None]) if groups else []:  # type: ignore[list-item]
+    for key in (keys or [""]) if groups else []:
         caption = "Markers are measured, with 99 % binomial intervals. Lines or dashes are the analytic predictions."
         title = f"Success rates against {key}" if key else "Success rates"
         parts.append(
@@ -147,7 +152,7 @@ def _write_sweep_report(folder: Path, results: SweepResults) -> None:
         headline=tables.sweep_headline(results),
         passed=results.passed,
         description=results.description,
-        about=f"{len(results.points)} points of {results.points[0].trials} trials · engine: {results.engine} · seed: {results.provenance.get('seed')}",
+        about=f"{len(results.points)} points of {results.points[0].trials} trials · {_made_with(results)}",
         warnings=results.failures,
         parts=parts,
         folded=[tables.success_rates(results)],
@@ -233,7 +238,8 @@ def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenan
         title="The paper's results" + " (reduced run)" * reduced,
         headline=tables.claims_headline(claims),
         passed=None,
-        description="Reinhardt et al., Phys. Rev. D 109, 022004 (2024), arXiv:2307.05204. Each experiment has its own folder and report beside this one.",
+        description="Reinhardt et al., Phys. Rev. D 109, 022004 (2024), arXiv:2307.05204. "
+        "Each experiment has its own folder and report beside this one.",
         about=f"orbits: {provenance.get('orbits')} · seed: {provenance.get('seed')}",
         parts=[
             tables.claims(claims),
@@ -269,7 +275,7 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
         path,
         provenance,
         title=provenance["input"],
-        headline=f"Fused with {len(checks.warnings) or 'no'} warning(s); {found.valid_fraction.mean():.1%} of the samples have a pseudorange.",
+        headline=f"{found.valid_fraction.mean():.1%} of the samples have a range. Warnings: {len(checks.warnings)}.",
         passed=not checks.warnings,
         about="Nothing in this report rests on the truth.",
         warnings=checks.warnings,

@@ -1,6 +1,7 @@
 """Figures of one run. Each takes the run's folder, or its results."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -73,9 +74,9 @@ def unwrapping_figure(run: Run) -> Figure:
     return figure
 
 
-def _plot_positive(axes: Axes, frequency: Array, values: Array, **options: object) -> None:
+def _plot_positive(axes: Axes, frequency: Array, values: Array, **options: Any) -> None:
     if np.any(values > 0):
-        axes.loglog(frequency, np.where(values > 0, values, np.nan), **options)  # type: ignore[arg-type]
+        axes.loglog(frequency, np.where(values > 0, values, np.nan), **options)
 
 
 @styled
@@ -116,7 +117,7 @@ def asd_figure(run: Run, links: Sequence[str] = LINKS, estimators: Sequence[str]
 
 @styled
 def residual_figure(run: Run, estimators: Sequence[str] | None = None) -> Figure:
-    """Each estimate less the truth, over time. The scale is set by the bulk of the samples, so a filter's start is cut off."""
+    """Each estimate less the truth, over time. The bulk of the samples sets the scale, not a filter's start."""
     results = _load(run, "time")
     names = estimators or [name for name in _names(results, "residual/") if name != "prnr"] or ["prnr"]
     figure, grid = panels(len(names), 1, COLUMN if estimators else PAGE, 0.6 + 1.35 * len(names), sharex=True)
@@ -148,7 +149,7 @@ def _finish_x2(figure: Figure, axes: Axes, results: RunResults, columns: int) ->
     )
     band = shown & (frequency <= 1.1)  # aliased laser noise takes over above
     drawn = np.concatenate(
-        [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) <= 1.1] for line in axes.get_lines()] or [[1.0]]
+        [np.asarray(line.get_ydata())[np.asarray(line.get_xdata()) <= 1.1] for line in axes.get_lines()] or [np.ones(1)]
     )
     axes.set(xlabel="Frequency [Hz]", ylabel=_X2_LABEL, xlim=(frequency[band][0], 1.1), xscale="log", yscale="log")
     axes.set_ylim(np.nanmin(drawn) / 2, np.nanmax(drawn) * 2)

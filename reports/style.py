@@ -53,7 +53,8 @@ def _context() -> Any:
     defaults = {
         key: value for key, value in mpl.rcParamsDefault.items() if not key.startswith(("backend", "interactive"))
     }
-    return mpl.rc_context({**defaults, **_SETTINGS})  # type: ignore[arg-type]
+    settings: dict[Any, Any] = {**defaults, **_SETTINGS}
+    return mpl.rc_context(settings)
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:

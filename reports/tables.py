@@ -1,6 +1,7 @@
 """Results as tables of text, for the terminal and for HTML alike."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fusion import LINKS
@@ -20,7 +21,7 @@ class Table:
 
     title: str
     columns: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
 
 
 def duration(seconds: float) -> str:
@@ -53,14 +54,15 @@ def sweep_headline(results: SweepResults) -> str:
 
 def claims_headline(judged: list[Claim]) -> str:
     """How the claims came out, in one sentence."""
-    count = Counter(claim.verdict for claim in judged)
-    return f"Of {len(judged)} claims, {count['reproduced']} are reproduced, {count['differs']} differ and {count['not run']} were not run."
+    count: Counter[str] = Counter(claim.verdict for claim in judged)
+    same, other, untested = (count[verdict] for verdict in ("reproduced", "differs", "not run"))
+    return f"Of {len(judged)} claims, {same} are reproduced, {other} differ and {untested} were not run."
 
 
 def verdicts(results: RunResults) -> Table:
     """Each expectation, on the link that comes off worst."""
     rows = [(v.metric, v.expected, v.measured, v.link, "pass" if v.passed else "FAIL") for v in results.verdicts]
-    return Table("Expectations", ("Metric", "Expected", "Measured", "Worst link", "Verdict"), rows)  # type: ignore[arg-type]
+    return Table("Expectations", ("Metric", "Expected", "Measured", "Worst link", "Verdict"), rows)
 
 
 def _by_link(results: RunResults, title: str, metrics: dict[str, str]) -> Table:
@@ -109,7 +111,7 @@ def tdi_cost(results: RunResults) -> Table:
         for key, m in results.metrics.items()
         if key.startswith("x2.")
     ]
-    return Table("TDI X2 over the secondary noise, 0.01 to 1 Hz", ("Delays from", "ASD ratio"), rows)  # type: ignore[arg-type]
+    return Table("TDI X2 over the secondary noise, 0.01 to 1 Hz", ("Delays from", "ASD ratio"), rows)
 
 
 def _worst_rms(point: Point, metric: str) -> str:
@@ -218,4 +220,4 @@ def fixes(found: Diagnostics) -> Table:
         for fix in listed
     ]
     columns = ("Kind", "Link", "Samples", "Integer", "Measured less the integer [periods]", "Probability", "Verdict")
-    return Table("Crosschecks of the integers", columns, rows)  # type: ignore[arg-type]
+    return Table("Crosschecks of the integers", columns, rows)

@@ -1,6 +1,6 @@
 """A scenario: what to simulate, how to fuse it, and what to expect."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, field_validator, model_validator
@@ -39,7 +39,7 @@ class Fault(Section):
     """How long a gap or a run of outliers lasts."""
     links: tuple[Link, ...] = LINKS  # type: ignore[assignment]
     """The links that a gap, outliers or a slip strike."""
-    signals: tuple[Signal, ...] = Signal.__args__  # type: ignore[attr-defined]
+    signals: tuple[Signal, ...] = get_args(Signal)
     """What a gap takes away."""
     size: Annotated[Seconds, Field(ge=-0.1, le=0.1)] = 0.0
     """How far the outliers lie off, or the clock jumps."""
@@ -75,7 +75,7 @@ class Streaming(Section):
     chunk: Annotated[Duration, Field(ge=600)] = 3 * 3600.0
     """The simulator makes this much at a time. Results do not depend on it."""
     series: Literal["auto", "all", "best", "none"] = "auto"
-    """The per-sample output: `all` estimates, the `best` alone, or `none`. `auto` is `all` for one window, else `best`."""
+    """The series to store: `all` estimates, the `best`, or `none`. `auto` is `all` for one window, else `best`."""
     windows_at_once: Annotated[StrictInt, Field(ge=1)] | None = None
     """Each takes about 1 GB for a day. `null` gives one for every three cores. Results do not depend on it."""
     keep_telemetry: StrictBool = False

@@ -28,7 +28,8 @@ def frequency_plan(lock: str) -> tuple[list[tuple[int, str]], Array, Array]:
         references = [{"adjacent": ADJACENT[k], "distant": DISTANT[k]}.get(kinds[k]) for k in range(6)]
         order += [k for k in range(6) if k not in order and references[k] in (None, *order)]
     tables = (instru_defaults.OFFSET_FREQS, instru_defaults.LOCKING_BEATNOTES_HZ)
-    return [(k, kinds[k]) for k in order], *(np.array([table[link] for link in LINKS]) for table in tables)
+    cavity, beat = (np.array([table[link] for link in LINKS]) for table in tables)
+    return [(k, kinds[k]) for k in order], cavity, beat
 
 
 class Constellation:

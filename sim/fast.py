@@ -63,17 +63,23 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
         )
 
     kinds = dict(frequency_plan(scenario.instrument.lock)[0])
+    clock_jitter, clock = draw("clock", CLOCK, levels.clock, 3, orders=2)
+    modulation_jitter, modulation = draw("modulation", MODULATION, levels.modulation.fractional(), orders=2)
     return Noises(
-        np.concatenate([draw(f"laser {k}", WHITE, levels.laser * (kinds[k] == "cavity"), 1)[0] for k in range(6)]),
-        *draw("clock", CLOCK, levels.clock, 3, orders=2),
-        *draw("modulation", MODULATION, levels.modulation.fractional(), orders=2),
-        *draw("test mass", TEST_MASS, levels.test_mass),
-        {
+        laser=np.concatenate(
+            [draw(f"laser {k}", WHITE, levels.laser * (kinds[k] == "cavity"), 1)[0] for k in range(6)]
+        ),
+        clock_jitter=clock_jitter,
+        clock=clock,
+        modulation_jitter=modulation_jitter,
+        modulation=modulation,
+        test_mass=draw("test mass", TEST_MASS, levels.test_mass)[0],
+        readout={
             name: draw(name, READOUT, getattr(levels.readout, name) * LASER_FREQUENCY_HZ / C_M_PER_S)[0]
             for name in BEATNOTES
         },
-        *draw("ranging", WHITE, np.array(list(scenario.prn.noise.values()))),
-    )  # type: ignore[misc]
+        ranging=draw("ranging", WHITE, np.array(list(scenario.prn.noise.values())))[0],
+    )
 
 
 def _apply(operators: list[Delay], rows: Array) -> Array:

@@ -73,4 +73,5 @@ def corrupt(faults: list[Fault], series: dict[str, Array], anchors: Anchors | No
             for name in fault.signals:
                 series[name][rows, span] = np.nan
             if anchors and {"isi_carrier", "isi_sideband"} & set(fault.signals):
-                anchors.phase[np.ix_(rows, (anchors.time >= start / FS) & (anchors.time < stop / FS))] = np.nan
+                first_lost, first_kept = np.searchsorted(anchors.time, [start / FS, stop / FS])
+                anchors.phase[rows, first_lost:first_kept] = np.nan

@@ -88,7 +88,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         calibration=calibrate(scenario),
         epoch=scenario.start,
         first_sample=first,
-        **series,  # type: ignore[arg-type]
+        **series,
     )
     return telemetry, truth
 

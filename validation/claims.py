@@ -226,7 +226,8 @@ _claim("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(_HAL
 @_claim(
     "Days until all offsets are within 6.25 cm with 95 % probability",
     "no claim; ours is that the default estimator needs at most half",
-    "It does, and both estimators' errors over the year pass a χ² test against their covariances (p ≥ 0.001), as do the days' scatters (within 15 %).",
+    "It does, and both estimators' errors over the year pass a χ² test against their covariances "
+    "(p ≥ 0.001), as do the days' scatters (within 15 %).",
 )
 def _time_to_fix(study: Study) -> Finding:
     days, agrees = {}, True

@@ -59,6 +59,8 @@ def judge(scenario: Scenario, metrics: Mapping[str, Metric]) -> list[Verdict]:
             values = {link: metrics[key].value if key in metrics else None for link, key in keys.items()}
             margins = {link: -math.inf if v is None else min(v - low, high - v) for link, v in values.items()}
             worst = min(margins, key=lambda link: margins[link])
-            limits = (limit if math.isfinite(limit) else None for limit in (low, high))
-            verdicts.append(Verdict(f"{group}.{name}", kind.unit, *limits, values[worst], worst, margins[worst] >= 0))  # type: ignore[call-arg, arg-type]
+            least, most = (limit if math.isfinite(limit) else None for limit in (low, high))
+            verdicts.append(
+                Verdict(f"{group}.{name}", kind.unit, least, most, values[worst], worst, margins[worst] >= 0)
+            )
     return verdicts

@@ -62,7 +62,7 @@ def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
         valid = total["valid"]
         sigma, rms = np.sqrt(total["variance"] / valid), np.sqrt(total["squared"] / valid)
         # The PRNR's errors are independent from sample to sample. All others are mostly one shared level.
-        scatter = np.hypot(level, sigma / np.sqrt(valid)) if name == "prnr" else _SIZE_SCATTER * np.fmax(sigma, 0 * rms)
+        scatter = np.hypot(level, sigma / np.sqrt(valid)) if name == "prnr" else _SIZE_SCATTER * sigma
         yield name, "bias", total["error"] / valid, scatter
         yield name, "rms", rms, scatter
         yield (
@@ -127,7 +127,8 @@ def _true_offset(tally: Tally, time: float) -> tuple[Array, Array]:
     return y / count + slope * (time - t / count), slope
 
 
-def _fit_rows(group: str, estimate: Array, truth: Array, sigma: Array, duration: float) -> Rows:
+def _fit_rows(group: str, values: tuple[Array, ...], scale: float, duration: float) -> Rows:
+    estimate, truth, sigma = (value * scale for value in values)
     yield group, "estimate", estimate, 0.0
     yield group, "error", estimate - truth, _SIZE_SCATTER * sigma
     yield group, "sigma", sigma, sigma * np.hypot(2 / np.sqrt(duration), 0.005)  # about one bin of noise per second
@@ -140,12 +141,12 @@ def _offset_rows(tally: Tally, checks: Crosschecks) -> Rows:
     for group, method in zip(("offset", "offset_paper"), METHODS, strict=True):
         fit = checks.offsets.fit(method)
         values = fit.offset, _true_offset(tally, fit.time)[0], fit.sigma
-        yield from _fit_rows(group, *(value * C_M_PER_S for value in values), fit.duration)  # type: ignore[call-arg]
+        yield from _fit_rows(group, values, C_M_PER_S, fit.duration)
     yield "offset", "flagged", np.isin(LINKS, checks.flagged).astype(float), 0.0
     if checks.offsets.time.size >= 3:
         fit = checks.offsets.fit(drift=True)
         values = np.asarray(fit.drift), _true_offset(tally, fit.time)[1], fit.drift_sigma
-        yield from _fit_rows("drift", *(value * C_M_PER_S * DAY_S for value in values), fit.duration / 3)  # type: ignore[call-arg]
+        yield from _fit_rows("drift", values, C_M_PER_S * DAY_S, fit.duration / 3)
 
 
 def _x2_floor(scenario: Scenario, tally: Tally, frequency: Array) -> Array:

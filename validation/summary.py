@@ -67,7 +67,8 @@ class Point:
     """One combination of the swept values.
 
     ``errors`` counts the trials that could not be run, and ``unmet`` those that missed an expectation.
-    ``rates`` are named ``gor.12``, ``tdir.12``, ``tdir_paper.12``, ``sbr_right.12``, ``sbr_wrong.12``, ``sbr_refused.12``.
+    ``rates`` are named by method and link, such as ``gor.12``; the other methods are ``tdir``, ``tdir_paper``,
+    ``sbr_right``, ``sbr_wrong`` and ``sbr_refused``.
     """
 
     values: dict[str, str]
@@ -148,7 +149,7 @@ class SweepResults:
 def _read_points(records: Iterable[dict]) -> Iterable[Point]:
     for record in records:
         metrics = {
-            key: Statistics(**{name: math.nan if value is None else value for name, value in entry.items()})
+            key: Statistics(**entry | {name: math.nan for name, value in entry.items() if value is None})
             for key, entry in record["metrics"].items()
         }
         yield Point(record["values"], record["trials"], record["errors"], record["unmet"], metrics)

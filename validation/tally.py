@@ -4,7 +4,7 @@ A tally maps names to arrays. The name's first part says how two tallies merge: 
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fusion.links import C_M_PER_S, DISTANT, LINKS, Array
 from fusion.tdi import CARRIERS, delay_operators, michelson
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
+from scenarios.metrics import GROUPS
 from sim import Truth
 from validation.models import fix_success, rounding_success
 from validation.spectra import periodogram_sums, segment_length
@@ -24,7 +25,11 @@ Tally = dict[str, Array]
 _POINTS = 2000
 #: Laser noise above the band is a million times X2's floor, and must not leak into it.
 _X2_WINDOW = ("kaiser", 20.0)
-_MERGE = {"sum": np.add, "max": np.fmax, "join": lambda a, b: np.concatenate([a, b], axis=-1)}
+_MERGE: dict[str, Callable[[Array, Array], Array]] = {
+    "sum": np.add,
+    "max": np.fmax,
+    "join": lambda a, b: np.concatenate([a, b], axis=-1),
+}
 
 
 def merge(tallies: Iterable[Tally]) -> Tally:
@@ -88,15 +93,11 @@ def _typical(values: Array) -> float:
 
 
 def _integers(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> Tally:
-    tally: Tally = {}
+    tally = {f"sum/{group}/{name}": np.zeros(6) for group in ("prn_fix", "sbr_fix") for name in GROUPS[group][1]}
 
     def count(key: str, link: int, amount: float) -> None:
         tally.setdefault(f"sum/{key}", np.zeros(6))[link] += amount
 
-    for key in ("prn_fix/right", "prn_fix/wrong", "prn_fix/doubtful", "sbr_fix/right", "sbr_fix/wrong"):
-        count(key, 0, 0)
-    for key in ("sbr_fix/refused", "sbr_fix/predicted_right"):
-        count(key, 0, 0)
     for fix in ranges.crosschecks.prn_fixes:
         link, span, period = LINKS.index(fix.link), slice(fix.start, fix.stop), scenario.prn.code_length
         error = _typical(ranges.estimates["prnr"].pseudorange[link, span] - truth.pseudorange[link, span])

@@ -76,6 +76,9 @@ def test_the_kernel_works_where_no_cache_can_be_written(tmp_path):
     environment = {key: value for key, value in os.environ.items() if "CACHE" not in key} | {
         "HOME": str(tmp_path / "home")
     }
-    script = "import fusion, numpy as np; print(fusion.__file__, round(fusion.Delay(np.full(99, .5), 1)(np.arange(99.))[50], 6))"
+    script = (
+        "import fusion, numpy as np; "
+        "print(fusion.__file__, round(fusion.Delay(np.full(99, .5), 1)(np.arange(99.))[50], 6))"
+    )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.stdout.split() == [str(tmp_path / "fusion/__init__.py"), "49.5"], done.stderr

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from fusion import fuse, to_pytdi
+from fusion import Ranges, fuse, to_pytdi
 from fusion.tdi import CARRIERS, delay_operators, michelson
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from sim import simulate
@@ -172,8 +172,10 @@ def test_gor_and_tdir_scatter_as_they_report():
     assert 0.5 < rms(scores["tdir_paper"].ravel()) < 1.25
 
 
-def test_gor_alone_reports_a_doubtful_integer_with_a_sigma_to_match():
-    case = fast("prn.code_length=30 km", "fusion.tdir_ambiguity=false")
+def test_gor_alone_reports_a_doubtful_integer_with_a_sigma_to_match(tmp_path):
+    case = fast("prn.code_length=10 km", "fusion.tdir_ambiguity=false")
+    case.ranges.write(tmp_path / "ranges.h5")
+    assert Ranges.read(tmp_path / "ranges.h5").crosschecks.prn_fixes == case.ranges.crosschecks.prn_fixes
     assert not any(fix.trusted for fix in case.ranges.crosschecks.prn_fixes + case.ranges.crosschecks.sbr_fixes)
     assert np.nanmax(np.abs(case.residual() / case.sigma())) < 4
 

@@ -52,15 +52,12 @@ def test_the_files_have_the_documented_layout(finished):
             assert rms(ranges[f"pseudorange/{link}"][()] - truth[f"pseudorange/{link}"][()]) * C < 1e-3
     for name in ("telemetry", "truth", "ranges", "curves"):
         with h5py.File(folder / f"{name}.h5") as file:
-            provenance, unitless = json.loads(file.attrs["provenance"]), []
+            provenance, keys = json.loads(file.attrs["provenance"]), []
             assert (file.attrs["format"], file.attrs["format_version"]) == (f"lisaranging-{name}", 1)
             assert provenance["seed"] == 1 and "lisainstrument" in provenance["versions"]
-            file.visititems(
-                lambda key, item: (
-                    unitless.append(key) if isinstance(item, h5py.Dataset) and "unit" not in item.attrs else None
-                )
-            )
-            assert set(unitless) <= {"calibration", "crosschecks"}
+            file.visit(keys.append)
+            unitless = {key for key in keys if isinstance(file[key], h5py.Dataset) and "unit" not in file[key].attrs}
+            assert unitless <= {"calibration", "crosschecks"}
 
 
 def test_the_report_opens_with_the_verdict_and_shows_text_as_text(finished):

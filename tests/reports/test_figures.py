@@ -61,7 +61,10 @@ def test_drawing_leaves_the_users_settings_alone_and_needs_no_latex(fast_hour, t
 
 
 def test_importing_changes_no_setting_and_starts_no_pyplot():
-    script = "import matplotlib as m, sys; old = m.rcParams.copy(); import reports; print(dict.__eq__(old, m.rcParams), 'matplotlib.pyplot' in sys.modules)"
+    script = (
+        "import matplotlib as m, sys; old = m.rcParams.copy(); import reports; "
+        "print(dict.__eq__(old, m.rcParams), 'matplotlib.pyplot' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split() == [
         "True",
         "False",

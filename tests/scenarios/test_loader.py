@@ -8,7 +8,10 @@ from fusion import LINKS, InputError
 from scenarios import Scenario, load_scenario, shipped_scenarios
 from tests.support import C
 
-CLEAN = "description: Élan, 5 µs\nextends: demo\nseed: 7\nprn:\n  code_length: 300 km\n  offsets: {12: 160.3 m, 23: -2 us}\n"
+CLEAN = (
+    "description: Élan, 5 µs\nextends: demo\nseed: 7\n"
+    "prn:\n  code_length: 300 km\n  offsets: {12: 160.3 m, 23: -2 us}\n"
+)
 
 
 @pytest.fixture

@@ -29,7 +29,8 @@ def oem_files(tmp_path):
     orbits, days = lisaorbits.KeplerianOrbits(), np.arange(30)
     states = np.concatenate([orbits.compute_position(days * DAY), orbits.compute_velocity(days * DAY)], axis=2) / 1e3
     header = (
-        "CCSDS_OEM_VERS = 2.0\nCREATION_DATE = 2026-01-01T00:00:00\nORIGINATOR = TEST\n\nMETA_START\nOBJECT_NAME = LISA\n"
+        "CCSDS_OEM_VERS = 2.0\nCREATION_DATE = 2026-01-01T00:00:00\nORIGINATOR = TEST\n\n"
+        "META_START\nOBJECT_NAME = LISA\n"
         "OBJECT_ID = 1\nCENTER_NAME = SUN\nREF_FRAME = EME2000\nTIME_SYSTEM = TCB\nSTART_TIME = 2036-01-01T00:00:00\n"
         "STOP_TIME = 2036-01-30T00:00:00\nMETA_STOP\n\n"
     )
@@ -79,7 +80,7 @@ def test_oem_files_from_windows_read_alike(oem_files):
 
 @pytest.mark.parametrize("override", ["start=0 s", "duration=29 day", "start=40 day"])
 def test_a_run_outside_the_span_is_refused(oem_files, override):
-    with pytest.raises(InputError, match="outside the orbits' span of 29.00 days"):
+    with pytest.raises(InputError, match=r"outside the orbits' span of 29\.00 days"):
         table(oem_files, override)
 
 

@@ -19,20 +19,18 @@ def test_the_pseudorange_follows_the_papers_clock_model(two_hours):
     assert two_hours.telemetry.prnr.min() >= 0 and two_hours.telemetry.prnr.max() * C < 4e5
 
 
-def test_anchors_carry_the_same_modulation_noise_as_the_rates(two_hours):
-    case = simulated("paper-day", "duration=1 h", NO_DELAYS, "sbr.anchor_interval=20 s")
-    for telemetry, truth in (
-        (case.telemetry, case.truth),
-        *[(c.telemetry, c.truth) for c in [fast(NO_DELAYS, "sbr.anchor_interval=20 s")]],
-    ):
-        far, index = telemetry.modulation_frequency[[5, 4, 3, 2, 1, 0], None], (telemetry.anchors.time * FS).astype(int)
-        assert telemetry.anchors.phase.min() >= 0 and telemetry.anchors.phase.max() < 1
-        in_anchors = ((telemetry.anchors.phase - far * truth.pseudorange[:, index] + 0.5) % 1 - 0.5) / far * C
-        rates = (telemetry.isi_carrier - telemetry.isi_sideband - (telemetry.modulation_frequency[:, None] - far)) / far
-        in_rates = ((np.cumsum(rates, axis=1) - rates / 2) / FS - truth.pseudorange)[:, index] * C
-        steps = np.diff(in_anchors), np.diff(in_rates)
-        # What the two do not share lies near the Nyquist frequency: 2.5e-5 m/√Hz over about 1 Hz, twice.
-        assert rms(steps[0]).min() > 1e-4 and rms(steps[0] - steps[1]).max() < 3.5e-5
+@pytest.mark.parametrize("engine", ["lisainstrument", "fast"])
+def test_anchors_carry_the_same_modulation_noise_as_the_rates(engine):
+    case = simulated("paper-day", "duration=30 min", f"engine={engine}", NO_DELAYS, "sbr.anchor_interval=10 s")
+    telemetry, truth = case.telemetry, case.truth
+    far, index = telemetry.modulation_frequency[[5, 4, 3, 2, 1, 0], None], (telemetry.anchors.time * FS).astype(int)
+    assert telemetry.anchors.phase.min() >= 0 and telemetry.anchors.phase.max() < 1
+    in_anchors = ((telemetry.anchors.phase - far * truth.pseudorange[:, index] + 0.5) % 1 - 0.5) / far * C
+    rates = (telemetry.isi_carrier - telemetry.isi_sideband - (telemetry.modulation_frequency[:, None] - far)) / far
+    in_rates = ((np.cumsum(rates, axis=1) - rates / 2) / FS - truth.pseudorange)[:, index] * C
+    steps = np.diff(in_anchors), np.diff(in_rates)
+    # What the two do not share lies near the Nyquist frequency: 2.5e-5 m/√Hz over about 1 Hz, twice.
+    assert rms(steps[0]).min() > 1e-4 and rms(steps[0] - steps[1]).max() < 3.5e-5
 
 
 @pytest.mark.parametrize("engine", ["lisainstrument", "fast"])

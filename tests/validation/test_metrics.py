@@ -35,7 +35,10 @@ def test_wrong_integers_are_counted(fast_hour):
 
 
 def test_an_expectation_fails_on_its_worst_link_or_when_it_cannot_be_measured(fast_hour):
-    expect = "expect={all: null, prnr: {rms: {max: 30 cm}}, best: {rms: {max: 1 mm, links: [23]}}, drift: {error: {max: 1 m/day}}}"
+    expect = (
+        "expect={all: null, prnr: {rms: {max: 30 cm}}, "
+        "best: {rms: {max: 1 mm, links: [23]}}, drift: {error: {max: 1 m/day}}}"
+    )
     scenario = load_scenario(fast_hour.scenario, [expect])
     verdicts = {
         v.metric: v for v in validate(scenario, fast_hour.telemetry, fast_hour.ranges, fast_hour.truth).verdicts
