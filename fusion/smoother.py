@@ -117,12 +117,15 @@ def _find_step(residual: Array, sigma: float) -> tuple[int, float] | None:
     return (best + 1, float(step[best])) if significance[best] > _STEP_SIGMAS * sigma else None
 
 
-def _split_at_jumps(index: Array, residual: Array, track: Array, sigma: float) -> list[Array]:
-    """Part the PRNR's samples at changes of track and at smaller steps, leaving out those of unclear side."""
+def _split_at_jumps(index: Array, residual: Array, track: Array, sigma: float, smallest: float) -> list[Array]:
+    """Part the PRNR's samples at changes of track and at smaller steps, leaving out those of unclear side.
+
+    Steps below ``smallest`` [s] are no jumps: a bridge may have left them.
+    """
     pending, parts = np.split(index, np.flatnonzero(np.diff(track[index])) + 1), []
     while pending:
         part = pending.pop()
-        if found := _find_step(residual[part], sigma):
+        if (found := _find_step(residual[part], sigma)) and abs(found[1]) > smallest:
             at, step = found
             unclear = int(40 * (sigma / step) ** 2)
             pending += [part[: max(at - unclear, 0)], part[at + unclear :]]
@@ -199,7 +202,9 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
         index = np.flatnonzero(has_prnr[first:last])
         shape = integrate(bridged[first:last], fs)
         residual = prnr[first:last] - shape
-        parts = _split_at_jumps(index, residual, track[first:last], noise.prnr_white)
+        longest = max((b - a for a, b in runs(~has_rate[first:last])), default=0) / fs
+        smallest = _STEP_SIGMAS * np.sqrt(_bridge_variance(longest, noise))
+        parts = _split_at_jumps(index, residual, track[first:last], noise.prnr_white, smallest)
         for number, part in enumerate(parts):
             low, high = int(part[0]) if number else 0, int(part[-1]) + 1 if number < len(parts) - 1 else last - first
             span, level = slice(first + low, first + high), residual[part[0]]

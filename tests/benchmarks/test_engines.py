@@ -52,12 +52,13 @@ def test_a_thousand_trials(benchmark, ratio, measure, orbits, short_baseline, tm
     assert ratio("1000 trials over 30 lisainstrument datasets", seconds, 30 * short_baseline) < 1
 
 
-def test_two_workers_against_one(benchmark, ratio, measure, tmp_path):
+@pytest.mark.parametrize(("engine", "duration", "trials"), [("lisainstrument", "150 s", 26), ("fast", "12 h", 60)])
+def test_two_workers_against_one(benchmark, ratio, measure, tmp_path, engine, duration, trials):
     def run(workers):
-        settings = ("--set=engine=fast", "--set=duration=12 h", "--set=expect=null", "--trials=60")
+        settings = (f"--set=engine={engine}", f"--set=duration={duration}", "--set=expect=null", f"--trials={trials}")
         return measure("sweep", "paper-day", *settings, "--workers", workers, "--out", tmp_path / str(workers))[0]
 
-    assert ratio("One worker's time over two workers'", run(1), once(benchmark, run, 2)) >= 1.7
+    assert ratio(f"One worker's time over two workers', {engine}", run(1), once(benchmark, run, 2)) >= 1.7
     assert (tmp_path / "1/results.csv").read_bytes() == (tmp_path / "2/results.csv").read_bytes()
 
 

@@ -57,13 +57,12 @@ def test_the_prnr_carries_the_range_through_a_gap_in_the_sidebands():
 
 def test_a_bridge_costs_what_its_variance_says():
     fault = "faults=[{kind: gap, at: 5 min, duration: 45 s, signals: [isi_sideband]}]"
-    steps, sigmas = [], []
-    for case in trials(
-        60, "duration=10 min", fault, "prn.noise=0", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false"
-    ):
-        steps.append(np.diff(case.residual("smoother")[:, [1100, 1420]])[:, 0])
-        sigmas.append(case.sigma("smoother")[:, [1100, 1420]].sum(axis=1))  # the mean level splits the step
-    assert_unit_scatter(np.array(steps) / sigmas, 60 * 2, allowance=0.2)  # flicker noise has no closed form here
+    quiet = ("duration=10 min", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false")
+    cases = list(trials(60, *quiet, fault))
+    steps = np.array([np.diff(case.residual("smoother")[:, [1100, 1420]])[:, 0] for case in cases])
+    # The level is the mean of both sides, so each side's variance grows by a quarter of the step's.
+    added = cases[0].sigma("smoother")[:, 1100] ** 2 - fast(*quiet).sigma("smoother")[:, 1100] ** 2
+    assert_unit_scatter(steps / np.sqrt(4 * added), 60 * 2, allowance=0.2)  # the model of flicker noise is that rough
 
 
 @pytest.mark.parametrize(("size", "seconds"), [("4 m", 0.25), ("200 km", 0.25), ("-199 km", 5), ("50 m", 10)])

@@ -80,7 +80,7 @@ def test_drifts_are_recovered(fifty_chunks):
     assert np.all(np.abs(fit.drift * C - drifts) < 3 * fit.drift_sigma * C)
     assert np.all(np.abs(fit.offset * C - true_offset(fit.time)) < 3 * fit.sigma * C)
     # A line through uniform data: the slope's sigma is √12 / T times the mean's.
-    np.testing.assert_allclose(fit.drift_sigma, fit.sigma * np.sqrt(12) / 90000, rtol=0.03)
+    np.testing.assert_allclose(fit.drift_sigma, fit.sigma * np.sqrt(12) / fit.duration, rtol=0.03)
 
 
 def test_chunks_combine_by_information_or_as_the_papers_plain_mean(fifty_chunks):
@@ -104,10 +104,12 @@ def test_a_flagged_offset_enters_sigma_and_is_subtracted_only_on_request():
     case = simulated("prn-offsets", "engine=fast", "duration=1 h")
     assert len(case.ranges.crosschecks.flagged) == 6
     np.testing.assert_allclose(np.nanmean(case.residual(), axis=1), PAPER_OFFSETS_M, atol=0.02)
-    np.testing.assert_allclose(np.nanmean(case.sigma(), axis=1), np.abs(PAPER_OFFSETS_M), atol=4 * 1.7)
+    np.testing.assert_allclose(
+        np.nanmean(case.sigma(), axis=1), np.abs(PAPER_OFFSETS_M), atol=4 * case.metric("offset.sigma").max()
+    )
     corrected = case.fused_with("fusion.correct_offsets=true")
     assert np.nanmax(np.abs(corrected.residual() / corrected.sigma())) < 4
-    assert np.nanmax(corrected.sigma()) < 2
+    np.testing.assert_allclose(np.nanmean(corrected.sigma(), axis=1), case.metric("offset.sigma"), rtol=1e-4)
     assert not any(fix.trusted for fix in corrected.ranges.crosschecks.sbr_fixes)
 
 
@@ -128,7 +130,11 @@ def test_without_laser_noise_nothing_is_determined(tmp_path):
 
 
 def test_beatnotes_in_which_the_laser_cannot_cancel_give_no_number(fast_hour):
-    ranges = fuse(replace(fast_hour.telemetry, isi_carrier=np.roll(fast_hour.telemetry.isi_carrier, 77, axis=1)))
+    foreign = np.random.default_rng(0).normal(
+        0, 40, (6, 14400)
+    )  # the size of a laser's noise, but in no other beatnote
+    beatnotes = {name: getattr(fast_hour.telemetry, name) + foreign for name in ("isi_carrier", "isi_sideband")}
+    ranges = fuse(replace(fast_hour.telemetry, **beatnotes))
     assert ranges.crosschecks.offsets is None
     assert not any("tdir" in fix.measured for fix in ranges.crosschecks.prn_fixes)
 
