@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
+from scipy.special import chdtri
 
 from fusion.errors import InputError
 from fusion.links import C_M_PER_S, DAY_S, EMITTER, RECEIVER, Array
@@ -19,7 +20,8 @@ _UNITS = {
     "clock_sigma": "s",
 }
 #: Time correlations this close are fitted by a parabola; a clock's cubic term stays below a microsecond.
-_FIT_SPAN_S = 6 * DAY_S
+_FIT_SPAN_S, _PARABOLA_ERROR = 6 * DAY_S, 1e-6
+_FALSE_MISFIT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,15 @@ def _fit_clocks(ground: GroundData, time: float) -> tuple[Array, Array, Array]:
     """Each clock's offset [s], rate [s/s] and offset variance [s²] at one time."""
     lag = (ground.correlation_time - time) / DAY_S
     near = np.abs(lag) <= max(_FIT_SPAN_S / DAY_S, np.sort(np.abs(lag))[:3][-1])
-    solver = np.linalg.pinv(np.vander(lag[near], min(3, int(near.sum())), increasing=True))
-    fit = solver @ ground.clock_offset[:, near].T
-    return fit[0], fit[1] / DAY_S if len(fit) > 1 else np.zeros(3), ground.clock_sigma**2 * (solver[0] @ solver[0])
+    design = np.vander(lag[near], min(3, int(near.sum())), increasing=True)
+    solver, offsets = np.linalg.pinv(design), ground.clock_offset[:, near].T
+    fit, variance = solver @ offsets, ground.clock_sigma**2 * (solver[0] @ solver[0])
+    if freedom := len(design) - len(fit):
+        squares = np.sum((offsets - design @ fit) ** 2, axis=0)
+        misfit = squares > chdtri(freedom, _FALSE_MISFIT) * (ground.clock_sigma**2 + _PARABOLA_ERROR**2)
+        # Such a clock has jumped. The parabola misses by half of a jump, and its residuals by a quarter.
+        variance = np.where(misfit, np.maximum(variance, 4 * squares / freedom), variance)
+    return fit[0], fit[1] / DAY_S if len(fit) > 1 else np.zeros(3), variance
 
 
 def ground_ranges(ground: GroundData, time: float) -> tuple[Array, Array]:

@@ -55,12 +55,25 @@ def _observe_rate(state: State, innovation: float, variance: float) -> State:
 
 
 @compiled
-def filter_link(prnr: Array, rate: Array, restart: Array, dt: float, prnr_var: float, rate_var: float) -> Array:
+def _lose_rates(state: State, clock: float) -> State:
+    """Allow for the clocks' flicker noise, which the filter has been following as if it would last.
+
+    The filter is a loop of natural frequency ``√2 va / vv``, and passes π/4 of ``(clock × that)²`` into R̈.
+    """
+    r, v, a, rr, rv, ra, vv, va, aa = state
+    return r, v, a, rr, rv, ra, vv + 2 * clock**2, va, aa + np.pi / 2 * (clock * va / vv) ** 2
+
+
+@compiled
+def filter_link(
+    prnr: Array, rate: Array, restart: Array, dt: float, prnr_var: float, rate_var: float | Array, clock: float = 0.0
+) -> Array:
     """Rows R [s], Ṙ [s/s], R̈ [1/s], the variance of R [s²], and the error of R per unit of bias in the rates [s].
 
-    The filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on.
+    The filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on. ``clock``
+    is the fractional frequency ASD at 1 Hz of the two clocks; it matters only at gaps in the rates.
     """
-    result = np.full((5, prnr.size), np.nan)
+    result, rate_vars = np.full((5, prnr.size), np.nan), np.broadcast_to(rate_var, prnr.shape)
     state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     origin = slope = carried = 0.0
     first = -1
@@ -69,6 +82,8 @@ def filter_link(prnr: Array, rate: Array, restart: Array, dt: float, prnr_var: f
         if restart[k]:
             first = -1
         if first >= 0:
+            if not has_rate and not np.isnan(rate[k - 1]):
+                state = _lose_rates(state, clock)
             state = predict(state, dt, 0.0, 0.0, PROCESS_NOISE**2)
             carried += dt
             if has_prnr:
@@ -80,7 +95,9 @@ def filter_link(prnr: Array, rate: Array, restart: Array, dt: float, prnr_var: f
         else:
             continue
         if has_rate:
-            state = _observe_rate(state, rate[k] - slope - state[1], rate_var)
+            state = _observe_rate(state, rate[k] - slope - state[1], rate_vars[k])
+            if k > first and np.isnan(rate[k - 1]):  # nor must that noise now be read back into the gap
+                state = (state[0], state[1], state[2], state[3], 0.0, 0.0, state[6], state[7], state[8])
         if has_prnr or has_rate:
             result[0, k] = origin + (slope * dt * (k - first) + state[0])
             result[1, k], result[2, k], result[3, k], result[4, k] = slope + state[1], state[2], state[3], carried
@@ -88,13 +105,22 @@ def filter_link(prnr: Array, rate: Array, restart: Array, dt: float, prnr_var: f
 
 
 def reduce_ranging_noise(
-    prnr: Array, rates: Array, restart: Array, fs: float, prnr_sigma: Array, rate_sigma: Array, rate_bias: Array
+    prnr: Array,
+    rates: Array,
+    restart: Array,
+    fs: float,
+    prnr_sigma: Array,
+    rate_sigma: Array,
+    rate_bias: Array,
+    clock: Array,
 ) -> tuple[Array, Array]:
-    """Filter all six links; return the pseudoranges [s] and their variances [s²]."""
+    """Filter all six links; return the pseudoranges [s] and their variances [s²]. ``rate_sigma`` may vary in time."""
     value, variance = np.empty(prnr.shape), np.empty(prnr.shape)
 
     def run(link: int) -> None:
-        rows = filter_link(prnr[link], rates[link], restart[link], 1 / fs, prnr_sigma[link] ** 2, rate_sigma[link] ** 2)
+        rows = filter_link(
+            prnr[link], rates[link], restart[link], 1 / fs, prnr_sigma[link] ** 2, rate_sigma[link] ** 2, clock[link]
+        )
         value[link], variance[link] = rows[0], rows[3] + (rate_bias[link] * rows[4]) ** 2
 
     threaded(run, range(6), prnr.shape[1])

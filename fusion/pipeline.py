@@ -1,6 +1,6 @@
 """The three stages, from telemetry to ranges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,15 @@ from fusion.budget import Budget, draw_up_budget, link_noises
 from fusion.errors import InputError
 from fusion.execution import Progress, serial_blas, silent, threaded
 from fusion.integers import Fix
-from fusion.kalman import reduce_ranging_noise
 from fusion.links import DISTANT, LINKS, Array
 from fusion.offsets import OffsetBlocks
 from fusion.onboard import OFFSET_SEEN_BY_TDIR
 from fusion.prn_ambiguity import resolve_prn_ambiguity
 from fusion.ranges import Crosschecks, Estimate, Flag, Ranges
+from fusion.reduction import Reduced, reduce_noise
 from fusion.sbr import SbrInput, sideband_ranging
 from fusion.settings import FusionSettings
-from fusion.sidebands import measure_modulation_noise, modulation_correction, range_rates
-from fusion.smoother import LinkNoise, Smoothed, drop_unchecked_ends, follow_prnr_drift, smooth_link
+from fusion.smoother import LinkNoise, follow_prnr_drift
 from fusion.tdi import CARRIERS, pytdi_measurements
 from fusion.tdir_offsets import NotDeterminedError, estimate_offsets
 from fusion.telemetry import Telemetry
@@ -30,56 +29,11 @@ from fusion.treatment import (
     evaluate_calibration,
     tdi_delays,
 )
-from fusion.unwrapping import between, track_spans, unwrap
-
-
-@dataclass(frozen=True)
-class _Reduced:
-    """The outcome of stage 2. ``filtered`` holds each Kalman pass's pseudoranges and variances."""
-
-    rates: Array
-    slipped: Array
-    has_delta_m: Array
-    filtered: dict[str, tuple[Array, Array]]
-    smoothed: list[Smoothed]
-    jumps: list[list[tuple[int, int]]]
-
-    def stacked(self, name: str) -> Array:
-        return np.array([getattr(link, name) for link in self.smoothed])
-
-
-def _reduce_noise(treated: Treated, prnr: Array, noises: list[LinkNoise], settings: FusionSettings) -> _Reduced:
-    """Stage 2: both passes of the paper's filter, and the smoother."""
-    telemetry, fs = treated.telemetry, treated.telemetry.fs
-    white, before, after, bias = np.array([[n.prnr_white, n.uncorrected, n.corrected, n.rate_bias] for n in noises]).T
-    tracked = [between(track_spans(number)) for number in treated.tracks.number]
-    restart = np.zeros(prnr.shape, dtype=bool)
-    for row, seen in zip(restart, tracked, strict=True):
-        row[[start for start, _ in seen]] = True
-
-    rates, slipped = range_rates(telemetry, treated.beatnotes)
-    first = reduce_ranging_noise(prnr, rates, restart, fs, white, before, bias)
-    correction = np.full(prnr.shape, np.nan)
-    if settings.subtract_modulation_noise:
-        delta_m = measure_modulation_noise(telemetry, treated.beatnotes)
-        correction = modulation_correction(telemetry, delta_m, first[0], settings.interpolation)
-    has_delta_m = np.isfinite(correction)
-    corrected = rates + np.nan_to_num(correction, copy=False)
-    left = np.array([after[k] if has_delta_m[k].any() else before[k] for k in range(6)])
-    second = reduce_ranging_noise(prnr, corrected, restart, fs, white, left, bias)
-
-    def smooth(k: int) -> Smoothed:
-        return smooth_link(prnr[k], treated.tracks.number[k], corrected[k], has_delta_m[k], noises[k], fs)
-
-    smoothed = threaded(smooth, range(6), telemetry.size)
-    jumps = [sorted({*link.jumps, *seen}) for link, seen in zip(smoothed, tracked, strict=True)]
-    for k, link in enumerate(smoothed):
-        drop_unchecked_ends(link, prnr[k], [jump for others in jumps for jump in others], fs)
-    return _Reduced(rates, slipped, has_delta_m, {"kalman_first": first, "kalman_second": second}, smoothed, jumps)
+from fusion.unwrapping import unwrap
 
 
 def _check_offsets(
-    treated: Treated, reduced: _Reduced, doubt: Array, settings: FusionSettings, progress: Progress
+    treated: Treated, reduced: Reduced, doubt: Array, settings: FusionSettings, progress: Progress
 ) -> tuple[OffsetBlocks | None, list[str]]:
     """TDIR's sums, or a note on why there are none."""
     if not settings.tdir_offsets:
@@ -102,7 +56,7 @@ def _check_offsets(
 
 
 def _range_by_sidebands(
-    treated: Treated, reduced: _Reduced, noises: list[LinkNoise], budget: Budget, doubt: Array, settings: FusionSettings
+    treated: Treated, reduced: Reduced, noises: list[LinkNoise], budget: Budget, doubt: Array, settings: FusionSettings
 ) -> tuple[Array, Array, list[Fix]]:
     telemetry = treated.telemetry
 
@@ -132,7 +86,7 @@ def _estimate(value: Array, variance: Array) -> Estimate:
     return Estimate(value, sigma)
 
 
-def _flags(treated: Treated, reduced: _Reduced, doubt: Array, budget: Budget, sbr: Array, extrapolated: Array) -> Array:
+def _flags(treated: Treated, reduced: Reduced, doubt: Array, budget: Budget, sbr: Array, extrapolated: Array) -> Array:
     flags = np.zeros(doubt.shape, dtype=np.uint16)
     for flag, mask in {
         Flag.NO_PRNR: np.isnan(treated.tracks.prnr),
@@ -144,10 +98,12 @@ def _flags(treated: Treated, reduced: _Reduced, doubt: Array, budget: Budget, sb
         Flag.NO_SBR: np.isnan(sbr),
         Flag.EXTRAPOLATED: extrapolated,
         Flag.OFFSET: budget.flagged[:, None],
+        Flag.UNCHECKED: reduced.unchecked,
+        Flag.MAY_HAVE_JUMPED: reduced.dropped,
     }.items():
         flags |= mask * np.uint16(flag)
     for link, jumps in enumerate(reduced.jumps):
-        flags[link, [stop for _, stop in jumps]] |= np.uint16(Flag.JUMP)
+        flags[link, [stop for _, stop in jumps if stop < flags.shape[1]]] |= np.uint16(Flag.JUMP)
     return flags
 
 
@@ -172,7 +128,7 @@ def fuse(
     progress("PRN integers", 0.0)
     prnr, doubt, prn_fixes, notes = resolve_prn_ambiguity(treated, settings)
     progress("Noise reduction", 0.0)
-    reduced = _reduce_noise(treated, prnr, noises, settings)
+    reduced = reduce_noise(treated, prnr, noises, settings)
     for link in range(6):  # rates carry a doubtful integer beyond the ends of its track
         for section in reduced.smoothed[link].sections:
             doubt[link, section.start : section.stop] = doubt[link, section.start : section.stop].max()

@@ -32,6 +32,8 @@ class Flag(enum.IntFlag):
     EXTRAPOLATED = 128
     OFFSET = 256
     JUMP = 512
+    UNCHECKED = 1024
+    MAY_HAVE_JUMPED = 2048
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,17 @@ OFFSET_WARNING = "TDIR finds a PRNR offset of"
 
 #: The interpolators lose less than this of ΔM at the ends of every record [s].
 _EDGE_S = 60.0
+#: Time stamps that differ between PRNR and sidebands can leave this much unchecked in a faultless record [s].
+_STAMPS_S = 10.0
 
 
 def _times(samples: list[int], telemetry: Telemetry) -> str:
     listed = ", ".join(f"{(telemetry.first_sample + sample) / telemetry.fs:.0f} s" for sample in samples[:3])
     return listed + (f" and {len(samples) - 3} more" if len(samples) > 3 else "")
+
+
+def _stretches(mask: Array, telemetry: Telemetry) -> str:
+    return f"{mask.sum() / telemetry.fs:g} s from {_times([start for start, _ in runs(mask)], telemetry)}"
 
 
 def _about_fixes(fixes: list[Fix], what: str, telemetry: Telemetry) -> list[str]:
@@ -70,6 +76,16 @@ def put_into_words(
         for flag, what in ((Flag.JUMP, "the pseudorange jumps"), (Flag.CYCLE_SLIP, "the sidebands slip")):
             if starts := [start for start, _ in runs(row & flag != 0)]:
                 warnings.append(f"Link {link}: {what} near {_times(starts, telemetry)}; a new segment begins there.")
+        if (unchecked := row & Flag.UNCHECKED != 0).sum() > _STAMPS_S * telemetry.fs:
+            warnings.append(
+                f"Link {link}: {_stretches(unchecked, telemetry)} rest on the sidebands alone. "
+                "Nothing hints at a clock jump there, but no PRNR rules out a small one, and sigma leaves it out."
+            )
+        if (dropped := row & Flag.MAY_HAVE_JUMPED != 0).any():
+            warnings.append(
+                f"Link {link}: no range for {_stretches(dropped, telemetry)}. "
+                "The PRNR is missing, and the other data do not rule out a clock jump."
+            )
         if count := np.count_nonzero(row & Flag.OUTLIER):
             notes.append(f"Link {link}: {count} PRNR samples rejected.")
     return replace(checks, warnings=warnings, notes=notes)

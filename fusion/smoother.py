@@ -8,25 +8,20 @@ it lets no ranging noise into the band.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import chdtri
 
-from fusion.execution import compiled
 from fusion.intervals import runs
 from fusion.links import Array
+from fusion.prnr_lines import REACH, bending_variance, cut_at, fit_lines
 from fusion.sidebands import integrate, jitter_step_variance, jitter_variance
+from fusion.steps import split_at_steps
 
 #: Gaps in the rates up to this long are bridged [s]. Clock noise then costs about 3 mm.
-_LONGEST_BRIDGE = 60.0
+LONGEST_BRIDGE = 60.0
 #: The last rate is carried on this far [s], which covers what stage 1's interpolator loses.
 _OVERHANG = 5.0
-#: Without rates, a line is fitted to the PRNR this far to either side [s].
-_PRNR_REACH = 30.0
-#: The usual size of a pseudorange's second derivative, from orbits and clock drifts [1/s].
-_ACCELERATION = 2e-14
-_STEP_WINDOW, _STEP_SIGMAS = 1024, 6.5
-#: A jump is seen by the spacecraft at the two ends of a link up to this far apart [s].
-_JUMP_SPREAD = 20.0
+#: Steps in the PRNR are sought between the means of this many samples.
+_STEP_WINDOW = 1024
 
 
 @dataclass(frozen=True)
@@ -83,11 +78,11 @@ class Smoothed:
     jumps: list[tuple[int, int]]
 
 
-def _bridge(rate: Array, fs: float) -> Array:
+def bridge(rate: Array, fs: float) -> Array:
     """Fill short gaps with a line between the mean rates on either side, and reach a little way into the others."""
     bridged, gaps, overhang = rate.copy(), np.isnan(rate), round(_OVERHANG * fs)
     for start, stop in runs(gaps):
-        spanned = start > 0 and stop < rate.size and stop - start <= _LONGEST_BRIDGE * fs
+        spanned = start > 0 and stop < rate.size and stop - start <= LONGEST_BRIDGE * fs
         reach = max(stop - start if spanned else 0, overhang)
         sides = [np.arange(max(start - reach, 0), start), np.arange(stop, min(stop + reach, rate.size))]
         if sides := [side[~gaps[side]] for side in sides if side.size]:
@@ -96,42 +91,6 @@ def _bridge(rate: Array, fs: float) -> Array:
             if not spanned:
                 bridged[start + overhang * (start > 0) : max(stop - overhang * (stop < rate.size), 0)] = np.nan
     return bridged
-
-
-def _find_step(residual: Array, sigma: float) -> tuple[int, float] | None:
-    """The place and size of the clearest step in white noise, if any stands out."""
-    size = residual.size
-    if size < 16:
-        return None
-    total = np.concatenate([[0.0], np.cumsum(residual - residual[0])])
-    at = np.arange(1, size)
-    before, after = np.minimum(at, _STEP_WINDOW), np.minimum(size - at, _STEP_WINDOW)
-    step = (total[at + after] - total[at]) / after - (total[at] - total[at - before]) / before
-    if size > 8 * _STEP_WINDOW:  # a drifting offset is no step
-        step /= before + after
-        coarse = slice(None, None, _STEP_WINDOW // 8)
-        step -= np.interp(at, at[coarse], median_filter(step[coarse], 49, mode="mirror"))
-        step *= before + after
-    significance = np.abs(step) / np.sqrt(1 / before + 1 / after)
-    best = int(np.argmax(significance))
-    return (best + 1, float(step[best])) if significance[best] > _STEP_SIGMAS * sigma else None
-
-
-def _split_at_jumps(index: Array, residual: Array, track: Array, sigma: float, smallest: float) -> list[Array]:
-    """Part the PRNR's samples at changes of track and at smaller steps, leaving out those of unclear side.
-
-    Steps below ``smallest`` [s] are no jumps: a bridge may have left them.
-    """
-    pending, parts = np.split(index, np.flatnonzero(np.diff(track[index])) + 1), []
-    while pending:
-        part = pending.pop()
-        if (found := _find_step(residual[part], sigma)) and abs(found[1]) > smallest:
-            at, step = found
-            unclear = int(40 * (sigma / step) ** 2)
-            pending += [part[: max(at - unclear, 0)], part[at + unclear :]]
-        elif part.size:
-            parts.append(part)
-    return sorted(parts, key=lambda part: part[0])
 
 
 def _measure_level(index: Array, residual: Array, noise: LinkNoise, fs: float, span: slice) -> Section:
@@ -175,36 +134,21 @@ def shape_variance(has_delta_m: Array, used: Array, noise: LinkNoise, fs: float)
     return variance
 
 
-@compiled
-def _fit_locally(prnr: Array, track: Array, wanted: Array, reach: int) -> Array:
-    """Rows: a local line's value, its variance in units of one sample's, and its slope per sample."""
-    result = np.full((3, wanted.size), np.nan)
-    for place, k in enumerate(wanted):
-        n = sx = sxx = sy = sxy = 0.0
-        for j in range(max(k - reach, 0), min(k + reach + 1, prnr.size)):
-            if track[j] == track[k] and not np.isnan(prnr[j]):
-                x, y = j - k, prnr[j] - prnr[k]
-                n, sx, sxx, sy, sxy = n + 1, sx + x, sxx + x * x, sy + y, sxy + x * y
-        if n > 2:
-            determinant = n * sxx - sx * sx
-            result[0, place] = prnr[k] + (sxx * sy - sx * sxy) / determinant
-            result[1, place], result[2, place] = sxx / determinant, (n * sxy - sx * sy) / determinant
-    return result
-
-
 def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, noise: LinkNoise, fs: float) -> Smoothed:
     """Fuse one link's unambiguous PRNR [s] and range rates [s/s]; either may have gaps."""
     value, variance = np.full(prnr.size, np.nan), np.full(prnr.size, np.nan)
-    bridged, has_prnr, has_rate = _bridge(rate, fs), np.isfinite(prnr), np.isfinite(rate)
+    bridged, has_prnr, has_rate = bridge(rate, fs), np.isfinite(prnr), np.isfinite(rate)
     sections: list[Section] = []
-    jumps, track = [], track.copy()
+    jumps = []
     for first, last in runs(np.isfinite(bridged)):
         index = np.flatnonzero(has_prnr[first:last])
         shape = integrate(bridged[first:last], fs)
         residual = prnr[first:last] - shape
         longest = max((b - a for a, b in runs(~has_rate[first:last])), default=0) / fs
-        smallest = _STEP_SIGMAS * np.sqrt(_bridge_variance(longest, noise))
-        parts = _split_at_jumps(index, residual, track[first:last], noise.prnr_white, smallest)
+        tracks = np.split(index, np.flatnonzero(np.diff(track[first + index])) + 1)
+        parts = split_at_steps(
+            tracks, residual, noise.prnr_white, _STEP_WINDOW, _bridge_variance(longest, noise) ** 0.5
+        )
         for number, part in enumerate(parts):
             low, high = int(part[0]) if number else 0, int(part[-1]) + 1 if number < len(parts) - 1 else last - first
             span, level = slice(first + low, first + high), residual[part[0]]
@@ -222,38 +166,22 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
             if number:
                 jumps.append((sections[-1].stop, section.start))
             sections.append(section)
-    for start, stop in jumps:  # keep the local fits below from reaching across a step
-        has_prnr[start:stop] = False
-        track[stop:] += 1
-    reach = round(_PRNR_REACH * fs)
-    bending = (_ACCELERATION * _PRNR_REACH**2 / 6) ** 2 + (noise.clock * _PRNR_REACH) ** 2 / 3  # what a line misses
-    wanted = np.flatnonzero(has_prnr & ~(variance < noise.prnr_white**2 / reach + bending))
-    local, factor, slope = _fit_locally(np.where(has_prnr, prnr, np.nan), track, wanted, reach)
-    local_variance = factor * noise.prnr_white**2 + bending
-    better = np.isfinite(local) & ~(variance[wanted] <= local_variance)
-    value[wanted[better]], variance[wanted[better]] = local[better], local_variance[better]
-    bridged[wanted] = np.where(np.isnan(bridged[wanted]), slope * fs, bridged[wanted])
+    prnr, track = cut_at(jumps, prnr, track)
+    has_prnr, best_line = np.isfinite(prnr), noise.prnr_white**2 / round(REACH * fs) + bending_variance(noise.clock)
+    wanted = np.flatnonzero(has_prnr & ~(variance < best_line))
+    lines = fit_lines(prnr, track, wanted, noise.prnr_white, noise.clock, fs)
+    better = np.isfinite(lines.value) & ~(variance[wanted] <= lines.variance)
+    value[wanted[better]], variance[wanted[better]] = lines.value[better], lines.variance[better]
+    bridged[wanted] = np.where(np.isnan(bridged[wanted]), lines.rate, bridged[wanted])
     variance += max((section.wander for section in sections), default=0.0)  # the local fits share it
     missing = ~(has_prnr | has_rate) | np.isnan(value)
     value[missing] = variance[missing] = bridged[missing] = np.nan
-    return Smoothed(value, variance, bridged, sections, jumps)
+    return Smoothed(value, variance, bridged, sections, sorted(jumps + lines.jumps))
 
 
 def _bridge_variance(duration: float, noise: LinkNoise) -> float:
     """What a bridge misses [s²]: the flicker noise of the clocks, and the modulation jitter."""
     return 2 * (noise.clock * duration) ** 2 + 2 * jitter_step_variance(noise.corrected, duration)
-
-
-def drop_unchecked_ends(smoothed: Smoothed, prnr: Array, jumps: list[tuple[int, int]], fs: float) -> None:
-    """Blank what only rates carry past a jump on another link, in place: the same clock may have jumped here."""
-    spread = round(_JUMP_SPREAD * fs)
-    for section in smoothed.sections:
-        seen = section.start + np.flatnonzero(np.isfinite(prnr[section.start : section.stop]))
-        for start, stop in jumps:
-            if start - spread < section.stop and stop + spread > seen[-1]:
-                smoothed.value[max(start - spread, seen[-1] + 1) : section.stop] = np.nan
-            if stop + spread > section.start and start - spread < seen[0]:
-                smoothed.value[section.start : min(stop + spread, seen[0])] = np.nan
 
 
 def follow_prnr_drift(smoothed: Smoothed, fs: float) -> Array:

@@ -76,9 +76,12 @@ def _advance_prnr(tracks: Tracks, delays: OnboardDelays, fs: float) -> Tracks:
         moved.prnr[link] = take(tracks.prnr[link], index) + (slide - offset[link])
         moved.number[link] = np.nan_to_num(take(tracks.number[link], index), nan=NO_TRACK)
         moved.outlier[link] = take(tracks.outlier[link], index) == 1
-        for start, stop in between(track_spans(moved.number[link])):
-            beside = [start - 1, stop]  # these two may have slid across the jump
-            moved.prnr[link, beside], moved.number[link, beside] = np.nan, NO_TRACK
+        # A sample may have slid across a jump: one between two tracks, or one that passes for outliers at an end.
+        spans, outlier = track_spans(moved.number[link]), moved.outlier[link]
+        beside = [sample for start, stop in between(spans) for sample in (start - 1, stop)]
+        beside += [start for start, _ in spans[:1] if outlier[:start][-1:].any()]
+        beside += [stop - 1 for _, stop in spans[-1:] if outlier[stop:][:1].any()]
+        moved.prnr[link, beside], moved.number[link, beside] = np.nan, NO_TRACK
     return moved
 
 

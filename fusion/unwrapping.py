@@ -18,7 +18,10 @@ from fusion.telemetry import Telemetry
 
 NO_TRACK = -1
 
-_GATE_SIGMAS = 6.0
+#: The gate narrows after two rejections in a row, or it would now and then admit a sample from beyond a small jump.
+_GATE_SIGMAS, _NARROW_SIGMAS = 6.0, 3.5
+#: The log-likelihood ratio from which a sample is sure to lie before a jump.
+_SURE = 12.5
 #: A track starts where this many of the next samples lie on a line, so shorter runs of outliers start none.
 _LOOK_AHEAD, _QUORUM = 80, 48
 #: The gate never closes below this, even on noise-free data [s].
@@ -69,36 +72,57 @@ def _starting_rate(ahead: Array, dt: float, period: float, sigma: float) -> floa
 
 
 @compiled
+def _doubtful_tail(innovations: Array, step: float) -> int:
+    """How many of a track's last samples may lie beyond the step that ended it. Both are in sigmas."""
+    score = best = 0.0
+    count = 0
+    for back in range(1, innovations.size + 1):
+        if np.isfinite(innovations[-back]):
+            score += step * (innovations[-back] - step / 2)
+            best = max(best, score)
+            if score < best - _SURE:
+                break
+            count = back
+    return count
+
+
+@compiled
 def _track(wrapped: Array, dt: float, period: float, sigma: float, clock: float) -> tuple[Array, Array, Array]:
     unwrapped, rate = np.full(wrapped.size, np.nan), np.full(wrapped.size, np.nan)
     number = np.full(wrapped.size, NO_TRACK, np.int32)
     # Process noise that covers flicker clock noise and the orbits' jerk over gaps of hours.
     q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * _JERK**2 * dt
     state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    track, last = NO_TRACK, 0
+    track, last, rejected, innovations = NO_TRACK, 0, 0, np.full(wrapped.size, np.nan)
     for k in range(wrapped.size):
         state = predict(state, dt, q0, q1, q2)
         if not np.isfinite(wrapped[k]):
             continue
         turns = np.rint((state[0] - wrapped[k]) / period)
         innovation = wrapped[k] + turns * period - state[0]
-        gate = _GATE_SIGMAS * np.sqrt(state[3] + sigma**2)
-        follows = track != NO_TRACK and abs(innovation) < gate < period / 2
+        spread = np.sqrt(state[3] + sigma**2)
+        gate = (_GATE_SIGMAS if rejected < 2 else _NARROW_SIGMAS) * spread
+        follows = track != NO_TRACK and abs(innovation) < gate and _GATE_SIGMAS * spread < period / 2
         ahead = wrapped[k : k + _LOOK_AHEAD]
         unsure = k - last > _LOOK_AHEAD and state[3] > sigma**2  # a wide gate would let an outlier in
         if follows and unsure and np.isnan(_starting_rate(ahead, dt, period, sigma)):
             continue
         if follows:
             state = observe_range(state, innovation, sigma**2)
-            unwrapped[k] = wrapped[k] + turns * period
+            unwrapped[k], innovations[k] = wrapped[k] + turns * period, innovation / sigma
         else:
             start = _starting_rate(ahead, dt, period, sigma)
-            if np.isnan(start):
+            # Only the wide gate parts tracks: a sample that misses the narrow one alone is no jump.
+            if np.isnan(start) or (track != NO_TRACK and abs(innovation) < _GATE_SIGMAS * spread < period / 2):
+                rejected += 1
                 continue
+            step = np.nanmedian(_wrap(ahead - state[0] - state[1] * dt * np.arange(ahead.size), period))
+            tail = slice(k - _doubtful_tail(innovations[max(k - _LOOK_AHEAD, 0) : k], step / sigma), k)
+            unwrapped[tail], rate[tail], number[tail] = np.nan, np.nan, NO_TRACK
             state = (wrapped[k], start, 0.0, sigma**2, 0.0, 0.0, (0.05 * sigma / dt) ** 2, 0.0, ACCELERATION_PRIOR**2)
             track += 1
             unwrapped[k] = wrapped[k]
-        number[k], rate[k], last = track, state[1], k
+        number[k], rate[k], last, rejected = track, state[1], k, 0
     return unwrapped, rate, number
 
 

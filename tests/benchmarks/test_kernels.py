@@ -22,7 +22,7 @@ def test_kalman_filters_against_filterpy(benchmark, ratio, stopwatch, reference_
     restart, sigma = np.zeros(prnr.shape, bool), np.ones(6)
     benchmark(
         lambda: [
-            reduce_ranging_noise(prnr, rates, restart, FS, 3e-9 * sigma, v * sigma, 0 * sigma)
+            reduce_ranging_noise(prnr, rates, restart, FS, 3e-9 * sigma, v * sigma, 0 * sigma, 0 * sigma)
             for v in (5.2e-13, 7.4e-14)
         ]
     )

@@ -1,9 +1,11 @@
 """Gaps, outliers, slips and jumps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from fusion import Flag, InputError
+from fusion import LINKS, Flag, FusionSettings, InputError, fuse
 from tests.support import C, assert_unit_scatter, fast, simulated, trials
 
 MINUTE = 240
@@ -12,6 +14,8 @@ MINUTE = 240
 def with_fault(*faults, extra=()):
     case = fast(f"faults=[{', '.join('{' + fault + '}' for fault in faults)}]", *extra)
     assert np.nanmax(np.abs(case.residual() / case.sigma())) < 5
+    for name in ("kalman_first", "kalman_second"):
+        assert np.nanmax(np.abs(case.residual(name) / case.sigma(name))) < 5
     assert not case.metric("prn_fix.wrong").any() and not case.metric("sbr_fix.wrong").any()
     return case
 
@@ -55,6 +59,14 @@ def test_the_prnr_carries_the_range_through_a_gap_in_the_sidebands():
     assert case.sigma()[:, inside].max() < 0.03
 
 
+def test_the_filters_sigma_holds_through_a_gap_in_the_sidebands():
+    fault = "faults=[{kind: gap, at: 25 min, duration: 150 s, signals: [isi_sideband]}]"
+    quiet = ("duration=30 min", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false", "fusion.tdir_offsets=false")
+    scores = np.array([c.residual("kalman_second") / c.sigma("kalman_second") for c in trials(40, *quiet, fault)])
+    for seconds in (30, 60, 120, 160):  # two links share each pair of clocks; the model of flicker noise is rough
+        assert_unit_scatter(scores[..., 25 * MINUTE + 4 * seconds], 40 * 3, allowance=0.1)
+
+
 def test_a_bridge_costs_what_its_variance_says():
     fault = "faults=[{kind: gap, at: 5 min, duration: 45 s, signals: [isi_sideband]}]"
     quiet = ("duration=10 min", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false")
@@ -92,6 +104,26 @@ def test_a_clock_jump_starts_segments_with_their_own_integers(size):
     assert np.isfinite(case.residual()).mean() > 0.99
 
 
+def test_the_filters_start_anew_at_a_jump_that_only_the_smoother_sees():
+    case = with_fault("kind: clock_jump, at: 31 min, spacecraft: 2, size: 30 cm")
+    assert np.abs(case.residual("kalman_second")[:, 40 * MINUTE : 59 * MINUTE]).max() < 0.03
+
+
+def test_a_small_jump_is_found_without_the_sidebands():
+    case = with_fault(
+        "kind: gap, at: 20 min, duration: 20 min, signals: [isi_sideband]",
+        "kind: clock_jump, at: 31 min, spacecraft: 2, size: 90 cm",
+    )
+    assert flagged(case, Flag.JUMP).any(axis=1).tolist() == ["2" in link for link in LINKS]
+
+
+def test_no_sample_lands_on_the_wrong_side_of_a_jump_as_large_as_the_gate():
+    jump = "faults=[{kind: clock_jump, at: 5 min, spacecraft: 2, size: 1.7 m}]"
+    for case in trials(25, "duration=10 min", "fusion.tdir_offsets=false", jump):
+        assert np.nanmax(np.abs(case.residual() / case.sigma())) < 5
+        assert np.isfinite(case.residual()).mean() > 0.97
+
+
 def test_a_jump_that_tdir_cannot_resolve_gives_no_range():
     case = fast("faults=[{kind: clock_jump, at: 31 min, spacecraft: 2, size: 2 ms}]", "fusion.tdir_ambiguity=false")
     assert np.isnan(case.residual()[[0, 1, 4, 5]]).all()
@@ -105,6 +137,73 @@ def test_rates_alone_do_not_carry_a_range_past_a_jump_seen_elsewhere():
         "kind: clock_jump, at: 40 min, spacecraft: 2, size: 1 us",
     )
     assert np.isfinite(case.residual()[1, : 39 * MINUTE]).all() and np.isnan(case.residual()[1, 40 * MINUTE :]).all()
+
+
+OPEN_END = "kind: gap, at: 40 min, duration: 1 h, signals: [prnr]"
+OPEN_START = "kind: gap, at: 0 s, duration: 20 min, signals: [prnr]"
+NO_ANCHORS = ("sbr.anchor_interval=null",)
+
+
+@pytest.mark.parametrize("extra", [(), NO_ANCHORS])
+@pytest.mark.parametrize(("gap", "kept"), [(OPEN_END, (41, 57)), (OPEN_START, (3, 19))])
+def test_the_sidebands_carry_an_open_end_with_a_flag(gap, kept, extra):
+    case = with_fault(gap, extra=extra)
+    inside = slice(kept[0] * MINUTE, kept[1] * MINUTE)
+    assert np.isfinite(case.residual()[:, inside]).all() and flagged(case, Flag.UNCHECKED)[:, inside].all()
+    assert not flagged(case, Flag.UNCHECKED)[:, 21 * MINUTE : 39 * MINUTE].any()
+    assert sum("rest on the sidebands alone" in warning for warning in case.ranges.crosschecks.warnings) == 6
+
+
+def test_an_open_end_stops_at_its_last_anchor():
+    case = with_fault(OPEN_END, "kind: clock_jump, at: 58 min, spacecraft: 2, size: 5 m")
+    last = round(4 * case.telemetry.anchors.time[-1])
+    assert last < 58 * MINUTE and np.isnan(case.residual()[:, last:]).all()
+    assert np.isfinite(case.residual()[:, : last - 20]).all()
+
+
+def test_other_links_vouch_for_the_clocks_of_an_open_end():
+    case = with_fault(f"{OPEN_END}, links: [12, 21]", "kind: clock_jump, at: 50 min, spacecraft: 3, size: 1 us")
+    assert np.isfinite(case.residual()[[0, 5], : 49 * MINUTE]).all()
+    assert not flagged(case, Flag.UNCHECKED)[:, : 49 * MINUTE].any()
+
+
+@pytest.mark.parametrize("spacecraft", [1, 2, 3])
+@pytest.mark.parametrize(("gap", "at", "lost"), [(OPEN_END, 50, (41, 59)), (OPEN_START, 10, (0, 19))])
+@pytest.mark.parametrize(
+    ("size", "extra"),
+    [("3 mm", ()), ("1 us", ()), ("-2.6 ms", NO_ANCHORS), ("300 m", NO_ANCHORS)],  # 1 µs is whole cycles of both tones
+)
+def test_a_jump_in_an_open_end_costs_the_end(size, extra, gap, at, lost, spacecraft):
+    case = with_fault(gap, f"kind: clock_jump, at: {at} min, spacecraft: {spacecraft}, size: {size}", extra=extra)
+    involved, inside = [str(spacecraft) in link for link in LINKS], slice(lost[0] * MINUTE, lost[1] * MINUTE)
+    assert flagged(case, Flag.MAY_HAVE_JUMPED)[involved, inside].all()
+    for estimator in (None, *case.ranges.estimates):
+        assert np.isnan(case.residual(estimator)[involved, inside]).all()
+    assert np.isfinite(case.residual()[:, 21 * MINUTE : 39 * MINUTE]).all()
+    assert any("do not rule out a clock jump" in warning for warning in case.ranges.crosschecks.warnings)
+
+
+@pytest.mark.parametrize("extra", [(), NO_ANCHORS])
+@pytest.mark.parametrize("at", [2, 3585])
+def test_a_jump_too_near_an_end_to_start_a_track_is_not_taken_for_outliers(at, extra):
+    case = with_fault(f"kind: clock_jump, at: {at} s, spacecraft: 1, size: 20 m", extra=extra)
+    assert flagged(case, Flag.MAY_HAVE_JUMPED)[[0, 3]].any(axis=1).all()
+    assert np.isfinite(case.residual()).mean() > 0.99
+
+
+def test_a_few_good_samples_at_the_end_are_no_hint_of_a_jump():
+    case = with_fault("kind: gap, at: 40 min, duration: 1195 s, signals: [prnr]", extra=NO_ANCHORS)
+    assert np.isfinite(case.residual()[:, : 59 * MINUTE]).all()
+
+
+def test_a_jump_outside_the_data_takes_the_trust_from_gor():
+    telemetry = fast("duration=10 min").telemetry
+    ground = telemetry.ground
+    stepped = ground.clock_offset + 2e-3 * (ground.correlation_time > 600) * np.array([[1], [0], [0]])
+    ranges = fuse(
+        replace(telemetry, ground=replace(ground, clock_offset=stepped)), FusionSettings(tdir_ambiguity=False)
+    )
+    assert [fix.trusted for fix in ranges.crosschecks.prn_fixes] == ["1" not in link for link in LINKS]
 
 
 def test_without_the_rfi_fusion_goes_on_with_a_warning_and_a_larger_sigma(fast_hour):
@@ -144,4 +243,5 @@ def test_random_faults_never_fool_fusion():
     scores = np.concatenate(scores)
     assert wrong == 0
     assert np.mean(scores <= 3) >= 0.99
+    assert scores.max() < 6
     assert scores.size > 0.9 * 80 * 6 * 7200
