@@ -25,6 +25,8 @@ METHOD_TITLES = {"gor": "GOR", "tdir_paper": "TDIR, as in the paper", "tdir": "T
 RATE_TITLES = METHOD_TITLES | {"sbr_right": "SBR, right", "sbr_wrong": "SBR, wrong", "sbr_refused": "SBR, refused"}
 _LINES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vP*X"
+#: An axis spans at least this part of its values, so that rounding does not look like a trend.
+_FINEST = 0.01
 
 
 @styled
@@ -142,9 +144,10 @@ def success_figure(sweep: PathLike | SweepResults, key: str | None = None) -> Fi
     return figure
 
 
-def _add_keys(figure: Figure, axes: Axes, curves: dict[str, list[Point]]) -> None:
-    plot_links(axes, np.empty(0), np.empty((6, 0)))
-    legend_above(figure, 6)
+def _add_keys(figure: Figure, axes: Axes, curves: dict[str, list[Point]], links: bool = True) -> None:
+    if links:
+        plot_links(axes, np.empty(0), np.empty((6, 0)))
+        legend_above(figure, 6)
     if 1 < len(curves) <= len(_MARKERS):
         handles = [Line2D([], [], color="black", marker=marker, markersize=3, linestyle="none") for marker in _MARKERS]
         figure.legend(handles[: len(curves)], curves, loc="outside lower center", ncols=3)
@@ -184,9 +187,11 @@ def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str |
         if np.nanmin(drawn) > 0 and np.nanmax(drawn) > 15 * np.nanmin(drawn):
             axes.set_yscale("log")
             _label_plainly(axes.yaxis, np.array(drawn))
+        elif np.nanmax(drawn) - np.nanmin(drawn) < (margin := _FINEST * np.nanmax(np.abs(drawn))):
+            axes.set_ylim(np.nanmean(drawn) - margin, np.nanmean(drawn) + margin)
         _finish_axis(axes, x, ticks, label)
         axes.set(title=name, ylabel=f"rms [{unit}]" if unit else "mean")
-    _add_keys(figure, grid[0], curves)
+    _add_keys(figure, grid[0], curves, links=group != "x2")
     return figure
 
 
