@@ -33,7 +33,8 @@ class OpenEnds:
 
     def __init__(self, smoothed: Sequence[Smoothed], prnr: Array, fs: float) -> None:
         self._size, self._slack = prnr.shape[1], round(_SLACK * fs)
-        self._lag = [round(np.nan_to_num(row[np.isfinite(row).argmax()]) * fs) for row in prnr]
+        pseudorange = np.nan_to_num(prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)])
+        self._lag = np.clip(np.rint(pseudorange * fs), -self._size, self._size).astype(int).tolist()
         self._pad = max(map(abs, self._lag))
         self.ends: list[tuple[int, Array]] = []
         covered: list[list[Span]] = [[] for _ in smoothed]

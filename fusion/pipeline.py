@@ -87,7 +87,7 @@ def _estimate(value: Array, variance: Array) -> Estimate:
 
 
 def _flags(treated: Treated, reduced: Reduced, doubt: Array, budget: Budget, sbr: Array, extrapolated: Array) -> Array:
-    flags = np.zeros(doubt.shape, dtype=np.uint16)
+    flags: Array = np.zeros(doubt.shape, dtype=np.uint16)
     for flag, mask in {
         Flag.NO_PRNR: np.isnan(treated.tracks.prnr),
         Flag.OUTLIER: treated.tracks.outlier,
@@ -103,7 +103,7 @@ def _flags(treated: Treated, reduced: Reduced, doubt: Array, budget: Budget, sbr
     }.items():
         flags |= mask * np.uint16(flag)
     for link, jumps in enumerate(reduced.jumps):
-        flags[link, [stop for _, stop in jumps if stop < flags.shape[1]]] |= np.uint16(Flag.JUMP)
+        flags[link, [stop for _, stop in jumps if stop < treated.telemetry.size]] |= np.uint16(Flag.JUMP)
     return flags
 
 

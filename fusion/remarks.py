@@ -19,13 +19,20 @@ _EDGE_S = 60.0
 _STAMPS_S = 10.0
 
 
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts[:3]) + (f" and {len(texts) - 3} more" if len(texts) > 3 else "")
+
+
+def _time(sample: int, telemetry: Telemetry) -> str:
+    return f"{(telemetry.first_sample + sample) / telemetry.fs:.0f} s"
+
+
 def _times(samples: list[int], telemetry: Telemetry) -> str:
-    listed = ", ".join(f"{(telemetry.first_sample + sample) / telemetry.fs:.0f} s" for sample in samples[:3])
-    return listed + (f" and {len(samples) - 3} more" if len(samples) > 3 else "")
+    return _listed([_time(sample, telemetry) for sample in samples])
 
 
 def _stretches(mask: Array, telemetry: Telemetry) -> str:
-    return f"{mask.sum() / telemetry.fs:g} s from {_times([start for start, _ in runs(mask)], telemetry)}"
+    return _listed([f"{_time(start, telemetry)} to {_time(stop, telemetry)}" for start, stop in runs(mask)])
 
 
 def _about_fixes(fixes: list[Fix], what: str, telemetry: Telemetry) -> list[str]:
@@ -78,12 +85,12 @@ def put_into_words(
                 warnings.append(f"Link {link}: {what} near {_times(starts, telemetry)}; a new segment begins there.")
         if (unchecked := row & Flag.UNCHECKED != 0).sum() > _STAMPS_S * telemetry.fs:
             warnings.append(
-                f"Link {link}: {_stretches(unchecked, telemetry)} rest on the sidebands alone. "
+                f"Link {link}: the ranges rest on the sidebands alone from {_stretches(unchecked, telemetry)}. "
                 "Nothing hints at a clock jump there, but no PRNR rules out a small one, and sigma leaves it out."
             )
         if (dropped := row & Flag.MAY_HAVE_JUMPED != 0).any():
             warnings.append(
-                f"Link {link}: no range for {_stretches(dropped, telemetry)}. "
+                f"Link {link}: no range from {_stretches(dropped, telemetry)}. "
                 "The PRNR is missing, and the other data do not rule out a clock jump."
             )
         if count := np.count_nonzero(row & Flag.OUTLIER):

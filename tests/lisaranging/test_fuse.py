@@ -11,7 +11,7 @@ from lisainstrument import Instrument
 from lisainstrument.instru.instru_store import SimResultsNumpyCore, store_instru_hdf5
 
 import lisaranging
-from fusion import LINKS, InputError, Ranges
+from fusion import LINKS, Flag, InputError, Ranges
 from tests.support import DATA, C, command
 
 EPOCH = 2e9
@@ -86,6 +86,19 @@ def test_other_settings_come_from_the_metadata(orbits, tmp_path, options):
     ranges = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "out.h5", orbits=orbits if wrapped else None)
     assert_right(ranges, truth, 5 * 0.9 / np.sqrt(2 * 1000))
     assert ranges.crosschecks.offsets is not None
+
+
+@pytest.mark.parametrize("wrong", [False, True])
+def test_tdi_alone_checks_the_end_of_a_file_whose_prnr_stops(stock, orbits, tmp_path, wrong):
+    path = shutil.copy(stock[0], tmp_path / "in.h5")
+    with h5py.File(path, "r+") as file:
+        for link in LINKS:
+            file[f"mprs/{link}"][24000:] = np.nan
+        if wrong:  # rates that gain a kilometre in ten minutes, too gently for a cycle slip
+            file["sci_usbs/12"][25000:27400] -= 2.401e9 * 1e3 / C / 600 * 2 * np.hanning(2400)
+    ranges = lisaranging.fuse_file(path, tmp_path / "out.h5", orbits=orbits)
+    assert np.nanmax(np.abs(ranges.pseudorange - stock[1]) / ranges.sigma) < 5
+    assert np.all(ranges.flags[:, 24100:28700] & (Flag.MAY_HAVE_JUMPED if wrong else Flag.UNCHECKED))
 
 
 def test_a_file_of_version_1_9(orbits, tmp_path):

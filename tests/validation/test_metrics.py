@@ -63,7 +63,7 @@ def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
     baseline = fast_hour.results
     if fault == "delta M":
         monkeypatch.setattr(
-            "fusion.pipeline.measure_modulation_noise", lambda *given: -sidebands.measure_modulation_noise(*given)
+            "fusion.reduction.measure_modulation_noise", lambda *given: -sidebands.measure_modulation_noise(*given)
         )
     elif fault == "rectangle":
         for module in ("smoother", "sbr"):
