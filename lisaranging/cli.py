@@ -3,6 +3,7 @@
 The commands import what they need themselves, so that ``--help`` and ``check`` answer at once.
 """
 
+import gc
 import sys
 import traceback
 from pathlib import Path
@@ -242,3 +243,5 @@ def main() -> None:
             sys.exit(2)
         traceback.print_exc()
         sys.exit(3)
+    finally:
+        gc.freeze()  # spares the half second that collecting the libraries' objects would take at exit
