@@ -3,6 +3,7 @@
 import itertools
 import time
 
+import numpy as np
 import pytest
 
 import lisaranging
@@ -12,6 +13,12 @@ from sim import simulate
 
 def once(benchmark, function, *arguments, **options):
     return benchmark.pedantic(function, arguments, options, rounds=1)
+
+
+def around(benchmark, run, outer, inner):
+    """``run`` of ``inner``, and the mean of ``outer`` before and after it: a machine's speed drifts within minutes."""
+    before, middle, after = run(outer, "before"), once(benchmark, run, inner, "middle"), run(outer, "after")
+    return np.mean([before, after], axis=0), middle
 
 
 def test_a_day(benchmark, ratio, reference_day):
@@ -54,20 +61,21 @@ def test_a_thousand_trials(benchmark, ratio, measure, orbits, short_baseline, tm
 
 @pytest.mark.parametrize(("engine", "duration", "trials"), [("lisainstrument", "150 s", 26), ("fast", "12 h", 60)])
 def test_two_workers_against_one(benchmark, ratio, measure, tmp_path, engine, duration, trials):
-    def run(workers):
+    def run(workers, name):
         settings = (f"--set=engine={engine}", f"--set=duration={duration}", "--set=expect=null", f"--trials={trials}")
-        return measure("sweep", "paper-day", *settings, "--workers", workers, "--out", tmp_path / str(workers))[0]
+        return measure("sweep", "paper-day", *settings, "--workers", workers, "--out", tmp_path / name)[0]
 
-    assert ratio(f"One worker's time over two workers', {engine}", run(1), once(benchmark, run, 2)) >= 1.7
-    assert (tmp_path / "1/results.csv").read_bytes() == (tmp_path / "2/results.csv").read_bytes()
+    two, one = around(benchmark, run, 2, 1)
+    assert ratio(f"One worker's time over two workers', {engine}", one, two) >= 1.7
+    assert (tmp_path / "before/results.csv").read_bytes() == (tmp_path / "middle/results.csv").read_bytes()
 
 
 @pytest.mark.long
 def test_ten_thousand_trials(benchmark, ratio, measure, tmp_path):
-    def run(trials):
-        return measure("sweep", "paper-datasets", "--trials", trials, "--out", tmp_path / str(trials))
+    def run(trials, name):
+        return measure("sweep", "paper-datasets", "--trials", trials, "--out", tmp_path / name)
 
-    few, many = run(1000), once(benchmark, run, 10_000)
+    few, many = around(benchmark, run, 1000, 10_000)
     assert ratio("Time, 10,000 trials over 1000", many[0], few[0]) <= 11
     assert ratio("Peak memory [GB], 10,000 trials over 1000", many[1], few[1]) <= 1.2
 
