@@ -12,8 +12,8 @@ def dask_setup(worker: Any) -> None:
     """
     gc.disable()
     try:
-        importlib.import_module("lisaranging.trials")
-        importlib.import_module("pytdi")
+        for name in ("lisaranging.trials", "lisaorbits", "pytdi.intervar", "pytdi.michelson"):
+            importlib.import_module(name)
     finally:
         gc.freeze()
         gc.enable()
