@@ -22,7 +22,8 @@ Progress = Callable[[str, float], None]
 
 #: Below this many samples, starting threads costs more than it saves.
 THREADED_SAMPLES = 20_000
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_KEEPING = threading.Event()
 _MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
 
 
@@ -45,19 +46,27 @@ def _glibc() -> Any:
     return library if hasattr(library, "malloc_trim") and hasattr(library, "mallopt") else None
 
 
-def reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays for the next ones, for the rest of this process.
+def keep_freed_memory() -> None:
+    """Have glibc keep all freed arrays for the next ones, for the rest of this process: a sweep's worker.
 
-    dask tells its workers to hand them back at once, and the page faults then make a trial four times slower.
+    dask tells its workers to hand them back at once. The page faults then make a short trial four times slower, and
+    workers hold each other up with them. One thread reuses its heap so well that its peak stays the same.
     """
     if library := _glibc():
+        _KEEPING.set()
         library.mallopt(_M_MMAP_THRESHOLD, 2**25)
-        library.mallopt(_M_TRIM_THRESHOLD, 2**28)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+        library.mallopt(_M_TOP_PAD, 2**26)  # or a thread's own heaps, which are this large, are unmapped when empty
 
 
 def release_memory() -> None:
-    """Hand freed memory back to the system. Threads leave glibc's heaps so scattered that a long run would grow."""
-    if library := _glibc():
+    """Hand freed memory back to the system, and reuse what is freed until the next call.
+
+    Threads leave glibc's heaps so scattered that a long run would grow.
+    """
+    if not _KEEPING.is_set() and (library := _glibc()):
+        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**28)
         library.malloc_trim(0)
 
 

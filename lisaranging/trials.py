@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from fusion import InputError
-from fusion.execution import reuse_freed_memory, single_threaded
+from fusion.execution import keep_freed_memory, single_threaded
 from fusion.storage import FORMAT_VERSION, atomic, check_header
 from lisaranging.identity import code_digest
 from lisaranging.windows import evaluate
@@ -61,7 +61,7 @@ def _local_copy(name: str, files: Files) -> str:
 def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[str, bytes, Files]) -> list[bytes]:
     """Simulate once, then fuse and score each of the pickled scenarios. ``orbits`` are digests of shared files."""
     code, plugins, files = shared
-    reuse_freed_memory()
+    keep_freed_memory()
     variants: list[Scenario] = pickle.loads(scenarios)
     try:
         if code != code_digest():

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from fusion import LINKS, Crosschecks, OffsetBlocks, Ranges, Telemetry, fuse
-from fusion.execution import Progress, release_memory, reuse_freed_memory, silent
+from fusion.execution import Progress, release_memory, silent
 from fusion.remarks import OFFSET_WARNING, about_offsets
 from scenarios import Scenario
 from scenarios.instrument import FS
@@ -46,7 +46,6 @@ def spans(scenario: Scenario) -> list[Span]:
 
 def _make_room(span: Span) -> None:
     if span[1] - span[0] > _LARGE:
-        reuse_freed_memory()
         release_memory()
 
 
