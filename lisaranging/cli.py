@@ -4,7 +4,9 @@ The commands import what they need themselves, so that ``--help`` and ``check`` 
 """
 
 import gc
+import signal
 import sys
+import threading
 import traceback
 from pathlib import Path
 from typing import Annotated
@@ -231,10 +233,19 @@ def scenarios() -> None:
         print(f"{name:24} {' '.join(description.split())}")
 
 
+def _repeat_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that lands in a finaliser, of which h5py has many. Deliver it again just after."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 def main() -> None:
     """Run a command, and turn what goes wrong into a message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.unraisablehook = _repeat_interrupt
     try:
         app(prog_name="lisaranging")
     except Exception as error:

@@ -217,6 +217,19 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, no_report, mon
     assert len(fused) <= 6
 
 
+def test_an_interrupt_that_lands_in_a_finaliser_still_stops_the_run(tmp_path):
+    (tmp_path / "unlucky.py").write_text(
+        "import signal, weakref\n"
+        "def estimate(telemetry, ranges):\n"
+        "    weakref.finalize(set(), signal.raise_signal, signal.SIGINT)\n"
+        "    return ranges.estimates['smoother']\n"
+    )
+    options = ("--set=engine=fast", "--set=duration=1 h", "--plugin=unlucky:estimate", "--out=cut")
+    done = command("run", "demo", *options, cwd=tmp_path)
+    assert done.returncode == 130 and "Traceback" not in done.stderr
+    assert not (tmp_path / "cut/metrics.json").exists()
+
+
 def test_windows_side_by_side_give_the_same_numbers(tmp_path, no_report):
     alone = lisaranging.run("demo", tmp_path / "alone", overrides=WINDOWS)
     assert (
