@@ -12,7 +12,7 @@ from fusion.intervals import robust_sigma, runs, widened
 from fusion.links import DISTANT, Array
 from fusion.open_ends import Hint, OpenEnds
 from fusion.sidebands import integrate, jitter_step_variance
-from fusion.smoother import LinkNoise, Smoothed, bridge
+from fusion.smoother import LinkNoise, Smoothed, bridge, bridge_variance
 from fusion.steps import STEP_SIGMAS
 from fusion.tdi import CARRIERS, clean_band_edge, delay_operators, michelson, rounding_variance
 from fusion.treatment import Treated, tdi_delays
@@ -70,8 +70,7 @@ def anchor_steps(
             for step, (a, b) in zip(steps, itertools.pairwise(samples.tolist()), strict=True):
                 lost = np.count_nonzero(np.isnan(rates[k, a : b + 1])) / fs
                 variance = usual + (noise.rate_bias * (b - a) / fs) ** 2
-                if lost:
-                    variance += 2 * (noise.clock * lost) ** 2 + 2 * jitter_step_variance(noise.uncorrected, lost)
+                variance += bridge_variance(lost, noise.clock, noise.uncorrected)
                 if not step**2 < STEP_SIGMAS**2 * variance:
                     hints.append((k, (a, b + 1)))
     return hints, witnessed

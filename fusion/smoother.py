@@ -147,14 +147,20 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
         longest = max((b - a for a, b in runs(~has_rate[first:last])), default=0) / fs
         tracks = np.split(index, np.flatnonzero(np.diff(track[first + index])) + 1)
         parts = split_at_steps(
-            tracks, residual, noise.prnr_white, _STEP_WINDOW, _bridge_variance(longest, noise) ** 0.5
+            tracks,
+            residual,
+            noise.prnr_white,
+            _STEP_WINDOW,
+            bridge_variance(longest, noise.clock, noise.corrected) ** 0.5,
         )
         for number, part in enumerate(parts):
             low, high = int(part[0]) if number else 0, int(part[-1]) + 1 if number < len(parts) - 1 else last - first
             span, level = slice(first + low, first + high), residual[part[0]]
             deviation = residual[part] - level
             section = _measure_level(first + part, deviation, noise, fs, span)
-            bridges = [(a, b, _bridge_variance((b - a) / fs, noise)) for a, b in runs(~has_rate[span])]
+            bridges = [
+                (a, b, bridge_variance((b - a) / fs, noise.clock, noise.corrected)) for a, b in runs(~has_rate[span])
+            ]
             lag = (np.arange(span.start, span.stop) - section.centre) / fs
             value[span] = level + (deviation.mean() + section.tilt * lag + shape[low:high])
             variance[span] = (
@@ -179,9 +185,9 @@ def smooth_link(prnr: Array, track: Array, rate: Array, has_delta_m: Array, nois
     return Smoothed(value, variance, bridged, sections, sorted(jumps + lines.jumps))
 
 
-def _bridge_variance(duration: float, noise: LinkNoise) -> float:
+def bridge_variance(duration: float, clock: float, modulation: float) -> float:
     """What a bridge misses [s²]: the flicker noise of the clocks, and the modulation jitter."""
-    return 2 * (noise.clock * duration) ** 2 + 2 * jitter_step_variance(noise.corrected, duration)
+    return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, duration)
 
 
 def follow_prnr_drift(smoothed: Smoothed, fs: float) -> Array:

@@ -33,14 +33,15 @@ def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator
             yield own
     else:
         # The scheduler's logs of past tasks would grow with the sweep, and profiling costs a tenth of the time.
-        quiet: dict[str, Any] = {
+        quiet = {
             "admin.log-length": 100,
             "admin.low-level-log-length": 100,
             "worker.profile.enabled": False,
+            # dask's monitors serve a dashboard that is not running, and would take a tenth of a core from the trials.
+            "admin.tick.interval": "500ms",
+            "admin.system-monitor.interval": "5s",
+            "worker.memory.monitor-interval": "5s",
         }
-        # dask's monitors serve a dashboard that is not running, and would take a tenth of a core from the trials.
-        quiet |= {"admin.tick.interval": "500ms", "admin.system-monitor.interval": "5s"}
-        quiet |= {"worker.memory.monitor-interval": "5s"}
         with (
             dask.config.set({f"distributed.{key}": value for key, value in quiet.items()}),
             LocalCluster(
