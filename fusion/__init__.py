@@ -1,16 +1,25 @@
 """LISA's ranging sensor fusion, usable alone on anyone's data."""
 
-from fusion.calibration import Calibration
-from fusion.errors import InputError
-from fusion.ground import GroundData
-from fusion.integers import Fix
-from fusion.kernel import Delay
-from fusion.links import LINKS
-from fusion.offsets import OffsetBlocks, OffsetFit
+from fusion import stages
+from fusion.data import (
+    Anchors,
+    Calibration,
+    Crosschecks,
+    Estimate,
+    Fix,
+    Flag,
+    FusionSettings,
+    GroundData,
+    Monitors,
+    NoiseLevels,
+    OffsetBlocks,
+    OffsetFit,
+    Ranges,
+    Telemetry,
+)
+from fusion.numerics import LINKS, Delay
 from fusion.pipeline import fuse, to_pytdi
-from fusion.ranges import Crosschecks, Estimate, Flag, Ranges
-from fusion.settings import FusionSettings
-from fusion.telemetry import Anchors, Monitors, NoiseLevels, Telemetry
+from fusion.support import InputError
 
 __all__ = [
     "LINKS",
@@ -31,5 +40,6 @@ __all__ = [
     "Ranges",
     "Telemetry",
     "fuse",
+    "stages",
     "to_pytdi",
 ]

@@ -1,7 +1,7 @@
 """The ``check`` command."""
 
-from fusion.schema import Overrides
-from fusion.storage import PathLike
+from fusion.data import Overrides
+from fusion.support import PathLike
 from lisaranging.grid import plan_sweep
 from scenarios import Scenario, load_scenario
 from sim.orbits import orbit_files, orbit_table

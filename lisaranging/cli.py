@@ -34,6 +34,14 @@ Force = Annotated[bool, typer.Option("--force", help="Overwrite the results of a
 Plugins = Annotated[
     list[str] | None, typer.Option("--plugin", metavar="MODULE:NAME", help="Score your own estimator too; repeatable.")
 ]
+Stages = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--stage",
+        metavar="NAME=MODULE:FUNCTION",
+        help="Replace unwrapping, prn_integers, noise_reduction or offsets; repeatable.",
+    ),
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local worker processes; by default one per core.")]
 
 
@@ -61,7 +69,12 @@ def _finish(headline: str, passed: bool, report: Path | None = None) -> None:
 
 @app.command()
 def run(
-    scenario: ScenarioName, out: Folder = None, set_: Settings = None, plugin: Plugins = None, force: Force = False
+    scenario: ScenarioName,
+    out: Folder = None,
+    set_: Settings = None,
+    plugin: Plugins = None,
+    stage: Stages = None,
+    force: Force = False,
 ) -> None:
     """Simulate, fuse, validate and report."""
     from lisaranging import terminal
@@ -70,7 +83,13 @@ def run(
 
     with terminal.progress_bar() as progress:
         results = lisaranging.run(
-            scenario, out, overrides=set_ or (), plugins=plugin or (), force=force, progress=progress
+            scenario,
+            out,
+            overrides=set_ or (),
+            plugins=plugin or (),
+            stages=stage or (),
+            force=force,
+            progress=progress,
         )
     terminal.print_table(tables.residuals(results))
     terminal.print_table(tables.verdicts(results))
@@ -103,6 +122,7 @@ def fuse(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a fusion.* or input.* key; repeatable."),
     ] = None,
+    stage: Stages = None,
     report: Annotated[Path | None, typer.Option(metavar="REPORT.html", help="Also write a report.")] = None,
     force: Force = False,
 ) -> None:
@@ -119,6 +139,7 @@ def fuse(
             orbits=orbits,
             calibration=calibration,
             overrides=overrides,
+            stages=stage or (),
             report=report,
             force=force,
             progress=progress,
@@ -140,11 +161,12 @@ def sweep(
     workers: Workers = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
     plugin: Plugins = None,
+    stage: Stages = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Tell the size and likely cost, and stop.")] = False,
     force: Force = False,
 ) -> None:
     """Run a grid of scenarios, each with several seeds."""
-    from fusion.execution import usable_cores
+    from fusion.support import usable_cores
     from lisaranging import terminal
     from lisaranging.folders import output_folder
     from reports import tables
@@ -166,6 +188,7 @@ def sweep(
             vary=vary or (),
             trials=trials,
             plugins=plugin or (),
+            stages=stage or (),
             workers=workers,
             scheduler=scheduler,
             force=force,

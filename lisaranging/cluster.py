@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from fusion import InputError
-from fusion.execution import usable_cores
+from fusion.support import usable_cores
 
 T = TypeVar("T")
 

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from fusion.execution import Progress, silent
-from fusion.schema import Overrides
-from fusion.storage import PathLike, package_versions
+from fusion.data import Overrides
+from fusion.support import PathLike, Progress, package_versions, silent
 from lisaranging.folders import is_finished, output_folder, staged
 from lisaranging.identity import digest, scenario_digest
 from lisaranging.running import attempt_digest, run
 from lisaranging.sweeping import sweep
+from lisaranging.usercode import UserCode
 from reports.pages import write_paper_report
 from scenarios import Scenario, load_scenario
 from sim.orbits import orbit_table
@@ -72,7 +72,7 @@ def paper(
 
             if name == "ambiguity":
                 sweep(scenario, folder / name, workers=workers, force=force, progress=labelled)
-            elif not is_finished(folder / name, attempt_digest(scenario, {})):
+            elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
                 run(scenario, folder / name, force=force, progress=labelled)
         progress("Report", 0.0)
         study = Study.read(folder)

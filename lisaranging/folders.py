@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fusion import InputError
-from fusion.storage import PathLike, Provenance, read_json, write_json
+from fusion.support import PathLike, Provenance, read_json, write_json
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.
 _SEALS = ("metrics.json", "sweep.json", "claims.json")

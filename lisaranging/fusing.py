@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from fusion import Calibration, FusionSettings, InputError, Ranges, fuse
-from fusion.documents import Origin
-from fusion.execution import Progress, silent
-from fusion.measurements import MeasurementOptions, read_measurements
-from fusion.schema import Overrides, Section, layered, override_layers
-from fusion.storage import PathLike, package_versions, read_provenance
+from fusion.data import Overrides, layered, override_layers
+from fusion.readers import MeasurementOptions, read_measurements
+from fusion.stages import Swaps
+from fusion.support import Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
 from lisaranging.identity import digest, file_digest
+from lisaranging.usercode import UserCode
 from reports.pages import write_fusion_report
 from validation.diagnostics import diagnose
 
@@ -42,6 +42,7 @@ def fuse_file(
     orbits: PathLike | None = None,
     calibration: PathLike | None = None,
     overrides: Overrides = (),
+    stages: Swaps = (),
     report: PathLike | None = None,
     force: bool = False,
     progress: Progress = silent,
@@ -52,18 +53,28 @@ def fuse_file(
     itself. ``calibration`` replaces the file's own. ``report`` names an HTML report, which needs no truth.
     """
     options = layered(_Options, override_layers(overrides), Origin("--set"))
+    code = UserCode.load(stages=stages)
     known = Calibration.read(calibration) if calibration is not None else None
     progress("Reading", 0.0)
     telemetry, notes = read_measurements(path, orbits, options.input)
     inputs = [Path(name) for name in (path, orbits, calibration) if name is not None]
-    identity = digest([file_digest(name) for name in inputs], options.model_dump(mode="json"), package_versions())
+    identity = digest(
+        [file_digest(name) for name in inputs], options.model_dump(mode="json"), package_versions(), *code.names
+    )
     _guard(Path(out), None if report is None else Path(report), inputs, identity, force)
     ranges = fuse(
-        telemetry if known is None else replace(telemetry, calibration=known), options.fusion, progress=progress
+        telemetry if known is None else replace(telemetry, calibration=known),
+        options.fusion,
+        stages=code.stages,
+        progress=progress,
     )
     ranges = replace(ranges, crosschecks=replace(ranges.crosschecks, notes=notes + ranges.crosschecks.notes))
     source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
-    provenance = source | {"input": Path(path).name, "settings": options.model_dump(mode="json"), "identity": identity}
+    provenance = (
+        source
+        | code.provenance
+        | {"input": Path(path).name, "settings": options.model_dump(mode="json"), "identity": identity}
+    )
     ranges.write(out, provenance)
     if report is not None:
         progress("Report", 0.0)

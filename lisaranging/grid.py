@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from fusion import InputError
-from fusion.documents import Origin, parse_yaml
-from fusion.links import DAY_S
-from fusion.schema import Overrides, parse_assignment
-from fusion.storage import PathLike
+from fusion.data import Overrides, parse_assignment
+from fusion.support import DAY_S, Origin, PathLike, parse_yaml
 from scenarios import Scenario, load_scenario
 
 MAX_POINTS, MAX_TRIALS = 10_000, 10_000_000

@@ -2,19 +2,13 @@
 
 import functools
 import hashlib
-import inspect
 import json
-import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-from fusion.storage import package_versions
+from fusion.support import package_versions
 from scenarios import Scenario
 from sim.orbits import orbit_files
-from validation.plugins import Estimator
 
 #: Keys that change no number.
 COSMETIC = ("name", "description", "expect", "sweep")
@@ -46,26 +40,7 @@ def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
 def code_digest() -> str:
     """A hash of the source that computes results, and of the libraries' versions."""
     root = Path(__file__).parent.parent
-    files = [path for package in ("fusion", "scenarios", "sim", "validation") for path in (root / package).glob("*.py")]
+    files = [
+        path for package in ("fusion", "scenarios", "sim", "validation") for path in (root / package).rglob("*.py")
+    ]
     return digest([file_digest(path) for path in sorted([*files, root / "lisaranging/windows.py"])], package_versions())
-
-
-def pack_plugins(plugins: Mapping[str, Estimator]) -> bytes:
-    """The plugins with their code, for workers that cannot import a user's own modules."""
-    modules = {sys.modules.get(getattr(plugin, "__module__", "")) for plugin in plugins.values()}
-    local = [m for m in modules if m and "site-packages" not in (getattr(m, "__file__", None) or "site-packages")]
-    fresh = [module for module in local if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-    for module in fresh:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(dict(plugins))
-    finally:
-        for module in fresh:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def plugin_digest(plugins: Mapping[str, Estimator]) -> str:
-    """A hash of the plugins' code and state, and of the files that define them."""
-    paths = [getattr(inspect.getmodule(plugin), "__file__", None) for plugin in plugins.values()]
-    sources = [file_digest(Path(path)) for path in paths if path and Path(path).is_file()]
-    return digest(hashlib.sha256(pack_plugins(plugins)).hexdigest(), sources)

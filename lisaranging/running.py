@@ -1,18 +1,32 @@
 """The ``run`` and ``simulate`` commands."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fusion import Crosschecks, OffsetBlocks, Telemetry
-from fusion.execution import Progress, serial_blas, silent, usable_cores
-from fusion.schema import Overrides
-from fusion.storage import PathLike, Provenance, create_hdf5, join_windows, open_hdf5, package_versions, write_text
+from fusion.data import Overrides
+from fusion.stages import Swaps
+from fusion.support import (
+    PathLike,
+    Progress,
+    Provenance,
+    create_hdf5,
+    join_windows,
+    open_hdf5,
+    package_versions,
+    serial_blas,
+    silent,
+    usable_cores,
+    write_text,
+)
+from fusion.windows import Window, pool_offsets
 from lisaranging import windows
 from lisaranging.folders import output_folder, require_space, staged
-from lisaranging.identity import code_digest, digest, plugin_digest, scenario_digest
+from lisaranging.identity import code_digest, digest, scenario_digest
+from lisaranging.usercode import UserCode
 from lisaranging.windows import Outcome
 from reports import write_report
 from scenarios import Scenario, load_scenario
@@ -22,7 +36,8 @@ from sim.laboratory import calibrate
 from sim.orbits import orbit_table
 from sim.simulation import start_engine
 from validation import RunResults
-from validation.plugins import Estimator, Plugins, load_plugins
+from validation.plugins import Plugins
+from validation.records import Tally
 
 #: Bytes per sample of all six links, in each kind of output.
 _BYTES = {"telemetry": 290, "truth": 96, "best": 170, "estimate": 60, "spool": 390}
@@ -37,14 +52,14 @@ class _Job:
     scenario: Scenario
     stage: Path
     provenance: Provenance
-    plugins: Mapping[str, Estimator]
+    code: UserCode
     series: str
     keep_telemetry: bool
     progress: Progress
 
     @property
-    def spans(self) -> list[windows.Span]:
-        return windows.spans(self.scenario)
+    def spans(self) -> list[Window]:
+        return windows.windows_of(self.scenario)
 
     def part(self, number: int, kind: str) -> Path:
         return self.stage / ".windows" / f"{number:05d}-{kind}.h5"
@@ -72,30 +87,24 @@ class _Job:
     def observe(self, bench: Bench, number: int) -> tuple[Telemetry, Truth]:
         telemetry, truth = windows.observe_window(self.scenario, bench, self.spans[number])
         if self.keep_telemetry:
-            telemetry.crop(*windows.core(telemetry, self.spans[number])).write(
-                self.part(number, "telemetry"), self.provenance
-            )
+            telemetry.crop(*self.spans[number].core).write(self.part(number, "telemetry"), self.provenance)
         if self.series != "none":
             truth.write(self.part(number, "truth"), self.provenance)
         return telemetry, truth
 
     def fuse(self, observed: tuple[Telemetry, Truth], number: int, kind: str, pooled: OffsetBlocks | None) -> None:
         progress = self.progress if len(self.spans) == 1 else silent
-        ranges, outcome = windows.fuse_window(
-            self.scenario, observed, self.spans[number], self.plugins, pooled, progress
-        )
+        ranges, outcome = windows.fuse_window(self.scenario, observed, self.spans[number], self.code, pooled, progress)
         ranges = replace(ranges, estimates=ranges.estimates if self.series == "all" else {})
         ranges = replace(ranges.crop(0, 0), crosschecks=ranges.crosschecks) if self.series == "none" else ranges
         ranges.write(self.part(number, "ranges"), self.provenance)
         with create_hdf5(self.part(number, kind), "window", self.provenance) as file:
             outcome.checks.store(file)
-            for name, values in outcome.tally.items():
-                file[f"tally/{name.replace('/', '|')}"] = values
+            outcome.tally.store(file.create_group("tally"))
 
     def outcome(self, number: int, kind: str) -> Outcome:
         with open_hdf5(self.part(number, kind), "window") as file:
-            tally = {name.replace("|", "/"): values[()] for name, values in file["tally"].items()}
-            return Outcome(tally, Crosschecks.load(file))
+            return Outcome(Tally.load(file["tally"]), Crosschecks.load(file))
 
     def join(self, kind: str, checks: Crosschecks | None = None) -> None:
         parts = [self.part(number, kind) for number in range(len(self.spans))]
@@ -113,20 +122,20 @@ def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, est
         series != "none" and estimates > 0
     )
     per_sample *= 2  # the windows, and the file that joins them
-    per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(windows.spans(scenario)) > 1)
+    per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(windows.windows_of(scenario)) > 1)
     advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
     done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
     require_space(folder, per_sample * scenario.size - done, advice)
 
 
-def attempt_digest(scenario: Scenario, plugins: Mapping[str, Estimator]) -> str:
+def attempt_digest(scenario: Scenario, code: UserCode) -> str:
     """Equal for two runs only if every stored byte that matters would be equal."""
-    return digest(scenario_digest(scenario), scenario.to_yaml(), code_digest(), plugin_digest(plugins))
+    return digest(scenario_digest(scenario), scenario.to_yaml(), code_digest(), code.digest())
 
 
-def _provenance(scenario: Scenario, plugins: Mapping[str, Estimator]) -> tuple[str, Provenance]:
-    record = {"seed": scenario.seed, "engine": scenario.engine, "attempt": attempt_digest(scenario, plugins)}
-    return digest("run", scenario_digest(scenario), sorted(plugins), package_versions()), record
+def _provenance(scenario: Scenario, code: UserCode) -> tuple[str, Provenance]:
+    record = {"seed": scenario.seed, "engine": scenario.engine, "attempt": attempt_digest(scenario, code)}
+    return digest("run", scenario_digest(scenario), code.names, package_versions()), record | code.provenance
 
 
 def simulate(
@@ -139,10 +148,10 @@ def simulate(
 ) -> Path:
     """Write ``scenario.yaml``, ``telemetry.h5``, ``truth.h5`` and ``calibration.yaml``; return their folder."""
     scenario = load_scenario(scenario, overrides)
-    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, {})
+    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, UserCode())
     _prepare(scenario, folder, "best", True, 0)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force) as stage:
-        job = _Job(scenario, stage, provenance, {}, "best", True, progress)
+        job = _Job(scenario, stage, provenance, UserCode(), "best", True, progress)
         if missing := [n for n in range(len(job.spans)) if not job.part(n, "truth").exists()]:
             bench = job.engine()
             job.each("Windows", missing, functools.partial(job.observe, bench))
@@ -169,7 +178,7 @@ def _fuse_all(job: _Job) -> Outcome:
             job.each(step, missing, lambda number: job.fuse(job.observe(source, number), number, kind, pooled))
 
     work("Windows", numbers, "first", None)
-    pooled, again = windows.pool_offsets(job.scenario, [job.outcome(number, "first").checks for number in numbers])
+    pooled, again = pool_offsets([job.outcome(number, "first").checks for number in numbers], job.scenario.fusion)
     work("Windows, with the offsets of the whole run", again, "second", pooled.offsets)
     outcomes = (job.outcome(number, "second" if number in again else "first") for number in numbers)
     return windows.conclude(job.scenario, outcomes, pooled)
@@ -181,6 +190,7 @@ def run(
     *,
     overrides: Overrides = (),
     plugins: Plugins = (),
+    stages: Swaps = (),
     force: bool = False,
     progress: Progress = silent,
 ) -> RunResults:
@@ -188,14 +198,14 @@ def run(
 
     A run that was interrupted goes on from its last finished window. ``force`` overwrites a different run's results.
     """
-    scenario, estimators = load_scenario(scenario, overrides), load_plugins(plugins)
-    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, estimators)
-    single = len(windows.spans(scenario)) == 1
+    scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
+    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
+    single = len(windows.windows_of(scenario)) == 1
     series = {"auto": "all" if single else "best"}.get(scenario.streaming.series, scenario.streaming.series)
     keep_telemetry = scenario.streaming.keep_telemetry or (single and series != "none")
-    _prepare(scenario, folder, series, keep_telemetry, 5 + len(estimators))
+    _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
     with staged(folder, identity, provenance["attempt"], provenance, force) as stage:
-        job = _Job(scenario, stage, provenance, estimators, series, keep_telemetry, progress)
+        job = _Job(scenario, stage, provenance, code, series, keep_telemetry, progress)
         outcome = _fuse_all(job)
         progress("Report", 0.0)
         _write_inputs(job)

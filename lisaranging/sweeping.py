@@ -10,21 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from fusion import InputError
-from fusion.execution import Progress, silent
-from fusion.schema import Overrides
-from fusion.storage import FORMAT_VERSION, PathLike, package_versions, write_text
-from fusion.units import in_common_unit
+from fusion.data import Overrides
+from fusion.stages import Swaps
+from fusion.support import FORMAT_VERSION, PathLike, Progress, in_common_unit, package_versions, silent, write_text
 from lisaranging.cluster import connect, distribute
 from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.grid import SweepPlan, Variations, plan_sweep, trial_seed
-from lisaranging.identity import code_digest, digest, file_digest, pack_plugins, plugin_digest, scenario_digest
+from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
 from lisaranging.trials import Trial, TrialStore, run_trial
+from lisaranging.usercode import UserCode
 from reports import write_report
 from scenarios import Scenario
 from sim.orbits import orbit_files, orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.expectations import judge
-from validation.plugins import Estimator, Plugins, load_plugins
+from validation.plugins import Plugins
 from validation.summary import Point
 
 _LOG = logging.getLogger("lisaranging")
@@ -35,11 +35,11 @@ _BYTES_PER_TRIAL = 25_000
 class _Sweep:
     """A plan with the store of its trials."""
 
-    def __init__(self, plan: SweepPlan, plugins: Mapping[str, Estimator], store: TrialStore) -> None:
-        self.plan, self.plugins, self.store = plan, plugins, store
+    def __init__(self, plan: SweepPlan, code: UserCode, store: TrialStore) -> None:
+        self.plan, self.code, self.store = plan, code, store
         self.scenarios = [with_orbit_files(scenario) for scenario in plan.scenarios]
-        code = code_digest(), plugin_digest(plugins)
-        self._keys = [digest(scenario_digest(scenario), code) for scenario in self.scenarios]
+        version = code_digest(), code.digest()
+        self._keys = [digest(scenario_digest(scenario), version) for scenario in self.scenarios]
 
     def key(self, point: int, trial: int) -> str:
         return f"{self._keys[point]}-{trial}"
@@ -53,7 +53,7 @@ class _Sweep:
 
     def compute(self, client: Any, total: int, progress: Progress) -> None:
         files = {file_digest(path): path for scenario in self.scenarios for path in orbit_files(scenario)}
-        shared = code_digest(), pack_plugins(self.plugins), {name: path.read_bytes() for name, path in files.items()}
+        shared = code_digest(), self.code.pack(), {name: path.read_bytes() for name, path in files.items()}
 
         def arguments(points: list[int], trial: int) -> tuple[Any, ...]:
             variants = [self.scenarios[point] for point in points]
@@ -134,6 +134,7 @@ def sweep(
     vary: Variations = (),
     trials: int | None = None,
     plugins: Plugins = (),
+    stages: Swaps = (),
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -148,17 +149,17 @@ def sweep(
     """
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1 or (workers is not None and workers < 1):
         raise InputError("Give a number of workers of 1 or more, or a scheduler, or a client; not several.")
-    plan, estimators = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials), load_plugins(plugins)
+    plan, code = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials), UserCode.load(plugins, stages)
     for group in plan.groups:
         orbit_table(plan.scenarios[group[0]])
-    folder, provenance = output_folder(out, plan.base.name), {"seed": plan.base.seed}
+    folder, provenance = output_folder(out, plan.base.name), {"seed": plan.base.seed, **code.provenance}
     require_space(folder, _BYTES_PER_TRIAL * plan.trials * len(plan.scenarios), "Use fewer points or trials.")
-    identity = digest("sweep", scenario_digest(plan.base), sorted(estimators), package_versions())
+    identity = digest("sweep", scenario_digest(plan.base), code.names, package_versions())
     with (
         staged(folder, identity, "sweep", provenance, force) as stage,
         contextlib.closing(TrialStore(folder / "trials.sqlite")) as store,
     ):
-        job = _Sweep(plan, estimators, store)
+        job = _Sweep(plan, code, store)
         if total := sum(1 for _ in job.missing()):
             progress("Trials", 0.0)
             with connect(client, scheduler, workers) as connected:

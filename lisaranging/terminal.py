@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from fusion.execution import Progress
+from fusion.support import Progress
 from reports.tables import Table
 
 _STYLES = {

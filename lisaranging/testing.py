@@ -2,16 +2,23 @@
 
 from collections.abc import Callable
 
-from fusion.schema import Overrides
-from fusion.storage import PathLike
+from fusion.data import Overrides
+from fusion.stages import Swaps
+from fusion.support import PathLike
+from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
 from validation import RunResults, compare
-from validation.plugins import Plugins, load_plugins
+from validation.plugins import Plugins
 
 
 def scenario_test(
-    scenario: PathLike | Scenario, *, overrides: Overrides = (), plugins: Plugins = (), baseline: PathLike | None = None
+    scenario: PathLike | Scenario,
+    *,
+    overrides: Overrides = (),
+    plugins: Plugins = (),
+    stages: Swaps = (),
+    baseline: PathLike | None = None,
 ) -> Callable[[], None]:
     """A test function that runs a scenario in memory. Assign it to a name that begins with ``test_``.
 
@@ -23,7 +30,7 @@ def scenario_test(
         loaded = load_scenario(scenario, overrides)
         if not loaded.expect and baseline is None:
             raise AssertionError(f"The scenario '{loaded.name}' has no expectations, and no baseline is given.")
-        (outcome,) = evaluate([loaded], load_plugins(plugins))
+        (outcome,) = evaluate([loaded], UserCode.load(plugins, stages))
         if isinstance(outcome, Exception):
             raise outcome
         results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed})

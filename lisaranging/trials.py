@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from fusion import InputError
-from fusion.execution import keep_freed_memory, single_threaded
-from fusion.storage import FORMAT_VERSION, atomic, check_header
+from fusion.support import FORMAT_VERSION, atomic, check_header, keep_freed_memory, single_threaded
 from lisaranging.identity import code_digest
 from lisaranging.windows import evaluate
 from scenarios import Scenario
@@ -60,17 +59,17 @@ def _local_copy(name: str, files: Files) -> str:
 
 def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[str, bytes, Files]) -> list[bytes]:
     """Simulate once, then fuse and score each of the pickled scenarios. ``orbits`` are digests of shared files."""
-    code, plugins, files = shared
+    version, code, files = shared
     keep_freed_memory()
     variants: list[Scenario] = pickle.loads(scenarios)
     try:
-        if code != code_digest():
+        if version != code_digest():
             raise InputError("This worker has another version of lisaranging or its libraries than the sweep.")
         paths = tuple(_local_copy(name, files) for name in orbits)
         update = {"seed": seed} | ({"orbits": paths if len(paths) > 1 else paths[0]} if paths else {})
         variants = [variant.model_copy(update=update) for variant in variants]
         with single_threaded():
-            outcomes = evaluate(variants, pickle.loads(plugins))
+            outcomes = evaluate(variants, pickle.loads(code))
         trials = [
             Trial.failed(each) if isinstance(each, Exception) else Trial(score(variant, each.tally, each.checks))
             for variant, each in zip(variants, outcomes, strict=True)

@@ -1,33 +1,25 @@
-"""A run, window by window: simulate, fuse and tally each, then pool them.
+"""A run, window by window: simulate, fuse and tally each, then pool them."""
 
-Each window is simulated and fused with a margin, so that its edges are as good as its middle.
-"""
-
-import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from fusion import LINKS, Crosschecks, OffsetBlocks, Ranges, Telemetry, fuse
-from fusion.execution import Progress, release_memory, silent
-from fusion.remarks import OFFSET_WARNING, about_offsets
+from fusion import Crosschecks, OffsetBlocks, Ranges, Telemetry, fuse
+from fusion.support import Progress, release_memory, silent
+from fusion.windows import Window, cut_windows, join_crosschecks, pool_offsets
+from lisaranging.usercode import UserCode
 from scenarios import Scenario
 from scenarios.instrument import FS
 from sim import Truth
 from sim.bench import Bench
 from sim.simulation import observe, start_engine
-from validation.plugins import Estimator, apply_plugins
-from validation.tally import Tally, merge, tally_window
+from validation.plugins import apply_plugins
+from validation.records import Tally
+from validation.tally import tally_window
 
-_MARGIN = round(200 * FS)
-_MOST_REMARKS = 200
 #: Below this many samples, memory is no concern and getting it back costs time.
 _LARGE = 100_000
-
-Span = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -38,107 +30,74 @@ class Outcome:
     checks: Crosschecks
 
 
-def spans(scenario: Scenario) -> list[Span]:
-    """The windows' samples. A remainder of under a tenth of a window joins the last one."""
-    window = round(scenario.streaming.window * FS)
-    return list(itertools.pairwise([0, *range(window, scenario.size - window // 10, window), scenario.size]))
+def windows_of(scenario: Scenario) -> list[Window]:
+    """A run's windows."""
+    return cut_windows(scenario.size, scenario.streaming.window, FS)
 
 
-def _make_room(span: Span) -> None:
-    if span[1] - span[0] > _LARGE:
+def _make_room(window: Window) -> None:
+    if window.stop - window.start > _LARGE:
         release_memory()
 
 
-def observe_window(scenario: Scenario, bench: Bench, span: Span) -> tuple[Telemetry, Truth]:
+def observe_window(scenario: Scenario, bench: Bench, window: Window) -> tuple[Telemetry, Truth]:
     """A window's telemetry with its margins, and its truth without."""
-    first = max(span[0] - _MARGIN, 0)
-    _make_room(span)
-    telemetry, truth = observe(scenario, bench, first, min(span[1] + _MARGIN, scenario.size))
-    return telemetry, truth.crop(span[0] - first, span[1] - first)
-
-
-def core(telemetry: Telemetry, span: Span) -> Span:
-    """Where a window lies within its telemetry."""
-    return span[0] - telemetry.first_sample, span[1] - telemetry.first_sample
+    _make_room(window)
+    telemetry, truth = observe(scenario, bench, window.first, window.last)
+    return telemetry, truth.crop(*window.core)
 
 
 def fuse_window(
     scenario: Scenario,
     observed: tuple[Telemetry, Truth],
-    span: Span,
-    plugins: Mapping[str, Estimator],
+    window: Window,
+    code: UserCode,
     pooled: OffsetBlocks | None = None,
     progress: Progress = silent,
 ) -> tuple[Ranges, Outcome]:
     """Fuse and tally one window."""
     telemetry, truth = observed
-    _make_room(span)
-    ranges = apply_plugins(plugins, telemetry, fuse(telemetry, scenario.fusion, offsets=pooled, progress=progress))
-    ranges = ranges.crop(*core(telemetry, span))
+    _make_room(window)
+    ranges = fuse(telemetry, scenario.fusion, offsets=pooled, stages=code.stages, progress=progress)
+    ranges = apply_plugins(code.plugins, telemetry, ranges)
+    ranges = ranges.crop(*window.core)
     progress("Validation", 0.0)
-    tally = tally_window(scenario, telemetry.crop(*core(telemetry, span)), ranges, truth)
-    return ranges, Outcome(tally, ranges.crosschecks.crop(0, span[1] - span[0], origin=span[0]))
+    tally = tally_window(scenario, telemetry.crop(*window.core), ranges, truth)
+    return ranges, Outcome(tally, ranges.crosschecks.crop(0, window.stop - window.start, origin=window.start))
 
 
-def pool_offsets(scenario: Scenario, checks: Sequence[Crosschecks]) -> tuple[Crosschecks, list[int]]:
-    """TDIR's verdict on the whole run, and the windows that must be fused again to take it into account."""
-    parts = [each.offsets for each in checks if each.offsets]
-    if len(checks) == 1 or not parts:
-        return checks[0], []
-    offsets, allowed = OffsetBlocks.join(parts), np.max([each.calibration_sigma for each in checks], axis=0)
-    flagged = list(itertools.compress(LINKS, offsets.fit().significant(allowed, scenario.fusion.offset_threshold)))
-    again = [n for n, each in enumerate(checks) if scenario.fusion.correct_offsets or set(flagged) - set(each.flagged)]
-    return Crosschecks(offsets=offsets, calibration_sigma=allowed.tolist(), flagged=flagged), again
-
-
-def _capped(remarks: list[str]) -> list[str]:
-    unique = list(dict.fromkeys(remarks))
-    return unique[:_MOST_REMARKS] + [f"And {len(unique) - _MOST_REMARKS} more."] * (len(unique) > _MOST_REMARKS)
-
-
-def conclude(scenario: Scenario, outcomes: Iterable[Outcome], pooled: Crosschecks) -> Outcome:
+def conclude(scenario: Scenario, outcomes: Iterator[Outcome], pooled: Crosschecks) -> Outcome:
     """The outcome of the run. Tallies are added up as they come, so a year's need not be in memory together."""
-    checks: list[Crosschecks] = []
-    tally: Tally = {}
+    first = next(outcomes)
+    tally, checks = first.tally, [first.checks]
     for outcome in outcomes:
         checks.append(outcome.checks)
-        tally = merge([tally, outcome.tally])
-    if len(checks) == 1:
-        return Outcome(tally, checks[0])
-    told = tuple(f"Link {link}: {OFFSET_WARNING}" for link in pooled.flagged)
-    warnings = [warning for each in checks for warning in each.warnings if not warning.startswith(told)]
-    joined = replace(
-        pooled,
-        prn_fixes=[fix for each in checks for fix in each.prn_fixes],
-        sbr_fixes=[fix for each in checks for fix in each.sbr_fixes],
-        warnings=_capped(about_offsets(pooled, scenario.fusion.correct_offsets) + warnings),
-        notes=_capped([note for each in checks for note in each.notes]),
-    )
-    return Outcome(tally, joined)
+        tally = tally.merged(outcome.tally)
+    return Outcome(tally, join_crosschecks(checks, pooled, scenario.fusion))
 
 
-def evaluate(variants: Sequence[Scenario], plugins: Mapping[str, Estimator]) -> list[Outcome | Exception]:
+def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exception]:
     """Run scenarios that differ only after the simulation, which they share; nothing is stored.
 
     A variant whose fusion fails yields its exception, and the others go on.
     """
-    windows, failures = spans(variants[0]), {}
+    windows, failures = windows_of(variants[0]), {}
     outcomes: list[list[Outcome]] = [[] for _ in variants]
     with TemporaryDirectory() as folder:
         bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if len(windows) > 1 else None)
-        for span in windows:
-            observed = observe_window(variants[0], bench, span)
+        for window in windows:
+            observed = observe_window(variants[0], bench, window)
             for number, scenario in enumerate(variants):
                 try:
-                    outcomes[number].append(fuse_window(scenario, observed, span, plugins)[1])
+                    outcomes[number].append(fuse_window(scenario, observed, window, code)[1])
                 except Exception as error:  # a user's plugin may raise anything
                     failures[number] = error
 
         def finish(scenario: Scenario, found: list[Outcome]) -> Outcome:
-            pooled, again = pool_offsets(scenario, [outcome.checks for outcome in found])
+            pooled, again = pool_offsets([outcome.checks for outcome in found], scenario.fusion)
             for n in again:
                 observed = observe_window(scenario, bench, windows[n])
-                found[n] = fuse_window(scenario, observed, windows[n], plugins, pooled.offsets)[1]
-            return conclude(scenario, found, pooled)
+                found[n] = fuse_window(scenario, observed, windows[n], code, pooled.offsets)[1]
+            return conclude(scenario, iter(found), pooled)
 
         return [failures.get(n) or finish(*pair) for n, pair in enumerate(zip(variants, outcomes, strict=True))]

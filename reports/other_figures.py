@@ -11,9 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from fusion import LINKS, InputError
-from fusion.links import Array
-from fusion.storage import PathLike
-from fusion.units import in_common_unit
+from fusion.support import Floats, PathLike, in_common_unit
 from reports.style import LINK_COLOURS, PAGE, legend_above, length_unit, panels, plain, plot_links, styled, time_axis
 from scenarios.metrics import metric_kind
 from validation import SweepResults
@@ -55,7 +53,7 @@ def swept_keys(results: SweepResults) -> list[str]:
     return [key for key in results.points[0].values if len({point.values[key] for point in results.points}) > 1]
 
 
-def _along(results: SweepResults, key: str | None) -> tuple[Array, dict[str, list[Point]], list[str] | None, str]:
+def _along(results: SweepResults, key: str | None) -> tuple[Floats, dict[str, list[Point]], list[str] | None, str]:
     """The positions on the axis; the points of each curve; tick labels, unless the values are numbers; the label."""
     key = key or next(iter(swept_keys(results)), None)
     if key is not None and key not in results.points[0].values:
@@ -73,7 +71,7 @@ def _along(results: SweepResults, key: str | None) -> tuple[Array, dict[str, lis
     return order.astype(float), curves, [plain(text[-24:]) for text in texts], plain(key or "")
 
 
-def _label_plainly(axis: Axis, values: Array) -> None:
+def _label_plainly(axis: Axis, values: Floats) -> None:
     """Short labels for a logarithmic axis on a small panel."""
     steps = (1, 3) if np.nanmax(values) < 100 * np.nanmin(values) else (1,)
     axis.set_major_locator(LogLocator(subs=steps, numticks=6))
@@ -81,7 +79,7 @@ def _label_plainly(axis: Axis, values: Array) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def _finish_axis(axes: Axes, x: Array, ticks: list[str] | None, label: str) -> None:
+def _finish_axis(axes: Axes, x: Floats, ticks: list[str] | None, label: str) -> None:
     if ticks:
         axes.set_xticks(x, ticks, rotation=20 if sum(map(len, ticks)) > 30 else 0)
         axes.set_xlim(-0.5, len(ticks) - 0.5)

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from fusion.storage import PathLike, Provenance, package_versions, write_text
+from fusion.support import PathLike, Provenance, package_versions, write_text
 from reports import other_figures, run_figures, tables
 from reports.style import save_figure
 from validation import RunResults, SweepResults

@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fusion import LINKS, InputError
-from fusion.links import C_M_PER_S, Array
-from fusion.storage import PathLike
+from fusion.support import C_M_PER_S, Floats, Hertz, PathLike
 from reports.style import (
     COLUMN,
     PAGE,
@@ -74,7 +73,7 @@ def unwrapping_figure(run: Run) -> Figure:
     return figure
 
 
-def _plot_positive(axes: Axes, frequency: Array, values: Array, **options: Any) -> None:
+def _plot_positive(axes: Axes, frequency: Hertz, values: Floats, **options: Any) -> None:
     if np.any(values > 0):
         axes.loglog(frequency, np.where(values > 0, values, np.nan), **options)
 

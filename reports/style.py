@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fusion.links import DAY_S, LINKS, Array
-from fusion.storage import atomic
+from fusion.numerics import LINKS
+from fusion.support import DAY_S, Floats, atomic
 
 P = ParamSpec("P")
 
@@ -88,21 +88,21 @@ def estimator_style(name: str) -> dict[str, Any]:
     return {"label": label, "color": colour}
 
 
-def time_axis(seconds: Array) -> tuple[float, str]:
+def time_axis(seconds: Floats) -> tuple[float, str]:
     """The unit that suits a span of time [s], and the axis label."""
     longest = float(np.max(seconds))
     scale, unit = (DAY_S, "days") if longest > 3 * DAY_S else (3600.0, "h") if longest > 3600 else (1.0, "s")
     return scale, f"Time [{unit}]"
 
 
-def length_unit(metres: Array) -> tuple[float, str]:
+def length_unit(metres: Floats) -> tuple[float, str]:
     """The unit that suits some lengths [m]."""
     size = np.abs(metres[np.isfinite(metres)])
     typical = np.quantile(size, 0.9) if size.size else 1.0
     return (1e3, "km") if typical > 5e2 else (1.0, "m") if typical > 0.3 else (1e-3, "mm")
 
 
-def plot_links(axes: Axes, x: Array, rows: Array, **options: Any) -> None:
+def plot_links(axes: Axes, x: Floats, rows: Floats, **options: Any) -> None:
     """One line for each link, in its colour."""
     for link, row in zip(LINKS, rows, strict=True):
         axes.plot(x, row, color=LINK_COLOURS[link], label=link, **options)

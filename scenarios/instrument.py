@@ -14,11 +14,11 @@ from pydantic import (
     model_validator,
 )
 
-from fusion.calibration import CONSTITUENTS, MONITORED, TOTALS, known_delay
-from fusion.errors import InputError
-from fusion.links import C_M_PER_S, DAY_S, LINKS, SPACECRAFT
-from fusion.schema import KeyedError, PerLink, PerSpacecraft, Section
-from fusion.units import (
+from fusion.data import CONSTITUENTS, MONITORED, TOTALS, PerLink, PerSpacecraft, known_delay
+from fusion.numerics import LINKS, SPACECRAFT
+from fusion.support import (
+    C_M_PER_S,
+    DAY_S,
     DELAY,
     DELAY_ASD,
     DELAY_PER_FREQUENCY,
@@ -26,7 +26,10 @@ from fusion.units import (
     Drift,
     Duration,
     Frequency,
-    Seconds,
+    InputError,
+    KeyedError,
+    Section,
+    TimeOrLength,
     with_unit,
 )
 
@@ -74,7 +77,7 @@ RangingNoise = Annotated[
 class Clocks(Section):
     """Each clock runs ahead of proper time by `offset + rate t + drift t²/2 + curvature t³/3`."""
 
-    offset: PerSpacecraft[Seconds] = _per_spacecraft(1.0, -1.2, 0.6)
+    offset: PerSpacecraft[TimeOrLength] = _per_spacecraft(1.0, -1.2, 0.6)
     """At the start of the run."""
     rate: PerSpacecraft[Annotated[float, Field(ge=-1e-5, le=1e-5)]] = _per_spacecraft(1e-7, -2e-7, 0.6e-7)
     """Fractional frequency offset."""
@@ -163,11 +166,11 @@ class Instrument(Section):
 class Prn(Section):
     """PRN ranging."""
 
-    code_length: Annotated[Seconds, Field(gt=0)] = 400e3 / C_M_PER_S
+    code_length: Annotated[TimeOrLength, Field(gt=0)] = 400e3 / C_M_PER_S
     """The PRNR wraps at this range."""
     noise: PerLink[RangingNoise] = _per_link(0.3 / C_M_PER_S / NOISE_BANDWIDTH_HZ**0.5)
     """White noise, as `0.3 m rms` of the 4 Hz samples or as an ASD such as `0.9 m/sqrt(Hz)`."""
-    offsets: PerLink[Annotated[Seconds, Field(gt=-0.01, lt=0.01)]] = _per_link(0.0)
+    offsets: PerLink[Annotated[TimeOrLength, Field(gt=-0.01, lt=0.01)]] = _per_link(0.0)
     """What is left in the PRNR after calibration. Fusion is not told."""
     offset_drifts: PerLink[Drift] = _per_link(0.0)
     """How fast those offsets change, such as `2 m/day`."""
@@ -183,13 +186,13 @@ class Sbr(Section):
 class Constituent(Section):
     """One delay of one MOSA. A bare value stands for `delay`."""
 
-    delay: Annotated[Seconds, Field(gt=-30, lt=30)] = 0.0
+    delay: Annotated[TimeOrLength, Field(gt=-30, lt=30)] = 0.0
     """At the start, at 15 MHz and at amplitude 1."""
     drift: Annotated[Drift, Field(gt=-1e-9, lt=1e-9)] = 0.0
     """Change with time."""
     per_frequency: Annotated[float, *with_unit(DELAY_PER_FREQUENCY)] = 0.0
     """Change with the size of the ISI's beatnote frequency, such as `0.1 m/MHz`."""
-    per_amplitude: Seconds = 0.0
+    per_amplitude: TimeOrLength = 0.0
     """Change per unit of the ISI's relative beatnote amplitude."""
 
 
@@ -275,7 +278,7 @@ class Onboard(Section):
 class CalibrationPlan(Section):
     """How well the laboratory knows the delays. Fusion gets the outcome, never the delays themselves."""
 
-    errors: dict[str, PerLink[Annotated[Seconds, Field(ge=0)]]] = {
+    errors: dict[str, PerLink[Annotated[TimeOrLength, Field(ge=0)]]] = {
         name: _per_link(0.0) for name in CONSTITUENTS + TOTALS
     }
     """By delay or total: the standard deviation of its error, which is drawn from the seed and stated in the file."""
@@ -328,7 +331,7 @@ class Ground(Section):
     velocity: VelocityErrors = VelocityErrors()
     orbit_interval: Annotated[Duration, Field(ge=3600)] = 3 * DAY_S
     """Time between orbit determinations, each with new errors; the first is at the start."""
-    time_correlation: Annotated[Seconds, Field(ge=0)] = 1e-4
+    time_correlation: Annotated[TimeOrLength, Field(ge=0)] = 1e-4
     """Standard deviation of one MOC time correlation."""
     contact_interval: Annotated[Duration, Field(ge=600)] = DAY_S
     """Time between time correlations. They reach five contacts before and after the run."""

@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from fusion.documents import Origin, Tree, read_document
-from fusion.errors import InputError, suggest
-from fusion.schema import Overrides, layered, override_layers
-from fusion.storage import PathLike, check_header
+from fusion.data import Overrides, layered, override_layers
+from fusion.support import InputError, Origin, PathLike, Tree, check_header, read_document, suggest
 from scenarios.schema import NAMED_ORBITS, Scenario
 
 MAX_EXTENDS = 20

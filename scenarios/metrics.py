@@ -5,11 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, StrictFloat, StrictInt, StrictStr
 
-from fusion.errors import InputError, suggest
-from fusion.links import C_M_PER_S, DAY_S, LINKS
-from fusion.ranges import ESTIMATORS
-from fusion.schema import KeyedError, Section
-from fusion.units import DELAY, DELAY_RATE
+from fusion.data import ESTIMATORS
+from fusion.numerics import LINKS
+from fusion.support import C_M_PER_S, DAY_S, DELAY, DELAY_RATE, InputError, KeyedError, Section, suggest
 
 #: A plugged-in estimator's metrics are filed under this prefix and its name.
 PLUGIN_PREFIX = "plugin_"

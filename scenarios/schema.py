@@ -5,13 +5,20 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, field_validator, model_validator
 
-from fusion.documents import to_yaml
-from fusion.errors import InputError
-from fusion.links import C_M_PER_S, DAY_S, LINKS
-from fusion.schema import KeyedError, Section, compact
-from fusion.settings import FusionSettings
-from fusion.storage import FORMAT_VERSION, package_versions
-from fusion.units import Duration, Seconds
+from fusion.data import FusionSettings, compact
+from fusion.numerics import LINKS
+from fusion.support import (
+    C_M_PER_S,
+    DAY_S,
+    FORMAT_VERSION,
+    Duration,
+    InputError,
+    KeyedError,
+    Section,
+    TimeOrLength,
+    package_versions,
+    to_yaml,
+)
 from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Onboard, Prn, Sbr
 from scenarios.metrics import Bounds, Link, metric_kind
 
@@ -41,7 +48,7 @@ class Fault(Section):
     """The links that a gap, outliers or a slip strike."""
     signals: tuple[Signal, ...] = get_args(Signal)
     """What a gap takes away."""
-    size: Annotated[Seconds, Field(ge=-0.1, le=0.1)] = 0.0
+    size: Annotated[TimeOrLength, Field(ge=-0.1, le=0.1)] = 0.0
     """How far the outliers lie off, or the clock jumps."""
     cycles: StrictInt = 1
     """How many cycles the ISI's sideband slips."""

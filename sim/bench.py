@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fusion.links import Array
+from fusion.support import Hertz, Seconds
 
 #: Samples that the on-board delays need beyond either end of the telemetry.
 MARGIN = 160
@@ -27,10 +27,10 @@ class BenchSignals:
         Each MOSA's modulation jitter [s], on proper time, with :data:`JITTER_MARGIN`.
     """
 
-    path: Array
-    ranging_noise: Array
-    beatnotes: dict[str, Array]
-    jitter: Array
+    path: Seconds
+    ranging_noise: Seconds
+    beatnotes: dict[str, Hertz]
+    jitter: Seconds
 
 
 #: Gives the signals for the samples from ``first`` to ``stop``.

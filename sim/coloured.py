@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 from scipy import fft, signal
 
-from fusion.kernel import DEFAULT_INTERPOLATION, tap_table
-from fusion.links import Array
+from fusion.numerics import DEFAULT_INTERPOLATION, tap_table
+from fusion.support import Floats, Hertz
 from scenarios.instrument import FS
 from sim.randomness import white
 
@@ -30,25 +30,25 @@ class Spectrum:
     One band covers everything and suits white noise. Three reach down to 4 µHz, and four to 60 nHz.
     """
 
-    asd: Callable[[Array], Array]
+    asd: Callable[[Floats], Floats]
     bands: int
 
 
-def antialiasing_gain(frequency: Array) -> Array:
+def antialiasing_gain(frequency: Hertz) -> Floats:
     """The size of the anti-aliasing filter's response."""
     count, shape = signal.kaiserord(_ATTENUATION, (_TRANSITION[1] - _TRANSITION[0]) / (_PHYSICS_FS / 2))
     taps = signal.firwin(count | 1, sum(_TRANSITION) / 2, window=("kaiser", shape), fs=_PHYSICS_FS)
     return np.abs(signal.freqz(taps, worN=frequency, fs=_PHYSICS_FS)[1])
 
 
-def _crossover(frequency: Array, rate: float) -> Array:
+def _crossover(frequency: Hertz, rate: float) -> Floats:
     """An angle that rises smoothly from 0 to π/2 as the band at ``rate`` hands over to the one above it."""
     x = np.clip(frequency / rate / 0.2 - 0.3, 0, 1)
     return np.pi / 2 * x**3 * (10 - 15 * x + 6 * x**2)
 
 
 @functools.cache
-def _filter(spectrum: Spectrum, band: int, derivative: int) -> Array:
+def _filter(spectrum: Spectrum, band: int, derivative: int) -> Floats:
     rate, count = FS / _RATIO**band, _TAPS if spectrum.bands > 1 else _WHITE_TAPS
     if band and derivative:  # exactly the derivative of the truncated filter, or integrated rates would drift
         slope = 2j * np.pi * fft.rfftfreq(4 * count, 1 / rate)
@@ -68,20 +68,20 @@ def _filter(spectrum: Spectrum, band: int, derivative: int) -> Array:
 
 
 @functools.lru_cache(maxsize=256)
-def _response(spectrum: Spectrum, band: int, derivative: int, length: int, dtype: type) -> tuple[Array, float]:
+def _response(spectrum: Spectrum, band: int, derivative: int, length: int, dtype: type) -> tuple[Floats, float]:
     """The filter's transform with a peak of 1, so that it fits single precision, and that peak."""
     response = fft.rfft(_filter(spectrum, band, derivative), length)
     return (response / np.abs(response).max()).astype(np.result_type(dtype, np.complex64)), np.abs(response).max()
 
 
 @functools.cache
-def _upsampler() -> Array:
+def _upsampler() -> Floats:
     return chebyshev.chebval(2 * np.arange(_RATIO) / _RATIO - 1, tap_table(DEFAULT_INTERPOLATION)[0])
 
 
 def _band(
     spectrum: Spectrum, seed: int, name: str, rows: int, first: int, stop: int, band: int, orders: int
-) -> list[Array]:
+) -> list[Floats]:
     """This band and all below it, at this band's rate, with ``orders - 1`` derivatives."""
     # Single precision halves the cost. White noise keeps double: a laser must cancel to 1e-8 across chunks.
     dtype = np.float32 if band == 0 and spectrum.bands > 1 else np.float64
@@ -106,8 +106,8 @@ def _band(
 
 
 def coloured(
-    spectrum: Spectrum, levels: Array, seed: int, name: str, first: int, stop: int, orders: int = 1
-) -> list[Array]:
+    spectrum: Spectrum, levels: Floats, seed: int, name: str, first: int, stop: int, orders: int = 1
+) -> list[Floats]:
     """Samples ``first`` to ``stop`` of one noise per level, and of its time derivative if ``orders`` is 2."""
     if not levels.any():
         return [np.zeros((levels.size, stop - first)) for _ in range(orders)]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from fusion.links import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Array
-from fusion.telemetry import nominal_modulation_frequencies
+from fusion.data import nominal_modulation_frequencies
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER
+from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.schema import Scenario
 from sim.orbits import orbit_table
 
@@ -18,7 +19,7 @@ LASER_FREQUENCY_HZ = 2.816e14
 
 
 @functools.cache
-def frequency_plan(lock: str) -> tuple[list[tuple[int, str]], Array, Array]:
+def frequency_plan(lock: str) -> tuple[list[tuple[int, str]], Floats, Floats]:
     """The lasers with their lock types, each after its reference; then cavity offsets and locking beatnotes [Hz]."""
     from lisainstrument.instru import instru_defaults, instru_locking
 
@@ -44,9 +45,9 @@ class Constellation:
         self.modulation_frequency = nominal_modulation_frequencies()
         self.lock, self._cavity, self.locking_beat = frequency_plan(scenario.instrument.lock)
         self._clocks = scenario.instrument.clocks.polynomial()
-        self._clock_rates = polynomial.polyder(self._clocks)
+        self._clock_rates: Any = polynomial.polyder(self._clocks)
 
-        def path(name: str) -> Array:
+        def path(name: str) -> Seconds:
             links = scenario.onboard.constituents[name].values()
             return np.array([[entry.delay for entry in links], [entry.drift for entry in links]])
 
@@ -55,39 +56,39 @@ class Constellation:
         #: The same of the whole path, less the pseudorange.
         self.detour = path("bs_to_pbs")[:, DISTANT] + self.arrival_lag
 
-    def clock(self, spacecraft: Any, time: Array) -> Array:
+    def clock(self, spacecraft: Any, time: Seconds) -> Seconds:
         """SCET less proper time [s], for one spacecraft or an array of them."""
         return polynomial.polyval(time, self._clocks[:, spacecraft, None], tensor=False)
 
-    def clock_rate(self, spacecraft: Any, time: Array) -> Array:
+    def clock_rate(self, spacecraft: Any, time: Seconds) -> Rates:
         """Its derivative [s/s]."""
         return polynomial.polyval(time, self._clock_rates[:, spacecraft, None], tensor=False)
 
-    def clock_lead(self, spacecraft: Array, scet: Array) -> Array:
+    def clock_lead(self, spacecraft: Integers, scet: Seconds) -> Seconds:
         """The same deviation, as a function of the clock's own reading."""
         lead = self.clock(spacecraft, scet)
         for _ in range(3):
             lead = self.clock(spacecraft, scet - lead)
         return lead
 
-    def link_path(self, link: int, time: Array) -> Array:
+    def link_path(self, link: int, time: Seconds) -> Seconds:
         """One link's light path in proper time [s]."""
         return self.orbits.ppr[link](time) + (self.detour[0, link] + self.detour[1, link] * time)
 
-    def link_path_rate(self, link: int, time: Array) -> Array:
+    def link_path_rate(self, link: int, time: Seconds) -> Rates:
         """Its derivative [s/s]."""
         return self.orbits.ppr_rate[link](time) + self.detour[1, link]
 
-    def path(self, time: Array) -> Array:
+    def path(self, time: Seconds) -> Seconds:
         """All six light paths [s]."""
         return np.array([self.link_path(k, row) for k, row in enumerate(np.broadcast_to(time, (6, time.shape[-1])))])
 
-    def path_rate(self, time: Array) -> Array:
+    def path_rate(self, time: Seconds) -> Rates:
         """Their derivatives [s/s]."""
         rows = np.broadcast_to(time, (6, time.shape[-1]))
         return np.array([self.link_path_rate(k, row) for k, row in enumerate(rows)])
 
-    def _laser(self, link: int, time: Array) -> Array:
+    def _laser(self, link: int, time: Seconds) -> Hertz:
         """A laser's offset from the central frequency [Hz]."""
         kind = dict(self.lock)[link]
         if kind == "cavity":
@@ -95,11 +96,11 @@ class Constellation:
         reference = self._laser(ADJACENT[link], time) if kind == "adjacent" else self._received(link, time)
         return reference - self.locking_beat[link] * (1 + self.clock_rate(RECEIVER[link], time))
 
-    def _received(self, link: int, time: Array) -> Array:
+    def _received(self, link: int, time: Seconds) -> Hertz:
         rate = self.link_path_rate(link, time)
         return (1 - rate) * self._laser(DISTANT[link], time - self.link_path(link, time)) - rate * LASER_FREQUENCY_HZ
 
-    def carrier_beats(self, scet: Array) -> tuple[Array, Array]:
+    def carrier_beats(self, scet: Seconds) -> tuple[Hertz, Hertz]:
         """The ISI's and the RFI's carrier beatnotes, as each spacecraft's clock counts them [Hz]."""
         time = scet - self.clock_lead(RECEIVER, scet)
         local = np.array([self._laser(k, time[k]) for k in range(6)])
@@ -107,7 +108,7 @@ class Constellation:
         speed = 1 + self.clock_rate(RECEIVER, time)
         return (received - local) / speed, (local[ADJACENT] - local) / speed
 
-    def path_on_clocks(self, scet: Array) -> tuple[Array, Array]:
+    def path_on_clocks(self, scet: Seconds) -> tuple[Floats, Floats]:
         """The light paths as the two clocks see them [s], and their rates [s/s]: the delays that TDI needs."""
         lead = self.clock_lead(RECEIVER, scet)
         time = scet - lead

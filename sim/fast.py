@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.kernel import Delay
-from fusion.links import ADJACENT, C_M_PER_S, DISTANT, EMITTER, RECEIVER, Array
-from fusion.sidebands import MODULATION_SATURATION_HZ
-from fusion.telemetry import BEATNOTES
+from fusion.data import BEATNOTES
+from fusion.integrity import MODULATION_SATURATION_HZ
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay
+from fusion.support import C_M_PER_S, Floats, Hertz, Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Scenario
 from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
@@ -43,21 +43,21 @@ class Noises:
     ``laser`` and ``readout`` are in Hz, ``test_mass`` in m/s, ``ranging`` and the jitters in s; the rest is fractional.
     """
 
-    laser: Array
-    clock_jitter: Array
-    clock: Array
-    modulation_jitter: Array
-    modulation: Array
-    test_mass: Array
-    readout: dict[str, Array]
-    ranging: Array
+    laser: Hertz
+    clock_jitter: Seconds
+    clock: Floats
+    modulation_jitter: Seconds
+    modulation: Floats
+    test_mass: Floats
+    readout: dict[str, Hertz]
+    ranging: Floats
 
 
 def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
     """The scenario's noises around the samples ``first`` to ``stop``."""
     levels = scenario.instrument.noise
 
-    def draw(name: str, spectrum: Spectrum, level: float | Array, rows: int = 6, orders: int = 1) -> list[Array]:
+    def draw(name: str, spectrum: Spectrum, level: float | Floats, rows: int = 6, orders: int = 1) -> list[Floats]:
         return coloured(
             spectrum, np.full(rows, level), scenario.seed, name, first - NOISE_MARGIN, stop + NOISE_MARGIN, orders
         )
@@ -82,11 +82,11 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
     )
 
 
-def _apply(operators: list[Delay], rows: Array) -> Array:
+def _apply(operators: list[Delay], rows: Floats) -> Floats:
     return np.array([operator(row) for operator, row in zip(operators, rows, strict=True)])
 
 
-def _lock_lasers(constellation: Constellation, noises: Noises, arms: list[Delay]) -> tuple[Array, Array]:
+def _lock_lasers(constellation: Constellation, noises: Noises, arms: list[Delay]) -> tuple[Hertz, Hertz]:
     """Each laser's frequency fluctuations, and those that each bench receives from afar [Hz]."""
     local, received = np.empty_like(noises.laser), np.empty_like(noises.laser)
     for link, kind in constellation.lock:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fusion.links import C_M_PER_S, EMITTER, LINKS, RECEIVER, SPACECRAFT, Array
-from fusion.telemetry import Anchors
+from fusion.data import Anchors
+from fusion.numerics import EMITTER, LINKS, RECEIVER, SPACECRAFT
+from fusion.support import C_M_PER_S, Floats, Integers, Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
 from sim.randomness import generator
@@ -42,7 +43,7 @@ def all_faults(scenario: Scenario) -> list[Fault]:
     return [*scenario.faults, *(_draw_fault(scenario, number) for number in range(scenario.random_faults))]
 
 
-def clock_steps(faults: list[Fault], time: Array, spacecraft: Array = RECEIVER) -> Any:
+def clock_steps(faults: list[Fault], time: Seconds, spacecraft: Integers = RECEIVER) -> Any:
     """How far each of the spacecraft's clocks has jumped by the given times [s]."""
     return sum(
         fault.size * ((spacecraft == SPACECRAFT.index(fault.spacecraft))[:, None] & (time >= fault.at))
@@ -51,14 +52,14 @@ def clock_steps(faults: list[Fault], time: Array, spacecraft: Array = RECEIVER) 
     )
 
 
-def range_steps(faults: list[Fault], time: Array, pseudorange: Array) -> Any:
+def range_steps(faults: list[Fault], time: Seconds, pseudorange: Seconds) -> Any:
     """What the jumps add to the pseudoranges [s]: the receiver's at once, the emitter's when its light arrives."""
     if not any(fault.kind == "clock_jump" for fault in faults):
         return 0.0
     return clock_steps(faults, time) - clock_steps(faults, time - pseudorange, EMITTER)
 
 
-def corrupt(faults: list[Fault], series: dict[str, Array], anchors: Anchors | None, first: int) -> None:
+def corrupt(faults: list[Fault], series: dict[str, Floats], anchors: Anchors | None, first: int) -> None:
     """Write outliers, slips and gaps into the series that begin at sample ``first``, in place."""
     sample = first + np.arange(series["prnr"].shape[1])
     for fault in faults:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from fusion.ground import GroundData
-from fusion.links import Array
+from fusion.data import GroundData
+from fusion.support import Floats
 from scenarios.schema import Fault, Scenario
 from sim.constellation import Constellation
 from sim.faults import clock_steps
@@ -13,7 +13,7 @@ from sim.randomness import generator
 _CONTACTS_BEYOND = 5
 
 
-def _directions(position: Array, velocity: Array) -> Array:
+def _directions(position: Floats, velocity: Floats) -> Floats:
     """Unit vectors along the track, away from the Sun and across the orbit: shape (time, spacecraft, which, 3)."""
     radial, normal = position, np.cross(position, velocity)
     axes = np.stack([np.cross(normal, radial), radial, normal], axis=2)

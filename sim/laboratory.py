@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fusion.calibration import Calibration
-from fusion.links import LINKS
+from fusion.data import Calibration
+from fusion.numerics import LINKS
 from scenarios.instrument import REFERENCE_FREQUENCY_HZ, CalibrationPlan, Constituent
 from scenarios.schema import Scenario
 from sim.randomness import generator

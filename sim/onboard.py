@@ -5,9 +5,9 @@ Fusion undoes them with closed forms. The two share no arithmetic, so that a wro
 
 import numpy as np
 
-from fusion.kernel import Delay
-from fusion.links import ADJACENT, DISTANT, RECEIVER, Array
-from fusion.telemetry import Anchors, Monitors
+from fusion.data import Anchors, Monitors
+from fusion.numerics import ADJACENT, DISTANT, RECEIVER, Delay
+from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ
 from scenarios.schema import Fault, Scenario
 from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
@@ -41,7 +41,7 @@ _TONE_RECEPTION = (*_stamping("sideband"), *_receiver("sideband"), "pbs_to_qpr")
 _TONE_EMISSION = ("eom_to_pbs", "cable_pmc_to_eom", "upconversion")
 
 
-def _ticks(first: int, stop: int, interval: int, phase: int = 0) -> Array:
+def _ticks(first: int, stop: int, interval: int, phase: int = 0) -> Integers:
     return np.arange(first + (phase - first) % interval, stop, interval)
 
 
@@ -59,7 +59,7 @@ class Onboard:
         around = SlowGrid(first - 2048, stop + 2048).time
         self._beat = around, np.abs(self._constellation.carrier_beats(around)[0])
 
-    def _monitored(self, time: Array) -> tuple[Array, Array]:
+    def _monitored(self, time: Seconds) -> tuple[Floats, Floats]:
         """The ISI's beatnote frequency [Hz] and amplitude at times of shape (6, n)."""
         frequency = np.array(
             [np.interp(row, self._beat[0], beat) for row, beat in zip(time, self._beat[1], strict=True)]
@@ -67,7 +67,7 @@ class Onboard:
         swing = self._scenario.onboard.amplitude
         return frequency, 1 + swing.variation * np.sin(2 * np.pi * (time / swing.period + np.arange(6)[:, None] / 6))
 
-    def _trace(self, path: tuple[str, ...]) -> Array:
+    def _trace(self, path: tuple[str, ...]) -> Seconds:
         """How long a signal that leaves a path at the slow grid's times has spent in it [s]."""
         total = np.zeros((6, self._grid.time.size))
         for constant, drift, per_frequency, per_amplitude in (
@@ -80,12 +80,12 @@ class Onboard:
                 total += per_frequency * (frequency - REFERENCE_FREQUENCY_HZ) + per_amplitude * (amplitude - 1)
         return total
 
-    def _delayed(self, rows: Array, delay: Array, rate: Array | None = None) -> Array:
+    def _delayed(self, rows: Floats, delay: Seconds, rate: Rates | None = None) -> Floats:
         """Bench signals as they were ``delay`` before each time stamp. A clock that has jumped stamps them later."""
         delay = delay + clock_steps(self._faults, self._time - delay) - MARGIN / FS
         return np.array([Delay(delay[k], FS, None if rate is None else rate[k])(rows[k]) for k in range(6)])
 
-    def pseudorange(self, delay: Array) -> Array:
+    def pseudorange(self, delay: Seconds) -> Seconds:
         """The pseudorange between the two PBSs, ``delay`` before each time stamp [s]."""
         time = self._time - delay
         lag, detour = (
@@ -95,12 +95,12 @@ class Onboard:
         smooth = self._delayed(self._bench.path, delay - lag) - detour
         return smooth + range_steps(self._faults, time, smooth)
 
-    def tdi_delay(self) -> Array:
+    def tdi_delay(self) -> Seconds:
         """The delay that cancels laser noise between beatnotes that are referred to the beam splitters [s]."""
         smooth = self._delayed(self._bench.path, np.zeros((6, self._time.size)))
         return smooth + range_steps(self._faults, self._time, smooth)
 
-    def prnr(self) -> Array:
+    def prnr(self) -> Seconds:
         """The local clock, less the far clock's reading on the code that reaches the DLL [s]; not yet wrapped."""
         stamping, prn = self._trace(_stamping("prn")), self._scenario.prn
         to_pbs = self._trace((*_stamping("prn"), *_CODE_RECEPTION))
@@ -110,11 +110,11 @@ class Onboard:
         noise = self._bench.ranging_noise[:, MARGIN:-MARGIN]
         return self.pseudorange(self._grid.sample(to_pbs)) + (self._grid.sample(extra) + noise)
 
-    def _tone_to_splitter(self) -> Array:
+    def _tone_to_splitter(self) -> Seconds:
         """The clock tone's way to the beam splitter, which it passes before the PBS [s]."""
         return self._trace(_TONE_EMISSION) - self._trace(("bs_to_pbs",))
 
-    def beatnotes(self) -> dict[str, Array]:
+    def beatnotes(self) -> dict[str, Hertz]:
         """The five beatnotes [Hz]."""
         result = {}
         for name, path in _BEATNOTE_PATHS.items():
@@ -138,7 +138,7 @@ class Onboard:
         index = _ticks(self._first, self._stop, interval, interval // 2) - self._first
         stamp, frequency = self._time[index], self._constellation.modulation_frequency[:, None]
 
-        def at_anchors(delay: Array) -> Array:
+        def at_anchors(delay: Seconds) -> Floats:
             return self._grid.sample(delay)[:, index]
 
         common = self._trace(_stamping("sideband"))  # seconds long, and kept apart from what is multiplied by GHz

@@ -18,10 +18,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from fusion.documents import read_text
-from fusion.errors import InputError
-from fusion.ground import read_orbit_file
-from fusion.links import DAY_S, EMITTER, RECEIVER, Array
+from fusion.numerics import EMITTER, RECEIVER
+from fusion.readers import read_orbit_file
+from fusion.support import DAY_S, Floats, InputError, Seconds, read_text
 from scenarios.schema import NAMED_ORBITS, Scenario
 
 _STEP_S, _MARGIN_STEPS = 5000.0, 5
@@ -42,15 +41,15 @@ class OrbitTable:
         The six proper pseudoranges [s] and their rates [s/s], as splines in the receiver's proper time.
     """
 
-    time: Array
-    position: Array
-    velocity: Array
-    proper_time: Array
+    time: Seconds
+    position: Floats
+    velocity: Floats
+    proper_time: Seconds
     ppr: list[BSpline]
     ppr_rate: list[BSpline]
 
 
-def _read_oem(path: Path) -> tuple[Any, Array]:
+def _read_oem(path: Path) -> tuple[Any, Floats]:
     """One file's epochs, as an astropy Time, and positions [m]."""
     from astropy.time import Time
     from oem import OrbitEphemerisMessage

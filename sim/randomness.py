@@ -1,10 +1,10 @@
 """Random numbers by name, so that no noise's samples depend on another noise, or on how a run is cut up."""
 
 import zlib
+from typing import Any
 
 import numpy as np
-
-from fusion.links import Array
+from numpy.typing import NDArray
 
 _BLOCK = 2048
 
@@ -15,7 +15,9 @@ def generator(seed: int, name: str, *index: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
-def white(seed: int, name: str, rows: int, first: int, stop: int, dtype: type = np.float64) -> Array:
+def white(
+    seed: int, name: str, rows: int, first: int, stop: int, dtype: type = np.float64
+) -> NDArray[np.floating[Any]]:
     """Samples ``first`` to ``stop`` of endless rows of unit Gaussian noise."""
     blocks = range(first // _BLOCK, (stop - 1) // _BLOCK + 1)
     drawn = np.concatenate([generator(seed, name, n).standard_normal((rows, _BLOCK), dtype) for n in blocks], axis=1)

@@ -17,8 +17,8 @@ from lisainstrument.streams.scheduler import store_bundle
 from lisainstrument.streams.store import DataStorage
 from lisainstrument.streams.time import stream_downsample
 
-from fusion.execution import Progress, serial_blas
-from fusion.links import LINKS, SPACECRAFT, Array
+from fusion.numerics import LINKS, SPACECRAFT
+from fusion.support import Floats, Progress, serial_blas
 from scenarios.instrument import FS
 from scenarios.schema import MAX_CLOCK_DEVIATION_S, Scenario
 from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
@@ -140,7 +140,7 @@ class _Sink:
     def __len__(self) -> int:
         return len(self._dataset)
 
-    def __setitem__(self, where: slice, values: Array) -> None:
+    def __setitem__(self, where: slice, values: Floats) -> None:
         self._dataset[where] = values
         self._progress("Simulation", where.stop / len(self._dataset))
 
@@ -187,7 +187,7 @@ def record(scenario: Scenario, progress: Progress, file: h5py.Group | None = Non
 def cut(series: Mapping[str, Any], first: int, stop: int) -> BenchSignals:
     """The bench signals of some samples of a recorded run."""
 
-    def rows(name: str, margin: int = MARGIN) -> Array:
+    def rows(name: str, margin: int = MARGIN) -> Floats:
         return np.array([series[f"{name}/{link}"][first : stop + 2 * margin] for link in LINKS])
 
     signals = {name: rows(name) for name in _STREAMS}

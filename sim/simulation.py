@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fusion.execution import Progress, serial_blas, silent, threaded
-from fusion.storage import create_hdf5, open_hdf5
-from fusion.telemetry import BEATNOTES, Anchors, Monitors, NoiseLevels, Telemetry
+from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, Telemetry
+from fusion.support import Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
 from scenarios.instrument import FS
 from scenarios.schema import Scenario
 from sim import fast

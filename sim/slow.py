@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import BarycentricInterpolator
 
-from fusion.links import Array
+from fusion.support import Floats
 from scenarios.instrument import FS
 
 _STEP = 1024
@@ -14,7 +14,7 @@ _NODES = np.arange(-2, 4)
 
 
 @functools.cache
-def _weights(derivative: int) -> Array:
+def _weights(derivative: int) -> Floats:
     basis = BarycentricInterpolator(_NODES, np.eye(_NODES.size), wi=1 / np.array([-120, 24, -12, 12, -24, 120]))
     return basis.derivative(np.arange(_STEP) / _STEP, derivative).T * (FS / _STEP) ** derivative
 
@@ -31,7 +31,7 @@ class SlowGrid:
         self.time = np.arange(low + _NODES[0], high + _NODES[-1] + 1) * (_STEP / FS)
         self._span = slice(first - low * _STEP, stop - low * _STEP)
 
-    def sample(self, values: Array, derivative: int = 0) -> Array:
+    def sample(self, values: Floats, derivative: int = 0) -> Floats:
         """Rows of values at :attr:`time`, or their time derivative, at every sample."""
         if not np.ptp(values, axis=1).any():
             return np.broadcast_to(values[:, :1] * (derivative == 0), (len(values), self._span.stop - self._span.start))

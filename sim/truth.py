@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from fusion.links import Array
-from fusion.storage import PathLike, Provenance, create_hdf5, get_links, open_hdf5, put_links
+from fusion.data import get_links, put_links
+from fusion.support import PathLike, Provenance, Seconds, create_hdf5, open_hdf5
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,8 @@ class Truth:
     """
 
     fs: float
-    pseudorange: Array
-    tdi_delay: Array
+    pseudorange: Seconds
+    tdi_delay: Seconds
     first_sample: int = 0
 
     def crop(self, start: int, stop: int) -> Self:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import lisaranging
 from lisaranging.grid import trial_seed
+from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import load_scenario, shipped_scenarios
 from tests.support import DATA
@@ -30,14 +31,14 @@ def compute(name):
     scenario = load_scenario(name)
     if scenario.sweep.trials == 1:
         scenario = _shortened(scenario)
-        (outcome,) = evaluate([scenario], {})
+        (outcome,) = evaluate([scenario], UserCode())
         return RunResults.from_tally(scenario, outcome.tally, outcome.checks, {"seed": scenario.seed})
     plan, points = lisaranging.plan_sweep(scenario), []
     for number in sorted({0, len(plan.scenarios) - 1}):  # the grid's two far corners
         points.append(Point(plan.values[number]))
         for trial in range(2):
             seeded = _shortened(plan.scenarios[number]).model_copy(update={"seed": trial_seed(scenario.seed, trial)})
-            (outcome,) = evaluate([seeded], {})
+            (outcome,) = evaluate([seeded], UserCode())
             points[-1].add(score(seeded, outcome.tally, outcome.checks), True)
     return SweepResults(
         name=name, description="", engine="fast", points=points, failures=[], provenance={"seed": scenario.seed}

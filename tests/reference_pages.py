@@ -2,9 +2,10 @@
 
 from pydantic import BaseModel
 
-from fusion.documents import to_yaml
-from fusion.measurements import MeasurementOptions
-from fusion.schema import compact, sections_in
+from fusion.data.layers import compact
+from fusion.readers.measurements import MeasurementOptions
+from fusion.support.documents import to_yaml
+from fusion.support.schema import sections_in
 from scenarios import Scenario, shipped_scenarios
 from scenarios.instrument import Constituent
 from scenarios.metrics import GROUPS, Bounds

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from fusion import Calibration
-from fusion.calibration import CONSTITUENTS, TOTALS
+from fusion.data.calibration import CONSTITUENTS, TOTALS
 from tests.reference_pages import scenario_page
 from tests.support import ROOT
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import constants, stats
 
-from fusion.links import DAY_S, LINKS, Array
+from fusion.numerics import LINKS
+from fusion.support import DAY_S, Floats
 from validation.expectations import show
 from validation.study import Claim, Study
 
@@ -42,14 +43,14 @@ def _claim(claim: str, paper: str, rule: str) -> Callable[[Callable[[Study], Fin
     return lambda measure: _TESTS.append(_Test(claim, paper, rule, measure))
 
 
-def _metric(study: Study, run: str, name: str) -> Array:
+def _metric(study: Study, run: str, name: str) -> Floats:
     metrics = study.runs[run].metrics
     if any(f"{name}.{link}" not in metrics for link in LINKS):
         raise _NotRunError(f"the run '{run}' did not measure {name}")
     return np.array([metrics[f"{name}.{link}"].value for link in LINKS])
 
 
-def _year(study: Study, name: str, days: float = 0.0) -> Array:
+def _year(study: Study, name: str, days: float = 0.0) -> Floats:
     year = study.runs["year"]
     if year.duration < days * DAY_S or f"offsets/{name}" not in year.curves:
         raise _NotRunError(f"it needs TDIR's offsets over {days:g} days, and the run has {year.duration / DAY_S:.3g}")
@@ -108,7 +109,7 @@ def _sub_millimetre(study: Study) -> Finding:
     return f"{show(worst, 'm')} on the worst link", worst < 1e-3, ""
 
 
-def _errors(study: Study, method: str) -> Array:
+def _errors(study: Study, method: str) -> Floats:
     if not np.isfinite(study.errors[method]).any():
         raise _NotRunError(f"no dataset has a result from {method}")
     return np.sqrt(np.nanmean(study.errors[method] ** 2, axis=1))
@@ -191,7 +192,7 @@ def chance_all_within(study: Study, method: str, limit: float, days: float) -> f
     return float(np.mean(_worst_of_six(study, method) < limit * np.sqrt(days)))
 
 
-def _worst_of_six(study: Study, method: str) -> Array:
+def _worst_of_six(study: Study, method: str) -> Floats:
     """Samples of the largest of the six errors after one day [m]."""
     covariance = _year(study, f"{method}/covariance") * study.runs["year"].duration / DAY_S
     return np.abs(np.random.default_rng(0).multivariate_normal(np.zeros(6), covariance, 200_000)).max(axis=1)

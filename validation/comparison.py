@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from scipy.special import ndtr, stdtrit
 
 from fusion import InputError
-from fusion.storage import PathLike, write_text
+from fusion.support import PathLike, write_text
 from scenarios.metrics import metric_kind
 from validation.expectations import show
 from validation.results import RunResults

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion import Crosschecks, Flag, Ranges
-from fusion.intervals import runs
-from fusion.links import C_M_PER_S, Array
+from fusion.numerics import runs
+from fusion.support import C_M_PER_S, Floats, Mask, Seconds
 
 _BLOCKS = 400
 
@@ -24,16 +24,16 @@ class Diagnostics:
         By flag and link: the start and stop of each stretch that has it [s].
     """
 
-    time: Array
-    innovation: Array
-    innovation_sigma: Array
-    innovation_rms: Array
-    valid_fraction: Array
-    sbr_fraction: Array
-    sigma: Array
-    offset: Array
-    offset_sigma: Array
-    flagged: dict[str, list[Array]]
+    time: Seconds
+    innovation: Floats
+    innovation_sigma: Floats
+    innovation_rms: Floats
+    valid_fraction: Floats
+    sbr_fraction: Floats
+    sigma: Floats
+    offset: Seconds
+    offset_sigma: Floats
+    flagged: dict[str, list[Mask]]
     crosschecks: Crosschecks
 
 

@@ -3,17 +3,18 @@
 import numpy as np
 from scipy.special import erf
 
-from fusion.links import C_M_PER_S, LINKS, Array
+from fusion.numerics import LINKS
+from fusion.support import C_M_PER_S, Floats, Hertz
 from scenarios.schema import Scenario
 from sim.constellation import LASER_FREQUENCY_HZ
 
 
-def modulation_asd(level: float, frequency: Array) -> Array:
+def modulation_asd(level: float, frequency: Hertz) -> Floats:
     """One MOSA's modulation noise [m/√Hz]."""
     return level * frequency ** (-2 / 3)
 
 
-def residual_model(scenario: Scenario, estimator: str, frequency: Array) -> Array:
+def residual_model(scenario: Scenario, estimator: str, frequency: Hertz) -> Floats:
     """The floor of an estimate's residual on each link [m/√Hz].
 
     It is the ranging noise for the PRNR. For the rest it is the modulation noise of a link's two MOSAs: one left- and
@@ -26,7 +27,7 @@ def residual_model(scenario: Scenario, estimator: str, frequency: Array) -> Arra
     return np.tile(modulation_asd(np.hypot(levels.left, levels.left if corrected else levels.right), frequency), (6, 1))
 
 
-def x2_secondary_asd(scenario: Scenario, frequency: Array, delays: Array) -> Array:
+def x2_secondary_asd(scenario: Scenario, frequency: Hertz, delays: Floats) -> Floats:
     """Readout and test-mass noise in X2 [Hz/√Hz], through pytdi's combination with six constant delays [s]."""
     from pytdi.michelson import X2
 

@@ -3,15 +3,14 @@
 import importlib
 import importlib.metadata
 import re
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from fusion import Estimate, InputError, Ranges, Telemetry
+from fusion.support import import_function
 from scenarios.metrics import PLUGIN_PREFIX
 
 ENTRY_POINT_GROUP = "lisaranging.estimators"
@@ -30,18 +29,18 @@ Plugins = Iterable[Estimator | str] | Mapping[str, Estimator]
 
 
 def _import(text: str) -> tuple[str, Estimator]:
-    module, colon, name = text.partition(":")
+    _, colon, name = text.partition(":")
     installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
     if not colon and text not in installed.names:
         choices = ", ".join(sorted(installed.names)) or "none"
         raise InputError(f"The plugin '{text}' is neither module:name nor an installed entry point ({choices}).")
-    sys.path.append(str(Path.cwd()))  # as `python -m` would find it
+    role = f"the plugin '{text}'"
+    if colon:
+        return name, import_function(text, role)
     try:
-        return (name, getattr(importlib.import_module(module), name)) if colon else (text, installed[text].load())
+        return text, installed[text].load()
     except (ImportError, AttributeError, SyntaxError, ValueError) as error:
-        raise InputError(f"Cannot load the plugin '{text}': {error}.") from None
-    finally:
-        sys.path.remove(str(Path.cwd()))
+        raise InputError(f"Cannot load {role}: {error}.") from None
 
 
 def load_plugins(plugins: Plugins) -> dict[str, Estimator]:

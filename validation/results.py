@@ -7,13 +7,13 @@ from typing import Any, Self
 import h5py
 
 from fusion import Crosschecks, Ranges, Telemetry
-from fusion.links import Array
-from fusion.storage import PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
+from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
 from validation.expectations import Verdict, judge
+from validation.records import Tally
 from validation.scoring import Curves, Metric, score, trace_curves
-from validation.tally import Tally, tally_window
+from validation.tally import tally_window
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,7 @@ class RunResults:
         """Whether every expectation is met."""
         return all(verdict.passed for verdict in self.verdicts)
 
-    def curve(self, name: str) -> Array:
+    def curve(self, name: str) -> Floats:
         """One of the curves, without its unit."""
         return self.curves[name][0]
 

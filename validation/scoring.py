@@ -7,15 +7,16 @@ import numpy as np
 from scipy.fft import rfftfreq
 
 from fusion import Crosschecks
-from fusion.links import C_M_PER_S, DAY_S, LINKS, Array
-from fusion.offsets import METHODS
-from fusion.ranges import ESTIMATORS
+from fusion.data import METHODS
+from fusion.numerics import LINKS
+from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz
 from scenarios import Scenario
 from scenarios.instrument import FS
-from scenarios.metrics import PLUGIN_PREFIX, metric_kind
+from scenarios.metrics import metric_kind
 from validation.models import modulation_asd, residual_model, x2_secondary_asd
+from validation.records import Fixes, Michelson, Periodograms, Tally
 from validation.spectra import log_binned
-from validation.tally import Tally, spectrum_length
+from validation.tally import spectrum_length
 
 _BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
 _X2_BAND = (1e-2, 1.0)
@@ -23,9 +24,9 @@ _X2_BAND = (1e-2, 1.0)
 _SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
 
 #: Group, metric, the six values, and their scatter.
-Rows = Iterator[tuple[str, str, Array, Array | float]]
+Rows = Iterator[tuple[str, str, Floats, Floats | float]]
 #: Plotted numbers by name, each with its unit.
-Curves = dict[str, tuple[Array, str]]
+Curves = dict[str, tuple[Floats, str]]
 
 
 @dataclass(frozen=True)
@@ -37,97 +38,77 @@ class Metric:
     scatter: float = 0.0
 
 
-def _estimators(tally: Tally) -> list[str]:
-    found = {key.split("/")[1] for key in tally if key.endswith("/samples")}
-    return ["best", *ESTIMATORS, *sorted(name for name in found if name.startswith(PLUGIN_PREFIX))]
-
-
-def _frequency(scenario: Scenario) -> Array:
+def _frequency(scenario: Scenario) -> Hertz:
     return np.maximum(rfftfreq(spectrum_length(scenario), 1 / FS), 1e-12)
 
 
-def _band_ratio(tally: Tally, name: str, weight: Array, model_power: Array | float) -> tuple[Array, Array]:
+def _band_ratio(spectrum: Periodograms, weight: Floats, model_power: Floats | float) -> tuple[Floats, Floats]:
     """The root of the weighted mean PSD over the model's, and its scatter, from the periodograms' own spread."""
-    total = np.sum(tally[f"sum/{name}/power"] * weight, axis=-1)
-    ratio = np.sqrt(total / (tally[f"sum/{name}/segments"] * model_power))
+    total = np.sum(spectrum.power * weight, axis=-1)
+    ratio = np.sqrt(total / (spectrum.segments * model_power))
     # A periodogram's variance is half its mean square, and the taper ties two or three bins together.
-    return ratio, ratio * np.sqrt(1.5 * np.sum(tally[f"sum/{name}/power_squared"] * weight**2, axis=-1)) / (2 * total)
+    return ratio, ratio * np.sqrt(1.5 * np.sum(spectrum.power_squared * weight**2, axis=-1)) / (2 * total)
 
 
 def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
-    frequency = _frequency(scenario)
-    level = np.sqrt(tally["sum/smoother/variance"] / tally["sum/smoother/valid"])
-    for name in _estimators(tally):
-        total = {key.split("/")[2]: value for key, value in tally.items() if key.startswith(f"sum/{name}/")}
-        valid = total["valid"]
-        sigma, rms = np.sqrt(total["variance"] / valid), np.sqrt(total["squared"] / valid)
+    frequency, smoother = _frequency(scenario), tally.residuals["smoother"]
+    level = np.sqrt(smoother.variance / smoother.valid)
+    for name, total in tally.residuals.items():
+        valid = total.valid
+        sigma, rms = np.sqrt(total.variance / valid), np.sqrt(total.squared / valid)
         # The PRNR's errors are independent from sample to sample. All others are mostly one shared level.
         scatter = np.hypot(level, sigma / np.sqrt(valid)) if name == "prnr" else _SIZE_SCATTER * sigma
-        yield name, "bias", total["error"] / valid, scatter
+        settled_scatter = scatter * (valid / total.settled) ** (name == "prnr")
+        valid_scatter = _sbr_scatter(tally.sbr_fixes) * (name == "sbr") + 2 / total.samples
+        yield name, "bias", total.error / valid, scatter
         yield name, "rms", rms, scatter
-        yield (
-            name,
-            "settled_rms",
-            np.sqrt(total["settled_squared"] / total["settled"]),
-            scatter * (valid / total["settled"]) ** (name == "prnr"),
-        )
-        yield name, "max_error", tally[f"max/{name}/error"], 0.0
+        yield name, "settled_rms", np.sqrt(total.settled_squared / total.settled), settled_scatter
+        yield name, "max_error", total.largest_error, 0.0
         yield name, "sigma", sigma, 0.0
-        yield name, "max_sigmas", tally[f"max/{name}/sigmas"], 0.0
-        yield name, "within_3_sigma", total["within"] / valid, 0.0
-        yield (
-            name,
-            "valid_fraction",
-            valid / total["samples"],
-            _sbr_scatter(tally) * (name == "sbr") + 2 / total["samples"],
-        )
+        yield name, "max_sigmas", total.largest_sigmas, 0.0
+        yield name, "within_3_sigma", total.within / valid, 0.0
+        yield name, "valid_fraction", valid / total.samples, valid_scatter
         model = residual_model(scenario, name, frequency)
         for metric, (low, high) in _BANDS.items():
             band = (frequency >= max(low, frequency[3])) & (frequency < high)
             if band.sum() >= 4:
-                yield name, metric, *_band_ratio(tally, name, band / model**2, band.sum())
+                yield name, metric, *_band_ratio(total.spectrum, band / model**2, band.sum())
 
 
-def _count_scatter(expected: Array, tries: Array) -> Array:
+def _count_scatter(expected: Floats, tries: Floats) -> Floats:
     """The binomial scatter, raised so that a single miss is no regression unless it is truly rare."""
     variance = np.nan_to_num(expected * (1 - expected / tries))
     return np.where(variance > 1e-4, np.maximum(np.sqrt(np.abs(variance)), 0.2), 0.0)
 
 
-def _sbr_scatter(tally: Tally) -> Array:
-    fixes = sum(tally[f"sum/sbr_fix/{outcome}"] for outcome in ("right", "wrong", "refused"))
-    return _count_scatter(tally["sum/sbr_fix/predicted_right"], np.asarray(fixes))
+def _sbr_scatter(fixes: Fixes) -> Floats:
+    return _count_scatter(fixes.predicted_right, fixes.right + fixes.wrong + fixes.untrusted)
 
 
 def _integer_rows(tally: Tally) -> Rows:
-    doubt: Array | float = 0.0
-    for method in ("gor", "tdir_paper", "tdir"):
-        if f"sum/{method}/tracks" not in tally:
+    doubt: Floats | float = 0.0
+    for name in ("gor", "tdir_paper", "tdir"):
+        if (method := tally.ambiguities.get(name)) is None:
             continue
-        tracks, nothing = tally[f"sum/{method}/tracks"], np.zeros(6)
-        predicted, measured = (tally.get(f"sum/{method}/{key}", nothing) for key in ("predicted", "measured"))
-        yield method, "success", tally[f"sum/{method}/success"] / tracks, _count_scatter(predicted, measured) / tracks
-        yield method, "predicted_success", predicted / tracks, 0.0
+        tracks, predicted, measured = method.tracks, method.predicted, method.measured
+        yield name, "success", method.success / tracks, _count_scatter(predicted, measured) / tracks
+        yield name, "predicted_success", predicted / tracks, 0.0
         if measured.any():
             doubt = np.where(predicted < measured * (1 - 1e-9), 0.2 * np.sqrt(tracks), 0.0)
-            above, below = tally[f"max/{method}/above"], tally[f"max/{method}/below"]
-            sigma = np.sqrt(tally[f"sum/{method}/variance"] / measured)
-            yield method, "error", np.where(above >= below, above, -below), sigma
-            yield method, "sigma", sigma, 0.0
-    for outcome in ("right", "wrong", "doubtful"):
-        yield "prn_fix", outcome, tally[f"sum/prn_fix/{outcome}"], doubt * (outcome != "wrong")
-    for outcome in ("right", "wrong", "refused", "predicted_right"):
-        yield "sbr_fix", outcome, tally[f"sum/sbr_fix/{outcome}"], _sbr_scatter(tally) * (outcome != "wrong")
+            sigma = np.sqrt(method.variance / measured)
+            yield name, "error", np.where(method.above >= method.below, method.above, -method.below), sigma
+            yield name, "sigma", sigma, 0.0
+    prn, sbr, scatter = tally.prn_fixes, tally.sbr_fixes, _sbr_scatter(tally.sbr_fixes)
+    yield "prn_fix", "right", prn.right, doubt
+    yield "prn_fix", "wrong", prn.wrong, 0.0
+    yield "prn_fix", "doubtful", prn.untrusted, doubt
+    yield "sbr_fix", "right", sbr.right, scatter
+    yield "sbr_fix", "wrong", sbr.wrong, 0.0
+    yield "sbr_fix", "refused", sbr.untrusted, scatter
+    yield "sbr_fix", "predicted_right", sbr.predicted_right, scatter
 
 
-def _true_offset(tally: Tally, time: float) -> tuple[Array, Array]:
-    """The offsets that are truly left in the PRNR at a time [s], and their drifts [s/s]."""
-    count, t, tt, y, ty = tally["sum/offset/line"]
-    slope = (ty - t * y / count) / (tt - t * t / count)
-    return y / count + slope * (time - t / count), slope
-
-
-def _fit_rows(group: str, values: tuple[Array, ...], scale: float, duration: float) -> Rows:
+def _fit_rows(group: str, values: tuple[Floats, ...], scale: float, duration: float) -> Rows:
     estimate, truth, sigma = (value * scale for value in values)
     yield group, "estimate", estimate, 0.0
     yield group, "error", estimate - truth, _SIZE_SCATTER * sigma
@@ -140,23 +121,22 @@ def _offset_rows(tally: Tally, checks: Crosschecks) -> Rows:
         return
     for group, method in zip(("offset", "offset_paper"), METHODS, strict=True):
         fit = checks.offsets.fit(method)
-        values = fit.offset, _true_offset(tally, fit.time)[0], fit.sigma
+        values = fit.offset, tally.offset.at(fit.time)[0], fit.sigma
         yield from _fit_rows(group, values, C_M_PER_S, fit.duration)
     yield "offset", "flagged", np.isin(LINKS, checks.flagged).astype(float), 0.0
     if checks.offsets.time.size >= 3:
         fit = checks.offsets.fit(drift=True)
-        values = np.asarray(fit.drift), _true_offset(tally, fit.time)[1], fit.drift_sigma
+        values = np.asarray(fit.drift), tally.offset.at(fit.time)[1], fit.drift_sigma
         yield from _fit_rows("drift", values, C_M_PER_S * DAY_S, fit.duration / 3)
 
 
-def _x2_floor(scenario: Scenario, tally: Tally, frequency: Array) -> Array:
-    delays = tally["join/x2/delays"]
-    some = delays.T[:: max(1, delays.shape[1] // 24)]
+def _x2_floor(scenario: Scenario, x2: Michelson, frequency: Hertz) -> Floats:
+    some = x2.delays.T[:: max(1, x2.delays.shape[1] // 24)]
     return np.sqrt(np.mean([x2_secondary_asd(scenario, frequency, arms) ** 2 for arms in some], axis=0))
 
 
-def _x2_sources(tally: Tally) -> list[str]:
-    return [name for name in ("truth", *_estimators(tally)) if tally.get(f"sum/x2/{name}/segments", np.zeros(1)).any()]
+def _x2_sources(x2: Michelson) -> dict[str, Periodograms]:
+    return {name: spectrum for name, spectrum in x2.spectra.items() if spectrum.segments.any()}
 
 
 def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Metric]:
@@ -171,13 +151,13 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             unit, spreads = metric_kind(group, name).unit, np.nan_to_num(scatter + np.zeros(6), posinf=0).tolist()
             for link, value, spread in zip(LINKS, values.tolist(), spreads, strict=True):
                 metrics[f"{group}.{name}.{link}"] = Metric(value, unit, spread)
-        if sources := _x2_sources(tally):
+        if tally.x2 and (sources := _x2_sources(tally.x2)):
             frequency = _frequency(scenario)
             # X2's floor rises with f, so this weight gives every part of the band its say.
             weight = ((frequency >= max(_X2_BAND[0], frequency[8])) & (frequency <= _X2_BAND[1])) / frequency**2
-            floor = weight @ _x2_floor(scenario, tally, frequency) ** 2
-            for name in sources:
-                ratio, spread = _band_ratio(tally, f"x2/{name}", weight, floor)
+            floor = weight @ _x2_floor(scenario, tally.x2, frequency) ** 2
+            for name, spectrum in sources.items():
+                ratio, spread = _band_ratio(spectrum, weight, floor)
                 metrics[f"x2.{name}"] = Metric(
                     float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0))
                 )
@@ -194,7 +174,7 @@ def _offset_curves(tally: Tally, checks: Crosschecks, duration: float) -> Curves
         for multiple in (1, 2, 3):
             for kind in ("chunks", "cumulative"):
                 fits = getattr(checks.offsets, kind)(multiple * unit, method)
-                errors = np.array([fit.offset - _true_offset(tally, fit.time)[0] for fit in fits]).T
+                errors = np.array([fit.offset - tally.offset.at(fit.time)[0] for fit in fits]).T
                 ends = (np.unique(np.floor(checks.offsets.time / (multiple * unit))) + 1) * multiple * unit
                 prefix = f"offsets/{method}/{multiple}/{kind}"
                 curves[f"{prefix}/time"] = np.minimum(ends, duration), "s"
@@ -209,19 +189,19 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
     frequency, kept = _frequency(scenario), slice(3, -1)
     centres = log_binned(frequency[kept], frequency[kept])[0]
 
-    def binned(power: Array) -> Array:
+    def binned(power: Floats) -> Floats:
         return np.sqrt(log_binned(frequency[kept], power[..., kept])[1])
 
-    def measured(name: str) -> Array:
+    def measured(spectrum: Periodograms) -> Floats:
         with np.errstate(invalid="ignore"):
-            return binned(tally[f"sum/{name}/power"] / tally[f"sum/{name}/segments"][:, None])
+            return binned(spectrum.power / spectrum.segments[:, None])
 
-    unambiguous, period = tally["join/prnr/unambiguous"], scenario.prn.code_length * C_M_PER_S
+    unambiguous, period = tally.plotted.unambiguous, scenario.prn.code_length * C_M_PER_S
     first = np.array([next(iter(row[np.isfinite(row)]), np.nan) for row in unambiguous])
     levels = scenario.instrument.noise.modulation
     curves: Curves = {
-        "time": (tally["join/time"], "s"),
-        "prnr/raw": (tally["join/prnr/raw"], "m"),
+        "time": (tally.plotted.time, "s"),
+        "prnr/raw": (tally.plotted.raw, "m"),
         "prnr/unwrapped": (unambiguous - period * np.floor(first / period)[:, None], "m"),
         "prnr/unambiguous": (unambiguous, "m"),
         "frequency": (centres, "Hz"),
@@ -229,12 +209,12 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
         "model/left": (modulation_asd(levels.left, centres), "m/sqrt(Hz)"),
         "model/right": (modulation_asd(levels.right, centres), "m/sqrt(Hz)"),
     }
-    for name in _estimators(tally):
-        curves[f"residual/{name}"] = tally[f"join/{name}/residual"], "m"
-        curves[f"asd/{name}"] = measured(name), "m/sqrt(Hz)"
-    for name in _x2_sources(tally):
-        curves[f"x2/{name}"] = np.where(centres >= frequency[8], measured(f"x2/{name}")[0], np.nan), "Hz/sqrt(Hz)"
-    if _x2_sources(tally):
-        curves["model/x2"] = binned(_x2_floor(scenario, tally, frequency) ** 2), "Hz/sqrt(Hz)"
+    for name, total in tally.residuals.items():
+        curves[f"residual/{name}"] = total.plotted, "m"
+        curves[f"asd/{name}"] = measured(total.spectrum), "m/sqrt(Hz)"
+    if tally.x2 and (sources := _x2_sources(tally.x2)):
+        for name, spectrum in sources.items():
+            curves[f"x2/{name}"] = np.where(centres >= frequency[8], measured(spectrum)[0], np.nan), "Hz/sqrt(Hz)"
+        curves["model/x2"] = binned(_x2_floor(scenario, tally.x2, frequency) ** 2), "Hz/sqrt(Hz)"
     with np.errstate(divide="ignore", invalid="ignore"):
         return curves | _offset_curves(tally, checks, scenario.duration)

@@ -4,10 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from fusion.errors import InputError
-from fusion.intervals import runs
-from fusion.links import Array
-from fusion.tdi import detrended
+from fusion.numerics import detrended, runs
+from fusion.support import Floats, Hertz, InputError
 
 LONGEST_SEGMENT = 16384
 
@@ -19,7 +17,7 @@ def segment_length(samples: int) -> int:
     return int(min(LONGEST_SEGMENT, 2 ** np.floor(np.log2(max(samples / 2, 8)))))
 
 
-def periodogram_sums(series: Array, fs: float, length: int, window: Window = "hann") -> tuple[Array, Array, int]:
+def periodogram_sums(series: Floats, fs: float, length: int, window: Window = "hann") -> tuple[Floats, Floats, int]:
     """The sum of the one-sided periodograms, the sum of their squares, and their count.
 
     Segments overlap by half, hold no NaN, and each lose their own straight line.
@@ -35,7 +33,7 @@ def periodogram_sums(series: Array, fs: float, length: int, window: Window = "ha
     return total, squares, count
 
 
-def asd(series: Array, fs: float, length: int | None = None, window: Window = "hann") -> tuple[Array, Array]:
+def asd(series: Floats, fs: float, length: int | None = None, window: Window = "hann") -> tuple[Floats, Floats]:
     """Welch's estimate: frequencies [Hz], and the ASD in the series' unit per √Hz.
 
     ``length`` is the segments' in samples. The lowest bins, which detrending biases, are left out.
@@ -47,7 +45,7 @@ def asd(series: Array, fs: float, length: int | None = None, window: Window = "h
     return fft.rfftfreq(length, 1 / fs)[3:-1], np.sqrt(total / count)[3:-1]
 
 
-def log_binned(frequency: Array, power: Array, per_decade: int = 40) -> tuple[Array, Array]:
+def log_binned(frequency: Hertz, power: Floats, per_decade: int = 40) -> tuple[Floats, Floats]:
     """Average the last axis of a PSD in bins of equal ratio, so that a logarithmic plot is no smear at the top."""
     _, first, counts = np.unique(np.floor(np.log10(frequency) * per_decade), return_index=True, return_counts=True)
     return np.add.reduceat(frequency, first) / counts, np.add.reduceat(power, first, axis=-1) / counts

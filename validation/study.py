@@ -9,8 +9,7 @@ from typing import Literal, Self
 import numpy as np
 
 from fusion import LINKS, InputError
-from fusion.links import Array
-from fusion.storage import PathLike, Provenance, check_header, header, write_text
+from fusion.support import Floats, PathLike, Provenance, check_header, header, write_text
 from validation.results import RunResults
 from validation.summary import SweepResults
 
@@ -55,7 +54,7 @@ class Study:
 
     runs: dict[str, RunResults]
     ambiguity: SweepResults
-    errors: dict[str, Array]
+    errors: dict[str, Floats]
 
     @classmethod
     def read(cls, folder: PathLike) -> Self:

@@ -8,8 +8,8 @@ from typing import Self
 
 from scipy.special import betaincinv
 
-from fusion.links import LINKS
-from fusion.storage import PathLike, Provenance, read_json, write_json
+from fusion.numerics import LINKS
+from fusion.support import PathLike, Provenance, read_json, write_json
 from validation.scoring import Metric
 
 

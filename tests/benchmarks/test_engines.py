@@ -28,7 +28,7 @@ def test_a_day(benchmark, ratio, reference_day):
 
 
 def test_a_short_dataset(benchmark, ratio, orbits, short_baseline):
-    from fusion.execution import single_threaded
+    from fusion.support.execution import single_threaded
 
     scenario, seeds = load_scenario("paper-day", [orbits, "duration=150 s", "engine=fast"]), itertools.count()
     with single_threaded():  # as in a sweep's worker

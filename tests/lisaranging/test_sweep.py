@@ -20,6 +20,7 @@ from fusion import LINKS, Estimate, InputError
 from lisaranging import sweeping, windows
 from lisaranging.grid import trial_seed
 from lisaranging.trials import TrialStore
+from lisaranging.usercode import UserCode
 from tests.support import command
 from validation import SweepResults
 
@@ -119,7 +120,7 @@ def test_points_that_differ_only_in_fusion_share_a_simulation(monkeypatch):
     plan, simulations, observe = lisaranging.plan_sweep(BASE, **GRID), [], windows.observe
     assert plan.groups == [[0, 1], [2, 3]]
     monkeypatch.setattr(windows, "observe", lambda *given: simulations.append(1) or observe(*given))
-    with_tdir, without = windows.evaluate(plan.scenarios[:2], {})
+    with_tdir, without = windows.evaluate(plan.scenarios[:2], UserCode())
     assert len(simulations) == 1
     assert "tdir" in with_tdir.checks.prn_fixes[0].measured and "tdir" not in without.checks.prn_fixes[0].measured
 

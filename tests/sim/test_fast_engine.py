@@ -5,11 +5,13 @@ import pytest
 from scipy import signal
 
 from fusion import LINKS
-from fusion.execution import silent
-from fusion.links import SPACECRAFT
-from fusion.tdi import delay_operators, michelson
-from fusion.telemetry import BEATNOTES
+from fusion.data.telemetry import BEATNOTES
+from fusion.numerics.combinations import delay_operators, michelson
+from fusion.numerics.links import SPACECRAFT
+from fusion.support.execution import silent
+from fusion.windows.cutting import Window
 from lisaranging import windows
+from lisaranging.usercode import UserCode
 from scenarios import load_scenario
 from sim import fast as engine
 from sim import reference, simulate
@@ -139,7 +141,9 @@ def test_the_chunk_size_changes_nothing_that_matters():
 def test_clocks_orbits_and_noise_run_on_from_window_to_window():
     scenario = load_scenario("onboard-delays", ["engine=fast", "duration=2 h", "streaming.window=1 h"])
     whole, truth = simulate(scenario)
-    part, part_truth = windows.observe_window(scenario, start_engine(scenario), (14400, 28800))
+    part, part_truth = windows.observe_window(
+        scenario, start_engine(scenario), Window(13600, 14400, 28800, min(29600, scenario.size))
+    )
     np.testing.assert_allclose(part_truth.pseudorange * C, truth.pseudorange[:, 14400:] * C, atol=2e-6, rtol=0)
     np.testing.assert_allclose(part.isi_sideband, whole.isi_sideband[:, part.first_sample :], atol=2e-7, rtol=0)
     np.testing.assert_array_equal(part.monitors.amplitude, whole.monitors.amplitude[:, -part.monitors.time.size :])
@@ -148,9 +152,9 @@ def test_clocks_orbits_and_noise_run_on_from_window_to_window():
 def test_the_last_day_of_a_year_is_as_precise_as_the_first():
     scenario = load_scenario("paper-day", ["engine=fast", "duration=365 day", "streaming.window=6 h"])
     found = []
-    for span in (windows.spans(scenario)[0], windows.spans(scenario)[-1]):
+    for span in (windows.windows_of(scenario)[0], windows.windows_of(scenario)[-1]):
         observed = windows.observe_window(scenario, start_engine(scenario), span)
-        ranges, outcome = windows.fuse_window(scenario, observed, span, {})
+        ranges, outcome = windows.fuse_window(scenario, observed, span, UserCode())
         residual = (ranges.pseudorange - observed[1].pseudorange) * C
         assert np.nanmax(np.abs(residual / (ranges.sigma * C))) < 6
         fit = outcome.checks.offsets.fit()

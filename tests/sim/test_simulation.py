@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fusion import LINKS
-from fusion.ground import ground_ranges
+from fusion.crosschecks.gor import ground_ranges
 from scenarios import load_scenario
 from sim.faults import all_faults
 from sim.ground import observe_from_ground

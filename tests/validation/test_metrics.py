@@ -63,10 +63,11 @@ def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
     baseline = fast_hour.results
     if fault == "delta M":
         monkeypatch.setattr(
-            "fusion.reduction.measure_modulation_noise", lambda *given: -sidebands.measure_modulation_noise(*given)
+            "fusion.reduction.passes.measure_modulation_noise",
+            lambda *given: -sidebands.measure_modulation_noise(*given),
         )
     elif fault == "rectangle":
-        for module in ("smoother", "sbr"):
+        for module in ("reduction.smoother", "crosschecks.sbr"):
             monkeypatch.setattr(f"fusion.{module}.integrate", rectangle_rule)
     broken = fast("seed=2", *["fusion.interpolation=lagrange-31"] * (fault == "order 31"))
     assert not compare(baseline, broken.results).passed

@@ -1,0 +1,102 @@
+"""Each estimator's result with its full uncertainty, the best of them, and what happened to each sample."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.crosschecks.offset_check import OffsetCheck
+from fusion.crosschecks.prn_ambiguity import UnambiguousPrnr
+from fusion.crosschecks.sbr import SidebandRanges
+from fusion.data import Crosschecks, Estimate, Flag
+from fusion.integrity import Budget, Continuity, LinkNoise, Smoothed
+from fusion.numerics import LINKS
+from fusion.reduction import Filtered, RangeRates
+from fusion.support import Integers, Rates, Seconds, Variances
+from fusion.treatment import OnboardDelays, Treated, onboard, tdi_delays
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Every estimate by name, the best one, and the TDI delays [s] and rates [s/s] that follow from it."""
+
+    by_name: dict[str, Estimate]
+    best: Estimate
+    tdi_delay: Seconds
+    tdi_delay_rate: Rates
+
+
+def _estimate(value: Seconds, variance: Variances) -> Estimate:
+    sigma = np.sqrt(variance, out=variance).astype(np.float32)
+    sigma[np.isnan(value)] = np.nan
+    return Estimate(value, sigma)
+
+
+def gather_estimates(
+    prnr: UnambiguousPrnr,
+    filtered: Mapping[str, Filtered],
+    smoothed: Sequence[Smoothed],
+    sbr: SidebandRanges,
+    noises: Sequence[LinkNoise],
+    budget: Budget,
+    delays: OnboardDelays,
+) -> Estimates:
+    """Add the budget to each estimate, reusing its array, and take SBR where there is one, else the smoother."""
+    value, variance, rate = (
+        np.array([getattr(link, name) for link in smoothed]) for name in ("value", "variance", "rate")
+    )
+    levelled = {
+        "prnr": (prnr.value, np.array([[noise.prnr_rms**2] for noise in noises])),
+        **{name: (each.value, each.variance) for name, each in filtered.items()},
+        "smoother": (value, variance),
+    }
+    common = prnr.doubt + budget.prnr[:, None]
+    by_name = {
+        name: _estimate(np.subtract(value, budget.correction[:, None], out=value), variance + common)
+        for name, (value, variance) in levelled.items()
+    }
+    by_name["sbr"] = _estimate(sbr.value, sbr.variance)
+    pairs = zip(vars(by_name["smoother"]).values(), vars(by_name["sbr"]).values(), strict=True)
+    best = Estimate(*(np.where(np.isnan(sbr.value), coarse, fine) for coarse, fine in pairs))
+    rate[np.isnan(best.pseudorange)] = np.nan
+    return Estimates(by_name, best, *tdi_delays(delays, best.pseudorange, rate))
+
+
+def flag_samples(
+    treated: Treated, doubt: Variances, rates: RangeRates, continuity: Continuity, budget: Budget, sbr: Seconds
+) -> Integers:
+    """Each sample's :class:`Flag` bits."""
+    flags: Integers = np.zeros(doubt.shape, dtype=np.uint16)
+    for flag, mask in {
+        Flag.NO_PRNR: np.isnan(treated.tracks.prnr),
+        Flag.OUTLIER: treated.outlier,
+        Flag.NO_RATE: np.isnan(rates.raw),
+        Flag.CYCLE_SLIP: rates.slipped,
+        Flag.NO_DELTA_M: ~rates.has_delta_m,
+        Flag.PRN_DOUBTFUL: doubt > 0,
+        Flag.NO_SBR: np.isnan(sbr),
+        Flag.EXTRAPOLATED: treated.delays.extrapolated()[0],
+        Flag.OFFSET: budget.flagged[:, None],
+        Flag.UNCHECKED: continuity.unchecked,
+        Flag.MAY_HAVE_JUMPED: continuity.dropped,
+    }.items():
+        flags |= mask * np.uint16(flag)
+    for link, jumps in enumerate(continuity.jumps):
+        flags[link, [stop for _, stop in jumps if stop < flags.shape[1]]] |= np.uint16(Flag.JUMP)
+    return flags
+
+
+def gather_crosschecks(
+    prnr: UnambiguousPrnr, offsets: OffsetCheck, sbr: SidebandRanges, budget: Budget, delays: OnboardDelays
+) -> Crosschecks:
+    """What stage 3 found."""
+    return Crosschecks(
+        prn_fixes=prnr.fixes,
+        sbr_fixes=sbr.fixes,
+        offsets=offsets.blocks,
+        calibration_sigma=delays.sigma(onboard.OFFSET_SEEN_BY_TDIR).tolist(),
+        flagged=list(itertools.compress(LINKS, budget.flagged)),
+        warnings=delays.extrapolated()[1],
+        notes=prnr.notes + offsets.notes,
+    )

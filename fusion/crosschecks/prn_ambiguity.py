@@ -1,0 +1,204 @@
+"""Stage 3 for the PRNR's integers: GOR, crosschecked by TDIR."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.crosschecks.gor import ground_ranges
+from fusion.crosschecks.tdir_ambiguity import fit_constant_shifts
+from fusion.data import Fix, FusionSettings, Grid, GroundData
+from fusion.integrity import Smoothed
+from fusion.numerics import CARRIERS, LINKS, detrended, resolve_integer, runs
+from fusion.support import C_M_PER_S, Hertz, InputError, Seconds, Variances
+from fusion.treatment import Tracks, Treated, between, onboard, track_spans
+
+#: The paper's integration time, and the least and most that the default estimator takes [s].
+_PAPER_S, _SHORTEST_S, _LONGEST_S = 150.0, 125.0, 300.0
+#: The size of the terms that GOR leaves out [s].
+_GOR_FLOOR = 1e3 / C_M_PER_S
+
+Measured = dict[str, tuple[float, float]]
+Spans = list[list[tuple[int, int]]]
+
+
+@dataclass(frozen=True)
+class AmbiguousPrnr:
+    """The tracks after stage 1, each short of whole ``code_length`` [s], and what can count those.
+
+    Attributes
+    ----------
+    carriers
+        The treated ``isi_carrier``, ``rfi_carrier`` and ``tmi_carrier`` [Hz].
+    tdi_excess
+        The TDI delay less the pseudorange: shape (6, N) [s].
+    offset_sigma
+        By link, the uncertainty of the calibration that lies between PRNR and TDI delay [s].
+    """
+
+    tracks: Tracks
+    code_length: float
+    grid: Grid
+    ground: GroundData
+    carriers: Mapping[str, Hertz]
+    tdi_excess: Seconds
+    offset_sigma: Seconds
+    settings: FusionSettings
+
+
+@dataclass(frozen=True)
+class UnambiguousPrnr:
+    """The PRNR with its integers [s], and the variance that doubtful ones add to it [s²]."""
+
+    value: Seconds
+    doubt: Variances
+    fixes: list[Fix]
+    notes: list[str]
+
+
+def _measure_by_gor(given: AmbiguousPrnr, link: int, span: tuple[int, int]) -> tuple[float, float]:
+    """GOR less the PRNR in the middle of a track, and its uncertainty [s]."""
+    prnr = given.tracks.prnr[link]
+    index = span[0] + np.flatnonzero(np.isfinite(prnr[slice(*span)]))
+    sample = index[index.size // 2]
+    value, sigma = ground_ranges(given.ground, (given.grid.first_sample + sample) / given.grid.fs)
+    return float(value[link] - prnr[sample]), float(np.hypot(sigma[link], _GOR_FLOOR))
+
+
+def _windows(given: AmbiguousPrnr, spans: Spans) -> list[tuple[int, int, tuple[int, ...]]]:
+    """For each set of six tracks, the longest stretch with all carriers, if it suffices: start, stop and the tracks."""
+    usable = np.logical_and.reduce([np.isfinite(given.carriers[name]).all(axis=0) for name in CARRIERS])
+    edges = sorted({edge for link in spans for span in link for edge in span})
+    found = []
+    for start, stop in itertools.pairwise(edges):
+        tracks = [next((n for n, (a, b) in enumerate(link) if a <= start < b), -1) for link in spans]
+        complete = usable[start:stop] & np.isfinite(given.tracks.rate[:, start:stop]).all(axis=0)
+        stretches = runs(usable[start:stop])
+        if min(tracks) >= 0 and stretches:
+            low, high = max(stretches, key=lambda run: complete[slice(*run)].sum())
+            low += int(np.argmax(complete[low:high]))
+            if high - low >= _SHORTEST_S * given.grid.fs:
+                found.append((start + low, start + high, tuple(tracks)))
+    return sorted(found, key=lambda window: window[0] - window[1])
+
+
+def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds) -> dict[str, tuple[Seconds, Seconds]]:
+    """By estimator: TDIR less the PRNR on each link, and its uncertainty [s]. ``guess`` is GOR's value of it."""
+    fs, interpolation = given.grid.fs, given.settings.interpolation
+    stop = min(stop, start + round(_LONGEST_S * fs))
+    time = (np.arange(stop - start) - (stop - start) / 2) / fs
+    shape, rate = np.empty((6, time.size)), np.empty((6, time.size))
+    for link, prnr in enumerate(given.tracks.prnr[:, start:stop]):
+        known = np.isfinite(prnr)
+        if known.sum() < 24:
+            return {}
+        slope, level = np.polyfit(time[known], prnr[known] - prnr[known][0], 1)
+        shape[link], rate[link] = prnr[known][0] + level + slope * time, slope
+    shape += given.tdi_excess[:, start:stop]
+    carriers = {name: given.carriers[name][:, start:stop] for name in CARRIERS}
+    results = {}
+    if fit := fit_constant_shifts(carriers, shape + guess[:, None], rate, fs, 2, interpolation):
+        results["tdir"] = guess + fit.shift, fit.sigma
+
+    size = min(time.size, round(_PAPER_S * fs))
+    constant = shape[:, size // 2] + guess
+    flat = {name: detrended(rows[:, :size]) for name, rows in carriers.items()}
+    if fit := fit_constant_shifts(flat, np.repeat(constant[:, None], size, axis=1), None, fs, 1, interpolation):
+        # Constant delays hold for no single time: X reaches back over four arms, while the delays drift.
+        model_error = np.abs(rate[:, 0]).max() * constant.mean()
+        results["tdir_paper"] = constant + fit.shift - shape[:, fit.sample], np.hypot(fit.sigma, model_error)
+    return results
+
+
+def _gor_holds(spans: Spans, link: int) -> bool:
+    """A clock jump spoils the time correlations, so GOR holds only for a link seen to be smooth across every jump."""
+    (first, last), *later = spans[link]
+    jumps = [jump for other in spans for jump in between(other)]
+    return not later and all(first < start and stop < last for start, stop in jumps)
+
+
+def _decide(
+    link: int, span: tuple[int, int], measured: Measured, gor_holds: bool, doubt: float, min_probability: float
+) -> Fix:
+    """Weigh GOR and TDIR, all in code lengths."""
+    votes = np.array([measured[name] for name in ("gor", "tdir") if name in measured and (name != "gor" or gor_holds)])
+    if not votes.size:
+        note = "the ranges jump, which spoils GOR, and TDIR could not be determined here"
+        return Fix(LINKS[link], *span, None, 0.0, False, measured, note)
+    weights = np.maximum(votes[:, 1], 1e-12) ** -2.0
+    value = float(weights @ votes[:, 0] / weights.sum())
+    # An uncalibrated offset moves the value off its integer, and must not pass for precision.
+    sigma = max(float(np.hypot(weights.sum() ** -0.5, doubt)), abs(value - round(value)) / 2)
+    integer, probability, rms = resolve_integer(value, sigma)
+    notes = []
+    if len(votes) == 2 and round(votes[0, 0]) != round(votes[1, 0]):
+        winner = "TDIR" if integer == round(votes[1, 0]) else "GOR"
+        notes.append(f"GOR gives {round(votes[0, 0])} and TDIR {round(votes[1, 0])}; {winner} is likelier and was used")
+    if not (trusted := probability >= min_probability):
+        notes.append(f"it is right with a probability of only {probability:.3f}")
+    return Fix(LINKS[link], *span, integer, probability, trusted, measured, "; ".join(notes), 0.0 if trusted else rms)
+
+
+def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
+    """One fix for each track, from GOR and TDIR."""
+    period, settings = given.code_length, given.settings
+    spans = [track_spans(number) for number in given.tracks.number]
+    gor = [[_measure_by_gor(given, link, span) for span in spans[link]] for link in range(6)]
+    measured: list[list[Measured]] = [[{"gor": (v / period, s / period)} for v, s in link] for link in gor]
+    for start, stop, numbers in _windows(given, spans) if settings.tdir_ambiguity else []:
+        current = [measured[link][number] for link, number in enumerate(numbers)]
+        if all("tdir" in entry for entry in current):
+            continue
+        guess = np.array([entry.get("tdir", entry["gor"])[0] for entry in current]) * period
+        for name, (values, sigmas) in _measure_by_tdir(given, start, stop, guess).items():
+            for entry, value, sigma in zip(current, values / period, sigmas / period, strict=True):
+                entry.setdefault(name, (float(value), float(sigma)))
+    return [
+        _decide(link, span, entry, _gor_holds(spans, link), given.offset_sigma[link] / period, settings.min_probability)
+        for link in range(6)
+        for span, entry in zip(spans[link], measured[link], strict=True)
+    ]
+
+
+def resolve_prn_ambiguity(
+    treated: Treated,
+    code_length: float | None,
+    ground: GroundData | None,
+    settings: FusionSettings,
+    count: Callable[[AmbiguousPrnr], list[Fix]],
+) -> UnambiguousPrnr:
+    """Add the code lengths that ``count`` finds missing."""
+    prnr, doubt = treated.tracks.prnr.copy(), np.zeros(treated.tracks.prnr.shape)
+    if code_length is None:
+        return UnambiguousPrnr(prnr, doubt, [], ["The PRNR is not wrapped, so it has no ambiguity to resolve."])
+    if ground is None:
+        raise InputError(
+            "The PRNR is wrapped, and resolving its ambiguity needs ground data: orbits (--orbits) and MOC time "
+            "correlations. TDIR needs them too, for its starting values."
+        )
+    carriers, excess = {name: treated.beatnotes[name] for name in CARRIERS}, treated.delays.value(onboard.TDI_EXCESS)
+    allowed = treated.delays.sigma(onboard.OFFSET_SEEN_BY_TDIR)
+    given = AmbiguousPrnr(treated.tracks, code_length, treated.grid, ground, carriers, excess, allowed, settings)
+    fixes, notes = count(given), []
+    for fix in fixes:
+        where = LINKS.index(fix.link), slice(fix.start, fix.stop)
+        prnr[where] += np.nan if fix.integer is None else fix.integer * code_length
+        if not fix.trusted and fix.integer is not None:
+            doubt[where] = ((fix.rms_error or np.sqrt(1 - fix.probability)) * code_length) ** 2
+    if (
+        settings.tdir_ambiguity
+        and any(fix.measured for fix in fixes)
+        and not any("tdir" in fix.measured for fix in fixes)
+    ):
+        tried = _windows(given, [track_spans(number) for number in treated.tracks.number])
+        short = f"it needs {_SHORTEST_S:.0f} s of all carriers and PRNRs without a gap"
+        notes.append(f"PRN integers by TDIR: not determined; {'no fit cancelled the laser noise' if tried else short}.")
+    return UnambiguousPrnr(prnr, doubt, fixes, notes)
+
+
+def spread_doubt(doubt: Variances, smoothed: Sequence[Smoothed]) -> None:
+    """Let the rates carry a doubtful integer beyond the ends of its track, in place."""
+    for row, link in zip(doubt, smoothed, strict=True):
+        for section in link.sections:
+            row[section.start : section.stop] = row[section.start : section.stop].max()

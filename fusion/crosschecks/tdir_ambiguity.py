@@ -1,0 +1,93 @@
+"""TDI ranging on a few minutes of data, good enough to count code lengths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal.windows import kaiser
+
+from fusion.numerics import (
+    PAPER_BAND,
+    Delay,
+    clean_band_edge,
+    delay_operators,
+    detrended,
+    michelson,
+    rounding_variance,
+    runs,
+)
+from fusion.support import Floats, Hertz, Rates, Seconds
+
+#: Step of the finite differences [s]. Rounding that a difference shares with the residual biases the fit, in inverse
+#: proportion to the step; curvature only slows its convergence.
+PROBE = 2e-5
+_CONVERGED = 3e-5
+
+_SHORTEST_S = 20.0
+_ITERATIONS = 12
+_LARGEST_STEP = 0.05
+#: The laser noise must cancel at least this well, in amplitude, or the minimum is not the true one.
+_LEAST_SUPPRESSION = 300.0
+#: The window's side lobes must hold back the aliased laser noise above the band, 1e6 times the signal.
+_WINDOW_SHAPE = 14.0
+
+
+@dataclass(frozen=True)
+class DelayFit:
+    """What to add to each link's starting delay [s], its uncertainty [s], and the sample that it holds for."""
+
+    shift: Floats
+    sigma: Floats
+    sample: int
+
+
+def shows_all_delays(normal: Floats, rounding_power: float) -> bool:
+    """Whether every combination of delays moves X, Y and Z, by far more than rounding does."""
+    return bool(np.linalg.eigvalsh(normal)[0] > max(1e-9 * np.trace(normal), 30**2 * rounding_power / PROBE**2))
+
+
+def fit_constant_shifts(
+    beatnotes: Mapping[str, Hertz], delay: Seconds, rate: Rates | None, fs: float, generation: int, interpolation: str
+) -> DelayFit | None:
+    """Find the six constants that, added to the delays, minimise the power of X, Y and Z from 0.1 to 1 Hz.
+
+    Gauss-Newton. Returns None if too few samples remain, if it does not converge, or if the laser noise does not
+    cancel at the minimum.
+    """
+    shift, rounding = np.zeros(6), rounding_variance(beatnotes)
+    for _ in range(_ITERATIONS):
+        operators = delay_operators(delay + shift[:, None], rate, fs, interpolation)
+        trials = [operators]
+        for link in range(6):
+            probe = Delay(delay[link] + (shift[link] + PROBE), fs, None if rate is None else rate[link], interpolation)
+            trials.append([*operators[:link], probe, *operators[link + 1 :]])
+        combinations = np.array([michelson(beatnotes, trial, generation) for trial in trials])
+        span = max(runs(np.isfinite(combinations).all(axis=(0, 1))), key=lambda run: run[1] - run[0], default=(0, 0))
+        size = span[1] - span[0]
+        if size < _SHORTEST_S * fs:
+            return None
+        window, frequency = kaiser(size, _WINDOW_SHAPE), np.fft.rfftfreq(size, 1 / fs)
+        band = (frequency >= PAPER_BAND[0]) & (frequency <= min(PAPER_BAND[1], clean_band_edge(fs) - 4 * fs / size))
+        spectra = np.fft.rfft(detrended(combinations[..., slice(*span)]) * window)[..., band]
+        residual, jacobian = spectra[0], (spectra[1:] - spectra[0]) / PROBE
+        normal = np.einsum("acf,bcf->ab", jacobian.conj(), jacobian).real
+        weakest = np.linalg.eigvalsh(normal)[0]
+        if band.sum() < 8 or not shows_all_delays(normal, rounding * 3 * band.sum() * np.sum(window**2)):
+            return None
+        scores = np.einsum("acf,cf->af", jacobian.conj(), residual).real
+        step = -np.linalg.solve(normal, scores.sum(axis=1))
+        shift += step * min(1.0, _LARGEST_STEP / np.abs(step).max(initial=1e-30))
+        if np.abs(step).max() < _CONVERGED:  # the next step would be a ten-thousandth of this one
+            break
+    else:
+        return None
+    residual = residual + np.einsum("a,acf->cf", step, jacobian)
+    left = np.sum(np.abs(residual * 2 * np.pi * frequency[band]) ** 2)
+    if weakest < _LEAST_SUPPRESSION**2 * left:
+        return None
+    # The window ties neighbouring bins together, and the fit has used up six of those that are independent.
+    tied = size * np.sum(window**4) / np.sum(window**2) ** 2
+    freedom = 6 * band.sum() / tied
+    influence = np.linalg.solve(normal, np.einsum("acf,cf->af", jacobian.conj(), residual).real)
+    variance = np.sum(influence**2, axis=1) * tied * (freedom / max(freedom - 6, 1)) ** 2
+    return DelayFit(shift, np.sqrt(variance), (span[0] + span[1]) // 2)

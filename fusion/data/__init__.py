@@ -1,0 +1,19 @@
+"""What fusion reads and writes: telemetry, calibration, ground data, settings and ranges."""
+
+from fusion.data.calibration import CONSTITUENTS, MONITORED, TOTALS, CalibratedDelay, Calibration, known_delay
+from fusion.data.datasets import get_links, put_links
+from fusion.data.fixes import Fix
+from fusion.data.ground import GroundData
+from fusion.data.layers import Overrides, PerLink, PerSpacecraft, compact, layered, override_layers, parse_assignment
+from fusion.data.offsets import METHODS, OffsetBlocks, OffsetFit
+from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
+from fusion.data.settings import FusionSettings
+from fusion.data.telemetry import (
+    BEATNOTES,
+    Anchors,
+    Grid,
+    Monitors,
+    NoiseLevels,
+    Telemetry,
+    nominal_modulation_frequencies,
+)

@@ -1,0 +1,99 @@
+"""Values by link or spacecraft, and files and overrides laid over a schema's defaults."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator
+
+from fusion.numerics import LINKS, SPACECRAFT
+from fusion.support import InputError, M, Origin, Tree, parse_yaml, validate
+
+T = TypeVar("T")
+#: ``KEY=VALUE`` texts as on the command line, or a mapping from dotted keys to values.
+Overrides = Sequence[str] | Mapping[str, Any]
+
+
+def _is_indexed(value: Any) -> bool:
+    return isinstance(value, dict) and any(str(key).isdigit() or key == "all" for key in value)
+
+
+def spread(value: Any, names: Sequence[str], missing: Any = None) -> dict[str, Any]:
+    """One entry per name, in order, from a single value or from a mapping in which ``all`` covers the rest."""
+    if not _is_indexed(value):
+        return dict.fromkeys(names, value)
+    given = {str(key): entry for key, entry in value.items()}
+    for key in given.keys() - {*names, "all"}:
+        raise InputError(f"there is no '{key}'. Choose from: {', '.join(names)}, all.")
+    return {name: given.get(name, given.get("all", missing)) for name in names}
+
+
+PerLink = Annotated[dict[str, T], BeforeValidator(lambda value: spread(value, LINKS))]
+PerSpacecraft = Annotated[dict[str, T], BeforeValidator(lambda value: spread(value, SPACECRAFT))]
+
+
+def overlay(base: Any, layer: Any, origin: Origin) -> Any:
+    """Lay new values over old ones, key by key.
+
+    The old value's shape expands the shorthands: ``all`` reaches every key, one value stands for all links or
+    spacecraft, and a bare value stands for an entry's ``delay``.
+    """
+    if not isinstance(base, dict) or layer is None:
+        return layer
+    if tuple(base) in (LINKS, SPACECRAFT) and not _is_indexed(layer):
+        layer = {"all": layer}
+    elif "delay" in base and not isinstance(layer, dict):
+        layer = {"delay": layer}
+    if not isinstance(layer, dict):
+        return layer
+    merged, origins = Tree(base), getattr(layer, "origins", {})
+    for key in sorted(layer, key=lambda key: key != "all"):
+        where = origins.get(key, origin)
+        for name in list(base) if key == "all" and base else [str(key)]:
+            merged[name], merged.origins[name] = overlay(merged.get(name), layer[key], where), where
+    return merged
+
+
+def _override(key: str, value: Any, origin: Origin) -> Tree:
+    """Turn a dotted key and its value into a layer."""
+    parts = key.split(".")
+    if not all(parts):
+        raise InputError(f"{origin}: '{key}' is not a dotted key such as prn.code_length.")
+    for part in reversed(parts):
+        value = Tree({part: value})
+        value.origins[part] = origin
+    return value
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """Split ``KEY=VALUE``, and read the value as YAML."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: expected KEY=VALUE, such as duration='2 h'.")
+    return key.strip(), parse_yaml(value, Origin(f"--set {key}"), numbered=False)
+
+
+def override_layers(overrides: Overrides) -> list[Tree]:
+    """One layer for each override, in their order."""
+    texts = [overrides] if isinstance(overrides, str) else overrides
+    pairs = texts.items() if isinstance(texts, Mapping) else map(parse_assignment, texts)
+    return [_override(key, value, Origin(f"--set {key}")) for key, value in pairs]
+
+
+def compact(data: Any) -> Any:
+    """Undo the shorthands' expansion wherever nothing is lost."""
+    if isinstance(data, list):
+        return [compact(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    values = [compact(value) for value in data.values()]
+    if tuple(data) in (LINKS, SPACECRAFT) and all(value == values[0] for value in values):
+        return values[0]
+    return dict(zip(data, values, strict=True))
+
+
+def layered(model: type[M], layers: Sequence[Tree], origin: Origin) -> M:
+    """Lay files and overrides over a schema's defaults, and check the outcome."""
+    data = model().model_dump(mode="json")
+    for layer in layers:
+        data = overlay(data, layer, origin)
+    return validate(model, data, origin)

@@ -1,0 +1,108 @@
+"""TDIR's estimates of the PRNR offsets, kept as sums over blocks so that any span can be fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Literal, Self
+
+import numpy as np
+
+from fusion.support import ArrayRecord, Floats, InputError, Mask, Rates, Seconds
+
+Method = Literal["default", "paper"]
+METHODS: tuple[Method, ...] = ("default", "paper")
+
+_UNITS = {"time": "s", "duration": "s", "normal": "arbitrary", "moment": "arbitrary", "scatter": "arbitrary"}
+
+
+@dataclass(frozen=True)
+class OffsetFit:
+    """Six offsets [s] that hold at ``time`` [s], from ``duration`` [s] of data.
+
+    With ``drift`` [s/s], the covariance is 12×12, offsets first.
+    """
+
+    time: float
+    duration: float
+    offset: Seconds
+    covariance: Floats
+    drift: Rates | None = None
+
+    @property
+    def sigma(self) -> Floats:
+        """The offsets' standard uncertainties [s]."""
+        return np.sqrt(np.diag(self.covariance)[:6])
+
+    @property
+    def drift_sigma(self) -> Rates:
+        """The drifts' standard uncertainties [s/s]; empty if none were fitted."""
+        return np.sqrt(np.diag(self.covariance)[6:])
+
+    def significant(self, calibration_sigma: Seconds, threshold: float) -> Mask:
+        """Which offsets exceed ``threshold`` sigmas of this fit and the calibration [s] together."""
+        return np.abs(self.offset) > threshold * np.hypot(self.sigma, calibration_sigma)
+
+
+def _solve(normal: Floats, moment: Floats, scatter: Floats) -> tuple[Floats, Floats]:
+    inverse = np.linalg.inv(normal)
+    return inverse @ moment, inverse @ scatter @ inverse
+
+
+@dataclass(frozen=True)
+class OffsetBlocks(ArrayRecord):
+    """The normal equations ``normal @ offset = moment`` of each block, and the covariance ``scatter`` of its moment.
+
+    ``time`` is each block's centre and ``duration`` its usable length [s]. The other arrays have the axes
+    (block, method, link[, link]).
+    """
+
+    UNITS = _UNITS
+
+    time: Seconds
+    duration: Seconds
+    normal: Floats
+    moment: Floats
+    scatter: Floats
+
+    def select(self, chosen: Mask) -> Self:
+        """Some of the blocks."""
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The blocks of several stretches together."""
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def fit(self, method: Method = "default", *, drift: bool = False) -> OffsetFit:
+        """Fit six constants to all blocks, and six drifts if asked. Blocks combine by their information."""
+        if self.time.size < (3 if drift else 1):
+            raise InputError(f"TDIR has {self.time.size} blocks of data here, too few for this fit.")
+        normal, moment, scatter = (rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter))
+        centre, duration = float(np.average(self.time, weights=self.duration)), float(self.duration.sum())
+        design = np.vander((self.time - centre) / duration, 1 + drift, increasing=True)
+        size = 6 * design.shape[1]
+        value, covariance = _solve(
+            np.einsum("bp,bq,bij->piqj", design, design, normal).reshape(size, size),
+            np.einsum("bp,bi->pi", design, moment).ravel(),
+            np.einsum("bp,bq,bij->piqj", design, design, scatter).reshape(size, size),
+        )
+        scale = np.repeat([1, 1 / duration], 6)[:size]
+        value, covariance = value * scale, covariance * np.outer(scale, scale)
+        return OffsetFit(centre, duration, value[:6], covariance, value[6:] if drift else None)
+
+    def chunks(self, duration: float, method: Method = "default") -> list[OffsetFit]:
+        """One fit for each ``duration`` [s] since the epoch. Blocks are half an hour long, and are not divided."""
+        number = np.floor(self.time / duration)
+        return [self.select(number == chunk).fit(method) for chunk in np.unique(number)]
+
+    def cumulative(self, duration: float, method: Method = "default") -> list[OffsetFit]:
+        """The estimate after each chunk: by information, or for the paper's method the plain mean of the chunks."""
+        fits, results = self.chunks(duration, method), []
+        number = np.floor(self.time / duration)
+        for count, chunk in enumerate(np.unique(number), 1):
+            so_far = self.select(number <= chunk).fit(method)
+            if method == "paper":
+                mean = np.mean([fit.offset for fit in fits[:count]], axis=0)
+                covariance = np.mean([fit.covariance for fit in fits[:count]], axis=0) / count
+                so_far = OffsetFit(so_far.time, so_far.duration, mean, covariance)
+            results.append(so_far)
+        return results

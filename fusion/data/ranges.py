@@ -1,0 +1,198 @@
+"""Fusion's output, and its file."""
+
+import enum
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from fusion.data.datasets import get_links, put_links
+from fusion.data.fixes import Fix
+from fusion.data.offsets import OffsetBlocks
+from fusion.support import (
+    Integers,
+    PathLike,
+    Provenance,
+    Rates,
+    Seconds,
+    Sigmas,
+    create_hdf5,
+    get_json,
+    open_hdf5,
+    put,
+    put_json,
+)
+
+#: The estimates that are kept beside the best one, in the order in which they are made.
+ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "smoother", "sbr")
+
+_SERIES = {"pseudorange": "s", "sigma": "s", "flags": "1", "tdi_delay": "s", "tdi_delay_rate": "s/s"}
+_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes")
+
+
+class Flag(enum.IntFlag):
+    """What happened to a sample."""
+
+    NO_PRNR = 1
+    OUTLIER = 2
+    NO_RATE = 4
+    CYCLE_SLIP = 8
+    NO_DELTA_M = 16
+    PRN_DOUBTFUL = 32
+    NO_SBR = 64
+    EXTRAPOLATED = 128
+    OFFSET = 256
+    JUMP = 512
+    UNCHECKED = 1024
+    MAY_HAVE_JUMPED = 2048
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Pseudoranges and their standard uncertainties: shape (6, N) [s], NaN where there is none."""
+
+    pseudorange: Seconds
+    sigma: Sigmas
+
+
+@dataclass(frozen=True)
+class Crosschecks:
+    """What stage 3 found. Samples are counted from the first of the ranges.
+
+    Attributes
+    ----------
+    offsets
+        TDIR's sums; None if the offsets are not determined, or were not asked for.
+    calibration_sigma
+        The offsets that the calibration's stated errors allow for [s].
+    flagged
+        The links whose offset is significant.
+    warnings, notes
+        What a user must know, and what a user may want to know.
+    """
+
+    prn_fixes: list[Fix] = field(default_factory=list)
+    sbr_fixes: list[Fix] = field(default_factory=list)
+    offsets: OffsetBlocks | None = None
+    calibration_sigma: list[float] = field(default_factory=lambda: [0.0] * 6)
+    flagged: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def crop(self, start: int, stop: int, origin: int = 0) -> Self:
+        """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""
+
+        def moved(fixes: list[Fix]) -> list[Fix]:
+            return [
+                replace(fix, start=max(fix.start, start) - start + origin, stop=min(fix.stop, stop) - start + origin)
+                for fix in fixes
+                if fix.start < stop and fix.stop > start
+            ]
+
+        return replace(self, prn_fixes=moved(self.prn_fixes), sbr_fixes=moved(self.sbr_fixes))
+
+    def store(self, file: h5py.Group) -> None:
+        """Write into an open file."""
+        fit = self.offsets.fit() if self.offsets else None
+        unknown = np.full(6, np.nan)
+        put_links(file, "prn_offset", fit.offset if fit else unknown, "s", series=False)
+        put_links(file, "prn_offset_sigma", fit.sigma if fit else unknown, "s", series=False)
+        file["prn_offset"].attrs["status"] = "determined" if fit else "not determined"
+        if self.offsets and fit:
+            put(file, "prn_offset_covariance", fit.covariance, "s^2")
+            self.offsets.store(file.create_group("tdir_blocks"))
+        if self.offsets and self.offsets.time.size >= 3:
+            drifting = self.offsets.fit(drift=True)
+            put_links(file, "prn_drift", np.asarray(drifting.drift), "s/s", series=False)
+            put_links(file, "prn_drift_sigma", drifting.drift_sigma, "s/s", series=False)
+        records = {name: [asdict(fix) for fix in getattr(self, name)] for name in ("prn_fixes", "sbr_fixes")}
+        put_json(file, "crosschecks", records | {name: getattr(self, name) for name in _PLAIN})
+
+    @classmethod
+    def load(cls, file: h5py.Group) -> Self:
+        """Read what :meth:`store` wrote."""
+        records = get_json(file, "crosschecks")
+        for name in ("prn_fixes", "sbr_fixes"):
+            records[name] = [_fix_from(record) for record in records[name]]
+        return cls(offsets=OffsetBlocks.load(file["tdir_blocks"]) if "tdir_blocks" in file else None, **records)
+
+
+def _fix_from(record: dict[str, Any]) -> Fix:
+    return Fix(**{**record, "measured": {name: tuple(pair) for name, pair in record["measured"].items()}})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ranges:
+    """The fused pseudoranges, on the telemetry's own grid. Series have shape (6, N) and are NaN where there is none.
+
+    Attributes
+    ----------
+    pseudorange, sigma
+        The best estimate and its standard uncertainty [s]: SBR where its fix is trusted, else the smoother.
+    flags
+        :class:`Flag` bits.
+    tdi_delay, tdi_delay_rate
+        What TDI must apply to the treated beatnotes [s], and its time derivative [s/s].
+    estimates
+        Each estimator's own result, by name.
+    """
+
+    fs: float
+    pseudorange: Seconds
+    sigma: Sigmas
+    flags: Integers
+    tdi_delay: Seconds
+    tdi_delay_rate: Rates
+    estimates: dict[str, Estimate]
+    crosschecks: Crosschecks
+    epoch: float = 0.0
+    first_sample: int = 0
+
+    @property
+    def time(self) -> Seconds:
+        """Each sample's time since the epoch [s]."""
+        return (self.first_sample + np.arange(self.pseudorange.shape[1])) / self.fs
+
+    def crop(self, start: int, stop: int) -> Self:
+        """The samples ``start`` to ``stop``."""
+        return replace(
+            self,
+            first_sample=self.first_sample + start,
+            estimates={
+                name: Estimate(estimate.pseudorange[:, start:stop], estimate.sigma[:, start:stop])
+                for name, estimate in self.estimates.items()
+            },
+            crosschecks=self.crosschecks.crop(start, stop),
+            **{name: getattr(self, name)[:, start:stop] for name in _SERIES},
+        )
+
+    def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
+        """Write ``ranges.h5``."""
+        with create_hdf5(path, "ranges", provenance) as file:
+            file.attrs.update(fs=self.fs, epoch=self.epoch, first_sample=self.first_sample)
+            for name, unit in _SERIES.items():
+                put_links(file, name, getattr(self, name), unit)
+            for name, estimate in self.estimates.items():
+                put_links(file, f"estimates/{name}/pseudorange", estimate.pseudorange, "s")
+                put_links(file, f"estimates/{name}/sigma", estimate.sigma, "s")
+            self.crosschecks.store(file)
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read ``ranges.h5``."""
+        with open_hdf5(path, "ranges") as file:
+            stored = file.get("estimates", {})
+            names = [name for name in ESTIMATORS if name in stored] + [n for n in stored if n not in ESTIMATORS]
+            series: dict[str, Any] = {name: get_links(file, name) for name in _SERIES}
+            return cls(
+                fs=float(file.attrs["fs"]),
+                epoch=float(file.attrs["epoch"]),
+                first_sample=int(file.attrs["first_sample"]),
+                estimates={
+                    name: Estimate(get_links(stored[name], "pseudorange"), get_links(stored[name], "sigma"))
+                    for name in names
+                },
+                crosschecks=Crosschecks.load(file),
+                **series,
+            )

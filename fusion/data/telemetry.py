@@ -1,0 +1,202 @@
+"""What reaches the ground: fusion's input, and its file."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from fusion.data.calibration import Calibration
+from fusion.data.datasets import get_links, put_links
+from fusion.data.ground import GroundData
+from fusion.numerics import LEFT_HANDED
+from fusion.support import Floats, Hertz, InputError, PathLike, Provenance, Rates, Seconds, create_hdf5, open_hdf5, put
+
+BEATNOTES = ("isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier")
+
+
+def nominal_modulation_frequencies() -> Hertz:
+    """2.400 GHz on left-handed MOSAs and 2.401 GHz on right-handed ones."""
+    return np.where(LEFT_HANDED, 2.400e9, 2.401e9)
+
+
+@dataclass(frozen=True)
+class NoiseLevels:
+    """The instrument's specified noise, from which fusion derives its weights and uncertainties.
+
+    Attributes
+    ----------
+    ranging
+        White ASD of each PRNR [s/√Hz].
+    modulation
+        Fractional frequency ASD of each MOSA's sidebands at 1 Hz [1/√Hz]; it rises as f^(1/3).
+    clock
+        Fractional frequency ASD of each clock at 1 Hz [1/√Hz]; it falls as f^(-1/2).
+    rate_bias
+        Standard deviation of a constant error in the sideband range rates [s/s]. The default is what lisainstrument's
+        interpolation leaves in a 2.4 GHz sideband.
+    """
+
+    ranging: Floats = field(default_factory=lambda: np.full(6, 3e-9))
+    modulation: Floats = field(default_factory=lambda: np.where(LEFT_HANDED, 5.2e-14, 5.2e-13))
+    clock: Floats = field(default_factory=lambda: np.full(3, 6.32e-14))
+    rate_bias: Rates = field(default_factory=lambda: np.full(6, 3e-16))
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """Occasional phases of carrier minus sideband in the ISI, modulo one cycle: shapes (K,) [s] and (6, K)."""
+
+    time: Seconds
+    phase: Floats
+
+
+@dataclass(frozen=True)
+class Monitors:
+    """The ISI beatnote's frequency [Hz] and relative amplitude, at a low rate: shapes (K,) [s], (6, K) and (6, K)."""
+
+    time: Seconds
+    frequency: Hertz
+    amplitude: Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """``size`` samples at the rate ``fs`` [Hz], the first of which is number ``first_sample`` since the epoch."""
+
+    fs: float
+    first_sample: int
+    size: int
+
+    @property
+    def time(self) -> Seconds:
+        """Each sample's time since the epoch [s]."""
+        return (self.first_sample + np.arange(self.size)) / self.fs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Telemetry:
+    """One stretch of measurements. Series have shape (6, N), each on its own spacecraft's clock; NaN marks a gap.
+
+    Sample ``k`` bears the time ``(first_sample + k) / fs`` since ``epoch`` [s]. ``prnr`` is in seconds, wrapped at
+    ``code_length`` unless that is None. Beatnotes are total frequencies [Hz], with lisainstrument's signs.
+    """
+
+    fs: float
+    prnr: Seconds
+    isi_carrier: Hertz
+    isi_sideband: Hertz
+    rfi_carrier: Hertz
+    rfi_sideband: Hertz
+    tmi_carrier: Hertz
+    code_length: float | None
+    modulation_frequency: Hertz = field(default_factory=nominal_modulation_frequencies)
+    noise: NoiseLevels = field(default_factory=NoiseLevels)
+    anchors: Anchors | None = None
+    monitors: Monitors | None = None
+    ground: GroundData | None = None
+    calibration: Calibration = field(default_factory=Calibration)
+    epoch: float = 0.0
+    first_sample: int = 0
+
+    def __post_init__(self) -> None:
+        shapes = {name: np.shape(getattr(self, name)) for name in ("prnr", *BEATNOTES)}
+        if len(set(shapes.values())) > 1:
+            raise InputError(f"the series have unequal lengths: {shapes}.")
+        if self.prnr.ndim != 2 or len(self.prnr) != 6 or not self.size:
+            raise InputError(f"each series must have the shape (6, samples), not {self.prnr.shape}.")
+        if not (0 < self.fs < np.inf and (self.code_length is None or 0 < self.code_length < np.inf)):
+            raise InputError(f"fs ({self.fs}) and code_length ({self.code_length}) must be positive.")
+        if np.shape(self.modulation_frequency) != (6,) or not np.all(self.modulation_frequency > 0):
+            raise InputError("modulation_frequency must hold six positive values.")
+        for name, levels in vars(self.noise).items():
+            if np.shape(levels) != (3 if name == "clock" else 6,) or not np.all(levels >= 0):
+                raise InputError(f"the {name} noise needs one level of zero or more for each link or clock.")
+        for record in (self.anchors, self.monitors):
+            if record and any(
+                rows.shape != (6, record.time.size) for name, rows in vars(record).items() if name != "time"
+            ):
+                raise InputError(f"the {type(record).__name__.lower()} and their times have unequal lengths.")
+
+    @property
+    def size(self) -> int:
+        """Samples per series."""
+        return self.prnr.shape[1]
+
+    @property
+    def grid(self) -> Grid:
+        """The samples' places in time."""
+        return Grid(self.fs, self.first_sample, self.size)
+
+    @property
+    def time(self) -> Seconds:
+        """Each sample's time since the epoch [s]."""
+        return self.grid.time
+
+    def crop(self, start: int, stop: int) -> Self:
+        """The samples ``start`` to ``stop``, with the anchors and monitor readings among them."""
+
+        def within(record: Any) -> Any:
+            sample = record.time * self.fs - self.first_sample
+            kept = (sample >= start) & (sample < stop)
+            return type(record)(*(rows[..., kept] for rows in vars(record).values()))
+
+        return replace(
+            self,
+            first_sample=self.first_sample + start,
+            anchors=self.anchors and within(self.anchors),
+            monitors=self.monitors and within(self.monitors),
+            **{name: getattr(self, name)[:, start:stop] for name in ("prnr", *BEATNOTES)},
+        )
+
+    def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
+        """Write ``telemetry.h5``."""
+        with create_hdf5(path, "telemetry", provenance) as file:
+            file.attrs.update(fs=self.fs, epoch=self.epoch, first_sample=self.first_sample)
+            file.attrs["code_length"] = self.code_length or 0.0
+            put_links(file, "prnr", self.prnr, "s")
+            for name in BEATNOTES:
+                put_links(file, name, getattr(self, name), "Hz")
+            self._store_context(file)
+
+    def _store_context(self, file: h5py.File) -> None:
+        put_links(file, "modulation_frequency", self.modulation_frequency, "Hz", series=False)
+        put_links(file, "noise/ranging", self.noise.ranging, "s/sqrt(Hz)", series=False)
+        put_links(file, "noise/modulation", self.noise.modulation, "1/sqrt(Hz)", series=False)
+        put(file, "noise/clock", self.noise.clock, "1/sqrt(Hz)")
+        put_links(file, "noise/rate_bias", self.noise.rate_bias, "s/s", series=False)
+        file["calibration"] = self.calibration.to_yaml()
+        if self.anchors:
+            put(file, "anchors/time", self.anchors.time, "s", series=True)
+            put_links(file, "anchors/phase", self.anchors.phase, "cycle")
+        if self.monitors:
+            put(file, "monitors/time", self.monitors.time, "s", series=True)
+            put_links(file, "monitors/frequency", self.monitors.frequency, "Hz")
+            put_links(file, "monitors/amplitude", self.monitors.amplitude, "1")
+        if self.ground:
+            self.ground.store(file.create_group("ground"))
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read ``telemetry.h5``."""
+        with open_hdf5(path, "telemetry") as file:
+            anchors = monitors = None
+            if "anchors" in file:
+                anchors = Anchors(file["anchors/time"][()], get_links(file, "anchors/phase"))
+            if "monitors" in file:
+                rows = (get_links(file, f"monitors/{name}") for name in ("frequency", "amplitude"))
+                monitors = Monitors(file["monitors/time"][()], *rows)
+            levels = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
+            return cls(
+                fs=float(file.attrs["fs"]),
+                code_length=float(file.attrs["code_length"]) or None,
+                modulation_frequency=get_links(file, "modulation_frequency"),
+                noise=NoiseLevels(clock=file["noise/clock"][()], **levels),
+                anchors=anchors,
+                monitors=monitors,
+                ground=GroundData.load(file["ground"]) if "ground" in file else None,
+                calibration=Calibration.from_yaml(file["calibration"].asstr()[()]),
+                epoch=float(file.attrs["epoch"]),
+                first_sample=int(file.attrs["first_sample"]),
+                **{name: get_links(file, name) for name in ("prnr", *BEATNOTES)},
+            )

@@ -1,0 +1,178 @@
+"""Signs of a clock jump in an open end: rejected PRNR samples, steps in the anchors, and laser noise in TDI."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import cheby2, sosfilt
+from scipy.special import fdtri
+
+from fusion.integrity.noise import LinkNoise, bridge_variance, jitter_step_variance
+from fusion.integrity.open_ends import Hint, OpenEnds
+from fusion.integrity.sections import Smoothed
+from fusion.integrity.steps import STEP_SIGMAS
+from fusion.numerics import (
+    CARRIERS,
+    bridge,
+    clean_band_edge,
+    delay_operators,
+    integrate,
+    michelson,
+    robust_sigma,
+    rounding_variance,
+    runs,
+    widened,
+    wrap,
+)
+from fusion.support import Floats, Mask, Rates, Seconds
+from fusion.treatment import AnchorRanges, Treated, WrappedPrnr, between, onboard, tdi_delays, track_spans
+
+_PRNR_SIGMAS = 4.0
+#: TDI's usual power is taken from up to this far beside an unchecked stretch [s].
+_REFERENCE_S = 900.0
+#: In periods of the band's edge: the time that the filter needs to settle, and the times over which power is averaged.
+_SETTLING, _AVERAGING = 60, (8, 32, 128, 512)
+#: The degrees of freedom that the filtered TDI has at least, in one such period.
+_FREEDOM = 0.25
+_FALSE_ALARM = 1e-9
+
+
+def stray_prnr(
+    wrapped: WrappedPrnr, treated: Treated, smoothed: Sequence[Smoothed], noises: Sequence[LinkNoise], ends: OpenEnds
+) -> Iterator[Hint]:
+    """The stretches that lead up to a last, rejected PRNR sample which misses the range.
+
+    With no samples after it, an outlier cannot be told from a jump.
+    """
+    fs = wrapped.fs
+    for k, samples in ends.ends:
+        for at in samples[treated.outlier[k, samples]][-1:].tolist():
+            time = np.array([(treated.grid.first_sample + at) / fs])
+            stamp, offset = (treated.delays.value(d, time)[k, 0] for d in (onboard.PRN_TIMESTAMP, onboard.PRN_OFFSET))
+            whole, link = round(stamp * fs), smoothed[k]
+            miss = wrapped.prnr[k, at + whole] + link.rate[at] * (stamp - whole / fs) - offset - link.value[at]
+            miss = wrap(miss, wrapped.code_length) if wrapped.code_length else miss
+            if not miss**2 < _PRNR_SIGMAS**2 * (noises[k].prnr_rms ** 2 + link.variance[at]):
+                yield k, (min(int(samples[0]), at), max(int(samples[0]), at) + 1)
+
+
+def anchor_steps(
+    anchors: AnchorRanges,
+    smoothed: Sequence[Smoothed],
+    rates: Rates,
+    noises: Sequence[LinkNoise],
+    unchecked: Mask,
+    fs: float,
+) -> tuple[list[Hint], Mask]:
+    """Where an anchor steps away from the last one by more than the rates allow, and the samples that were tested."""
+    hints, witnessed = [], np.zeros(unchecked.shape, dtype=bool)
+    for k, (link, noise) in enumerate(zip(smoothed, noises, strict=True)):
+        for span in (slice(section.start, section.stop) for section in link.sections):
+            place, size = anchors.sample[k] - span.start, span.stop - span.start
+            inside = (place >= 0) & (place <= size - 1) & np.isfinite(anchors.value[k])
+            place, samples = place[inside], span.start + place[inside].astype(int)
+            if not unchecked[k, span].any() or unchecked[k, samples].all():
+                continue
+            witnessed[k, samples] = True
+            # The anchors carry the same right-handed noise as the uncorrected rates.
+            integral = integrate(bridge(rates[k], fs)[span], fs)
+            level = anchors.value[k, inside] - np.interp(place, np.arange(size), integral)
+            steps = wrap(np.diff(level), anchors.period[k])
+            usual = 2 * jitter_step_variance(noise.uncorrected, 0.5 / fs)
+            usual = max(usual, robust_sigma(steps) ** 2) if steps.size > 4 else usual
+            for step, (a, b) in zip(steps, itertools.pairwise(samples.tolist()), strict=True):
+                lost = np.count_nonzero(np.isnan(rates[k, a : b + 1])) / fs
+                variance = usual + (noise.rate_bias * (b - a) / fs) ** 2
+                variance += bridge_variance(lost, noise.clock, noise.uncorrected)
+                if not step**2 < STEP_SIGMAS**2 * variance:
+                    hints.append((k, (a, b + 1)))
+    return hints, witnessed
+
+
+def _in_band(series: Floats, fs: float) -> Floats:
+    """A TDI series without its slow trend and its aliased laser noise.
+
+    The filter is causal, and runs backwards over the first samples of a stretch, so that no end is lost.
+    """
+    edge = clean_band_edge(fs)
+    sections, settling = cheby2(10, 130, edge, output="sos", fs=fs), round(_SETTLING * fs / edge)
+    curvature, result = np.diff(series, 2, prepend=np.nan, append=np.nan), np.full(series.size, np.nan)
+    for start, stop in runs(np.isfinite(curvature)):
+        if stop - start > settling:
+            result[start : stop - settling] = sosfilt(sections, curvature[start:stop][::-1])[settling:][::-1]
+            result[start + settling : stop] = sosfilt(sections, curvature[start:stop])[settling:]
+    return result
+
+
+def _is_louder(series: Floats, usual: Floats, floor: float, period: float) -> bool:
+    """Whether a filtered series has more power anywhere than chance allows, given its usual samples."""
+    power = series[np.isfinite(series)] ** 2
+    level, total = robust_sigma(usual) ** 2 + floor, np.concatenate([[0.0], np.cumsum(power)])
+    for periods in _AVERAGING:
+        if (count := round(periods * period)) <= power.size:
+            limit = fdtri(_FREEDOM * periods, _FREEDOM * usual.size / period, 1 - _FALSE_ALARM)
+            if np.max(total[count:] - total[:-count]) > limit * level * count:
+                return True
+    return False
+
+
+def laser_noise_bursts(
+    treated: Treated, smoothed: Sequence[Smoothed], rates: Rates, unchecked: Mask, interpolation: str
+) -> tuple[list[Hint], Mask]:
+    """The unchecked stretches whose ranges cancel less laser noise than those nearby, and the samples that were tested.
+
+    With locked lasers, one Michelson variable can be blind to a clock, so only all three make a test.
+    """
+    fs, anywhere = treated.grid.fs, np.logical_or.reduce(unchecked)
+    hints: list[Hint] = []
+    period, witnessed = fs / clean_band_edge(fs), np.zeros(unchecked.shape, dtype=bool)
+    if not anywhere.any():
+        return hints, witnessed
+    value, rate = np.array([link.value for link in smoothed]), np.array([link.rate for link in smoothed])
+    delay, rate = tdi_delays(treated.delays, value, np.where(np.isnan(rates), np.nan, rate))
+    for near in itertools.starmap(slice, runs(widened(anywhere, round(_REFERENCE_S * fs)))):
+        carriers = {name: treated.beatnotes[name][:, near] for name in CARRIERS}
+        variables = michelson(carriers, delay_operators(delay[:, near], rate[:, near], fs, interpolation))
+        filtered, floor = np.array([_in_band(row, fs) for row in variables]), rounding_variance(carriers)
+        usual = [row[np.isfinite(row) & ~anywhere[near]] for row in filtered]
+        usable = [n for n in range(3) if usual[n].size >= _AVERAGING[1] * period]
+        witnessed[:, near] = np.isfinite(filtered).all(axis=0) & (len(usable) == 3)
+        for start, stop in runs(anywhere[near]):
+            if any(_is_louder(filtered[n, start:stop], usual[n], floor, period) for n in usable):
+                hints += [(k, (near.start + start, near.start + stop)) for k in range(6)]
+    return hints, witnessed
+
+
+@dataclass(frozen=True)
+class Continuity:
+    """Each link's jumps, and the unchecked samples of its open ends: those that are kept, and those that are not."""
+
+    jumps: list[list[tuple[int, int]]]
+    unchecked: Mask
+    dropped: Mask
+
+
+def check_continuity(
+    wrapped: WrappedPrnr,
+    treated: Treated,
+    prnr: Seconds,
+    rates: Rates,
+    smoothed: Sequence[Smoothed],
+    noises: Sequence[LinkNoise],
+    interpolation: str,
+) -> Continuity:
+    """Collect the jumps, and blank the open ends of ``smoothed`` that may hide one."""
+    tracked = [between(track_spans(number)) for number in treated.tracks.number]
+    jumps = [sorted({*link.jumps, *seen}) for link, seen in zip(smoothed, tracked, strict=True)]
+    ends = OpenEnds(smoothed, prnr, wrapped.fs)
+    hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
+    hints += stray_prnr(wrapped, treated, smoothed, noises, ends)
+    bursts, witnessed = laser_noise_bursts(treated, smoothed, rates, ends.unchecked, interpolation)
+    if treated.anchors:  # they see jumps of a millimetre and TDI those of a hundred metres
+        steps, witnessed = anchor_steps(treated.anchors, smoothed, rates, noises, ends.unchecked, wrapped.fs)
+        hints += steps
+    dropped = ends.to_drop([*hints, *bursts], witnessed)
+    for link, lost in zip(smoothed, dropped, strict=True):
+        link.value[lost] = np.nan
+    return Continuity(jumps, ends.unchecked & ~dropped, dropped)

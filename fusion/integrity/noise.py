@@ -1,0 +1,113 @@
+"""Each link's noise, and the variances that follow from it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.data import NoiseLevels
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, RECEIVER, runs
+from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances
+
+#: Modulation noise is white in phase below this frequency [Hz]. It gives the paper's rms, and is lisainstrument's.
+MODULATION_SATURATION_HZ = 5e-5
+
+
+def modulation_levels(modulation: Floats, corrected: bool) -> Floats:
+    """The fractional frequency ASD at 1 Hz of each link's modulation noise, with or without the ΔM correction."""
+    own = np.where(LEFT_HANDED, modulation, modulation[ADJACENT]) if corrected else modulation
+    return np.hypot(own, own[DISTANT])
+
+
+@functools.cache
+def _jitter_spectrum() -> tuple[Floats, Floats]:
+    """Frequencies, and the variance that each holds of a timing jitter whose fractional ASD is 1 at 1 Hz."""
+    edges = np.geomspace(1e-9, 2.0, 2001)
+    frequency = np.sqrt(edges[1:] * edges[:-1])
+    return frequency, np.diff(edges) * np.hypot(frequency, MODULATION_SATURATION_HZ) ** (-4 / 3) / (2 * np.pi) ** 2
+
+
+def jitter_variance(level: float, averaged_over: float = 0.0) -> float:
+    """The variance [s²] of the modulation jitter, or of its mean over a duration [s]."""
+    frequency, variance = _jitter_spectrum()
+    return level**2 * float(variance @ np.sinc(frequency * averaged_over) ** 2)
+
+
+def jitter_step_variance(level: float, lag: float) -> float:
+    """The variance [s²] of the jitter's change over a lag [s]."""
+    frequency, variance = _jitter_spectrum()
+    return level**2 * float(variance @ (4 * np.sin(np.pi * frequency * lag) ** 2))
+
+
+@dataclass(frozen=True)
+class LinkNoise:
+    """One link's noise levels.
+
+    Attributes
+    ----------
+    prnr_rms, prnr_white
+        The rms of one PRNR sample, and that of a white series with the same mean [s].
+    corrected, uncorrected
+        Fractional frequency ASD at 1 Hz of the modulation noise, with and without ΔM.
+    clock
+        The same for the two clocks together.
+    rate_bias
+        Standard deviation of a constant error in the rates [s/s].
+    """
+
+    prnr_rms: float
+    prnr_white: float
+    corrected: float
+    uncorrected: float
+    clock: float
+    rate_bias: float
+
+
+def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int) -> Variances:
+    """The variance [s²] that unknown steps leave in a series which is levelled on its samples ``used``.
+
+    Each step is given by the start and stop of the stretch that hides it, and by its variance.
+    """
+    change = np.zeros(size + 1)
+    for start, stop, variance in steps:
+        later = 1 - np.searchsorted(used, (start + stop) / 2) / used.size
+        before, inside, after = variance * later**2, variance * max(later, 1 - later) ** 2, variance * (1 - later) ** 2
+        np.add.at(change, [0, start, stop], [before, inside - before, after - inside])
+    return np.maximum(np.cumsum(change[:-1]), 0.0)
+
+
+def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: float) -> Variances:
+    """The variance [s²] of unbroken integrated rates about their mean, from modulation noise."""
+    size = has_delta_m.size
+    level = noise.corrected if has_delta_m.any() else noise.uncorrected
+    variance = np.full(size, jitter_variance(level) - jitter_variance(level, size / fs))
+    if has_delta_m.any():
+        holes = [(a, b, jitter_step_variance(noise.uncorrected, (b - a) / fs)) for a, b in runs(~has_delta_m)]
+        variance += step_variance(holes, used, size)
+    return variance
+
+
+def bridge_variance(duration: float, clock: float, modulation: float) -> float:
+    """What a bridge misses [s²]: the flicker noise of the clocks, and the modulation jitter."""
+    return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, duration)
+
+
+#: Noise-free data are treated as if they had this much noise, which covers rounding: PRNR [s], modulation [1/√Hz].
+_LEAST_PRNR_NOISE, _LEAST_MODULATION_NOISE = 1e-3 / C_M_PER_S, 5e-15
+_LEAST_RATE_BIAS = 1e-18
+
+
+def link_noises(noise: NoiseLevels, measured_rms: Seconds, fs: float) -> list[LinkNoise]:
+    """Each link's noise: as specified, unless its PRNR is clearly noisier."""
+    rms = np.maximum(measured_rms, _LEAST_PRNR_NOISE)
+    white = noise.ranging * np.sqrt(fs / 2)
+    modulation = np.maximum(noise.modulation, _LEAST_MODULATION_NOISE)
+    levels = (
+        rms,
+        np.where(rms > 1.25 * white, rms, white),
+        modulation_levels(modulation, corrected=True),
+        modulation_levels(modulation, corrected=False),
+        np.hypot(noise.clock[RECEIVER], noise.clock[EMITTER]),
+        np.maximum(noise.rate_bias, _LEAST_RATE_BIAS),
+    )
+    return [LinkNoise(*map(float, link)) for link in zip(*levels, strict=True)]

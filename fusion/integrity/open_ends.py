@@ -1,0 +1,74 @@
+"""Ranges that only the sidebands carry, beyond the first or last PRNR sample that levels them.
+
+A clock's timer can jump without a trace in the rates, and takes the four pseudoranges that it enters along. An *open
+end* is safe while the PRNR of other links shows both its clocks to be steady. From there on it is *unchecked*, and is
+kept only as far as other data bear it out. A hint of a jump does not tell when it was, and costs the whole stretch.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fusion.integrity.sections import Smoothed
+from fusion.numerics import EMITTER, RECEIVER
+from fusion.support import Integers, Mask, Seconds
+
+#: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
+_SLACK = 1.0
+
+Span = tuple[int, int]
+#: A link, and a stretch in which its pseudorange may have jumped.
+Hint = tuple[int, Span]
+
+
+class OpenEnds:
+    """The open ends of all links.
+
+    Attributes
+    ----------
+    ends
+        Each one's link and samples, counted away from the PRNR.
+    unchecked
+        Per sample: shape (6, N).
+    """
+
+    def __init__(self, smoothed: Sequence[Smoothed], prnr: Seconds, fs: float) -> None:
+        self._size, self._slack = prnr.shape[1], round(_SLACK * fs)
+        pseudorange = np.nan_to_num(prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)])
+        self._lag = np.clip(np.rint(pseudorange * fs), -self._size, self._size).astype(int).tolist()
+        self._pad = max(map(abs, self._lag))
+        self.ends: list[tuple[int, Integers]] = []
+        covered: list[list[Span]] = [[] for _ in smoothed]
+        for k, link in enumerate(smoothed):
+            for section in link.sections:
+                seen = np.isfinite(prnr[k, section.start : section.stop])
+                first, stop = section.start + int(seen.argmax()), section.stop - int(seen[::-1].argmax())
+                covered[k].append((first + self._slack, stop - self._slack))
+                self.ends += [(k, np.arange(first - 1, section.start - 1, -1)), (k, np.arange(stop, section.stop))]
+        self._unsteady = ~self._on_clocks(covered)
+        self.unchecked = np.zeros(prnr.shape, dtype=bool)
+        for k, samples in self.ends:
+            exposed = np.logical_or.accumulate(self._seen_on_link(self._unsteady, k, samples))
+            self.unchecked[k, samples] = exposed & np.isfinite(smoothed[k].value[samples])
+
+    def _on_clocks(self, spans: Sequence[Sequence[Span]]) -> Mask:
+        """Each link's stretches as readings of its two clocks: a mask for each spacecraft."""
+        mask = np.zeros((3, self._size + 2 * self._pad), dtype=bool)
+        for k, link in enumerate(spans):
+            for start, stop in link:
+                for clock, shift in ((RECEIVER[k], self._pad), (EMITTER[k], self._pad - self._lag[k])):
+                    mask[clock, max(start + shift, 0) : max(stop + shift, 0)] = True
+        return mask
+
+    def _seen_on_link(self, mask: Mask, k: int, samples: Integers) -> Mask:
+        return mask[RECEIVER[k], samples + self._pad] | mask[EMITTER[k], samples + self._pad - self._lag[k]]
+
+    def to_drop(self, hints: Sequence[Hint], witnessed: Mask) -> Mask:
+        """The unchecked samples of ends that a hint touches, and those beyond an end's last witnessed sample."""
+        spans = [[(a - self._slack, b + self._slack) for link, (a, b) in hints if link == k] for k in range(6)]
+        suspect, dropped = self._on_clocks(spans) & self._unsteady, np.zeros(self.unchecked.shape, dtype=bool)
+        for k, samples in self.ends:
+            reached = np.logical_or.accumulate(witnessed[k, samples[::-1]])[::-1]
+            struck = self._seen_on_link(suspect, k, samples).any()
+            dropped[k, samples] = self.unchecked[k, samples] & (struck | ~reached)
+        return dropped

@@ -1,0 +1,36 @@
+"""Stretches of samples."""
+
+import numpy as np
+
+from fusion.support import Floats, Mask
+
+
+def runs(mask: Mask) -> list[tuple[int, int]]:
+    """Start and stop of each unbroken stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def widened(mask: Mask, samples: int) -> Mask:
+    """The mask with each stretch of True grown at both ends."""
+    result = mask.copy()
+    for start, stop in runs(mask):
+        result[max(start - samples, 0) : stop + samples] = True
+    return result
+
+
+def filled(series: Floats) -> Floats:
+    """The series with gaps closed by straight lines and the ends held; all NaN stays all NaN."""
+    gaps = np.isnan(series)
+    if gaps.all() or not gaps.any():
+        return series
+    result = series.copy()
+    result[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), series[~gaps])
+    return result
+
+
+def robust_sigma(values: Floats) -> float:
+    """The standard deviation of zero-mean Gaussian values, from their median size; zero if there are none."""
+    sample = values[:: max(1, values.size // 20_000)]
+    sample = sample[np.isfinite(sample)]
+    return float(np.median(np.abs(sample)) / 0.67449) if sample.size else 0.0

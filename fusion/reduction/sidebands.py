@@ -1,0 +1,57 @@
+"""Range rates from the sidebands: cycle slips and ΔM."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, RECEIVER, Delay, filled, robust_sigma, widened
+from fusion.support import Floats, Hertz, Mask, Rates, Seconds, threaded
+
+#: A slip rings through the decimation filter for this long on either side [s].
+_SLIP_RINGING = 6.0
+#: The smallest spike that counts as a slip [s/s]. A whole cycle leaves 1e-9 at 4 Hz.
+_SMALLEST_SLIP = 1e-11
+
+
+def _remove_slips(rates: Rates, fs: float) -> Mask:
+    """Blank the spikes that cycle slips leave in rates [s/s], in place; return where."""
+    slipped = np.zeros(rates.shape, dtype=bool)
+    for row, mask in zip(rates, slipped, strict=True):
+        curvature = np.diff(row, 2)
+        mask[1:-1] = np.abs(curvature) > max(10 * robust_sigma(curvature), _SMALLEST_SLIP)
+        mask[:] = widened(mask, round(_SLIP_RINGING * fs))
+        row[mask] = np.nan
+    return slipped
+
+
+def range_rates(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> tuple[Rates, Mask]:
+    """``(carrier - sideband - (ν_ij - ν_ji)) / ν_ji`` in the ISI [s/s], and the samples lost to cycle slips."""
+    local, distant = frequency[:, None], frequency[DISTANT, None]
+    rates = (beatnotes["isi_carrier"] - beatnotes["isi_sideband"] - (local - distant)) / distant
+    return rates, _remove_slips(rates, fs)
+
+
+def measure_modulation_noise(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> Hertz:
+    """``ΔM_i = ν_ij M_ij - ν_ik M_ik`` of each spacecraft [Hz]: the mean of its two RFIs, or the one that works."""
+    frequency = frequency[:, None]
+    seen = (beatnotes["rfi_carrier"] - beatnotes["rfi_sideband"] - (frequency - frequency[ADJACENT])) / frequency
+    _remove_slips(seen, fs)
+    left, right = (seen * frequency)[LEFT_HANDED], -(seen * frequency)[ADJACENT[LEFT_HANDED]]
+    return np.where(np.isnan(left), right, np.where(np.isnan(right), left, (left + right) / 2))
+
+
+def modulation_correction(
+    delta_m: Hertz, pseudorange: Seconds, frequency: Hertz, fs: float, interpolation: str
+) -> Rates:
+    """What to add to the rates to trade right-handed modulation noise for left-handed [s/s]; NaN without ΔM.
+
+    ``-D_ij ΔM_j / ν_ji`` on left-handed links, and ``ΔM_i / ν_ji`` on right-handed ones. The Doppler factor of
+    ``D_ij`` would change this by a part in a million, and is left out.
+    """
+
+    def term(link: int) -> Floats:
+        if not LEFT_HANDED[link]:
+            return delta_m[RECEIVER[link]]
+        return -Delay(filled(pseudorange[link]), fs, interpolation=interpolation)(delta_m[EMITTER[link]])
+
+    return np.array(threaded(term, range(6), pseudorange.shape[1])) / frequency[DISTANT, None]

@@ -1,0 +1,93 @@
+"""A user's functions in the place of built-in steps."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from fusion.crosschecks import AmbiguousPrnr, TdiInput, count_code_lengths, fit_offsets
+from fusion.data import Fix, OffsetBlocks
+from fusion.integrity import Smoothed
+from fusion.reduction import Observables, smooth
+from fusion.stages import checks
+from fusion.support import InputError, import_function, read_only, suggest
+from fusion.treatment import Tracks, WrappedPrnr, unwrap
+
+#: Functions or ``module:function`` texts by stage, or ``STAGE=module:function`` texts as on the command line.
+Swaps = Mapping[str, Callable[[Any], Any] | str] | Sequence[str]
+
+_CHECKS: dict[str, Callable[[Any, Any], Any]] = {
+    "unwrapping": checks.tracks,
+    "prn_integers": checks.fixes,
+    "noise_reduction": checks.smoothed,
+    "offsets": checks.offsets,
+}
+
+
+def _load(name: str, function: Any) -> Callable[[Any], Any]:
+    if name not in _CHECKS:
+        raise InputError(f"There is no stage '{name}'. {suggest(name, _CHECKS)}")
+    if isinstance(function, str) and ":" in function:
+        function = import_function(function, f"'{function}' for the stage '{name}'")
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        raise InputError(
+            f"The stage '{name}' needs a function of one argument, or module:function; got {function!r}."
+        ) from None
+    except ValueError:  # a compiled function that shows no signature
+        pass
+    return function
+
+
+def load_swaps(swaps: Swaps) -> dict[str, Callable[[Any], Any]]:
+    """The replacements by stage."""
+    if isinstance(swaps, Mapping):
+        pairs = list(swaps.items())
+    else:
+        texts = [swaps] if isinstance(swaps, str) else list(swaps)
+        if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
+            raise InputError(
+                f"--stage {wrong[0]}: expected STAGE=module:function. The stages are {', '.join(_CHECKS)}."
+            )
+        pairs = [(name.strip(), text.strip()) for name, text in (each.split("=", 1) for each in texts)]
+    for name, _ in pairs:
+        if [other for other, _ in pairs].count(name) > 1:
+            raise InputError(f"The stage '{name}' is replaced twice.")
+    return {name: _load(name, function) for name, function in sorted(pairs)}
+
+
+def describe_swaps(swaps: Swaps) -> dict[str, str]:
+    """``module:function`` by stage, for a result's provenance."""
+    named = {stage: each if hasattr(each, "__qualname__") else type(each) for stage, each in load_swaps(swaps).items()}
+    return {stage: f"{each.__module__}:{each.__qualname__}" for stage, each in named.items()}
+
+
+def _guarded(name: str, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def run(given: Any) -> Any:
+        try:
+            result = function(read_only(given))
+        except Exception as error:
+            error.add_note(f"Raised by the replacement of the stage '{name}'.")
+            raise
+        try:
+            return _CHECKS[name](given, result)
+        except InputError as error:
+            raise InputError(f"The replacement of the stage '{name}' {error}") from None
+
+    return run
+
+
+@dataclass(frozen=True)
+class Stages:
+    """The function that the pipeline calls for each replaceable step."""
+
+    unwrapping: Callable[[WrappedPrnr], Tracks] = unwrap
+    prn_integers: Callable[[AmbiguousPrnr], list[Fix]] = count_code_lengths
+    noise_reduction: Callable[[Observables], list[Smoothed]] = smooth
+    offsets: Callable[[TdiInput], OffsetBlocks] = fit_offsets
+
+    @classmethod
+    def from_swaps(cls, swaps: Swaps) -> Self:
+        """The built-in steps, but for those that are replaced. A replacement's result is checked."""
+        return cls(**{name: _guarded(name, function) for name, function in load_swaps(swaps).items()})

@@ -1,0 +1,67 @@
+"""Compiled per-sample loops, and their cache.
+
+numba builds the functions and constants that a loop uses into its machine code, but watches only the loop's own file.
+So the key of each cache entry here also holds a digest of everything that the loop uses.
+"""
+
+import contextlib
+import hashlib
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+#: Of the fast-math flags only fused multiply-add is on, since NaN marks gaps.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+
+
+def _code_parts(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_parts(constant)
+
+
+def _ingredients(value: Any, names: Sequence[str], seen: set[int]) -> Iterator[Any]:
+    """Whatever of a value can end up in machine code. ``names`` are the attributes that may be asked of a module."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, FunctionType | ModuleType):
+        if id(value) in seen:
+            return
+        seen = seen | {id(value)}
+    if isinstance(value, ModuleType):
+        if value.__name__.partition(".")[0] in ("numpy", "numba", "math"):
+            yield getattr(value, "__version__", "")
+            return
+        used = [vars(value)[name] for name in names if name in vars(value)]
+    elif isinstance(value, FunctionType):
+        parts = list(_code_parts(value.__code__))
+        yield [
+            (part.co_code, part.co_names, [repr(c) for c in part.co_consts if not isinstance(c, CodeType)])
+            for part in parts
+        ]
+        names = [name for part in parts for name in part.co_names]
+        used = [value.__globals__[name] for name in names if name in value.__globals__]
+        used += [*(value.__defaults__ or ()), *(cell.cell_contents for cell in value.__closure__ or ())]
+    else:
+        yield hashlib.sha256(pickle.dumps(value)).hexdigest()
+        return
+    for each in used:
+        yield from _ingredients(each, names, seen)
+
+
+class _WatchfulCache(FunctionCache):
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        recipe = repr([_OPTIONS, *_ingredients(self._py_func, (), set())])
+        return super()._index_key(sig, codegen), hashlib.sha256(recipe.encode()).hexdigest()
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a per-sample loop on its first call."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # neither the install folder nor the user's cache folder is writable
+        dispatcher._cache = _WatchfulCache(function)
+    return dispatcher

@@ -1,0 +1,165 @@
+"""YAML files as people save them, read into plain data that remembers its lines."""
+
+import codecs
+import io
+import itertools
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
+
+from fusion.support.errors import InputError
+
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 32
+#: Counted after aliases are expanded.
+MAX_VALUES = 200_000
+
+_CORE = "tag:yaml.org,2002:"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a value was written. Relative paths count from ``folder``."""
+
+    source: str
+    line: int | None = None
+    folder: Path = Path()
+
+    def __str__(self) -> str:
+        return self.source if self.line is None else f"{self.source}, line {self.line}"
+
+
+class Tree(dict[str, Any]):
+    """A mapping with the origin of each key."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.origins: dict[str, Origin] = dict(getattr(args[0], "origins", {})) if args else {}
+
+
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+    """Decode by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252; lines end in LF."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(raw) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return re.sub(r"\r\n?", "\n", raw.decode(encoding)).replace("\u00a0", " ")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252.")
+
+
+class _Reader:
+    """Builds plain data from YAML's node graph, so that no tag is ever constructed."""
+
+    def __init__(self, origin: Origin, numbered: bool) -> None:
+        self.origin, self.numbered, self.count = origin, numbered, 0
+        self.yaml = YAML(typ="safe", pure=True)
+
+    def at(self, line: int) -> Origin:
+        return Origin(self.origin.source, line + 1 if self.numbered else None, self.origin.folder)
+
+    def build(self, node: Node, depth: int = 0) -> Any:
+        where, tag = self.at(node.start_mark.line), str(node.tag).removeprefix(_CORE)
+        self.count += 1
+        if self.count > MAX_VALUES:
+            raise InputError(f"{self.origin}: more than the limit of {MAX_VALUES:,} values, with aliases expanded.")
+        if depth > MAX_DEPTH:
+            raise InputError(f"{where}: nested deeper than the limit of {MAX_DEPTH} levels.")
+        if tag not in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp"):
+            raise InputError(f"{where}: the tag '{tag}' is not allowed; this file holds plain data only.")
+        if isinstance(node, ScalarNode):
+            try:
+                return node.value if tag in ("str", "timestamp") else self.yaml.constructor.construct_object(node)
+            except (ValueError, KeyError, YAMLError):
+                raise InputError(f"{where}: '{node.value[:40]}' is not a valid {tag}.") from None
+        if isinstance(node, MappingNode):
+            self.refuse_decimal_commas([part for pair in node.value for part in pair])
+            return self.mapping(node, depth)
+        self.refuse_decimal_commas(node.value)
+        return [self.build(item, depth + 1) for item in node.value]
+
+    def refuse_decimal_commas(self, nodes: list[Node]) -> None:
+        """Inside brackets YAML would read ``[1,5 m]`` as two values."""
+        for left, right in itertools.pairwise(nodes):
+            if not (isinstance(left, ScalarNode) and isinstance(right, ScalarNode)):
+                continue
+            touching = right.start_mark.index == left.end_mark.index + 1
+            if touching and re.fullmatch(r"[-+]?\d+", left.value) and re.match(r"\d+\s*[^\d\s.]", right.value):
+                raise InputError(
+                    f"{self.at(left.start_mark.line)}: '{left.value},{right.value}' has a decimal comma. "
+                    "Write a decimal point, or a space after the comma."
+                )
+
+    def mapping(self, node: MappingNode, depth: int) -> Tree:
+        tree, inherited = Tree(), Tree()
+        for key_node, value_node in node.value:
+            where = self.at(key_node.start_mark.line)
+            if not isinstance(key_node, ScalarNode):
+                raise InputError(f"{where}: a key must be a plain name.")
+            key, value = key_node.value, self.build(value_node, depth + 1)
+            if key == "<<" and isinstance(value, Tree):
+                inherited = Tree(value)
+            elif key in tree:
+                raise InputError(f"{where}: duplicate key '{key}', first given in {tree.origins[key]}. Remove one.")
+            else:
+                tree[key], tree.origins[key] = value, where
+        inherited.update(tree)
+        inherited.origins.update(tree.origins)
+        return inherited
+
+
+def parse_yaml(text: str, origin: Origin, numbered: bool = True) -> Any:
+    """Read YAML 1.2 into :class:`Tree`, lists and scalars. Keys are always text."""
+    reader = _Reader(origin, numbered)
+    if re.search(rf"(?:[\[{{]\s*){{{MAX_DEPTH}}}", text):  # the scanner is quadratic in the depth
+        raise InputError(f"{origin}: nested deeper than the limit of {MAX_DEPTH} levels.")
+    try:
+        node = reader.yaml.compose(text)
+    except RecursionError:
+        raise InputError(f"{origin}: nested deeper than the limit of {MAX_DEPTH} levels.") from None
+    except MarkedYAMLError as error:
+        line = error.problem_mark.line if error.problem_mark else 0
+        has_tab = "\t" in "".join(text.split("\n")[line : line + 1])
+        cause = "this line has a tab; YAML takes spaces only" if has_tab else f"not valid YAML: {error.problem}"
+        raise InputError(f"{reader.at(line)}: {cause}.") from None
+    except YAMLError as error:
+        raise InputError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}.") from None
+    return None if node is None else reader.build(node)
+
+
+def read_document(path: Path) -> Tree:
+    """Read a YAML file that holds keys and values."""
+    tree = parse_yaml(read_text(path), Origin(str(path), folder=path.resolve().parent))
+    if not isinstance(tree, Tree):
+        raise InputError(f"{path} must hold 'key: value' lines, but it is {'empty' if tree is None else 'not a map'}.")
+    return tree
+
+
+def to_yaml(data: Any) -> str:
+    """Write plain data as YAML, keys in their order."""
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style, yaml.width = False, 120
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(data, text)
+    return text.getvalue()

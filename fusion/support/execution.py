@@ -1,0 +1,114 @@
+"""Threads, memory and progress reports."""
+
+import contextlib
+import contextvars
+import ctypes
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import threadpoolctl
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: Told the name of the step at work, and the part of it that is done (0 to 1).
+Progress = Callable[[str, float], None]
+
+#: Below this many samples, starting threads costs more than it saves.
+THREADED_SAMPLES = 20_000
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_KEEPING = threading.Event()
+_MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
+
+
+def silent(step: str, done: float) -> None:
+    """Discard a progress report."""
+
+
+@functools.cache
+def _glibc() -> Any:
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return library if hasattr(library, "malloc_trim") and hasattr(library, "mallopt") else None
+
+
+def keep_freed_memory() -> None:
+    """Have glibc keep all freed arrays for the next ones, for the rest of this process: a sweep's worker.
+
+    dask tells its workers to hand them back at once. The page faults then make a short trial four times slower, and
+    workers hold each other up with them. One thread reuses its heap so well that its peak stays the same.
+    """
+    if library := _glibc():
+        _KEEPING.set()
+        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+        library.mallopt(_M_TOP_PAD, 2**26)  # or a thread's own heaps, which are this large, are unmapped when empty
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system, and reuse what is freed until the next call.
+
+    Threads leave glibc's heaps so scattered that a long run would grow.
+    """
+    if not _KEEPING.is_set() and (library := _glibc()):
+        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**28)
+        library.malloc_trim(0)
+
+
+def usable_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep the calling thread from starting others, for when the cores are already shared out."""
+    token = _MAY_THREAD.set(False)
+    try:
+        yield
+    finally:
+        _MAY_THREAD.reset(token)
+
+
+@functools.cache
+def _libraries() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+class _SerialBlas(contextlib.ContextDecorator):
+    """Holds BLAS to one thread while any caller is inside.
+
+    Its threads would spin against ours, and the rounding of its sums would depend on the number of cores.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._callers:
+                self._limit = _libraries().limit(limits=1, user_api="blas").__enter__()
+            self._callers += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limit.__exit__(None, None, None)
+
+
+serial_blas = _SerialBlas()
+
+
+def threaded(function: Callable[[T], R], items: Iterable[T], samples: int) -> list[R]:
+    """Map over items that hold ``samples`` samples each, in threads where that pays."""
+    workers = min(usable_cores(), 6) if samples >= THREADED_SAMPLES and _MAY_THREAD.get() else 1
+    if workers == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(workers, initializer=_MAY_THREAD.set, initargs=(False,)) as pool:
+        return list(pool.map(function, items))

@@ -1,0 +1,234 @@
+"""Versioned files that appear whole or not at all."""
+
+import contextlib
+import functools
+import importlib.metadata
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import h5py
+import numpy as np
+
+from fusion.support.arrays import Floats
+from fusion.support.errors import InputError
+
+#: The version of every stored format. Readers accept this one and all earlier ones.
+FORMAT_VERSION = 1
+
+PathLike = str | os.PathLike[str]
+Provenance = Mapping[str, Any]
+
+_PACKAGES = ("lisaranging", "lisainstrument", "lisaorbits", "pytdi", "numpy", "scipy", "numba", "h5py")
+_CHUNK = 32768
+
+
+@functools.cache
+def package_versions() -> dict[str, str]:
+    """The versions of the packages that shape a result."""
+    return {name: importlib.metadata.version(name) for name in _PACKAGES}
+
+
+def header(kind: str, provenance: Provenance | None) -> dict[str, Any]:
+    """What every stored format begins with."""
+    return {
+        "format": f"lisaranging-{kind}",
+        "format_version": FORMAT_VERSION,
+        "provenance": {"versions": package_versions(), **(provenance or {})},
+    }
+
+
+def check_header(found: Mapping[str, Any], kind: str, path: PathLike) -> None:
+    """Refuse a file of another kind, or from a newer release."""
+    if str(found.get("format")) != f"lisaranging-{kind}":
+        other = f" (it is marked as '{found['format']}')" if "format" in found else ""
+        raise InputError(f"{path} is not a lisaranging {kind} file{other}.")
+    version = found.get("format_version")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(f"{path} has no valid format_version.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade lisaranging."
+        )
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name beside ``path``; rename it once the block has ended well and the data are on disk."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: PathLike, kind: str, content: Mapping[str, Any], provenance: Provenance | None) -> None:
+    """Write a versioned JSON file. It is strict JSON: the caller turns NaN into None."""
+    write_text(path, json.dumps({**header(kind, provenance), **content}, indent=1, allow_nan=False) + "\n")
+
+
+@contextlib.contextmanager
+def read_json(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
+    """Yield what :func:`write_json` wrote. An entry that turns out to be missing or malformed is an input error."""
+    try:
+        content = json.loads(Path(path).read_text(encoding="utf-8"))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    check_header(content if isinstance(content, dict) else {}, kind, path)
+    try:
+        yield content
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {type(error).__name__}: {error}.") from None
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write to itself. HDF5 crashes the process when it closes a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextlib.contextmanager
+def create_hdf5(path: PathLike, kind: str, provenance: Provenance | None) -> Iterator[h5py.File]:
+    """Open a new HDF5 file that takes its name when it is complete."""
+    with atomic(path) as temporary, _PatientFile(temporary, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                for key, value in header(kind, provenance).items():
+                    file.attrs[key] = json.dumps(value) if isinstance(value, dict) else value
+                yield file
+        finally:
+            if raw.failure:
+                raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
+
+
+@contextlib.contextmanager
+def open_hdf5(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
+    """Open an HDF5 file for reading, and turn whatever is wrong with it into an :class:`InputError`."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file.")
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        cause = "it is truncated" if "truncated" in str(error) else "it is damaged, or not an HDF5 file"
+        raise InputError(f"Cannot read {path}: {cause}.") from None
+    with file:
+        if kind:
+            check_header(file.attrs, kind, path)
+        try:
+            yield file
+        except KeyError as error:
+            raise InputError(f"{path} lacks a dataset or attribute: {error.args[0]}") from None
+        except InputError as error:
+            raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
+        except (OSError, ValueError, TypeError) as error:
+            if isinstance(error, OSError) and error.errno:  # the system's complaint, perhaps about another file
+                raise
+            raise InputError(f"{path} is damaged: {error}") from None
+
+
+def read_provenance(path: PathLike) -> dict[str, Any]:
+    """How a stored HDF5 file was made; empty for files of other programs."""
+    with open_hdf5(path) as file:
+        return json.loads(file.attrs.get("provenance", "{}"))
+
+
+def _create(group: h5py.Group, name: str, size: int, dtype: np.dtype[Any]) -> h5py.Dataset:
+    packed = dtype != np.float64  # sigmas and flags shrink a hundredfold, measurements hardly
+    options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if packed else {}
+    layout = {"chunks": (min(_CHUNK, size),), "fletcher32": True, **options} if size else {}
+    return group.create_dataset(name, (size,), dtype, **layout)
+
+
+def put(group: h5py.Group, name: str, data: Floats, unit: str, *, series: bool = False) -> None:
+    """Store one array with its unit. A ``series`` runs along time: it gets checksums, and windows of it are joined."""
+    dataset = _create(group, name, data.size, data.dtype) if series else group.create_dataset(name, data=data)
+    if series:
+        dataset[:] = data
+    dataset.attrs.update(unit=unit, along_time=series)
+
+
+def join_windows(parts: Sequence[Path], target: h5py.File, *, copy_rest: bool) -> None:
+    """Put the series of consecutive files end to end. Everything else comes from the first file, if asked for."""
+    sizes: dict[str, list[int]] = {}
+
+    def measure(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.attrs.get("along_time"):
+            sizes.setdefault(name, [0]).append(item.size)
+
+    def lay_out(name: str, item: Any) -> None:
+        if name in sizes:
+            _create(target, name, sum(sizes[name]), item.dtype).attrs.update(item.attrs)
+        elif copy_rest and isinstance(item, h5py.Dataset):
+            target.create_dataset(name, data=item[()], dtype=item.dtype).attrs.update(item.attrs)
+
+    for part in parts:
+        with open_hdf5(part) as file:
+            file.visititems(measure)
+    for number, part in enumerate(parts):
+        with open_hdf5(part) as file:
+            if number == 0:
+                target.attrs.update({key: value for key, value in file.attrs.items() if key not in target.attrs})
+                file.visititems(lay_out)
+            for name, counts in sizes.items():
+                start = sum(counts[: number + 1])
+                target[name][start : start + counts[number + 1]] = file[name][()]
+
+
+class ArrayRecord:
+    """Gives a dataclass of arrays its place in a file; ``UNITS`` names each field's unit."""
+
+    UNITS: ClassVar[dict[str, str]]
+
+    def store(self, group: h5py.Group) -> None:
+        """Write into a group of an open file."""
+        for name, unit in self.UNITS.items():
+            put(group, name, getattr(self, name), unit)
+
+    @classmethod
+    def load(cls, group: h5py.Group) -> Self:
+        """Read what :meth:`store` wrote."""
+        return cls(**{name: group[name][()] for name in cls.UNITS})
+
+
+def put_json(group: h5py.Group, name: str, content: Any) -> None:
+    """Store records as one JSON text."""
+    group[name] = json.dumps(content)
+
+
+def get_json(group: h5py.Group, name: str) -> Any:
+    """Read what :func:`put_json` stored."""
+    return json.loads(group[name][()])

@@ -1,0 +1,132 @@
+"""Values with units, as people write them, turned into SI floats and back."""
+
+import functools
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
+
+from fusion.support.errors import InputError
+
+#: The speed of light, exact by the definition of the metre.
+C_M_PER_S = 299_792_458.0
+DAY_S = 86400.0
+
+_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_SPELLINGS = (
+    (r"√\s*Hz|rtHz|Hz(\^|\*\*)(0?\.5|\(0?\.5\))", "sqrt(Hz)"),
+    (r"\b(day|hour|minute|second|year|week|meter)s\b", r"\1"),
+    (r"\bmetres?\b", "m"),
+    (r"\bsecs?\b", "s"),
+    (r"[µμ]", "u"),
+    (r"^/", "1/"),
+)
+
+
+@functools.lru_cache(maxsize=1024)
+def _scale(unit: str, target: str) -> float | None:
+    """What one ``unit`` is in ``target``; None if their dimensions differ."""
+    from astropy import units  # half a second, which commands without units need not wait for
+
+    for pattern, spelling in _SPELLINGS:
+        unit, target = (re.sub(pattern, spelling, text) for text in (unit, target))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", units.UnitsWarning)  # about a second slash
+            return float(units.Unit(unit).to(target))
+    except (ValueError, TypeError, ArithmeticError):
+        return None
+
+
+def in_common_unit(texts: Sequence[str]) -> tuple[list[float], str] | None:
+    """Values as numbers in the unit of the first that has one; None unless they are all numbers of one dimension."""
+    matches = [match for text in texts if (match := _NUMBER.fullmatch(text))]
+    common = next((match[2] for match in matches if match[2]), "")
+    unit, suffix = (common.removesuffix("rms"), "rms") if common.endswith("rms") else (common, "")
+    scales = [
+        _scale(m[2].removesuffix(suffix), unit)
+        if m[2] and m[2].endswith(suffix)
+        else 1.0
+        if not common or float(m[1]) == 0
+        else None
+        for m in matches
+    ]
+    if len(matches) < len(texts) or None in scales:
+        return None
+    return [float(match[1]) * (scale or 1.0) for match, scale in zip(matches, scales, strict=True)], common
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of physical value.
+
+    ``si`` is the unit that it is held in, and ``as_length`` that unit times the speed of light where a length may
+    stand for a time. ``shown`` are the units to print it in, the largest first.
+    """
+
+    name: str
+    si: str
+    shown: tuple[str, ...]
+    as_length: str | None = None
+
+    def _convert(self, number: float, unit: str) -> float | None:
+        if (scale := _scale(unit, self.si)) is not None:
+            return number * scale
+        if self.as_length and (scale := _scale(unit, self.as_length)) is not None:
+            return number * scale / C_M_PER_S
+        return None
+
+    def parse(self, value: object) -> float:
+        """Read text such as ``400 km``. Zero alone needs no unit."""
+        text = str(value).replace("\u2212", "-")
+        if re.match(r"\s*[-+]?\d*,\d", text):
+            raise InputError(f"'{value}' has a comma. Write a decimal point, and no separator of thousands.")
+        match = _NUMBER.fullmatch(text)
+        if isinstance(value, bool) or not match or len(text) > 100:
+            raise InputError(f"expected {self.name}, a number with a unit such as '1 {self.shown[0]}'; got {value!r}.")
+        number, unit = float(match[1]), match[2]
+        if not unit:
+            if number == 0:
+                return 0.0
+            options = " or ".join(f"'{match[1]} {shown}'" for shown in self.shown[-2:])
+            raise InputError(f"{value} has no unit. Write {self.name} with one, such as {options}.")
+        result = None if unit[0].isdigit() and not unit.startswith("1/") else self._convert(number, unit)
+        if result is None:
+            raise InputError(f"'{unit}' is not a unit of {self.name}. Try {', '.join(self.shown)}.")
+        if not math.isfinite(result):
+            raise InputError(f"'{value}' is too large.")
+        return result
+
+    def format(self, value: float) -> str:
+        """The shortest text that :meth:`parse` reads back as exactly ``value``."""
+        texts = [f"{value / (self._convert(1.0, unit) or 1.0):.12g} {unit}" for unit in self.shown]
+        exact = [text for text in texts if self.parse(text) == value]
+        return min(exact, key=lambda text: text.index(" "), default=f"{value!r} {self.si}")
+
+    def validate(self, value: Any, info: ValidationInfo) -> Any:
+        """Pydantic's entry: files must give units, while Python callers may pass SI floats."""
+        from_file = bool(info.context and info.context.get("from_file"))
+        return value if isinstance(value, int | float) and not from_file else self.parse(value)
+
+
+DURATION = Dimension("a duration", "s", ("day", "h", "min", "s"))
+DELAY = Dimension("a delay or range", "s", ("km", "mm", "cm", "ms", "us", "ns", "m", "s"), "m")
+DELAY_RATE = Dimension("a drift", "s/s", ("m/day", "s/s"), "m/s")
+DELAY_PER_FREQUENCY = Dimension("a delay per frequency", "s/Hz", ("m/MHz", "ns/MHz"), "m/Hz")
+DELAY_ASD = Dimension("a spectral density of range", "s/sqrt(Hz)", ("m/sqrt(Hz)", "s/sqrt(Hz)"), "m/sqrt(Hz)")
+FREQUENCY = Dimension("a frequency", "Hz", ("GHz", "mHz", "MHz", "Hz"))
+
+
+def with_unit(dimension: Dimension) -> tuple[Any, ...]:
+    """The annotations that make a float field read and write a dimension."""
+    return dimension, BeforeValidator(dimension.validate), PlainSerializer(dimension.format, when_used="json")
+
+
+Duration = Annotated[float, *with_unit(DURATION)]
+TimeOrLength = Annotated[float, *with_unit(DELAY)]
+Drift = Annotated[float, *with_unit(DELAY_RATE)]
+Frequency = Annotated[float, *with_unit(FREQUENCY)]

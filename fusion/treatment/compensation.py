@@ -1,0 +1,123 @@
+"""Stage 1: undo the timestamping delays and offsets that the calibration knows of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
+from fusion.numerics import ADJACENT, DISTANT, Delay, take
+from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
+from fusion.treatment import onboard
+from fusion.treatment.onboard import OnboardDelays
+from fusion.treatment.unwrapping import NO_TRACK, Tracks, between, track_spans
+
+
+@dataclass(frozen=True)
+class AnchorRanges:
+    """Each anchor's true place in samples, and its pseudorange modulo the link's ``period`` [s]: shape (6, K)."""
+
+    sample: Floats
+    value: Seconds
+    period: Seconds
+
+
+@dataclass(frozen=True)
+class Treated:
+    """The observables after stage 1.
+
+    Attributes
+    ----------
+    beatnotes
+        By name, each referred to the local beam splitter [Hz].
+    tracks, outlier
+        The unwrapped PRNR, referred to the PBS and free of known offsets, and the samples that were rejected.
+    """
+
+    grid: Grid
+    delays: OnboardDelays
+    modulation_frequency: Hertz
+    beatnotes: dict[str, Hertz]
+    tracks: Tracks
+    outlier: Mask
+    anchors: AnchorRanges | None
+
+
+def evaluate_calibration(telemetry: Telemetry, settings: FusionSettings) -> OnboardDelays:
+    """The delays that stage 1 will undo: none, if it is switched off."""
+    calibration = telemetry.calibration if settings.compensate_delays else Calibration()
+    return OnboardDelays(calibration, telemetry.time, telemetry.monitors, settings.monitor_smoothing)
+
+
+def advance_beatnotes(
+    telemetry: Telemetry, delays: OnboardDelays, interpolation: str, names: tuple[str, ...] = BEATNOTES
+) -> dict[str, Hertz]:
+    """Advance each beatnote by its own local path, and take drifting modulation paths out of the sidebands."""
+
+    def advance(name: str) -> Floats:
+        path, rate = delays.value(onboard.LOCAL_PATHS[name]), delays.rate(onboard.LOCAL_PATHS[name])
+        rows = np.where(np.isfinite(getattr(telemetry, name)), getattr(telemetry, name), np.nan)
+        for link in range(6):
+            rows[link] = Delay(-path[link], telemetry.fs, -rate[link], interpolation)(rows[link])
+        return rows
+
+    beatnotes = dict(zip(names, threaded(advance, names, telemetry.size), strict=True))
+    if delays.varies and "isi_sideband" in names:
+        frequency = telemetry.modulation_frequency
+        beatnotes["isi_sideband"] += frequency[DISTANT, None] * delays.rate(onboard.sbr_offset(frequency))
+        lag = frequency[:, None] * delays.rate(onboard.MODULATION_PATH)
+        beatnotes["rfi_sideband"] -= lag - lag[ADJACENT]
+    return beatnotes
+
+
+def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: float) -> tuple[Tracks, Mask]:
+    """Take the nearest sample and slide it along its slope: the noise stays white and gaps keep their width."""
+    timestamp, offset = delays.value(onboard.PRN_TIMESTAMP), delays.value(onboard.PRN_OFFSET)
+    moved, outliers = Tracks(*map(np.empty_like, vars(tracks).values())), np.empty_like(rejected)
+    for link in range(6):
+        whole = np.rint(timestamp[link] * fs).astype(int)
+        index = np.arange(whole.size) + whole
+        moved.rate[link] = take(tracks.rate[link], index)
+        slide = moved.rate[link] * (timestamp[link] - whole / fs)
+        moved.prnr[link] = take(tracks.prnr[link], index) + (slide - offset[link])
+        moved.number[link] = np.nan_to_num(take(tracks.number[link], index), nan=NO_TRACK)
+        outliers[link] = take(rejected[link], index) == 1
+        # A sample may have slid across a jump: one between two tracks, or one that passes for outliers at an end.
+        spans, outlier = track_spans(moved.number[link]), outliers[link]
+        beside = [sample for start, stop in between(spans) for sample in (start - 1, stop)]
+        beside += [start for start, _ in spans[:1] if outlier[:start][-1:].any()]
+        beside += [stop - 1 for _, stop in spans[-1:] if outlier[stop:][:1].any()]
+        moved.prnr[link, beside], moved.number[link, beside] = np.nan, NO_TRACK
+    return moved, outliers
+
+
+def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays) -> AnchorRanges | None:
+    """``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the timestamping delay."""
+    if telemetry.anchors is None:
+        return None
+    stamp, frequency = telemetry.anchors.time, telemetry.modulation_frequency
+    lag = delays.value(onboard.SIDEBAND_TIMESTAMP, stamp)
+    beat = (frequency - frequency[DISTANT])[:, None]
+    cycles = telemetry.anchors.phase - np.mod(beat * stamp, 1.0) + np.mod(beat * lag, 1.0)
+    value = cycles / frequency[DISTANT, None] - delays.value(onboard.sbr_offset(frequency), stamp)
+    return AnchorRanges((stamp - lag) * telemetry.fs - telemetry.first_sample, value, 1 / frequency[DISTANT])
+
+
+def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: FusionSettings) -> Treated:
+    """Refer every observable to the time and place at which the paper defines it."""
+    delays = evaluate_calibration(telemetry, settings)
+    beatnotes = advance_beatnotes(telemetry, delays, settings.interpolation)
+    rejected = np.isfinite(telemetry.prnr) & (tracks.number == NO_TRACK)
+    tracks, outlier = _advance_prnr(tracks, rejected, delays, telemetry.fs)
+    if not np.isfinite(tracks.prnr).any():
+        raise InputError("No link has 20 seconds of usable PRNR, so there is nothing to level the ranges on.")
+    anchors = _treat_anchors(telemetry, delays)
+    return Treated(telemetry.grid, delays, telemetry.modulation_frequency, beatnotes, tracks, outlier, anchors)
+
+
+def tdi_delays(delays: OnboardDelays, pseudorange: Seconds, rate: Rates) -> tuple[Floats, Floats]:
+    """The delays [s] that cancel laser noise in the treated beatnotes, and their rates [s/s].
+
+    ``R(t - a) + a + outgoing path``, where ``a`` is the incoming path less the local one.
+    """
+    excess = delays.value(onboard.TDI_EXCESS) - delays.value(onboard.INCOMING_EXCESS) * rate
+    return pseudorange + excess, rate + delays.rate(onboard.TDI_EXCESS)

@@ -1,0 +1,179 @@
+"""Unwrapping of the PRNR, by a tracker that gaps and outliers do not derail.
+
+Each sample is compared, modulo the code length, with a prediction from the samples before it. One that misses is an
+outlier, unless those after it agree with it: then the range has jumped, and a new *track* begins. All samples of a
+track lack the same whole number of code lengths.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from fusion.numerics import ACCELERATION_PRIOR, filled, observe_range, predict, robust_sigma, wrap
+from fusion.support import C_M_PER_S, Floats, Integers, Rates, Seconds, compiled, threaded
+
+NO_TRACK = -1
+#: Stands for the code length of a PRNR that is not wrapped [s].
+_NO_PERIOD = 1e9
+
+#: The gate narrows after two rejections in a row, or it would now and then admit a sample from beyond a small jump.
+_GATE_SIGMAS, _NARROW_SIGMAS = 6.0, 3.5
+#: The log-likelihood ratio from which a sample is sure to lie before a jump.
+_SURE = 12.5
+#: A track starts where this many of the next samples lie on a line, so shorter runs of outliers start none.
+_LOOK_AHEAD, _QUORUM = 80, 48
+#: The gate never closes below this, even on noise-free data [s].
+_SMALLEST_SIGMA = 0.01 / C_M_PER_S
+#: A bound on the third derivative of LISA's arm lengths and on-board delays [1/s²].
+_JERK = 1e-11 / C_M_PER_S
+
+
+@dataclass(frozen=True)
+class WrappedPrnr:
+    """The PRNR as it was measured: shape (6, N) [s], wrapped at ``code_length`` [s] unless that is None.
+
+    ``clock`` is the stated fractional frequency ASD at 1 Hz of the noisiest clock.
+    """
+
+    prnr: Seconds
+    fs: float
+    code_length: float | None
+    clock: float
+
+    @functools.cached_property
+    def rms(self) -> Seconds:
+        """The measured noise of one sample, by link [s]."""
+        lag = max(1, round(4 * self.fs))  # beyond the memory of the anti-aliasing filter
+        curvatures = (row[2 * lag :] - 2 * row[lag:-lag] + row[: -2 * lag] for row in self.prnr)
+        with np.errstate(invalid="ignore"):
+            return np.array([robust_sigma(wrap(row, self.code_length or _NO_PERIOD)) for row in curvatures]) / np.sqrt(
+                6
+            )
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """The unwrapped PRNR [s], its rate [s/s] and the number of its track: shape (6, N).
+
+    ``prnr`` is NaN where a sample is missing or rejected. A link's tracks are numbered upwards from 0.
+    """
+
+    prnr: Seconds
+    rate: Rates
+    number: Integers
+
+    @classmethod
+    def from_series(cls, prnr: Seconds, fs: float) -> Self:
+        """One track for each link, with rates from a running parabola through a minute of the series."""
+        prnr = np.asarray(prnr, dtype=float)
+        rate, width = np.full(prnr.shape, np.nan), 2 * round(30 * fs) + 1
+        for row, slope in zip(prnr, rate, strict=True):
+            if (known := np.isfinite(row)).sum() > 3:
+                span = slice(known.argmax(), row.size - known[::-1].argmax())
+                series = filled(row[span] - row[span.start])
+                slope[span] = savgol_filter(series, min(width, series.size), 2, deriv=1, delta=1 / fs)
+        return cls(prnr, rate, np.zeros(prnr.shape, np.int32))
+
+
+_wrap = compiled(wrap)
+
+
+@compiled
+def _starting_rate(ahead: Seconds, dt: float, period: float, sigma: float) -> float:
+    """The slope of a line that the first sample and most others lie on; NaN if there is none."""
+    if np.isfinite(ahead).sum() < _QUORUM or 4 * _GATE_SIGMAS * sigma > period:
+        return np.nan
+    time = np.arange(ahead.size) * dt
+    rate = np.nanmedian(_wrap(ahead[1:] - ahead[:-1], period)) / dt
+    for lag in (4, 20):  # longer baselines refine what the shorter ones have made unambiguous
+        correction = np.nanmedian(_wrap(ahead[lag:] - ahead[:-lag] - rate * lag * dt, period)) / (lag * dt)
+        rate += correction if np.isfinite(correction) else 0.0
+    residual = _wrap(ahead - ahead[0] - rate * time, period)
+    near = np.abs(residual) < 2 * _GATE_SIGMAS * sigma
+    if near.sum() < _QUORUM:
+        return np.nan
+    centre, level = time[near].mean(), residual[near].mean()
+    slope = np.sum((time[near] - centre) * residual[near]) / np.sum((time[near] - centre) ** 2)
+    return rate + slope if abs(level - slope * centre) < 4 * sigma else np.nan
+
+
+@compiled
+def _doubtful_tail(innovations: Floats, step: float) -> int:
+    """How many of a track's last samples may lie beyond the step that ended it. Both are in sigmas."""
+    score = best = 0.0
+    count = 0
+    for back in range(1, innovations.size + 1):
+        if np.isfinite(innovations[-back]):
+            score += step * (innovations[-back] - step / 2)
+            best = max(best, score)
+            if score < best - _SURE:
+                break
+            count = back
+    return count
+
+
+@compiled
+def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: float) -> tuple[Seconds, Rates, Integers]:
+    unwrapped, rate = np.full(wrapped.size, np.nan), np.full(wrapped.size, np.nan)
+    number = np.full(wrapped.size, NO_TRACK, np.int32)
+    # Process noise that covers flicker clock noise and the orbits' jerk over gaps of hours.
+    q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * _JERK**2 * dt
+    state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    track, last, rejected, innovations = NO_TRACK, 0, 0, np.full(wrapped.size, np.nan)
+    for k in range(wrapped.size):
+        state = predict(state, dt, q0, q1, q2)
+        if not np.isfinite(wrapped[k]):
+            continue
+        turns = np.rint((state[0] - wrapped[k]) / period)
+        innovation = wrapped[k] + turns * period - state[0]
+        spread = np.sqrt(state[3] + sigma**2)
+        gate = (_GATE_SIGMAS if rejected < 2 else _NARROW_SIGMAS) * spread
+        follows = track != NO_TRACK and abs(innovation) < gate and _GATE_SIGMAS * spread < period / 2
+        ahead = wrapped[k : k + _LOOK_AHEAD]
+        unsure = k - last > _LOOK_AHEAD and state[3] > sigma**2  # a wide gate would let an outlier in
+        if follows and unsure and np.isnan(_starting_rate(ahead, dt, period, sigma)):
+            continue
+        if follows:
+            state = observe_range(state, innovation, sigma**2)
+            unwrapped[k], innovations[k] = wrapped[k] + turns * period, innovation / sigma
+        else:
+            start = _starting_rate(ahead, dt, period, sigma)
+            # Only the wide gate parts tracks: a sample that misses the narrow one alone is no jump.
+            if np.isnan(start) or (track != NO_TRACK and abs(innovation) < _GATE_SIGMAS * spread < period / 2):
+                rejected += 1
+                continue
+            step = np.nanmedian(_wrap(ahead - state[0] - state[1] * dt * np.arange(ahead.size), period))
+            tail = slice(k - _doubtful_tail(innovations[max(k - _LOOK_AHEAD, 0) : k], step / sigma), k)
+            unwrapped[tail], rate[tail], number[tail] = np.nan, np.nan, NO_TRACK
+            state = (wrapped[k], start, 0.0, sigma**2, 0.0, 0.0, (0.05 * sigma / dt) ** 2, 0.0, ACCELERATION_PRIOR**2)
+            track += 1
+            unwrapped[k] = wrapped[k]
+        number[k], rate[k], last, rejected = track, state[1], k, 0
+    return unwrapped, rate, number
+
+
+def unwrap(given: WrappedPrnr) -> Tracks:
+    """Remove the PRNR's wraps and outliers, and cut it into tracks."""
+    period, clock, rms = given.code_length or _NO_PERIOD, max(given.clock, 1e-14), given.rms
+
+    def run(link: int) -> tuple[Seconds, Rates, Integers]:
+        prnr = np.where(np.isfinite(given.prnr[link]), given.prnr[link], np.nan)
+        return _track(prnr, 1 / given.fs, period, max(rms[link], _SMALLEST_SIGMA), clock)
+
+    return Tracks(*(np.stack(rows) for rows in zip(*threaded(run, range(6), given.prnr.shape[1]), strict=True)))
+
+
+def track_spans(number: Integers) -> list[tuple[int, int]]:
+    """Start and stop of each of one link's tracks, with the gaps inside it."""
+    index = np.flatnonzero(number != NO_TRACK)
+    parts = np.split(index, np.flatnonzero(np.diff(number[index])) + 1)
+    return [(int(part[0]), int(part[-1]) + 1) for part in parts if part.size]
+
+
+def between(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Where one link's range has jumped: from the end of each track to the start of the next."""
+    return [(before[1], after[0]) for before, after in itertools.pairwise(spans)]

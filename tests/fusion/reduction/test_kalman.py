@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from fusion.reduction.kalman import filter_link
+from tests.filterpy_reference import filterpy_states
+from tests.support import FS
+
+
+@pytest.mark.parametrize("rate_sigma", [5.2e-13, 7.4e-14])
+def test_the_states_equal_filterpy(two_hours, rate_sigma):
+    span = slice(100, 5100)
+    prnr = two_hours.ranges.estimates["prnr"].pseudorange[[0, 3], span]
+    rates = two_hours.ranges.tdi_delay_rate[[0, 3], span]
+    expected = filterpy_states(prnr, rates, 1 / FS, 3e-9, rate_sigma)
+    for link in range(2):
+        ours = filter_link(prnr[link], rates[link], np.zeros(5000, bool), 1 / FS, 3e-9**2, rate_sigma**2)
+        # FilterPy holds the whole 10 s in one float, and each of its 5000 steps rounds it by up to 9e-16 s.
+        np.testing.assert_allclose(ours[0], expected[link], atol=5000 * 9e-16, rtol=0)
+        np.testing.assert_allclose(ours[1], expected[2 + link], atol=1e-4 * rate_sigma, rtol=0)
+        np.testing.assert_allclose(ours[2], expected[4 + link], atol=1e-4 * rate_sigma, rtol=0)
+        np.testing.assert_allclose(ours[3], expected[6 + link], rtol=1e-6)
