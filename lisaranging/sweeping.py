@@ -23,6 +23,7 @@ from reports import write_report
 from scenarios import Scenario
 from sim.orbits import orbit_files, orbit_table, with_orbit_files
 from validation import SweepResults
+from validation.differences import scenario_record
 from validation.expectations import judge
 from validation.plugins import Plugins
 from validation.summary import Point
@@ -95,6 +96,7 @@ class _Sweep:
             points=points,
             failures=failures,
             provenance=provenance,
+            scenario=scenario_record(base),
         )
 
     def write_table(self, path: Path, results: SweepResults) -> None:

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from fusion import LINKS, InputError
 from fusion.support import Floats, PathLike, in_common_unit
 from reports.style import LINK_COLOURS, PAGE, legend_above, length_unit, panels, plain, plot_links, styled, time_axis
-from scenarios.metrics import metric_kind
+from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation import SweepResults
 from validation.diagnostics import Diagnostics
 from validation.study import Study
@@ -171,7 +171,7 @@ def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str |
     for axes, name in zip(grid, groups[group], strict=True):
         unit, drawn = metric_kind(group, name).unit, []
         for number, (others, points) in enumerate(curves.items()):
-            for link in [""] if group == "x2" else LINKS:
+            for link in [""] if group in SINGLE_GROUPS else LINKS:
                 found = [point.metrics.get(f"{group}.{name}.{link}".rstrip(".")) for point in points]
                 drawn.append([np.nan if each is None else each.rms if unit else each.mean for each in found])
                 style: dict[str, Any] = {
@@ -189,7 +189,7 @@ def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str |
             axes.set_ylim(np.nanmean(drawn) - margin, np.nanmean(drawn) + margin)
         _finish_axis(axes, x, ticks, label)
         axes.set(title=name, ylabel=f"rms [{unit}]" if unit else "mean")
-    _add_keys(figure, grid[0], curves, links=group != "x2")
+    _add_keys(figure, grid[0], curves, links=group not in SINGLE_GROUPS)
     return figure
 
 

@@ -52,6 +52,12 @@ def sweep_headline(results: SweepResults) -> str:
     return f"FAILED: of {trials} trials, {errors} could not be run and {unmet} missed an expectation."
 
 
+def comparison_headline(comparison: Comparison) -> str:
+    """A comparison's verdict in one sentence."""
+    failed = sum(change.failed for change in comparison.changes)
+    return f"{failed or 'No'} regression{'s' * (failed > 1)} in {len(comparison.changes)} metrics."
+
+
 def claims_headline(judged: list[Claim]) -> str:
     """How the claims came out, in one sentence."""
     count: Counter[str] = Counter(claim.verdict for claim in judged)
@@ -161,17 +167,24 @@ def success_rates(results: SweepResults) -> Table:
 
 def changes(comparison: Comparison) -> Table:
     """What got worse, then what got better."""
-    moved = sorted((c for c in comparison.changes if c.outcome != "same"), key=lambda change: not change.failed)
+    moved = sorted((c for c in comparison.changes if c.outcome != "same"), key=lambda c: (not c.failed, not c.reason))
     rows = [
         (
             f"{c.point}: {c.metric}" if c.point else c.metric,
             *(show(v, c.unit) for v in (c.baseline, c.new, c.tolerance)),
             c.outcome,
+            c.reason,
         )
         for c in moved[:_LISTED_CHANGES]
     ]
-    rows += [(f"and {len(moved) - _LISTED_CHANGES} more", "", "", "", "")] * (len(moved) > _LISTED_CHANGES)
-    return Table("Changes in size", ("Metric", "Baseline", "New", "Tolerance", "Outcome"), rows)
+    rows += [(f"and {len(moved) - _LISTED_CHANGES} more", "", "", "", "", "")] * (len(moved) > _LISTED_CHANGES)
+    return Table("Changes in size", ("Metric", "Baseline", "New", "Tolerance", "Outcome", "Why"), rows)
+
+
+def differences(comparison: Comparison) -> Table:
+    """How the two sides were made differently."""
+    rows = [tuple(line.split(": ", 1)) for line in comparison.differences]
+    return Table("What differs between the two", ("Setting", "Baseline -> new"), rows)
 
 
 def claims(judged: list[Claim], *, brief: bool = False) -> Table:

@@ -1,6 +1,6 @@
 """The names and units of the metrics, which a scenario's expectations refer to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, StrictFloat, StrictInt, StrictStr
@@ -17,21 +17,38 @@ Link = Annotated[Literal["12", "23", "31", "13", "32", "21"], BeforeValidator(st
 
 @dataclass(frozen=True)
 class MetricKind:
-    """``better`` says how ``compare`` judges a change: ``smaller`` in size, ``larger``, or not at all."""
+    """A metric's unit and meaning, and how ``compare`` judges a change in it.
+
+    Attributes
+    ----------
+    better
+        ``smaller`` in size, or ``larger``. An uncertainty is better if ``honest``, and a prediction if ``borne out``;
+        a flag must be ``warranted``. ``neither`` is for a value that another metric of its group judges in full.
+    against
+        The metric of the same group that an uncertainty, a prediction or a flag is held against.
+    tail
+        It depends on the few worst samples, or on one level that they all share. Without many trials, a change in it
+        then counts only beside an error of more than five reported sigmas.
+    slack
+        The relative change that an uncertainty may undergo between versions, however many trials there are.
+    """
 
     unit: str
-    better: Literal["smaller", "larger", "neither"]
+    better: Literal["smaller", "larger", "honest", "borne out", "warranted", "neither"]
     meaning: str
+    against: str = ""
+    tail: bool = False
+    slack: float = 0.0
 
 
 _RESIDUAL = {
     "bias": MetricKind("m", "smaller", "Mean error."),
     "rms": MetricKind("m", "smaller", "Root-mean-square error."),
     "settled_rms": MetricKind("m", "smaller", "The same after `validation.settle`."),
-    "max_error": MetricKind("m", "neither", "Largest error."),
-    "sigma": MetricKind("m", "neither", "Root mean square of the reported uncertainty."),
-    "max_sigmas": MetricKind("", "neither", "Largest error in units of its reported uncertainty."),
-    "within_3_sigma": MetricKind("", "neither", "Share of the valid samples within three reported sigmas."),
+    "max_error": MetricKind("m", "smaller", "Largest error.", tail=True),
+    "sigma": MetricKind("m", "honest", "Root mean square of the reported uncertainty.", "rms", slack=0.12),
+    "max_sigmas": MetricKind("", "smaller", "Largest error in units of its reported uncertainty.", tail=True),
+    "within_3_sigma": MetricKind("", "larger", "Share of the valid samples within three reported sigmas.", tail=True),
     "valid_fraction": MetricKind("", "larger", "Share of the samples that have a value."),
     "asd_low": MetricKind("", "smaller", "Residual ASD over its model, rms over 1 to 10 mHz."),
     "asd_mid": MetricKind("", "smaller", "The same over 10 to 100 mHz."),
@@ -39,24 +56,24 @@ _RESIDUAL = {
 }
 _AMBIGUITY = {
     "error": MetricKind("m", "smaller", "Error of the range that it measures; the largest, if there are several."),
-    "sigma": MetricKind("m", "neither", "Reported uncertainty of that measurement."),
+    "sigma": MetricKind("m", "honest", "Reported uncertainty of that measurement.", "error", slack=0.12),
     "success": MetricKind("", "larger", "Share of the tracks that it alone gives the right integer."),
-    "predicted_success": MetricKind("", "neither", "That share for Gaussian errors of the reported size."),
+    "predicted_success": MetricKind("", "borne out", "That share for Gaussian errors of the reported size.", "success"),
 }
 _OFFSET = {
     "estimate": MetricKind("m", "neither", "The fitted offset."),
     "error": MetricKind("m", "smaller", "The estimate less the offset that is truly left in the PRNR."),
-    "sigma": MetricKind("m", "smaller", "Reported uncertainty."),
-    "sigmas": MetricKind("", "neither", "Size of the error over the uncertainty."),
+    "sigma": MetricKind("m", "honest", "Reported uncertainty.", "error"),
+    "sigmas": MetricKind("", "smaller", "Size of the error over the uncertainty.", tail=True),
 }
 
-#: By group: what the group describes, and its metrics. All but ``x2`` come once per link.
+#: By group: what the group describes, and its metrics. They come once per link, unless it is in ``SINGLE_GROUPS``.
 GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
     **dict.fromkeys(("best", *ESTIMATORS), ("an estimate's residual", _RESIDUAL)),
     "prn_fix": (
         "the PRN integers that fusion chose",
         {
-            "right": MetricKind("", "neither", "Trusted integers that are right."),
+            "right": MetricKind("", "larger", "Trusted integers that are right."),
             "wrong": MetricKind("", "smaller", "Trusted integers that are wrong."),
             "doubtful": MetricKind("", "smaller", "Integers that are not trusted."),
         },
@@ -68,17 +85,19 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             "right": MetricKind("", "larger", "Applied fixes that are right."),
             "wrong": MetricKind("", "smaller", "Applied fixes that are wrong."),
             "refused": MetricKind("", "smaller", "Fixes that were not applied."),
-            "predicted_right": MetricKind("", "neither", "Expected number of right fixes, for the reported sigmas."),
+            "predicted_right": MetricKind(
+                "", "borne out", "Expected number of right fixes, for the reported sigmas.", "right"
+            ),
         },
     ),
     "offset": (
         "TDIR's default offset estimate",
-        {**_OFFSET, "flagged": MetricKind("", "neither", "1 if the offset is significant.")},
+        {**_OFFSET, "flagged": MetricKind("", "warranted", "1 if the offset is significant.", "estimate")},
     ),
     "offset_paper": ("the paper's offset estimate", _OFFSET),
     "drift": (
         "TDIR's estimate of the offset's drift",
-        {name: MetricKind(kind.unit and "m/day", kind.better, kind.meaning) for name, kind in _OFFSET.items()},
+        {name: replace(kind, unit=kind.unit and "m/day") for name, kind in _OFFSET.items()},
     ),
     "x2": (
         "TDI X2 with each estimate as its delays",
@@ -88,6 +107,9 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
         },
     ),
 }
+
+#: Groups whose metrics have one value, and so no link in their names.
+SINGLE_GROUPS = {"x2"}
 
 
 def metric_kind(group: str, name: str) -> MetricKind:

@@ -1,26 +1,17 @@
 """Regression verdicts: has a metric moved by more than another seed would move it?"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 from xml.etree import ElementTree
-
-from scipy.special import ndtr, stdtrit
 
 from fusion import InputError
 from fusion.support import PathLike, write_text
-from scenarios.metrics import metric_kind
+from validation.differences import list_differences
 from validation.expectations import show
+from validation.judging import Outcome, Pair, judge_change
 from validation.results import RunResults
 from validation.summary import Point, SweepResults
-
-#: With some 300 metrics in a run, a new seed alone then fails about once in a thousand comparisons.
-THRESHOLD_SIGMAS = 5.0
-#: From this many trials on, a sweep's own scatter replaces the expected one.
-_ENOUGH_TRIALS = 20
-
-Outcome = Literal["same", "better", "worse", "missing"]
 
 
 @dataclass(frozen=True)
@@ -34,6 +25,7 @@ class Change:
     new: float
     tolerance: float
     outcome: Outcome
+    reason: str = ""
 
     @property
     def failed(self) -> bool:
@@ -42,14 +34,18 @@ class Change:
 
     def __str__(self) -> str:
         values = (show(value, self.unit) for value in (self.baseline, self.new, self.tolerance))
-        return "{}: {} -> {} (tolerance {})".format(self.outcome, *values)
+        return "{}: {} -> {} (tolerance {})".format(self.outcome, *values) + f"; {self.reason}" * bool(self.reason)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Every metric of the baseline, held against the new result."""
+    """Every metric of the baseline, held against the new result.
+
+    ``differences`` tells, a line each, how the two were made differently: scenario keys, plugins, stages, versions.
+    """
 
     changes: list[Change]
+    differences: list[str] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -66,6 +62,8 @@ class Comparison:
             case = ElementTree.SubElement(suite, "testcase", classname=change.point or "run", name=change.metric)
             if change.failed:
                 ElementTree.SubElement(case, "failure", message=str(change))
+        if self.differences:
+            ElementTree.SubElement(suite, "system-out").text = "\n".join(self.differences)
         write_text(path, ElementTree.tostring(suite, encoding="unicode") + "\n")
 
 
@@ -78,41 +76,29 @@ def read_results(folder: PathLike) -> RunResults | SweepResults:
     raise InputError(f"{folder} holds no finished run or sweep: it has neither metrics.json nor sweep.json.")
 
 
-def _as_points(results: RunResults | SweepResults) -> dict[str, Point]:
+def _as_points(results: RunResults | SweepResults) -> dict[frozenset[tuple[str, str]], Point]:
+    """By their swept values, in whatever order the keys were given."""
     if isinstance(results, SweepResults):
-        return {point.label: point for point in results.points}
+        return {frozenset(point.values.items()): point for point in results.points}
     point = Point({})
     point.add(results.metrics, results.passed)
-    return {"": point}
+    return {frozenset(): point}
 
 
-def _compare_point(label: str, baseline: Point, new: Point) -> list[Change]:
-    changes = []
+def _compare_point(baseline: Point, new: Point) -> list[Change]:
+    changes, label = [], baseline.label
     if new.errors > baseline.errors:
         changes.append(Change("failed trials", label, "", baseline.errors, new.errors, 0.0, "worse"))
     for key, old in baseline.metrics.items():
-        now, better = new.metrics.get(key), metric_kind(*key.split(".")[:2]).better
-        if not math.isfinite(old.mean_size):
-            continue
-        # A metric that only some trials measure may be absent by chance.
-        sometimes = (
-            old.count < baseline.trials - baseline.errors and (1 - old.count / baseline.trials) ** new.trials > 1e-4
-        )
-        if now is None or not math.isfinite(now.mean_size):
-            if not (now is None and sometimes and new.trials):
+        if (pair := Pair(baseline, new, key)).measured:
+            outcome, tolerance, reason = judge_change(pair)
+            changes.append(Change(key, label, old.unit, old.mean_size, pair.new.mean_size, tolerance, outcome, reason))
+        elif math.isfinite(old.mean_size):
+            # A metric that only some trials measure may be absent by chance.
+            sometimes = old.count < baseline.trials - baseline.errors
+            by_chance = sometimes and new.trials and (1 - old.count / baseline.trials) ** new.trials > 1e-4
+            if key in new.metrics or not by_chance:
                 changes.append(Change(key, label, old.unit, old.mean_size, math.nan, 0.0, "missing"))
-            continue
-        if min(old.count, now.count) >= _ENOUGH_TRIALS:
-            sigmas = float(stdtrit(min(old.count, now.count) - 1, ndtr(THRESHOLD_SIGMAS)))
-            variances = old.size_variance, now.size_variance
-        else:
-            # A length's scatter comes from the reported sigma, which a broken estimator may inflate: trust the old.
-            sigmas = THRESHOLD_SIGMAS
-            variances = max(old.scatter**2, old.size_variance), (old.scatter if old.unit else now.scatter) ** 2
-        tolerance = sigmas * math.sqrt(variances[0] / old.count + variances[1] / now.count) + 1e-9 * old.mean_size
-        gain = {"smaller": -1, "larger": 1, "neither": 0}[better] * (now.mean_size - old.mean_size)
-        outcome: Outcome = "better" if gain > tolerance else "worse" if gain < -tolerance else "same"
-        changes.append(Change(key, label, old.unit, old.mean_size, now.mean_size, tolerance, outcome))
     return changes
 
 
@@ -123,10 +109,11 @@ def compare(baseline: PathLike | RunResults | SweepResults, new: PathLike | RunR
     )
     if type(old) is not type(now):
         raise InputError("One of the two is a run and the other a sweep. Compare like with like.")
-    changes, points = [], _as_points(now)
-    for label, point in _as_points(old).items():
-        if label in points:
-            changes += _compare_point(label, point, points[label])
+    changes, before, after = [], _as_points(old), _as_points(now)
+    for values, point in before.items():
+        if values in after:
+            changes += _compare_point(point, after[values])
         else:
-            changes.append(Change("every metric", label, "", math.nan, math.nan, 0.0, "missing"))
-    return Comparison(changes)
+            changes.append(Change("every metric", point.label, "", math.nan, math.nan, 0.0, "missing"))
+    groups = ({key.split(".")[0] for point in each.values() for key in point.metrics} for each in (before, after))
+    return Comparison(changes, list_differences(old, now, *groups))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scenarios import Scenario
-from scenarios.metrics import metric_kind
+from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation.scoring import Metric
 
 
@@ -55,7 +55,8 @@ def judge(scenario: Scenario, metrics: Mapping[str, Metric]) -> list[Verdict]:
         for name, bounds in expected.items():
             kind = metric_kind(group, name)
             low, high = bounds.limits(kind)
-            keys = {"": f"x2.{name}"} if group == "x2" else {link: f"{group}.{name}.{link}" for link in bounds.links}
+            links = [""] if group in SINGLE_GROUPS else bounds.links
+            keys = {link: f"{group}.{name}.{link}".rstrip(".") for link in links}
             values = {link: metrics[key].value if key in metrics else None for link, key in keys.items()}
             margins = {link: -math.inf if v is None else min(v - low, high - v) for link, v in values.items()}
             worst = min(margins, key=lambda link: margins[link])

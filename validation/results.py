@@ -10,6 +10,7 @@ from fusion import Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
+from validation.differences import scenario_record, stored_scenario
 from validation.expectations import Verdict, judge
 from validation.records import Tally
 from validation.scoring import Curves, Metric, score, trace_curves
@@ -26,6 +27,8 @@ class RunResults:
         By ``group.metric.link``, in metres where they are lengths.
     curves
         The numbers behind the figures, each with its unit.
+    scenario
+        The keys that it ran with, as plain data; empty if they were not stored.
     """
 
     name: str
@@ -38,6 +41,7 @@ class RunResults:
     notes: list[str]
     curves: Curves = field(repr=False)
     provenance: Provenance = field(default_factory=dict)
+    scenario: dict[str, Any] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -60,6 +64,7 @@ class RunResults:
             notes=checks.notes,
             curves=trace_curves(scenario, tally, checks),
             provenance=provenance,
+            scenario=scenario_record(scenario),
         )
 
     def write(self, folder: PathLike) -> None:
@@ -70,6 +75,7 @@ class RunResults:
         content: dict[str, Any] = {name: getattr(self, name) for name in (*_COPIED, "passed", "warnings", "notes")}
         content["expectations"] = [asdict(verdict) for verdict in self.verdicts]
         content["metrics"] = {key: asdict(metric) for key, metric in self.metrics.items()}
+        content["scenario"] = self.scenario
         write_json(Path(folder) / "metrics.json", "metrics", content, self.provenance)
 
     @classmethod
@@ -90,6 +96,7 @@ class RunResults:
                 metrics={key: read_metric(record) for key, record in content["metrics"].items()},
                 verdicts=[Verdict(**record) for record in content["expectations"]],
                 curves=curves,
+                scenario=stored_scenario(content, folder),
             )
 
 

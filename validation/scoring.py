@@ -22,6 +22,10 @@ _BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1
 _X2_BAND = (1e-2, 1.0)
 #: The standard deviation of the size of a unit Gaussian.
 _SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
+#: The relative scatter of a reported sigma between seeds.
+_WHITE_SIGMA_SCATTER, _CORRELATED_SIGMA_SCATTER = 0.03, 0.2
+#: The same for the PRN ambiguity. The default TDIR takes its sigma from the residual of a few minutes.
+_AMBIGUITY_SIGMA_SCATTER = {"gor": 0.06, "tdir_paper": 0.06, "tdir": 0.25}
 
 #: Group, metric, the six values, and their scatter.
 Rows = Iterator[tuple[str, str, Floats, Floats | float]]
@@ -50,21 +54,37 @@ def _band_ratio(spectrum: Periodograms, weight: Floats, model_power: Floats | fl
     return ratio, ratio * np.sqrt(1.5 * np.sum(spectrum.power_squared * weight**2, axis=-1)) / (2 * total)
 
 
+def _sigma_scatter(prnr: Periodograms) -> Floats:
+    """The relative scatter of a sigma that fusion measures from the PRNR's noise, by link.
+
+    White noise is measured from every sample. Correlated noise, which shows as excess power in the lowest bins, is
+    measured from the few stretches that are independent.
+    """
+    excess = prnr.power[:, 2:18].mean(axis=1) / prnr.power[:, 2:].mean(axis=1)
+    correlated = excess > 1 + 4 / np.sqrt(8 * prnr.segments)  # four sigma: the taper leaves 8 of 16 bins independent
+    return np.where(correlated, _CORRELATED_SIGMA_SCATTER, _WHITE_SIGMA_SCATTER)
+
+
 def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
     frequency, smoother = _frequency(scenario), tally.residuals["smoother"]
     level = np.sqrt(smoother.variance / smoother.valid)
+    relative, fix_in_doubt = _sigma_scatter(tally.residuals["prnr"].spectrum), _sbr_scatter(tally.sbr_fixes) > 0
     for name, total in tally.residuals.items():
         valid = total.valid
         sigma, rms = np.sqrt(total.variance / valid), np.sqrt(total.squared / valid)
         # The PRNR's errors are independent from sample to sample. All others are mostly one shared level.
         scatter = np.hypot(level, sigma / np.sqrt(valid)) if name == "prnr" else _SIZE_SCATTER * sigma
+        sigma_scatter = sigma * np.hypot(relative, 1.5 / np.sqrt(valid))
+        if name == "best":  # with another seed it may be the smoother in place of SBR, or the reverse
+            scatter = np.where(fix_in_doubt, np.maximum(scatter, _SIZE_SCATTER * level), scatter)
+            sigma_scatter = np.where(fix_in_doubt, sigma, sigma_scatter)
         settled_scatter = scatter * (valid / total.settled) ** (name == "prnr")
         valid_scatter = _sbr_scatter(tally.sbr_fixes) * (name == "sbr") + 2 / total.samples
         yield name, "bias", total.error / valid, scatter
         yield name, "rms", rms, scatter
         yield name, "settled_rms", np.sqrt(total.settled_squared / total.settled), settled_scatter
         yield name, "max_error", total.largest_error, 0.0
-        yield name, "sigma", sigma, 0.0
+        yield name, "sigma", sigma, sigma_scatter
         yield name, "max_sigmas", total.largest_sigmas, 0.0
         yield name, "within_3_sigma", total.within / valid, 0.0
         yield name, "valid_fraction", valid / total.samples, valid_scatter
@@ -97,7 +117,7 @@ def _integer_rows(tally: Tally) -> Rows:
             doubt = np.where(predicted < measured * (1 - 1e-9), 0.2 * np.sqrt(tracks), 0.0)
             sigma = np.sqrt(method.variance / measured)
             yield name, "error", np.where(method.above >= method.below, method.above, -method.below), sigma
-            yield name, "sigma", sigma, 0.0
+            yield name, "sigma", sigma, sigma * _AMBIGUITY_SIGMA_SCATTER[name]
     prn, sbr, scatter = tally.prn_fixes, tally.sbr_fixes, _sbr_scatter(tally.sbr_fixes)
     yield "prn_fix", "right", prn.right, doubt
     yield "prn_fix", "wrong", prn.wrong, 0.0
@@ -112,7 +132,7 @@ def _fit_rows(group: str, values: tuple[Floats, ...], scale: float, duration: fl
     estimate, truth, sigma = (value * scale for value in values)
     yield group, "estimate", estimate, 0.0
     yield group, "error", estimate - truth, _SIZE_SCATTER * sigma
-    yield group, "sigma", sigma, sigma * np.hypot(2 / np.sqrt(duration), 0.005)  # about one bin of noise per second
+    yield group, "sigma", sigma, sigma * np.hypot(3 / np.sqrt(duration), 0.015)  # it rests on the noise of the bins
     yield group, "sigmas", np.abs(estimate - truth) / sigma, 0.0
 
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from scipy.special import betaincinv
 
 from fusion.numerics import LINKS
 from fusion.support import PathLike, Provenance, read_json, write_json
+from validation.differences import stored_scenario
 from validation.scoring import Metric
 
 
@@ -115,7 +116,11 @@ class Point:
 
 @dataclass(frozen=True, kw_only=True)
 class SweepResults:
-    """How a sweep came out. ``failures`` holds the first of the trials that could not be run, in words."""
+    """How a sweep came out.
+
+    ``failures`` holds the first of the trials that could not be run, in words. ``scenario`` holds the keys that it ran
+    with, as plain data; it is empty if they were not stored.
+    """
 
     name: str
     description: str
@@ -123,6 +128,7 @@ class SweepResults:
     points: list[Point]
     failures: list[str]
     provenance: Provenance = field(default_factory=dict)
+    scenario: dict[str, Any] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -136,6 +142,7 @@ class SweepResults:
             asdict(point) | {"rates": {name: asdict(rate) for name, rate in point.rates.items()}}
             for point in self.points
         ]
+        content["scenario"] = self.scenario
         write_json(Path(folder) / "sweep.json", "sweep", content, self.provenance)
 
     @classmethod
@@ -143,7 +150,7 @@ class SweepResults:
         """Read a sweep's folder."""
         with read_json(Path(folder) / "sweep.json", "sweep") as content:
             plain = {name: content[name] for name in ("name", "description", "engine", "failures", "provenance")}
-            return cls(points=list(_read_points(content["points"])), **plain)
+            return cls(points=list(_read_points(content["points"])), scenario=stored_scenario(content, folder), **plain)
 
 
 def _read_points(records: Iterable[dict]) -> Iterable[Point]:

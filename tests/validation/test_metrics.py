@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from fusion import InputError, sidebands
+from fusion import InputError
+from fusion.reduction import sidebands
 from scenarios import load_scenario
 from tests.support import C, by_link, fast, rms
 from validation import RunResults, compare, validate
