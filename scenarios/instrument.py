@@ -26,8 +26,10 @@ from fusion.support import (
     Drift,
     Duration,
     Frequency,
+    Hertz,
     InputError,
     KeyedError,
+    Seconds,
     Section,
     TimeOrLength,
     with_unit,
@@ -147,6 +149,21 @@ class Noise(Section):
     readout: Readout = Readout()
 
 
+class Tones(Section):
+    """A sine on each laser's frequency, timed by its own clock. A locked laser passes on the tones that it receives."""
+
+    amplitude: PerLink[Annotated[Frequency, Field(ge=0, le=1e5)]] = _per_link(0.0)
+    """Peak deviation of the laser's frequency, by MOSA; zero for no tone."""
+    frequency: PerLink[Annotated[Frequency, Field(gt=0, le=1.1)]] = dict(
+        zip(LINKS, (0.7335, 0.7665, 0.7935, 0.8265, 0.8535, 0.8865), strict=True)
+    )
+    """By MOSA, up to the anti-aliasing filter's 1.1 Hz. The defaults lie between the nulls of X2."""
+
+    def deviation(self, link: str, clock_time: Seconds) -> Hertz:
+        """What the tone adds to one laser's frequency [Hz] when its clock reads ``clock_time`` [s]."""
+        return self.amplitude[link] * np.sin(2 * np.pi * np.mod(self.frequency[link] * clock_time, 1.0))
+
+
 class Instrument(Section):
     """Lasers, clocks and noise."""
 
@@ -154,6 +171,7 @@ class Instrument(Section):
     """`N1` to `N6` with the primary laser, such as `N1-12`; or `three` or `six` lasers on cavities."""
     clocks: Clocks = Clocks()
     noise: Noise = Noise()
+    tones: Tones = Tones()
 
     @field_validator("lock")
     @classmethod

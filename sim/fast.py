@@ -10,9 +10,9 @@ import numpy as np
 
 from fusion.data import BEATNOTES
 from fusion.integrity import MODULATION_SATURATION_HZ
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds
-from scenarios.instrument import FS
+from scenarios.instrument import FS, Tones
 from scenarios.schema import Scenario
 from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.coloured import Spectrum, coloured
@@ -86,7 +86,7 @@ def _apply(operators: list[Delay], rows: Floats) -> Floats:
     return np.array([operator(row) for operator, row in zip(operators, rows, strict=True)])
 
 
-def _lock_lasers(constellation: Constellation, noises: Noises, arms: list[Delay]) -> tuple[Hertz, Hertz]:
+def _lock_lasers(constellation: Constellation, noises: Noises, tones: Hertz, arms: list[Delay]) -> tuple[Hertz, Hertz]:
     """Each laser's frequency fluctuations, and those that each bench receives from afar [Hz]."""
     local, received = np.empty_like(noises.laser), np.empty_like(noises.laser)
     for link, kind in constellation.lock:
@@ -99,18 +99,30 @@ def _lock_lasers(constellation: Constellation, noises: Noises, arms: list[Delay]
                 else received[link] + noises.readout["isi_carrier"][link]
             )
             local[link] = seen - constellation.locking_beat[link] * noises.clock[RECEIVER[link]]
+        local[link] += tones[link]
         received[DISTANT[link]] = arms[DISTANT[link]](local[link])
     return local, received
 
 
-def propagate(constellation: Constellation, noises: Noises, first: int, stop: int) -> BenchSignals:
-    """Carry the noises through the instrument."""
+def _play(tones: Tones, constellation: Constellation, noises: Noises, first: int, stop: int) -> Hertz:
+    """Each laser's tone on proper time [Hz]. Tones lie in the anti-aliasing filter's pass band."""
+    if not any(tones.amplitude.values()):
+        return np.zeros((6, 1))
+    time = np.arange(first - NOISE_MARGIN, stop + NOISE_MARGIN) / FS
+    clocks = time + (constellation.clock(np.arange(3), time) + noises.clock_jitter)
+    return np.array(
+        [tones.deviation(link, clocks[spacecraft]) for link, spacecraft in zip(LINKS, RECEIVER, strict=True)]
+    )
+
+
+def propagate(constellation: Constellation, noises: Noises, first: int, stop: int, tones: Tones) -> BenchSignals:
+    """Carry the noises and tones through the instrument."""
     wide, narrow = SlowGrid(first - NOISE_MARGIN, stop + NOISE_MARGIN), SlowGrid(first - MARGIN, stop + MARGIN)
     travel, doppler = wide.sample(constellation.path(wide.time)), wide.sample(constellation.path_rate(wide.time))
     arms = [Delay(delay, FS, rate) for delay, rate in zip(travel, doppler, strict=True)]
     frequency = constellation.modulation_frequency[:, None]
 
-    local, received = _lock_lasers(constellation, noises, arms)
+    local, received = _lock_lasers(constellation, noises, _play(tones, constellation, noises, first, stop), arms)
     tone = frequency * (noises.clock[RECEIVER] + noises.modulation)
     isi, rfi = received - local, local[ADJACENT] - local
     fluctuations = {
@@ -154,4 +166,6 @@ def propagate(constellation: Constellation, noises: Noises, first: int, stop: in
 
 def bench_signals(scenario: Scenario, first: int, stop: int) -> BenchSignals:
     """The bench signals of any stretch of a run."""
-    return propagate(Constellation(scenario), draw_noises(scenario, first, stop), first, stop)
+    return propagate(
+        Constellation(scenario), draw_noises(scenario, first, stop), first, stop, scenario.instrument.tones
+    )
