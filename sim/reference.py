@@ -62,6 +62,8 @@ def build_instrument(scenario: Scenario) -> Instrument:
     """The lisainstrument simulation of a scenario, with every noise that the paper lacks switched off."""
     logging.getLogger("lisainstrument").setLevel(logging.ERROR)
     noise, clocks, readout = scenario.instrument.noise, scenario.instrument.clocks, scenario.instrument.noise.readout
+    tones = scenario.instrument.tones
+    has_tones = any(tones.amplitude.values())
     instrument = Instrument(
         size=scenario.size,
         dt=1 / FS,
@@ -90,6 +92,7 @@ def build_instrument(scenario: Scenario) -> Instrument:
         ),
         backlink_asds=noise.backlink,
         ranging_asds=scenario.prn.noise,
+        tdir_modulations={link: functools.partial(tones.deviation, link) for link in LINKS} if has_tones else None,
     )
     instrument.disable_all_noises(excluding=["laser", "modulation", "clock", "test-mass", "backlink", "oms", "ranging"])
     instrument.orbit_source = _Paths(Constellation(scenario))

@@ -48,15 +48,17 @@ def both_engines_on_the_same_noise(scenario):
     noises = engine.Noises(modulation_jitter=unused, ranging=unused, readout=readout, **rows)
     return (
         reference.cut(series, 0, scenario.size),
-        engine.propagate(Constellation(scenario), noises, 0, scenario.size),
+        engine.propagate(Constellation(scenario), noises, 0, scenario.size, scenario.instrument.tones),
         readout,
     )
 
 
-@pytest.mark.parametrize("lock", ["N1-12", "N4-32", "six"])
-def test_fed_with_lisainstruments_noise_it_gives_lisainstruments_signals(lock):
+@pytest.mark.parametrize(("lock", "tones"), [("N1-12", "0 Hz"), ("N4-32", "1 kHz"), ("six", "1 kHz")])
+def test_fed_with_lisainstruments_noise_it_gives_lisainstruments_signals(lock, tones):
     theirs, ours, readout = both_engines_on_the_same_noise(
-        load_scenario("paper-day", ["duration=30 min", f"instrument.lock={lock}"])
+        load_scenario(
+            "paper-day", ["duration=30 min", f"instrument.lock={lock}", f"instrument.tones.amplitude={tones}"]
+        )
     )
     assert np.abs(ours.path - theirs.path).max() * C < 1e-4
     for name in BEATNOTES:
