@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fusion import Calibration, FusionSettings, InputError, Ranges, fuse
 from fusion.data import Overrides, layered, override_layers
-from fusion.readers import MeasurementOptions, read_measurements
+from fusion.readers import MeasurementOptions, OrbitSource, open_measurements, orbit_paths
 from fusion.stages import Swaps
 from fusion.support import Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
 from lisaranging.identity import digest, file_digest
@@ -39,7 +39,7 @@ def fuse_file(
     path: PathLike,
     out: PathLike,
     *,
-    orbits: PathLike | None = None,
+    orbits: OrbitSource | None = None,
     calibration: PathLike | None = None,
     overrides: Overrides = (),
     stages: Swaps = (),
@@ -56,19 +56,21 @@ def fuse_file(
     code = UserCode.load(stages=stages)
     known = Calibration.read(calibration) if calibration is not None else None
     progress("Reading", 0.0)
-    telemetry, notes = read_measurements(path, orbits, options.input)
-    inputs = [Path(name) for name in (path, orbits, calibration) if name is not None]
+    found = open_measurements(path, orbits, options.input, known)
+    inputs = [Path(name) for name in (path, *orbit_paths(orbits or ()), calibration) if name is not None]
     identity = digest(
         [file_digest(name) for name in inputs], options.model_dump(mode="json"), package_versions(), *code.names
     )
     _guard(Path(out), None if report is None else Path(report), inputs, identity, force)
     ranges = fuse(
-        telemetry if known is None else replace(telemetry, calibration=known),
+        found.read(0, found.size),
         options.fusion,
         stages=code.stages,
         progress=progress,
     )
-    ranges = replace(ranges, crosschecks=replace(ranges.crosschecks, notes=notes + ranges.crosschecks.notes))
+    checks = ranges.crosschecks
+    checks = replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
+    ranges = replace(ranges, crosschecks=checks)
     source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
     provenance = (
         source

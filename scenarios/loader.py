@@ -5,6 +5,7 @@ from typing import Any
 
 from fusion.data import Overrides, layered, override_layers
 from fusion.support import InputError, Origin, PathLike, Tree, check_header, read_document, suggest
+from scenarios.disturbances import FILE_SECTIONS
 from scenarios.schema import NAMED_ORBITS, Scenario
 
 MAX_EXTENDS = 20
@@ -73,12 +74,27 @@ def _anchored(orbits: Any, origin: Origin) -> Any:
     return [str(path) for path in paths] if listed else str(paths[0])
 
 
+def _anchored_file(name: Any, origin: Origin) -> Any:
+    """A section's file as an absolute path. The schema deals with what is no name at all."""
+    if not isinstance(name, str | Path):
+        return name
+    if not (path := (origin.folder / Path(name).expanduser()).resolve()).is_file():
+        raise InputError(f"{origin}: there is no file {path}.")
+    return str(path)
+
+
 def _anchor_paths(layer: Tree) -> Tree:
     if "orbits" in layer:
         layer["orbits"] = _anchored(layer["orbits"], layer.origins["orbits"])
+    for key in FILE_SECTIONS:
+        if isinstance(section := layer.get(key), dict) and "file" in section:
+            origin = getattr(section, "origins", {}).get("file", layer.origins[key])
+            layer[key] = Tree(section)
+            layer[key]["file"] = _anchored_file(section["file"], origin)
     vary = layer["sweep"].get("vary") if isinstance(layer.get("sweep"), dict) else None
-    if isinstance(vary, Tree) and isinstance(vary.get("orbits"), list):
-        vary["orbits"] = [_anchored(orbits, vary.origins["orbits"]) for orbits in vary["orbits"]]
+    for key, anchor in ({"orbits": _anchored} | {f"{name}.file": _anchored_file for name in FILE_SECTIONS}).items():
+        if isinstance(vary, Tree) and isinstance(vary.get(key), list):
+            vary[key] = [anchor(value, vary.origins[key]) for value in vary[key]]
     return layer
 
 

@@ -1,6 +1,6 @@
 """Orbits from lisaorbits, tabulated over a run in time since its start.
 
-OEM and orbit files are read here and handed to lisaorbits as positions. Its versions 2 and 3 disagree on epochs and
+OEM and orbit files are handed to lisaorbits as positions. Its versions 2 and 3 disagree on epochs and
 frames, and an epoch near 2e9 s would cost the time axis its precision.
 """
 
@@ -9,8 +9,6 @@ import functools
 import inspect
 import io
 import logging
-import tempfile
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,12 +17,13 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from fusion.numerics import EMITTER, RECEIVER
-from fusion.readers import read_orbit_file
-from fusion.support import DAY_S, Floats, InputError, Seconds, read_text
+from fusion.readers import Orbits, read_orbits
+from fusion.support import DAY_S, Floats, InputError, Seconds
 from scenarios.schema import NAMED_ORBITS, Scenario
 
 _STEP_S, _MARGIN_STEPS = 5000.0, 5
-_MAX_OEM_BYTES = 200_000_000
+#: More than light needs for an arm [s].
+_LIGHT_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,8 @@ class OrbitTable:
         Proper time less TCB, zero at the start: shape (time, spacecraft) [s].
     ppr, ppr_rate
         The six proper pseudoranges [s] and their rates [s/s], as splines in the receiver's proper time.
+    light_travel_time
+        In TCB, at reception: shape (time, link) [s].
     """
 
     time: Seconds
@@ -47,29 +48,7 @@ class OrbitTable:
     proper_time: Seconds
     ppr: list[BSpline]
     ppr_rate: list[BSpline]
-
-
-def _read_oem(path: Path) -> tuple[Any, Floats]:
-    """One file's epochs, as an astropy Time, and positions [m]."""
-    from astropy.time import Time
-    from oem import OrbitEphemerisMessage
-
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # ERFA calls every year of the mission dubious
-        clean = Path(folder) / "orbit.oem"
-        clean.write_text(read_text(path, _MAX_OEM_BYTES), encoding="utf-8")
-        try:
-            segments = list(OrbitEphemerisMessage.open(clean))
-            states = list(segments[0])
-            metadata = segments[0].metadata
-            system, centre = metadata["TIME_SYSTEM"].strip(), metadata["CENTER_NAME"].strip()
-            epochs = Time([state.epoch for state in states])
-        except Exception as error:  # the parser raises whatever it trips over
-            raise InputError(f"{path} is not a valid OEM file: {str(error)[:200]}") from None
-    if len(segments) != 1 or system not in ("TDB", "TCB") or centre.upper() not in ("SUN", "SOLAR SYSTEM BARYCENTER"):
-        found = f"{len(segments)} segment(s), time system {system} and centre {centre}"
-        raise InputError(f"{path} must hold one segment, in TDB or TCB, about the Sun; it has {found}.")
-    return epochs, 1e3 * np.array([state.position for state in states])
+    light_travel_time: Seconds
 
 
 @functools.cache
@@ -105,39 +84,37 @@ def orbit_files(scenario: Scenario) -> list[Path]:
 
 
 @functools.lru_cache(maxsize=4)
-def _load(source: str | tuple[str, ...], stamps: tuple[Any, ...]) -> tuple[Any, float]:
-    """The lisaorbits object, and how long its orbits last [s]. ``stamps`` keeps an edited file out of the cache."""
+def _read(source: str | tuple[str, ...], stamps: tuple[Any, ...]) -> Orbits:
+    """``stamps`` keeps an edited file out of the cache."""
+    return read_orbits(_fetch_esa(source) if source in NAMED_ORBITS else source)
+
+
+def _load(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float, time: Seconds) -> Any:
+    """The lisaorbits object that covers the times since the run's start [s]."""
     import lisaorbits
 
     logging.getLogger("lisaorbits").setLevel(logging.ERROR)
     if source == "keplerian":
-        return lisaorbits.KeplerianOrbits(), np.inf
-    if isinstance(source, str) and source not in NAMED_ORBITS:
-        _, time, position, _ = read_orbit_file(source)
-    else:
-        paths = _fetch_esa(source) if isinstance(source, str) else [Path(name) for name in source]
-        epochs, positions = zip(*map(_read_oem, paths), strict=True)
-        if any(len(other) != len(epochs[0]) or np.any(other != epochs[0]) for other in epochs):
-            raise InputError(f"The three OEM files must share their epochs: {', '.join(map(str, paths))}.")
-        time, position = (epochs[0] - epochs[0][0]).sec, np.stack(positions, axis=1)
-    if len(time) < 6 or np.any(np.diff(time) <= 0):
-        raise InputError(f"The orbits {source} need six or more samples, in the order of time.")
+        return lisaorbits.KeplerianOrbits()
+    orbits, first, last = _read(source, stamps), start + time[0] - _LIGHT_S, start + time[-1] + _LIGHT_S
+    run = f"The run, from day {start / DAY_S:.2f} to day {(start + duration) / DAY_S:.2f}"
+    if not 0 < first < last < orbits.span:
+        raise InputError(
+            f"{run}, lies outside the orbits' span of {orbits.span / DAY_S:.2f} days, less 9 hours at each end. "
+            "Change 'start' or 'duration'."
+        )
+    epochs, position, _ = orbits.covering(first, last, f"{run} with 9 hours at each end,")
     arms = np.linalg.norm(position[:, RECEIVER] - position[:, EMITTER], axis=2)
     if not 1.8e9 < arms.min() <= arms.max() < 3.5e9:
         found = f"{arms.min():.3g} m to {arms.max():.3g} m"
         raise InputError(f"The orbits {source} have arms of {found}; LISA's are between 1.8e9 m and 3.5e9 m.")
-    return lisaorbits.InterpolatedOrbits(time, position, t_init=0.0), float(time[-1])
+    return lisaorbits.InterpolatedOrbits(epochs, position, t_init=max(epochs[0], 0.0))
 
 
 @functools.lru_cache(maxsize=8)
 def _tabulate(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float) -> OrbitTable:
-    orbits, span = _load(source, stamps)
     time = _STEP_S * np.arange(-_MARGIN_STEPS, np.ceil(duration / _STEP_S) + _MARGIN_STEPS + 1)
-    if np.isfinite(span) and not 20 < start + time[0] < start + time[-1] < span - 20:
-        raise InputError(
-            f"The run, from day {start / DAY_S:.2f} to day {(start + duration) / DAY_S:.2f}, lies outside the orbits' "
-            f"span of {span / DAY_S:.2f} days, less 9 hours at each end. Change 'start' or 'duration'."
-        )
+    orbits = _load(source, stamps, start, duration, time)
     origin = np.array([start])
     at_start = orbits.compute_tps_deviation(origin)
     proper_time = orbits.compute_tps_deviation(start + time) - at_start
@@ -147,7 +124,7 @@ def _tabulate(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: flo
     ppr = [rate.antiderivative() for rate in ppr_rate]
     ppr = [BSpline(spline.t, spline.c + (value - spline(0.0)), 6) for spline, value in zip(ppr, first, strict=True)]
     position, velocity = orbits.compute_position(start + time), orbits.compute_velocity(start + time)
-    return OrbitTable(time, position, velocity, proper_time, ppr, ppr_rate)
+    return OrbitTable(time, position, velocity, proper_time, ppr, ppr_rate, orbits.compute_ltt(start + time))
 
 
 def orbit_table(scenario: Scenario) -> OrbitTable:

@@ -10,10 +10,13 @@ from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
 from fusion.data.settings import FusionSettings
 from fusion.data.telemetry import (
     BEATNOTES,
+    SERIES,
     Anchors,
     Grid,
     Monitors,
     NoiseLevels,
     Telemetry,
     nominal_modulation_frequencies,
+    stored_context,
+    with_series,
 )

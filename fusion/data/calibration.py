@@ -67,8 +67,10 @@ class CalibratedDelay(Section):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, value: Any) -> Any:
+        if value is None or value == {}:
+            raise InputError("this has no value. Give a delay such as '4 m', or 0, or remove the line.")
         if not isinstance(value, dict | cls):
-            return {"delay": 0.0 if value is None else value}
+            return {"delay": value}
         if isinstance(value, dict) and isinstance(table := value.get("table"), list | tuple):
             flat = table and not isinstance(table[0], list | tuple)
             if flat:
@@ -96,7 +98,7 @@ class CalibratedDelay(Section):
 class Calibration(Section):
     """The on-board delays as calibrated, by name and MOSA. A delay that is not listed is zero."""
 
-    delays: dict[str, Annotated[dict[str, CalibratedDelay], BeforeValidator(lambda v: spread(v, LINKS))]] = {}
+    delays: dict[str, Annotated[dict[str, CalibratedDelay], BeforeValidator(lambda v: spread(v, LINKS, 0.0))]] = {}
 
     @field_validator("delays")
     @classmethod

@@ -1,9 +1,12 @@
 """What the ground knows: orbit determinations and MOC time correlations."""
 
-from dataclasses import dataclass, fields
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 
+from fusion.data.conversion import as_floats, as_rows, convert_fields, put_in_order
+from fusion.numerics import SPACECRAFT
 from fusion.support import ArrayRecord, Floats, InputError, Seconds
 
 _UNITS = {
@@ -14,7 +17,9 @@ _UNITS = {
     "correlation_time": "s",
     "clock_offset": "s",
     "clock_sigma": "s",
+    "velocity_covariance": "m^2/s^2",
 }
+_OPTIONAL = "velocity_covariance"
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class GroundData(ArrayRecord):
         The orbit determination: shapes (M,), (M, spacecraft, 3), the same, and (M, spacecraft, 3, 3).
     correlation_time, clock_offset, clock_sigma
         SCET minus TCB at each contact, and its standard error: shapes (K,), (spacecraft, K) and (spacecraft,).
+    velocity_covariance
+        Of the orbit determination, if it is known: shape (M, spacecraft, 3, 3).
     """
 
     UNITS = _UNITS
@@ -38,13 +45,20 @@ class GroundData(ArrayRecord):
     correlation_time: Seconds
     clock_offset: Seconds
     clock_sigma: Seconds
+    velocity_covariance: Floats | None = None
 
     def __post_init__(self) -> None:
+        given = {name: unit for name, unit in _UNITS.items() if name != _OPTIONAL or getattr(self, name) is not None}
+        by_clock = functools.partial(as_rows, keys=SPACECRAFT)
+        for name, unit in given.items():
+            convert_fields(self, by_clock if name.startswith("clock") else as_floats, {name: unit})
         m, k = self.orbit_time.size, self.correlation_time.size
-        shapes = ((m,), (m, 3, 3), (m, 3, 3), (m, 3, 3, 3), (k,), (3, k), (3,))
-        for field, shape in zip(fields(self), shapes, strict=True):
-            value = getattr(self, field.name)
+        shapes = ((m,), (m, 3, 3), (m, 3, 3), (m, 3, 3, 3), (k,), (3, k), (3,), (m, 3, 3, 3))
+        for name, shape in zip(given, shapes, strict=False):
+            value = getattr(self, name)
             if value.shape != shape or not np.isfinite(value).all():
-                raise InputError(f"ground data: '{field.name}' must be finite and of shape {shape}, not {value.shape}.")
-        if m < 2 or k < 1:
+                raise InputError(f"ground data: '{name}' must be finite and of shape {shape}, not {value.shape}.")
+        put_in_order(self, "orbit_time", tuple(name for name in given if name.startswith(("position", "velocity"))), 0)
+        put_in_order(self, "correlation_time", ("clock_offset",), -1)
+        if self.orbit_time.size < 2 or k < 1:
             raise InputError("ground data need two or more orbit samples, and a time correlation.")

@@ -7,12 +7,14 @@ import h5py
 import numpy as np
 
 from fusion.data.calibration import Calibration
+from fusion.data.conversion import as_floats, as_number, as_rows, convert_fields, put_in_order
 from fusion.data.datasets import get_links, put_links
 from fusion.data.ground import GroundData
-from fusion.numerics import LEFT_HANDED
+from fusion.numerics import LEFT_HANDED, SPACECRAFT
 from fusion.support import Floats, Hertz, InputError, PathLike, Provenance, Rates, Seconds, create_hdf5, open_hdf5, put
 
 BEATNOTES = ("isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier")
+SERIES = ("prnr", *BEATNOTES)
 
 
 def nominal_modulation_frequencies() -> Hertz:
@@ -42,6 +44,18 @@ class NoiseLevels:
     clock: Floats = field(default_factory=lambda: np.full(3, 6.32e-14))
     rate_bias: Rates = field(default_factory=lambda: np.full(6, 3e-16))
 
+    def __post_init__(self) -> None:
+        convert_fields(self, as_rows, {"ranging": "s / Hz(1/2)", "modulation": "Hz(-1/2)", "rate_bias": ""})
+        object.__setattr__(self, "clock", as_rows(self.clock, "Hz(-1/2)", "clock", SPACECRAFT))
+
+
+def _convert_readings(record: Any, units: dict[str, str]) -> None:
+    convert_fields(record, as_floats, {"time": "s"})
+    convert_fields(record, as_rows, units)
+    if record.time.ndim != 1 or any(getattr(record, name).shape != (6, record.time.size) for name in units):
+        raise InputError(f"the {type(record).__name__.lower()} and their times have unequal lengths.")
+    put_in_order(record, "time", tuple(units), -1)
+
 
 @dataclass(frozen=True)
 class Anchors:
@@ -49,6 +63,9 @@ class Anchors:
 
     time: Seconds
     phase: Floats
+
+    def __post_init__(self) -> None:
+        _convert_readings(self, {"phase": "cycle"})
 
 
 @dataclass(frozen=True)
@@ -58,6 +75,9 @@ class Monitors:
     time: Seconds
     frequency: Hertz
     amplitude: Floats
+
+    def __post_init__(self) -> None:
+        _convert_readings(self, {"frequency": "Hz", "amplitude": ""})
 
 
 @dataclass(frozen=True)
@@ -80,6 +100,10 @@ class Telemetry:
 
     Sample ``k`` bears the time ``(first_sample + k) / fs`` since ``epoch`` [s]. ``prnr`` is in seconds, wrapped at
     ``code_length`` unless that is None. Beatnotes are total frequencies [Hz], with lisainstrument's signs.
+    ``latency`` is how late every series is stamped, beyond what the calibration undoes [s]; the ranges keep it.
+
+    Arrays are converted to float64 in these units. They may be masked, be astropy quantities, have the link axis
+    last, or be mappings by link.
     """
 
     fs: float
@@ -98,9 +122,18 @@ class Telemetry:
     calibration: Calibration = field(default_factory=Calibration)
     epoch: float = 0.0
     first_sample: int = 0
+    latency: float = 0.0
 
     def __post_init__(self) -> None:
-        shapes = {name: np.shape(getattr(self, name)) for name in ("prnr", *BEATNOTES)}
+        convert_fields(self, as_rows, {"prnr": "s", **dict.fromkeys((*BEATNOTES, "modulation_frequency"), "Hz")})
+        if getattr(self.code_length, "dtype", None) in (np.float16, np.float32):
+            raise InputError("code_length is in single precision. Thousands of them make a range, so it needs float64.")
+        convert_fields(self, as_number, {"fs": "Hz", "epoch": "s", "latency": "s", "first_sample": ""})
+        convert_fields(self, as_number, {} if self.code_length is None else {"code_length": "s"})
+        if not (np.isfinite(self.epoch + self.latency) and float(self.first_sample).is_integer()):
+            raise InputError("epoch and latency must be finite, and first_sample a whole number.")
+        object.__setattr__(self, "first_sample", int(self.first_sample))
+        shapes = {name: np.shape(getattr(self, name)) for name in SERIES}
         if len(set(shapes.values())) > 1:
             raise InputError(f"the series have unequal lengths: {shapes}.")
         if self.prnr.ndim != 2 or len(self.prnr) != 6 or not self.size:
@@ -112,11 +145,10 @@ class Telemetry:
         for name, levels in vars(self.noise).items():
             if np.shape(levels) != (3 if name == "clock" else 6,) or not np.all(levels >= 0):
                 raise InputError(f"the {name} noise needs one level of zero or more for each link or clock.")
-        for record in (self.anchors, self.monitors):
-            if record and any(
-                rows.shape != (6, record.time.size) for name, rows in vars(record).items() if name != "time"
-            ):
-                raise InputError(f"the {type(record).__name__.lower()} and their times have unequal lengths.")
+        kinds = {"anchors": Anchors, "monitors": Monitors, "ground": GroundData, "calibration": Calibration}
+        for name, kind in kinds.items():
+            if not isinstance(value := getattr(self, name), kind) and (value is not None or kind is Calibration):
+                raise InputError(f"{name} must be a fusion.{kind.__name__}, not a {type(value).__name__}.")
 
     @property
     def size(self) -> int:
@@ -133,26 +165,17 @@ class Telemetry:
         """Each sample's time since the epoch [s]."""
         return self.grid.time
 
-    def crop(self, start: int, stop: int) -> Self:
-        """The samples ``start`` to ``stop``, with the anchors and monitor readings among them."""
-
-        def within(record: Any) -> Any:
-            sample = record.time * self.fs - self.first_sample
-            kept = (sample >= start) & (sample < stop)
-            return type(record)(*(rows[..., kept] for rows in vars(record).values()))
-
-        return replace(
-            self,
-            first_sample=self.first_sample + start,
-            anchors=self.anchors and within(self.anchors),
-            monitors=self.monitors and within(self.monitors),
-            **{name: getattr(self, name)[:, start:stop] for name in ("prnr", *BEATNOTES)},
-        )
+    def crop(self, start: int, stop: int) -> "Telemetry":
+        """The samples ``start`` to ``stop``, counted as in a slice, with the anchors and monitors among them."""
+        first, last, _ = slice(start, stop).indices(self.size)
+        if last <= first:
+            raise InputError(f"crop({start}, {stop}) leaves none of the {self.size} samples.")
+        return with_series(self, first, {name: getattr(self, name)[:, first:last] for name in SERIES})
 
     def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
         """Write ``telemetry.h5``."""
         with create_hdf5(path, "telemetry", provenance) as file:
-            file.attrs.update(fs=self.fs, epoch=self.epoch, first_sample=self.first_sample)
+            file.attrs.update(fs=self.fs, epoch=self.epoch, first_sample=self.first_sample, latency=self.latency)
             file.attrs["code_length"] = self.code_length or 0.0
             put_links(file, "prnr", self.prnr, "s")
             for name in BEATNOTES:
@@ -180,23 +203,45 @@ class Telemetry:
     def read(cls, path: PathLike) -> Self:
         """Read ``telemetry.h5``."""
         with open_hdf5(path, "telemetry") as file:
-            anchors = monitors = None
-            if "anchors" in file:
-                anchors = Anchors(file["anchors/time"][()], get_links(file, "anchors/phase"))
-            if "monitors" in file:
-                rows = (get_links(file, f"monitors/{name}") for name in ("frequency", "amplitude"))
-                monitors = Monitors(file["monitors/time"][()], *rows)
-            levels = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
-            return cls(
-                fs=float(file.attrs["fs"]),
-                code_length=float(file.attrs["code_length"]) or None,
-                modulation_frequency=get_links(file, "modulation_frequency"),
-                noise=NoiseLevels(clock=file["noise/clock"][()], **levels),
-                anchors=anchors,
-                monitors=monitors,
-                ground=GroundData.load(file["ground"]) if "ground" in file else None,
-                calibration=Calibration.from_yaml(file["calibration"].asstr()[()]),
-                epoch=float(file.attrs["epoch"]),
-                first_sample=int(file.attrs["first_sample"]),
-                **{name: get_links(file, name) for name in ("prnr", *BEATNOTES)},
-            )
+            return cls(**stored_context(file) | {name: get_links(file, name) for name in SERIES})
+
+
+def stored_context(file: h5py.File) -> dict[str, Any]:
+    """The fields of the telemetry in an open file, but for its series."""
+    anchors = monitors = None
+    if "anchors" in file:
+        anchors = Anchors(file["anchors/time"][()], get_links(file, "anchors/phase"))
+    if "monitors" in file:
+        rows = (get_links(file, f"monitors/{name}") for name in ("frequency", "amplitude"))
+        monitors = Monitors(file["monitors/time"][()], *rows)
+    levels = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
+    return {
+        "fs": float(file.attrs["fs"]),
+        "code_length": float(file.attrs["code_length"]) or None,
+        "modulation_frequency": get_links(file, "modulation_frequency"),
+        "noise": NoiseLevels(clock=file["noise/clock"][()], **levels),
+        "anchors": anchors,
+        "monitors": monitors,
+        "ground": GroundData.load(file["ground"]) if "ground" in file else None,
+        "calibration": Calibration.from_yaml(file["calibration"].asstr()[()]),
+        "epoch": float(file.attrs["epoch"]),
+        "first_sample": int(file.attrs["first_sample"]),
+        "latency": float(file.attrs.get("latency", 0.0)),
+    }
+
+
+def with_series(context: Telemetry, start: int, series: dict[str, Any]) -> Telemetry:
+    """Other series, which begin ``start`` samples after the context's, with the anchors and monitors among them."""
+
+    def within(record: Any) -> Any:
+        sample = record.time * context.fs - context.first_sample
+        kept = (sample >= start) & (sample < start + series["prnr"].shape[1])
+        return type(record)(*(rows[..., kept] for rows in vars(record).values()))
+
+    return replace(
+        context,
+        first_sample=context.first_sample + start,
+        anchors=context.anchors and within(context.anchors),
+        monitors=context.monitors and within(context.monitors),
+        **series,
+    )

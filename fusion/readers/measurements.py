@@ -1,18 +1,27 @@
-"""Measurement files: our own, and those that lisainstrument 1.9 to 2.3 writes."""
+"""Measurement files, ours and lisainstrument's, read a stretch at a time."""
 
-import ast
-import json
-import re
-from dataclasses import replace
-from typing import Annotated, Any
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
 
 import h5py
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictBool
 
-from fusion.data import Calibration, GroundData, NoiseLevels, PerLink, Telemetry
-from fusion.numerics import LINKS, SPACECRAFT
-from fusion.readers.orbits import read_orbit_file
+from fusion.data import (
+    SERIES,
+    CalibratedDelay,
+    Calibration,
+    GroundData,
+    PerLink,
+    Telemetry,
+    stored_context,
+    with_series,
+)
+from fusion.numerics import LINKS
+from fusion.readers.arcs import FEWEST_STATES, spline
+from fusion.readers.orbits import OrbitSource, orbit_paths, read_orbits
+from fusion.readers.stock import StockFile, is_stock, read_rows
 from fusion.support import (
     C_M_PER_S,
     DELAY_ASD,
@@ -22,26 +31,13 @@ from fusion.support import (
     PathLike,
     Section,
     TimeOrLength,
+    check_header,
     open_hdf5,
     with_unit,
 )
 
-#: lisainstrument's name for each series, with a place for its name of the interferometer.
-_SERIES = {
-    "prnr": "mprs",
-    "isi_carrier": "{isi}_carriers",
-    "isi_sideband": "{isi}_usbs",
-    "rfi_carrier": "{rfi}_carriers",
-    "rfi_sideband": "{rfi}_usbs",
-    "tmi_carrier": "tmi_carriers",
-}
-_INTERFEROMETERS = {1: {"isi": "isi", "rfi": "rfi"}, 2: {"isi": "sci", "rfi": "ref"}}
-#: Version 1 starts with no light on the arms. The longest chain of locks, and one more arm, fill in this time [s].
-_ARMS_FILL_S = 45.0
-#: What the time correlations may hide of a clock's offset from proper time, plus the interpolator's reach [s].
-_CLOCK_SLACK_S = 6.0
-#: Version 1 does not record the time correlations' noise. This is its default [s/√Hz].
-_DEFAULT_CORRELATION_ASD = 0.42
+#: A cubic between states this far apart follows an orbit to a millimetre [s].
+_ORBIT_STEP_S = 5000.0
 
 
 class MeasurementOptions(Section):
@@ -59,90 +55,58 @@ class MeasurementOptions(Section):
     """Standard deviation of one MOC time correlation."""
     orbit_sigma: Annotated[TimeOrLength, Field(ge=0)] = 50e3 / C_M_PER_S
     """Standard deviation, in each direction, of the positions given with `--orbits`."""
+    calibrate_biases: StrictBool = False
+    """Take the `ranging_biases` that a lisainstrument file states as the calibration's `prn_offset`."""
 
 
-def _metadata(file: h5py.File) -> dict[str, Any]:
-    """Version 2 keeps JSON; version 1 keeps attributes, with dictionaries as their Python text."""
-    if "metadata_json" in file.attrs:
-        return json.loads(file.attrs["metadata_json"])
+@dataclass(frozen=True)
+class Measurements:
+    """A file of ``size`` samples, of which those in ``valid`` are measurements.
 
-    def decode(value: Any) -> Any:
-        try:
-            return ast.literal_eval(re.sub(r"np\.\w+\(([^()]*)\)", r"\1", value)) if isinstance(value, str) else value
-        except (ValueError, SyntaxError):
-            return value
+    ``context`` is its first sample, with the calibration, ground data, anchors and monitors of all of them.
+    """
 
-    return {key: decode(value) for key, value in file.attrs.items()}
+    path: Path
+    datasets: dict[str, str]
+    size: int
+    valid: range
+    context: Telemetry
+    warnings: list[str]
+    notes: list[str]
 
-
-def _rows(file: h5py.File, name: str, keys: tuple[str, ...], size: int) -> Floats:
-    """A group of datasets, or a compound one; a constant is stored as a single value."""
-    if name not in file:
-        raise InputError(f"the dataset '{name}' is missing.")
-    source = file[name] if isinstance(file[name], h5py.Group) else file[name][()]
-    for key in keys:
-        if key not in (source if isinstance(source, h5py.Group) else source.dtype.names or ()):
-            raise InputError(f"the dataset '{name}/{key}' is missing.")
-    rows = [np.asarray(source[key][()], dtype=float) for key in keys]
-    if any(row.shape not in ((size,), (1,), ()) for row in rows):
-        raise InputError(
-            f"unequal lengths: '{name}' has {[row.size for row in rows]} samples, and the file states {size}."
-        )
-    return np.array([np.broadcast_to(row, size) for row in rows])
+    def read(self, first: int, stop: int) -> Telemetry:
+        """The samples ``first`` to ``stop``."""
+        with open_hdf5(self.path) as file:
+            span = slice(first, stop)
+            series = {name: read_rows(file, source, LINKS, self.size, span) for name, source in self.datasets.items()}
+        for rows in series.values():
+            rows[:, : max(self.valid.start - first, 0)] = rows[:, max(self.valid.stop - first, 0) :] = np.nan
+        return with_series(self.context, first, series)
 
 
 def _ground(
-    orbits: PathLike, epoch: float | None, offset: float, sigma: float, clocks: tuple[Floats, ...]
+    source: OrbitSource, found: Measurements, absolute: bool, sigma: float, clocks: tuple[Floats, ...]
 ) -> GroundData:
-    """``epoch`` is on the orbit file's own time scale; without one, the data begin ``offset`` into the orbits."""
-    start, time, position, velocity = read_orbit_file(orbits)
-    covariance = np.broadcast_to(np.eye(3) * (sigma * C_M_PER_S) ** 2, (time.size, 3, 3, 3))
-    return GroundData(time - (offset if epoch is None else epoch - start), position, velocity, covariance, *clocks)
-
-
-def _read_stock(file: h5py.File, notes: list[str]) -> tuple[Telemetry, tuple[Floats, ...] | None, str | None]:
-    """The telemetry; the time correlations' times, values and sigmas; and the orbit file that it was made from."""
-    version, meta = str(file.attrs["version"]), _metadata(file)
-    number = tuple(int(part) for part in re.findall(r"\d+", version)[:2])
-    if not (1, 9) <= number <= (2, 3):
-        raise InputError(f"it was written by lisainstrument {version}, and this release reads 1.9 to 2.3.")
-    names, size, fs = _INTERFEROMETERS[number[0]], int(meta["size"]), 1 / float(meta["dt"])
-    series = {name: _rows(file, source.format(**names), LINKS, size) for name, source in _SERIES.items()}
-
-    def levels(key: str, indices: tuple[str, ...] = LINKS) -> Floats:
-        return np.array([float(meta[key][index]) for index in indices])
-
-    clocks = None
-    if "moc_time_correlations" in file:
-        count, step = int(meta["telemetry_size"]), float(meta["telemetry_dt"])
-        asd = np.full(3, _DEFAULT_CORRELATION_ASD)
-        if "moc_time_correlation_asds" in meta:
-            asd = levels("moc_time_correlation_asds", SPACECRAFT)
-        time = meta["telemetry_t0"] - meta["t0"] + step * np.arange(count)
-        clocks = time, _rows(file, "moc_time_correlations", SPACECRAFT, count), asd / np.sqrt(2 * step)
-    if number[0] == 1:
-        ends = _CLOCK_SLACK_S + (np.abs(clocks[1]).max() if clocks else 0.0)
-        start = ends + _ARMS_FILL_S + np.size(meta["aafilter_coeffs"]) * float(meta["physics_dt"])
-        for rows in series.values():
-            rows[:, : round(start * fs)] = rows[:, -round(ends * fs) :] = np.nan
-        notes.append(
-            f"The first {start:.0f} s and the last {ends:.0f} s hold the simulation's transients, and were left out."
-        )
-
-    isi, rfi, tmi = (levels(f"electro_delays_{name}s") for name in (names["isi"], names["rfi"], "tmi"))
-    delays = {"qpr_carrier": isi, "qpr_sideband": isi, "rfi_carrier": rfi, "rfi_sideband": rfi, "tmi_carrier": tmi}
-    stated = {name: dict(zip(LINKS, row.tolist(), strict=True)) for name, row in delays.items() if row.any()}
-    notes.append("The ranges keep the anti-aliasing filter's delay, like the file's own beatnotes and iprs.")
-    telemetry = Telemetry(
-        fs=fs,
-        code_length=float(meta["prn_ambiguity"] or 0) / C_M_PER_S or None,
-        modulation_frequency=levels("modulation_freqs"),
-        noise=NoiseLevels(levels("ranging_asds"), levels("modulation_asds"), levels("clock_asds", SPACECRAFT)),
-        calibration=Calibration.model_validate({"delays": stated}),
-        epoch=float(meta["t0"]),
-        **series,  # type: ignore[arg-type]
+    """The data's epoch is on lisaorbits' time scale if ``absolute``, and else counts from the orbits' start."""
+    orbits, context = read_orbits(source), found.context
+    start, stop = context.first_sample / context.fs, (context.first_sample + found.size - 1) / context.fs
+    offset = (
+        float(min(context.epoch - orbits.epochs, key=lambda lead: abs(lead - orbits.span / 2)))
+        if absolute
+        else context.epoch
     )
-    return telemetry, clocks, meta.get("orbit_file")
+    if not 0 <= offset + start <= offset + stop <= orbits.span:
+        span = f"{-offset:.6g} s to {orbits.span - offset:.6g} s from the data's start"
+        names = ", ".join(map(str, orbit_paths(source)))
+        raise InputError(f"The data lie outside the span of the orbits {names}, which is {span}.")
+    time, position, velocity = orbits.covering(offset + start, offset + stop, "The data", fewest=2)
+    time = time - offset
+    if time.size >= FEWEST_STATES:
+        steps = np.arange(start // _ORBIT_STEP_S - 5, stop // _ORBIT_STEP_S + 7)
+        path, time = spline(time, position), np.unique(np.clip(steps * _ORBIT_STEP_S, time[0], time[-1]))
+        position, velocity = path(time), path(time, 1)
+    covariance = np.broadcast_to(np.eye(3) * (sigma * C_M_PER_S) ** 2, (time.size, 3, 3, 3))
+    return GroundData(time, position, velocity, covariance, *clocks)
 
 
 def _with_options(telemetry: Telemetry, options: MeasurementOptions) -> Telemetry:
@@ -162,46 +126,71 @@ def _with_options(telemetry: Telemetry, options: MeasurementOptions) -> Telemetr
     )
 
 
-def _check_wrapping(telemetry: Telemetry) -> None:
-    """A wrong code length would give plausible ranges that are far off."""
-    finite = telemetry.prnr[np.isfinite(telemetry.prnr)]
-    if not finite.size:
-        return
-    period, (low, high) = telemetry.code_length, np.quantile(finite, [0.01, 0.99])
-    if period is None and low >= 0 and high < 0.5:
-        raise InputError("The PRNR never exceeds half a second, so it is wrapped. Give its --code-length.")
-    if period is not None and (low < -0.01 * period or high > 1.01 * period):
-        found = f"{low * C_M_PER_S:.4g} m to {high * C_M_PER_S:.4g} m"
-        raise InputError(f"The PRNR runs from {found}, so it is not wrapped at {period * C_M_PER_S:.6g} m.")
+def _first_samples(file: h5py.File, datasets: dict[str, str], size: int) -> dict[str, Floats]:
+    return {name: read_rows(file, source, LINKS, size, slice(1)) for name, source in datasets.items()}
 
 
-def read_measurements(
-    path: PathLike, orbits: PathLike | None = None, options: MeasurementOptions | None = None
-) -> tuple[Telemetry, list[str]]:
-    """Read a telemetry file or a lisainstrument file, with orbits from a lisaorbits file; return it with notes."""
-    notes: list[str] = []
-    options, named = options or MeasurementOptions(), None
-    with open_hdf5(path) as file:
-        ours = "format" in file.attrs
-        if not ours and not ("version" in file.attrs and ("metadata_json" in file.attrs or "physics_dt" in file.attrs)):
-            raise InputError("this is neither a lisaranging telemetry file nor a lisainstrument measurement file.")
-        if not ours:
-            telemetry, clocks, named = _read_stock(file, notes)
-    if ours:
-        telemetry = Telemetry.read(path)
-        clocks = (
-            (known.correlation_time, known.clock_offset, known.clock_sigma) if (known := telemetry.ground) else None
+def _open_ours(file: h5py.File, path: Path) -> Measurements:
+    check_header(file.attrs, "telemetry", path)
+    datasets, size = {name: name for name in SERIES}, file["prnr"][LINKS[0]].size
+    context = Telemetry(**stored_context(file), **_first_samples(file, datasets, size))  # type: ignore[arg-type]
+    return Measurements(path, datasets, size, range(size), context, [], [])
+
+
+def _open_stock(file: h5py.File, path: Path, stock: StockFile) -> Measurements:
+    size, (start, end) = int(stock.meta["size"]), stock.transients(stock.clocks(file))
+    context = Telemetry(**stock.context(), **_first_samples(file, stock.datasets, size))  # type: ignore[arg-type]
+    notes = [f"The first {start:.0f} s and the last {end:.0f} s hold the simulation's transients, and were left out."]
+    notes = notes if start else []
+    if context.latency:
+        notes.append("The ranges keep the anti-aliasing filter's delay, like the file's own beatnotes and iprs.")
+    valid = range(round(start * context.fs), size - round(end * context.fs))
+    return Measurements(path, stock.datasets, size, valid, context, stock.warnings(), notes)
+
+
+def _with_biases(found: Measurements, biases: Floats, calibrate: bool) -> Measurements:
+    if not biases.any():
+        return found
+    sizes = ", ".join(f"{link}: {bias * C_M_PER_S:.4g} m" for link, bias in zip(LINKS, biases, strict=True) if bias)
+    stated, delays = f"The file states ranging_biases ({sizes}).", found.context.calibration.delays
+    if not calibrate:
+        warning = (
+            f"{stated} Unless a calibration or TDIR removes them, they stay in the ranges, and sigma leaves them out. "
+            "To subtract them, use --set input.calibrate_biases=true."
         )
+        return replace(found, warnings=[*found.warnings, warning])
+    if any(entry != CalibratedDelay() for entry in delays.get("prn_offset", {}).values()):
+        raise InputError(f"{stated} The calibration has a prn_offset too. Drop it, or input.calibrate_biases.")
+    calibration = Calibration.model_validate({"delays": delays | {"prn_offset": dict(zip(LINKS, biases, strict=True))}})
+    context = replace(found.context, calibration=calibration)
+    return replace(found, context=context, notes=[*found.notes, f"{stated} They were used as calibration."])
+
+
+def open_measurements(
+    path: PathLike,
+    orbits: OrbitSource | None = None,
+    options: MeasurementOptions | None = None,
+    calibration: Calibration | None = None,
+) -> Measurements:
+    """Check a telemetry file or a lisainstrument file. ``orbits`` and ``calibration`` replace the file's own."""
+    options, stock = options or MeasurementOptions(), None
+    with open_hdf5(path) as file:
+        if "format" in file.attrs:
+            found = _open_ours(file, Path(path))
+            known = found.context.ground
+            clocks = (known.correlation_time, known.clock_offset, known.clock_sigma) if known else None
+        elif is_stock(file):
+            stock = StockFile.from_file(file)
+            found, clocks = _open_stock(file, Path(path), stock), stock.clocks(file)
+        else:
+            raise InputError("this is neither a lisaranging telemetry file nor a lisainstrument measurement file.")
+    context = replace(found.context, calibration=calibration or found.context.calibration)
     if orbits is not None and clocks is not None:
-        ground = _ground(orbits, None if ours else telemetry.epoch, telemetry.epoch, options.orbit_sigma, clocks)
-        if not ground.orbit_time[0] <= telemetry.time[0] <= telemetry.time[-1] <= ground.orbit_time[-1]:
-            span = f"{ground.orbit_time[0]:.6g} s to {ground.orbit_time[-1]:.6g} s from the data's start"
-            raise InputError(f"The data lie outside the span of the orbits {orbits}, which is {span}.")
-        telemetry = replace(telemetry, ground=ground)
-    telemetry = _with_options(telemetry, options)
-    _check_wrapping(telemetry)
-    if telemetry.code_length and telemetry.ground is None:
+        context = replace(context, ground=_ground(orbits, found, stock is not None, options.orbit_sigma, clocks))
+    found = replace(found, context=_with_options(context, options))
+    if found.context.code_length and context.ground is None:
         lacking = "MOC time correlations, which the file lacks" if clocks is None else "orbits: give --orbits"
-        origin = f" (the file was simulated with {named})" if named and clocks is not None else ""
+        named = stock and clocks is not None and stock.meta.get("orbit_file")
+        origin = f" (the file was simulated with {named})" if named else ""
         raise InputError(f"The PRNR in {path} is wrapped, and resolving its ambiguity needs {lacking}{origin}.")
-    return telemetry, notes
+    return _with_biases(found, stock.biases, options.calibrate_biases) if stock else found

@@ -1,6 +1,7 @@
 """Versioned files that appear whole or not at all."""
 
 import contextlib
+import errno
 import functools
 import importlib.metadata
 import io
@@ -135,6 +136,18 @@ def create_hdf5(path: PathLike, kind: str, provenance: Provenance | None) -> Ite
                 raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
 
 
+def _why_unreadable(error: OSError) -> str:
+    if isinstance(error, BlockingIOError) or "unable to lock" in str(error):
+        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):
+            return "its file system has no locks. Set HDF5_USE_FILE_LOCKING=FALSE"
+        return "another process has it open for writing. Wait for that to finish, or close the file there"
+    if "already open" in str(error):
+        return "it is open for writing, or its writer died. Close it there; after a crash, run 'h5clear -s' on it"
+    if "truncated" in str(error):
+        return "it is truncated"
+    return os.strerror(error.errno).lower() if error.errno else "it is damaged, or not an HDF5 file"
+
+
 @contextlib.contextmanager
 def open_hdf5(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     """Open an HDF5 file for reading, and turn whatever is wrong with it into an :class:`InputError`."""
@@ -143,8 +156,7 @@ def open_hdf5(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     try:
         file = h5py.File(path, "r")
     except OSError as error:
-        cause = "it is truncated" if "truncated" in str(error) else "it is damaged, or not an HDF5 file"
-        raise InputError(f"Cannot read {path}: {cause}.") from None
+        raise InputError(f"Cannot read {path}: {_why_unreadable(error)}.") from None
     with file:
         if kind:
             check_header(file.attrs, kind, path)
@@ -209,19 +221,24 @@ def join_windows(parts: Sequence[Path], target: h5py.File, *, copy_rest: bool) -
 
 
 class ArrayRecord:
-    """Gives a dataclass of arrays its place in a file; ``UNITS`` names each field's unit."""
+    """Gives a dataclass of arrays its place in a file; ``UNITS`` names each field's unit.
+
+    A field whose default is None may be absent.
+    """
 
     UNITS: ClassVar[dict[str, str]]
 
     def store(self, group: h5py.Group) -> None:
         """Write into a group of an open file."""
         for name, unit in self.UNITS.items():
-            put(group, name, getattr(self, name), unit)
+            if (value := getattr(self, name)) is not None:
+                put(group, name, value, unit)
 
     @classmethod
     def load(cls, group: h5py.Group) -> Self:
         """Read what :meth:`store` wrote."""
-        return cls(**{name: group[name][()] for name in cls.UNITS})
+        optional = {name for name in cls.UNITS if getattr(cls, name, ...) is None}
+        return cls(**{name: group[name][()] for name in cls.UNITS if name in group or name not in optional})
 
 
 def put_json(group: h5py.Group, name: str, content: Any) -> None:

@@ -119,3 +119,10 @@ def test_esa_files_agree_with_lisaorbits_reading_of_them(esa_orbits, name):
     expected = theirs.compute_ltt(np.array([theirs.t_start + 5 * DAY]))[0]
     # A proper pseudorange at the start is the light time less 1.5e-8 of it: 37 m.
     np.testing.assert_allclose(ppr(table(files, "start=5 day"), 0.0) * C, expected * C - 37, atol=5, rtol=0)
+
+
+def test_a_run_on_the_leading_orbits_meets_the_papers_expectations(esa_orbits):
+    files = [str(ESA_FOLDER / f"crema2-leading-tcb.oem{number}") for number in (1, 2, 3)]
+    # The second segment begins on day 3919.967.
+    results = fast(f"orbits={files}", "start=3919.9 day", "duration=6 h").results
+    assert results.passed and results.warnings == []

@@ -1,0 +1,61 @@
+"""CCSDS epochs and time systems. Times are seconds since the start of 2035, LISA's epoch, on a barycentric scale."""
+
+import datetime
+import re
+import warnings
+
+import erfa
+import numpy as np
+
+from fusion.support import DAY_S, InputError, Seconds
+
+_ORIGIN = datetime.date(2035, 1, 1)
+_ORIGIN_JD = 2464328.5
+_EPOCH = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?", re.IGNORECASE | re.ASCII)
+#: TT less each time system, apart from leap seconds [s].
+_BEHIND_TT = {"TT": 0.0, "TAI": 32.184, "UTC": 32.184, "GPS": 51.184}
+TIME_SYSTEMS = ("TCB", "TDB", "TCG", *_BEHIND_TT)
+
+
+def _leap_seconds(date: datetime.date) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # ERFA calls every year of the mission dubious
+        return float(erfa.dat(date.year, date.month, date.day, 0.0))
+
+
+def parse_epoch(text: str, system: str) -> float:
+    """Read ``YYYY-MM-DDThh:mm:ss[.d…][Z]`` or ``YYYY-DDDThh:mm:ss[.d…][Z]``: on TCB if it is, else on TDB [s]."""
+    try:
+        if not (match := _EPOCH.fullmatch(text)):
+            raise ValueError
+        year, hour, minute, second = int(match[1]), int(match[5]), int(match[6]), float(match[7])
+        date = datetime.date(year, int(match[2] or 1), int(match[3] or 1)) + datetime.timedelta(int(match[4] or 1) - 1)
+        elapsed = 3600 * hour + 60 * minute + second
+        leap = system == "UTC" and (hour, minute) == (23, 59)
+        # Writers that round up leave a 60th second, and some end a day at 24:00.
+        if date.year != year or minute > 59 or second > 60 + leap or elapsed > DAY_S + leap:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise InputError(f"'{text[:40]}' is not an epoch such as 2036-01-31T12:00:00 or 2036-031T12:00:00") from None
+    days = (date - _ORIGIN).days
+    if system == "TCG":
+        elapsed = erfa.tcgtt(_ORIGIN_JD + days, elapsed / DAY_S)[1] * DAY_S
+    if system not in ("TCB", "TDB"):
+        elapsed += _BEHIND_TT.get(system, 0.0) + (_leap_seconds(date) if system == "UTC" else 0.0)
+        elapsed += erfa.dtdb(_ORIGIN_JD + days, elapsed / DAY_S, 0.0, 0.0, 0.0, 0.0)
+    return float(days * DAY_S + elapsed)
+
+
+def show_epoch(time: float) -> str:
+    """The calendar date, to the second."""
+    return str(np.datetime64(_ORIGIN, "s") + round(time))
+
+
+def lisaorbits_times(time: float, scale: str) -> Seconds:
+    """An epoch on TCB or TDB as lisaorbits counts it: in Unix time (version 2), and in TCB since 2035 (version 3)."""
+    convert = erfa.tcbtdb if scale == "TCB" else erfa.tdbtcb
+    whole, part = convert(_ORIGIN_JD, time / DAY_S)
+    other = (whole - _ORIGIN_JD + part) * DAY_S
+    tcb, tdb = (time, other) if scale == "TCB" else (other, time)
+    utc = tdb - _BEHIND_TT["UTC"] - _leap_seconds(_ORIGIN + datetime.timedelta(seconds=tdb))
+    return np.array([utc + (_ORIGIN - datetime.date(1970, 1, 1)).days * DAY_S, tcb])

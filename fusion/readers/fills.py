@@ -1,0 +1,79 @@
+"""Samples that stand in for missing ones. Real noise never stands still, and never repeats itself."""
+
+import numpy as np
+
+from fusion.numerics import runs
+from fusion.support import Floats, Mask
+
+#: The fourth difference of a held value, or of an interpolation up to a cubic, stays below this part of the value.
+_ROUNDING = 64 * np.finfo(float).eps
+#: A series has noise where its fourth differences exceed that rounding so many times.
+_NOISY = 1e3
+_BLOCK = 32
+#: The chance that noise passes for a fill at a given sample.
+_FALSE_ALARM = 1e-10
+_SHORTEST_REPEAT = 4
+
+
+def _fourth_difference(row: Floats) -> Floats:
+    return np.abs(np.convolve(row, [1.0, -4.0, 6.0, -4.0, 1.0], "valid"))
+
+
+def _blocks(values: np.ndarray) -> np.ndarray:
+    return values[: values.size // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+
+
+def _noisy_blocks(roughness: Floats, size: float) -> Mask:
+    return np.count_nonzero(_blocks(roughness > _NOISY * _ROUNDING * size), axis=1) > _BLOCK // 2
+
+
+def has_noise(row: Floats, size: float) -> bool:
+    """Whether a series of values up to ``size`` is noisy anywhere."""
+    return row.size > _BLOCK and _noisy_blocks(_fourth_difference(row), size).sum() > 1
+
+
+def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> Mask:
+    """Where a series of values up to ``size`` is held or interpolated, although it has noise elsewhere."""
+    found = np.zeros(row.size, dtype=bool)
+    if row.size <= _BLOCK:
+        return found
+    roughness = _fourth_difference(row)
+    still = roughness <= _ROUNDING * size
+    if not still.any():
+        return found
+    noisy = _noisy_blocks(roughness, size)
+    if noisy.sum() < 2 and not must_have_noise:
+        return found
+    chance = _blocks(still)[noisy].mean() if noisy.any() else 0.0  # large for values with few digits
+    shortest = np.log(_FALSE_ALARM) / np.log(max(chance, 1 / _NOISY))
+    for start, stop in runs(still):
+        if stop - start >= shortest:
+            found[start : stop + 4] = True
+    return found
+
+
+def repeating(row: Floats, size: float) -> Mask:
+    """Both copies of each stretch that a noisy series holds twice."""
+    found, ordered = np.zeros(row.size, dtype=bool), np.sort(row)
+    if np.count_nonzero(ordered[1:] == ordered[:-1]) < _SHORTEST_REPEAT or not has_noise(row, size):
+        return found
+    order = np.argsort(row, kind="stable")
+    twins = np.flatnonzero(ordered[1:] == ordered[:-1])
+    lag = np.zeros(row.size, dtype=int)
+    lag[order[twins + 1]] = order[twins + 1] - order[twins]
+    shortest = _SHORTEST_REPEAT if twins.size < row.size // 2 else _BLOCK  # few digits agree by chance
+    for start, stop in runs((lag[1:] == lag[:-1]) & (lag[1:] > 0)):
+        if stop - start >= shortest:
+            found[start : stop + 1] = found[start - lag[start] : stop + 1 - lag[start]] = True
+    return found
+
+
+def rounding_step(row: Floats, size: float) -> float:
+    """The step to which a series of values up to ``size`` was rounded; zero if it has all its digits."""
+    middle = row[np.isfinite(row)][:4000]
+    bends = np.diff(middle, 2)
+    steps = bends[np.abs(bends) > _ROUNDING * size]
+    if steps.size < max(0.02 * bends.size, 20) or np.abs(np.sign(steps).mean()) > 0.5:
+        return 0.0
+    step = float(np.abs(steps).min())
+    return step if np.mean(np.abs(steps / step - np.rint(steps / step)) < 0.02) > 0.95 else 0.0
