@@ -4,7 +4,10 @@ import contextlib
 import itertools
 import logging
 import queue
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
+from importlib.machinery import ModuleSpec
 from typing import Any, TypeVar
 
 from fusion import InputError
@@ -14,6 +17,25 @@ T = TypeVar("T")
 
 #: Tasks in flight for each worker thread: enough to keep it busy, few enough to keep memory flat.
 _BACKLOG = 4
+_HIDING, _SPECS = threading.Lock(), list[ModuleSpec | None]()
+
+
+@contextlib.contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep new processes from running the caller's script, which would start the sweep again in each of them.
+
+    multiprocessing leaves out a main module whose spec is named ``__main__``. Workers need nothing from the script,
+    since its functions travel by value. It stays hidden while they run, because one that dies is started anew.
+    """
+    main = sys.modules["__main__"]
+    with _HIDING:
+        _SPECS.append(getattr(main, "__spec__", None))
+        main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        with _HIDING:  # of several sweeps at once, the last to end puts the true one back
+            main.__spec__ = _SPECS.pop()
 
 
 @contextlib.contextmanager
@@ -43,6 +65,7 @@ def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator
             "worker.memory.monitor-interval": "5s",
         }
         with (
+            _script_hidden(),
             dask.config.set({f"distributed.{key}": value for key, value in quiet.items()}),
             LocalCluster(
                 n_workers=workers or usable_cores(),

@@ -47,15 +47,20 @@ def _earlier_files(folder: Path, identity: str, force: bool) -> tuple[list[str],
     return [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())], same
 
 
-def _move_in(stage: Path, folder: Path, identity: str, earlier: list[str], same: bool, provenance: Provenance) -> None:
+def _move_in(
+    stage: Path, folder: Path, identity: str, earlier: list[str], adding: bool, provenance: Provenance
+) -> None:
     new = sorted(
         (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()),
         key=lambda name: name in _SEALS,
     )
     new = [name for name in new if not name.startswith(".")]
-    for name in [name for name in _SEALS if name in new] if same else [*_SEALS, *earlier]:
-        (folder / name).unlink(missing_ok=True)
-    content = {"identity": identity, "files": sorted({*new, *(earlier if same else [])})}
+    # ``report`` may have added formats to a figure since.
+    figures = [Path(name) for name in earlier if name.startswith("figures/")]
+    outdated = [*_SEALS, *earlier, *(str(path.with_suffix(suffix)) for path in figures for suffix in (".pdf", ".csv"))]
+    for each in [name for name in _SEALS if name in new] if adding else outdated:
+        (folder / each).unlink(missing_ok=True)
+    content = {"identity": identity, "files": sorted({*new, *(earlier if adding else [])})}
     write_json(folder / _MANIFEST, "manifest", content, provenance)
     for name in new:
         (folder / name).parent.mkdir(exist_ok=True)
@@ -63,11 +68,13 @@ def _move_in(stage: Path, folder: Path, identity: str, earlier: list[str], same:
 
 
 @contextlib.contextmanager
-def staged(folder: Path, identity: str, attempt: str, provenance: Provenance, force: bool) -> Iterator[Path]:
+def staged(
+    folder: Path, identity: str, attempt: str, provenance: Provenance, force: bool, *, whole: bool = False
+) -> Iterator[Path]:
     """Yield a hidden folder to build results in, and move them into ``folder`` when the block ends well.
 
     ``identity`` names the result. An unfinished stage is taken up again by the same ``attempt``; names in it that
-    begin with a dot are scratch.
+    begin with a dot are scratch. The files of the same result stay, unless the new ones are the ``whole`` of it.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and the output needs a folder.")
@@ -78,8 +85,11 @@ def staged(folder: Path, identity: str, attempt: str, provenance: Provenance, fo
         stage.mkdir(exist_ok=True)
         for leftover in list(stage.rglob(".*.tmp")):
             leftover.unlink()
+        if whole:  # an interrupted attempt may have had other figures
+            shutil.rmtree(stage)
+            stage.mkdir()
         yield stage
-        _move_in(stage, folder, identity, earlier, same, provenance)
+        _move_in(stage, folder, identity, earlier, same and not whole, provenance)
         for unfinished in folder.glob(".unfinished-*") if force else [stage]:
             shutil.rmtree(unfinished)
 

@@ -1,19 +1,23 @@
 """A sweep's plan: its points, their seeds, and what it will cost."""
 
 import itertools
+import logging
 import math
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fusion import InputError
-from fusion.data import Overrides, parse_assignment
-from fusion.support import DAY_S, Origin, PathLike, parse_yaml
+from fusion.data import Overrides, overlay, override_layers, parse_assignment
+from fusion.support import DAY_S, Origin, PathLike, parse_yaml, whole_number
 from scenarios import Scenario, load_scenario
 
 MAX_POINTS, MAX_TRIALS = 10_000, 10_000_000
+
+_LOG = logging.getLogger("lisaranging")
 
 #: Seconds on one core for each trial, and for each day of data; from the page on performance.
 _SIMULATION_COST = {"lisainstrument": (4.0, 85.0), "fast": (0.03, 1.3)}
@@ -30,10 +34,10 @@ class SweepPlan:
     ``groups`` lists the points that differ only after the simulation, and so share it.
     """
 
-    base: Scenario
+    base: Scenario = field(repr=False)
     values: list[dict[str, str]]
-    scenarios: list[Scenario]
-    groups: list[list[int]]
+    scenarios: list[Scenario] = field(repr=False)
+    groups: list[list[int]] = field(repr=False)
 
     @property
     def trials(self) -> int:
@@ -64,12 +68,31 @@ def _as_text(value: Any) -> str:
     )
 
 
+def _plain(value: Any) -> Any:
+    """Python's own types for numpy's, and text for a quantity or a path."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) or np.ndim(value):
+        return [_plain(item) for item in value]
+    if hasattr(value, "unit") or isinstance(value, os.PathLike):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_count(value: Any, name: str) -> int:
+    """An argument that counts something."""
+    try:
+        return whole_number(value)
+    except InputError as error:
+        raise InputError(f"The number of {name} {error}") from None
+
+
 def _read_variations(vary: Variations) -> dict[str, list[Any]]:
     if isinstance(vary, Mapping):
-        return {
-            key: np.asarray(values).tolist() if isinstance(values, np.ndarray) else list(values)
-            for key, values in vary.items()
-        }
+        for key, values in vary.items():
+            if isinstance(values, str) or not np.iterable(values):
+                raise InputError(f"Cannot vary '{key}': give a list of its values; got {values!r}.")
+        return {key: [_plain(value) for value in values] for key, values in vary.items()}
     parsed: dict[str, list[Any]] = {}
     for text in [vary] if isinstance(vary, str) else vary:
         key, equals, values = (part.strip() for part in text.partition("="))
@@ -79,23 +102,66 @@ def _read_variations(vary: Variations) -> dict[str, list[Any]]:
     return parsed
 
 
+def _laid(data: Any, *settings: tuple[str, Any]) -> Any:
+    """A scenario's data with some dotted keys set, in their order."""
+    for key, value in settings:
+        data = overlay(data, override_layers({key: value})[0], Origin(key))
+    return data
+
+
+def _hides(data: Any, later: tuple[str, Any], earlier: tuple[str, Any]) -> bool:
+    """Whether one setting replaces any of what an earlier one sets, however the two are spelled."""
+    both = _laid(data, earlier, later)
+    return bool(_laid(both, earlier) != both)
+
+
+def _own_axes(base: Scenario, data: Any, fixed: list[tuple[str, Any]]) -> dict[str, list[Any]]:
+    """The scenario's axes, but for those that the overrides leave nothing to vary in."""
+
+    def pinned(key: str, values: list[Any]) -> bool:
+        outcomes = (_laid(data, (key, value), *fixed) for value in values)
+        return key in dict(fixed) or (len(values) > 1 and all(a == b for a, b in itertools.pairwise(outcomes)))
+
+    return {key: values for key, values in base.sweep.vary.items() if not pinned(key, values)}
+
+
+def _check_overlaps(data: Any, axes: dict[str, list[Any]], fixed: list[tuple[str, Any]]) -> None:
+    """Refuse axes that would make a row's label untrue, and tell of overrides that an axis replaces."""
+    settings = [[(key, value) for value in values] for key, values in axes.items()]
+    for first, second in itertools.combinations(settings, 2):
+        for earlier, later in itertools.product(first, second):
+            if _hides(data, later, earlier):
+                labels = " and ".join(f"{key}={_as_text(value)}" for key, value in (earlier, later))
+                raise InputError(
+                    f"Cannot vary both '{earlier[0]}' and '{later[0]}': they set the same value, so no row could run "
+                    f"with {labels}. Vary keys that do not overlap. --set pins a key that the scenario itself varies."
+                )
+    for override, axis in itertools.product(fixed, settings):
+        if any(_hides(data, setting, override) for setting in axis):
+            _LOG.warning("The varied key '%s' replaces what --set %s gives it.", axis[0][0], override[0])
+
+
 def plan_sweep(
     scenario: PathLike | Scenario, *, overrides: Overrides = (), vary: Variations = (), trials: int | None = None
 ) -> SweepPlan:
     """Check every point of a sweep without running any.
 
     ``vary`` adds to the scenario's own ``sweep.vary``, and an override of a key that the scenario varies pins it.
+    Every point has the values on its label: axes that overlap are refused.
     """
-    base = load_scenario(scenario, overrides)
-    pinned = set(overrides) if isinstance(overrides, Mapping) else {parse_assignment(text)[0] for text in overrides}
-    axes = {key: values for key, values in base.sweep.vary.items() if key not in pinned} | _read_variations(vary)
-    trials, points = base.sweep.trials if trials is None else trials, math.prod(map(len, axes.values()))
+    base, texts = load_scenario(scenario, overrides), [overrides] if isinstance(overrides, str) else overrides
+    pairs = texts.items() if isinstance(texts, Mapping) else map(parse_assignment, texts)
+    data, fixed = base.to_data(), [(key, _plain(value)) for key, value in pairs]
+    axes = _own_axes(base, data, fixed) | _read_variations(vary)
+    trials = base.sweep.trials if trials is None else as_count(trials, "trials")
+    points = math.prod(map(len, axes.values()))
     for key, values in axes.items():
         if not values or len(set(map(_as_text, values))) < len(values) or key.split(".")[0] in ("sweep", "name"):
             raise InputError(f"Cannot vary '{key}': it must be a key of the run, with one or more values, each once.")
     if not (points <= MAX_POINTS and 1 <= trials <= MAX_TRIALS / points):
         limits = f"{MAX_POINTS:,} points, and 1 to {MAX_TRIALS:,} trials in all"
         raise InputError(f"This sweep has {points:,} points of {trials:,} trials. The limits are {limits}.")
+    _check_overlaps(data, axes, fixed)
     settings = [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
     scenarios = []
     groups: dict[str, list[int]] = {}

@@ -37,10 +37,15 @@ def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
 
 
 @functools.cache
-def code_digest() -> str:
-    """A hash of the source that computes results, and of the libraries' versions."""
+def source_digest() -> str:
+    """A hash of the source that computes results."""
     root = Path(__file__).parent.parent
     files = [
         path for package in ("fusion", "scenarios", "sim", "validation") for path in (root / package).rglob("*.py")
     ]
-    return digest([file_digest(path) for path in sorted([*files, root / "lisaranging/windows.py"])], package_versions())
+    return digest([file_digest(path) for path in sorted([*files, root / "lisaranging/windows.py"])])
+
+
+def code_digest() -> str:
+    """A hash of that source, and of the libraries' versions."""
+    return digest(source_digest(), package_versions())

@@ -15,7 +15,7 @@ from fusion.stages import Swaps
 from fusion.support import FORMAT_VERSION, PathLike, Progress, in_common_unit, package_versions, silent, write_text
 from lisaranging.cluster import connect, distribute
 from lisaranging.folders import output_folder, require_space, staged
-from lisaranging.grid import SweepPlan, Variations, plan_sweep, trial_seed
+from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
 from lisaranging.trials import Trial, TrialStore, run_trial
 from lisaranging.usercode import UserCode
@@ -141,27 +141,32 @@ def sweep(
     scheduler: str | None = None,
     client: Any = None,
     force: bool = False,
+    recompute: bool = False,
     progress: Progress = silent,
 ) -> SweepResults:
     """Run a grid of scenarios, each with several seeds; write ``results.csv``, ``sweep.json`` and a report.
 
     The trials run on ``client`` (a ``distributed.Client``), on the scheduler at an address, or else on ``workers``
-    local processes; in a script, that last case needs the usual ``if __name__ == "__main__":`` guard. Trials that the
-    folder already holds are not run again. Failures are logged as they happen, to the logger ``lisaranging``.
+    local processes. Trials that the folder already holds are not run again, unless ``recompute`` is set. Failures are
+    logged as they happen, to the logger ``lisaranging``.
     """
+    workers = None if workers is None else as_count(workers, "workers")
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1 or (workers is not None and workers < 1):
         raise InputError("Give a number of workers of 1 or more, or a scheduler, or a client; not several.")
     plan, code = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials), UserCode.load(plugins, stages)
+    code.pack()  # refuses what cannot travel
     for group in plan.groups:
         orbit_table(plan.scenarios[group[0]])
     folder, provenance = output_folder(out, plan.base.name), {"seed": plan.base.seed, **code.provenance}
     require_space(folder, _BYTES_PER_TRIAL * plan.trials * len(plan.scenarios), "Use fewer points or trials.")
     identity = digest("sweep", scenario_digest(plan.base), code.names, package_versions())
     with (
-        staged(folder, identity, "sweep", provenance, force) as stage,
+        staged(folder, identity, "sweep", provenance, force, whole=True) as stage,
         contextlib.closing(TrialStore(folder / "trials.sqlite")) as store,
     ):
         job = _Sweep(plan, code, store)
+        if recompute:
+            store.forget(job.key(point, n) for point in range(len(plan.scenarios)) for n in range(plan.trials))
         if total := sum(1 for _ in job.missing()):
             progress("Trials", 0.0)
             with connect(client, scheduler, workers) as connected:

@@ -30,13 +30,16 @@ def scenario_test(
         loaded = load_scenario(scenario, overrides)
         if not loaded.expect and baseline is None:
             raise AssertionError(f"The scenario '{loaded.name}' has no expectations, and no baseline is given.")
-        (outcome,) = evaluate([loaded], UserCode.load(plugins, stages))
+        (outcome,) = evaluate([loaded], code := UserCode.load(plugins, stages))
         if isinstance(outcome, Exception):
             raise outcome
-        results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed})
+        results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed, **code.provenance})
         failures = [f"{v.metric}: expected {v.expected}, got {v.measured}" for v in results.verdicts if not v.passed]
         if baseline is not None:
-            failures += [f"{change.metric}: {change}" for change in compare(baseline, results).changes if change.failed]
+            comparison = compare(baseline, results)
+            failures += [f"{change.metric}: {change}" for change in comparison.changes if change.failed]
+            if not comparison.passed:
+                failures += [f"Differs from the baseline: {line}" for line in comparison.differences]
         if failures:
             raise AssertionError("\n".join(failures))
 

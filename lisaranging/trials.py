@@ -5,7 +5,7 @@ import pickle
 import sqlite3
 import tempfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -13,6 +13,7 @@ from typing import Self
 from fusion import InputError
 from fusion.support import FORMAT_VERSION, atomic, check_header, keep_freed_memory, single_threaded
 from lisaranging.identity import code_digest
+from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario
 from validation import Metric
@@ -69,7 +70,7 @@ def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[
         update = {"seed": seed} | ({"orbits": paths if len(paths) > 1 else paths[0]} if paths else {})
         variants = [variant.model_copy(update=update) for variant in variants]
         with single_threaded():
-            outcomes = evaluate(variants, pickle.loads(code))
+            outcomes = evaluate(variants, UserCode.unpack(code))
         trials = [
             Trial.failed(each) if isinstance(each, Exception) else Trial(score(variant, each.tally, each.checks))
             for variant, each in zip(variants, outcomes, strict=True)
@@ -107,6 +108,12 @@ class TrialStore:
         except sqlite3.OperationalError as error:
             raise InputError(f"Cannot write to {self._path}: {error}. The finished trials are kept.") from None
         return trial
+
+    def forget(self, keys: Iterable[str]) -> None:
+        """Drop some trials, all or none."""
+        with self._db:
+            self._db.execute("BEGIN")
+            self._db.executemany("DELETE FROM trials WHERE key = ?", ((key,) for key in keys))
 
     def get(self, key: str) -> Trial:
         """A recorded trial."""

@@ -1,17 +1,95 @@
 """The user's own code in a run or a sweep: plugins and replaced stages."""
 
+import functools
 import hashlib
-import inspect
+import io
+import logging
+import pickle
+import re
+import sys
+import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any, Self
 
 import cloudpickle
 
+from fusion import InputError
 from fusion.stages import Swaps, describe_swaps, load_swaps
-from lisaranging.identity import digest, file_digest
+from lisaranging import usermodules
+from lisaranging.identity import digest, file_digest, source_digest
+from lisaranging.usermodules import Source
 from validation.plugins import Estimator, Plugins, load_plugins
+
+_LOG = logging.getLogger("lisaranging")
+#: The random name that cloudpickle gives a class, and numba a function, in each process.
+_RANDOM_NAME = re.compile(rb"[0-9a-f]{8}-?[0-9a-f]{4}-?4[0-9a-f]{3}-?[89ab][0-9a-f]{3}-?[0-9a-f]{12}")
+#: What Python itself keeps in a module, and changes as it goes.
+_MACHINERY = {"__builtins__", "__cached__", "__loader__", "__path__", "__spec__", "__warningregistry__"}
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Notes the modules that it meets, and pickles those of the user's that are ``wanted`` by value."""
+
+    def __init__(self, file: io.BytesIO, wanted: Callable[[str], bool]) -> None:
+        super().__init__(file)
+        self.wanted, self.met, self.imported, self.registered = wanted, set[str](), set[str](), list[ModuleType]()
+
+    def reducer_override(self, obj: Any) -> Any:
+        name = obj.__name__ if isinstance(obj, ModuleType) else getattr(obj, "__module__", None)
+        if isinstance(name, str) and name not in self.met:
+            self.met.add(name)
+            fresh = name not in cloudpickle.list_registry_pickle_by_value()
+            if fresh and self.wanted(name) and usermodules.is_users(sys.modules.get(name)):
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                self.registered.append(sys.modules[name])
+        if isinstance(obj, FunctionType) and name == "__main__":  # a notebook's has no file to read
+            self.imported.update(usermodules.imported_by(obj.__code__, ""))
+        if isinstance(obj, ModuleType) and obj in self.registered:  # in two steps, as modules may import each other
+            return ModuleType, (name,), {key: item for key, item in vars(obj).items() if key not in _MACHINERY}
+        return super().reducer_override(obj)
+
+
+@dataclass(frozen=True)
+class _Packed:
+    """Some functions with their state, or why they cannot be pickled; and the user's modules behind them."""
+
+    state: bytes | None
+    error: str
+    sources: dict[str, Source]
+    script: str
+
+    @property
+    def files(self) -> list[Any]:
+        return [self.script, {name: hashlib.sha256(source.text).hexdigest() for name, source in self.sources.items()}]
+
+
+def _pack(value: Any, functions: list[Any]) -> _Packed:
+    """Pickle by value, so that what the caller has set in a module holds on the workers too.
+
+    Where a module holds something that cannot be pickled, the workers import it from its text instead.
+    """
+    homes = {getattr(each, "__module__", None) or "" for each in functions}
+    names, state, error = set(homes), None, ""
+    for wanted in (lambda name: True, homes.__contains__, lambda name: False):
+        pickler = _Pickler(file := io.BytesIO(), wanted)
+        try:
+            pickler.dump(value)
+            state = file.getvalue()
+            break
+        except Exception as failure:  # an object's own way of pickling may raise anything
+            error = error or str(failure)
+        finally:
+            names |= pickler.met | pickler.imported
+            for module in pickler.registered:
+                cloudpickle.unregister_pickle_by_value(module)
+    script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
+    in_script = "__main__" in names and script.is_file()
+    if in_script:
+        names.update(usermodules.imported_by(compile(script.read_bytes(), script, "exec", dont_inherit=True), ""))
+    return _Packed(state, error, usermodules.find_sources(names), file_digest(script) if in_script else "")
 
 
 @dataclass(frozen=True)
@@ -23,8 +101,22 @@ class UserCode:
 
     @classmethod
     def load(cls, plugins: Plugins = (), stages: Swaps = ()) -> Self:
-        """Find and check what a caller names."""
-        return cls(load_plugins(plugins), load_swaps(stages))
+        """Find and check what a caller names. What is named by text is imported anew if its files were edited."""
+        plugins = plugins if isinstance(plugins, Mapping | str) else list(plugins)
+        code = cls(load_plugins(plugins), load_swaps(stages))
+        given = [item for each in (plugins, stages) for item in (each.values() if isinstance(each, Mapping) else each)]
+        sources = code._packed.sources
+        if edited := usermodules.edited_since_import(sources):
+            if all(isinstance(item, str) for item in given):
+                usermodules.forget(sources)
+                return cls.load(plugins, stages)
+            _LOG.warning(
+                "Edited since the import: %s. The old code runs until you reload it or restart Python.",
+                ", ".join(edited),
+            )
+        if sources.keys() - sys.modules.keys() and str(Path.cwd()) not in sys.path:
+            sys.path.append(str(Path.cwd()))  # for an import inside a function
+        return code
 
     @property
     def names(self) -> list[str]:
@@ -33,29 +125,36 @@ class UserCode:
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What a result records of it."""
-        record = {"plugins": sorted(self.plugins), "stages": describe_swaps(self.stages)}
+        """What a result records of it. ``code`` holds hashes of source files, ours included."""
+        code = {"lisaranging": source_digest()}
+        code |= {role: digest(_pack(each, [each]).files) for role, each in self._functions.items()}
+        record = {"plugins": sorted(self.plugins), "stages": describe_swaps(self.stages), "code": code}
         return {key: value for key, value in record.items() if value}
 
     @property
-    def _functions(self) -> list[Callable[..., Any]]:
-        return [*self.plugins.values(), *self.stages.values()]
+    def _functions(self) -> dict[str, Any]:
+        kinds: dict[str, Mapping[str, Any]] = {"plugin": self.plugins, "stage": self.stages}
+        return {f"{kind} {name}": each for kind, named in kinds.items() for name, each in named.items()}
+
+    @functools.cached_property
+    def _packed(self) -> _Packed:
+        return _pack((dict(self.plugins), dict(self.stages)), list(self._functions.values()))
 
     def pack(self) -> bytes:
         """This object with its code, for workers that cannot import a user's own modules."""
-        modules = {inspect.getmodule(each) for each in self._functions}
-        local = [m for m in modules if m and "site-packages" not in (getattr(m, "__file__", None) or "site-packages")]
-        fresh = [module for module in local if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-        for module in fresh:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return cloudpickle.dumps(self)
-        finally:
-            for module in fresh:
-                cloudpickle.unregister_pickle_by_value(module)
+        if self._packed.state is None:
+            raise InputError(f"A plugin or stage cannot be sent to the workers: {self._packed.error}.")
+        return pickle.dumps((usermodules.PROCESS, self._packed.sources, self._packed.state))
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Self:
+        """Undo :meth:`pack`, on a worker."""
+        process, sources, state = pickle.loads(packed)
+        if process != usermodules.PROCESS:
+            usermodules.serve(sources)
+        return cls(*pickle.loads(state))
 
     def digest(self) -> str:
-        """A hash of the code and its state, and of the files that define it."""
-        paths = [getattr(inspect.getmodule(each), "__file__", None) for each in self._functions]
-        sources = [file_digest(Path(path)) for path in paths if path and Path(path).is_file()]
-        return digest(hashlib.sha256(self.pack()).hexdigest(), sources)
+        """A hash of the code and its state, and of every file of the user's that it may import."""
+        state = uuid.uuid4().bytes if self._packed.state is None else _RANDOM_NAME.sub(b"", self._packed.state)
+        return digest(hashlib.sha256(state).hexdigest(), self._packed.files)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from fusion.data import compact, layered
-from fusion.support import InputError, Origin, PathLike, Provenance, Tree, read_document
+from fusion.support import InputError, Origin, PathLike, Provenance, Tree, package_versions, read_document
 from scenarios import Scenario
 from scenarios.metrics import PLUGIN_PREFIX
 
@@ -97,6 +97,5 @@ def list_differences(old: Made, new: Made, old_groups: set[str], new_groups: set
     lines += _lines(built_in | stages[0], built_in | stages[1], prefix="stage ")
     before, after = (each.provenance.get("code", {}) for each in (old, new))
     lines += [f"code of {name}: changed" for name in before if after.get(name, before[name]) != before[name]]
-    if (versions := [each.provenance.get("versions") for each in (old, new)]) and all(versions):
-        lines += _lines(versions[0] or {}, versions[1] or {}, prefix="version of ")
-    return lines
+    versions = (each.provenance.get("versions", package_versions()) for each in (old, new))  # none while in memory
+    return [*lines, *_lines(*versions, prefix="version of ")]

@@ -65,6 +65,7 @@ def test_a_failed_expectation_and_a_regression_exit_with_1(cli, tmp_path):
     )
     assert cli("compare", "runs/demo", "runs/demo")[0] == 0
     status, out, _ = cli("compare", "runs/demo", "worse", "--junit", "junit.xml")
+    assert "fusion.subtract_modulation_noise" in out and "true -> false" in out
     assert status == 1 and "missing" in out and "<failure" in (tmp_path / "junit.xml").read_text()
 
 
@@ -96,7 +97,7 @@ def test_bad_input_exits_with_2_in_a_few_lines_and_writes_nothing(cli, tmp_path,
 
 
 def test_a_dry_run_tells_the_size_and_writes_nothing(cli, tmp_path):
-    status, out, _ = cli("sweep", "sweep-calibration-error", "--trials=10", "--dry-run")
+    status, out, _ = cli("sweep", "sweep-calibration-error", "--trials=1e1", "--dry-run")
     assert status == 0 and "14 points × 10 trials = 140 rows, from 70 simulations" in out and "Roughly" in out
     assert not list(tmp_path.iterdir())
 

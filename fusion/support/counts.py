@@ -1,0 +1,30 @@
+"""Whole numbers, however they are written."""
+
+import contextlib
+import numbers
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Strict
+
+from fusion.support.errors import InputError
+
+#: From here on a float no longer tells neighbouring whole numbers apart.
+_EXACT = 2**53
+
+
+def whole_number(value: Any) -> int:
+    """``1000`` for ``1e3``, ``1000.0``, ``"1_000"`` or one of numpy's numbers. A truth value is no number."""
+    if getattr(value, "shape", None) == () and not hasattr(value, "unit"):
+        value = value.item()
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float | str):
+        with contextlib.suppress(ArithmeticError):
+            number = Decimal(value)
+            if number == number.to_integral_value() and abs(number) < (_EXACT if isinstance(value, float) else 10**30):
+                return int(number)
+    raise InputError(f"must be a valid integer, such as 1000 or 1e3; got {value!r}.")
+
+
+Whole = Annotated[int, Strict(), BeforeValidator(whole_number)]
