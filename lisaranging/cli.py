@@ -24,6 +24,16 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+
+def _count(text: str) -> int:
+    from fusion.support import whole_number
+
+    try:
+        return whole_number(text)
+    except lisaranging.InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A path, or the name of a shipped scenario.")]
 Settings = Annotated[
     list[str] | None,
@@ -42,7 +52,9 @@ Stages = Annotated[
         help="Replace unwrapping, prn_integers, noise_reduction or offsets; repeatable.",
     ),
 ]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local worker processes; by default one per core.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", parser=_count, help="Local worker processes; by default one per core.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -157,12 +169,15 @@ def sweep(
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B,C", help="One axis of the grid; repeatable.")
     ] = None,
-    trials: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo trials at each point.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(metavar="N", parser=_count, help="Monte Carlo trials at each point.")
+    ] = None,
     workers: Workers = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
     plugin: Plugins = None,
     stage: Stages = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Tell the size and likely cost, and stop.")] = False,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Run the stored trials again too.")] = False,
     force: Force = False,
 ) -> None:
     """Run a grid of scenarios, each with several seeds."""
@@ -191,6 +206,7 @@ def sweep(
             stages=stage or (),
             workers=workers,
             scheduler=scheduler,
+            recompute=recompute,
             force=force,
             progress=progress,
         )
@@ -212,8 +228,8 @@ def compare(
     if junit:
         comparison.write_junit(junit)
     terminal.print_table(tables.changes(comparison))
-    failed = sum(change.failed for change in comparison.changes)
-    _finish(f"{failed or 'No'} regression{'s' * (failed > 1)} in {len(comparison.changes)} metrics.", comparison.passed)
+    terminal.print_table(tables.differences(comparison))
+    _finish(tables.comparison_headline(comparison), comparison.passed)
 
 
 @app.command()

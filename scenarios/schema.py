@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from fusion.data import FusionSettings, compact
 from fusion.numerics import LINKS
@@ -16,6 +16,7 @@ from fusion.support import (
     KeyedError,
     Section,
     TimeOrLength,
+    Whole,
     package_versions,
     to_yaml,
 )
@@ -50,7 +51,7 @@ class Fault(Section):
     """What a gap takes away."""
     size: Annotated[TimeOrLength, Field(ge=-0.1, le=0.1)] = 0.0
     """How far the outliers lie off, or the clock jumps."""
-    cycles: StrictInt = 1
+    cycles: Whole = 1
     """How many cycles the ISI's sideband slips."""
     spacecraft: Annotated[Literal["1", "2", "3"], BeforeValidator(str)] = "1"
     """Whose clock jumps."""
@@ -83,7 +84,7 @@ class Streaming(Section):
     """The simulator makes this much at a time. Results do not depend on it."""
     series: Literal["auto", "all", "best", "none"] = "auto"
     """The series to store: `all` estimates, the `best`, or `none`. `auto` is `all` for one window, else `best`."""
-    windows_at_once: Annotated[StrictInt, Field(ge=1)] | None = None
+    windows_at_once: Annotated[Whole, Field(ge=1)] | None = None
     """Each takes about 1 GB for a day. `null` gives one for every three cores. Results do not depend on it."""
     keep_telemetry: StrictBool = False
     """Write `telemetry.h5` even for a run of several windows."""
@@ -94,7 +95,7 @@ class Sweep(Section):
 
     vary: dict[str, list[Any]] = {}
     """Dotted keys, each with its list of values. The sweep covers every combination."""
-    trials: Annotated[StrictInt, Field(ge=1)] = 1
+    trials: Annotated[Whole, Field(ge=1)] = 1
     """Monte Carlo trials at each point."""
 
     @field_validator("vary", mode="before")
@@ -114,7 +115,7 @@ class Scenario(Section):
     """Defaults to the file's name."""
     description: str = ""
     """Free text, shown in the report."""
-    seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     """Fixes every random number."""
     duration: Annotated[Duration, Field(ge=60, le=15 * 365.25 * DAY_S)] = DAY_S
     """Rounded to whole samples of 0.25 s."""
@@ -132,7 +133,7 @@ class Scenario(Section):
     ground: Ground = Ground()
     faults: tuple[Fault, ...] = ()
     """A list of faults."""
-    random_faults: Annotated[StrictInt, Field(ge=0, le=1000)] = 0
+    random_faults: Annotated[Whole, Field(ge=0, le=1000)] = 0
     """This many more, of kinds, times and sizes that are drawn from the seed."""
     fusion: FusionSettings = FusionSettings()
     validation: Validation = Validation()

@@ -4,7 +4,16 @@ from fusion.data.calibration import CONSTITUENTS, MONITORED, TOTALS, CalibratedD
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
 from fusion.data.ground import GroundData
-from fusion.data.layers import Overrides, PerLink, PerSpacecraft, compact, layered, override_layers, parse_assignment
+from fusion.data.layers import (
+    Overrides,
+    PerLink,
+    PerSpacecraft,
+    compact,
+    layered,
+    overlay,
+    override_layers,
+    parse_assignment,
+)
 from fusion.data.offsets import METHODS, OffsetBlocks, OffsetFit
 from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
 from fusion.data.settings import FusionSettings

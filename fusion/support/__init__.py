@@ -2,6 +2,7 @@
 
 from fusion.support.arrays import Floats, Fourier, Hertz, Integers, Mask, Rates, Seconds, Sigmas, Variances
 from fusion.support.compiling import compiled
+from fusion.support.counts import Whole, whole_number
 from fusion.support.documents import Origin, Tree, parse_yaml, read_document, read_text, to_yaml
 from fusion.support.errors import InputError, suggest
 from fusion.support.execution import (
