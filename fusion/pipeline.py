@@ -5,6 +5,8 @@ from typing import Any
 from fusion.crosschecks import (
     OffsetCheck,
     check_offsets,
+    coarse_ranges,
+    doubt_from_anchors,
     flag_samples,
     gather_crosschecks,
     gather_estimates,
@@ -13,9 +15,17 @@ from fusion.crosschecks import (
     spread_doubt,
 )
 from fusion.data import FusionSettings, OffsetBlocks, Ranges, Telemetry
-from fusion.integrity import check_continuity, draw_up_budget, link_noises, put_into_words
+from fusion.integrity import (
+    assess,
+    check_continuity,
+    draw_up_budget,
+    join_sections,
+    measure_noise,
+    put_into_words,
+    stated_noises,
+)
 from fusion.numerics import LINKS, pytdi_measurements
-from fusion.reduction import Observables, first_pass, range_rates, second_pass, subtract_modulation_noise
+from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
 from fusion.support import InputError, Progress, serial_blas, silent
 from fusion.treatment import (
@@ -45,35 +55,47 @@ def fuse(
     progress("Stage 1", 0.0)
     wrapped = WrappedPrnr(telemetry.prnr, fs, telemetry.code_length, float(telemetry.noise.clock.max()))
     treated = compensate_onboard_delays(telemetry, stage.unwrapping(wrapped), settings)
-    noises = link_noises(telemetry.noise, wrapped.rms, fs)
+
+    progress("Noise and faults", 0.0)
+    raw, slipped = range_rates(treated.beatnotes, treated.modulation_frequency, fs)
+    coarse = coarse_ranges(treated.tracks.prnr, telemetry.code_length, telemetry.ground, treated.grid)
+    assessment = assess(treated, raw, coarse, telemetry.code_length, stated_noises(telemetry.noise, wrapped.rms, fs))
 
     progress("PRN integers", 0.0)
-    prnr = resolve_prn_ambiguity(treated, telemetry.code_length, telemetry.ground, settings, stage.prn_integers)
+    prnr = resolve_prn_ambiguity(
+        treated, assessment.tracks, telemetry.code_length, telemetry.ground, settings, stage.prn_integers
+    )
 
     progress("Noise reduction", 0.0)
-    raw, slipped = range_rates(treated.beatnotes, treated.modulation_frequency, fs)
-    first = first_pass(prnr.value, treated.tracks.number, raw, noises, fs)
+    first = kalman_pass(prnr.value, assessment, raw, None, assessment.noises, fs)
     rates = subtract_modulation_noise(treated, raw, slipped, first.value, settings)
-    smoothed = stage.noise_reduction(
-        Observables(prnr.value, treated.tracks.number, rates.corrected, rates.has_delta_m, noises, fs)
+    noise = measure_noise(assessment, raw, rates.corrected, rates.has_delta_m, fs)
+    second = kalman_pass(prnr.value, assessment, rates.corrected, rates.has_delta_m, noise.links, fs)
+    observables = Observables(
+        prnr.value, assessment.weight, rates.corrected, rates.has_delta_m, assessment.segment, fs, noise.links
     )
-    continuity = check_continuity(wrapped, treated, prnr.value, raw, smoothed, noises, settings.interpolation)
-    filtered = second_pass(first, prnr.value, rates, smoothed, continuity, noises, fs)
-    spread_doubt(prnr.doubt, smoothed)
+    smoothed = join_sections(
+        stage.noise_reduction(observables), prnr.value, rates.corrected, assessment.segment, assessment.rate, fs
+    )
+    continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
+    spread_doubt(prnr.doubt, smoothed.sections)
 
     tdir = (
         OffsetCheck(offsets)
         if offsets
-        else check_offsets(treated, smoothed, continuity.jumps, raw, prnr.doubt, settings, stage.offsets, progress)
+        else check_offsets(treated, smoothed, continuity.jumps, raw, prnr, settings, stage.offsets, progress)
     )
-    budget = draw_up_budget(treated, tdir.blocks, settings)
+    budget = draw_up_budget(treated, assessment, tdir.blocks, settings)
 
     progress("Sideband ranging", 0.0)
-    sbr = range_by_sidebands(treated.anchors, rates, smoothed, prnr.doubt, noises, budget, fs, settings)
+    sbr = range_by_sidebands(treated.anchors, rates, smoothed, prnr.doubt, noise.links, budget, fs, settings)
+    budget = doubt_from_anchors(sbr.fixes, treated.anchors, tdir.blocks, budget)
 
-    estimates = gather_estimates(prnr, filtered, smoothed, sbr, noises, budget, treated.delays)
-    flags = flag_samples(treated, prnr.doubt, rates, continuity, budget, sbr.value)
-    checks = gather_crosschecks(prnr, tdir, sbr, budget, treated.delays)
+    estimates = gather_estimates(
+        prnr, {"kalman_first": first, "kalman_second": second}, smoothed, sbr, assessment, budget, treated.delays
+    )
+    flags = flag_samples(treated, assessment.rejected, prnr.doubt, rates, continuity, budget, sbr.value)
+    checks = gather_crosschecks(prnr, tdir, sbr, noise, budget, treated.delays)
     return Ranges(
         fs=fs,
         epoch=telemetry.epoch,
@@ -84,7 +106,9 @@ def fuse(
         tdi_delay=estimates.tdi_delay,
         tdi_delay_rate=estimates.tdi_delay_rate,
         estimates=estimates.by_name,
-        crosschecks=put_into_words(checks, flags, smoothed, treated.grid, treated.anchors is not None, settings),
+        crosschecks=put_into_words(
+            checks, flags, assessment.faults, treated.grid, treated.anchors is not None, settings
+        ),
     )
 
 

@@ -22,6 +22,7 @@ from fusion.support import (
 )
 from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Onboard, Prn, Sbr
 from scenarios.metrics import Bounds, Link, metric_kind
+from scenarios.unmodelled import Unmodelled
 
 NAMED_ORBITS = ("keplerian", "esa-trailing", "esa-leading")
 #: Clocks may stray this far from proper time [s]; the margins of a window are sized for it.
@@ -135,6 +136,9 @@ class Scenario(Section):
     """A list of faults."""
     random_faults: Annotated[Whole, Field(ge=0, le=1000)] = 0
     """This many more, of kinds, times and sizes that are drawn from the seed."""
+    smallest_random_jump: Annotated[TimeOrLength, Field(gt=0, le=1e-2)] = 1e-8
+    """Their clock jumps lie between this and 10 ms."""
+    unmodelled: Unmodelled = Unmodelled()
     fusion: FusionSettings = FusionSettings()
     validation: Validation = Validation()
     streaming: Streaming = Streaming()
@@ -173,6 +177,11 @@ class Scenario(Section):
         for number, fault in enumerate(self.faults):
             if fault.at >= self.duration:
                 raise KeyedError("faults", f"fault {number + 1} ({fault.kind}) begins after the end of the run.")
+        for number, error in enumerate(self.unmodelled.prnr):
+            if error.at >= self.duration:
+                raise KeyedError(
+                    "unmodelled.prnr", f"error {number + 1} ({error.kind}) begins after the end of the run."
+                )
         polynomial, times = self.instrument.clocks.polynomial(), np.linspace(0, self.duration, 9)
         if np.abs(np.polynomial.polynomial.polyval(times, polynomial)).max() > MAX_CLOCK_DEVIATION_S:
             message = f"a clock would stray more than the limit of {MAX_CLOCK_DEVIATION_S:.0f} s. Lower its drifts."
@@ -195,6 +204,9 @@ class Scenario(Section):
         """Plain data with units, every default spelled out."""
         data = self.model_dump(mode="json")
         data["faults"] = [fault.model_dump(mode="json", exclude_unset=True) for fault in self.faults]
+        data["unmodelled"]["prnr"] = [
+            error.model_dump(mode="json", exclude_unset=True) for error in self.unmodelled.prnr
+        ]
         data["expect"] = {
             group: {name: bounds.model_dump(mode="json", exclude_defaults=True) for name, bounds in metrics.items()}
             for group, metrics in self.expect.items()

@@ -47,7 +47,7 @@ def _crossover(frequency: Hertz, rate: float) -> Floats:
     return np.pi / 2 * x**3 * (10 - 15 * x + 6 * x**2)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def _filter(spectrum: Spectrum, band: int, derivative: int) -> Floats:
     rate, count = FS / _RATIO**band, _TAPS if spectrum.bands > 1 else _WHITE_TAPS
     if band and derivative:  # exactly the derivative of the truncated filter, or integrated rates would drift

@@ -1,5 +1,6 @@
 """Gaps, outliers, cycle slips and clock jumps."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from fusion.numerics import EMITTER, LINKS, RECEIVER, SPACECRAFT
 from fusion.support import C_M_PER_S, Floats, Integers, Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
-from sim.randomness import generator
+from sim.randomness import generator, log_uniform
 
 #: How a slipped cycle spreads over the samples that leave the decimation filter.
 _SLIP_SHAPE = np.array([-0.01, 0.04, -0.11, 0.58, 0.58, -0.11, 0.04, -0.01])
@@ -18,10 +19,7 @@ _GAP_SIGNALS = (("prnr",), ("isi_sideband",), ("rfi_carrier", "rfi_sideband"), N
 
 def _draw_fault(scenario: Scenario, number: int) -> Fault:
     rng = generator(scenario.seed, "fault", number)
-
-    def spread(low: float, high: float) -> float:
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
+    spread = functools.partial(log_uniform, rng)
     kind = str(rng.choice(["gap", "outliers", "cycle_slip", "clock_jump"], p=[0.45, 0.25, 0.2, 0.1]))
     sign, links = int(rng.choice([-1, 1])), LINKS if rng.random() < 0.3 else (LINKS[rng.integers(6)],)
     keys: dict[str, Any] = {"links": links}
@@ -34,7 +32,7 @@ def _draw_fault(scenario: Scenario, number: int) -> Fault:
     elif kind == "cycle_slip":
         keys["cycles"] = sign * round(spread(1, 100))
     else:
-        keys = {"spacecraft": SPACECRAFT[rng.integers(3)], "size": sign * spread(1e-8, 1e-2)}
+        keys = {"spacecraft": SPACECRAFT[rng.integers(3)], "size": sign * spread(scenario.smallest_random_jump, 1e-2)}
     return Fault.model_validate({"kind": kind, "at": float(rng.uniform(0, scenario.duration)), **keys})
 
 

@@ -1,10 +1,12 @@
 """Random numbers by name, so that no noise's samples depend on another noise, or on how a run is cut up."""
 
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fusion.support import Floats
 
 _BLOCK = 2048
 
@@ -15,10 +17,18 @@ def generator(seed: int, name: str, *index: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
-def white(
-    seed: int, name: str, rows: int, first: int, stop: int, dtype: type = np.float64
-) -> NDArray[np.floating[Any]]:
-    """Samples ``first`` to ``stop`` of endless rows of unit Gaussian noise."""
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """A number whose logarithm is spread evenly."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def drawn(seed: int, name: str, first: int, stop: int, draw: Callable[[np.random.Generator, int], Any]) -> Floats:
+    """Samples ``first`` to ``stop`` of endless rows of noise, of which ``draw`` makes so many columns at a time."""
     blocks = range(first // _BLOCK, (stop - 1) // _BLOCK + 1)
-    drawn = np.concatenate([generator(seed, name, n).standard_normal((rows, _BLOCK), dtype) for n in blocks], axis=1)
-    return drawn[:, first - blocks[0] * _BLOCK : stop - blocks[0] * _BLOCK]
+    rows = np.concatenate([draw(generator(seed, name, n), _BLOCK) for n in blocks], axis=1)
+    return rows[:, first - blocks[0] * _BLOCK : stop - blocks[0] * _BLOCK]
+
+
+def white(seed: int, name: str, rows: int, first: int, stop: int, dtype: type = np.float64) -> Floats:
+    """Samples ``first`` to ``stop`` of endless rows of unit Gaussian noise."""
+    return drawn(seed, name, first, stop, lambda rng, size: rng.standard_normal((rows, size), dtype))

@@ -17,6 +17,7 @@ from sim.ground import observe_from_ground
 from sim.laboratory import calibrate
 from sim.onboard import Onboard
 from sim.truth import Truth
+from sim.unmodelled import add_prnr_errors, misstate
 
 
 def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | None = None) -> Bench:
@@ -42,7 +43,7 @@ def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | 
 
 
 def specified_noise(scenario: Scenario) -> NoiseLevels:
-    """The noise levels that the instrument's specification would state."""
+    """The noise levels that a true specification of the instrument would state."""
     noise = scenario.instrument.noise
     levels = NoiseLevels(
         np.array(list(scenario.prn.noise.values())), noise.modulation.fractional(), np.full(3, noise.clock)
@@ -61,6 +62,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         onboard = Onboard(scenario, faults, bench(low, high), low, high)
         made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
         made["pseudorange"], anchors = onboard.pseudorange(np.zeros((6, high - low))), onboard.anchors()
+        add_prnr_errors(scenario, made["prnr"], low)
         corrupt(faults, made, anchors, low)
         made["prnr"] -= scenario.prn.code_length * np.floor(made["prnr"] / scenario.prn.code_length)
         for name, rows in made.items():
@@ -80,7 +82,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
     telemetry = Telemetry(
         fs=FS,
         code_length=scenario.prn.code_length,
-        noise=specified_noise(scenario),
+        noise=misstate(scenario, specified_noise(scenario)),
         anchors=anchors,
         monitors=monitors,
         ground=observe_from_ground(scenario, faults),

@@ -1,7 +1,8 @@
 """Stage 3: PRN integers, TDI ranging and sideband ranging."""
 
 from fusion.crosschecks.estimates import flag_samples, gather_crosschecks, gather_estimates
+from fusion.crosschecks.gor import coarse_ranges
 from fusion.crosschecks.offset_check import OffsetCheck, TdiInput, check_offsets, fit_offsets
 from fusion.crosschecks.prn_ambiguity import AmbiguousPrnr, count_code_lengths, resolve_prn_ambiguity, spread_doubt
-from fusion.crosschecks.sbr import SbrInput, range_by_sidebands, sideband_ranging
+from fusion.crosschecks.sbr import SbrInput, doubt_from_anchors, range_by_sidebands, sideband_ranging
 from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets

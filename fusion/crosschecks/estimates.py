@@ -1,7 +1,7 @@
 """Each estimator's result with its full uncertainty, the best of them, and what happened to each sample."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,10 @@ from fusion.crosschecks.offset_check import OffsetCheck
 from fusion.crosschecks.prn_ambiguity import UnambiguousPrnr
 from fusion.crosschecks.sbr import SidebandRanges
 from fusion.data import Crosschecks, Estimate, Flag
-from fusion.integrity import Budget, Continuity, LinkNoise, Smoothed
+from fusion.integrity import Assessment, Budget, Continuity, MeasuredNoise, Smoothed
 from fusion.numerics import LINKS
 from fusion.reduction import Filtered, RangeRates
-from fusion.support import Integers, Rates, Seconds, Variances
+from fusion.support import Integers, Mask, Rates, Seconds, Variances
 from fusion.treatment import OnboardDelays, Treated, onboard, tdi_delays
 
 
@@ -36,20 +36,20 @@ def _estimate(value: Seconds, variance: Variances) -> Estimate:
 def gather_estimates(
     prnr: UnambiguousPrnr,
     filtered: Mapping[str, Filtered],
-    smoothed: Sequence[Smoothed],
+    smoothed: Smoothed,
     sbr: SidebandRanges,
-    noises: Sequence[LinkNoise],
+    assessment: Assessment,
     budget: Budget,
     delays: OnboardDelays,
 ) -> Estimates:
     """Add the budget to each estimate, reusing its array, and take SBR where there is one, else the smoother."""
-    value, variance, rate = (
-        np.array([getattr(link, name) for link in smoothed]) for name in ("value", "variance", "rate")
-    )
+    rms = np.array([[noise.prnr_rms] for noise in assessment.noises])
+    for each in filtered.values():
+        each.value[np.isnan(smoothed.value) | (assessment.segment < 0)] = np.nan
     levelled = {
-        "prnr": (prnr.value, np.array([[noise.prnr_rms**2] for noise in noises])),
+        "prnr": (prnr.value, rms**2 / np.maximum(assessment.weight, 1e-30)),
         **{name: (each.value, each.variance) for name, each in filtered.items()},
-        "smoother": (value, variance),
+        "smoother": (smoothed.value, smoothed.variance),
     }
     common = prnr.doubt + budget.prnr[:, None]
     by_name = {
@@ -59,18 +59,23 @@ def gather_estimates(
     by_name["sbr"] = _estimate(sbr.value, sbr.variance)
     pairs = zip(vars(by_name["smoother"]).values(), vars(by_name["sbr"]).values(), strict=True)
     best = Estimate(*(np.where(np.isnan(sbr.value), coarse, fine) for coarse, fine in pairs))
-    rate[np.isnan(best.pseudorange)] = np.nan
-    return Estimates(by_name, best, *tdi_delays(delays, best.pseudorange, rate))
+    return Estimates(by_name, best, *tdi_delays(delays, best.pseudorange, smoothed.rate))
 
 
 def flag_samples(
-    treated: Treated, doubt: Variances, rates: RangeRates, continuity: Continuity, budget: Budget, sbr: Seconds
+    treated: Treated,
+    rejected: Mask,
+    doubt: Variances,
+    rates: RangeRates,
+    continuity: Continuity,
+    budget: Budget,
+    sbr: Seconds,
 ) -> Integers:
     """Each sample's :class:`Flag` bits."""
     flags: Integers = np.zeros(doubt.shape, dtype=np.uint16)
     for flag, mask in {
-        Flag.NO_PRNR: np.isnan(treated.tracks.prnr),
-        Flag.OUTLIER: treated.outlier,
+        Flag.NO_PRNR: np.isnan(treated.tracks.prnr) | rejected,
+        Flag.OUTLIER: treated.outlier | rejected,
         Flag.NO_RATE: np.isnan(rates.raw),
         Flag.CYCLE_SLIP: rates.slipped,
         Flag.NO_DELTA_M: ~rates.has_delta_m,
@@ -88,7 +93,12 @@ def flag_samples(
 
 
 def gather_crosschecks(
-    prnr: UnambiguousPrnr, offsets: OffsetCheck, sbr: SidebandRanges, budget: Budget, delays: OnboardDelays
+    prnr: UnambiguousPrnr,
+    offsets: OffsetCheck,
+    sbr: SidebandRanges,
+    noise: MeasuredNoise,
+    budget: Budget,
+    delays: OnboardDelays,
 ) -> Crosschecks:
     """What stage 3 found."""
     return Crosschecks(
@@ -97,6 +107,7 @@ def gather_crosschecks(
         offsets=offsets.blocks,
         calibration_sigma=delays.sigma(onboard.OFFSET_SEEN_BY_TDIR).tolist(),
         flagged=list(itertools.compress(LINKS, budget.flagged)),
-        warnings=delays.extrapolated()[1],
+        warnings=delays.extrapolated()[1] + noise.warnings,
+        noise=noise.spectra,
         notes=prnr.notes + offsets.notes,
     )

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import chdtri
 
-from fusion.data import GroundData
+from fusion.data import Grid, GroundData
 from fusion.numerics import EMITTER, RECEIVER
 from fusion.support import C_M_PER_S, DAY_S, Floats, InputError, Seconds
 
@@ -48,3 +48,15 @@ def ground_ranges(ground: GroundData, time: float) -> tuple[Seconds, Seconds]:
     offset, rate, variance = _fit_clocks(ground, time)
     value = (1 + rate[EMITTER]) * travel + offset[RECEIVER] - offset[EMITTER]
     return value, np.sqrt(spread / C_M_PER_S**2 + variance[RECEIVER] + variance[EMITTER])
+
+
+def coarse_ranges(prnr: Seconds, code_length: float | None, ground: GroundData | None, grid: Grid) -> Seconds:
+    """The six pseudoranges [s], well enough to tell when a link's light was sent."""
+    if code_length is None:
+        return np.nan_to_num(prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)])
+    if ground is None:
+        raise InputError(
+            "The PRNR is wrapped, and resolving its ambiguity needs ground data: orbits (--orbits) and MOC time "
+            "correlations. TDIR needs them too, for its starting values."
+        )
+    return ground_ranges(ground, (grid.first_sample + grid.size // 2) / grid.fs)[0]

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fusion.crosschecks.prn_ambiguity import UnambiguousPrnr
 from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets
 from fusion.data import FusionSettings, Grid, OffsetBlocks
 from fusion.integrity import Smoothed
 from fusion.numerics import CARRIERS
-from fusion.reduction import follow_prnr_drift
-from fusion.support import Hertz, Progress, Rates, Seconds, Variances, silent
+from fusion.support import Hertz, Progress, Rates, Seconds, silent
 from fusion.treatment import Treated, tdi_delays
+
+#: A drift is fitted to a section with more PRNR samples than this.
+_DRIFT_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,24 @@ def fit_offsets(given: TdiInput) -> OffsetBlocks:
     return estimate_offsets(given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress)
 
 
+def _follow_prnr_drift(smoothed: Smoothed, prnr: Seconds) -> Seconds:
+    """The smoothed pseudoranges with the PRNR's own drift put back, so that TDIR can measure that too."""
+    value = smoothed.value.copy()
+    for k, sections in enumerate(smoothed.sections):
+        for start, stop in sections:
+            residual = prnr[k, start:stop] - value[k, start:stop]
+            if (index := np.flatnonzero(np.isfinite(residual))).size > _DRIFT_SAMPLES:
+                lag = np.arange(stop - start) - index.mean()
+                value[k, start:stop] += lag * (lag[index] @ residual[index] / (lag[index] @ lag[index]))
+    return value
+
+
 def check_offsets(
     treated: Treated,
-    smoothed: Sequence[Smoothed],
+    smoothed: Smoothed,
     jumps: Sequence[Sequence[tuple[int, int]]],
     rates: Rates,
-    doubt: Variances,
+    prnr: UnambiguousPrnr,
     settings: FusionSettings,
     fit: Callable[[TdiInput], OffsetBlocks],
     progress: Progress,
@@ -56,12 +71,12 @@ def check_offsets(
     """Hold the smoothed PRNR against the laser noise, with the estimator ``fit``."""
     if not settings.tdir_offsets:
         return OffsetCheck(None)
-    following = np.array([follow_prnr_drift(link, treated.grid.fs) for link in smoothed])
-    following[doubt > 0] = np.nan
+    following = _follow_prnr_drift(smoothed, prnr.value)
+    following[prnr.doubt > 0] = np.nan
     for link, spans in enumerate(jumps):
         for start, stop in spans:
             following[link, start : stop + 1] = np.nan
-    delay, rate = tdi_delays(treated.delays, following, np.array([link.rate for link in smoothed]))
+    delay, rate = tdi_delays(treated.delays, following, smoothed.rate)
     rate[np.isnan(rates)] = np.nan  # only measured rates cancel the clock noise
     carriers = {name: treated.beatnotes[name] for name in CARRIERS}
     try:

@@ -9,9 +9,8 @@ import numpy as np
 from fusion.crosschecks.gor import ground_ranges
 from fusion.crosschecks.tdir_ambiguity import fit_constant_shifts
 from fusion.data import Fix, FusionSettings, Grid, GroundData
-from fusion.integrity import Smoothed
 from fusion.numerics import CARRIERS, LINKS, detrended, resolve_integer, runs
-from fusion.support import C_M_PER_S, Hertz, InputError, Seconds, Variances
+from fusion.support import C_M_PER_S, Hertz, Seconds, Variances
 from fusion.treatment import Tracks, Treated, between, onboard, track_spans
 
 #: The paper's integration time, and the least and most that the default estimator takes [s].
@@ -163,23 +162,19 @@ def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
 
 def resolve_prn_ambiguity(
     treated: Treated,
+    tracks: Tracks,
     code_length: float | None,
     ground: GroundData | None,
     settings: FusionSettings,
     count: Callable[[AmbiguousPrnr], list[Fix]],
 ) -> UnambiguousPrnr:
     """Add the code lengths that ``count`` finds missing."""
-    prnr, doubt = treated.tracks.prnr.copy(), np.zeros(treated.tracks.prnr.shape)
-    if code_length is None:
+    prnr, doubt = tracks.prnr.copy(), np.zeros(tracks.prnr.shape)
+    if code_length is None or ground is None:  # wrapped data without ground data do not get this far
         return UnambiguousPrnr(prnr, doubt, [], ["The PRNR is not wrapped, so it has no ambiguity to resolve."])
-    if ground is None:
-        raise InputError(
-            "The PRNR is wrapped, and resolving its ambiguity needs ground data: orbits (--orbits) and MOC time "
-            "correlations. TDIR needs them too, for its starting values."
-        )
     carriers, excess = {name: treated.beatnotes[name] for name in CARRIERS}, treated.delays.value(onboard.TDI_EXCESS)
     allowed = treated.delays.sigma(onboard.OFFSET_SEEN_BY_TDIR)
-    given = AmbiguousPrnr(treated.tracks, code_length, treated.grid, ground, carriers, excess, allowed, settings)
+    given = AmbiguousPrnr(tracks, code_length, treated.grid, ground, carriers, excess, allowed, settings)
     fixes, notes = count(given), []
     for fix in fixes:
         where = LINKS.index(fix.link), slice(fix.start, fix.stop)
@@ -191,14 +186,16 @@ def resolve_prn_ambiguity(
         and any(fix.measured for fix in fixes)
         and not any("tdir" in fix.measured for fix in fixes)
     ):
-        tried = _windows(given, [track_spans(number) for number in treated.tracks.number])
+        tried = _windows(given, [track_spans(number) for number in tracks.number])
         short = f"it needs {_SHORTEST_S:.0f} s of all carriers and PRNRs without a gap"
         notes.append(f"PRN integers by TDIR: not determined; {'no fit cancelled the laser noise' if tried else short}.")
     return UnambiguousPrnr(prnr, doubt, fixes, notes)
 
 
-def spread_doubt(doubt: Variances, smoothed: Sequence[Smoothed]) -> None:
+def spread_doubt(doubt: Variances, sections: Sequence[Sequence[tuple[int, int]]]) -> None:
     """Let the rates carry a doubtful integer beyond the ends of its track, in place."""
-    for row, link in zip(doubt, smoothed, strict=True):
-        for section in link.sections:
-            row[section.start : section.stop] = row[section.start : section.stop].max()
+    for row, link in zip(doubt, sections, strict=True):
+        for start, stop in link:
+            row[start:stop] = row[start:stop].max()
+        for (_, start), (stop, _) in itertools.pairwise(link):
+            row[start:stop] = np.maximum(row[start:stop], min(row[start - 1], row[stop]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import make_lsq_spline
 
-from fusion.data import Fix, FusionSettings
+from fusion.data import Fix, FusionSettings, OffsetBlocks
 from fusion.integrity import Budget, LinkNoise, Smoothed, jitter_step_variance, jitter_variance, shape_variance
 from fusion.numerics import LINKS, integrate, resolve_integer, runs, wrap
 from fusion.reduction import RangeRates
@@ -28,10 +28,10 @@ class SbrInput:
     ----------
     anchor_sample, anchor_range
         Each anchor's place in samples, and its pseudorange modulo ``period`` [s].
-    rate, has_delta_m
-        The rates before the ΔM correction [s/s], and where that correction exists.
-    doubt
-        Per sample, the variance [s²] of the smoother against the anchors that calibration and offsets add.
+    rate, corrected_rate, has_delta_m
+        The rates before and after the ΔM correction [s/s], and where that correction exists.
+    coarse, variance, sections
+        The smoother's pseudorange [s], its whole variance against the anchors [s²], and its sections.
     veto
         A reason to trust no fix on this link, or nothing.
     """
@@ -41,8 +41,11 @@ class SbrInput:
     anchor_sample: Floats
     anchor_range: Seconds
     rate: Rates
+    corrected_rate: Rates
     has_delta_m: Mask
-    doubt: Variances
+    coarse: Seconds
+    variance: Variances
+    sections: Sequence[tuple[int, int]]
     veto: str
 
 
@@ -58,7 +61,7 @@ def _steer(sample: Floats, residual: Floats, size: int, fs: float) -> tuple[Floa
 
 
 def _range_piece(
-    given: SbrInput, smoothed: Smoothed, span: slice, noise: LinkNoise, fs: float, min_probability: float
+    given: SbrInput, span: slice, noise: LinkNoise, fs: float, min_probability: float
 ) -> tuple[Fix, Floats, Floats] | None:
     """Fix one unbroken piece; return the fix with the pseudorange and its variance, or None without anchors."""
     size = span.stop - span.start
@@ -71,26 +74,26 @@ def _range_piece(
     uncorrected = integrate(given.rate[span], fs)
     level = given.anchor_range[inside] - np.interp(sample, np.arange(size), uncorrected)
     steering, stray, unchecked = _steer(sample, wrap(level - level[0], given.period), size, fs)
-    corrected = integrate(smoothed.rate[span], fs)
+    corrected = integrate(given.corrected_rate[span], fs)
     wrapped = level[0] + steering + corrected + np.mean(uncorrected - corrected)
 
     has_delta_m = given.has_delta_m[span]
-    variance = shape_variance(has_delta_m, np.arange(size), noise, fs) + jitter_variance(noise.uncorrected, size / fs)
+    variance = shape_variance(has_delta_m, np.arange(size), noise, fs) + noise.slow * jitter_variance(
+        noise.uncorrected, size / fs
+    )
     # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
     variance += (np.mean(stray**2) + jitter_step_variance(noise.uncorrected, 0.5 / fs)) / sample.size
     variance += (noise.rate_bias * unchecked) ** 2 + max(
         np.mean(stray**2) - jitter_step_variance(noise.uncorrected, 1 / fs), 0
     )
-    origin = smoothed.value[span.start]
-    cycles = (origin + np.mean(smoothed.value[span] - origin - wrapped)) / given.period
-    sigma = np.sqrt(np.mean(smoothed.variance[span] + given.doubt[span] + variance)) / given.period
+    origin = given.coarse[span.start]
+    cycles = (origin + np.mean(given.coarse[span] - origin - wrapped)) / given.period
+    sigma = np.sqrt(np.mean(given.variance[span] + variance)) / given.period
     integer, probability, _ = resolve_integer(cycles, sigma)
     if given.veto:
         note = given.veto
     elif np.abs(stray).max() > _LARGEST_STRAY * given.period:
         note = "its anchors disagree with the integrated rates"
-    elif abs(cycles - integer) > _CONSISTENT_SIGMAS * sigma:
-        note = f"PRNR and anchors are {abs(cycles - integer) / sigma:.0f} sigma apart, so an offset is miscalibrated"
     else:
         note = "" if probability >= min_probability else f"it is right with a probability of only {probability:.3f}"
     measured = {"smoother": (float(cycles), float(sigma))}
@@ -98,19 +101,45 @@ def _range_piece(
     return fix, integer * given.period + wrapped, variance
 
 
+def _sigmas_apart(fix: Fix) -> float:
+    cycles, sigma = fix.measured["smoother"]
+    return abs(cycles - round(cycles)) / sigma
+
+
+def doubt_from_anchors(
+    fixes: Sequence[Fix], anchors: AnchorRanges | None, offsets: OffsetBlocks | None, budget: Budget
+) -> Budget:
+    """The budget, with the error of each PRNR that the anchors contradict.
+
+    They show it modulo a cycle. Where slow noise cannot account for it, it is an offset that only TDIR bounds.
+    """
+    doubt, fit = np.zeros(6), offsets and offsets.fit()
+    for fix in fixes if anchors else []:
+        if (apart := _sigmas_apart(fix)) > _CONSISTENT_SIGMAS:
+            k = LINKS.index(fix.link)
+            miss = apart * fix.measured["smoother"][1] * anchors.period[k]  # type: ignore[union-attr]
+            bound = fit.offset[k] ** 2 + fit.sigma[k] ** 2 if fit and apart > 2 * _CONSISTENT_SIGMAS else 0.0
+            doubt[k] = max(doubt[k], miss**2 + bound)
+    return replace(budget, prnr=budget.prnr + doubt)
+
+
 def sideband_ranging(
-    given: SbrInput, smoothed: Smoothed, noise: LinkNoise, fs: float, min_probability: float
+    given: SbrInput, noise: LinkNoise, fs: float, min_probability: float
 ) -> tuple[Floats, Floats, list[Fix]]:
     """One link's SBR [s] and its variance [s²], NaN wherever no fix is trusted; and every fix."""
     value, variance, fixes = np.full(given.rate.size, np.nan), np.full(given.rate.size, np.nan), []
-    usable = np.isfinite(given.rate) & np.isfinite(smoothed.value)
-    for section in smoothed.sections:
-        for start, stop in runs(usable[section.start : section.stop]):
-            span = slice(section.start + start, section.start + stop)
-            if piece := _range_piece(given, smoothed, span, noise, fs, min_probability):
+    usable = np.isfinite(given.rate) & np.isfinite(given.coarse)
+    for low, high in given.sections:
+        for start, stop in runs(usable[low:high]):
+            span = slice(low + start, low + stop)
+            if piece := _range_piece(given, span, noise, fs, min_probability):
                 fixes.append(piece[0])
                 if piece[0].trusted:
                     value[span], variance[span] = piece[1:]
+    apart = max((_sigmas_apart(fix) for fix in fixes), default=0.0)
+    if apart > _CONSISTENT_SIGMAS and not given.veto:  # the pieces share the PRNR's offset, so all are in doubt
+        note = f"PRNR and anchors are {apart:.0f} sigma apart, as if an offset were miscalibrated or had changed"
+        fixes, value[:] = [replace(fix, trusted=False, note=note) for fix in fixes], np.nan
     return value, variance, fixes
 
 
@@ -126,7 +155,7 @@ class SidebandRanges:
 def range_by_sidebands(
     anchors: AnchorRanges | None,
     rates: RangeRates,
-    smoothed: Sequence[Smoothed],
+    smoothed: Smoothed,
     doubt: Variances,
     noises: Sequence[LinkNoise],
     budget: Budget,
@@ -146,11 +175,13 @@ def range_by_sidebands(
             anchor_range=anchors.value[k],
             rate=rates.raw[k],
             has_delta_m=rates.has_delta_m[k],
-            doubt=doubt[k] + budget.fix[k],
+            corrected_rate=rates.corrected[k],
+            coarse=smoothed.value[k] - budget.correction[k],
+            variance=smoothed.variance[k] + doubt[k] + budget.fix[k],
+            sections=smoothed.sections[k],
             veto="TDIR finds an offset in this link's PRNR" if vetoed else "",
         )
-        corrected = replace(smoothed[k], value=smoothed[k].value - budget.correction[k])
-        return sideband_ranging(given, corrected, noises[k], fs, settings.min_probability)
+        return sideband_ranging(given, noises[k], fs, settings.min_probability)
 
     values, variances, fixes = zip(*threaded(run, range(6), doubt.shape[1]), strict=True)
     return SidebandRanges(

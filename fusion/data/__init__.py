@@ -17,6 +17,7 @@ from fusion.data.layers import (
 from fusion.data.offsets import METHODS, OffsetBlocks, OffsetFit
 from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
 from fusion.data.settings import FusionSettings
+from fusion.data.spectra import BAND_EDGES, NoiseSpectra
 from fusion.data.telemetry import (
     BEATNOTES,
     SERIES,

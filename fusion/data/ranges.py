@@ -10,6 +10,7 @@ import numpy as np
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
 from fusion.data.offsets import OffsetBlocks
+from fusion.data.spectra import NoiseSpectra
 from fusion.support import (
     Integers,
     PathLike,
@@ -70,6 +71,8 @@ class Crosschecks:
         The links whose offset is significant.
     warnings, notes
         What a user must know, and what a user may want to know.
+    noise
+        The spectra that were measured; None in files of format version 1.
     """
 
     prn_fixes: list[Fix] = field(default_factory=list)
@@ -79,6 +82,7 @@ class Crosschecks:
     flagged: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    noise: NoiseSpectra | None = None
 
     def crop(self, start: int, stop: int, origin: int = 0) -> Self:
         """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""
@@ -106,6 +110,8 @@ class Crosschecks:
             drifting = self.offsets.fit(drift=True)
             put_links(file, "prn_drift", np.asarray(drifting.drift), "s/s", series=False)
             put_links(file, "prn_drift_sigma", drifting.drift_sigma, "s/s", series=False)
+        if self.noise:
+            self.noise.store(file.create_group("noise"))
         records = {name: [asdict(fix) for fix in getattr(self, name)] for name in ("prn_fixes", "sbr_fixes")}
         put_json(file, "crosschecks", records | {name: getattr(self, name) for name in _PLAIN})
 
@@ -115,6 +121,7 @@ class Crosschecks:
         records = get_json(file, "crosschecks")
         for name in ("prn_fixes", "sbr_fixes"):
             records[name] = [_fix_from(record) for record in records[name]]
+        records["noise"] = NoiseSpectra.load(file["noise"]) if "noise" in file else None
         return cls(offsets=OffsetBlocks.load(file["tdir_blocks"]) if "tdir_blocks" in file else None, **records)
 
 

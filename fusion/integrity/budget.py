@@ -1,13 +1,20 @@
-"""The uncertainties that no estimator sees in its own data: specified noise, calibration errors, and offsets."""
+"""The uncertainties that no estimator sees in its own data: calibration errors, offsets and the PRNR's steps."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fusion.data import FusionSettings, OffsetBlocks
+from fusion.integrity.assessment import Assessment, LinkFaults
+from fusion.integrity.noise import LinkNoise
 from fusion.numerics import DISTANT
 from fusion.support import Floats, Mask, Seconds
 from fusion.treatment import Treated, onboard
+
+#: TDIR rules out the side of a step that lies this many sigmas from what it finds.
+_EXCLUDED_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,19 @@ def _row_statistic(rows: Floats, statistic: str) -> Floats:
     return np.ma.filled(getattr(thinned, statistic)(axis=1), 0.0)
 
 
-def draw_up_budget(treated: Treated, offsets: OffsetBlocks | None, settings: FusionSettings) -> Budget:
+def _prnr_doubt(faults: LinkFaults, noise: LinkNoise, excluded: Callable[[Seconds], Mask]) -> float:
+    """The variance [s²] that a PRNR's steps and its rejected tail leave in its level.
+
+    Sigma is half the distance to the farthest side that is not ``excluded``, so that it holds whichever is right.
+    """
+    shifts = faults.sides.shifts[~excluded(faults.sides.shifts)]
+    farthest = max(map(abs, [0.0, *shifts, *(step.size for step in faults.undecided)]))
+    return (farthest / 2) ** 2 + faults.sides.variance + noise.clipped**2
+
+
+def draw_up_budget(
+    treated: Treated, assessment: Assessment, offsets: OffsetBlocks | None, settings: FusionSettings
+) -> Budget:
     """Propagate the calibration's errors through the closed forms, and weigh TDIR's offsets against them."""
     frequency, sigma = treated.modulation_frequency, treated.delays.sigma
     rate, ramp = _row_statistic(treated.tracks.rate, "mean"), frequency / frequency[DISTANT] - 1
@@ -49,12 +68,20 @@ def draw_up_budget(treated: Treated, offsets: OffsetBlocks | None, settings: Fus
     swing = _row_statistic(treated.beatnotes["isi_carrier"], "std") / frequency[DISTANT]
     leak = (sigma(onboard.LOCAL_PATHS["isi_carrier"] - onboard.LOCAL_PATHS["isi_sideband"]) * swing) ** 2
     prnr, sbr, fix = sigma(prnr_error) ** 2 + leak, sigma(sbr_error) ** 2 + leak, sigma(prnr_error - sbr_error) ** 2
-    if offsets is None:
-        return Budget(np.zeros(6), prnr, sbr, fix, np.zeros(6, dtype=bool))
-    fit = offsets.fit()
-    flagged = fit.significant(sigma(onboard.OFFSET_SEEN_BY_TDIR), settings.offset_threshold)
+
+    fit, allowed = offsets and offsets.fit(), sigma(onboard.OFFSET_SEEN_BY_TDIR)
+    offset, spread = (fit.offset, np.hypot(fit.sigma, allowed)) if fit else (np.zeros(6), np.full(6, np.inf))
+
+    def excluded(k: int, shifts: Seconds) -> Mask:
+        return np.abs(offset[k] + shifts) > _EXCLUDED_SIGMAS * spread[k]
+
+    pairs = enumerate(zip(assessment.faults, assessment.noises, strict=True))
+    doubt = np.array([_prnr_doubt(faults, noise, functools.partial(excluded, k)) for k, (faults, noise) in pairs])
+    if not fit:
+        return Budget(np.zeros(6), prnr + doubt, sbr, fix + doubt, np.zeros(6, dtype=bool))
+    flagged = fit.significant(allowed, settings.offset_threshold)
     if settings.correct_offsets:
         corrected = fit.sigma**2 + sigma(onboard.TDI_EXCESS) ** 2
         return Budget(fit.offset, corrected + leak, sbr, corrected + sbr, flagged)
-    unexplained = flagged * (fit.offset**2 + fit.sigma**2)
-    return Budget(np.zeros(6), prnr + unexplained, sbr, fix + unexplained, flagged)
+    doubt = np.maximum(doubt, flagged * (fit.offset**2 + fit.sigma**2))
+    return Budget(np.zeros(6), prnr + doubt, sbr, fix + doubt, flagged)

@@ -1,4 +1,4 @@
-"""Signs of a clock jump in an open end: rejected PRNR samples, steps in the anchors, and laser noise in TDI."""
+"""Signs of a clock jump in an open end: rejected PRNR samples, and laser noise in TDI."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -8,16 +8,15 @@ import numpy as np
 from scipy.signal import cheby2, sosfilt
 from scipy.special import fdtri
 
-from fusion.integrity.noise import LinkNoise, bridge_variance, jitter_step_variance
+from fusion.integrity.assessment import Assessment
+from fusion.integrity.noise import LinkNoise
 from fusion.integrity.open_ends import Hint, OpenEnds
 from fusion.integrity.sections import Smoothed
-from fusion.integrity.steps import STEP_SIGMAS
 from fusion.numerics import (
     CARRIERS,
-    bridge,
+    Span,
     clean_band_edge,
     delay_operators,
-    integrate,
     michelson,
     robust_sigma,
     rounding_variance,
@@ -26,7 +25,7 @@ from fusion.numerics import (
     wrap,
 )
 from fusion.support import Floats, Mask, Rates, Seconds
-from fusion.treatment import AnchorRanges, Treated, WrappedPrnr, between, onboard, tdi_delays, track_spans
+from fusion.treatment import AnchorRanges, Treated, WrappedPrnr, onboard, tdi_delays
 
 _PRNR_SIGMAS = 4.0
 #: TDI's usual power is taken from up to this far beside an unchecked stretch [s].
@@ -39,7 +38,7 @@ _FALSE_ALARM = 1e-9
 
 
 def stray_prnr(
-    wrapped: WrappedPrnr, treated: Treated, smoothed: Sequence[Smoothed], noises: Sequence[LinkNoise], ends: OpenEnds
+    wrapped: WrappedPrnr, treated: Treated, smoothed: Smoothed, noises: Sequence[LinkNoise], ends: OpenEnds
 ) -> Iterator[Hint]:
     """The stretches that lead up to a last, rejected PRNR sample which misses the range.
 
@@ -50,44 +49,27 @@ def stray_prnr(
         for at in samples[treated.outlier[k, samples]][-1:].tolist():
             time = np.array([(treated.grid.first_sample + at) / fs])
             stamp, offset = (treated.delays.value(d, time)[k, 0] for d in (onboard.PRN_TIMESTAMP, onboard.PRN_OFFSET))
-            whole, link = round(stamp * fs), smoothed[k]
-            miss = wrapped.prnr[k, at + whole] + link.rate[at] * (stamp - whole / fs) - offset - link.value[at]
+            whole = round(stamp * fs)
+            miss = (
+                wrapped.prnr[k, at + whole]
+                + smoothed.rate[k, at] * (stamp - whole / fs)
+                - offset
+                - smoothed.value[k, at]
+            )
             miss = wrap(miss, wrapped.code_length) if wrapped.code_length else miss
-            if not miss**2 < _PRNR_SIGMAS**2 * (noises[k].prnr_rms ** 2 + link.variance[at]):
+            if not miss**2 < _PRNR_SIGMAS**2 * (noises[k].prnr_rms ** 2 + smoothed.variance[k, at]):
                 yield k, (min(int(samples[0]), at), max(int(samples[0]), at) + 1)
 
 
-def anchor_steps(
-    anchors: AnchorRanges,
-    smoothed: Sequence[Smoothed],
-    rates: Rates,
-    noises: Sequence[LinkNoise],
-    unchecked: Mask,
-    fs: float,
-) -> tuple[list[Hint], Mask]:
-    """Where an anchor steps away from the last one by more than the rates allow, and the samples that were tested."""
-    hints, witnessed = [], np.zeros(unchecked.shape, dtype=bool)
-    for k, (link, noise) in enumerate(zip(smoothed, noises, strict=True)):
-        for span in (slice(section.start, section.stop) for section in link.sections):
-            place, size = anchors.sample[k] - span.start, span.stop - span.start
-            inside = (place >= 0) & (place <= size - 1) & np.isfinite(anchors.value[k])
-            place, samples = place[inside], span.start + place[inside].astype(int)
-            if not unchecked[k, span].any() or unchecked[k, samples].all():
-                continue
-            witnessed[k, samples] = True
-            # The anchors carry the same right-handed noise as the uncorrected rates.
-            integral = integrate(bridge(rates[k], fs)[span], fs)
-            level = anchors.value[k, inside] - np.interp(place, np.arange(size), integral)
-            steps = wrap(np.diff(level), anchors.period[k])
-            usual = 2 * jitter_step_variance(noise.uncorrected, 0.5 / fs)
-            usual = max(usual, robust_sigma(steps) ** 2) if steps.size > 4 else usual
-            for step, (a, b) in zip(steps, itertools.pairwise(samples.tolist()), strict=True):
-                lost = np.count_nonzero(np.isnan(rates[k, a : b + 1])) / fs
-                variance = usual + (noise.rate_bias * (b - a) / fs) ** 2
-                variance += bridge_variance(lost, noise.clock, noise.uncorrected)
-                if not step**2 < STEP_SIGMAS**2 * variance:
-                    hints.append((k, (a, b + 1)))
-    return hints, witnessed
+def _at_anchors(anchors: AnchorRanges, smoothed: Smoothed, unchecked: Mask) -> Mask:
+    """The samples with an anchor, in each section where the PRNR vouches for one of them."""
+    witnessed = np.zeros(unchecked.shape, dtype=bool)
+    for k, sections in enumerate(smoothed.sections):
+        places = anchors.sample[k, np.isfinite(anchors.value[k])]
+        for start, stop in sections:
+            samples = places[(places >= start) & (places <= stop - 1)].astype(int)
+            witnessed[k, samples] = not unchecked[k, samples].all()
+    return witnessed
 
 
 def _in_band(series: Floats, fs: float) -> Floats:
@@ -118,7 +100,7 @@ def _is_louder(series: Floats, usual: Floats, floor: float, period: float) -> bo
 
 
 def laser_noise_bursts(
-    treated: Treated, smoothed: Sequence[Smoothed], rates: Rates, unchecked: Mask, interpolation: str
+    treated: Treated, smoothed: Smoothed, rates: Rates, unchecked: Mask, interpolation: str
 ) -> tuple[list[Hint], Mask]:
     """The unchecked stretches whose ranges cancel less laser noise than those nearby, and the samples that were tested.
 
@@ -129,8 +111,7 @@ def laser_noise_bursts(
     period, witnessed = fs / clean_band_edge(fs), np.zeros(unchecked.shape, dtype=bool)
     if not anywhere.any():
         return hints, witnessed
-    value, rate = np.array([link.value for link in smoothed]), np.array([link.rate for link in smoothed])
-    delay, rate = tdi_delays(treated.delays, value, np.where(np.isnan(rates), np.nan, rate))
+    delay, rate = tdi_delays(treated.delays, smoothed.value, np.where(np.isnan(rates), np.nan, smoothed.rate))
     for near in itertools.starmap(slice, runs(widened(anywhere, round(_REFERENCE_S * fs)))):
         carriers = {name: treated.beatnotes[name][:, near] for name in CARRIERS}
         variables = michelson(carriers, delay_operators(delay[:, near], rate[:, near], fs, interpolation))
@@ -148,7 +129,7 @@ def laser_noise_bursts(
 class Continuity:
     """Each link's jumps, and the unchecked samples of its open ends: those that are kept, and those that are not."""
 
-    jumps: list[list[tuple[int, int]]]
+    jumps: list[list[Span]]
     unchecked: Mask
     dropped: Mask
 
@@ -156,23 +137,28 @@ class Continuity:
 def check_continuity(
     wrapped: WrappedPrnr,
     treated: Treated,
+    assessment: Assessment,
     prnr: Seconds,
     rates: Rates,
-    smoothed: Sequence[Smoothed],
-    noises: Sequence[LinkNoise],
+    smoothed: Smoothed,
     interpolation: str,
 ) -> Continuity:
-    """Collect the jumps, and blank the open ends of ``smoothed`` that may hide one."""
-    tracked = [between(track_spans(number)) for number in treated.tracks.number]
-    jumps = [sorted({*link.jumps, *seen}) for link, seen in zip(smoothed, tracked, strict=True)]
-    ends = OpenEnds(smoothed, prnr, wrapped.fs)
+    """Blank the ranges in ``smoothed`` that may lie beyond a jump, and those that have neither PRNR nor rate."""
+    smoothed.value[np.isnan(treated.tracks.prnr) & np.isnan(rates)] = np.nan
+    jumps, ends = [faults.jumps for faults in assessment.faults], OpenEnds(smoothed, prnr, wrapped.fs)
     hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
-    hints += stray_prnr(wrapped, treated, smoothed, noises, ends)
+    hints += stray_prnr(wrapped, treated, smoothed, assessment.noises, ends)
     bursts, witnessed = laser_noise_bursts(treated, smoothed, rates, ends.unchecked, interpolation)
     if treated.anchors:  # they see jumps of a millimetre and TDI those of a hundred metres
-        steps, witnessed = anchor_steps(treated.anchors, smoothed, rates, noises, ends.unchecked, wrapped.fs)
-        hints += steps
+        witnessed = _at_anchors(treated.anchors, smoothed, ends.unchecked)
     dropped = ends.to_drop([*hints, *bursts], witnessed)
-    for link, lost in zip(smoothed, dropped, strict=True):
-        link.value[lost] = np.nan
+    for k, link in enumerate(jumps):
+        for start, stop in (
+            runs(np.isfinite(rates[k]) & np.isnan(smoothed.value[k]) & np.isnan(prnr[k])) if link else []
+        ):
+            dropped[k, start:stop] |= any(
+                a <= stop and start <= b and (start < a or b < stop or a == 0 or b == prnr.shape[1]) for a, b in link
+            )
+    smoothed.value[dropped] = np.nan
+    smoothed.variance[np.isnan(smoothed.value)] = smoothed.rate[np.isnan(smoothed.value)] = np.nan
     return Continuity(jumps, ends.unchecked & ~dropped, dropped)

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import NoiseLevels
+from fusion.integrity.spectrum import Spectrum
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, RECEIVER, runs
-from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances
+from fusion.support import C_M_PER_S, Floats, Hertz, Integers, Mask, Seconds, Variances
 
 #: Modulation noise is white in phase below this frequency [Hz]. It gives the paper's rms, and is lisainstrument's.
 MODULATION_SATURATION_HZ = 5e-5
+#: Noise-free data are treated as if they had this much noise, which covers rounding: PRNR [s], modulation [1/√Hz].
+LEAST_PRNR_NOISE, LEAST_MODULATION_NOISE = 1e-3 / C_M_PER_S, 5e-15
+_LEAST_RATE_BIAS = 1e-18
 
 
 def modulation_levels(modulation: Floats, corrected: bool) -> Floats:
@@ -19,12 +23,17 @@ def modulation_levels(modulation: Floats, corrected: bool) -> Floats:
     return np.hypot(own, own[DISTANT])
 
 
+def jitter_psd(frequency: Hertz) -> Floats:
+    """The PSD [s²/Hz] of a timing jitter whose fractional frequency ASD is 1 at 1 Hz."""
+    return np.hypot(frequency, MODULATION_SATURATION_HZ) ** (-4 / 3) / (2 * np.pi) ** 2
+
+
 @functools.cache
 def _jitter_spectrum() -> tuple[Floats, Floats]:
-    """Frequencies, and the variance that each holds of a timing jitter whose fractional ASD is 1 at 1 Hz."""
+    """Frequencies, and the variance that each holds of that jitter."""
     edges = np.geomspace(1e-9, 2.0, 2001)
     frequency = np.sqrt(edges[1:] * edges[:-1])
-    return frequency, np.diff(edges) * np.hypot(frequency, MODULATION_SATURATION_HZ) ** (-4 / 3) / (2 * np.pi) ** 2
+    return frequency, np.diff(edges) * jitter_psd(frequency)
 
 
 def jitter_variance(level: float, averaged_over: float = 0.0) -> float:
@@ -45,22 +54,28 @@ class LinkNoise:
 
     Attributes
     ----------
-    prnr_rms, prnr_white
-        The rms of one PRNR sample, and that of a white series with the same mean [s].
+    spectrum, prnr_rms
+        The PRNR's spectrum, and the rms error of one sample [s]. Both hold for samples of weight 1.
     corrected, uncorrected
         Fractional frequency ASD at 1 Hz of the modulation noise, with and without ΔM.
     clock
         The same for the two clocks together.
     rate_bias
         Standard deviation of a constant error in the rates [s/s].
+    slow
+        By how much the power of the slowest modulation noise exceeds what its level at 1 Hz implies.
+    clipped
+        About how far the rejection of outliers has moved the mean of a PRNR whose noise is skewed [s].
     """
 
+    spectrum: Spectrum
     prnr_rms: float
-    prnr_white: float
     corrected: float
     uncorrected: float
     clock: float
     rate_bias: float
+    slow: float = 1.0
+    clipped: float = 0.0
 
 
 def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int) -> Variances:
@@ -80,7 +95,7 @@ def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: floa
     """The variance [s²] of unbroken integrated rates about their mean, from modulation noise."""
     size = has_delta_m.size
     level = noise.corrected if has_delta_m.any() else noise.uncorrected
-    variance = np.full(size, jitter_variance(level) - jitter_variance(level, size / fs))
+    variance = np.full(size, noise.slow * (jitter_variance(level) - jitter_variance(level, size / fs)))
     if has_delta_m.any():
         holes = [(a, b, jitter_step_variance(noise.uncorrected, (b - a) / fs)) for a, b in runs(~has_delta_m)]
         variance += step_variance(holes, used, size)
@@ -92,22 +107,15 @@ def bridge_variance(duration: float, clock: float, modulation: float) -> float:
     return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, duration)
 
 
-#: Noise-free data are treated as if they had this much noise, which covers rounding: PRNR [s], modulation [1/√Hz].
-_LEAST_PRNR_NOISE, _LEAST_MODULATION_NOISE = 1e-3 / C_M_PER_S, 5e-15
-_LEAST_RATE_BIAS = 1e-18
-
-
-def link_noises(noise: NoiseLevels, measured_rms: Seconds, fs: float) -> list[LinkNoise]:
-    """Each link's noise: as specified, unless its PRNR is clearly noisier."""
-    rms = np.maximum(measured_rms, _LEAST_PRNR_NOISE)
-    white = noise.ranging * np.sqrt(fs / 2)
-    modulation = np.maximum(noise.modulation, _LEAST_MODULATION_NOISE)
+def stated_noises(noise: NoiseLevels, prnr_rms: Seconds, fs: float) -> list[LinkNoise]:
+    """Each link's noise as the instrument's specification has it, with the PRNR's scatter from sample to sample [s]."""
+    white = np.maximum(noise.ranging**2 * fs / 2, LEAST_PRNR_NOISE**2)
+    modulation = np.maximum(noise.modulation, LEAST_MODULATION_NOISE)
     levels = (
-        rms,
-        np.where(rms > 1.25 * white, rms, white),
+        np.maximum(prnr_rms, LEAST_PRNR_NOISE),
         modulation_levels(modulation, corrected=True),
         modulation_levels(modulation, corrected=False),
         np.hypot(noise.clock[RECEIVER], noise.clock[EMITTER]),
         np.maximum(noise.rate_bias, _LEAST_RATE_BIAS),
     )
-    return [LinkNoise(*map(float, link)) for link in zip(*levels, strict=True)]
+    return [LinkNoise(Spectrum(np.zeros(1), white[[k]]), *(float(each[k]) for each in levels)) for k in range(6)]

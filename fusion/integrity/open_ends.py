@@ -10,13 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion.integrity.sections import Smoothed
-from fusion.numerics import EMITTER, RECEIVER
+from fusion.numerics import EMITTER, RECEIVER, Span
 from fusion.support import Integers, Mask, Seconds
 
 #: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
 _SLACK = 1.0
 
-Span = tuple[int, int]
 #: A link, and a stretch in which its pseudorange may have jumped.
 Hint = tuple[int, Span]
 
@@ -32,24 +31,24 @@ class OpenEnds:
         Per sample: shape (6, N).
     """
 
-    def __init__(self, smoothed: Sequence[Smoothed], prnr: Seconds, fs: float) -> None:
+    def __init__(self, smoothed: Smoothed, prnr: Seconds, fs: float) -> None:
         self._size, self._slack = prnr.shape[1], round(_SLACK * fs)
         pseudorange = np.nan_to_num(prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)])
         self._lag = np.clip(np.rint(pseudorange * fs), -self._size, self._size).astype(int).tolist()
         self._pad = max(map(abs, self._lag))
         self.ends: list[tuple[int, Integers]] = []
-        covered: list[list[Span]] = [[] for _ in smoothed]
-        for k, link in enumerate(smoothed):
-            for section in link.sections:
-                seen = np.isfinite(prnr[k, section.start : section.stop])
-                first, stop = section.start + int(seen.argmax()), section.stop - int(seen[::-1].argmax())
+        covered: list[list[Span]] = [[] for _ in range(6)]
+        for k, sections in enumerate(smoothed.sections):
+            for low, high in sections:
+                seen = np.isfinite(prnr[k, low:high])
+                first, stop = low + int(seen.argmax()), high - int(seen[::-1].argmax())
                 covered[k].append((first + self._slack, stop - self._slack))
-                self.ends += [(k, np.arange(first - 1, section.start - 1, -1)), (k, np.arange(stop, section.stop))]
+                self.ends += [(k, np.arange(first - 1, low - 1, -1)), (k, np.arange(stop, high))]
         self._unsteady = ~self._on_clocks(covered)
         self.unchecked = np.zeros(prnr.shape, dtype=bool)
         for k, samples in self.ends:
             exposed = np.logical_or.accumulate(self._seen_on_link(self._unsteady, k, samples))
-            self.unchecked[k, samples] = exposed & np.isfinite(smoothed[k].value[samples])
+            self.unchecked[k, samples] = exposed & np.isfinite(smoothed.value[k, samples])
 
     def _on_clocks(self, spans: Sequence[Sequence[Span]]) -> Mask:
         """Each link's stretches as readings of its two clocks: a mask for each spacecraft."""

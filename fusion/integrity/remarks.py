@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fusion.data import Crosschecks, Fix, Flag, FusionSettings, Grid
-from fusion.integrity.sections import Smoothed
+from fusion.integrity.assessment import LinkFaults
 from fusion.numerics import LINKS, runs
 from fusion.support import C_M_PER_S, Integers, Mask
 
@@ -60,7 +60,7 @@ def about_offsets(checks: Crosschecks, corrected: bool) -> list[str]:
 def put_into_words(
     checks: Crosschecks,
     flags: Integers,
-    smoothed: Sequence[Smoothed],
+    faults: Sequence[LinkFaults],
     grid: Grid,
     has_anchors: bool,
     settings: FusionSettings,
@@ -74,7 +74,7 @@ def put_into_words(
         warnings.append("The offsets were to be corrected, but TDIR gave none. The ranges are uncorrected.")
     if not has_anchors:
         notes.append("The data have no phase anchors, so the smoother is the best estimate.")
-    for link, row, each in zip(LINKS, flags, smoothed, strict=True):
+    for link, row, each in zip(LINKS, flags, faults, strict=True):
         if np.all(row & Flag.NO_PRNR):
             warnings.append(f"Link {link}: no usable PRNR, so no pseudorange.")
         elif np.all(row & Flag.NO_RATE):
@@ -82,9 +82,16 @@ def put_into_words(
         without = np.count_nonzero(row & (Flag.NO_DELTA_M | Flag.NO_RATE) == Flag.NO_DELTA_M) / grid.fs
         if settings.subtract_modulation_noise and without > _EDGE_S:
             warnings.append(f"Link {link}: no ΔM from the RFI for {without:.0f} s; sigma is larger for it.")
-        if any(section.wander for section in each.sections):
-            warnings.append(f"Link {link}: the PRNR wanders against the sidebands, as if an offset were drifting.")
-        for flag, what in ((Flag.JUMP, "the pseudorange jumps"), (Flag.CYCLE_SLIP, "the sidebands slip")):
+        for steps, what in (
+            (each.sides.steps, "the PRNR steps by {}, and the range does not. Sigma holds each side that TDIR allows"),
+            (each.undecided, "the PRNR steps by {}. Nothing shows whether a clock has jumped, so sigma holds both"),
+        ):
+            if sizes := [f"{step.size * C_M_PER_S:.3g} m near {_time(step.stop, grid)}" for step in steps]:
+                warnings.append(f"Link {link}: {what.format(_listed(sizes))}.")
+        for flag, what in (
+            (Flag.JUMP, "the pseudorange " + ("may jump" if each.undecided else "jumps")),
+            (Flag.CYCLE_SLIP, "the sidebands slip"),
+        ):
             if starts := [start for start, _ in runs(row & flag != 0)]:
                 warnings.append(f"Link {link}: {what} near {_times(starts, grid)}; a new segment begins there.")
         if (unchecked := row & Flag.UNCHECKED != 0).sum() > _STAMPS_S * grid.fs:

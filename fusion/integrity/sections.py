@@ -1,35 +1,55 @@
-"""A link's smoothed range, in the sections that each have a level of their own."""
+"""The smoothed ranges, in sections that each have a level of their own."""
 
+import itertools
 from dataclasses import dataclass
 
-from fusion.support import Floats, Rates, Variances
+import numpy as np
 
+from fusion.data import Estimate
+from fusion.numerics import Span, bridge, integrate, runs
+from fusion.support import C_M_PER_S, Integers, Mask, Rates, Seconds, Variances
 
-@dataclass(frozen=True)
-class Section:
-    """Samples that share one level.
-
-    ``level_variance`` is what the PRNR's noise leaves open, and ``wander`` how far it strays from the sidebands [s²].
-    Of the PRNR's slope against them, about the sample ``centre``, ``tilt`` is put down to a bias of the rates
-    and ``drift`` to the PRNR's offset [s/s].
-    """
-
-    start: int
-    stop: int
-    level_variance: float
-    wander: float
-    centre: float
-    tilt: float
-    tilt_variance: float
-    drift: float
+#: Beside a larger jump [s], a sample of unclear side has no range. Beside a smaller one, sigma holds both sides.
+_LARGEST_HELD = 1.0 / C_M_PER_S
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """One link's pseudorange [s], its variance [s²] and rate [s/s], with the sections and jumps that were found."""
+    """The pseudoranges [s], their variances [s²] and rates [s/s]: shape (6, N); and each link's sections."""
 
-    value: Floats
+    value: Seconds
     variance: Variances
     rate: Rates
-    sections: list[Section]
-    jumps: list[tuple[int, int]]
+    sections: list[list[Span]]
+
+
+def find_sections(has_prnr: Mask, carried: Mask, segment: Integers) -> list[Span]:
+    """One link's stretches that the rates carry without a jump, and in which some PRNR can level them."""
+    label = np.where(carried, segment, -1)
+    edges = [0, *(np.flatnonzero(np.diff(label)) + 1).tolist(), label.size]
+    return [(a, b) for a, b in itertools.pairwise(edges) if label[a] >= 0 and has_prnr[a:b].any()]
+
+
+def _hold_both_sides(value: Seconds, variance: Variances, rate: Rates, start: int, stop: int, fs: float) -> None:
+    """Within a small jump, take the mean of the ranges that the rates carry in from either side."""
+    if 0 < start < stop < value.size and np.isfinite(rate[start - 1 : stop + 1]).all():
+        early = value[start - 1] + integrate(rate[start - 1 : stop + 1], fs)
+        if abs(jump := value[stop] - early[-1]) < _LARGEST_HELD:
+            value[start:stop] = early[1:-1] + jump / 2
+            variance[start:stop] = jump**2 / 4 + max(variance[start - 1], variance[stop])
+
+
+def join_sections(
+    estimate: Estimate, prnr: Seconds, rates: Rates, segment: Integers, stand_in: Rates, fs: float
+) -> Smoothed:
+    """Give a noise reduction's result its rates, and its values within jumps. Its arrays are reused."""
+    value, variance, sections = estimate.pseudorange, np.square(estimate.sigma, dtype=float), []
+    rate = np.array([bridge(row, fs) for row in rates])
+    value[segment < 0] = np.nan
+    for k in range(6):
+        sections.append(find_sections(np.isfinite(prnr[k]), np.isfinite(rate[k]), segment[k]))
+        for start, stop in runs(segment[k] < 0):
+            _hold_both_sides(value[k], variance[k], rate[k], start, stop, fs)
+    value[(segment < 0) & np.isnan(rates)] = np.nan
+    np.copyto(rate, stand_in, where=np.isnan(rate))
+    return Smoothed(value, variance, rate, sections)

@@ -1,49 +1,193 @@
-"""Steps in white noise."""
+"""Steps in the six residuals, and their causes.
 
-from collections.abc import Sequence
+A clock that jumps steps the two links that it receives at once, and the two that it sends by the opposite amount when
+their light arrives. A fault of a PRNR steps that link alone. Nine explanations, three clocks and six PRNRs, are scanned
+together, from short windows to long. The clearest step is judged and cut out, until none is left.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import chdtri, ndtri
 
-from fusion.support import Floats, Integers
+from fusion.integrity.contrast import Contrast, Difference
+from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, wrap
+from fusion.support import Floats, Integers, Seconds, Variances, threaded
 
-STEP_SIGMAS = 6.5
+#: The chance of a false step, for each explanation and window.
+_FALSE_STEP = 1e-7
+#: The log-likelihood ratio from which a sample is sure to lie on one side of a step.
+_SURE = 14.0
+#: A step is judged with windows this many times as long as the first that showed it.
+_CLOSER_LOOK = 4
+#: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
+_SLACK = 0.5
+#: The links' steps may differ by this share, since a jump also moves the time at which a range is read.
+_UNEQUAL = 0.05
+#: A clock is singled out if the links beside the strongest show its jump at this many sigmas.
+_CONFIRMED = 3.0
+#: A link that steps more often than once in this time [s], and more than a dozen times, is merely noisy.
+_COMMON_S = 600.0
+#: What is blurred over more than this long [s], and shows fewer sigmas beyond that, is wander.
+_BLURRED_S, _SHARP_SIGMAS = 60.0, 4.0
+#: The local noise comes from this many places, four to a window.
+_NEIGHBOURS = 49
+#: By clock and link: the sign with which a jump enters.
+_SIGNS = 1.0 * (np.arange(3)[:, None] == RECEIVER) - (np.arange(3)[:, None] == EMITTER)
 
 
-def _find_step(residual: Floats, sigma: float, window: int) -> tuple[int, float] | None:
-    """The place and size of the clearest step between the means of ``window`` samples, if any stands out."""
-    size = residual.size
-    if size < 16:
-        return None
-    total = np.concatenate([[0.0], np.cumsum(residual - residual[0])])
-    at = np.arange(1, size)
-    before, after = np.minimum(at, window), np.minimum(size - at, window)
-    step = (total[at + after] - total[at]) / after - (total[at] - total[at - before]) / before
-    if size > 8 * window:  # a drifting offset is no step
-        step /= before + after
-        coarse = slice(None, None, max(window // 8, 1))
-        step -= np.interp(at, at[coarse], median_filter(step[coarse], 49, mode="mirror"))
-        step *= before + after
-    significance = np.abs(step) / np.sqrt(1 / before + 1 / after)
-    best = int(np.argmax(significance))
-    return (best + 1, float(step[best])) if significance[best] > STEP_SIGMAS * sigma else None
+@dataclass(frozen=True)
+class Step:
+    """A step of ``size`` [s] in one link's residual, somewhere within the samples ``start`` to ``stop``.
 
-
-def split_at_steps(
-    parts: Sequence[Integers], residual: Floats, sigma: float, window: int, model_sigma: float
-) -> list[Integers]:
-    """Part some arrays of samples further at each step of the residual, leaving out the samples of unclear side.
-
-    ``model_sigma`` is the rms of the steps that the residual's model may itself have left.
+    Its ``cause`` is a ``clock``, the link's ``prnr``, or ``either`` if the other links cannot tell.
     """
-    pending, parts = list(parts), []
-    while pending:
-        part = pending.pop()
-        if (found := _find_step(residual[part], sigma, window)) and abs(found[1]) > STEP_SIGMAS * model_sigma:
-            at, step = found
-            # Five sigma of the step's place, and the sample that stage 1 may have slid across it.
-            unclear = int(100 * (sigma / step) ** 2) + 1
-            pending += [part[: max(at - unclear, 0)], part[at + unclear :]]
-        elif part.size:
-            parts.append(part)
-    return sorted(parts, key=lambda part: part[0])
+
+    link: int
+    start: int
+    stop: int
+    size: float
+    cause: Literal["clock", "prnr", "either"]
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One clock's jump held against its four links: where it would lie on each, and whether it fits and is needed."""
+
+    zones: dict[int, Span]
+    sizes: dict[int, float]
+    fits: bool
+    confirmed: bool
+
+
+def _local_excess(scan: Difference) -> Floats:
+    """By how much the noise around each place exceeds the record's, in variance: noise can come and go."""
+    # Across a gap the difference stands still, and must count once.
+    fresh = np.flatnonzero(np.isfinite(scan.variance) & (np.diff(scan.value, prepend=np.inf) != 0))
+    if fresh.size < _NEIGHBOURS:
+        return np.ones(scan.value.size)
+    local = median_filter(scan.value[fresh] ** 2 / scan.variance[fresh], _NEIGHBOURS, mode="mirror") / chdtri(1, 0.5)
+    return np.interp(np.arange(scan.value.size), fresh, np.where(local > 2, local, 1.0))
+
+
+class _Search:
+    def __init__(self, contrasts: Sequence[Contrast], lag: Integers, code_length: float | None, fs: float) -> None:
+        self._contrasts, self._period, self._size = contrasts, code_length or 1e9, contrasts[0].weight.size
+        self._lags, self._slack = np.where(_SIGNS < 0, lag, 0), int(np.ceil(_SLACK * fs))
+        self._blurred, self._wander = _BLURRED_S * fs, list[tuple[int, int, float]]()
+        self._scans: list[dict[float, Difference]] = [{} for _ in contrasts]
+
+    def _scan(self, link: int, places: Integers, window: float) -> Difference:
+        if window not in self._scans[link]:
+            self._scans[link][window] = self._contrasts[link].across(places, places, window)
+        return self._scans[link][window]
+
+    def _strongest(self, value: Seconds, variance: Variances, stride: int) -> tuple[float, int, int]:
+        """The best explanation's squared significance, with the link and the place that contribute most to it."""
+        weight = 1 / variance
+        pull, size = weight * value, value.shape[1]
+        alone = pull * value
+        link, at = np.unravel_index(np.argmax(alone), alone.shape)
+        best = alone[link, at]
+        for signs, lags in zip(_SIGNS, self._lags, strict=True):
+            links = np.flatnonzero(signs)
+            index = np.clip(np.arange(size) + np.rint(lags[links, None] / stride).astype(int), 0, size - 1)
+            total = np.maximum(weight[links[:, None], index].sum(axis=0), 1e-300)
+            together = (signs[links] @ pull[links[:, None], index]) ** 2 / total
+            if together.max() > best:
+                best, index = together.max(), index[:, np.argmax(together)]
+                strongest = np.argmax(alone[links, index])
+                link, at = links[strongest], index[strongest]
+        return float(best), int(link), int(at) * stride
+
+    def clearest(self) -> tuple[int, int, float] | None:
+        """At the shortest window that shows a step: the link that shows it best, its place, and that window."""
+        for window in self._contrasts[0].windows:
+            stride, limit = int(window) // 4, ndtri(_FALSE_STEP * window / self._size / 2) ** 2
+            places = np.arange(0, self._size, stride)
+            scans = threaded(functools.partial(self._scan, places=places, window=window), range(6), places.size)
+            value, variance = np.array([scan.value for scan in scans]), np.array([scan.variance for scan in scans])
+            for link, place, _ in (each for each in self._wander if each[2] == window):
+                variance[link, np.abs(places - place) <= window] = np.inf
+            if self._strongest(value, variance, stride)[0] > limit:
+                best, link, place = self._strongest(value, variance * [_local_excess(scan) for scan in scans], stride)
+                if best > limit:
+                    return link, place, window
+        return None
+
+    def _locate(self, places: Mapping[int, int], window: float) -> dict[int, Span]:
+        """The stretch on each link that is sure to hide a step which they share, given about where it lies on each."""
+        found = [self._contrasts[link].evidence(place, window) for link, place in places.items()]
+        found = [(first - place, terms) for (first, terms), place in zip(found, places.values(), strict=True)]
+        low, high = min(first for first, _ in found), max(first + terms.size for first, terms in found)
+        profile = np.zeros(high - low + 1)
+        for first, terms in found:
+            profile[first - low + 1 :][: terms.size] += terms
+        profile = np.cumsum(profile)
+        start, stop = low + np.flatnonzero(profile >= profile.max() - _SURE)[[0, -1]]
+        return {link: (int(at + start - self._slack), int(at + stop + self._slack)) for link, at in places.items()}
+
+    def _try_clock(self, clock: int, link: int, place: int, window: float) -> _Fit:
+        links, lags = np.flatnonzero(_SIGNS[clock]), self._lags[clock]
+        zones = self._locate({k: place - lags[link] + lags[k] for k in links.tolist()}, window)
+        size, variance, _ = np.transpose([self._contrasts[k].best_across(*zones[k], window) for k in zones])
+        own, jump = links == link, size * _SIGNS[clock, links]
+        jump = jump[own] + wrap(jump - jump[own], self._period)
+        weight = 1 / (variance + (_UNEQUAL * jump[own]) ** 2)
+        mean = weight @ jump / max(weight.sum(), 1e-300)
+        fits = weight @ (jump - mean) ** 2 < chdtri(3, 1e-5)
+        support = np.sign(jump[own][0]) * (weight @ (jump * ~own))
+        confirmed = fits and support > _CONFIRMED * np.sqrt(weight @ ~own)
+        return _Fit(zones, dict(zip(zones, size.tolist(), strict=True)), bool(fits), bool(confirmed))
+
+    def judge(self, link: int, place: int, window: float) -> list[Step]:
+        """The steps that explain what a link shows near a place; none, if it is wander."""
+        window *= _CLOSER_LOOK
+        fits = [self._try_clock(clock, link, place, window) for clock in (RECEIVER[link], EMITTER[link])]
+        if confirmed := [fit for fit in fits if fit.confirmed]:
+            return [Step(k, *zone, fit.sizes[k], "clock") for fit in confirmed for k, zone in fit.zones.items()]
+        zone = self._locate({link: place}, window)[link]
+        size, variance, _ = self._contrasts[link].best_across(*zone, window)
+        if size**2 < _SHARP_SIGMAS**2 * variance and zone[1] - zone[0] > self._blurred:
+            return []
+        # Whatever the clocks do, they step the two links of an arm by opposite amounts.
+        mirrored = any(fit.sizes[DISTANT[link]] * size < -0.5 * size**2 for fit in fits)
+        if not (mirrored or any(fit.fits for fit in fits)):
+            return [Step(link, *zone, size, "prnr")]
+        others = [
+            Step(k, *each, 0.0, "either") for fit in fits if fit.fits for k, each in fit.zones.items() if k != link
+        ]
+        return [Step(link, *zone, size, "either"), *others]
+
+    def pass_over(self, link: int, place: int, window: float) -> None:
+        """Take what a link shows around a place, in one window, for noise."""
+        self._wander.append((link, place, window))
+
+    def cut(self, link: int, steps: Sequence[Step]) -> None:
+        """Part a link at its steps."""
+        self._contrasts[link].cut([(step.start, step.stop) for step in steps if step.link == link])
+        self._scans[link].clear()
+
+
+def find_steps(
+    contrasts: Sequence[Contrast], known: Sequence[Step], lag: Integers, code_length: float | None, fs: float
+) -> list[Step]:
+    """Add every step to the ``known`` ones, and cut the contrasts there. ``lag`` is each pseudorange in samples."""
+    search, size, steps = _Search(contrasts, lag, code_length, fs), contrasts[0].weight.size, list(known)
+    for link in {step.link for step in known}:
+        search.cut(link, known)
+    while suspect := search.clearest():
+        if not (found := search.judge(*suspect)):
+            search.pass_over(*suspect)
+        for step in found:
+            steps.append(replace(step, start=min(max(step.start, 0), size), stop=min(max(step.stop, 0), size)))
+            sizes = [abs(each.size) for each in steps if each.link == step.link and each.size]
+            if len(sizes) > 12 + size / fs / _COMMON_S:
+                common = contrasts[step.link].common = max(2 * contrasts[step.link].common, float(np.median(sizes)))
+                steps = [s for s in steps if s.link != step.link or not 0 < abs(s.size) < 3 * common]
+            search.cut(step.link, steps)
+    return steps

@@ -1,8 +1,13 @@
 """Stretches of samples."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fusion.support import Floats, Mask
+
+#: The first sample of a stretch, and the one after its last.
+Span = tuple[int, int]
 
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
@@ -34,3 +39,14 @@ def robust_sigma(values: Floats) -> float:
     sample = values[:: max(1, values.size // 20_000)]
     sample = sample[np.isfinite(sample)]
     return float(np.median(np.abs(sample)) / 0.67449) if sample.size else 0.0
+
+
+def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The same samples as stretches in order that do not touch. An empty stretch marks a place between two samples."""
+    result: list[tuple[int, int]] = []
+    for start, stop in sorted(spans):
+        if result and start <= result[-1][1]:
+            result[-1] = result[-1][0], max(stop, result[-1][1])
+        elif start <= stop:
+            result.append((start, stop))
+    return result

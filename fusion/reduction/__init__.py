@@ -1,5 +1,6 @@
 """Stage 2: range rates, ΔM, the Kalman filter and the smoother."""
 
-from fusion.reduction.passes import Filtered, RangeRates, first_pass, second_pass, subtract_modulation_noise
-from fusion.reduction.sidebands import range_rates
-from fusion.reduction.smoother import Observables, follow_prnr_drift, smooth
+from fusion.reduction.kalman import reduce_ranging_noise
+from fusion.reduction.passes import Filtered, RangeRates, kalman_pass, subtract_modulation_noise
+from fusion.reduction.sidebands import measure_modulation_noise, modulation_correction, range_rates
+from fusion.reduction.smoother import Observables, smooth

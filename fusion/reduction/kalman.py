@@ -36,7 +36,13 @@ def _lose_rates(state: State, clock: float) -> State:
 
 @compiled
 def filter_link(
-    prnr: Seconds, rate: Rates, restart: Mask, dt: float, prnr_var: float, rate_var: float | Floats, clock: float = 0.0
+    prnr: Seconds,
+    rate: Rates,
+    restart: Mask,
+    dt: float,
+    prnr_var: float | Floats,
+    rate_var: float | Floats,
+    clock: float = 0.0,
 ) -> Floats:
     """Rows R [s], Ṙ [s/s], R̈ [1/s], the variance of R [s²], and the error of R per unit of bias in the rates [s].
 
@@ -44,7 +50,7 @@ def filter_link(
     is the fractional frequency ASD at 1 Hz of the two clocks; it matters only at gaps in the rates.
     """
     result, rate_vars = np.full((5, prnr.size), np.nan), np.broadcast_to(rate_var, prnr.shape)
-    state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    prnr_vars, state = np.broadcast_to(prnr_var, prnr.shape), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     origin = slope = carried = 0.0
     first = -1
     for k in range(prnr.size):
@@ -57,11 +63,11 @@ def filter_link(
             state = predict(state, dt, 0.0, 0.0, PROCESS_NOISE**2)
             carried += dt
             if has_prnr:
-                carried *= prnr_var / (state[3] + prnr_var)
-                state = observe_range(state, prnr[k] - origin - slope * dt * (k - first) - state[0], prnr_var)
+                carried *= prnr_vars[k] / (state[3] + prnr_vars[k])
+                state = observe_range(state, prnr[k] - origin - slope * dt * (k - first) - state[0], prnr_vars[k])
         elif has_prnr:  # the state is the deviation from a line, since a float near 10 s resolves only 0.5 µm
             first, origin, slope, carried = k, prnr[k], rate[k] if has_rate else 0.0, 0.0
-            state = (0.0, 0.0, 0.0, prnr_var, 0.0, 0.0, RATE_PRIOR**2, 0.0, ACCELERATION_PRIOR**2)
+            state = (0.0, 0.0, 0.0, prnr_vars[k], 0.0, 0.0, RATE_PRIOR**2, 0.0, ACCELERATION_PRIOR**2)
         else:
             continue
         if has_rate:
@@ -84,7 +90,7 @@ def reduce_ranging_noise(
     rate_bias: Rates,
     clock: Floats,
 ) -> tuple[Floats, Floats]:
-    """Filter all six links; return the pseudoranges [s] and their variances [s²]. ``rate_sigma`` may vary in time."""
+    """Filter all six links; return the pseudoranges [s] and their variances [s²]. Both sigmas may vary in time."""
     value, variance = np.empty(prnr.shape), np.empty(prnr.shape)
 
     def run(link: int) -> None:

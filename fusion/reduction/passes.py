@@ -1,4 +1,4 @@
-"""The paper's two passes of its filter, with the ΔM correction between them."""
+"""A pass of the paper's filter, and the ΔM correction between its two passes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +7,14 @@ import numpy as np
 
 from fusion.data import FusionSettings
 from fusion.integrity import (
-    Continuity,
+    Assessment,
     LinkNoise,
-    Smoothed,
 )
 from fusion.numerics import LONGEST_BRIDGE, runs
 from fusion.reduction.kalman import reduce_ranging_noise
 from fusion.reduction.sidebands import measure_modulation_noise, modulation_correction
-from fusion.support import Integers, Mask, Rates, Seconds, Variances
-from fusion.treatment import Treated, between, track_spans
+from fusion.support import Mask, Rates, Seconds, Variances
+from fusion.treatment import Treated
 
 
 @dataclass(frozen=True)
@@ -30,34 +29,36 @@ class RangeRates:
 
 @dataclass(frozen=True)
 class Filtered:
-    """One pass's pseudoranges [s] and their variances [s²], and the samples at which it started anew."""
+    """One pass's pseudoranges [s] and their variances [s²]."""
 
     value: Seconds
     variance: Variances
-    restart: Mask
 
 
-def _mask(jumps: list[list[tuple[int, int]]], size: int) -> Mask:
-    mask = np.zeros((6, size), dtype=bool)
-    for row, spans in zip(mask, jumps, strict=True):
-        for start, stop in spans:
-            row[start : stop + 1] = True  # a jump may lie between two samples
-    return mask
-
-
-def _filter(
-    prnr: Seconds, rates: Rates, has_delta_m: Mask | None, restart: Mask, noises: Sequence[LinkNoise], fs: float
+def kalman_pass(
+    prnr: Seconds,
+    assessment: Assessment,
+    rates: Rates,
+    has_delta_m: Mask | None,
+    noises: Sequence[LinkNoise],
+    fs: float,
 ) -> Filtered:
-    levels = [[n.prnr_white, n.uncorrected, n.corrected, n.rate_bias, n.clock] for n in noises]
+    """Filter the unambiguous PRNR [s] with the rates, which ΔM has corrected where ``has_delta_m`` says so.
+
+    A filter cannot see a jump, so it starts anew at each, and after a gap that is too long to bridge. It takes the
+    PRNR's noise to be white; its variance is then raised to what the measured spectrum gives such an average.
+    """
+    restart = np.diff(assessment.segment, prepend=0) != 0
+    for row, lost in zip(restart, np.isnan(prnr) & np.isnan(rates), strict=True):
+        row[[start for start, stop in runs(lost) if stop - start > LONGEST_BRIDGE * fs]] = True
+    levels = [[n.spectrum.white, n.uncorrected, n.corrected, n.rate_bias, n.clock] for n in noises]
     white, before, after, bias, clock = np.array(levels).T
     left = before if has_delta_m is None else np.where(has_delta_m, after[:, None], before[:, None])
-    return Filtered(*reduce_ranging_noise(prnr, rates, restart, fs, white, left, bias, clock), restart)
-
-
-def first_pass(prnr: Seconds, track: Integers, rates: Rates, noises: Sequence[LinkNoise], fs: float) -> Filtered:
-    """Filter the unambiguous PRNR [s] with the uncorrected rates, track by track."""
-    new_track = _mask([between(track_spans(number)) for number in track], prnr.shape[1])
-    return _filter(prnr, rates, None, new_track, noises, fs)
+    sigma = np.sqrt(white[:, None] / np.maximum(assessment.weight, 1e-30))
+    value, variance = reduce_ranging_noise(prnr, rates, restart, fs, sigma, left, bias, clock)
+    for row, noise in zip(variance, noises, strict=True):
+        row *= noise.spectrum.colouring(row)
+    return Filtered(value, variance)
 
 
 def subtract_modulation_noise(
@@ -70,23 +71,3 @@ def subtract_modulation_noise(
         correction = modulation_correction(delta_m, pseudorange, frequency, fs, settings.interpolation)
     has_delta_m = np.isfinite(correction)
     return RangeRates(rates, rates + np.nan_to_num(correction, copy=False), has_delta_m, slipped)
-
-
-def second_pass(
-    first: Filtered,
-    prnr: Seconds,
-    rates: RangeRates,
-    smoothed: Sequence[Smoothed],
-    continuity: Continuity,
-    noises: Sequence[LinkNoise],
-    fs: float,
-) -> dict[str, Filtered]:
-    """Both passes by name. A filter cannot see a jump, so it starts anew wherever one may be."""
-    gaps = [[(a, b) for a, b in runs(np.isnan(link.value)) if b - a > LONGEST_BRIDGE * fs] for link in smoothed]
-    restart = _mask(continuity.jumps, prnr.shape[1]) | _mask(gaps, prnr.shape[1]) | continuity.dropped
-    if (restart != first.restart).any():
-        first = _filter(prnr, rates.raw, None, restart, noises, fs)
-    second = _filter(prnr, rates.corrected, rates.has_delta_m, restart, noises, fs)
-    for k, link in enumerate(smoothed):
-        first.value[k, np.isnan(link.value)] = second.value[k, np.isnan(link.value)] = np.nan
-    return {"kalman_first": first, "kalman_second": second}

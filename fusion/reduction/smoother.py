@@ -5,127 +5,90 @@ its shape from them, and from the PRNR only a level and a slope that the rates m
 it lets no ranging noise into the band.
 """
 
+import functools
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import chdtri
 
-from fusion.integrity import (
-    LinkNoise,
-    Section,
-    Smoothed,
-    bridge_variance,
-    shape_variance,
-    split_at_steps,
-    step_variance,
-)
+from fusion.data import Estimate
+from fusion.integrity import LinkNoise, bridge_variance, find_sections, shape_variance, step_variance
 from fusion.numerics import bridge, integrate, runs
-from fusion.reduction.prnr_lines import REACH, bending_variance, cut_at, fit_lines
-from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
-
-#: Steps in the PRNR are sought between the means of this many samples.
-_STEP_WINDOW = 1024
-
-
-def _measure_level(index: Integers, residual: Floats, noise: LinkNoise, fs: float, span: slice) -> Section:
-    """Weigh the PRNR's slope against the rates' prior. A PRNR that strays more than both allow is said to wander."""
-    lag, white = (index - index.mean()) / fs, noise.prnr_white**2
-    information, prior = float(lag @ lag) / white, noise.rate_bias**2
-    slope = float(lag @ residual) / white / information if information else 0.0
-    tilt_variance = prior / (1 + prior * information)
-    tilt, wander = slope * information * tilt_variance, 0.0
-    if index.size >= 80:
-        means = np.array([block.mean() for block in np.array_split(residual - tilt * lag, 8)])
-        misfit = np.var(means) * index.size / white + tilt**2 / prior
-        if misfit > chdtri(7, 1e-5):
-            tilt, tilt_variance = 0.0, prior
-            wander = float(np.var([block.mean() for block in np.array_split(residual, 8)]))
-    drift = slope - tilt if index.size > 1000 else 0.0
-    return Section(span.start, span.stop, white / index.size, wander, float(index.mean()), tilt, tilt_variance, drift)
-
-
-def smooth_link(
-    prnr: Seconds, track: Integers, rate: Rates, has_delta_m: Mask, noise: LinkNoise, fs: float
-) -> Smoothed:
-    """Fuse one link's unambiguous PRNR [s] and range rates [s/s]; either may have gaps."""
-    value, variance = np.full(prnr.size, np.nan), np.full(prnr.size, np.nan)
-    bridged, has_prnr, has_rate = bridge(rate, fs), np.isfinite(prnr), np.isfinite(rate)
-    sections: list[Section] = []
-    jumps = []
-    for first, last in runs(np.isfinite(bridged)):
-        index = np.flatnonzero(has_prnr[first:last])
-        shape = integrate(bridged[first:last], fs)
-        residual = prnr[first:last] - shape
-        longest = max((b - a for a, b in runs(~has_rate[first:last])), default=0) / fs
-        tracks = np.split(index, np.flatnonzero(np.diff(track[first + index])) + 1)
-        parts = split_at_steps(
-            tracks,
-            residual,
-            noise.prnr_white,
-            _STEP_WINDOW,
-            bridge_variance(longest, noise.clock, noise.corrected) ** 0.5,
-        )
-        for number, part in enumerate(parts):
-            low, high = int(part[0]) if number else 0, int(part[-1]) + 1 if number < len(parts) - 1 else last - first
-            span, level = slice(first + low, first + high), residual[part[0]]
-            deviation = residual[part] - level
-            section = _measure_level(first + part, deviation, noise, fs, span)
-            bridges = [
-                (a, b, bridge_variance((b - a) / fs, noise.clock, noise.corrected)) for a, b in runs(~has_rate[span])
-            ]
-            lag = (np.arange(span.start, span.stop) - section.centre) / fs
-            value[span] = level + (deviation.mean() + section.tilt * lag + shape[low:high])
-            variance[span] = (
-                section.level_variance
-                + step_variance(bridges, part - low, high - low)
-                + shape_variance(has_delta_m[span], part - low, noise, fs)
-                + section.tilt_variance * lag**2
-            )
-            if number:
-                jumps.append((sections[-1].stop, section.start))
-            sections.append(section)
-    prnr, track = cut_at(jumps, prnr, track)
-    has_prnr, best_line = np.isfinite(prnr), noise.prnr_white**2 / round(REACH * fs) + bending_variance(noise.clock)
-    wanted = np.flatnonzero(has_prnr & ~(variance < best_line))
-    lines = fit_lines(prnr, track, wanted, noise.prnr_white, noise.clock, fs)
-    better = np.isfinite(lines.value) & ~(variance[wanted] <= lines.variance)
-    value[wanted[better]], variance[wanted[better]] = lines.value[better], lines.variance[better]
-    bridged[wanted] = np.where(np.isnan(bridged[wanted]), lines.rate, bridged[wanted])
-    variance += max((section.wander for section in sections), default=0.0)  # the local fits share it
-    missing = ~(has_prnr | has_rate) | np.isnan(value)
-    value[missing] = variance[missing] = bridged[missing] = np.nan
-    return Smoothed(value, variance, bridged, sections, sorted(jumps + lines.jumps))
+from fusion.reduction.prnr_lines import REACH, bending_variance, fit_lines
+from fusion.support import Floats, Integers, Mask, Rates, Seconds, Variances, threaded
 
 
 @dataclass(frozen=True)
 class Observables:
-    """The unambiguous PRNR [s] with its tracks, and the corrected range rates [s/s]: shape (6, N)."""
+    """What stage 2 fuses. Series have shape (6, N), and NaN marks a gap.
+
+    Attributes
+    ----------
+    prnr, weight
+        The unambiguous PRNR without its own steps [s], and the inverse of each sample's variance, 1 for the usual.
+    rate, has_delta_m
+        The range rates [s/s], and where ΔM has corrected them.
+    segment
+        Rises at each jump of the range, and is -1 where a sample's side of one is unclear.
+    """
 
     prnr: Seconds
-    track: Integers
+    weight: Floats
     rate: Rates
     has_delta_m: Mask
-    noises: Sequence[LinkNoise]
+    segment: Integers
     fs: float
+    _noises: Sequence[LinkNoise] = field(repr=False)
+
+    @property
+    def prnr_sigma(self) -> Seconds:
+        """By link, the measured rms error of one PRNR sample of weight 1 [s]."""
+        return np.array([noise.prnr_rms for noise in self._noises])
+
+    def mean_sigma(self, samples: float) -> Seconds:
+        """By link, the uncertainty of the PRNR's mean over so many samples [s], from its measured spectrum."""
+        return np.sqrt([noise.spectrum.mean_variance(samples) for noise in self._noises])
 
 
-def smooth(given: Observables) -> list[Smoothed]:
-    """Smooth all six links."""
+def _level(residual: Seconds, weight: Floats, noise: LinkNoise, fs: float) -> tuple[Seconds, Variances]:
+    """The line that the PRNR adds to the integrated rates of one section, and its variance.
 
-    def run(k: int) -> Smoothed:
-        return smooth_link(
-            given.prnr[k], given.track[k], given.rate[k], given.has_delta_m[k], given.noises[k], given.fs
+    The PRNR's slope counts only as far as its own slow noise is less than the bias that the rates may have.
+    """
+    origin, total = residual[np.argmax(weight > 0)], weight.sum()
+    deviation, lag = np.nan_to_num(residual - origin), np.arange(residual.size) / fs
+    lag -= weight @ lag / total
+    slow, prior = noise.spectrum.at(0.5 / total), noise.rate_bias**2
+    tilt_variance = prior / (1 + prior * (weight @ lag**2) / slow)
+    tilt = (weight * lag) @ deviation / slow * tilt_variance
+    return origin + (weight @ deviation / total + tilt * lag), noise.spectrum.mean_variance(
+        total
+    ) + tilt_variance * lag**2
+
+
+def _smooth_link(given: Observables, k: int) -> tuple[Seconds, Seconds]:
+    prnr, weight, noise, fs = given.prnr[k], given.weight[k], given._noises[k], given.fs
+    value, variance = np.full(prnr.size, np.nan), np.full(prnr.size, np.nan)
+    bridged, has_prnr = bridge(given.rate[k], fs), np.isfinite(prnr)
+    for span in itertools.starmap(slice, find_sections(has_prnr, np.isfinite(bridged), given.segment[k])):
+        shape, used = integrate(bridged[span], fs), np.flatnonzero(has_prnr[span])
+        line, variance[span] = _level(prnr[span] - shape, np.where(has_prnr[span], weight[span], 0.0), noise, fs)
+        gaps = runs(np.isnan(given.rate[k, span]))
+        bridges = [(a, b, bridge_variance((b - a) / fs, noise.clock, noise.corrected)) for a, b in gaps]
+        value[span] = line + shape
+        variance[span] += step_variance(bridges, used, shape.size) + shape_variance(
+            given.has_delta_m[k, span], used, noise, fs
         )
+    best_line = noise.spectrum.mean_variance(REACH * fs) + bending_variance(noise.clock)
+    wanted = np.flatnonzero(has_prnr & ~(variance < best_line))
+    line, line_variance = fit_lines(prnr, weight, given.segment[k], wanted, noise, fs)
+    better = np.isfinite(line) & ~(variance[wanted] <= line_variance)
+    value[wanted[better]], variance[wanted[better]] = line[better], line_variance[better]
+    return value, np.sqrt(variance)
 
-    return threaded(run, range(6), given.prnr.shape[1])
 
-
-def follow_prnr_drift(smoothed: Smoothed, fs: float) -> Seconds:
-    """The smoothed pseudorange with the PRNR's own drift put back: what TDIR compares with the laser noise."""
-    value = smoothed.value.copy()
-    for section in smoothed.sections:
-        value[section.start : section.stop] += (
-            section.drift * (np.arange(section.start, section.stop) - section.centre) / fs
-        )
-    return value
+def smooth(given: Observables) -> Estimate:
+    """Level the integrated rates on the PRNR. Where the rates are missing, fit lines to the PRNR."""
+    links = threaded(functools.partial(_smooth_link, given), range(6), given.prnr.shape[1])
+    return Estimate(*map(np.array, zip(*links, strict=True)))

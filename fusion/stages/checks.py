@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from fusion.crosschecks import AmbiguousPrnr, TdiInput
-from fusion.data import Fix, OffsetBlocks, OffsetFit
-from fusion.integrity import Smoothed
+from fusion.data import Estimate, Fix, OffsetBlocks, OffsetFit
 from fusion.numerics import LINKS
 from fusion.reduction import Observables
 from fusion.support import Floats, InputError
@@ -34,6 +33,11 @@ def _numbers(result: Any, name: str, shape: tuple[int, ...]) -> Floats:
     return np.ascontiguousarray(np.ma.masked_invalid(np.ma.array(value, dtype=float)).filled(np.nan))
 
 
+def _require_seconds(ranges: Floats) -> None:
+    if np.count_nonzero(np.abs(ranges) > _LARGEST_RANGE_S) > np.isfinite(ranges).sum() / 2:
+        raise InputError("must return seconds; its values look like metres.")
+
+
 def tracks(given: WrappedPrnr, result: Any) -> Tracks:
     """Check the unwrapping."""
     _require_type(result, (Tracks,))
@@ -43,8 +47,7 @@ def tracks(given: WrappedPrnr, result: Any) -> Tracks:
         raise InputError("must return a rate and a track number of 0 or more for every sample that it keeps.")
     if any(np.any(np.diff(row[mask]) < 0) for row, mask in zip(number, kept, strict=True)):
         raise InputError("must number each link's tracks in the order of time.")
-    if kept.any() and np.nanmedian(np.abs(prnr)) > _LARGEST_RANGE_S:
-        raise InputError("must return seconds; its values look like metres.")
+    _require_seconds(prnr)
     return Tracks(prnr, np.where(kept, rate, np.nan), np.where(kept, number, NO_TRACK).astype(np.int32))
 
 
@@ -74,10 +77,14 @@ def fixes(given: AmbiguousPrnr, result: Any) -> list[Fix]:
     ]
 
 
-def smoothed(given: Observables, result: Any) -> list[Smoothed]:
+def estimate(given: Observables, result: Any) -> Estimate:
     """Check the noise reduction."""
-    _require_type(result, (list,))
-    return result
+    _require_type(result, (Estimate,))
+    value, sigma = (_numbers(result, name, given.prnr.shape) for name in ("pseudorange", "sigma"))
+    if not np.all(sigma[np.isfinite(value)] > 0):
+        raise InputError("must return a positive sigma for every pseudorange.")
+    _require_seconds(value)
+    return Estimate(value, sigma)
 
 
 def offsets(given: TdiInput, result: Any) -> OffsetBlocks:

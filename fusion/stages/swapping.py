@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from fusion.crosschecks import AmbiguousPrnr, TdiInput, count_code_lengths, fit_offsets
-from fusion.data import Fix, OffsetBlocks
-from fusion.integrity import Smoothed
+from fusion.data import Estimate, Fix, OffsetBlocks
 from fusion.reduction import Observables, smooth
 from fusion.stages import checks
 from fusion.support import InputError, import_function, read_only, suggest
@@ -19,7 +18,7 @@ Swaps = Mapping[str, Callable[[Any], Any] | str] | Sequence[str]
 _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
     "unwrapping": checks.tracks,
     "prn_integers": checks.fixes,
-    "noise_reduction": checks.smoothed,
+    "noise_reduction": checks.estimate,
     "offsets": checks.offsets,
 }
 
@@ -84,7 +83,7 @@ class Stages:
 
     unwrapping: Callable[[WrappedPrnr], Tracks] = unwrap
     prn_integers: Callable[[AmbiguousPrnr], list[Fix]] = count_code_lengths
-    noise_reduction: Callable[[Observables], list[Smoothed]] = smooth
+    noise_reduction: Callable[[Observables], Estimate] = smooth
     offsets: Callable[[TdiInput], OffsetBlocks] = fit_offsets
 
     @classmethod

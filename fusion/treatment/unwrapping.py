@@ -146,7 +146,15 @@ def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: floa
             if np.isnan(start) or (track != NO_TRACK and abs(innovation) < _GATE_SIGMAS * spread < period / 2):
                 rejected += 1
                 continue
-            step = np.nanmedian(_wrap(ahead - state[0] - state[1] * dt * np.arange(ahead.size), period))
+            misses = _wrap(ahead - state[0] - state[1] * dt * np.arange(ahead.size), period)
+            step = np.nanmedian(misses)
+            if (
+                track != NO_TRACK
+                and state[3] < sigma**2
+                and abs(step) < 3 * np.nanmedian(np.abs(misses - step)) < period / 20
+            ):
+                rejected += 1  # a burst of noise, not a jump
+                continue
             tail = slice(k - _doubtful_tail(innovations[max(k - _LOOK_AHEAD, 0) : k], step / sigma), k)
             unwrapped[tail], rate[tail], number[tail] = np.nan, np.nan, NO_TRACK
             state = (wrapped[k], start, 0.0, sigma**2, 0.0, 0.0, (0.05 * sigma / dt) ** 2, 0.0, ACCELERATION_PRIOR**2)

@@ -73,7 +73,8 @@ def test_a_bridge_costs_what_its_variance_says():
     cases = list(trials(60, *quiet, fault))
     steps = np.array([np.diff(case.residual("smoother")[:, [1100, 1420]])[:, 0] for case in cases])
     # The level is the mean of both sides, so each side's variance grows by a quarter of the step's.
-    added = cases[0].sigma("smoother")[:, 1100] ** 2 - fast(*quiet).sigma("smoother")[:, 1100] ** 2
+    bridged, whole = (np.median([c.sigma("smoother")[:, 1100] for c in each], 0) for each in (cases, trials(9, *quiet)))
+    added = bridged**2 - whole**2
     assert_unit_scatter(steps / np.sqrt(4 * added), 60 * 2, allowance=0.2)  # the model of flicker noise is that rough
 
 

@@ -1,0 +1,192 @@
+"""What the six links say of their own noise and faults, before any estimator sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fusion.integrity.anchor_steps import anchor_steps
+from fusion.integrity.contrast import Contrast
+from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.residuals import Residual, prnr_residual
+from fusion.integrity.sections import find_sections
+from fusion.integrity.sideband_noise import measure_rates
+from fusion.integrity.sides import Sides, weigh_sides
+from fusion.integrity.spectrum import Coefficients, fit_spectrum
+from fusion.integrity.steps import Step, find_steps
+from fusion.numerics import Span, merged
+from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
+from fusion.treatment import NO_TRACK, Tracks, Treated, between, track_spans
+
+#: The PRNR is averaged over this long before its spectrum is taken [s], which is beyond the anti-aliasing filter.
+_BLOCK_S = 4.0
+#: Without rates, the PRNR's noise shows in stretches of this length at most [s].
+_BLIND_S = 128.0
+#: A sample that a heavy tail puts beyond the unwrapper's gate lies about this many sigmas off.
+_TYPICAL_OUTLIER = 10.0
+
+
+@dataclass(frozen=True)
+class LinkFaults:
+    """What befell one link.
+
+    Attributes
+    ----------
+    jumps
+        The stretches within which its range jumps, or may.
+    sides
+        The steps of its PRNR alone.
+    undecided
+        The steps that may be either.
+    """
+
+    jumps: list[Span]
+    sides: Sides
+    undecided: list[Step]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Series have shape (6, N), and lists an entry for each link.
+
+    Attributes
+    ----------
+    tracks, rejected
+        The PRNR without its own steps, in tracks that only a jump of the range parts; and the samples left out.
+    weight
+        The inverse of each PRNR sample's variance, with 1 for the usual.
+    segment
+        Counts the range's jumps, and is -1 where a sample's side of one is unclear.
+    rate
+        The uncorrected rates, with every gap filled [s/s].
+    stated, noises, coefficients
+        The noise as stated and as measured, and the PRNR's spectrum behind that.
+    """
+
+    tracks: Tracks
+    rejected: Mask
+    weight: Floats
+    segment: Integers
+    rate: Rates
+    faults: list[LinkFaults]
+    stated: list[LinkNoise]
+    noises: list[LinkNoise]
+    coefficients: list[Coefficients]
+
+
+def _numbered(cuts: Sequence[Span], size: int) -> Integers:
+    """Each sample's count of the cuts before it, and -1 within one."""
+    number = np.zeros(size, np.int32)
+    for start, stop in cuts:
+        number[start:stop], number[stop:] = -1, number[stop:] + 1
+    return number
+
+
+def _piece_coefficients(
+    residual: Residual, weight: Floats, span: slice, noise: LinkNoise, fs: float
+) -> tuple[Coefficients, float]:
+    """The spectrum of one stretch without a step, and the weighted sum of its squares about their mean."""
+    block, weight = max(round(_BLOCK_S * fs), 1), weight[span]
+    value = np.nan_to_num(residual.value[span])
+    value -= weight @ value / weight.sum()
+    total, slack = np.append(0.0, np.cumsum(weight)), residual.slack[span]
+    sums = np.interp(np.arange(0, total[-1] + 1e-6, block), total, np.append(0.0, np.cumsum(weight * value)))
+    duration = np.ptp(np.flatnonzero(weight)) / fs
+
+    def known(frequency: Floats) -> Floats:
+        """The rates' jitter, their bias, and what their gaps have left."""
+        order = np.pi * np.arange(1, frequency.size + 1)
+        jitter = noise.uncorrected**2 * jitter_psd(frequency * fs) * fs / 2
+        return jitter + total[-1] * (
+            8 * (noise.rate_bias * duration) ** 2 / order**4 + 2 * (np.ptp(slack) / order) ** 2
+        )
+
+    return Coefficients.of(np.diff(sums) / block, block, known), float(weight @ value**2)
+
+
+def _measure_prnr(
+    residual: Residual, weight: Floats, cuts: Sequence[Span], noise: LinkNoise, fs: float
+) -> tuple[LinkNoise, Coefficients]:
+    """A link's noise, with its PRNR's as measured between the cuts."""
+    number, length = _numbered(cuts, weight.size), round(_BLIND_S * fs)
+    spans = find_sections(weight > 0, residual.carried, number)
+    if sum(weight[slice(*span)].sum() for span in spans) < weight.sum() / 4:
+        blind = find_sections(weight > 0, ~residual.carried, number)
+        spans += [(at, min(at + length, stop)) for start, stop in blind for at in range(start, stop, length)]
+    spans = [span for span in spans if weight[slice(*span)].sum() > 2]
+    found = [_piece_coefficients(residual, weight, slice(*span), noise, fs) for span in spans]
+    coefficients = Coefficients.join([each for each, _ in found])
+    spectrum = fit_spectrum(coefficients, noise.spectrum.white, LEAST_PRNR_NOISE**2)
+    count = sum(int(np.count_nonzero(weight[slice(*span)])) for span in spans)
+    variance = (
+        sum(squares for _, squares in found) / count + spectrum.mean_variance(count)
+        if count > 100
+        else noise.prnr_rms**2
+    )
+    return replace(noise, prnr_rms=max(LEAST_PRNR_NOISE, float(np.sqrt(variance))), spectrum=spectrum), coefficients
+
+
+def _lost_count(residual: Residual, span: Span, code_length: float | None) -> bool:
+    """Whether the rates cannot tell the whole code lengths between two tracks."""
+    return code_length is not None and residual.slack[span[1]] - residual.slack[span[0] - 1] > code_length / 12
+
+
+def _repair(prnr: Seconds, track: Integers, residual: Residual, faults: LinkFaults) -> tuple[Seconds, Integers]:
+    """One link's PRNR on the level of its longest side, with the tracks joined that no jump parts."""
+    prnr, parted = prnr + residual.turns, between(track_spans(track))
+    starts = [0, *(step.stop for step in faults.sides.steps)]
+    prnr -= np.repeat(faults.sides.shifts, np.diff([*starts, prnr.size]))
+    for start, stop in (*faults.jumps, *faults.sides.rejected):
+        prnr[start:stop] = np.nan
+    parting = [(a, b) for a, b in faults.jumps if any(a <= stop and start <= b for start, stop in parted)]
+    return prnr, np.where(np.isnan(prnr), NO_TRACK, _numbered(parting, prnr.size))
+
+
+def assess(
+    treated: Treated, rates: Rates, coarse: Seconds, code_length: float | None, stated: list[LinkNoise]
+) -> Assessment:
+    """Measure the noise and find the faults. ``coarse`` are the six pseudoranges, good to a sample [s]."""
+    tracks, fs, size = treated.tracks, treated.grid.fs, treated.grid.size
+    lag = np.clip(np.rint(coarse * fs), -size, size).astype(int)
+
+    def prepare(k: int) -> tuple[LinkNoise, Residual, Contrast]:
+        noise = measure_rates(stated[k], rates[k], fs)
+        residual = prnr_residual(tracks.prnr[k], tracks.rate[k], tracks.number[k], rates[k], code_length, noise, fs)
+        return noise, residual, Contrast(residual)
+
+    noises, residuals, contrasts = zip(*threaded(prepare, range(6), size), strict=True)
+    parted = [(k, span) for k, number in enumerate(tracks.number) for span in between(track_spans(number))]
+    lost = [Step(k, *span, 0.0, "either") for k, span in parted if _lost_count(residuals[k], span, code_length)]
+    steps = find_steps(contrasts, lost, lag, code_length, fs)
+    if treated.anchors:
+        steps += anchor_steps(treated.anchors, rates, residuals, noises, steps, lag, fs)
+
+    def conclude(k: int) -> tuple[Any, ...]:
+        own, residual = [step for step in steps if step.link == k], residuals[k]
+        jumps = merged((step.start, step.stop) for step in own if step.cause != "prnr")
+        sides = weigh_sides([step for step in own if step.cause == "prnr"], jumps, contrasts[k], fs)
+        faults = LinkFaults(jumps, sides, [step for step in own if step.cause == "either" and step.size])
+        prnr, track = _repair(tracks.prnr[k], tracks.number[k], residual, faults)
+        weight = np.where(np.isnan(prnr), 0.0, residual.weight)
+        cuts = merged([*jumps, *((step.start, step.stop) for step in sides.steps)])
+        clipped = residual.skewed * _TYPICAL_OUTLIER * noises[k].prnr_rms * float(treated.outlier[k].mean())
+        noise, coefficients = _measure_prnr(residual, weight, cuts, noises[k], fs)
+        return (
+            prnr,
+            track,
+            weight,
+            _numbered(jumps, size),
+            residual.rate,
+            faults,
+            replace(noise, clipped=clipped),
+            coefficients,
+        )
+
+    columns = list(zip(*threaded(conclude, range(6), size), strict=True))
+    prnr, track, weight, segment, rate = map(np.array, columns[:5])
+    rejected = np.isfinite(tracks.prnr) & np.isnan(prnr) & (segment >= 0)
+    faults, measured, coefficients = map(list, columns[5:])
+    return Assessment(
+        Tracks(prnr, tracks.rate, track), rejected, weight, segment, rate, faults, stated, measured, coefficients
+    )

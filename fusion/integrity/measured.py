@@ -1,0 +1,111 @@
+"""The noise as measured once ΔM is at hand, and where it contradicts what is stated."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from fusion.data import BAND_EDGES, NoiseSpectra
+from fusion.integrity.assessment import Assessment
+from fusion.integrity.noise import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.sideband_noise import delta_m_coefficients, measure_corrected_rates
+from fusion.integrity.spectrum import Coefficients, fit_spectrum
+from fusion.numerics import LINKS
+from fusion.support import Floats, Mask, Rates, threaded
+
+#: A spectrum contradicts the stated one if it differs by this factor in power, and by more than this chance allows.
+_TOLERANCE, _FALSE_ALARM = 1.7, 1e-8
+#: Readout noise alone gives the sidebands about this level near 1 Hz [1/√Hz].
+_READOUT = 3e-14
+#: Bursts of noise are told once they add up to this long [s].
+_NOTABLE_S = 60.0
+
+
+@dataclass(frozen=True)
+class MeasuredNoise:
+    """Each link's noise, the spectra behind it, and the warnings about them."""
+
+    links: list[LinkNoise]
+    spectra: NoiseSpectra
+    warnings: list[str]
+
+
+def _contradiction(coefficients: Coefficients, stated: float, fs: float) -> str:
+    """How a spectrum differs from a stated level, in words; nothing if it does not."""
+    if not coefficients.power.size:
+        return ""
+    edges, count, power, known = coefficients.octaves()
+    count, ratio = np.maximum(count, 1), power / (stated + known)
+    louder = np.flatnonzero(ratio > np.maximum(_TOLERANCE, chdtri(count, _FALSE_ALARM) / count))
+    if louder.size:
+        low, high = edges[louder[0]] * fs * 1e3, min(2 * edges[louder[-1]], coefficients.frequency.max()) * fs * 1e3
+        return f"up to {np.sqrt(ratio[louder].max()):.3g} × the stated level, from {low:.2g} to {high:.3g} mHz"
+    mean, total = count @ power / count.sum() / stated, count.sum()
+    quieter = mean < min(1 / _TOLERANCE, chdtri(total, 1 - _FALSE_ALARM) / total)
+    return f"{np.sqrt(mean):.2g} × the stated level" if quieter else ""
+
+
+def _warnings(
+    link: str, stated: LinkNoise, noise: LinkNoise, prnr: Coefficients, delta_m: Coefficients, fs: float
+) -> list[str]:
+    found = {"the PRNR's noise against the sidebands": _contradiction(prnr, stated.spectrum.white, fs)}
+    found["the modulation noise in ΔM"] = _contradiction(delta_m, stated.uncorrected**2, fs)
+    names = {"clock": "the clocks' noise", "corrected": "the sidebands' noise after ΔM"}
+    for field_name, what in (names | ({} if delta_m.power.size else {"uncorrected": "the sidebands' noise"})).items():
+        level, claimed = getattr(noise, field_name), getattr(stated, field_name)
+        if level != claimed and max(level, claimed) > _READOUT:
+            found[what] = f"{level:.2g} /√Hz at 1 Hz, where {claimed:.2g} is stated"
+    # Data that are stated to be free of noise may well be quieter than the floor which stands in for that.
+    floors = (
+        stated.spectrum.white <= LEAST_PRNR_NOISE**2,
+        stated.uncorrected <= LEAST_MODULATION_NOISE,
+        False,
+        False,
+        False,
+    )
+    return [
+        f"Link {link}: {what} is {how}. Sigma follows what was measured."
+        for (what, how), floor in zip(found.items(), floors, strict=False)
+        if how and (how.startswith("up to") or not floor)
+    ]
+
+
+def _about_bursts(link: str, weight: Floats, fs: float) -> list[str]:
+    loud = weight[(weight > 0) & (weight < 1 / _TOLERANCE**2)]
+    if loud.size < _NOTABLE_S * fs:
+        return []
+    how = f"{np.median(loud) ** -0.5:.2g} × its usual level for {loud.size / fs:.0f} s"
+    return [f"Link {link}: the PRNR's noise is about {how}. Those samples count for less."]
+
+
+def _binned(coefficients: Coefficients, scale: Floats, stated: float, fs: float) -> list[Floats]:
+    """The sums for :class:`NoiseSpectra`; ``scale`` turns each coefficient into a PSD."""
+    terms = coefficients.power * scale, stated * scale, np.ones(scale.size)
+    band = np.clip(np.searchsorted(BAND_EDGES, coefficients.frequency * fs) - 1, 0, BAND_EDGES.size - 2)
+    return [np.bincount(band, each, BAND_EDGES.size - 1).astype(float) for each in terms]
+
+
+def measure_noise(assessment: Assessment, raw: Rates, corrected: Rates, has_delta_m: Mask, fs: float) -> MeasuredNoise:
+    """Complete each link's noise with what ΔM and the corrected rates [s/s] show."""
+
+    def run(k: int) -> tuple[LinkNoise, list[Floats], list[str]]:
+        stated, prnr, rate = (
+            assessment.stated[k],
+            assessment.coefficients[k],
+            np.where(has_delta_m[k], corrected[k], np.nan),
+        )
+        noise, delta_m = (
+            measure_corrected_rates(assessment.noises[k], stated, rate, fs),
+            delta_m_coefficients(rate - raw[k], fs),
+        )
+        lowest = fit_spectrum(delta_m, noise.uncorrected**2, LEAST_MODULATION_NOISE**2).level[0]
+        noise = replace(noise, slow=max(float(lowest) / noise.uncorrected**2, 1.0))
+        sums = _binned(prnr, np.full(prnr.power.size, 2 / fs), stated.spectrum.white, fs)
+        sums += _binned(delta_m, jitter_psd(delta_m.frequency * fs), stated.uncorrected**2, fs)
+        warnings = _warnings(LINKS[k], stated, noise, prnr, delta_m, fs)
+        return noise, sums, warnings + _about_bursts(LINKS[k], assessment.weight[k], fs)
+
+    links, sums, warnings = zip(*threaded(run, range(6), raw.shape[1]), strict=True)
+    spectra = NoiseSpectra(np.sqrt(BAND_EDGES[1:] * BAND_EDGES[:-1]), *np.swapaxes(sums, 0, 1))
+    return MeasuredNoise(list(links), spectra, list(itertools.chain(*warnings)))

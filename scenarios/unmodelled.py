@@ -1,0 +1,84 @@
+"""The scenario's section for errors that fusion is not told of."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictInt, model_validator
+
+from fusion.data import PerLink, PerSpacecraft
+from fusion.numerics import LINKS, SPACECRAFT
+from fusion.support import DAY_S, Duration, Frequency, KeyedError, Section, TimeOrLength
+from scenarios.metrics import Link
+
+#: By kind: the keys that it needs beside its size, and those that it may have beside its links.
+_KEYS = {
+    "gauss_markov": ({"time"}, set()),
+    "power_law": ({"time"}, {"exponent"}),
+    "periodic": ({"time"}, set()),
+    "beatnote": (set(), {"spacing"}),
+    "heavy_tails": (set(), {"freedom"}),
+    "burst": ({"at", "duration"}, set()),
+    "step": ({"at"}, set()),
+}
+
+_Factor = Annotated[float, Field(ge=1e-3, le=1e3)]
+
+
+class PrnrError(Section):
+    """One error of the PRNR, on top of its white noise. Each link gets a realisation of its own."""
+
+    kind: Literal["gauss_markov", "power_law", "periodic", "beatnote", "heavy_tails", "burst", "step"]
+    """`gauss_markov`, `power_law`, `periodic`, `beatnote`, `heavy_tails`, `burst` or `step`."""
+    size: Annotated[TimeOrLength, Field(ge=-0.1, le=0.1)]
+    """The rms of a noise or a burst, the amplitude of a `periodic` or `beatnote` sine, or the height of a step."""
+    links: tuple[Link, ...] = LINKS  # type: ignore[assignment]
+    """The links that it strikes."""
+    time: Annotated[Duration, Field(ge=1, le=10 * DAY_S)] | None = None
+    """The correlation time or the period. A power law is flat below `1 / (2π time)`."""
+    exponent: Annotated[float, Field(gt=0, le=4)] = 1.0
+    """A power law's PSD falls as `f^-exponent`."""
+    spacing: Annotated[Frequency, Field(ge=1)] = 750.0
+    """Code interference repeats when the ISI's beatnote has moved this far. On a locked link it is constant."""
+    freedom: Annotated[float, Field(gt=2)] = 3.0
+    """Heavy tails follow Student's t with this many degrees of freedom."""
+    at: Annotated[Duration, Field(ge=0)] = 0.0
+    """When a burst or a step begins."""
+    duration: Annotated[Duration, Field(ge=0.25)] = 0.25
+    """How long a burst of white noise lasts."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        needed, optional = _KEYS[self.kind]
+        for key in sorted(self.model_fields_set - needed - optional - {"kind", "size", "links"}):
+            raise KeyedError(
+                key,
+                f"{self.kind} has no such key. It takes: {', '.join(sorted({'size', 'links', *needed, *optional}))}.",
+            )
+        for key in sorted(needed):
+            if key not in self.model_fields_set or getattr(self, key) is None:
+                raise KeyedError(key, f"an error of kind {self.kind} needs this key.")
+        if self.size < 0 and self.kind != "step":
+            raise KeyedError("size", "only a step can be negative.")
+        return self
+
+
+class Understated(Section):
+    """Each true noise level over the one that fusion is told. The scenario's own levels are the true ones."""
+
+    ranging: PerLink[_Factor] = dict.fromkeys(LINKS, 1.0)
+    """Of `prn.noise`."""
+    modulation: PerLink[_Factor] = dict.fromkeys(LINKS, 1.0)
+    """Of `instrument.noise.modulation`, by MOSA."""
+    clock: PerSpacecraft[_Factor] = dict.fromkeys(SPACECRAFT, 1.0)
+    """Of `instrument.noise.clock`."""
+    random: Annotated[float, Field(ge=1, le=1e3)] = 1.0
+    """Each of these is multiplied by a factor between this and its inverse, drawn from the seed."""
+
+
+class Unmodelled(Section):
+    """Errors that fusion is not told of."""
+
+    prnr: tuple[PrnrError, ...] = ()
+    """A list of errors of the PRNR."""
+    random_prnr: Annotated[StrictInt, Field(ge=0, le=1000)] = 0
+    """This many more, of kinds, times and sizes that are drawn from the seed."""
+    understated: Understated = Understated()
