@@ -78,7 +78,7 @@ class _Search:
     def __init__(self, contrasts: Sequence[Contrast], lag: Integers, code_length: float | None, fs: float) -> None:
         self._contrasts, self._period, self._size = contrasts, code_length or 1e9, contrasts[0].weight.size
         self._lags, self._slack = np.where(_SIGNS < 0, lag, 0), int(np.ceil(_SLACK * fs))
-        self._blurred, self._wander = _BLURRED_S * fs, list[tuple[int, int, float]]()
+        self._blurred, self._judged = _BLURRED_S * fs, list[tuple[int, int, float]]()
         self._scans: list[dict[float, Difference]] = [{} for _ in contrasts]
 
     def _scan(self, link: int, places: Integers, window: float) -> Difference:
@@ -111,7 +111,7 @@ class _Search:
             places = np.arange(0, self._size, stride)
             scans = threaded(functools.partial(self._scan, places=places, window=window), range(6), places.size)
             value, variance = np.array([scan.value for scan in scans]), np.array([scan.variance for scan in scans])
-            for link, place, _ in (each for each in self._wander if each[2] == window):
+            for link, place, _ in (each for each in self._judged if each[2] == window):
                 variance[link, np.abs(places - place) <= window] = np.inf
             if self._strongest(value, variance, stride)[0] > limit:
                 best, link, place = self._strongest(value, variance * [_local_excess(scan) for scan in scans], stride)
@@ -164,8 +164,8 @@ class _Search:
         return [Step(link, *zone, size, "either"), *others]
 
     def pass_over(self, link: int, place: int, window: float) -> None:
-        """Take what a link shows around a place, in one window, for noise."""
-        self._wander.append((link, place, window))
+        """Look no more at what a link shows around a place, in one window."""
+        self._judged.append((link, place, window))
 
     def cut(self, link: int, steps: Sequence[Step]) -> None:
         """Part a link at its steps."""
@@ -181,9 +181,8 @@ def find_steps(
     for link in {step.link for step in known}:
         search.cut(link, known)
     while suspect := search.clearest():
-        if not (found := search.judge(*suspect)):
-            search.pass_over(*suspect)
-        for step in found:
+        search.pass_over(*suspect)
+        for step in search.judge(*suspect):
             steps.append(replace(step, start=min(max(step.start, 0), size), stop=min(max(step.stop, 0), size)))
             sizes = [abs(each.size) for each in steps if each.link == step.link and each.size]
             if len(sizes) > 12 + size / fs / _COMMON_S:
