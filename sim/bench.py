@@ -25,12 +25,15 @@ class BenchSignals:
         Total frequencies, by name [Hz].
     jitter
         Each MOSA's modulation jitter [s], on proper time, with :data:`JITTER_MARGIN`.
+    clock_jitter
+        Each spacecraft's clock noise [s], likewise.
     """
 
     path: Seconds
     ranging_noise: Seconds
     beatnotes: dict[str, Hertz]
     jitter: Seconds
+    clock_jitter: Seconds
 
 
 #: Gives the signals for the samples from ``first`` to ``stop``.

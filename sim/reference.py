@@ -125,11 +125,9 @@ def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
         bundle.add(("pin_jitter", link), jitter, (_NOISE_ORIGIN - 1, _NOISE_ORIGIN))
         add_filtered(bundle, instrument, model, ("jitter", link), jitter, JITTER_MARGIN)
     for spacecraft in SPACECRAFT:  # so that no other noise's level moves the clock noise's first sample
-        bundle.add(
-            ("pin_clock", spacecraft),
-            model.integrated_clock_noise_fluctuations[spacecraft],
-            (_NOISE_ORIGIN, _NOISE_ORIGIN + 1),
-        )
+        clock = model.integrated_clock_noise_fluctuations[spacecraft]
+        bundle.add(("pin_clock", spacecraft), clock, (_NOISE_ORIGIN, _NOISE_ORIGIN + 1))
+        add_filtered(bundle, instrument, model, ("clock_jitter", spacecraft), clock, JITTER_MARGIN)
     return bundle
 
 
@@ -190,9 +188,10 @@ def record(scenario: Scenario, progress: Progress, file: h5py.Group | None = Non
 def cut(series: Mapping[str, Any], first: int, stop: int) -> BenchSignals:
     """The bench signals of some samples of a recorded run."""
 
-    def rows(name: str, margin: int = MARGIN) -> Floats:
-        return np.array([series[f"{name}/{link}"][first : stop + 2 * margin] for link in LINKS])
+    def rows(name: str, margin: int = MARGIN, indices: tuple[str, ...] = LINKS) -> Floats:
+        return np.array([series[f"{name}/{index}"][first : stop + 2 * margin] for index in indices])
 
     signals = {name: rows(name) for name in _STREAMS}
     path, prnr = signals.pop("path"), signals.pop("prnr")
-    return BenchSignals(path, prnr - path, signals, rows("jitter", JITTER_MARGIN) / (2 * np.pi))
+    jitter, clock_jitter = rows("jitter", JITTER_MARGIN) / (2 * np.pi), rows("clock_jitter", JITTER_MARGIN, SPACECRAFT)
+    return BenchSignals(path, prnr - path, signals, jitter, clock_jitter)
