@@ -159,9 +159,8 @@ def propagate(constellation: Constellation, noises: Noises, first: int, stop: in
     far = _apply([Delay(row - skip, FS) for row in far_delay + lead[RECEIVER]], noises.clock_jitter[EMITTER])
     path = narrow.sample(path) + (jitter[RECEIVER] * (1 - narrow.sample(path_rate)) - far)
     cut, jitter_cut = NOISE_MARGIN - MARGIN, NOISE_MARGIN - JITTER_MARGIN
-    return BenchSignals(
-        path, noises.ranging[:, cut:-cut], beatnotes, noises.modulation_jitter[:, jitter_cut:-jitter_cut]
-    )
+    jitters = (rows[:, jitter_cut:-jitter_cut] for rows in (noises.modulation_jitter, noises.clock_jitter))
+    return BenchSignals(path, noises.ranging[:, cut:-cut], beatnotes, *jitters)
 
 
 def bench_signals(scenario: Scenario, first: int, stop: int) -> BenchSignals:
