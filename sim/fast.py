@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import BEATNOTES
-from fusion.integrity import MODULATION_SATURATION_HZ
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds
 from scenarios.instrument import FS, Tones
@@ -25,12 +24,13 @@ NOISE_MARGIN = MARGIN + 576
 #: What rounding and the noise filters leave in the range rates [s/s].
 RATE_BIAS = 1e-17
 
-_LOWEST_HZ, _CLOCK_LOWEST_HZ = 5e-5, 1e-5
+#: Below these frequencies lisainstrument's spectra level off [Hz].
+_LOWEST_HZ, _CLOCK_LOWEST_HZ, _MODULATION_LOWEST_HZ = 5e-5, 1e-5, 5e-5
 
 WHITE = Spectrum(np.ones_like, 1)
 #: Time jitter, for a fractional frequency ASD of 1 at 1 Hz.
 CLOCK = Spectrum(lambda f: np.hypot(f, _CLOCK_LOWEST_HZ) ** -0.5 / (2 * np.pi * f), 4)
-MODULATION = Spectrum(lambda f: np.hypot(f, MODULATION_SATURATION_HZ) ** (-2 / 3) / (2 * np.pi), 4)
+MODULATION = Spectrum(lambda f: np.hypot(f, _MODULATION_LOWEST_HZ) ** (-2 / 3) / (2 * np.pi), 4)
 #: Velocity, for a displacement ASD of 1, and for an acceleration ASD of 1.
 READOUT = Spectrum(lambda f: 2 * np.pi * np.hypot(f, 2e-3**2 / np.hypot(f, _LOWEST_HZ)), 3)
 TEST_MASS = Spectrum(lambda f: np.hypot(1, 4e-4 / np.hypot(f, _LOWEST_HZ)) / (2 * np.pi * np.hypot(f, _LOWEST_HZ)), 3)
