@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import rfftfreq
 from scipy.signal.windows import kaiser
 
+from fusion.crosschecks.tdir_band import find_clean_band, paper_band, slowness
 from fusion.numerics import (
-    PAPER_BAND,
+    PASS_BAND,
     Delay,
-    clean_band_edge,
     delay_operators,
     detrended,
     michelson,
@@ -20,7 +21,7 @@ from fusion.support import Floats, Hertz, Rates, Seconds
 
 #: Step of the finite differences [s]. Rounding that a difference shares with the residual biases the fit, in inverse
 #: proportion to the step; curvature only slows its convergence.
-PROBE = 2e-5
+_PROBE = 2e-5
 _CONVERGED = 3e-5
 
 _SHORTEST_S = 20.0
@@ -30,6 +31,8 @@ _LARGEST_STEP = 0.05
 _LEAST_SUPPRESSION = 300.0
 #: The window's side lobes must hold back the aliased laser noise above the band, 1e6 times the signal.
 _WINDOW_SHAPE = 14.0
+#: No bin weighs more than this many times the median. A tone's few bins could not show their own scatter.
+_HEAVIEST = 30.0
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,18 @@ class DelayFit:
     sample: int
 
 
-def shows_all_delays(normal: Floats, rounding_power: float) -> bool:
+def _shows_all_delays(normal: Floats, rounding_power: float) -> bool:
     """Whether every combination of delays moves X, Y and Z, by far more than rounding does."""
-    return bool(np.linalg.eigvalsh(normal)[0] > max(1e-9 * np.trace(normal), 30**2 * rounding_power / PROBE**2))
+    return bool(np.linalg.eigvalsh(normal)[0] > max(1e-9 * np.trace(normal), 30**2 * rounding_power / _PROBE**2))
 
 
 def fit_constant_shifts(
     beatnotes: Mapping[str, Hertz], delay: Seconds, rate: Rates | None, fs: float, generation: int, interpolation: str
 ) -> DelayFit | None:
-    """Find the six constants that, added to the delays, minimise the power of X, Y and Z from 0.1 to 1 Hz.
+    """Find the six constants that, added to the delays, minimise the power of X, Y and Z in the paper's band.
 
-    Gauss-Newton. Returns None if too few samples remain, if it does not converge, or if the laser noise does not
+    Gauss-Newton, within the part of that band in which the laser noise cancels.
+    Returns None if too few samples remain, if it does not converge, or if the laser noise does not
     cancel at the minimum.
     """
     shift, rounding = np.zeros(6), rounding_variance(beatnotes)
@@ -59,20 +63,28 @@ def fit_constant_shifts(
         operators = delay_operators(delay + shift[:, None], rate, fs, interpolation)
         trials = [operators]
         for link in range(6):
-            probe = Delay(delay[link] + (shift[link] + PROBE), fs, None if rate is None else rate[link], interpolation)
+            probe = Delay(delay[link] + (shift[link] + _PROBE), fs, None if rate is None else rate[link], interpolation)
             trials.append([*operators[:link], probe, *operators[link + 1 :]])
         combinations = np.array([michelson(beatnotes, trial, generation) for trial in trials])
         span = max(runs(np.isfinite(combinations).all(axis=(0, 1))), key=lambda run: run[1] - run[0], default=(0, 0))
         size = span[1] - span[0]
-        if size < _SHORTEST_S * fs:
+        if size < _SHORTEST_S * slowness(fs) * fs:
             return None
-        window, frequency = kaiser(size, _WINDOW_SHAPE), np.fft.rfftfreq(size, 1 / fs)
-        band = (frequency >= PAPER_BAND[0]) & (frequency <= min(PAPER_BAND[1], clean_band_edge(fs) - 4 * fs / size))
-        spectra = np.fft.rfft(detrended(combinations[..., slice(*span)]) * window)[..., band]
-        residual, jacobian = spectra[0], (spectra[1:] - spectra[0]) / PROBE
+        window, frequency = kaiser(size, _WINDOW_SHAPE), rfftfreq(size, 1 / fs)
+        lowest, highest = paper_band(fs)
+        spectra = np.fft.rfft(detrended(combinations[..., slice(*span)]) * window)[..., frequency >= lowest].copy()
+        frequency, residual, jacobian = frequency[frequency >= lowest], spectra[0], (spectra[1:] - spectra[0]) / _PROBE
+        if (clean := find_clean_band([(frequency, residual, jacobian)], fs, interpolation)) is None:
+            return None
+        band = frequency <= min(highest, clean.edge, PASS_BAND * fs - 4 * fs / size)
+        if band.sum() < 8:
+            return None
+        power = np.sum(np.abs(jacobian[..., band]) ** 2, axis=(0, 1)) / frequency[band] ** 2
+        weight = np.maximum(power / (_HEAVIEST * np.quantile(power, 0.4) + 1e-100), 1.0) ** -0.5
+        residual, jacobian = residual[:, band] * weight, jacobian[..., band] * weight
         normal = np.einsum("acf,bcf->ab", jacobian.conj(), jacobian).real
         weakest = np.linalg.eigvalsh(normal)[0]
-        if band.sum() < 8 or not shows_all_delays(normal, rounding * 3 * band.sum() * np.sum(window**2)):
+        if not _shows_all_delays(normal, rounding * 3 * band.sum() * np.sum(window**2)):
             return None
         scores = np.einsum("acf,cf->af", jacobian.conj(), residual).real
         step = -np.linalg.solve(normal, scores.sum(axis=1))

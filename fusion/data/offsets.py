@@ -1,17 +1,22 @@
 """TDIR's estimates of the PRNR offsets, kept as sums over blocks so that any span can be fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Literal, Self
 
+import h5py
 import numpy as np
 
-from fusion.support import ArrayRecord, Floats, InputError, Mask, Rates, Seconds
+from fusion.support import ArrayRecord, Floats, InputError, Mask, Rates, Seconds, Variances
 
 Method = Literal["default", "paper"]
 METHODS: tuple[Method, ...] = ("default", "paper")
 
+#: TDIR's blocks lie on a grid of this step from the epoch [s].
+BLOCK_S = 1800.0
+
 _UNITS = {"time": "s", "duration": "s", "normal": "arbitrary", "moment": "arbitrary", "scatter": "arbitrary"}
+_UNITS |= {"systematic": "s^2", "level": "s^2"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,8 @@ class OffsetBlocks(ArrayRecord):
     """The normal equations ``normal @ offset = moment`` of each block, and the covariance ``scatter`` of its moment.
 
     ``time`` is each block's centre and ``duration`` its usable length [s]. The other arrays have the axes
-    (block, method, link[, link]).
+    (block, method, link[, link]). Two variances [s²] may be added: ``systematic``, of errors that no amount of data
+    averages out, and ``level``, by block and link, of the PRNR's own noise in that block.
     """
 
     UNITS = _UNITS
@@ -62,21 +68,36 @@ class OffsetBlocks(ArrayRecord):
     normal: Floats
     moment: Floats
     scatter: Floats
+    systematic: Variances = field(default_factory=lambda: np.zeros(0))
+    level: Variances = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        for name, shape in (("systematic", (2, 6)), ("level", (6,))):
+            if not np.size(getattr(self, name)):
+                object.__setattr__(self, name, np.zeros((np.size(self.time), *shape)))
+
+    @classmethod
+    def load(cls, group: h5py.Group) -> Self:
+        """Read what :meth:`store` wrote. Files of format 1 lack the two variances."""
+        return cls(**{name: group[name][()] for name in cls.UNITS if name in group})
 
     def select(self, chosen: Mask) -> Self:
         """Some of the blocks."""
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The blocks of several stretches together."""
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     def fit(self, method: Method = "default", *, drift: bool = False) -> OffsetFit:
         """Fit six constants to all blocks, and six drifts if asked. Blocks combine by their information."""
         if self.time.size < (3 if drift else 1):
             raise InputError(f"TDIR has {self.time.size} blocks of data here, too few for this fit.")
-        normal, moment, scatter = (rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter))
+        normal, moment, scatter, systematic = (
+            rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter, self.systematic)
+        )
+        scatter = scatter + normal * self.level[:, None] @ normal
         centre, duration = float(np.average(self.time, weights=self.duration)), float(self.duration.sum())
         design = np.vander((self.time - centre) / duration, 1 + drift, increasing=True)
         size = 6 * design.shape[1]
@@ -85,6 +106,8 @@ class OffsetBlocks(ArrayRecord):
             np.einsum("bp,bi->pi", design, moment).ravel(),
             np.einsum("bp,bq,bij->piqj", design, design, scatter).reshape(size, size),
         )
+        weight = np.diagonal(normal, axis1=1, axis2=2)
+        covariance[:6, :6] += np.diag(np.average(np.sqrt(systematic), axis=0, weights=weight) ** 2)
         scale = np.repeat([1, 1 / duration], 6)[:size]
         value, covariance = value * scale, covariance * np.outer(scale, scale)
         return OffsetFit(centre, duration, value[:6], covariance, value[6:] if drift else None)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.numerics.kernel import DEFAULT_INTERPOLATION, PASS_BAND, Delay
-from fusion.numerics.links import LINKS
-from fusion.support import Floats, Hertz, Rates, Seconds, threaded
+from fusion.numerics.links import ADJACENT, DISTANT, LINKS
+from fusion.support import Floats, Fourier, Hertz, Rates, Seconds, threaded
 
 #: pytdi's prefix for each of our beatnotes.
 PYTDI_NAMES = {
@@ -21,6 +21,8 @@ PYTDI_NAMES = {
 #: The paper's pass band for TDIR [Hz].
 PAPER_BAND = (0.1, 1.0)
 CARRIERS = ("isi_carrier", "rfi_carrier", "tmi_carrier")
+#: Good to 1e-5, which is enough for derivatives.
+_COARSE = "kaiser-16"
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,52 @@ def michelson(beatnotes: Mapping[str, Hertz], delays: Sequence[Delay], generatio
     rows = threaded(lambda nest: _evaluate(nest, series, delays), eta_nests, size)
     etas = {f"eta_{link}": row for link, row in zip(LINKS, rows, strict=True)}
     return np.array(threaded(lambda nest: _evaluate(nest, etas, delays), michelson_nests[:count], size))
+
+
+def michelson_slopes(beatnotes: Mapping[str, Hertz], delay: Seconds, fs: float) -> dict[tuple[int, int], Hertz]:
+    """By link and combination: the series whose time derivative is that of X2, Y2 or Z2 in a shortening of the link.
+
+    With ``A = η13 + D13 η31`` and ``B = η12 + D12 η21``, ``X2 = (1 - D12131) ((1 - D121) A - (1 - D131) B)`` as far as
+    delays commute, and each term counts as often as it holds the link. That is good to 4e-4, at a sixth of the cost of
+    six finite differences. A combination does not depend on the opposite arm, so those entries are left out.
+    """
+    series, size = pytdi_measurements(beatnotes), delay.shape[1]
+    single = delay_operators(delay, None, fs, _COARSE)
+    trip = [Delay(delay[link] + delay[DISTANT[link]], fs, None, _COARSE) for link in range(3)]
+    trips = [trip[min(link, DISTANT[link])] for link in range(6)]
+    nests = _algebra(2)[0]
+    far = threaded(lambda nest: _evaluate(_Nest((), nest.delayed), series, single), nests, size)
+    eta = [_evaluate(_Nest(nest.terms, ()), series, single) + part for nest, part in zip(nests, far, strict=True)]
+
+    def combination(left: int) -> dict[tuple[int, int], Hertz]:
+        right = int(ADJACENT[left])
+        both = Delay(delay[[left, DISTANT[left], right, DISTANT[right]]].sum(axis=0), fs, None, _COARSE)
+        back = {link: single[link](eta[DISTANT[link]]) for link in (left, right)}
+        slopes = {}
+        for link, other, sign in ((left, right, -1.0), (right, left, 1.0)):
+            shared = trips[link](eta[other] + back[other])
+            for place, inner in ((link, back[link] + far[link]), (DISTANT[link], single[link](far[DISTANT[link]]))):
+                first = sign * (shared + inner - trips[other](inner))
+                slopes[int(place), left] = first - both(first)
+        return slopes
+
+    return {place: rows for slopes in threaded(combination, range(3), size) for place, rows in slopes.items()}
+
+
+def michelson_response(delay: Seconds, frequency: Hertz) -> Fourier:
+    """How X2, Y2 and Z2 respond to the six η, for six constant delays [s]: shape (frequency, XYZ, link)."""
+    phase = np.exp(-2j * np.pi * delay[:, None] * frequency)
+    response = np.zeros((3, 6, frequency.size), complex)
+
+    def descend(nest: _Nest, rows: Fourier, gain: Fourier | float) -> None:
+        for factor, name in nest.terms:
+            rows[LINKS.index(name.removeprefix("eta_"))] += factor * gain
+        for link, inner in nest.delayed:
+            descend(inner, rows, gain * phase[link])
+
+    for nest, rows in zip(_algebra(2)[1], response, strict=True):
+        descend(nest, rows, 1.0)
+    return response.transpose(2, 0, 1)
 
 
 def clean_band_edge(fs: float) -> float:

@@ -54,6 +54,15 @@ def tap_table(interpolation: str) -> Floats:
     return table
 
 
+def interpolation_error(interpolation: str, frequency: Floats) -> Floats:
+    """The filter's relative error at frequencies in parts of the sampling rate: its rms over the fractional delay."""
+    fraction = (np.arange(16) + 0.5) / 16
+    taps = chebyshev.chebval(2 * fraction - 1, tap_table(interpolation)[0])
+    turns = -2j * np.pi * frequency[:, None]
+    response = np.exp(-turns * (np.arange(len(taps)) - (len(taps) // 2 - 1))) @ taps * np.exp(turns * fraction)
+    return np.sqrt(np.mean(np.abs(response - 1) ** 2, axis=1))
+
+
 @compiled
 def _find_blocks(shift: Floats) -> tuple[Integers, Floats]:
     """Cut a series into blocks of nearly constant shift; return their borders and central shifts."""

@@ -1,0 +1,123 @@
+"""The band in which the laser noise really cancels, found from the data.
+
+Aliasing and interpolation leave a residual that is coherent with the laser noise, so it biases TDIR long before it
+shows above the secondary noise. It rises steeply with frequency. Where it does show, its slope is measured, and the
+band ends where that slope has taken it far below the noise. Our own interpolator's share is known, and needs no
+extrapolation.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error
+from fusion.support import Fourier, Hertz, Seconds
+
+#: Sub-bands up to the Nyquist frequency.
+_PARTS = 48
+#: The residual's slope is taken between these multiples of the noise, and followed down to the last.
+_KNEE, _SHOULDER, _NEGLIGIBLE = 3.0, 30.0, 0.01
+#: Limits on the width over which it rises tenfold, as parts of the sampling rate.
+_DECADE = (0.005, 0.04)
+#: A knee is our interpolator's own if that alone leaves this share of it.
+_OWN = 0.1
+#: After a longer step [s] the curvature would pass for a knee, so the lower half of the usual band serves.
+_LINEAR = 1e-4
+#: A bin with more than this many times the median laser power holds a tone.
+_TONE = 8.0
+
+
+def slowness(fs: float) -> float:
+    """How much longer every length is, and lower every band, than at 4 Hz: interpolators count in samples."""
+    return max(1.0, 4.0 / fs)
+
+
+def paper_band(fs: float) -> tuple[float, float]:
+    """The paper's pass band [Hz], moved down for rates under 4 Hz."""
+    return PAPER_BAND[0] / slowness(fs), PAPER_BAND[1] / slowness(fs)
+
+
+@dataclass(frozen=True)
+class CleanBand:
+    """Where TDIR may look.
+
+    Attributes
+    ----------
+    edge
+        The highest frequency to use [Hz].
+    frequency, residual
+        What is left of the laser noise, as an error of the delays [s], on a grid of frequencies [Hz].
+    step
+        A first fit within the band, which a loud line cannot pull [s].
+    suppression
+        The amplitude of the laser noise over what is left, for the combination of delays that shows least.
+    """
+
+    edge: float
+    frequency: Hertz
+    residual: Seconds
+    step: Seconds
+    suppression: float
+
+    def bias(self, frequency: Hertz) -> Seconds:
+        """The residual at any frequency [s]."""
+        return np.interp(frequency, self.frequency, self.residual)
+
+
+@functools.cache
+def _own_residual(interpolation: str, fs: float) -> tuple[Hertz, Seconds]:
+    frequency = np.linspace(0, fs / 2, 401)[1:]
+    return frequency, interpolation_error(interpolation, frequency / fs) / (2 * np.pi * frequency)
+
+
+def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -> tuple[float, Hertz, Seconds]:
+    """From what each sub-band holds, as an error of the delays [s]: the band's edge, and the laser's residual."""
+    noise = float(np.median(ratio[ratio <= 4 * ratio.min()]))
+    lasting = np.log(np.minimum.accumulate(ratio[::-1])[::-1] / noise)  # a line is no knee
+    knee, shoulder = np.interp(np.log([_KNEE, _SHOULDER]), lasting, centre, right=fs)
+    frequency, residual = _own_residual(interpolation, fs)
+    if np.interp(knee, frequency, residual) < _OWN * _KNEE * noise:
+        decade = np.clip(shoulder - knee, _DECADE[0] * fs, _DECADE[1] * fs)
+        residual = residual + _KNEE * noise * 10 ** ((frequency - knee) / decade)
+    # The interpolator's ripple is highest at the lowest frequencies, and must not close a band without noise.
+    clean = (residual <= max(_NEGLIGIBLE * noise, residual[:20].max())) & (frequency <= PASS_BAND * fs * (1 + 1e-9))
+    return float(frequency[clean][-1]), frequency, residual
+
+
+def find_clean_band(
+    spectra: Sequence[tuple[Hertz, Fourier, Fourier]], fs: float, interpolation: str
+) -> CleanBand | None:
+    """Find the band from each stretch's frequencies, X, Y, Z and their derivatives, up to the Nyquist frequency.
+
+    The shapes are (bin,), (XYZ, bin) and (link, XYZ, bin). Returns None if there is no such band.
+    """
+    gram, laser, omega = np.zeros((_PARTS, 7, 7)), np.zeros(_PARTS), np.zeros(_PARTS)
+    centre = (np.arange(_PARTS) + 0.5) * fs / 2 / _PARTS
+    for frequency, residual, jacobian in spectra:
+        borders = np.searchsorted(frequency, np.linspace(0, fs / 2, _PARTS + 1))
+        parts = jacobian.view(jacobian.real.dtype).reshape(18, -1)
+        power = np.einsum("rb,rb->b", parts, parts).reshape(-1, 2).sum(axis=1) / frequency**2
+        power = np.minimum(power, _TONE * np.median(power[frequency < PASS_BAND * min(fs, 4.0)]))
+        for part in np.flatnonzero(np.diff(borders)):
+            bins = slice(borders[part], borders[part + 1])
+            rows = np.concatenate([jacobian[..., bins], residual[None, :, bins]]) / frequency[bins]
+            rows = rows.view(float).reshape(7, -1)
+            gram[part] += rows @ rows.T
+            laser[part] += power[bins].sum()
+            omega[part] = 2 * np.pi * frequency[bins].mean()
+    gram, centre, omega, laser = (rows[laser > 0] for rows in (gram, centre, omega, laser))
+    step, edge = np.zeros(6), PASS_BAND * min(fs, 4.0) / 2
+    grid, remains = _own_residual(interpolation, fs)
+    for attempt in range(5):
+        vector = np.append(step, 1.0)
+        left = np.maximum(gram @ vector @ vector, 1e-13 * gram[:, 6, 6] + 1e-100)  # the first term rounds
+        if attempt and np.abs(step).max() < _LINEAR:
+            edge, grid, remains = _extrapolate(centre, np.sqrt(left / laser), fs, interpolation)
+        if np.count_nonzero(inside := centre < edge) < 2:
+            return None
+        total = np.tensordot(1 / left[inside], gram[inside], 1)
+        step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0]
+    shown = np.tensordot(1 / (left * omega**2)[inside], gram[inside, :6, :6], 1) / inside.sum()
+    return CleanBand(edge, grid, remains, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))

@@ -1,0 +1,140 @@
+"""One unbroken stretch of X2, Y2 and Z2: its spectra, and the normal equations of its half hours.
+
+A stretch is filtered whole, and only then cut into blocks: a cut before the weighting would leak into the nulls of X2,
+where the weights would take the leak for independent information.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.signal.windows import kaiser
+from scipy.special import chdtri
+
+from fusion.crosschecks.tdir_band import slowness
+from fusion.data import BLOCK_S
+from fusion.support import Floats, Fourier, Hertz, Seconds
+
+#: A stretch fades in and out over this share of its length, within these limits at 4 Hz [s]. The shortest fade holds
+#: back the aliased laser noise above the band; the share keeps the ends' leak small.
+_FADE_SHARE, _SHORTEST_FADE_S, _LONGEST_FADE_S = 1 / 20, 60.0, 2400.0
+_SHORTEST_BLOCK_S = 300.0
+_LOWEST_HZ = 0.02
+#: A bin with more leverage than this, of a block's six, is a tone's: the fit absorbs its noise.
+_HEAVY = 0.05
+#: The noise at a tone is scaled to that of this many bins to either side.
+_BESIDE = 64
+_FALSE_MISFIT = 1e-6
+
+
+def shortest_fade(fs: float) -> float:
+    """[s]"""
+    return _SHORTEST_FADE_S * slowness(fs)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Per block: the normal equations, the covariance of their right-hand side, and what will not average out [s²]."""
+
+    normal: Floats
+    moment: Floats
+    scatter: Floats
+    systematic: Floats
+
+
+def _block_sums(
+    residual: Fourier, jacobian: Fourier, noise: Callable[..., Fourier], tied: float, bias: Seconds
+) -> Sums:
+    """The scatter is that of the bins' shares, which holds even where the weights are poor. A tone's few bins cannot
+    show their own scatter, so theirs comes from ``noise``, the cross-spectral matrices of given bins."""
+    j, r = jacobian.view(float), residual.view(float)
+    rows = j.reshape(6, -1)
+    normal, moment = rows @ rows.T, -rows @ r.ravel()
+    inverse = np.linalg.pinv(normal, hermitian=True)
+    left = r + (inverse @ moment @ rows).reshape(r.shape)
+    leverage = np.einsum("lb,lb->b", inverse @ rows, rows).reshape(3, -1, 2).sum(axis=(0, 2))
+    heavy = np.flatnonzero(leverage > max(_HEAVY, 60 / leverage.size))
+    shares = np.einsum("lcb,cb->lb", j, left)
+    shares = shares[:, ::2] + shares[:, 1::2]
+    shares[:, heavy] = 0.0
+    scatter, systematic = shares @ shares.T * tied, np.full(6, (leverage @ bias / 6) ** 2)
+    if heavy.size:
+        power = np.sum(left**2, axis=0).reshape(-1, 2).sum(axis=1) * tied
+        expected = np.einsum("bii->b", noise(slice(None))).real
+        power[heavy] = expected[heavy]
+        beside = np.clip(heavy[:, None] + np.arange(-_BESIDE, _BESIDE + 1), 0, power.size - 1)
+        matrix = noise(heavy) * (power[beside].sum(axis=1) / expected[beside].sum(axis=1))[:, None, None]
+        tones, misses = jacobian[..., heavy], left.view(complex)[:, heavy]
+        scatter += np.einsum("lcb,bcd,mdb->lm", tones.conj(), matrix, tones).real / 2
+        # Tones that disagree with each other are disturbed by something that keeps step with them.
+        misfit = 2 * np.einsum("cb,bcd,db->", misses.conj(), np.linalg.pinv(matrix, hermitian=True), misses).real
+        if misfit > 2 * chdtri(6 * heavy.size, _FALSE_MISFIT):
+            systematic += misfit / 3 * np.diag(inverse @ scatter @ inverse)
+    return Sums(normal, moment, scatter, systematic)
+
+
+class Stretch:
+    """Samples without a gap, cut on a grid that counts from the epoch; a short remainder joins its neighbour."""
+
+    def __init__(self, start: int, stop: int, first_sample: int, fs: float) -> None:
+        self.span, self.size, self._fs = slice(start, stop), stop - start, fs
+        fade = round(
+            np.clip(_FADE_SHARE * self.size, shortest_fade(fs) * fs, max(_LONGEST_FADE_S, shortest_fade(fs)) * fs)
+        )
+        block, shortest = round(BLOCK_S * fs), _SHORTEST_BLOCK_S * slowness(fs) ** 0.5 * fs + fade / 2
+        grid = range((-first_sample - start) % block, self.size, block)
+        self._cuts = np.array([0, *(cut for cut in grid if shortest < cut < self.size - shortest), self.size])
+        bell = kaiser(fade + 1, 18.0)
+        self._rise, self._length = np.cumsum(bell)[:-1] / bell.sum(), fft.next_fast_len(self.size, real=True)
+        frequency = fft.rfftfreq(self._length, 1 / fs)
+        self._lowest = int(np.searchsorted(frequency, _LOWEST_HZ / slowness(fs)))
+        self.frequency = frequency[self._lowest :]
+        self._gain = np.sqrt(2 / self._length) / (2 * np.sin(np.pi * self.frequency / fs)) ** 2
+
+        used = np.clip(self._cuts, fade / 2, self.size - fade / 2)
+        self.time, self.duration = (first_sample + start + (used[1:] + used[:-1]) / 2) / fs, np.diff(used) / fs
+        self.filled = float(used[-1] - used[0]) / self._length
+
+    def leak(self, lag: float) -> float:
+        """The share of the power that the ends spread into the nulls of a combination which spans ``lag`` [s]."""
+        shift = round(lag * self._fs)
+        padded = np.pad(self._rise, shift, constant_values=(0, 1))
+        return float(np.sum((padded[shift:] - padded[:-shift]) ** 2)) / self.size
+
+    def spectrum(self, series: Floats) -> Fourier:
+        """Each row up to the Nyquist frequency, scaled so that its squares add up like the samples'.
+
+        Two differences, undone afterwards, keep the large slow trend of total frequencies from leaking into it.
+        """
+        curvature = np.diff(series[..., self.span], 2)
+        curvature[..., : self._rise.size] *= self._rise
+        curvature[..., -self._rise.size :] *= self._rise[::-1]
+        return fft.rfft(curvature, self._length)[..., self._lowest :] * self._gain
+
+    def sums(
+        self,
+        band: slice,
+        residual: Fourier,
+        jacobian: Fourier,
+        noise: Callable[[Hertz], Fourier],
+        bias: Callable[[Hertz], Seconds],
+    ) -> list[Sums]:
+        """Each block's sums, from weighted spectra over ``band``, of shapes (XYZ, bin) and (link, XYZ, bin).
+
+        By frequency, ``noise`` gives their cross-spectral matrix and ``bias`` the delays' systematic error [s].
+        """
+        count, lowest = fft.next_fast_len(residual.shape[1]), self.frequency[band][0]
+        series = [fft.ifft(rows, count, norm="ortho") for rows in (residual, jacobian)]
+        cuts, blocks = np.append(self._cuts[:-1] * count // self._length, count), []
+        for (low, high), duration in zip(itertools.pairwise(cuts), self.duration, strict=True):
+            size = fft.next_fast_len(high - low)
+            r, j = (fft.fft(rows[..., low:high], size, norm="ortho").astype(complex) for rows in series)
+            frequency = np.minimum(
+                lowest + np.arange(size) * (count / size * self._fs / self._length), self.frequency[band][-1]
+            )
+            # Padding, and the fades, tie neighbouring bins together.
+            tied = size / count / self.filled * self.duration.sum() / duration
+            blocks.append(_block_sums(r, j, lambda bins, f=frequency: noise(f[bins]), tied, bias(frequency)))
+        return blocks
