@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error
-from fusion.support import Fourier, Hertz, Seconds
+from fusion.support import Floats, Fourier, Hertz, Integers, Seconds
 
 #: Sub-bands up to the Nyquist frequency.
 _PARTS = 48
@@ -47,8 +47,9 @@ class CleanBand:
     ----------
     edge
         The highest frequency to use [Hz].
-    frequency, residual
-        What is left of the laser noise, as an error of the delays [s], on a grid of frequencies [Hz].
+    frequency, own, other
+        On a grid of frequencies [Hz], what is left of the laser noise, as an error of the delays [s]: by our
+        interpolator, for several fractions of a sample, and by whatever else.
     step
         A first fit within the band, which a loud line cannot pull [s].
     suppression
@@ -57,33 +58,45 @@ class CleanBand:
 
     edge: float
     frequency: Hertz
-    residual: Seconds
+    own: Fourier
+    other: Seconds
     step: Seconds
     suppression: float
 
-    def bias(self, frequency: Hertz) -> Seconds:
-        """The residual at any frequency [s]."""
-        return np.interp(frequency, self.frequency, self.residual)
+    def bias(self, frequency: Hertz, weight: Floats, tones: Integers) -> float:
+        """The size of a fit's systematic error [s], from each bin's share of its weight.
+
+        The interpolator's ripple averages out across a band, but not between tones, which weigh on different links.
+        """
+        place = np.searchsorted(self.frequency, frequency)
+        total, sharp = (np.bincount(place[bins], weight[bins], self.frequency.size) for bins in (slice(None), tones))
+        return float(_rms((total - sharp) @ self.own) + sharp @ _rms(self.own) + total @ self.other)
+
+
+def _rms(error: Fourier) -> Floats:
+    return np.sqrt(np.mean(np.abs(error) ** 2, axis=-1))
 
 
 @functools.cache
-def _own_residual(interpolation: str, fs: float) -> tuple[Hertz, Seconds]:
+def _own_residual(interpolation: str, fs: float) -> tuple[Hertz, Fourier, Seconds]:
     frequency = np.linspace(0, fs / 2, 401)[1:]
-    return frequency, interpolation_error(interpolation, frequency / fs) / (2 * np.pi * frequency)
+    error = interpolation_error(interpolation, frequency / fs) / (2 * np.pi * frequency[:, None])
+    return frequency, error, _rms(error)
 
 
-def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -> tuple[float, Hertz, Seconds]:
-    """From what each sub-band holds, as an error of the delays [s]: the band's edge, and the laser's residual."""
+def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -> tuple[float, Seconds]:
+    """From what each sub-band holds, as an error of the delays [s]: the band's edge, and the others' residual."""
     noise = float(np.median(ratio[ratio <= 4 * ratio.min()]))
     lasting = np.log(np.minimum.accumulate(ratio[::-1])[::-1] / noise)  # a line is no knee
     knee, shoulder = np.interp(np.log([_KNEE, _SHOULDER]), lasting, centre, right=fs)
-    frequency, residual = _own_residual(interpolation, fs)
-    if np.interp(knee, frequency, residual) < _OWN * _KNEE * noise:
+    frequency, _, own = _own_residual(interpolation, fs)
+    other = np.zeros(own.size)
+    if np.interp(knee, frequency, own) < _OWN * _KNEE * noise:
         decade = np.clip(shoulder - knee, _DECADE[0] * fs, _DECADE[1] * fs)
-        residual = residual + _KNEE * noise * 10 ** ((frequency - knee) / decade)
+        other = _KNEE * noise * 10 ** ((frequency - knee) / decade)
     # The interpolator's ripple is highest at the lowest frequencies, and must not close a band without noise.
-    clean = (residual <= max(_NEGLIGIBLE * noise, residual[:20].max())) & (frequency <= PASS_BAND * fs * (1 + 1e-9))
-    return float(frequency[clean][-1]), frequency, residual
+    clean = (own + other <= max(_NEGLIGIBLE * noise, own[:20].max())) & (frequency <= PASS_BAND * fs * (1 + 1e-9))
+    return float(frequency[clean][-1]), other
 
 
 def find_clean_band(
@@ -109,15 +122,16 @@ def find_clean_band(
             omega[part] = 2 * np.pi * frequency[bins].mean()
     gram, centre, omega, laser = (rows[laser > 0] for rows in (gram, centre, omega, laser))
     step, edge = np.zeros(6), PASS_BAND * min(fs, 4.0) / 2
-    grid, remains = _own_residual(interpolation, fs)
+    grid, own, _ = _own_residual(interpolation, fs)
+    other = np.zeros(grid.size)
     for attempt in range(5):
         vector = np.append(step, 1.0)
         left = np.maximum(gram @ vector @ vector, 1e-13 * gram[:, 6, 6] + 1e-100)  # the first term rounds
         if attempt and np.abs(step).max() < _LINEAR:
-            edge, grid, remains = _extrapolate(centre, np.sqrt(left / laser), fs, interpolation)
+            edge, other = _extrapolate(centre, np.sqrt(left / laser), fs, interpolation)
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
         total = np.tensordot(1 / left[inside], gram[inside], 1)
         step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0]
     shown = np.tensordot(1 / (left * omega**2)[inside], gram[inside, :6, :6], 1) / inside.sum()
-    return CleanBand(edge, grid, remains, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))
+    return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))

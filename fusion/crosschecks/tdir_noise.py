@@ -67,7 +67,7 @@ def _lines(power: Floats, bins: Integers, reach: int) -> Mask:
     return power > _SHAPE_ERROR * usual * gammainccinv(2 * bins, _FALSE_LINE) / (2 * bins)
 
 
-def measure_noise(
+def estimate_noise_matrices(
     frequency: Hertz, residual: Fourier, signal: Floats, delays: Seconds, leak: float, filled: float
 ) -> NoiseMatrices:
     """Estimate the matrices from one stretch's residual spectrum, of shape (XYZ, bin).

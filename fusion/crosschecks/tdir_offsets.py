@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fusion.crosschecks.tdir_band import CleanBand, find_clean_band, paper_band
-from fusion.crosschecks.tdir_noise import measure_noise, transformed
+from fusion.crosschecks.tdir_noise import estimate_noise_matrices, transformed
 from fusion.crosschecks.tdir_stretch import Stretch, Sums, shortest_fade
 from fusion.data import OffsetBlocks
 from fusion.numerics import (
@@ -107,7 +107,7 @@ def _both_methods(given: _Linearised, band: CleanBand, delay: Seconds, fs: float
     paper = slice(low, high) if high - low > clean.stop / 8 else clean
     frequency, residual, jacobian = stretch.frequency[clean], given.residual[:, clean], given.jacobian[..., clean]
     some = delay[:, stretch.span][:, stretch.size // 6 :: stretch.size // 3][:, :3]
-    noise = measure_noise(
+    noise = estimate_noise_matrices(
         frequency,
         residual + np.tensordot(band.step.astype(np.float32), jacobian, 1),
         np.sum(jacobian.real**2 + jacobian.imag**2, axis=(0, 1), dtype=float),
@@ -117,10 +117,8 @@ def _both_methods(given: _Linearised, band: CleanBand, delay: Seconds, fs: float
     )
     white = transformed(noise.whitener, noise.matrix)
     return [
-        stretch.sums(
-            clean, noise.whitened(residual), noise.whitened(jacobian), lambda f: white[noise.cell(f)], band.bias
-        ),
-        stretch.sums(paper, residual[:, paper], jacobian[..., paper], lambda f: noise.matrix[noise.cell(f)], band.bias),
+        stretch.sums(clean, noise.whitened(residual), noise.whitened(jacobian), lambda f: white[noise.cell(f)], band),
+        stretch.sums(paper, residual[:, paper], jacobian[..., paper], lambda f: noise.matrix[noise.cell(f)], band),
     ]
 
 

@@ -13,9 +13,9 @@ from scipy import fft
 from scipy.signal.windows import kaiser
 from scipy.special import chdtri
 
-from fusion.crosschecks.tdir_band import slowness
+from fusion.crosschecks.tdir_band import CleanBand, slowness
 from fusion.data import BLOCK_S
-from fusion.support import Floats, Fourier, Hertz, Seconds
+from fusion.support import Floats, Fourier, Hertz
 
 #: A stretch fades in and out over this share of its length, within these limits at 4 Hz [s]. The shortest fade holds
 #: back the aliased laser noise above the band; the share keeps the ends' leak small.
@@ -27,6 +27,9 @@ _HEAVY = 0.05
 #: The noise at a tone is scaled to that of this many bins to either side.
 _BESIDE = 64
 _FALSE_MISFIT = 1e-6
+
+#: The cross-spectral matrix of the weighted X, Y and Z at given frequencies.
+Noise = Callable[[Hertz], Fourier]
 
 
 def shortest_fade(fs: float) -> float:
@@ -45,10 +48,10 @@ class Sums:
 
 
 def _block_sums(
-    residual: Fourier, jacobian: Fourier, noise: Callable[..., Fourier], tied: float, bias: Seconds
+    frequency: Hertz, residual: Fourier, jacobian: Fourier, noise: Noise, tied: float, clean: CleanBand
 ) -> Sums:
     """The scatter is that of the bins' shares, which holds even where the weights are poor. A tone's few bins cannot
-    show their own scatter, so theirs comes from ``noise``, the cross-spectral matrices of given bins."""
+    show their own scatter, so theirs comes from ``noise``."""
     j, r = jacobian.view(float), residual.view(float)
     rows = j.reshape(6, -1)
     normal, moment = rows @ rows.T, -rows @ r.ravel()
@@ -59,13 +62,13 @@ def _block_sums(
     shares = np.einsum("lcb,cb->lb", j, left)
     shares = shares[:, ::2] + shares[:, 1::2]
     shares[:, heavy] = 0.0
-    scatter, systematic = shares @ shares.T * tied, np.full(6, (leverage @ bias / 6) ** 2)
+    scatter, systematic = shares @ shares.T * tied, np.full(6, clean.bias(frequency, leverage / 6, heavy) ** 2)
     if heavy.size:
         power = np.sum(left**2, axis=0).reshape(-1, 2).sum(axis=1) * tied
-        expected = np.einsum("bii->b", noise(slice(None))).real
+        expected = np.einsum("bii->b", noise(frequency)).real
         power[heavy] = expected[heavy]
         beside = np.clip(heavy[:, None] + np.arange(-_BESIDE, _BESIDE + 1), 0, power.size - 1)
-        matrix = noise(heavy) * (power[beside].sum(axis=1) / expected[beside].sum(axis=1))[:, None, None]
+        matrix = noise(frequency[heavy]) * (power[beside].sum(axis=1) / expected[beside].sum(axis=1))[:, None, None]
         tones, misses = jacobian[..., heavy], left.view(complex)[:, heavy]
         scatter += np.einsum("lcb,bcd,mdb->lm", tones.conj(), matrix, tones).real / 2
         # Tones that disagree with each other are disturbed by something that keeps step with them.
@@ -113,18 +116,8 @@ class Stretch:
         curvature[..., -self._rise.size :] *= self._rise[::-1]
         return fft.rfft(curvature, self._length)[..., self._lowest :] * self._gain
 
-    def sums(
-        self,
-        band: slice,
-        residual: Fourier,
-        jacobian: Fourier,
-        noise: Callable[[Hertz], Fourier],
-        bias: Callable[[Hertz], Seconds],
-    ) -> list[Sums]:
-        """Each block's sums, from weighted spectra over ``band``, of shapes (XYZ, bin) and (link, XYZ, bin).
-
-        By frequency, ``noise`` gives their cross-spectral matrix and ``bias`` the delays' systematic error [s].
-        """
+    def sums(self, band: slice, residual: Fourier, jacobian: Fourier, noise: Noise, clean: CleanBand) -> list[Sums]:
+        """Each block's sums, from weighted spectra over ``band``, of shapes (XYZ, bin) and (link, XYZ, bin)."""
         count, lowest = fft.next_fast_len(residual.shape[1]), self.frequency[band][0]
         series = [fft.ifft(rows, count, norm="ortho") for rows in (residual, jacobian)]
         cuts, blocks = np.append(self._cuts[:-1] * count // self._length, count), []
@@ -136,5 +129,5 @@ class Stretch:
             )
             # Padding, and the fades, tie neighbouring bins together.
             tied = size / count / self.filled * self.duration.sum() / duration
-            blocks.append(_block_sums(r, j, lambda bins, f=frequency: noise(f[bins]), tied, bias(frequency)))
+            blocks.append(_block_sums(frequency, r, j, noise, tied, clean))
         return blocks

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import i0
 
-from fusion.support import Floats, InputError, Integers, Mask, Rates, Seconds, compiled
+from fusion.support import Floats, Fourier, InputError, Integers, Mask, Rates, Seconds, compiled
 
 DEFAULT_INTERPOLATION = "kaiser-32"
 
@@ -54,13 +54,13 @@ def tap_table(interpolation: str) -> Floats:
     return table
 
 
-def interpolation_error(interpolation: str, frequency: Floats) -> Floats:
-    """The filter's relative error at frequencies in parts of the sampling rate: its rms over the fractional delay."""
+def interpolation_error(interpolation: str, frequency: Floats) -> Fourier:
+    """The filter's relative error, by frequency in parts of the sampling rate and for 16 fractions of a sample."""
     fraction = (np.arange(16) + 0.5) / 16
     taps = chebyshev.chebval(2 * fraction - 1, tap_table(interpolation)[0])
     turns = -2j * np.pi * frequency[:, None]
     response = np.exp(-turns * (np.arange(len(taps)) - (len(taps) // 2 - 1))) @ taps * np.exp(turns * fraction)
-    return np.sqrt(np.mean(np.abs(response - 1) ** 2, axis=1))
+    return response - 1
 
 
 @compiled

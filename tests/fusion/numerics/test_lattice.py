@@ -1,0 +1,67 @@
+"""Integer least squares, against enumeration and against Monte Carlo."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from fusion.numerics.lattice import IntegerSearch
+
+
+def correlated(seed, sigmas):
+    """A covariance with these principal sigmas, in random directions."""
+    axes = stats.ortho_group.rvs(len(sigmas), random_state=seed)
+    return axes * np.square(sigmas) @ axes.T
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_posterior_is_that_of_trying_every_integer(seed):
+    covariance = correlated(seed, [0.05, 0.15, 0.4, 0.9])
+    measured = np.random.default_rng(seed).multivariate_normal([3, -2e6, 0, 71], covariance)
+    grid = np.rint(measured) + np.array(list(itertools.product(range(-6, 7), repeat=4)))
+    weight = stats.multivariate_normal(measured, covariance).pdf(grid)
+    weight /= weight.sum()
+    found = IntegerSearch(covariance)(measured)
+    marginals = [np.bincount((column - column.min()).astype(int), weight) for column in grid.T]
+    np.testing.assert_array_equal(found.integer, grid.min(axis=0) + np.argmax(marginals, axis=1))
+    np.testing.assert_allclose(found.probability, np.max(marginals, axis=1), atol=1e-6)
+    np.testing.assert_allclose(found.mean, weight @ grid, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(found.variance, weight @ (grid - weight @ grid) ** 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("widest", [0.5, 1.5, 30.0])
+def test_fixes_are_wrong_as_often_as_they_say(widest):
+    covariance = correlated(1, [0.05, 0.08, 0.1, 0.15, 0.3, widest])
+    search, draws = (
+        IntegerSearch(covariance),
+        np.random.default_rng(2).multivariate_normal(np.zeros(6), covariance, 800),
+    )
+    found = [search(draw) for draw in draws]
+    for k in range(6):
+        doubt = 1 - np.array([each.probability[k] for each in found])
+        wrong = sum(each.integer[k] != 0 for each in found)
+        assert abs(wrong - doubt.sum()) < 4 * np.sqrt(doubt @ (1 - doubt)) + 1
+
+
+def test_it_beats_rounding():
+    covariance = correlated(3, [0.03, 0.05, 0.06, 0.1, 0.4, 0.8])
+    search, draws = (
+        IntegerSearch(covariance),
+        np.random.default_rng(4).multivariate_normal(np.zeros(6), covariance, 800),
+    )
+    assert (
+        np.mean([not search(draw).integer.any() for draw in draws]) > 0.9 > 0.5 > np.mean(~np.rint(draws).any(axis=1))
+    )
+
+
+def test_a_subset_is_fixed_when_the_rest_is_unknown():
+    found = IntegerSearch(np.diag([0.05, 40.0, 0.08, 3.0]) ** 2)(np.array([4.04, 7.3, -1.1, 0.4]))
+    assert found.integer[[0, 2]].tolist() == [4, -1] and found.probability[[0, 2]].min() > 0.999
+    np.testing.assert_allclose(found.probability[[1, 3]], stats.norm.pdf(0, 0, [40, 3]), rtol=0.02)
+    np.testing.assert_allclose(found.variance[[1, 3]], [1600, 9])
+
+
+def test_a_measurement_between_the_integers_is_implausible():
+    search = IntegerSearch(np.eye(3) * 0.02**2)
+    assert search(np.array([1.3, 0, 0])).plausibility < 1e-12 < 0.1 < search(np.array([1.02, 0, 0])).plausibility
