@@ -8,12 +8,13 @@ import numpy as np
 
 from fusion.crosschecks.gor import ground_ranges
 from fusion.crosschecks.tdir_ambiguity import fit_constant_shifts
+from fusion.crosschecks.tdir_band import slowness
 from fusion.data import Fix, FusionSettings, Grid, GroundData
 from fusion.numerics import CARRIERS, LINKS, detrended, resolve_integer, runs
 from fusion.support import C_M_PER_S, Hertz, Seconds, Variances
 from fusion.treatment import Tracks, Treated, between, onboard, track_spans
 
-#: The paper's integration time, and the least and most that the default estimator takes [s].
+#: The paper's integration time, and the least and most that the default estimator takes, at 4 Hz and above [s].
 _PAPER_S, _SHORTEST_S, _LONGEST_S = 150.0, 125.0, 300.0
 #: The size of the terms that GOR leaves out [s].
 _GOR_FLOOR = 1e3 / C_M_PER_S
@@ -77,7 +78,7 @@ def _windows(given: AmbiguousPrnr, spans: Spans) -> list[tuple[int, int, tuple[i
         if min(tracks) >= 0 and stretches:
             low, high = max(stretches, key=lambda run: complete[slice(*run)].sum())
             low += int(np.argmax(complete[low:high]))
-            if high - low >= _SHORTEST_S * given.grid.fs:
+            if high - low >= _SHORTEST_S * slowness(given.grid.fs) * given.grid.fs:
                 found.append((start + low, start + high, tuple(tracks)))
     return sorted(found, key=lambda window: window[0] - window[1])
 
@@ -85,7 +86,7 @@ def _windows(given: AmbiguousPrnr, spans: Spans) -> list[tuple[int, int, tuple[i
 def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds) -> dict[str, tuple[Seconds, Seconds]]:
     """By estimator: TDIR less the PRNR on each link, and its uncertainty [s]. ``guess`` is GOR's value of it."""
     fs, interpolation = given.grid.fs, given.settings.interpolation
-    stop = min(stop, start + round(_LONGEST_S * fs))
+    stop = min(stop, start + round(_LONGEST_S * slowness(fs) * fs))
     time = (np.arange(stop - start) - (stop - start) / 2) / fs
     shape, rate = np.empty((6, time.size)), np.empty((6, time.size))
     for link, prnr in enumerate(given.tracks.prnr[:, start:stop]):
@@ -100,7 +101,7 @@ def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds
     if fit := fit_constant_shifts(carriers, shape + guess[:, None], rate, fs, 2, interpolation):
         results["tdir"] = guess + fit.shift, fit.sigma
 
-    size = min(time.size, round(_PAPER_S * fs))
+    size = min(time.size, round(_PAPER_S * slowness(fs) * fs))
     constant = shape[:, size // 2] + guess
     flat = {name: detrended(rows[:, :size]) for name, rows in carriers.items()}
     if fit := fit_constant_shifts(flat, np.repeat(constant[:, None], size, axis=1), None, fs, 1, interpolation):
@@ -187,7 +188,7 @@ def resolve_prn_ambiguity(
         and not any("tdir" in fix.measured for fix in fixes)
     ):
         tried = _windows(given, [track_spans(number) for number in tracks.number])
-        short = f"it needs {_SHORTEST_S:.0f} s of all carriers and PRNRs without a gap"
+        short = f"it needs {_SHORTEST_S * slowness(treated.grid.fs):.0f} s of all carriers and PRNRs without a gap"
         notes.append(f"PRN integers by TDIR: not determined; {'no fit cancelled the laser noise' if tried else short}.")
     return UnambiguousPrnr(prnr, doubt, fixes, notes)
 

@@ -14,7 +14,7 @@ from fusion.data.layers import (
     override_layers,
     parse_assignment,
 )
-from fusion.data.offsets import METHODS, OffsetBlocks, OffsetFit
+from fusion.data.offsets import BLOCK_S, METHODS, OffsetBlocks, OffsetFit
 from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
 from fusion.data.settings import FusionSettings
 from fusion.data.spectra import BAND_EDGES, NoiseSpectra

@@ -7,12 +7,15 @@ from fusion.numerics.combinations import (
     delay_operators,
     detrended,
     michelson,
+    michelson_response,
+    michelson_slopes,
     pytdi_measurements,
     rounding_variance,
 )
 from fusion.numerics.integers import resolve_integer, wrap
 from fusion.numerics.integration import LONGEST_BRIDGE, bridge, integrate
 from fusion.numerics.intervals import Span, filled, merged, robust_sigma, runs, widened
-from fusion.numerics.kernel import DEFAULT_INTERPOLATION, Delay, take, tap_table
+from fusion.numerics.kernel import DEFAULT_INTERPOLATION, PASS_BAND, Delay, interpolation_error, take, tap_table
+from fusion.numerics.lattice import IntegerPosterior, IntegerSearch
 from fusion.numerics.links import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER, SPACECRAFT
 from fusion.numerics.tracking import ACCELERATION_PRIOR, RATE_PRIOR, State, observe_range, predict
