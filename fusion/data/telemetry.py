@@ -203,7 +203,8 @@ class Telemetry:
     def read(cls, path: PathLike) -> Self:
         """Read ``telemetry.h5``."""
         with open_hdf5(path, "telemetry") as file:
-            return cls(**stored_context(file) | {name: get_links(file, name) for name in SERIES})
+            series: dict[str, Any] = {name: get_links(file, name) for name in SERIES}
+            return cls(**stored_context(file), **series)
 
 
 def stored_context(file: h5py.File) -> dict[str, Any]:
