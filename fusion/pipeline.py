@@ -1,5 +1,6 @@
 """The three stages, from telemetry to ranges."""
 
+from dataclasses import replace
 from typing import Any
 
 from fusion.crosschecks import (
@@ -25,6 +26,7 @@ from fusion.integrity import (
     stated_noises,
 )
 from fusion.numerics import LINKS, pytdi_measurements
+from fusion.readers import admit
 from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
 from fusion.support import InputError, Progress, serial_blas, silent
@@ -50,6 +52,7 @@ def fuse(
     ``offsets`` are TDIR's sums from a longer stretch, to be used in place of this one's own. ``stages`` replaces
     steps by name; see :mod:`fusion.stages`.
     """
+    telemetry, refused = admit(telemetry)
     settings, stage, fs = settings or FusionSettings(), Stages.from_swaps(stages), telemetry.fs
 
     progress("Stage 1", 0.0)
@@ -96,6 +99,7 @@ def fuse(
     )
     flags = flag_samples(treated, assessment.rejected, prnr.doubt, rates, continuity, budget, sbr.value)
     checks = gather_crosschecks(prnr, tdir, sbr, noise, budget, treated.delays)
+    checks = replace(checks, warnings=refused + checks.warnings)
     return Ranges(
         fs=fs,
         epoch=telemetry.epoch,
@@ -121,7 +125,7 @@ def to_pytdi(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | No
 
     if ranges.tdi_delay.shape != telemetry.prnr.shape or ranges.first_sample != telemetry.first_sample:
         raise InputError("These ranges were not fused from this telemetry: they cover other samples.")
-    settings = settings or FusionSettings()
+    settings, telemetry = settings or FusionSettings(), admit(telemetry)[0]
     beatnotes = advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), settings.interpolation)
     names = [f"d_{link}" for link in LINKS]
     delays, rates = (dict(zip(names, rows, strict=True)) for rows in (ranges.tdi_delay, ranges.tdi_delay_rate))

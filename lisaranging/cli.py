@@ -123,7 +123,10 @@ def simulate(scenario: ScenarioName, out: Folder = None, set_: Settings = None, 
 def fuse(
     file: Annotated[Path, typer.Argument(help="A measurement file, ours or lisainstrument's.")],
     out: Annotated[Path, typer.Option(metavar="RANGES.h5", help="The file to write.")],
-    orbits: Annotated[Path | None, typer.Option(metavar="ORBITS.h5", help="A lisaorbits file, for GOR.")] = None,
+    orbits: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="For GOR: a lisaorbits file, or three times an OEM file, or 'NAME.oem*'."),
+    ] = None,
     calibration: Annotated[
         Path | None, typer.Option(metavar="FILE", help="On-board delays, in place of the file's own.")
     ] = None,
@@ -148,7 +151,7 @@ def fuse(
         ranges = lisaranging.fuse_file(
             file,
             out,
-            orbits=orbits,
+            orbits=orbits or None,
             calibration=calibration,
             overrides=overrides,
             stages=stage or (),

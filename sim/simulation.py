@@ -89,6 +89,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         calibration=calibrate(scenario),
         epoch=scenario.start,
         first_sample=first,
+        latency=0.0,
         **series,
     )
     return telemetry, truth

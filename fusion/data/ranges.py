@@ -1,6 +1,7 @@
 """Fusion's output, and its file."""
 
 import enum
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
@@ -162,7 +163,8 @@ class Ranges:
         return (self.first_sample + np.arange(self.pseudorange.shape[1])) / self.fs
 
     def crop(self, start: int, stop: int) -> Self:
-        """The samples ``start`` to ``stop``."""
+        """The samples ``start`` to ``stop``, counted as in a slice."""
+        start, stop, _ = slice(start, stop).indices(self.pseudorange.shape[1])
         return replace(
             self,
             first_sample=self.first_sample + start,
@@ -188,6 +190,10 @@ class Ranges:
     @classmethod
     def read(cls, path: PathLike) -> Self:
         """Read ``ranges.h5``."""
+        return cls._read(path, get_links)
+
+    @classmethod
+    def _read(cls, path: PathLike, get_links: Callable[[h5py.Group, str], Any]) -> Self:
         with open_hdf5(path, "ranges") as file:
             stored = file.get("estimates", {})
             names = [name for name in ESTIMATORS if name in stored] + [n for n in stored if n not in ESTIMATORS]
