@@ -1,0 +1,135 @@
+"""The hand-over to TDI in the baseline topology: beatnotes on TCB, and light travel times as the delays.
+
+A clock's error of 1e-13 in rate puts a microhertz into a beatnote of 10 MHz, which is TDI's floor. So the clock
+differences take their in-band part from the sidebands, and the delays are then made to reproduce the measured ranges
+exactly. What the three clocks jitter in common, 0.2 mm over one arm, thereby goes into the delays and cancels too.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import median_filter
+
+from fusion.data import TCB_STEP_S, Flag, FusionSettings, Ranges, TcbEstimate, Telemetry
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay, pytdi_measurements, widened
+from fusion.support import Floats, Hertz, InputError, Rates, Seconds, threaded
+from fusion.timing.sampling import along_line
+from fusion.treatment import advance_beatnotes, evaluate_calibration
+
+_MEDIAN_POINTS = 11
+
+
+@dataclass(frozen=True)
+class OnTcb:
+    """Beatnotes by name [Hz], delays [s] and their rates [s/s]: shape (6, N), at the TCB times ``telemetry.time``."""
+
+    beatnotes: dict[str, Hertz]
+    delay: Seconds
+    rate: Rates
+
+
+def _on_samples(tcb: TcbEstimate, rows: Floats, time: Seconds) -> Floats:
+    """Rows on the TCB grid at other times, which may differ from row to row."""
+    places = np.broadcast_to((time - tcb.time[0]) / TCB_STEP_S, (len(rows), time.shape[-1]))
+    return np.array([along_line(row, place) for row, place in zip(rows, places, strict=True)])
+
+
+def _steady_offsets(tcb: TcbEstimate) -> Seconds:
+    """The clock offsets, without the microseconds by which the common time steps from one window to the next."""
+    rate = tcb.clock_rate.mean(axis=0)
+    step = np.nan_to_num(np.diff(tcb.clock_offset.mean(axis=0)) - (rate[1:] + rate[:-1]) / 2 * TCB_STEP_S)
+    common = np.concatenate([[0.0], np.cumsum(step)])
+    return tcb.clock_offset - (common - common.mean())
+
+
+def _smooth_travel(tcb: TcbEstimate, time: Seconds) -> tuple[Seconds, Rates]:
+    """The light travel times and their rates at every sample, as far as two points of the grid beyond their ends.
+
+    The estimate steps by a part of its sigma where a link comes or goes. A running median keeps that out of the rates.
+    """
+    travel, rate = np.full((2, 6, time.size), np.nan)
+    nearest = np.clip(np.rint((time - tcb.time[0]) / TCB_STEP_S).astype(int), 0, tcb.time.size - 1)
+    for link, row in enumerate(tcb.light_travel_time):
+        if np.count_nonzero(known := np.isfinite(row)) > 1:
+            at, covered = tcb.time[known], widened(known, 2)[nearest]
+            middle, slope = (at[1:] + at[:-1]) / 2, np.diff(row[known]) / np.diff(at)
+            degree = min(slope.size // _MEDIAN_POINTS, 3)
+            trend = Polynomial.fit(middle, median_filter(slope, 5, mode="mirror"), degree, (at[0], at[-1]))
+            rest = median_filter(slope - trend(middle), _MEDIAN_POINTS, mode="mirror")
+            travel[link, covered] = make_interp_spline(at, row[known], k=1)(time[covered])
+            rate[link, covered] = trend(time[covered]) + np.interp(time[covered], middle, rest)
+    return travel, rate
+
+
+def _travel_rate(range_rate: Rates, near: Rates, far: Rates) -> Rates:
+    """``(1 - ḋ) (1 + δ̇_j(t - d)) = (1 - Ṙ) (1 + δ̇_i(t))``, solved for ``ḋ`` without forming the ones."""
+    return (range_rate - near + far + near * range_rate) / (1 + far)
+
+
+def in_band_clock_rates(residual: Rates) -> Rates:
+    """Each clock's rate less the mean of the three [s/s], from what a smooth model leaves of the six range rates.
+
+    Two links from one emitter hold its clock at nearly the same moment, so their difference is that of their receivers.
+    A pair that is missing counts as zero.
+    """
+    ahead = np.nan_to_num(residual - residual[DISTANT[ADJACENT[DISTANT]]])
+    return np.eye(3)[RECEIVER].T @ ahead / 3
+
+
+def _checked(telemetry: Telemetry, ranges: Ranges) -> TcbEstimate:
+    if ranges.tdi_delay.shape != telemetry.prnr.shape or ranges.first_sample != telemetry.first_sample:
+        raise InputError("These ranges were not fused from this telemetry: they cover other samples.")
+    if ranges.tcb is None:
+        raise InputError(
+            "These ranges hold no light travel times or clocks in TCB. They were fused without ground data, with "
+            "fusion.tcb off, or by an earlier release. Fuse them again, or use to_pytdi, which needs none."
+        )
+    if np.isfinite(ranges.tcb.light_travel_time).sum(axis=1).max(initial=0) < 2:
+        raise InputError("These ranges hold too few light travel times for TDI in TCB; see their warnings.")
+    return ranges.tcb
+
+
+def resample_to_tcb(telemetry: Telemetry, ranges: Ranges, treated: dict[str, Hertz], interpolation: str) -> OnTcb:
+    """``ν(t) = (1 + δ̇_i(t)) ν_i(t + δ_i(t))`` for each treated beatnote, and the delays that go with them."""
+    tcb, time, fs = _checked(telemetry, ranges), telemetry.time, telemetry.fs
+    grid_offset, (travel, travel_rate) = _steady_offsets(tcb), _smooth_travel(tcb, time)
+    offset, clock_rate = _on_samples(tcb, grid_offset, time), _on_samples(tcb, tcb.clock_rate, time)
+    far_offset, far_rate = (_on_samples(tcb, rows[EMITTER], time - travel) for rows in (grid_offset, tcb.clock_rate))
+    clocks = [Delay(-row - telemetry.latency, fs, interpolation=interpolation) for row in offset]
+    jumped = np.bitwise_or.reduce(ranges.flags) & Flag.JUMP != 0
+
+    def at_tcb(rows: Floats) -> Floats:
+        return np.array(threaded(lambda k: clocks[RECEIVER[k]](np.where(jumped, np.nan, rows[k])), range(6), time.size))
+
+    range_rate = at_tcb(ranges.tdi_delay_rate)
+    residual = _travel_rate(range_rate, clock_rate[RECEIVER], far_rate) - travel_rate
+    jitter = in_band_clock_rates(np.where(ranges.flags & Flag.NO_RATE, np.nan, residual))
+    clock_rate += jitter
+    for link in range(6):
+        far_rate[link] += Delay(travel[link], fs, interpolation=interpolation)(jitter[EMITTER[link]])
+
+    beatnotes = {name: at_tcb(rows) for name, rows in treated.items()}
+    for rows in beatnotes.values():
+        rows += rows * clock_rate[RECEIVER]
+    delay = at_tcb(ranges.tdi_delay) - offset[RECEIVER] + far_offset
+    return OnTcb(beatnotes, delay, _travel_rate(range_rate, clock_rate[RECEIVER], far_rate))
+
+
+def to_pytdi_tcb(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:
+    """The treated beatnotes on TCB, with the light travel times and their rates, as a ``pytdi.Data``.
+
+    Sample ``k`` is at the TCB ``telemetry.time[k]``. Pass the settings that the ranges were fused with. The first and
+    last seconds are NaN.
+    """
+    from pytdi import Data  # importing it takes a second
+
+    settings = settings or FusionSettings()
+    treated = advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), settings.interpolation)
+    found = resample_to_tcb(telemetry, ranges, treated, settings.interpolation)
+    delays, rates = (
+        {f"d_{link}": row for link, row in zip(LINKS, rows, strict=True)} for rows in (found.delay, found.rate)
+    )
+    return Data(pytdi_measurements(found.beatnotes), delays, telemetry.fs, rates)
