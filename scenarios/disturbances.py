@@ -112,7 +112,7 @@ class FrequencyPlan(Section):
 
 
 class TiltToLength(Section):
-    """How far each MOSA's tilt moves the beams, such as `2 mm/rad`. `null` is lisainstrument's value, up to 2.3 mm/rad."""
+    """How far each MOSA's tilt moves the beams, such as `2 mm/rad`. `null` is lisainstrument's own value."""
 
     incoming_yaw: PerLink[_Coupling | None] = dict.fromkeys(LINKS)
     """On the beam that it receives."""

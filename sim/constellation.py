@@ -13,6 +13,7 @@ from fusion.data import nominal_modulation_frequencies
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.schema import Scenario
+from sim.disturbances.plan import locking_beatnotes
 from sim.orbits import orbit_table
 
 LASER_FREQUENCY_HZ = 2.816e14
@@ -44,6 +45,7 @@ class Constellation:
         self.orbits = orbit_table(scenario)
         self.modulation_frequency = nominal_modulation_frequencies()
         self.lock, self._cavity, self.locking_beat = frequency_plan(scenario.instrument.lock)
+        self.plan = locking_beatnotes(scenario, dict(self.lock), self.locking_beat)
         self._clocks = scenario.instrument.clocks.polynomial()
         self._clock_rates: Any = polynomial.polyder(self._clocks)
 
@@ -94,7 +96,7 @@ class Constellation:
         if kind == "cavity":
             return np.full(time.shape, self._cavity[link])
         reference = self._laser(ADJACENT[link], time) if kind == "adjacent" else self._received(link, time)
-        return reference - self.locking_beat[link] * (1 + self.clock_rate(RECEIVER[link], time))
+        return reference - self.plan[link](time) * (1 + self.clock_rate(RECEIVER[link], time))
 
     def _received(self, link: int, time: Seconds) -> Hertz:
         rate = self.link_path_rate(link, time)

@@ -41,6 +41,7 @@ def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
         position=orbits.position + np.einsum("tsw,tswx->tsx", place * draws[:, 0] + speed * draws[:, 1] * age, axes),
         velocity=orbits.velocity + np.einsum("tsw,tswx->tsx", speed * draws[:, 1], axes),
         position_covariance=np.einsum("tsw,tswx,tswy->tsxy", variance, axes, axes),
+        velocity_covariance=np.einsum("w,tswx,tswy->tsxy", speed**2, axes, axes),
         correlation_time=time,
         clock_offset=offset + errors.time_correlation * noise,
         clock_sigma=np.full(3, errors.time_correlation),

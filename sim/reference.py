@@ -23,6 +23,7 @@ from scenarios.instrument import FS
 from scenarios.schema import MAX_CLOCK_DEVIATION_S, Scenario
 from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.constellation import LASER_FREQUENCY_HZ, Constellation
+from sim.disturbances.sources import disturb, jitter_arguments
 
 #: lisainstrument's stream for each of our series.
 _STREAMS = {
@@ -33,6 +34,18 @@ _STREAMS = {
     "rfi_carrier": "ref_carriers",
     "rfi_sideband": "ref_usbs",
     "tmi_carrier": "tmi_carriers",
+}
+#: The noises whose levels a scenario sets.
+_NOISES = {
+    "laser",
+    "modulation",
+    "clock",
+    "test-mass",
+    "backlink",
+    "oms",
+    "ranging",
+    "angular-jitters",
+    "longitudinal-jitters",
 }
 #: Physics samples at a time; lisainstrument's default would need 6 GB.
 _CHUNK = 40_000
@@ -59,7 +72,7 @@ class _Paths(OrbitSource):
 
 
 def build_instrument(scenario: Scenario) -> Instrument:
-    """The lisainstrument simulation of a scenario, with every noise that the paper lacks switched off."""
+    """The lisainstrument simulation of a scenario, with every noise that it has no key for switched off."""
     logging.getLogger("lisainstrument").setLevel(logging.ERROR)
     noise, clocks, readout = scenario.instrument.noise, scenario.instrument.clocks, scenario.instrument.noise.readout
     tones = scenario.instrument.tones
@@ -93,9 +106,12 @@ def build_instrument(scenario: Scenario) -> Instrument:
         backlink_asds=noise.backlink,
         ranging_asds=scenario.prn.noise,
         tdir_modulations={link: functools.partial(tones.deviation, link) for link in LINKS} if has_tones else None,
+        **jitter_arguments(scenario.jitter),
     )
-    instrument.disable_all_noises(excluding=["laser", "modulation", "clock", "test-mass", "backlink", "oms", "ranging"])
-    instrument.orbit_source = _Paths(Constellation(scenario))
+    instrument.disable_all_noises(excluding=_NOISES)
+    constellation = Constellation(scenario)
+    instrument.orbit_source = _Paths(constellation)
+    disturb(instrument, scenario, constellation)
     return instrument
 
 

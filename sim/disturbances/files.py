@@ -1,0 +1,63 @@
+"""What the files of other LISA tools have in common here: their time, and what can be wrong with them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from fusion.support import Floats, InputError, Seconds, open_hdf5
+from scenarios.schema import Scenario
+from sim.orbits import orbit_files
+
+#: A signal as a function of the time since the start of the run.
+Signal = Callable[[Seconds], Floats]
+#: Samples beyond a stretch that its spline rests on, so that the result does not depend on the stretch.
+_SPLINE_MARGIN = 100
+
+
+def file_epoch(scenario: Scenario, stated: float | None) -> float:
+    """A file's time at the start of the run [s]. The LISA tools count time as the orbit file that they were given."""
+    if stated is not None:
+        return stated
+    if len(orbits := orbit_files(scenario)) != 1:
+        return scenario.start
+    with open_hdf5(orbits[0]) as file:
+        return scenario.start + float(file.attrs["t0"])
+
+
+@contextlib.contextmanager
+def reading(path: str, kind: str) -> Iterator[None]:
+    """Turn whatever lisainstrument's reader trips over into an input error."""
+    with open_hdf5(path):
+        pass
+    try:
+        yield
+    except InputError:
+        raise
+    except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is not {kind} that lisainstrument can read: {error}") from None
+
+
+def outside_run(path: str, section: str, span: tuple[float, float], epoch: float, duration: float) -> InputError:
+    """The error for a file whose times, ``span``, do not suit the run."""
+    return InputError(
+        f"{path} reaches from {span[0]:.10g} s to {span[1]:.10g} s, and the run from {epoch:.10g} s to "
+        f"{epoch + duration:.10g} s of the file's time. Change 'start', 'duration' or '{section}.epoch'."
+    )
+
+
+def interpolated(path: str, load: Callable[..., Any], mosa: Any, epoch: float) -> Signal:
+    """One series of a file, read piece by piece through lisainstrument's ``load``; zero beyond its ends."""
+
+    def signal(time: Seconds) -> Floats:
+        with reading(path, "a file"):
+            piece = load(epoch + time.min(), epoch + time.max(), mosa, _SPLINE_MARGIN)
+        if piece is None:
+            return np.zeros(time.shape)
+        if not np.isfinite(piece.values).all():
+            raise InputError(f"{path} holds values that are not finite, on link {mosa.value}.")
+        return np.nan_to_num(make_interp_spline(piece.times - epoch, piece.values, k=5)(time, extrapolate=False))
+
+    return signal

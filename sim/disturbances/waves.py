@@ -1,0 +1,81 @@
+"""The links' response to gravitational waves: the fractional frequency shift of each received beam."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.spatial.transform import Rotation
+
+from fusion.numerics import LINKS
+from fusion.support import Floats, InputError, Seconds
+from scenarios.disturbances import Binary
+from scenarios.schema import Scenario
+from sim.disturbances.files import file_epoch, interpolated, outside_run, reading
+from sim.orbits import OrbitTable, orbit_table
+
+#: The response of a link, given by its index, at TCB times since the start of the run.
+Response = Callable[[int, Seconds], Floats]
+
+#: The obliquity of the ecliptic at J2000 (IAU 2006).
+_OBLIQUITY_DEG = 84381.406 / 3600
+
+
+def ecliptic_positions(orbits: OrbitTable) -> Floats:
+    """The positions in ecliptic axes. Orbits come in those or in equatorial ones; their own plane tells which."""
+    normal = np.cross(orbits.position[0], orbits.velocity[0]).sum(axis=0)
+    turn = Rotation.from_euler("x", -_OBLIQUITY_DEG, degrees=True).as_matrix()
+    return orbits.position @ turn.T if (turn @ normal)[2] > normal[2] else orbits.position
+
+
+def _binary(binary: Binary, orbits: OrbitTable) -> Response:
+    try:
+        from lisagwresponse import GalacticBinary, ResponseFromStrain
+    except ImportError:
+        raise InputError(
+            "gravitational_waves.binaries need lisagwresponse, which is not installed. Install it with "
+            "pip install 'lisaranging[gw]', or give a gravitational_waves.file, which needs nothing more."
+        ) from None
+
+    def splines(rows: Floats, names: Any) -> dict[int, Any]:
+        return {int(name): make_interp_spline(orbits.time, row, k=5) for name, row in zip(names, rows.T, strict=True)}
+
+    # Version 3 renames the two angles; either version takes them in the axes of the positions.
+    angles = ("dec", "ra") if "ra" in inspect.signature(ResponseFromStrain).parameters else ("gw_beta", "gw_lambda")
+    position = ecliptic_positions(orbits)
+    source = GalacticBinary(
+        A=binary.amplitude,
+        f=binary.frequency,
+        df=binary.frequency_drift,
+        phi0=binary.phase,
+        iota=binary.inclination,
+        psi=binary.polarisation,
+        orbits="",
+        ltt=splines(orbits.light_travel_time, LINKS),
+        **dict(zip(angles, (binary.latitude, binary.longitude), strict=True)),
+        **{name: splines(position[..., axis], "123") for axis, name in enumerate("xyz")},
+    )
+    return lambda link, time: source.compute_gw_response(time, [int(LINKS[link])])[:, 0]
+
+
+def _from_file(scenario: Scenario, path: str) -> Response:
+    from lisainstrument.gwsource.gw_file import gw_file
+    from lisainstrument.orbiting import MosaID
+
+    with reading(path, "a lisagwresponse file"):
+        file = gw_file(path)
+    epoch, span = file_epoch(scenario, scenario.gravitational_waves.epoch), (file.start_time_tcb, file.end_time_tcb)
+    if not span[0] <= epoch <= epoch + scenario.duration <= span[1]:
+        raise outside_run(path, "gravitational_waves", span, epoch, scenario.duration)
+    load = file.load_segment_tcbltt if file.has_tcbltt_dataset else file.load_segment_tpsppr
+    signals = [interpolated(path, load, MosaID(link), epoch) for link in LINKS]
+    return lambda link, time: signals[link](time)
+
+
+def wave_response(scenario: Scenario) -> Response | None:
+    """The sum of the scenario's waves; None if it has none."""
+    sky = scenario.gravitational_waves
+    parts = [_binary(binary, orbit_table(scenario)) for binary in sky.binaries]
+    parts += [_from_file(scenario, sky.file)] if sky.file else []
+    return (lambda link, time: np.sum([part(link, time) for part in parts], axis=0)) if parts else None
