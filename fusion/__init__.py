@@ -15,11 +15,13 @@ from fusion.data import (
     OffsetBlocks,
     OffsetFit,
     Ranges,
+    TcbEstimate,
     Telemetry,
 )
 from fusion.numerics import LINKS, Delay
 from fusion.pipeline import fuse, to_pytdi
 from fusion.support import InputError
+from fusion.timing import to_pytdi_tcb
 
 __all__ = [
     "LINKS",
@@ -38,8 +40,10 @@ __all__ = [
     "OffsetBlocks",
     "OffsetFit",
     "Ranges",
+    "TcbEstimate",
     "Telemetry",
     "fuse",
     "stages",
     "to_pytdi",
+    "to_pytdi_tcb",
 ]

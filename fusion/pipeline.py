@@ -30,6 +30,7 @@ from fusion.readers import admit
 from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
 from fusion.support import InputError, Progress, serial_blas, silent
+from fusion.timing import add_tcb
 from fusion.treatment import (
     WrappedPrnr,
     advance_beatnotes,
@@ -100,7 +101,7 @@ def fuse(
     flags = flag_samples(treated, assessment.rejected, prnr.doubt, rates, continuity, budget, sbr.value)
     checks = gather_crosschecks(prnr, tdir, sbr, noise, budget, treated.delays)
     checks = replace(checks, warnings=refused + checks.warnings)
-    return Ranges(
+    ranges = Ranges(
         fs=fs,
         epoch=telemetry.epoch,
         first_sample=telemetry.first_sample,
@@ -114,6 +115,7 @@ def fuse(
             checks, flags, assessment.faults, treated.grid, treated.anchors is not None, settings
         ),
     )
+    return add_tcb(ranges, telemetry, settings)
 
 
 def to_pytdi(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:

@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from fusion.support import PathLike, Provenance, package_versions, write_text
-from reports import other_figures, run_figures, tables
+from reports import other_figures, run_figures, tables, timing
 from reports.style import save_figure
 from validation import RunResults, SweepResults
 from validation.comparison import read_results
@@ -97,6 +97,19 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
             _picture(folder, "tdi", "What ranging errors cost in TDI", caption, run_figures.tdi_figure(results)),
             tables.tdi_cost(results),
         ]
+    if "tcb/time" in results.curves:
+        caption = (
+            "Each estimate less the truth, between its dotted ±1σ. One draw of the ground's errors lasts for days."
+        )
+        figure = timing.timing_figure(results)
+        parts += [_picture(folder, "timing", "In TCB", caption, figure), timing.timing_table(results)]
+    if "tdi/alternative" in results.curves:
+        caption = "From the best estimate, in total frequency. The secondary noise is readout and test-mass noise."
+        figure = timing.topology_figure(results)
+        parts += [
+            _picture(folder, "topologies", "TDI in both topologies", caption, figure),
+            timing.topology_table(results),
+        ]
     more = {
         "bias": "Bias",
         "settled_rms": "Residual rms after settling",
@@ -116,7 +129,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
         description=results.description,
         about=f"{tables.duration(results.duration)} of data · {_made_with(results)}",
         warnings=results.warnings,
-        notes=results.notes,
+        notes=results.notes + [timing.NO_TCB] * ("clock.coverage" not in results.metrics),
         parts=parts,
         folded=[tables.residuals(results, metric, title) for metric, title in more.items()],
         scenario=_scenario_text(folder),

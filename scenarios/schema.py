@@ -20,6 +20,7 @@ from fusion.support import (
     package_versions,
     to_yaml,
 )
+from scenarios.disturbances import FrequencyPlan, Glitches, GravitationalWaves, Jitter, check_disturbances
 from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Onboard, Prn, Sbr
 from scenarios.metrics import Bounds, Link, metric_kind
 from scenarios.unmodelled import Unmodelled
@@ -132,6 +133,10 @@ class Scenario(Section):
     onboard: Onboard = Onboard()
     calibration: CalibrationPlan = CalibrationPlan()
     ground: Ground = Ground()
+    gravitational_waves: GravitationalWaves = GravitationalWaves()
+    glitches: Glitches = Glitches()
+    frequency_plan: FrequencyPlan = FrequencyPlan()
+    jitter: Jitter = Jitter()
     faults: tuple[Fault, ...] = ()
     """A list of faults."""
     random_faults: Annotated[Whole, Field(ge=0, le=1000)] = 0
@@ -174,6 +179,7 @@ class Scenario(Section):
         if self.engine == "fast" and self.instrument.noise.backlink:
             message = "the fast engine does not model backlink noise. Set it to 0, or use 'engine: lisainstrument'."
             raise KeyedError("instrument.noise.backlink", message)
+        check_disturbances(self)
         for number, fault in enumerate(self.faults):
             if fault.at >= self.duration:
                 raise KeyedError("faults", f"fault {number + 1} ({fault.kind}) begins after the end of the run.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, Telemetry
+from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, TcbSeries, Telemetry
 from fusion.support import Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
 from scenarios.instrument import FS
 from scenarios.schema import Scenario
@@ -16,6 +16,7 @@ from sim.faults import all_faults, corrupt
 from sim.ground import observe_from_ground
 from sim.laboratory import calibrate
 from sim.onboard import Onboard
+from sim.timing import true_tcb
 from sim.truth import Truth
 from sim.unmodelled import add_prnr_errors, misstate
 
@@ -56,10 +57,15 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
     """The telemetry and truth of the samples ``first`` to ``stop``, made chunk by chunk."""
     faults, chunk = all_faults(scenario), round(scenario.streaming.chunk * FS)
     series = {name: np.empty((6, stop - first)) for name in ("prnr", *BEATNOTES, "pseudorange", "tdi_delay")}
+    tcb: dict[int, TcbSeries] = {}
 
     def fill(low: int) -> tuple[Anchors | None, Monitors]:
         high = min(low + chunk, stop)
-        onboard = Onboard(scenario, faults, bench(low, high), low, high)
+        signals = bench(low, high)
+        onboard, tcb[low] = (
+            Onboard(scenario, faults, signals, low, high),
+            true_tcb(scenario, faults, signals, low, high),
+        )
         made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
         made["pseudorange"], anchors = onboard.pseudorange(np.zeros((6, high - low))), onboard.anchors()
         add_prnr_errors(scenario, made["prnr"], low)
@@ -78,7 +84,9 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         else None
         for parts in zip(*threaded(fill, starts, chunk * (len(starts) > 1)), strict=True)
     )
-    truth = Truth(FS, series.pop("pseudorange"), series.pop("tdi_delay"), first)
+    truth = Truth(
+        FS, series.pop("pseudorange"), series.pop("tdi_delay"), first, TcbSeries.join([tcb[low] for low in starts])
+    )
     telemetry = Telemetry(
         fs=FS,
         code_length=scenario.prn.code_length,

@@ -155,6 +155,47 @@ class Michelson(Record):
 
 
 @dataclass(frozen=True)
+class Errors(Record):
+    """One result in TCB less the truth, by row [m]: counts, sums of squares, the peak in sigmas, and plotted points."""
+
+    points: Summed
+    valid: Summed
+    squared: Summed
+    variance: Summed
+    sigmas_squared: Summed
+    largest_sigmas: Largest
+    plotted: Joined
+    plotted_sigma: Joined
+
+
+@dataclass(frozen=True)
+class Projection(Record):
+    """Data times template, the template squared, and the variance of the first."""
+
+    seen: Summed
+    expected: Summed
+    variance: Summed
+
+
+@dataclass(frozen=True)
+class Topology(Record):
+    """The spectra of X2, Y2 and Z2; and with gravitational waves, those of the waves alone, and their amplitude."""
+
+    spectra: Periodograms
+    signal: Periodograms | None
+    projection: Projection | None
+
+
+@dataclass(frozen=True)
+class Timing(Record):
+    """The plotted times [s], the errors in TCB by group of metrics, and TDI by topology."""
+
+    time: Joined
+    errors: dict[str, Errors]
+    topologies: dict[str, Topology]
+
+
+@dataclass(frozen=True)
 class Tally(Record):
     """All that a run's metrics and curves are computed from. ``offset`` is what TDIR ought to find [s]."""
 
@@ -165,3 +206,4 @@ class Tally(Record):
     offset: Line
     plotted: Plotted
     x2: Michelson | None
+    timing: Timing

@@ -10,6 +10,8 @@ from fusion.support import Floats, Hertz, InputError
 LONGEST_SEGMENT = 16384
 
 Window = str | tuple[str, float]
+#: Laser noise above the band is a million times X2's floor, and must not leak into it.
+X2_WINDOW = ("kaiser", 20.0)
 
 
 def segment_length(samples: int) -> int:

@@ -12,12 +12,11 @@ from scenarios import Scenario
 from sim import Truth
 from validation.models import fix_success, rounding_success
 from validation.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
-from validation.spectra import periodogram_sums, segment_length
+from validation.spectra import X2_WINDOW, periodogram_sums, segment_length
+from validation.timing import tally_timing
 
 #: Points in a plotted time series.
 _POINTS = 2000
-#: Laser noise above the band is a million times X2's floor, and must not leak into it.
-_X2_WINDOW = ("kaiser", 20.0)
 
 
 def spectrum_length(scenario: Scenario) -> int:
@@ -126,7 +125,7 @@ def _x2(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) 
         delay = truth.tdi_delay if source is None else source + excess
         rate = np.gradient(delay, 1 / truth.fs, axis=1)
         x2 = michelson(beatnotes, delay_operators(delay, rate, truth.fs, scenario.fusion.interpolation), count=1)
-        return _spectra(x2, scenario, truth.fs, _X2_WINDOW)
+        return _spectra(x2, scenario, truth.fs, X2_WINDOW)
 
     # Round trips are free of the clocks' offsets, and they alone shape X2's noise.
     arms = truth.tdi_delay[:, truth.tdi_delay.shape[1] // 2, None]
@@ -150,4 +149,5 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
         offset=_true_offsets(scenario, ranges, truth),
         plotted=Plotted(ranges.time[plotted], *prnr),
         x2=_x2(scenario, telemetry, ranges, truth) if scenario.validation.tdi else None,
+        timing=tally_timing(scenario, telemetry, ranges, truth, spectrum_length(scenario)),
     )

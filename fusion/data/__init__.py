@@ -18,6 +18,7 @@ from fusion.data.offsets import BLOCK_S, METHODS, OffsetBlocks, OffsetFit
 from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
 from fusion.data.settings import FusionSettings
 from fusion.data.spectra import BAND_EDGES, NoiseSpectra
+from fusion.data.tcb import TCB_STEP_S, TcbEstimate, TcbSeries, tcb_grid
 from fusion.data.telemetry import (
     BEATNOTES,
     SERIES,

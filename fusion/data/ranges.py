@@ -12,6 +12,7 @@ from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
 from fusion.data.offsets import OffsetBlocks
 from fusion.data.spectra import NoiseSpectra
+from fusion.data.tcb import TcbEstimate
 from fusion.support import (
     Integers,
     PathLike,
@@ -144,6 +145,8 @@ class Ranges:
         What TDI must apply to the treated beatnotes [s], and its time derivative [s/s].
     estimates
         Each estimator's own result, by name.
+    tcb
+        Light travel times and clocks in TCB; None without ground data, and in files of format 1.
     """
 
     fs: float
@@ -156,6 +159,7 @@ class Ranges:
     crosschecks: Crosschecks
     epoch: float = 0.0
     first_sample: int = 0
+    tcb: TcbEstimate | None = None
 
     @property
     def time(self) -> Seconds:
@@ -173,6 +177,7 @@ class Ranges:
                 for name, estimate in self.estimates.items()
             },
             crosschecks=self.crosschecks.crop(start, stop),
+            tcb=self.tcb and self.tcb.crop(self.fs, self.first_sample + start, self.first_sample + stop),
             **{name: getattr(self, name)[:, start:stop] for name in _SERIES},
         )
 
@@ -186,6 +191,8 @@ class Ranges:
                 put_links(file, f"estimates/{name}/pseudorange", estimate.pseudorange, "s")
                 put_links(file, f"estimates/{name}/sigma", estimate.sigma, "s")
             self.crosschecks.store(file)
+            if self.tcb:
+                self.tcb.store(file)
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -207,5 +214,6 @@ class Ranges:
                     for name in names
                 },
                 crosschecks=Crosschecks.load(file),
+                tcb=TcbEstimate.load(file),
                 **series,
             )

@@ -21,6 +21,8 @@ class FusionSettings(Section):
     """Crosscheck the PRNR offsets with TDIR."""
     correct_offsets: StrictBool = False
     """Subtract TDIR's offsets from the ranges, which then take on TDIR's uncertainty."""
+    tcb: StrictBool = True
+    """Split the ranges into light travel times and clocks in TCB, where there are ground data."""
     min_probability: Annotated[float, Field(gt=0, lt=1)] = 0.999
     """An integer is trusted when it is at least this likely to be right."""
     offset_threshold: Annotated[float, Field(gt=0)] = 4.0
