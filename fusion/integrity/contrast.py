@@ -3,8 +3,7 @@
 Windows are measured in weight, so they reach across gaps. They end at the cuts that have been made.
 """
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import chdtri
 
 from fusion.integrity.residuals import Residual
 from fusion.numerics import Span, merged, robust_sigma
-from fusion.support import Floats, Integers, Seconds, Variances
+from fusion.support import Floats, Integers, Seconds, Variances, compiled
 
 #: The shortest window, in samples. The longest is an eighth of the record, the least from which noise can be measured.
 SHORTEST = 16
@@ -26,130 +25,153 @@ class Difference:
     variance: Variances
 
 
+@compiled
+def _reach(total: Floats, wanted: float, near: int) -> tuple[int, float]:
+    """The sample at which the weights add up to ``wanted``, and the share of it; the search starts ``near`` it."""
+    while near > 0 and total[near] > wanted:
+        near -= 1
+    while near < total.size - 2 and total[near + 1] < wanted:
+        near += 1
+    return near, (wanted - total[near]) / max(total[near + 1] - total[near], 1e-300)
+
+
+@compiled
+def _windows(total: Floats, sums: Floats, cuts: Integers, start: Integers, stop: Integers, window: float) -> Floats:
+    """For the windows before ``start`` and after ``stop``, each on a row of its own: their weights, their means of both
+    rows of ``sums``, and their far ends."""
+    result, piece, size = np.empty((4, 2, start.size)), 1, total.size - 1
+    early = late = min(max(start[0], 0), size - 1) if start.size else 0
+    for k in range(start.size):
+        while piece < len(cuts) - 1 and cuts[piece, 1] <= (start[k] + stop[k]) // 2:
+            piece += 1
+        low, high = cuts[piece - 1, 1], cuts[piece, 0]
+        a, b = min(max(start[k], low), high), min(max(stop[k], low), high)
+        before, after = min(total[a] - total[low], window), min(total[high] - total[b], window)
+        early, early_share = _reach(total, total[a] - before, early)
+        late, late_share = _reach(total, total[b] + after, late)
+        result[0, 0, k], result[0, 1, k], result[3, 0, k], result[3, 1, k] = before, after, early, late + 1
+        for row in range(2):
+            first = sums[row, early] + early_share * (sums[row, early + 1] - sums[row, early])
+            last = sums[row, late] + late_share * (sums[row, late + 1] - sums[row, late])
+            result[1 + row, 0, k] = (sums[row, a] - first) / max(before, 1e-3)
+            result[1 + row, 1, k] = (last - sums[row, b]) / max(after, 1e-3)
+    return result
+
+
+@compiled
+def _between(table: Variances, weight: float, beyond: float) -> float:
+    """A table by window, read at any weight. Below the shortest window it rises by ``beyond`` × white noise's share."""
+    if weight <= SHORTEST:
+        return table[0] + beyond * (SHORTEST / weight - 1)
+    octave = min(int(np.log2(weight / SHORTEST)), table.size - 1)
+    share = 2 - 2 * SHORTEST * 2**octave / weight
+    return table[octave] + share * (table[min(octave + 1, table.size - 1)] - table[octave])
+
+
+@compiled
+def _differences(found: Floats, noise: Variances, window: float, common: float) -> tuple[Seconds, Variances]:
+    """From what :func:`_windows` found, and the variance of a difference at each window."""
+    # A short mean differs from a long one by a quarter of the variance of each octave between them.
+    excess = np.cumsum(noise[::-1])[::-1].copy() / 4
+    # What is not white has had time to change between windows that lie apart.
+    slow = np.cumsum(np.maximum(noise - 1.5 * noise[0] / 2.0 ** np.arange(noise.size), 0)) / 2
+    value, variance, usual = (
+        np.zeros(found.shape[2]),
+        np.full(found.shape[2], np.inf),
+        _between(noise, window, noise[0]),
+    )
+    for k in range(value.size):
+        short, long = min(found[0, 0, k], found[0, 1, k]), max(found[0, 0, k], found[0, 1, k])
+        if short > 0.5:
+            value[k], variance[k] = found[1, 1, k] - found[1, 0, k], usual
+            if short < window:
+                variance[k] = _between(noise, long, noise[0])
+                variance[k] += _between(excess, short, noise[0] / 2) - _between(excess, long, noise[0] / 2)
+            lapse = (found[3, 1, k] - found[3, 0, k]) / 2
+            if lapse > 2 * window:
+                variance[k] += _between(slow, lapse, 0.0)
+            variance[k] += (found[2, 1, k] - found[2, 0, k]) ** 2 + common**2
+    return value, variance
+
+
 class Contrast:
-    """One link's residual, with the stretches ``cuts`` that hide a step and part it into pieces."""
+    """One link's residual, in the pieces that the cuts leave."""
 
     def __init__(self, residual: Residual) -> None:
-        self.cuts: list[Span] = []
         #: Steps below about this size are too common to be told from noise [s].
         self.common = 0.0
         self.weight, self._white = residual.tempered, residual.usual
-        self.value = np.nan_to_num(residual.value)
-        self._total = np.append(0.0, np.cumsum(self.weight))
-        self._slack = self._summed(residual.slack) if residual.slack[-1] else None
         self.windows = SHORTEST * 2.0 ** np.arange(max(int(np.log2(self.weight.size / 8 / SHORTEST)), 0) + 1)
-        self._sum = self._summed(self.value)
+        self._total, self._value = self._summed(1.0), np.where(self.weight > 0, residual.value, 0.0)
+        self._sums = np.array([self._summed(self._value), self._summed(residual.slack)])
         self._remove_drift()
-        self._measure_noise()
+        self.cut([])
 
-    def _summed(self, series: Floats) -> Floats:
-        return np.append(0.0, np.cumsum(self.weight * series))
+    def _summed(self, series: Floats | float) -> Floats:
+        total = np.zeros(self.weight.size + 1)
+        np.cumsum(self.weight * series, out=total[1:])
+        return total
 
     def _remove_drift(self) -> None:
         """An offset that drifts is no step."""
-        window = self._total[-1] / 32
-        if window >= SHORTEST:
-            edges, time = np.linspace(0, self._total[-1], 33), np.arange(self.value.size, dtype=float)
-            change, lapse = (np.diff(np.interp(edges, self._total, s), 2) for s in (self._sum, self._summed(time)))
-            if abs(slope := np.median(change / lapse)) > 0.75 * robust_sigma(change / lapse - slope):
-                self.value -= slope * time
-                self._sum = self._summed(self.value)
+        if self._total[-1] >= 32 * SHORTEST:
+            edges = np.searchsorted(self._total, np.linspace(0, self._total[-1], 33))
+            means = np.diff(self._sums[0, edges]) / np.diff(self._total[edges])
+            slopes = np.diff(means) / (edges[2:] - edges[:-2]) * 2
+            if abs(slope := np.median(slopes)) > 0.75 * robust_sigma(slopes - slope):
+                self._value -= slope * np.arange(self._value.size)
+                self._sums[0] = self._summed(self._value)
 
-    def _sides(self, start: Integers, stop: Integers, window: float) -> tuple[Floats, Floats, Floats, Floats]:
-        """In total weight: both ends of the window before ``start``, and of the one after ``stop``."""
-        cuts = np.array([(0, 0), *self.cuts, (self.weight.size,) * 2])
-        start, stop = np.clip(start, 0, self.weight.size), np.clip(stop, 0, self.weight.size)
-        piece = np.clip(np.searchsorted(cuts[:, 1], (start + stop) // 2, side="right"), 1, len(cuts) - 1)
-        low, high = self._total[cuts[piece - 1, 1]], self._total[cuts[piece, 0]]
-        before, after = np.clip(self._total[start], low, high), np.clip(self._total[stop], low, high)
-        return np.maximum(before - window, low), before, after, np.minimum(after + window, high)
+    def part(self, cuts: Iterable[Span]) -> None:
+        """Part the residual at these stretches alone."""
+        self._cuts = np.array([(0, 0), *merged(cuts), (self.weight.size,) * 2])
 
-    def _means(self, sums: Floats, sides: Sequence[Floats]) -> tuple[Floats, Floats]:
-        a, b, c, d = (np.interp(side, self._total, sums) for side in sides)
-        return (b - a) / np.maximum(sides[1] - sides[0], 1e-3), (d - c) / np.maximum(sides[3] - sides[2], 1e-3)
+    def cut(self, cuts: Iterable[Span]) -> None:
+        """The same, and measure the noise again without what they hide.
 
-    def _measure_noise(self) -> None:
-        """The variance of the difference at each window, from its median size; never less than white noise gives."""
-        bounds = np.reshape(self._total[[0, *itertools.chain(*self.cuts), -1]], (-1, 2))
+        At each window it follows from the median size of the differences, but is never less than white noise gives.
+        """
+        self.part(cuts)
         variances: list[float] = []
         coloured = False
         for window in self.windows:
-            stride = max(window / 2, self._total[-1] / 4000)
-            places = np.concatenate([np.arange(low + window, high - window, stride) for low, high in bounds])
-            expected, freedom = variances[-1] / 2 if variances else 2 * self._white / window, 0.3 * places.size
+            steps = np.arange(window, self._total[-1], max(window / 2, self._total[-1] / 2000))
+            places = np.searchsorted(self._total, steps)
+            weights, means = _windows(self._total, self._sums, self._cuts, places, places, window)[:2]
+            differences = (means[1] - means[0])[np.minimum(*weights) == window]
+            expected, freedom = variances[-1] / 2 if variances else 2 * self._white / window, 0.3 * differences.size
             if freedom < 1:
-                variances.append(expected * (8 if coloured else 1))  # as a random walk would go on
+                variances.append(expected * (4 if coloured else 1))  # as a random walk would go on
                 continue
-            before, after = self._means(self._sum, (places - window, places, places, places + window))
-            measured = robust_sigma(after - before) ** 2
+            measured = robust_sigma(differences) ** 2
             coloured |= measured > expected * max(chdtri(freedom, 0.01) / freedom, 1.2)
             variances.append(max(expected, measured * (freedom / chdtri(freedom, 0.9) if coloured else 1)))
-        self._variance = np.array(variances)
-        # A short mean differs from a long one by a quarter of the variance of each octave between them.
-        self._excess = np.cumsum(self._variance[::-1])[::-1] / 4
+        self._noise = np.array(variances)
 
-    def _noise(self, short: Floats, long: Floats) -> Variances:
-        inverse = np.append(1 / self.windows[::-1], 1e3)
+    def _around(self, start: Integers | int, stop: Integers | int, window: float) -> Floats:
+        return _windows(self._total, self._sums, self._cuts, np.atleast_1d(start), np.atleast_1d(stop), window)
 
-        def looked_up(table: Variances, slope: float, weight: Floats) -> Variances:
-            values = np.append(table[::-1], table[0] + slope * self._variance[0] * (1e3 * SHORTEST - 1))
-            return np.interp(1 / np.maximum(weight, 1e-3), inverse, values)
-
-        return (
-            looked_up(self._variance, 1, long)
-            + looked_up(self._excess, 0.5, short)
-            - looked_up(self._excess, 0.5, long)
-        )
-
-    def across(self, start: Integers, stop: Integers, window: float) -> Difference:
-        """Between the windows that end at the samples ``start`` and those that begin at ``stop``."""
-        sides = self._sides(start, stop, window)
-        before, after = self._means(self._sum, sides)
-        weights = sides[1] - sides[0], sides[3] - sides[2]
-        short, long = np.minimum(*weights), np.maximum(*weights)
-        variance, uneven = np.full(short.size, self._noise(*np.full((2, 1), window))[0]), short < window * (1 - 1e-6)
-        variance[uneven] = self._noise(short[uneven], long[uneven])
-        # Slow noise has had time to change between windows that lie apart.
-        apart = self._lapse(sides) > 2 * window
-        if apart.any():
-            slow = np.cumsum(np.maximum(self._variance - 1.5 * self._variance[0] * SHORTEST / self.windows, 0))
-            variance += np.interp(self._lapse(sides), self.windows, slow) * apart / 2
-        if self._slack is not None:
-            variance += np.subtract(*self._means(self._slack, sides)) ** 2
-        return Difference(
-            np.where(short > 0.5, after - before, 0.0), np.where(short > 0.5, variance + self.common**2, np.inf)
-        )
-
-    def _lapse(self, sides: Sequence[Floats]) -> Floats:
-        """The samples between the middles of two windows."""
-        return np.diff(np.searchsorted(self._total, [(sides[0] + sides[1]) / 2, (sides[2] + sides[3]) / 2]), axis=0)[0]
+    def across(self, start: Integers | int, stop: Integers | int, window: float) -> Difference:
+        """Between the windows that end at the samples ``start`` and those that begin at ``stop``, in rising order."""
+        return Difference(*_differences(self._around(start, stop, window), self._noise, window, self.common))
 
     def best_across(self, start: int, stop: int, longest: float = np.inf) -> tuple[float, float, float]:
         """The difference across one stretch, its variance, and the window up to ``longest`` that makes it least."""
-        windows = self.windows[self.windows <= longest]
-        found = [self.across(np.array([start]), np.array([stop]), window) for window in windows]
-        best = int(np.argmin([each.variance[0] for each in found]))
-        return float(found[best].value[0]), float(found[best].variance[0]), float(windows[best])
+        found = {window: self.across(start, stop, window) for window in self.windows[self.windows <= longest]}
+        best = min(found, key=lambda window: found[window].variance[0])
+        return float(found[best].value[0]), float(found[best].variance[0]), float(best)
 
     def evidence(self, place: int, longest: float) -> tuple[int, Floats]:
-        """Of a step near a place: a first sample, and what each from there on adds to the log-likelihood that the
-        step comes after it."""
+        """For a step near a place: a first sample, and what each from there on says for the step coming after it.
+
+        The terms add up to a log-likelihood.
+        """
         step, variance, window = self.best_across(place, place, longest)
         if np.isinf(variance):
             return place, np.empty(0)
-        sides = self._sides(np.array([place]), np.array([place]), window)
-        middle = np.mean(self._means(self._sum, sides))
-        first, stop = (
-            np.searchsorted(self._total, sides[0][0], side="right") - 1,
-            np.searchsorted(self._total, sides[3][0]),
-        )
-        white = variance / (1 / (sides[1] - sides[0]) + 1 / (sides[3] - sides[2]))[0]
-        return int(first), self.weight[first:stop] * (middle - self.value[first:stop]) * (step / white)
-
-    def cut(self, spans: Iterable[Span]) -> None:
-        """Part the residual at these stretches alone, and measure its noise again without what they hide."""
-        self.cuts = merged(spans)
-        self._measure_noise()
+        weights, means, _, ends = self._around(place, place, window)[..., 0]
+        span, white = slice(*ends.astype(int)), variance / np.sum(1 / weights)
+        return int(span.start), self.weight[span] * (means.mean() - self._value[span]) * (step / white)
 
     def weight_within(self, start: int, stop: int) -> float:
         """The total weight of some samples."""

@@ -36,16 +36,23 @@ def _jitter_spectrum() -> tuple[Floats, Floats]:
     return frequency, np.diff(edges) * jitter_psd(frequency)
 
 
+@functools.lru_cache(maxsize=256)
+def _unit_variances(duration: float) -> tuple[float, float]:
+    """Of that jitter: the variance of its mean over a duration [s], and of its change over it."""
+    frequency, variance = _jitter_spectrum()
+    return float(variance @ np.sinc(frequency * duration) ** 2), float(
+        variance @ (4 * np.sin(np.pi * frequency * duration) ** 2)
+    )
+
+
 def jitter_variance(level: float, averaged_over: float = 0.0) -> float:
     """The variance [s²] of the modulation jitter, or of its mean over a duration [s]."""
-    frequency, variance = _jitter_spectrum()
-    return level**2 * float(variance @ np.sinc(frequency * averaged_over) ** 2)
+    return level**2 * _unit_variances(averaged_over)[0]
 
 
 def jitter_step_variance(level: float, lag: float) -> float:
     """The variance [s²] of the jitter's change over a lag [s]."""
-    frequency, variance = _jitter_spectrum()
-    return level**2 * float(variance @ (4 * np.sin(np.pi * frequency * lag) ** 2))
+    return level**2 * _unit_variances(lag)[1]
 
 
 @dataclass(frozen=True)

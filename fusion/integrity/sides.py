@@ -61,7 +61,7 @@ def weigh_sides(steps: Sequence[Step], jumps: Sequence[Span], contrast: Contrast
 
     @functools.cache
     def measure(span: Span) -> tuple[float, float]:
-        contrast.cuts = merged([*jumps, *(other for other in found if other[1] < span[0] or other[0] > span[1])])
+        contrast.part([*jumps, *(other for other in found if other[1] < span[0] or other[0] > span[1])])
         return contrast.best_across(*span)[:2]
 
     while True:

@@ -24,7 +24,7 @@ _CHANGES = np.rint(np.array([[0, 0], [0, 0], [0.1, 0.9], [0.9, 1.7], [1.7, 8], [
 #: The first row is so unwilling that white noise gains under 5 % of sigma from the chance of a change.
 _TRANSITIONS = np.array(
     [
-        [0.992, 0.0, 0.004, 0.003, 0.0009, 0.0001],
+        [0.9965, 0.0, 0.002, 0.0012, 0.0002, 0.0001],
         [0.0, 0.975, 0.015, 0.007, 0.001, 0.002],
         [0.0, 0.50, 0.39, 0.10, 0.002, 0.008],
         [0.0, 0.03, 0.22, 0.73, 0.01, 0.01],

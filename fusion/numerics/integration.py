@@ -1,24 +1,30 @@
 """Range rates, integrated and carried across short gaps."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from fusion.numerics.intervals import runs
-from fusion.support import Rates, Seconds
+from fusion.support import Rates, Seconds, compiled
 
 
+@compiled
 def integrate(rate: Rates, fs: float) -> Seconds:
     """The integral of an unbroken series of rates, from its first sample [s].
 
     The trapezoid rule, with the Euler-Maclaurin terms that keep its gain within 4 % up to a quarter of ``fs``.
     """
-    mean = rate.mean()
-    deviation = rate - mean
-    total = cumulative_trapezoid(deviation, initial=0)
-    if rate.size > 4:
-        padded = np.pad(deviation, 2, mode="reflect", reflect_type="odd")
-        total += np.convolve(padded, np.array([11, -82, 0, 82, -11]) / 1440, "valid")
-    return (total - total[0] + mean * np.arange(rate.size)) / fs
+    size, mean = rate.size, rate.mean()
+    padded, total = np.empty(size + 4), np.empty(size)
+    for k in range(size):
+        padded[k + 2] = rate[k] - mean
+    for k in (1, 2):  # continued as a line would be
+        padded[2 - k], padded[size + 1 + k] = 2 * padded[2] - padded[2 + k], 2 * padded[size + 1] - padded[size + 1 - k]
+    running = first = 0.0
+    for k in range(size):
+        ends = (11 * (padded[k + 4] - padded[k]) - 82 * (padded[k + 3] - padded[k + 1])) / 1440 if size > 4 else 0.0
+        first = ends if k == 0 else first
+        total[k] = (running + (ends - first) + mean * k) / fs
+        running += (padded[k + 2] + padded[k + 3]) / 2
+    return total
 
 
 #: Gaps in the rates up to this long are bridged [s]. Clock noise then costs about 3 mm.

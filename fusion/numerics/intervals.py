@@ -12,7 +12,9 @@ Span = tuple[int, int]
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
     """Start and stop of each unbroken stretch of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(mask.size + 2, dtype=bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
@@ -37,8 +39,11 @@ def filled(series: Floats) -> Floats:
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian values, from their median size; zero if there are none."""
     sample = values[:: max(1, values.size // 20_000)]
-    sample = sample[np.isfinite(sample)]
-    return float(np.median(np.abs(sample)) / 0.67449) if sample.size else 0.0
+    sizes = np.abs(sample[np.isfinite(sample)])
+    if not sizes.size:
+        return 0.0
+    sizes.partition(middle := [(sizes.size - 1) // 2, sizes.size // 2])  # np.median spends longer on its checks
+    return float(sizes[middle].sum() / 2 / 0.67449)
 
 
 def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.signal import savgol_filter
 
 from fusion.numerics import ACCELERATION_PRIOR, filled, observe_range, predict, robust_sigma, wrap
-from fusion.support import C_M_PER_S, Floats, Integers, Rates, Seconds, compiled, threaded
+from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, threaded
 
 NO_TRACK = -1
 #: Stands for the code length of a PRNR that is not wrapped [s].
@@ -26,6 +26,8 @@ _GATE_SIGMAS, _NARROW_SIGMAS = 6.0, 3.5
 _SURE = 12.5
 #: A track starts where this many of the next samples lie on a line, so shorter runs of outliers start none.
 _LOOK_AHEAD, _QUORUM = 80, 48
+#: Samples to either side in which rejections are counted.
+_AMID = 24
 #: The gate never closes below this, even on noise-free data [s].
 _SMALLEST_SIGMA = 0.01 / C_M_PER_S
 #: A bound on the third derivative of LISA's arm lengths and on-board delays [1/s²].
@@ -164,13 +166,24 @@ def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: floa
     return unwrapped, rate, number
 
 
+def _amid_rejections(rejected: Mask) -> Mask:
+    """The samples with many rejections on both sides. In a burst the gate picks those that agree with the past."""
+    total = np.cumsum(np.pad(rejected, (_AMID + 1, _AMID)))
+    count = total[_AMID:] - total[:-_AMID]
+    return np.minimum(count[: rejected.size], count[-rejected.size :]) > _AMID / 4
+
+
 def unwrap(given: WrappedPrnr) -> Tracks:
     """Remove the PRNR's wraps and outliers, and cut it into tracks."""
     period, clock, rms = given.code_length or _NO_PERIOD, max(given.clock, 1e-14), given.rms
 
     def run(link: int) -> tuple[Seconds, Rates, Integers]:
         prnr = np.where(np.isfinite(given.prnr[link]), given.prnr[link], np.nan)
-        return _track(prnr, 1 / given.fs, period, max(rms[link], _SMALLEST_SIGMA), clock)
+        unwrapped, rate, number = _track(prnr, 1 / given.fs, period, max(rms[link], _SMALLEST_SIGMA), clock)
+        if (rejected := np.isfinite(prnr) & (number == NO_TRACK)).any():
+            picked = _amid_rejections(rejected)
+            unwrapped[picked], rate[picked], number[picked] = np.nan, np.nan, NO_TRACK
+        return unwrapped, rate, number
 
     return Tracks(*(np.stack(rows) for rows in zip(*threaded(run, range(6), given.prnr.shape[1]), strict=True)))
 
