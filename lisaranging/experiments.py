@@ -1,8 +1,10 @@
 """The ``paper`` command: the paper's experiments, each a shipped scenario."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fusion import InputError, Ranges, Telemetry
 from fusion.data import Overrides
 from fusion.support import PathLike, Progress, package_versions, silent
 from lisaranging.folders import is_finished, output_folder, staged
@@ -12,8 +14,10 @@ from lisaranging.sweeping import sweep
 from lisaranging.usercode import UserCode
 from reports.pages import write_paper_report
 from scenarios import Scenario, load_scenario
+from sim import Truth
 from sim.orbits import orbit_table
 from validation.claims import judge_claims
+from validation.claims.kalman_floors import Floor, measure_floors
 from validation.study import Claim, Study, write_claims
 
 _NO_SERIES = {"streaming.series": "none"}
@@ -46,6 +50,17 @@ def _scenarios(quick: bool, overrides: Overrides) -> dict[str, Scenario]:
     return scenarios
 
 
+def _kalman_floors(scenario: Scenario, folder: Path) -> dict[tuple[str, str], Floor]:
+    """From the day's stored series; none if overrides have left it without them, or without a spectrum."""
+    try:
+        ranges, truth = Ranges.read(folder / "ranges.h5"), Truth.read(folder / "truth.h5")
+        return (
+            measure_floors(scenario, Telemetry.read(folder / "telemetry.h5"), ranges, truth) if ranges.estimates else {}
+        )
+    except InputError:
+        return {}
+
+
 def paper(
     out: PathLike | None = None,
     *,
@@ -76,7 +91,7 @@ def paper(
                 run(scenario, folder / name, force=force, progress=labelled)
         progress("Report", 0.0)
         study = Study.read(folder)
-        claims = judge_claims(study)
+        claims = judge_claims(replace(study, floors=_kalman_floors(day, folder / "day")))
         write_claims(stage / "claims.json", claims, provenance)
         write_paper_report(stage, study, claims, provenance)
     return claims

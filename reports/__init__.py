@@ -1,6 +1,6 @@
 """Figures and HTML from stored results. Each figure function returns a matplotlib ``Figure``."""
 
-from reports.other_figures import ambiguity_figure, success_figure, sweep_figure
+from reports.other_figures import ambiguity_figure
 from reports.pages import write_report
 from reports.run_figures import (
     asd_figure,
@@ -11,6 +11,7 @@ from reports.run_figures import (
     tdi_figure,
     unwrapping_figure,
 )
+from reports.sweep_figures import success_figure, sweep_figure
 
 __all__ = [
     "ambiguity_figure",

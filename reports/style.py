@@ -1,8 +1,11 @@
 """How every figure looks, and how it is saved. Nothing here outlasts a call, and pyplot is never imported."""
 
+import contextlib
 import csv
 import functools
-from collections.abc import Callable
+import io
+import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -45,16 +48,61 @@ _SETTINGS = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 6),
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "savefig.dpi": 200,
     "figure.constrained_layout.use": True,
 }
 
 
-def _context() -> Any:
-    defaults = {
-        key: value for key, value in mpl.rcParamsDefault.items() if not key.startswith(("backend", "interactive"))
+#: What a user's own settings still decide when a figure is saved.
+_USERS = ("savefig.", "svg.", "pgf.")
+
+#: A plotted series: its panel's number and title, its label, and each quantity's name and values.
+Plotted = tuple[int, str, str, str, Floats, str, Floats]
+
+
+@contextlib.contextmanager
+def _context(kept: tuple[str, ...] = ()) -> Iterator[None]:
+    """Our settings, but for those that the user has changed and that begin with one of ``kept``."""
+    defaults, present = dict(dict.items(mpl.rcParamsDefault)), dict(dict.items(mpl.rcParams))
+    users = {key for key in defaults if key.startswith(kept) and present[key] != defaults[key]}
+    wanted = {
+        key: value for key, value in (defaults | _SETTINGS).items() if not key.startswith(("backend", "interact"))
     }
-    settings: dict[Any, Any] = {**defaults, **_SETTINGS}
-    return mpl.rc_context(settings)
+    changes: dict[Any, Any] = {
+        key: value for key, value in wanted.items() if key not in users and present[key] != value
+    }
+    with mpl.rc_context(changes):
+        yield
+
+
+class StyledFigure(Figure):
+    """A figure that is saved as our own files are, and that a notebook shows without pyplot."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Save with embedded TrueType fonts, whatever matplotlib's settings are by now."""
+        suffix = Path(fname).suffix[1:] if isinstance(fname, str | os.PathLike) else ""
+        if (options.get("format") or suffix).lower() == "pdf":
+            options.setdefault("metadata", {"CreationDate": None})
+        # A PdfPages embeds its fonts when it is closed, and its pages must be written for that same type.
+        fonts: dict[Any, Any] = {"pdf.fonttype": mpl.rcParams["pdf.fonttype"]} if hasattr(fname, "savefig") else {}
+        with _context(_USERS), mpl.rc_context(fonts):
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        with _context():
+            self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue(), {"width": round(100 * self.get_figwidth())}
+
+    def plotted(self) -> Iterator[Plotted]:
+        """The numbers that it shows."""
+        for number, axes in enumerate(self.axes, 1):
+            x_label = next(filter(None, (a.get_xlabel() for a in axes.get_shared_x_axes().get_siblings(axes))), "")
+            y_label = next(filter(None, (a.get_ylabel() for a in axes.get_shared_y_axes().get_siblings(axes))), "")
+            for line in axes.get_lines():
+                if line.get_transform() is axes.transData and line.get_label() != "_nolegend_":
+                    x, y = np.asarray(line.get_xydata()).T
+                    yield number, axes.get_title("left"), str(line.get_label()), x_label, x, y_label, y
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
@@ -73,7 +121,7 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, Any]:
     """A figure and its grid of axes, always of two dimensions."""
-    figure = Figure(figsize=(width, height))
+    figure = StyledFigure(figsize=(width, height))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
@@ -118,40 +166,32 @@ def legend_above(figure: Figure, columns: int, title: str | None = None) -> None
         line.set_linewidth(1.5)
 
 
-def _write_numbers(figure: Figure, path: Path) -> None:
+def _write_numbers(figure: StyledFigure, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["panel", "title", "series", "x_quantity", "x", "y_quantity", "y"])
-        for number, axes in enumerate(figure.axes, 1):
-            x_label = next(
-                filter(None, (other.get_xlabel() for other in axes.get_shared_x_axes().get_siblings(axes))), ""
+        for number, title, series, x_name, xs, y_name, ys in figure.plotted():
+            title, series, x_name, y_name = (
+                "'" * text.startswith(tuple("=+-@")) + " ".join(text.split())
+                for text in (title, series.lstrip("_"), x_name, y_name)
             )
-            y_label = next(
-                filter(None, (other.get_ylabel() for other in axes.get_shared_y_axes().get_siblings(axes))), ""
+            table.writerows(
+                [number, title, series, x_name, f"{x:.10g}", y_name, f"{y:.10g}"]
+                for x, y in zip(xs.tolist(), ys.tolist(), strict=True)
             )
-            for line in axes.get_lines():
-                if line.get_transform() is axes.transData and line.get_label() != "_nolegend_":
-                    texts = [axes.get_title("left"), str(line.get_label()).lstrip("_"), x_label, y_label]
-                    title, series, x_name, y_name = (
-                        "'" * text.startswith(tuple("=+-@")) + " ".join(text.split()) for text in texts
-                    )
-                    table.writerows(
-                        [number, title, series, x_name, f"{x:.10g}", y_name, f"{y:.10g}"]
-                        for x, y in np.asarray(line.get_xydata())
-                    )
 
 
-def save_figure(figure: Figure, stem: Path, *, vector: bool = True) -> None:
-    """Write a figure as PNG and, if ``vector``, as PDF; and its plotted numbers as CSV."""
+def save_figure(figure: Figure, stem: Path) -> None:
+    """Write a figure from :func:`panels` as PDF and PNG, and its plotted numbers as CSV."""
+    assert isinstance(figure, StyledFigure)
     with _context():
         if engine := figure.get_layout_engine():  # once, not for each format
             engine.execute(figure)
-    with _context(), mpl.rc_context({"figure.constrained_layout.use": False}):
+        mpl.rcParams["figure.constrained_layout.use"] = False
         figure.set_layout_engine(None)
-        if vector:
-            with atomic(f"{stem}.pdf") as temporary:
-                figure.savefig(temporary, format="pdf", metadata={"CreationDate": None})
+        with atomic(f"{stem}.pdf") as temporary:
+            Figure.savefig(figure, temporary, format="pdf", metadata={"CreationDate": None})
         with atomic(f"{stem}.png") as temporary:
-            figure.savefig(temporary, format="png", dpi=200)
+            Figure.savefig(figure, temporary, format="png")
     with atomic(f"{stem}.csv") as temporary:
         _write_numbers(figure, temporary)

@@ -7,7 +7,9 @@ from xml.etree import ElementTree
 
 from fusion import InputError
 from fusion.support import PathLike, write_text
+from validation import display
 from validation.differences import list_differences
+from validation.display import Brief, Table
 from validation.expectations import show
 from validation.judging import Outcome, Pair, judge_change
 from validation.results import RunResults
@@ -37,8 +39,8 @@ class Change:
         return "{}: {} -> {} (tolerance {})".format(self.outcome, *values) + f"; {self.reason}" * bool(self.reason)
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Brief):
     """Every metric of the baseline, held against the new result.
 
     ``differences`` tells, a line each, how the two were made differently: scenario keys, plugins, stages, versions.
@@ -51,6 +53,9 @@ class Comparison:
     def passed(self) -> bool:
         """Whether nothing got worse or went missing."""
         return not any(change.failed for change in self.changes)
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        return display.comparison_headline(self), [display.changes(self, None), display.differences(self)]
 
     def write_junit(self, path: PathLike) -> None:
         """Write one test case per metric."""

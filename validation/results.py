@@ -11,14 +11,15 @@ from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5,
 from scenarios import Scenario
 from sim import Truth
 from validation.differences import scenario_record, stored_scenario
+from validation.display import Brief, Table, run_in_brief
 from validation.expectations import Verdict, judge
 from validation.records import Tally
 from validation.scoring import Curves, Metric, score, trace_curves
 from validation.tally import tally_window
 
 
-@dataclass(frozen=True, kw_only=True)
-class RunResults:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RunResults(Brief):
     """How one run came out.
 
     Attributes
@@ -39,7 +40,7 @@ class RunResults:
     verdicts: list[Verdict]
     warnings: list[str]
     notes: list[str]
-    curves: Curves = field(repr=False)
+    curves: Curves
     provenance: Provenance = field(default_factory=dict)
     scenario: dict[str, Any] = field(default_factory=dict)
 
@@ -47,6 +48,9 @@ class RunResults:
     def passed(self) -> bool:
         """Whether every expectation is met."""
         return all(verdict.passed for verdict in self.verdicts)
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        return run_in_brief(self)
 
     def curve(self, name: str) -> Floats:
         """One of the curves, without its unit."""

@@ -18,7 +18,7 @@ from validation.records import Fixes, Michelson, Periodograms, Tally
 from validation.spectra import log_binned
 from validation.tally import spectrum_length
 
-_BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
+BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
 _X2_BAND = (1e-2, 1.0)
 #: The standard deviation of the size of a unit Gaussian.
 _SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
@@ -89,7 +89,7 @@ def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
         yield name, "within_3_sigma", total.within / valid, 0.0
         yield name, "valid_fraction", valid / total.samples, valid_scatter
         model = residual_model(scenario, name, frequency)
-        for metric, (low, high) in _BANDS.items():
+        for metric, (low, high) in BANDS.items():
             band = (frequency >= max(low, frequency[3])) & (frequency < high)
             if band.sum() >= 4:
                 yield name, metric, *_band_ratio(total.spectrum, band / model**2, band.sum())

@@ -2,16 +2,21 @@
 
 import csv
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
 from fusion import LINKS, InputError
 from fusion.support import Floats, PathLike, Provenance, check_header, header, write_text
+from validation import display
+from validation.display import Brief, Table
 from validation.results import RunResults
 from validation.summary import SweepResults
+
+if TYPE_CHECKING:
+    from validation.claims.kalman_floors import Floor
 
 #: The experiments that are single runs, by folder.
 RUNS = ("day", "year", "stage-one-off", "stage-one-on", "offset-cost")
@@ -19,7 +24,10 @@ RUNS = ("day", "year", "stage-one-off", "stage-one-on", "offset-cost")
 
 @dataclass(frozen=True)
 class Claim:
-    """One of the paper's statements, what we measure, and the rule that decides between the two."""
+    """One of the paper's statements, what we measure, and the rule that decides between the two.
+
+    ``basis`` is ``computed`` for a figure that follows from constants, and that no simulation has tested.
+    """
 
     claim: str
     paper: str
@@ -27,6 +35,14 @@ class Claim:
     verdict: Literal["reproduced", "differs", "not run"]
     rule: str
     remark: str = ""
+    basis: Literal["simulated", "computed"] = "simulated"
+
+
+class Claims(Brief, list[Claim]):
+    """A list of claims that prints as a table."""
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        return display.claims_headline(self), [display.claims(self, brief=True)]
 
 
 def write_claims(path: PathLike, claims: list[Claim], provenance: Provenance) -> None:
@@ -40,7 +56,9 @@ def read_claims(path: PathLike) -> tuple[list[Claim], Provenance]:
     try:
         records = json.loads(Path(path).read_text(encoding="utf-8"))
         check_header(records[0], "claims", path)
-        claims = [Claim(**{key: record[key] for key in Claim.__annotations__}) for record in records]
+        for record in records:  # format 1 tells the basis in words
+            record.setdefault("basis", "computed" if "not simulated" in record["measured"] else "simulated")
+        claims = Claims(Claim(**{key: record[key] for key in Claim.__annotations__}) for record in records)
         return claims, records[0]["provenance"]
     except InputError:
         raise
@@ -50,11 +68,15 @@ def read_claims(path: PathLike) -> tuple[list[Claim], Provenance]:
 
 @dataclass(frozen=True)
 class Study:
-    """``errors`` holds, by method, each short dataset's range error [m]: shape (6, datasets)."""
+    """``errors`` holds, by method, each short dataset's range error [m]: shape (6, datasets).
+
+    ``floors`` are the Kalman filter's on the day, by pass and V; they exist only while the claims are judged.
+    """
 
     runs: dict[str, RunResults]
     ambiguity: SweepResults
     errors: dict[str, Floats]
+    floors: dict[tuple[str, str], "Floor"] = field(default_factory=dict)
 
     @classmethod
     def read(cls, folder: PathLike) -> Self:

@@ -1,17 +1,23 @@
 """A sweep's results: each metric's statistics over the trials of each point."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from scipy.special import betaincinv
 
 from fusion.numerics import LINKS
-from fusion.support import PathLike, Provenance, read_json, write_json
+from fusion.support import InputError, PathLike, Provenance, read_json, write_json
+from validation import display
 from validation.differences import stored_scenario
+from validation.display import Brief, Table
 from validation.scoring import Metric
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass
@@ -76,7 +82,7 @@ class Point:
     trials: int = 0
     errors: int = 0
     unmet: int = 0
-    metrics: dict[str, Statistics] = field(default_factory=dict)
+    metrics: dict[str, Statistics] = field(default_factory=dict, repr=False)
 
     @property
     def label(self) -> str:
@@ -114,8 +120,8 @@ class Point:
         return rates
 
 
-@dataclass(frozen=True, kw_only=True)
-class SweepResults:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SweepResults(Brief):
     """How a sweep came out.
 
     ``failures`` holds the first of the trials that could not be run, in words. ``scenario`` holds the keys that it ran
@@ -129,11 +135,37 @@ class SweepResults:
     failures: list[str]
     provenance: Provenance = field(default_factory=dict)
     scenario: dict[str, Any] = field(default_factory=dict)
+    _folder: Path | None = field(default=None, compare=False)
 
     @property
     def passed(self) -> bool:
         """Whether every trial ran and met the expectations."""
         return not any(point.errors or point.unmet for point in self.points)
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        failures = Table("Trials that could not be run", ("",), [(text,) for text in self.failures[:3]])
+        return f"{self.name}: {display.sweep_headline(self)}", [display.points(self), failures]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The trials: a row for each point and trial, from the ``results.csv`` in the sweep's folder.
+
+        A column's name ends with its unit, as in ``best.rms.12 [m]``; ``attrs["units"]`` has them by column.
+        """
+        import pandas
+
+        if self._folder is None or not (path := self._folder / "results.csv").is_file():
+            raise InputError("The trials are in results.csv, and these results have none beside their sweep.json.")
+        if repr(type(self).read(self._folder)._content()) != repr(self._content()):
+            raise InputError(f"{self._folder} now holds another sweep. Run this one again; its trials are kept.")
+        table = pandas.read_csv(path, keep_default_na=False, na_values=[""], dtype={"error": str}, low_memory=False)
+        table = table.drop(columns="format_version").fillna({"error": ""})
+        for name in table.select_dtypes(exclude=["number", "bool"]):  # undo the guard against a spreadsheet's formulas
+            table[name] = table[name].str.replace(r"^'(?=\s*[-=+@]|[\t\r])", "", regex=True)
+        table.attrs["units"] = {name: match[1] for name in table if (match := re.search(r" \[(.+)]$", name))}
+        return table
+
+    def _content(self) -> list[Any]:
+        return [asdict(point) for point in self.points]
 
     def write(self, folder: PathLike) -> None:
         """Write ``sweep.json``."""
@@ -150,7 +182,12 @@ class SweepResults:
         """Read a sweep's folder."""
         with read_json(Path(folder) / "sweep.json", "sweep") as content:
             plain = {name: content[name] for name in ("name", "description", "engine", "failures", "provenance")}
-            return cls(points=list(_read_points(content["points"])), scenario=stored_scenario(content, folder), **plain)
+            return cls(
+                points=list(_read_points(content["points"])),
+                scenario=stored_scenario(content, folder),
+                _folder=Path(folder).resolve(),
+                **plain,
+            )
 
 
 def _read_points(records: Iterable[dict]) -> Iterable[Point]:

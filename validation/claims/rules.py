@@ -1,0 +1,66 @@
+"""What the claims' rules share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fusion.numerics import LINKS
+from fusion.support import Floats
+from validation.study import Study
+
+HALF_DECADE = np.sqrt(10)
+PLAUSIBLE = 0.05
+#: The level of a test that only a broken result should fail.
+BROKEN = 1e-3
+
+#: What was measured, whether it agrees, and a remark for the case that it does not.
+Finding = tuple[str, bool, str]
+Basis = Literal["simulated", "computed"]
+
+
+class NotRunError(Exception):
+    """The experiment at hand cannot test the claim."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A claim, the paper's figure, the rule in words, and the function that applies it."""
+
+    claim: str
+    paper: str
+    rule: str
+    measure: Callable[[Study], Finding]
+    basis: Basis
+
+
+class Register(list[Rule]):
+    """Rules, in the order of the report."""
+
+    def add(
+        self, claim: str, paper: str, rule: str, basis: Basis = "simulated"
+    ) -> Callable[[Callable[[Study], Finding]], None]:
+        """A decorator for the function that measures a claim."""
+        return lambda measure: self.append(Rule(claim, paper, rule, measure, basis))
+
+
+def by_link(study: Study, run: str, name: str) -> Floats:
+    """One of a run's metrics."""
+    metrics = study.runs[run].metrics
+    shares = [metrics.get(f"{name.split('.')[0]}.valid_fraction.{link}") for link in LINKS]
+    if any(share and not share.value for share in shares):  # it was run, and gave nothing: no rule passes that
+        return np.full(6, np.nan)
+    if any(f"{name}.{link}" not in metrics for link in LINKS):
+        raise NotRunError(f"the run '{run}' did not measure {name}")
+    return np.array([metrics[f"{name}.{link}"].value for link in LINKS])
+
+
+def about(value: float, low: float, high: float | None = None) -> bool:
+    """Whether a value lies within half a decade of a figure or a range."""
+    return bool(low / HALF_DECADE <= value <= (high or low) * HALF_DECADE)
+
+
+def plausible(chance: float) -> bool:
+    """Whether an outcome with this chance of being undercut lies in neither tail."""
+    return bool(PLAUSIBLE <= chance <= 1 - PLAUSIBLE)
