@@ -19,8 +19,12 @@ _MARGIN = 0.06
 
 def tick_text(value: float, position: object = None) -> str:
     """A number with the digits that it needs."""
-    text = f"{value:.10g}" if abs(value) < 1e6 else np.format_float_scientific(value, 9, trim="-", exp_digits=1)
-    return text.replace("e-0", "e-").replace("e+", "e").replace("-", "\N{MINUS SIGN}")
+    text = (
+        f"{value:.10g}"
+        if not value or 1e-3 <= abs(value) < 1e6
+        else np.format_float_scientific(value, 9, trim="-", exp_digits=1)
+    )
+    return text.replace("e+", "e").replace("-", "\N{MINUS SIGN}")
 
 
 @dataclass(frozen=True)

@@ -378,3 +378,20 @@ def test_the_folder_shows_the_present_sweep_and_keeps_the_users_files(cluster, t
     lisaranging.sweep(BASE, tmp_path, client=cluster, vary={"seed": [1]}, trials=1)
     assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == ["mine.png", "seed.png"]
     assert (tmp_path / "notes.txt").exists()
+
+
+def test_the_trials_come_as_a_table_with_units(cluster, tmp_path):
+    vary = {"prn.code_length": ["10 km", "400000 m"], "description": ["=1+1", "NA"]}
+    results = lisaranging.sweep(BASE, tmp_path, client=cluster, vary=vary, trials=2)
+    table = results.to_pandas()
+    assert table["prn.code_length [km]"].tolist() == [10] * 4 + [400] * 4
+    assert table["description"].tolist() == ["=1+1", "=1+1", "NA", "NA"] * 2 and set(table["error"]) == {""}
+    assert table.attrs["units"]["gor.error.12 [m]"] == "m" and table["trial_seed"][1] == trial_seed(1, 1)
+    means = [point.metrics["gor.error.12"].mean for point in results.points]
+    assert table.groupby("point")["gor.error.12 [m]"].mean().tolist() == pytest.approx(means, rel=1e-7)
+    lisaranging.sweep(BASE, tmp_path, client=cluster, vary=vary, trials=1)
+    with pytest.raises(InputError, match="now holds another sweep"):
+        results.to_pandas()
+    (tmp_path / "results.csv").unlink()
+    with pytest.raises(InputError, match=r"results\.csv"):
+        SweepResults.read(tmp_path).to_pandas()

@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 import reports
 from fusion import LINKS, InputError
@@ -79,3 +81,19 @@ def test_a_report_is_drawn_even_with_little_to_show(tmp_path, overrides):
     assert "Residual spectra" in reports.write_report(tmp_path).read_text()
     with pytest.raises(InputError, match="no curve"):
         reports.offset_figure(tmp_path)
+
+
+def test_saving_a_returned_figure_gives_what_our_own_files_give(fast_hour, tmp_path):
+    save_figure(reports.asd_figure(fast_hour.results, ["12"]), tmp_path / "ours")
+    figure = reports.asd_figure(fast_hour.results, ["12"])
+    with mpl.rc_context({"text.usetex": True, "pdf.fonttype": 3, "font.family": "serif"}):
+        for suffix in ("pdf", "png", "eps"):
+            figure.savefig(tmp_path / f"theirs.{suffix}")
+    ours, theirs = ((tmp_path / f"{name}.pdf").read_bytes() for name in ("ours", "theirs"))
+    assert b"/FontFile2" in theirs and b"/Type3" not in theirs and b"CreationDate" not in theirs
+    assert re.findall(rb"/BaseFont /(\S+)", theirs) == re.findall(rb"/BaseFont /(\S+)", ours)
+    assert "/FontType 3" not in (tmp_path / "theirs.eps").read_text(errors="replace")
+    assert imread(tmp_path / "theirs.png").shape == imread(tmp_path / "ours.png").shape
+    with mpl.rc_context({"savefig.dpi": 50}):
+        figure.savefig(tmp_path / "coarse.png")
+    assert imread(tmp_path / "coarse.png").shape[1] == 350
