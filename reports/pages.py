@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from fusion.support import PathLike, Provenance, package_versions, write_text
 from reports import other_figures, run_figures, tables, timing
 from reports.style import save_figure
+from reports.sweep_figures import sweep_sheets
 from validation import RunResults, SweepResults
 from validation.comparison import read_results
 from validation.diagnostics import Diagnostics
@@ -29,9 +30,9 @@ class _Picture:
     width: int
 
 
-def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure, vector: bool = True) -> _Picture:
+def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure) -> _Picture:
     stem = folder / "figures" / re.sub(r"[^\w-]+", "-", name)
-    save_figure(figure, stem, vector=vector)
+    save_figure(figure, stem)
     png = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
     return _Picture(title, caption, png, round(figure.get_figwidth() * _PIXELS_PER_INCH))
 
@@ -137,27 +138,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
 
 
 def _write_sweep_report(folder: Path, results: SweepResults) -> None:
-    parts: list[Any] = [tables.points(results)]
-    keys, groups = other_figures.swept_keys(results), other_figures.metric_groups(results)
-    for key in (keys or [""]) if groups else []:
-        caption = "Markers are measured, with 99 % binomial intervals. Lines or dashes are the analytic predictions."
-        title = f"Success rates against {key}" if key else "Success rates"
-        parts.append(
-            _picture(folder, f"success-{key or 'all'}", title, caption, other_figures.success_figure(results, key))
-        )
-    for key in keys:
-        for group in groups:
-            figure = other_figures.sweep_figure(results, group, key)
-            parts.append(
-                _picture(
-                    folder,
-                    f"{group}-{key}",
-                    f"{group} against {key}",
-                    "Over the trials of each point.",
-                    figure,
-                    vector=False,
-                )
-            )
+    parts = [tables.points(results), *(_picture(folder, *sheet) for sheet in sweep_sheets(results))]
     _render(
         folder / "report.html",
         results.provenance,

@@ -201,6 +201,9 @@ class Scenario(Section):
             raise KeyedError("prn.code_length", message)
         return self
 
+    def __repr__(self) -> str:
+        return f"<Scenario '{self.name}': {self.duration:g} s, engine {self.engine}, seed {self.seed}; see to_yaml()>"
+
     @property
     def size(self) -> int:
         """Samples per series."""

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from fusion.data import PerLink, PerSpacecraft
 from fusion.numerics import LINKS, SPACECRAFT
-from fusion.support import DAY_S, Duration, Frequency, KeyedError, Section, TimeOrLength
+from fusion.support import DAY_S, Duration, Frequency, KeyedError, Section, TimeOrLength, Whole
 from scenarios.metrics import Link
 
 #: By kind: the keys that it needs beside its size, and those that it may have beside its links.
@@ -79,6 +79,6 @@ class Unmodelled(Section):
 
     prnr: tuple[PrnrError, ...] = ()
     """A list of errors of the PRNR."""
-    random_prnr: Annotated[StrictInt, Field(ge=0, le=1000)] = 0
+    random_prnr: Annotated[Whole, Field(ge=0, le=1000)] = 0
     """This many more, of kinds, times and sizes that are drawn from the seed."""
     understated: Understated = Understated()

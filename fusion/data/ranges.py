@@ -161,6 +161,11 @@ class Ranges:
     first_sample: int = 0
     tcb: TcbEstimate | None = None
 
+    def __repr__(self) -> str:
+        size, valid = self.pseudorange.shape[1], np.count_nonzero(np.isfinite(self.pseudorange))
+        found = f"{valid / max(6 * size, 1):.1%} valid, {len(self.crosschecks.warnings)} warnings"
+        return f"<Ranges: 6 × {size} samples at {self.fs:g} Hz, {found}; estimates: {', '.join(self.estimates)}>"
+
     @property
     def time(self) -> Seconds:
         """Each sample's time since the epoch [s]."""
