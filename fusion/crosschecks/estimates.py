@@ -14,7 +14,7 @@ from fusion.integrity import Assessment, Budget, Continuity, MeasuredNoise, Smoo
 from fusion.numerics import LINKS
 from fusion.reduction import Filtered, RangeRates
 from fusion.support import Integers, Mask, Rates, Seconds, Variances
-from fusion.treatment import OnboardDelays, Treated, onboard, tdi_delays
+from fusion.treatment import OnboardDelays, Treated, tdi_delays
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,10 @@ def gather_estimates(
     budget: Budget,
     delays: OnboardDelays,
 ) -> Estimates:
-    """Add the budget to each estimate, reusing its array, and take SBR where there is one, else the smoother."""
+    """Add the budget to each estimate, reusing its array, and take SBR where there is one, else the smoother.
+
+    A piece whose integer self-calibration has left open takes its mean, if that is better than the smoother.
+    """
     rms = np.array([[noise.prnr_rms] for noise in assessment.noises])
     for each in filtered.values():
         each.value[np.isnan(smoothed.value) | (assessment.segment < 0)] = np.nan
@@ -59,6 +62,11 @@ def gather_estimates(
     by_name["sbr"] = _estimate(sbr.value, sbr.variance)
     pairs = zip(vars(by_name["smoother"]).values(), vars(by_name["sbr"]).values(), strict=True)
     best = Estimate(*(np.where(np.isnan(sbr.value), coarse, fine) for coarse, fine in pairs))
+    for piece, cycles, variance in sbr.floating:
+        where = piece.link, piece.span
+        sigma = np.sqrt(piece.variance + variance * piece.period**2 + budget.sbr[piece.link])
+        if sigma.mean() < best.sigma[where].mean():
+            best.pseudorange[where], best.sigma[where] = piece.wrapped + cycles * piece.period, sigma
     return Estimates(by_name, best, *tdi_delays(delays, best.pseudorange, smoothed.rate))
 
 
@@ -105,9 +113,10 @@ def gather_crosschecks(
         prn_fixes=prnr.fixes,
         sbr_fixes=sbr.fixes,
         offsets=offsets.blocks,
-        calibration_sigma=delays.sigma(onboard.OFFSET_SEEN_BY_TDIR).tolist(),
+        calibration_sigma=budget.allowed.tolist(),
         flagged=list(itertools.compress(LINKS, budget.flagged)),
         warnings=delays.extrapolated()[1] + noise.warnings,
         noise=noise.spectra,
+        self_calibration=offsets.self_calibration,
         notes=prnr.notes + offsets.notes,
     )

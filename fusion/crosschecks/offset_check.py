@@ -1,20 +1,17 @@
 """Stage 3 for the PRNR's offsets: what TDIR is given, and what is made of its answer."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fusion.crosschecks.prn_ambiguity import UnambiguousPrnr
+from fusion.crosschecks.prnr_levels import PrnrLevel
 from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets
-from fusion.data import FusionSettings, Grid, OffsetBlocks
+from fusion.data import FusionSettings, Grid, OffsetBlocks, SelfCalibration, block_spans, without_level
 from fusion.integrity import Smoothed
 from fusion.numerics import CARRIERS
-from fusion.support import Hertz, Progress, Rates, Seconds, silent
+from fusion.support import Hertz, Progress, Rates, Seconds, Variances, silent
 from fusion.treatment import Treated, tdi_delays
-
-#: A drift is fitted to a section with more PRNR samples than this.
-_DRIFT_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -34,10 +31,13 @@ class TdiInput:
 
 @dataclass(frozen=True)
 class OffsetCheck:
-    """TDIR's sums, or a note on why there are none."""
+    """TDIR's sums, or a note on why there are none; whether they were ``given`` from a longer stretch of data; and
+    what self-calibration has made of them."""
 
     blocks: OffsetBlocks | None
     notes: list[str] = field(default_factory=list)
+    given: bool = False
+    self_calibration: SelfCalibration | None = None
 
 
 def fit_offsets(given: TdiInput) -> OffsetBlocks:
@@ -46,16 +46,15 @@ def fit_offsets(given: TdiInput) -> OffsetBlocks:
     return estimate_offsets(given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress)
 
 
-def _follow_prnr_drift(smoothed: Smoothed, prnr: Seconds) -> Seconds:
-    """The smoothed pseudoranges with the PRNR's own drift put back, so that TDIR can measure that too."""
-    value = smoothed.value.copy()
-    for k, sections in enumerate(smoothed.sections):
-        for start, stop in sections:
-            residual = prnr[k, start:stop] - value[k, start:stop]
-            if (index := np.flatnonzero(np.isfinite(residual))).size > _DRIFT_SAMPLES:
-                lag = np.arange(stop - start) - index.mean()
-                value[k, start:stop] += lag * (lag[index] @ residual[index] / (lag[index] @ lag[index]))
-    return value
+def _refer_to_prnr(blocks: OffsetBlocks, levels: Sequence[PrnrLevel], grid: Grid) -> OffsetBlocks:
+    """TDIR measures the error of the smoother's delays. Each block's mean PRNR turns that into the PRNR's offset.
+
+    The offset then follows any drift, and takes on the noise of that mean.
+    """
+    mean, variance = np.transpose(
+        [[level.mean(span) for level in levels] for span in block_spans(blocks, grid)], (2, 0, 1)
+    )
+    return replace(without_level(blocks, -mean), level=blocks.level + variance)
 
 
 def check_offsets(
@@ -63,23 +62,24 @@ def check_offsets(
     smoothed: Smoothed,
     jumps: Sequence[Sequence[tuple[int, int]]],
     rates: Rates,
-    prnr: UnambiguousPrnr,
+    doubt: Variances,
+    levels: Sequence[PrnrLevel],
     settings: FusionSettings,
     fit: Callable[[TdiInput], OffsetBlocks],
     progress: Progress,
 ) -> OffsetCheck:
     """Hold the smoothed PRNR against the laser noise, with the estimator ``fit``."""
-    if not settings.tdir_offsets:
+    if not (settings.tdir_offsets or settings.self_calibration):
         return OffsetCheck(None)
-    following = _follow_prnr_drift(smoothed, prnr.value)
-    following[prnr.doubt > 0] = np.nan
+    coarse = np.where(doubt > 0, np.nan, smoothed.value)
     for link, spans in enumerate(jumps):
         for start, stop in spans:
-            following[link, start : stop + 1] = np.nan
-    delay, rate = tdi_delays(treated.delays, following, smoothed.rate)
+            coarse[link, start : stop + 1] = np.nan
+    delay, rate = tdi_delays(treated.delays, coarse, smoothed.rate)
     rate[np.isnan(rates)] = np.nan  # only measured rates cancel the clock noise
     carriers = {name: treated.beatnotes[name] for name in CARRIERS}
     try:
-        return OffsetCheck(fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress)))
+        blocks = fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress))
     except NotDeterminedError as reason:
         return OffsetCheck(None, [f"PRNR offsets by TDIR: not determined; {reason}."])
+    return OffsetCheck(_refer_to_prnr(blocks, levels, treated.grid))

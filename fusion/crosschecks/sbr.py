@@ -1,7 +1,7 @@
-"""Sideband ranging: fix each anchor's whole cycles from the smoother, then integrate the rates."""
+"""Sideband ranging: level the integrated rates on the anchors, then count the whole cycles that they lack."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.interpolate import make_lsq_spline
@@ -10,43 +10,43 @@ from fusion.data import Fix, FusionSettings, OffsetBlocks
 from fusion.integrity import Budget, LinkNoise, Smoothed, jitter_step_variance, jitter_variance, shape_variance
 from fusion.numerics import LINKS, integrate, resolve_integer, runs, wrap
 from fusion.reduction import RangeRates
-from fusion.support import Floats, Mask, Rates, Seconds, Variances, threaded
+from fusion.support import Floats, Seconds, Variances, threaded
 from fusion.treatment import AnchorRanges
 
 #: The anchors steer the integral over this long [s], far below the science band.
 _STEERING, _SHORTEST_STEERING = 4 * 3600.0, 1500.0
 #: Anchors that stray from the integral by more than this part of a cycle betray a slip or a jump.
 _LARGEST_STRAY = 0.05
-_CONSISTENT_SIGMAS = 5.0
+CONSISTENT_SIGMAS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One link's unbroken rates over ``span``, levelled on its anchors.
+
+    ``wrapped`` is the pseudorange but for a whole number of ``period`` [s], and ``variance`` that of its shape [s²].
+    A piece is ``steady`` if its anchors agree with each other.
+    """
+
+    link: int
+    span: slice
+    period: float
+    wrapped: Seconds
+    variance: Variances
+    steady: bool
 
 
 @dataclass(frozen=True)
-class SbrInput:
-    """What one link's sideband ranging needs.
+class SidebandRanges:
+    """SBR [s] and its variance [s²], NaN wherever no fix is trusted; and every fix.
 
-    Attributes
-    ----------
-    anchor_sample, anchor_range
-        Each anchor's place in samples, and its pseudorange modulo ``period`` [s].
-    rate, corrected_rate, has_delta_m
-        The rates before and after the ΔM correction [s/s], and where that correction exists.
-    coarse, variance, sections
-        The smoother's pseudorange [s], its whole variance against the anchors [s²], and its sections.
-    veto
-        A reason to trust no fix on this link, or nothing.
+    ``floating`` holds pieces without a trusted fix, each with the mean and the variance of its integer.
     """
 
-    link: str
-    period: float
-    anchor_sample: Floats
-    anchor_range: Seconds
-    rate: Rates
-    corrected_rate: Rates
-    has_delta_m: Mask
-    coarse: Seconds
+    value: Seconds
     variance: Variances
-    sections: Sequence[tuple[int, int]]
-    veto: str
+    fixes: list[Fix]
+    floating: list[tuple[Piece, float, float]] = field(default_factory=list)
 
 
 def _steer(sample: Floats, residual: Floats, size: int, fs: float) -> tuple[Floats, Floats, Floats]:
@@ -60,45 +60,67 @@ def _steer(sample: Floats, residual: Floats, size: int, fs: float) -> tuple[Floa
     return line(np.arange(size)), residual - line(sample), np.zeros(size)
 
 
-def _range_piece(
-    given: SbrInput, span: slice, noise: LinkNoise, fs: float, min_probability: float
-) -> tuple[Fix, Floats, Floats] | None:
-    """Fix one unbroken piece; return the fix with the pseudorange and its variance, or None without anchors."""
-    size = span.stop - span.start
-    sample = given.anchor_sample - span.start
-    inside = (sample >= 0) & (sample <= size - 1) & np.isfinite(given.anchor_range)
+def _anchor(anchors: AnchorRanges, rates: RangeRates, k: int, span: slice, noise: LinkNoise, fs: float) -> Piece | None:
+    """Level one unbroken piece; None if it holds no anchor."""
+    size, period = span.stop - span.start, anchors.period[k]
+    sample = anchors.sample[k] - span.start
+    inside = (sample >= 0) & (sample <= size - 1) & np.isfinite(anchors.value[k])
     if not inside.any():
         return None
     sample = sample[inside]
     # The anchors carry the same right-handed noise as the uncorrected rates, so it cancels between the two.
-    uncorrected = integrate(given.rate[span], fs)
-    level = given.anchor_range[inside] - np.interp(sample, np.arange(size), uncorrected)
-    steering, stray, unchecked = _steer(sample, wrap(level - level[0], given.period), size, fs)
-    corrected = integrate(given.corrected_rate[span], fs)
+    uncorrected = integrate(rates.raw[k, span], fs)
+    level = anchors.value[k, inside] - np.interp(sample, np.arange(size), uncorrected)
+    steering, stray, unchecked = _steer(sample, wrap(level - level[0], period), size, fs)
+    corrected = integrate(rates.corrected[k, span], fs)
     wrapped = level[0] + steering + corrected + np.mean(uncorrected - corrected)
 
-    has_delta_m = given.has_delta_m[span]
-    variance = shape_variance(has_delta_m, np.arange(size), noise, fs) + noise.slow * jitter_variance(
-        noise.uncorrected, size / fs
-    )
+    variance = shape_variance(rates.has_delta_m[k, span], np.arange(size), noise, fs)
+    variance += noise.slow * jitter_variance(noise.uncorrected, size / fs)
     # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
     variance += (np.mean(stray**2) + jitter_step_variance(noise.uncorrected, 0.5 / fs)) / sample.size
     variance += (noise.rate_bias * unchecked) ** 2 + max(
         np.mean(stray**2) - jitter_step_variance(noise.uncorrected, 1 / fs), 0
     )
-    origin = given.coarse[span.start]
-    cycles = (origin + np.mean(given.coarse[span] - origin - wrapped)) / given.period
-    sigma = np.sqrt(np.mean(given.variance[span] + variance)) / given.period
+    return Piece(k, span, period, wrapped, variance, bool(np.abs(stray).max() <= _LARGEST_STRAY * period))
+
+
+def anchor_pieces(
+    anchors: AnchorRanges | None, rates: RangeRates, smoothed: Smoothed, noises: Sequence[LinkNoise], fs: float
+) -> list[Piece]:
+    """Every piece of all six links that holds an anchor, by link and then in the order of time."""
+    if anchors is None:
+        return []
+
+    def run(k: int) -> list[Piece | None]:
+        usable = np.isfinite(rates.raw[k]) & np.isfinite(smoothed.value[k])
+        spans = [slice(low + a, low + b) for low, high in smoothed.sections[k] for a, b in runs(usable[low:high])]
+        return [_anchor(anchors, rates, k, span, noises[k], fs) for span in spans]
+
+    return [piece for link in threaded(run, range(6), rates.raw.shape[1]) for piece in link if piece]
+
+
+def too_unlikely(probability: float, settings: FusionSettings) -> str:
+    """Why an integer of this probability is not trusted; nothing if it is."""
+    return (
+        "" if probability >= settings.min_probability else f"it is right with a probability of only {probability:.3f}"
+    )
+
+
+def _round(piece: Piece, smoothed: Smoothed, doubt: Variances, budget: Budget, settings: FusionSettings) -> Fix:
+    k, span = piece.link, piece.span
+    coarse = smoothed.value[k, span]
+    cycles = (coarse[0] - budget.correction[k] + np.mean(coarse - coarse[0] - piece.wrapped)) / piece.period
+    sigma = (
+        np.sqrt(np.mean(smoothed.variance[k, span] + doubt[k, span] + piece.variance) + budget.fix[k]) / piece.period
+    )
     integer, probability, _ = resolve_integer(cycles, sigma)
-    if given.veto:
-        note = given.veto
-    elif np.abs(stray).max() > _LARGEST_STRAY * given.period:
-        note = "its anchors disagree with the integrated rates"
+    if budget.flagged[k] and not (settings.correct_offsets or settings.self_calibration):
+        note = "TDIR finds an offset in this link's PRNR"
     else:
-        note = "" if probability >= min_probability else f"it is right with a probability of only {probability:.3f}"
+        note = too_unlikely(probability, settings) if piece.steady else "its anchors disagree with the integrated rates"
     measured = {"smoother": (float(cycles), float(sigma))}
-    fix = Fix(given.link, span.start, span.stop, integer, probability, not note, measured, note)
-    return fix, integer * given.period + wrapped, variance
+    return Fix(LINKS[k], span.start, span.stop, integer, probability, not note, measured, note)
 
 
 def _sigmas_apart(fix: Fix) -> float:
@@ -106,84 +128,41 @@ def _sigmas_apart(fix: Fix) -> float:
     return abs(cycles - round(cycles)) / sigma
 
 
-def doubt_from_anchors(
-    fixes: Sequence[Fix], anchors: AnchorRanges | None, offsets: OffsetBlocks | None, budget: Budget
-) -> Budget:
+def round_to_smoother(
+    pieces: Sequence[Piece], smoothed: Smoothed, doubt: Variances, budget: Budget, settings: FusionSettings
+) -> dict[Piece, Fix]:
+    """Fix each piece on its own, as the paper does. The pieces of a link share its offset, and so any doubt of it."""
+    fixes = {piece: _round(piece, smoothed, doubt, budget, settings) for piece in pieces}
+    for k in range(6):
+        own = {piece: fix for piece, fix in fixes.items() if piece.link == k}
+        apart = max(map(_sigmas_apart, own.values()), default=0.0)
+        if apart > CONSISTENT_SIGMAS and (
+            settings.correct_offsets or settings.self_calibration or not budget.flagged[k]
+        ):
+            note = f"PRNR and anchors are {apart:.0f} sigma apart, as if an offset were miscalibrated or had changed"
+            fixes |= {piece: replace(fix, trusted=False, note=note) for piece, fix in own.items()}
+    return fixes
+
+
+def doubt_from_anchors(fixes: Mapping[Piece, Fix], offsets: OffsetBlocks | None, budget: Budget) -> Budget:
     """The budget, with the error of each PRNR that the anchors contradict.
 
     They show it modulo a cycle. Where slow noise cannot account for it, it is an offset that only TDIR bounds.
     """
     doubt, fit = np.zeros(6), offsets and offsets.fit()
-    for fix in fixes if anchors else []:
-        if (apart := _sigmas_apart(fix)) > _CONSISTENT_SIGMAS:
-            k = LINKS.index(fix.link)
-            miss = apart * fix.measured["smoother"][1] * anchors.period[k]  # type: ignore[union-attr]
-            bound = fit.offset[k] ** 2 + fit.sigma[k] ** 2 if fit and apart > 2 * _CONSISTENT_SIGMAS else 0.0
-            doubt[k] = max(doubt[k], miss**2 + bound)
+    for piece, fix in fixes.items():
+        if (apart := _sigmas_apart(fix)) > CONSISTENT_SIGMAS:
+            k, miss = piece.link, apart * fix.measured["smoother"][1] * piece.period
+            left = fit and (fit.offset[k] - budget.correction[k]) ** 2 + fit.sigma[k] ** 2
+            doubt[k] = max(doubt[k], miss**2 + (left if left and apart > 2 * CONSISTENT_SIGMAS else 0.0))
     return replace(budget, prnr=budget.prnr + doubt)
 
 
-def sideband_ranging(
-    given: SbrInput, noise: LinkNoise, fs: float, min_probability: float
-) -> tuple[Floats, Floats, list[Fix]]:
-    """One link's SBR [s] and its variance [s²], NaN wherever no fix is trusted; and every fix."""
-    value, variance, fixes = np.full(given.rate.size, np.nan), np.full(given.rate.size, np.nan), []
-    usable = np.isfinite(given.rate) & np.isfinite(given.coarse)
-    for low, high in given.sections:
-        for start, stop in runs(usable[low:high]):
-            span = slice(low + start, low + stop)
-            if piece := _range_piece(given, span, noise, fs, min_probability):
-                fixes.append(piece[0])
-                if piece[0].trusted:
-                    value[span], variance[span] = piece[1:]
-    apart = max((_sigmas_apart(fix) for fix in fixes), default=0.0)
-    if apart > _CONSISTENT_SIGMAS and not given.veto:  # the pieces share the PRNR's offset, so all are in doubt
-        note = f"PRNR and anchors are {apart:.0f} sigma apart, as if an offset were miscalibrated or had changed"
-        fixes, value[:] = [replace(fix, trusted=False, note=note) for fix in fixes], np.nan
-    return value, variance, fixes
-
-
-@dataclass(frozen=True)
-class SidebandRanges:
-    """SBR [s] and its variance [s²], NaN wherever no fix is trusted; and every fix."""
-
-    value: Seconds
-    variance: Variances
-    fixes: list[Fix]
-
-
-def range_by_sidebands(
-    anchors: AnchorRanges | None,
-    rates: RangeRates,
-    smoothed: Smoothed,
-    doubt: Variances,
-    noises: Sequence[LinkNoise],
-    budget: Budget,
-    fs: float,
-    settings: FusionSettings,
-) -> SidebandRanges:
-    """Range all six links."""
-    if anchors is None:
-        return SidebandRanges(np.full(doubt.shape, np.nan), np.full(doubt.shape, np.nan), [])
-
-    def run(k: int) -> tuple[Seconds, Variances, list[Fix]]:
-        vetoed = budget.flagged[k] and not settings.correct_offsets
-        given = SbrInput(
-            link=LINKS[k],
-            period=anchors.period[k],
-            anchor_sample=anchors.sample[k],
-            anchor_range=anchors.value[k],
-            rate=rates.raw[k],
-            has_delta_m=rates.has_delta_m[k],
-            corrected_rate=rates.corrected[k],
-            coarse=smoothed.value[k] - budget.correction[k],
-            variance=smoothed.variance[k] + doubt[k] + budget.fix[k],
-            sections=smoothed.sections[k],
-            veto="TDIR finds an offset in this link's PRNR" if vetoed else "",
-        )
-        return sideband_ranging(given, noises[k], fs, settings.min_probability)
-
-    values, variances, fixes = zip(*threaded(run, range(6), doubt.shape[1]), strict=True)
-    return SidebandRanges(
-        np.array(values), np.array(variances) + budget.sbr[:, None], [fix for link in fixes for fix in link]
-    )
+def apply_fixes(fixes: Mapping[Piece, Fix], budget: Budget, size: int) -> SidebandRanges:
+    """Add the trusted integers to their pieces."""
+    value, variance = np.full((6, size), np.nan), np.full((6, size), np.nan)
+    for piece, fix in fixes.items():
+        if fix.trusted and fix.integer is not None:
+            value[piece.link, piece.span] = fix.integer * piece.period + piece.wrapped
+            variance[piece.link, piece.span] = piece.variance + budget.sbr[piece.link]
+    return SidebandRanges(value, variance, list(fixes.values()))

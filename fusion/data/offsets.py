@@ -1,12 +1,14 @@
 """TDIR's estimates of the PRNR offsets, kept as sums over blocks so that any span can be fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import h5py
 import numpy as np
 
+from fusion.data.anchored import AnchoredLevels
+from fusion.data.telemetry import Grid
 from fusion.support import ArrayRecord, Floats, InputError, Mask, Rates, Seconds, Variances
 
 Method = Literal["default", "paper"]
@@ -59,6 +61,7 @@ class OffsetBlocks(ArrayRecord):
     ``time`` is each block's centre and ``duration`` its usable length [s]. The other arrays have the axes
     (block, method, link[, link]). Two variances [s²] may be added: ``systematic``, of errors that no amount of data
     averages out, and ``level``, by block and link, of the PRNR's own noise in that block.
+    ``anchored`` is self-calibration's evidence from the same data; its layout is private.
     """
 
     UNITS = _UNITS
@@ -70,33 +73,41 @@ class OffsetBlocks(ArrayRecord):
     scatter: Floats
     systematic: Variances = field(default_factory=lambda: np.zeros(0))
     level: Variances = field(default_factory=lambda: np.zeros(0))
+    anchored: AnchoredLevels | None = None
 
     def __post_init__(self) -> None:
         for name, shape in (("systematic", (2, 6)), ("level", (6,))):
             if not np.size(getattr(self, name)):
                 object.__setattr__(self, name, np.zeros((np.size(self.time), *shape)))
 
+    def store(self, group: h5py.Group) -> None:
+        """Write into a group of an open file."""
+        super().store(group)
+        if self.anchored:
+            self.anchored.store(group.create_group("anchored"))
+
     @classmethod
     def load(cls, group: h5py.Group) -> Self:
         """Read what :meth:`store` wrote. Files of format 1 lack the two variances."""
-        return cls(**{name: group[name][()] for name in cls.UNITS if name in group})
+        anchored = AnchoredLevels.load(group["anchored"]) if "anchored" in group else None
+        return cls(**{name: group[name][()] for name in _UNITS if name in group}, anchored=anchored)
 
     def select(self, chosen: Mask) -> Self:
         """Some of the blocks."""
-        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _UNITS})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The blocks of several stretches together."""
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        anchored = [part.anchored for part in parts if part.anchored]
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _UNITS}
+        return cls(**joined, anchored=AnchoredLevels.join(anchored) if anchored else None)
 
     def fit(self, method: Method = "default", *, drift: bool = False) -> OffsetFit:
         """Fit six constants to all blocks, and six drifts if asked. Blocks combine by their information."""
         if self.time.size < (3 if drift else 1):
             raise InputError(f"TDIR has {self.time.size} blocks of data here, too few for this fit.")
-        normal, moment, scatter, systematic = (
-            rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter, self.systematic)
-        )
+        normal, moment, scatter = (rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter))
         scatter = scatter + normal * self.level[:, None] @ normal
         centre, duration = float(np.average(self.time, weights=self.duration)), float(self.duration.sum())
         design = np.vander((self.time - centre) / duration, 1 + drift, increasing=True)
@@ -106,8 +117,7 @@ class OffsetBlocks(ArrayRecord):
             np.einsum("bp,bi->pi", design, moment).ravel(),
             np.einsum("bp,bq,bij->piqj", design, design, scatter).reshape(size, size),
         )
-        weight = np.diagonal(normal, axis1=1, axis2=2)
-        covariance[:6, :6] += np.diag(np.average(np.sqrt(systematic), axis=0, weights=weight) ** 2)
+        covariance[:6, :6] += np.diag(common_variance(self, method))
         scale = np.repeat([1, 1 / duration], 6)[:size]
         value, covariance = value * scale, covariance * np.outer(scale, scale)
         return OffsetFit(centre, duration, value[:6], covariance, value[6:] if drift else None)
@@ -129,3 +139,22 @@ class OffsetBlocks(ArrayRecord):
                 so_far = OffsetFit(so_far.time, so_far.duration, mean, covariance)
             results.append(so_far)
         return results
+
+
+def common_variance(blocks: OffsetBlocks, method: Method = "default") -> Variances:
+    """The systematic variance of a fit to all blocks [s²]."""
+    weight = np.diagonal(blocks.normal[:, METHODS.index(method)], axis1=1, axis2=2)
+    return np.average(np.sqrt(blocks.systematic[:, METHODS.index(method)]), axis=0, weights=weight) ** 2
+
+
+def without_level(blocks: OffsetBlocks, less: Seconds | None = None) -> OffsetBlocks:
+    """The blocks without the variance of the PRNR's noise, and with their offsets ``less`` some, by block [s]."""
+    moment = blocks.moment if less is None else blocks.moment - np.einsum("bmij,bj->bmi", blocks.normal, less)
+    return replace(blocks, moment=moment, level=np.zeros(blocks.level.shape))
+
+
+def block_spans(blocks: OffsetBlocks, grid: Grid) -> list[slice]:
+    """The samples of each block."""
+    ends = (blocks.time + blocks.duration / 2 * np.array([[-1], [1]])) * grid.fs - grid.first_sample
+    start, stop = np.clip(np.rint(ends), 0, grid.size - 1).astype(int).tolist()
+    return [slice(low, max(high, low + 1)) for low, high in zip(start, stop, strict=True)]

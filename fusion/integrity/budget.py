@@ -1,7 +1,7 @@
 """The uncertainties that no estimator sees in its own data: calibration errors, offsets and the PRNR's steps."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from fusion.data import FusionSettings, OffsetBlocks
 from fusion.integrity.assessment import Assessment, LinkFaults
 from fusion.integrity.noise import LinkNoise
-from fusion.numerics import DISTANT
+from fusion.numerics import CARRIERS, DISTANT
 from fusion.support import Floats, Mask, Seconds
-from fusion.treatment import Treated, onboard
+from fusion.treatment import OnboardDelays, Treated, onboard
 
 #: TDIR rules out the side of a step that lies this many sigmas from what it finds.
 _EXCLUDED_SIGMAS = 5.0
@@ -31,6 +31,10 @@ class Budget:
         The variance of the difference of the two levels, in which shared delays cancel.
     flagged
         Whether TDIR finds an offset that the calibration does not allow for.
+    allowed
+        The sigma of what TDIR would find if the calibration erred only as it states.
+    against_anchors
+        The 12×12 covariance of the PRNR's level and of TDIR's, each less that of the anchors.
     """
 
     correction: Seconds
@@ -38,6 +42,8 @@ class Budget:
     sbr: Floats
     fix: Floats
     flagged: Mask
+    allowed: Seconds
+    against_anchors: Floats
 
 
 def _row_statistic(rows: Floats, statistic: str) -> Floats:
@@ -56,6 +62,26 @@ def _prnr_doubt(faults: LinkFaults, noise: LinkNoise, excluded: Callable[[Second
     return (farthest / 2) ** 2 + faults.sides.variance + noise.clipped**2
 
 
+def _covariance(delays: OnboardDelays, forms: Sequence[onboard.Form]) -> Floats:
+    """The covariance of some forms, six rows for each. Two links share the delays of the MOSAs at their ends."""
+    names = sorted({name for form in forms for name, _ in form.weights})
+    factors = np.zeros((len(forms), 6, len(names), 6))
+    for rows, form in zip(factors, forms, strict=True):
+        for (name, distant), weight in form.weights.items():
+            mosa = DISTANT if distant else np.arange(6)
+            rows[np.arange(6), names.index(name), mosa] += weight * delays.sigma(onboard.Form.of(name))[mosa]
+    flat = factors.reshape(6 * len(forms), -1)
+    return flat @ flat.T
+
+
+def _misalignment(delays: OnboardDelays) -> float:
+    """The variance [s²] that carriers which stage 1 advances wrongly give TDIR's offsets.
+
+    No delays cancel the laser noise then, and the best ones take up about one such error from each end of a link.
+    """
+    return 2 * sum(float(np.mean(delays.sigma(onboard.LOCAL_PATHS[name]) ** 2)) for name in CARRIERS)
+
+
 def draw_up_budget(
     treated: Treated, assessment: Assessment, offsets: OffsetBlocks | None, settings: FusionSettings
 ) -> Budget:
@@ -69,7 +95,8 @@ def draw_up_budget(
     leak = (sigma(onboard.LOCAL_PATHS["isi_carrier"] - onboard.LOCAL_PATHS["isi_sideband"]) * swing) ** 2
     prnr, sbr, fix = sigma(prnr_error) ** 2 + leak, sigma(sbr_error) ** 2 + leak, sigma(prnr_error - sbr_error) ** 2
 
-    fit, allowed = offsets and offsets.fit(), sigma(onboard.OFFSET_SEEN_BY_TDIR)
+    misaligned = _misalignment(treated.delays)
+    fit, allowed = offsets and offsets.fit(), np.sqrt(sigma(onboard.OFFSET_SEEN_BY_TDIR) ** 2 + misaligned)
     offset, spread = (fit.offset, np.hypot(fit.sigma, allowed)) if fit else (np.zeros(6), np.full(6, np.inf))
 
     def excluded(k: int, shifts: Seconds) -> Mask:
@@ -77,11 +104,12 @@ def draw_up_budget(
 
     pairs = enumerate(zip(assessment.faults, assessment.noises, strict=True))
     doubt = np.array([_prnr_doubt(faults, noise, functools.partial(excluded, k)) for k, (faults, noise) in pairs])
-    if not fit:
-        return Budget(np.zeros(6), prnr + doubt, sbr, fix + doubt, np.zeros(6, dtype=bool))
-    flagged = fit.significant(allowed, settings.offset_threshold)
-    if settings.correct_offsets:
-        corrected = fit.sigma**2 + sigma(onboard.TDI_EXCESS) ** 2
-        return Budget(fit.offset, corrected + leak, sbr, corrected + sbr, flagged)
-    doubt = np.maximum(doubt, flagged * (fit.offset**2 + fit.sigma**2))
-    return Budget(np.zeros(6), prnr + doubt, sbr, fix + doubt, flagged)
+    against = _covariance(treated.delays, [prnr_error - sbr_error, onboard.TDI_EXCESS - sbr_error])
+    against += np.diag(np.append(doubt, np.full(6, misaligned)) + np.tile(leak, 2))
+    flagged = fit.significant(allowed, settings.offset_threshold) if fit else np.zeros(6, dtype=bool)
+    if fit and settings.correct_offsets and not settings.self_calibration:
+        corrected = fit.sigma**2 + sigma(onboard.TDI_EXCESS) ** 2 + misaligned
+        return Budget(fit.offset, corrected + leak, sbr, corrected + sbr, flagged, allowed, against)
+    if fit:
+        doubt = np.maximum(doubt, flagged * (fit.offset**2 + fit.sigma**2))
+    return Budget(np.zeros(6), prnr + doubt, sbr, fix + doubt, flagged, allowed, against)

@@ -26,16 +26,12 @@ class IntegerPosterior:
     ----------
     integer, probability
         The likeliest value of each, and its probability whatever the others are.
-    mean, variance
-        The estimate with the least square error, and that error.
     plausibility
         The chance of a measurement this far from all integers. A tiny one means that the covariance is wrong.
     """
 
     integer: Integers
     probability: Floats
-    mean: Floats
-    variance: Floats
     plausibility: float
 
 
@@ -99,12 +95,9 @@ class IntegerSearch:
                 for column, width, free in zip(values.T, spread, self._inverse[:, fixed:].any(axis=1), strict=True)
             ]
         ).T
-        mean = weight @ values
         return IntegerPosterior(
             (whole + integer).astype(np.int64),
             np.minimum(kept * probability, 1.0),
-            whole + mean,
-            weight @ (values - mean) ** 2 + spread,
             float(chdtrc(fixed, squares[0])) if fixed else 1.0,
         )
 
@@ -115,6 +108,6 @@ def _likeliest(values: Floats, weight: Floats, variance: float) -> tuple[float, 
         distinct, which = np.unique(np.rint(values), return_inverse=True)
         total = np.bincount(which, weight)
         return distinct[total.argmax()], total.max()
-    nearest = np.rint(weight @ values)
+    nearest = float(np.rint(weight @ values))
     sigma = np.sqrt(2 * variance)
     return nearest, weight @ (erf((nearest + 0.5 - values) / sigma) - erf((nearest - 0.5 - values) / sigma)) / 2

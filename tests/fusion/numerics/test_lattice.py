@@ -26,8 +26,6 @@ def test_the_posterior_is_that_of_trying_every_integer(seed):
     marginals = [np.bincount((column - column.min()).astype(int), weight) for column in grid.T]
     np.testing.assert_array_equal(found.integer, grid.min(axis=0) + np.argmax(marginals, axis=1))
     np.testing.assert_allclose(found.probability, np.max(marginals, axis=1), atol=1e-6)
-    np.testing.assert_allclose(found.mean, weight @ grid, atol=1e-6, rtol=0)
-    np.testing.assert_allclose(found.variance, weight @ (grid - weight @ grid) ** 2, atol=1e-5)
 
 
 @pytest.mark.parametrize("widest", [0.5, 1.5, 30.0])
@@ -59,7 +57,6 @@ def test_a_subset_is_fixed_when_the_rest_is_unknown():
     found = IntegerSearch(np.diag([0.05, 40.0, 0.08, 3.0]) ** 2)(np.array([4.04, 7.3, -1.1, 0.4]))
     assert found.integer[[0, 2]].tolist() == [4, -1] and found.probability[[0, 2]].min() > 0.999
     np.testing.assert_allclose(found.probability[[1, 3]], stats.norm.pdf(0, 0, [40, 3]), rtol=0.02)
-    np.testing.assert_allclose(found.variance[[1, 3]], [1600, 9])
 
 
 def test_a_measurement_between_the_integers_is_implausible():
