@@ -162,7 +162,9 @@ def observe_tdir(blocks: OffsetBlocks, levels: AnchoredLevels, arcs: Arcs) -> tu
         information = np.linalg.inv((covariance / np.outer(levels.period, levels.period))[np.ix_(links, links)])
         columns = np.append(np.array(own, int)[links], arcs.count + 6 + links)
         design = np.tile(np.eye(links.size), 2)
-        observations.append(Observation(columns, design, (-fit.offset / levels.period)[links], information.astype(float)))
+        observations.append(
+            Observation(columns, design, (-fit.offset / levels.period)[links], information.astype(float))
+        )
         systematic.append(common)
         weights.append(1 / np.diag(covariance))
     return observations, np.average(systematic, axis=0, weights=weights) if weights else np.zeros(6)

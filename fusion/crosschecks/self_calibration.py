@@ -53,8 +53,7 @@ def _from_anchors(levels: AnchoredLevels, joint: JointEstimate, k: int) -> _Offs
     rows = np.flatnonzero(levels.link == k)
     found = [joint.ambiguities[k, name] for name in levels.piece[rows].tolist()]
     trusted, known = (
-        np.array(flags, bool)
-        for flags in ([a.trusted for a in found], [a.variance < _UNKNOWN for a in found])
+        np.array(flags, bool) for flags in ([a.trusted for a in found], [a.variance < _UNKNOWN for a in found])
     )
     if not known.any():
         return None
@@ -115,8 +114,7 @@ def _find_offsets(
 ) -> tuple[SelfCalibration, Variances]:
     """The offsets over the rows of ``levels``, and the variance [s²] that they leave once subtracted."""
     offsets = [
-        _from_anchors(levels, joint, k)
-        or (_from_tdir(blocks, levels, k, time, settings) if blocks else _Offset())
+        _from_anchors(levels, joint, k) or (_from_tdir(blocks, levels, k, time, settings) if blocks else _Offset())
         for k in range(6)
     ]
     found = {name: np.array([vars(each)[name] for each in offsets]) for name in vars(offsets[0])}
@@ -136,9 +134,7 @@ def pool_self_calibration(
         if part is None or part.anchored is None or np.unique(part.anchored.link).size < 6:
             return False
         return all(
-            own.trusted
-            and whole.ambiguities[key].trusted
-            and own.integer == whole.ambiguities[key].integer
+            own.trusted and whole.ambiguities[key].trusted and own.integer == whole.ambiguities[key].integer
             for key, own in estimate_jointly(part.anchored, part, settings).ambiguities.items()
         )
 
