@@ -115,7 +115,7 @@ def gather_crosschecks(
         offsets=offsets.blocks,
         calibration_sigma=budget.allowed.tolist(),
         flagged=list(itertools.compress(LINKS, budget.flagged)),
-        warnings=delays.extrapolated()[1] + noise.warnings,
+        warnings=delays.extrapolated()[1] + noise.warnings + offsets.warnings,
         noise=noise.spectra,
         self_calibration=offsets.self_calibration,
         notes=prnr.notes + offsets.notes,

@@ -37,6 +37,7 @@ class OffsetCheck:
     blocks: OffsetBlocks | None
     notes: list[str] = field(default_factory=list)
     given: bool = False
+    warnings: list[str] = field(default_factory=list)
     self_calibration: SelfCalibration | None = None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fusion.crosschecks.anchored_levels import gather_levels, name_of
 from fusion.crosschecks.joint import Ambiguity, JointEstimate, estimate_jointly
 from fusion.crosschecks.offset_check import OffsetCheck
+from fusion.crosschecks.offset_remarks import about_self_calibration
 from fusion.crosschecks.prnr_levels import PrnrLevel
 from fusion.crosschecks.sbr import (
     Piece,
@@ -192,7 +193,9 @@ def range_by_sidebands(
         joint = estimate_jointly(evidence, tdir.blocks, settings)
         found = {piece: joint.ambiguities[name_of(piece)] for piece in sound if name_of(piece) in joint.ambiguities}
         offsets, rest = _find_offsets(own, joint, tdir.blocks, (grid.first_sample + grid.size / 2) / grid.fs, settings)
-        tdir, budget = replace(tdir, self_calibration=offsets), _corrected(budget, offsets, rest, settings)
+        warnings, notes = about_self_calibration(offsets, settings)
+        tdir = replace(tdir, self_calibration=offsets, warnings=warnings, notes=tdir.notes + notes)
+        budget = _corrected(budget, offsets, rest, settings)
     fixes = round_to_smoother(pieces, smoothed, doubt, budget, settings)
     budget = doubt_from_anchors({piece: fixes[piece] for piece in pieces if piece not in found}, tdir.blocks, budget)
     fixes |= {piece: _with_joint(fixes[piece], each, settings) for piece, each in found.items()}
