@@ -5,12 +5,13 @@ from typing import Any
 
 from fusion.crosschecks import (
     OffsetCheck,
+    anchor_pieces,
     check_offsets,
     coarse_ranges,
-    doubt_from_anchors,
     flag_samples,
     gather_crosschecks,
     gather_estimates,
+    measure_levels,
     range_by_sidebands,
     resolve_prn_ambiguity,
     spread_doubt,
@@ -84,16 +85,21 @@ def fuse(
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
     spread_doubt(prnr.doubt, smoothed.sections)
 
+    levels = measure_levels(prnr.value, assessment.weight, smoothed, noise.links, fs)
     tdir = (
-        OffsetCheck(offsets)
+        OffsetCheck(offsets, given=True)
         if offsets
-        else check_offsets(treated, smoothed, continuity.jumps, raw, prnr, settings, stage.offsets, progress)
+        else check_offsets(
+            treated, smoothed, continuity.jumps, raw, prnr.doubt, levels, settings, stage.offsets, progress
+        )
     )
     budget = draw_up_budget(treated, assessment, tdir.blocks, settings)
 
     progress("Sideband ranging", 0.0)
-    sbr = range_by_sidebands(treated.anchors, rates, smoothed, prnr.doubt, noise.links, budget, fs, settings)
-    budget = doubt_from_anchors(sbr.fixes, treated.anchors, tdir.blocks, budget)
+    pieces = anchor_pieces(treated.anchors, rates, smoothed, noise.links, fs)
+    sbr, tdir, budget = range_by_sidebands(
+        treated, pieces, levels, smoothed, prnr.doubt, assessment, tdir, budget, settings
+    )
 
     estimates = gather_estimates(
         prnr, {"kalman_first": first, "kalman_second": second}, smoothed, sbr, assessment, budget, treated.delays

@@ -1,5 +1,6 @@
 """What fusion reads and writes: telemetry, calibration, ground data, settings and ranges."""
 
+from fusion.data.anchored import AnchoredLevels, SelfCalibration
 from fusion.data.calibration import CONSTITUENTS, MONITORED, TOTALS, CalibratedDelay, Calibration, known_delay
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
@@ -14,7 +15,7 @@ from fusion.data.layers import (
     override_layers,
     parse_assignment,
 )
-from fusion.data.offsets import BLOCK_S, METHODS, OffsetBlocks, OffsetFit
+from fusion.data.offsets import BLOCK_S, METHODS, OffsetBlocks, OffsetFit, block_spans, common_variance, without_level
 from fusion.data.ranges import ESTIMATORS, Crosschecks, Estimate, Flag, Ranges
 from fusion.data.settings import FusionSettings
 from fusion.data.spectra import BAND_EDGES, NoiseSpectra

@@ -8,6 +8,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
+from fusion.data.anchored import SelfCalibration
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
 from fusion.data.offsets import OffsetBlocks
@@ -75,6 +76,8 @@ class Crosschecks:
         What a user must know, and what a user may want to know.
     noise
         The spectra that were measured; None in files of format version 1.
+    self_calibration
+        The offsets from the joint estimate, if it was asked for.
     """
 
     prn_fixes: list[Fix] = field(default_factory=list)
@@ -85,6 +88,7 @@ class Crosschecks:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     noise: NoiseSpectra | None = None
+    self_calibration: SelfCalibration | None = None
 
     def crop(self, start: int, stop: int, origin: int = 0) -> Self:
         """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""
@@ -114,6 +118,8 @@ class Crosschecks:
             put_links(file, "prn_drift_sigma", drifting.drift_sigma, "s/s", series=False)
         if self.noise:
             self.noise.store(file.create_group("noise"))
+        if self.self_calibration:
+            self.self_calibration.store(file.create_group("self_calibration"))
         records = {name: [asdict(fix) for fix in getattr(self, name)] for name in ("prn_fixes", "sbr_fixes")}
         put_json(file, "crosschecks", records | {name: getattr(self, name) for name in _PLAIN})
 
@@ -124,6 +130,8 @@ class Crosschecks:
         for name in ("prn_fixes", "sbr_fixes"):
             records[name] = [_fix_from(record) for record in records[name]]
         records["noise"] = NoiseSpectra.load(file["noise"]) if "noise" in file else None
+        if "self_calibration" in file:
+            records["self_calibration"] = SelfCalibration.load(file["self_calibration"])
         return cls(offsets=OffsetBlocks.load(file["tdir_blocks"]) if "tdir_blocks" in file else None, **records)
 
 

@@ -23,6 +23,11 @@ class FusionSettings(Section):
     """Subtract TDIR's offsets from the ranges, which then take on TDIR's uncertainty."""
     tcb: StrictBool = True
     """Split the ranges into light travel times and clocks in TCB, where there are ground data."""
+    self_calibration: StrictBool = False
+    """Estimate the offsets and the SBR integers together, from PRNR, calibration, TDIR and anchors, and subtract the
+    offsets. It takes the place of `correct_offsets`, and needs TDIR."""
+    offset_prior: StrictBool = True
+    """For self-calibration: the PRNR's offsets are calibrated to their stated sigmas. When false, they are unknown."""
     min_probability: Annotated[float, Field(gt=0, lt=1)] = 0.999
     """An integer is trusted when it is at least this likely to be right."""
     offset_threshold: Annotated[float, Field(gt=0)] = 4.0

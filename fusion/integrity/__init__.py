@@ -17,3 +17,4 @@ from fusion.integrity.noise import (
 from fusion.integrity.open_ends import OpenEnds, Span
 from fusion.integrity.remarks import OFFSET_WARNING, about_offsets, put_into_words
 from fusion.integrity.sections import Smoothed, find_sections, join_sections
+from fusion.integrity.spectrum import Coefficients, fit_spectrum

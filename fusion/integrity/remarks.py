@@ -46,7 +46,7 @@ def _about_fixes(fixes: list[Fix], what: str, grid: Grid) -> list[str]:
 
 def about_offsets(checks: Crosschecks, corrected: bool) -> list[str]:
     """A warning for each flagged offset."""
-    if checks.offsets is None:
+    if checks.offsets is None or checks.self_calibration:  # which has its own words
         return []
     fit = checks.offsets.fit()
     consequence = "It was subtracted" if corrected else "It was not subtracted, so sigma includes it"
