@@ -41,6 +41,12 @@ def test_the_plugin_example(tmp_path):
     assert "plugin_moving_level" in output and "1 passed" in output
 
 
+def test_the_example_of_a_swapped_stage(tmp_path):
+    output = follow("stages.md", tmp_path)
+    assert "my_stage:median_level" in output and "smoother.sigma" in output
+    assert len(blocks("stages.md")[0][1].splitlines()) < 30
+
+
 def test_the_calibration_example():
     (text,) = (text for language, text in blocks("formats.md") if language == "yaml")
     assert Calibration.from_yaml(text).delays["dpll_prn"]["12"].table
