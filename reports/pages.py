@@ -12,11 +12,14 @@ from matplotlib.figure import Figure
 
 from fusion.support import PathLike, Provenance, package_versions, write_text
 from reports import other_figures, run_figures, tables, timing
+from reports.noise_figures import NOISE_CAPTION, noise_figure
 from reports.style import save_figure
 from reports.sweep_figures import sweep_sheets
 from validation import RunResults, SweepResults
 from validation.comparison import read_results
 from validation.diagnostics import Diagnostics
+from validation.noise import noise_curves
+from validation.scoring import Curves
 from validation.study import Claim, Study, read_claims
 
 _PIXELS_PER_INCH = 135
@@ -35,6 +38,12 @@ def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure) 
     save_figure(figure, stem)
     png = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
     return _Picture(title, caption, png, round(figure.get_figwidth() * _PIXELS_PER_INCH))
+
+
+def _noise_picture(folder: Path, curves: Curves) -> list[_Picture]:
+    if "noise/frequency" not in curves:
+        return []
+    return [_picture(folder, "noise", "Measured noise", NOISE_CAPTION, noise_figure(curves))]
 
 
 def _render(path: Path, provenance: Provenance, **content: Any) -> None:
@@ -84,6 +93,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
             "The PRNR as it arrives, with its wraps removed, and with its integers resolved.",
             run_figures.unwrapping_figure(results),
         ),
+        *_noise_picture(folder, results.curves),
         tables.ambiguities(results),
         tables.offsets(results),
     ]
@@ -264,6 +274,7 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
                 "Where something was missing or rejected.",
                 other_figures.flag_figure(found),
             ),
+            *_noise_picture(Path(scratch), noise_curves(checks.noise)),
         ]
     _render(
         path,

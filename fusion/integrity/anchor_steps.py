@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.integrity.noise import LinkNoise, jitter_step_variance
 from fusion.integrity.residuals import Residual
-from fusion.integrity.steps import Step
+from fusion.integrity.steps import BLURRED_S, Step
 from fusion.numerics import EMITTER, RECEIVER, Span, integrate, robust_sigma, wrap
 from fusion.support import Integers, Rates
 from fusion.treatment import AnchorRanges
@@ -31,7 +31,7 @@ def _intervals(
     yield from zip(samples[:-1].tolist(), (samples[1:] + 1).tolist(), steps.tolist(), limits.tolist(), strict=True)
 
 
-def anchor_steps(
+def check_with_anchors(
     anchors: AnchorRanges,
     rates: Rates,
     residuals: Sequence[Residual],
@@ -40,7 +40,10 @@ def anchor_steps(
     lag: Integers,
     fs: float,
 ) -> list[Step]:
-    """The jumps that the anchors show beyond the ``known`` ones, on their own links and on any that may share them."""
+    """The ``known`` steps less the wander among them, and the further jumps that the anchors show.
+
+    Those are put on their own links, and on any other that may share them.
+    """
     intervals = [list(_intervals(anchors, k, rates[k], residuals[k], noises[k], fs)) for k in range(6)]
     size, steps = rates.shape[1], []
 
@@ -51,12 +54,18 @@ def anchor_steps(
     def is_steady(k: int, span: Span, step: float) -> bool:
         """Whether a link's own anchors would have shown such a step there, and do not."""
         near = [each for each in intervals[k] if each[0] < span[1] and each[1] > span[0]]
-        covered = bool(near) and near[0][0] <= span[0] + abs(lag).max() and near[-1][1] >= span[1] - abs(lag).max()
+        covered = bool(near) and near[0][0] <= span[0] and near[-1][1] >= span[1]
         return covered and all(abs(own) < limit < abs(step) for _, _, own, limit in near)
 
     def is_known(k: int, span: Span, among: Sequence[Step]) -> bool:
         return any(s.link == k and s.cause != "prnr" and s.start < span[1] and s.stop >= span[0] for s in among)
 
+    def is_wander(step: Step) -> bool:
+        """A jump of whole cycles leaves the anchors steady too, but it is sharp."""
+        blurred = residuals[step.link].weight[step.start : step.stop].sum() > BLURRED_S * fs
+        return step.cause != "prnr" and blurred and is_steady(step.link, (step.start, step.stop), step.size)
+
+    known = [step for step in known if not is_wander(step)]
     seen = [
         Step(k, start, stop, step, "clock")
         for k in range(6)
@@ -64,9 +73,16 @@ def anchor_steps(
         if abs(step) > limit and not is_known(k, (start, stop), known)
     ]
     for step in seen:
-        for clock in (RECEIVER[step.link], EMITTER[step.link]):
-            links = [k for k in range(6) if clock in (RECEIVER[k], EMITTER[k])]
-            spans = {k: shifted((step.start, step.stop), clock, step.link, k) for k in links}
-            if not any(is_steady(k, span, step.size) for k, span in spans.items()):
+        places = [
+            {
+                k: shifted((step.start, step.stop), clock, step.link, k)
+                for k in range(6)
+                if clock in (RECEIVER[k], EMITTER[k])
+            }
+            for clock in (RECEIVER[step.link], EMITTER[step.link])
+        ]
+        stepping = [sum(is_known(k, span, seen) for k, span in spans.items()) for spans in places]
+        for spans, count in zip(places, stepping, strict=True):
+            if count == max(stepping) and not any(is_steady(k, span, step.size) for k, span in spans.items()):
                 steps += [Step(k, *span, 0.0, "clock") for k, span in spans.items() if not is_known(k, span, seen)]
-    return seen + steps
+    return [*known, *seen, *steps]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fusion.integrity.anchor_steps import anchor_steps
+from fusion.integrity.anchor_steps import check_with_anchors
 from fusion.integrity.contrast import Contrast
 from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
 from fusion.integrity.residuals import Residual, prnr_residual
@@ -160,7 +160,7 @@ def assess(
     lost = [Step(k, *span, 0.0, "either") for k, span in parted if _lost_count(residuals[k], span, code_length)]
     steps = find_steps(contrasts, lost, lag, code_length, fs)
     if treated.anchors:
-        steps += anchor_steps(treated.anchors, rates, residuals, noises, steps, lag, fs)
+        steps = check_with_anchors(treated.anchors, rates, residuals, noises, steps, lag, fs)
 
     def conclude(k: int) -> tuple[Any, ...]:
         own, residual = [step for step in steps if step.link == k], residuals[k]
@@ -185,7 +185,7 @@ def assess(
 
     columns = list(zip(*threaded(conclude, range(6), size), strict=True))
     prnr, track, weight, segment, rate = map(np.array, columns[:5])
-    rejected = np.isfinite(tracks.prnr) & np.isnan(prnr) & (segment >= 0)
+    rejected = treated.outlier | (np.isfinite(tracks.prnr) & np.isnan(prnr) & (segment >= 0))
     faults, measured, coefficients = map(list, columns[5:])
     return Assessment(
         Tracks(prnr, tracks.rate, track), rejected, weight, segment, rate, faults, stated, measured, coefficients

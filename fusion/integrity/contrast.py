@@ -162,16 +162,15 @@ class Contrast:
         return float(found[best].value[0]), float(found[best].variance[0]), float(best)
 
     def evidence(self, place: int, longest: float) -> tuple[int, Floats]:
-        """For a step near a place: a first sample, and what each from there on says for the step coming after it.
-
-        The terms add up to a log-likelihood.
-        """
-        step, variance, window = self.best_across(place, place, longest)
+        """Near a place: a first sample, and from there on the log-likelihood ratio of a step just before each."""
+        _, variance, window = self.best_across(place, place, longest)
         if np.isinf(variance):
-            return place, np.empty(0)
-        weights, means, _, ends = self._around(place, place, window)[..., 0]
-        span, white = slice(*ends.astype(int)), variance / np.sum(1 / weights)
-        return int(span.start), self.weight[span] * (means.mean() - self._value[span]) * (step / white)
+            return place, np.zeros(1)
+        weights, _, _, ends = self._around(place, place, window)[..., 0]
+        span, white = slice(int(ends[0]), int(ends[1]) + 1), variance / np.sum(1 / weights)
+        weight, total = self._total[span] - self._total[span.start], self._sums[0, span] - self._sums[0, span.start]
+        share = weight / weight[-1]
+        return span.start, (total - share * total[-1]) ** 2 / (2 * white * np.maximum(weight * (1 - share), 0.5))
 
     def weight_within(self, start: int, stop: int) -> float:
         """The total weight of some samples."""

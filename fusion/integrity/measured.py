@@ -71,12 +71,12 @@ def _warnings(
     ]
 
 
-def _about_bursts(link: str, weight: Floats, fs: float) -> list[str]:
-    loud = weight[(weight > 0) & (weight < 1 / _TOLERANCE**2)]
-    if loud.size < _NOTABLE_S * fs:
+def _about_bursts(link: str, weight: Floats, outlier: Mask, fs: float) -> list[str]:
+    loud, rejected = np.count_nonzero((weight > 0) & (weight < 1 / _TOLERANCE**2)) / fs, np.count_nonzero(outlier) / fs
+    if loud + rejected < _NOTABLE_S:
         return []
-    how = f"{np.median(loud) ** -0.5:.2g} × its usual level for {loud.size / fs:.0f} s"
-    return [f"Link {link}: the PRNR's noise is about {how}. Those samples count for less."]
+    how = f"{loud:.0f} s of it count for less, and {rejected:.0f} s were rejected"
+    return [f"Link {link}: the PRNR's noise has bursts or heavy tails; {how}."]
 
 
 def _binned(coefficients: Coefficients, scale: Floats, stated: float, fs: float) -> list[Floats]:
@@ -104,7 +104,7 @@ def measure_noise(assessment: Assessment, raw: Rates, corrected: Rates, has_delt
         sums = _binned(prnr, np.full(prnr.power.size, 2 / fs), stated.spectrum.white, fs)
         sums += _binned(delta_m, jitter_psd(delta_m.frequency * fs), stated.uncorrected**2, fs)
         warnings = _warnings(LINKS[k], stated, noise, prnr, delta_m, fs)
-        return noise, sums, warnings + _about_bursts(LINKS[k], assessment.weight[k], fs)
+        return noise, sums, warnings + _about_bursts(LINKS[k], assessment.weight[k], assessment.rejected[k], fs)
 
     links, sums, warnings = zip(*threaded(run, range(6), raw.shape[1]), strict=True)
     spectra = NoiseSpectra(np.sqrt(BAND_EDGES[1:] * BAND_EDGES[:-1]), *np.swapaxes(sums, 0, 1))

@@ -77,7 +77,10 @@ def weigh_sides(steps: Sequence[Step], jumps: Sequence[Span], contrast: Contrast
             [span] * (net**2 > _RETURNS**2 * variance),
         )
     sizes, variances = np.reshape([measure(zone) for zone in zones], (-1, 2)).T
-    kept = np.isfinite(variances)
+    for k in np.flatnonzero(np.isinf(variances)):  # beside a jump, the size stands as it was found, at 6 sigma or more
+        sizes[k] = sum(step.size for step in steps if zones[k][0] <= step.start <= zones[k][1])
+        variances[k] = (sizes[k] / 6) ** 2
+    kept = sizes != 0
     while kept.sum() > _FEW:
         kept &= np.abs(sizes) > 10 * np.median(np.abs(sizes[kept]))
     standing = [Step(steps[0].link, *zones[k], float(sizes[k]), "prnr") for k in np.flatnonzero(kept)]

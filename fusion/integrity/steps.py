@@ -33,7 +33,7 @@ _CONFIRMED = 3.0
 #: A link that steps more often than once in this time [s], and more than a dozen times, is merely noisy.
 _COMMON_S = 600.0
 #: What is blurred over more than this long [s], and shows fewer sigmas beyond that, is wander.
-_BLURRED_S, _SHARP_SIGMAS = 60.0, 4.0
+BLURRED_S, _SHARP_SIGMAS = 60.0, 4.0
 #: The local noise comes from this many places, four to a window.
 _NEIGHBOURS = 49
 #: By clock and link: the sign with which a jump enters.
@@ -56,10 +56,11 @@ class Step:
 
 @dataclass(frozen=True)
 class _Fit:
-    """One clock's jump held against its four links: where it would lie on each, and whether it fits and is needed."""
+    """One clock's jump held against its four links: where it would lie on each, what they show, and the verdict."""
 
     zones: dict[int, Span]
     sizes: dict[int, float]
+    blind: list[int]
     fits: bool
     confirmed: bool
 
@@ -78,7 +79,7 @@ class _Search:
     def __init__(self, contrasts: Sequence[Contrast], lag: Integers, code_length: float | None, fs: float) -> None:
         self._contrasts, self._period, self._size = contrasts, code_length or 1e9, contrasts[0].weight.size
         self._lags, self._slack = np.where(_SIGNS < 0, lag, 0), int(np.ceil(_SLACK * fs))
-        self._blurred, self._judged = _BLURRED_S * fs, list[tuple[int, int, float]]()
+        self._blurred, self._judged = BLURRED_S * fs, list[tuple[int, int, float]]()
         self._scans: list[dict[float, Difference]] = [{} for _ in contrasts]
 
     def _scan(self, link: int, places: Integers, window: float) -> Difference:
@@ -124,10 +125,9 @@ class _Search:
         found = [self._contrasts[link].evidence(place, window) for link, place in places.items()]
         found = [(first - place, terms) for (first, terms), place in zip(found, places.values(), strict=True)]
         low, high = min(first for first, _ in found), max(first + terms.size for first, terms in found)
-        profile = np.zeros(high - low + 1)
+        profile = np.zeros(high - low)
         for first, terms in found:
-            profile[first - low + 1 :][: terms.size] += terms
-        profile = np.cumsum(profile)
+            profile[first - low :][: terms.size] += terms
         start, stop = low + np.flatnonzero(profile >= profile.max() - _SURE)[[0, -1]]
         return {link: (int(at + start - self._slack), int(at + stop + self._slack)) for link, at in places.items()}
 
@@ -142,7 +142,13 @@ class _Search:
         fits = weight @ (jump - mean) ** 2 < chdtri(3, 1e-5)
         support = np.sign(jump[own][0]) * (weight @ (jump * ~own))
         confirmed = fits and support > _CONFIRMED * np.sqrt(weight @ ~own)
-        return _Fit(zones, dict(zip(zones, size.tolist(), strict=True)), bool(fits), bool(confirmed))
+        return _Fit(
+            zones,
+            dict(zip(zones, size.tolist(), strict=True)),
+            links[np.isinf(variance)].tolist(),
+            bool(fits),
+            bool(confirmed),
+        )
 
     def judge(self, link: int, place: int, window: float) -> list[Step]:
         """The steps that explain what a link shows near a place; none, if it is wander."""
@@ -155,11 +161,19 @@ class _Search:
         if size**2 < _SHARP_SIGMAS**2 * variance and zone[1] - zone[0] > self._blurred:
             return []
         # Whatever the clocks do, they step the two links of an arm by opposite amounts.
-        mirrored = any(fit.sizes[DISTANT[link]] * size < -0.5 * size**2 for fit in fits)
-        if not (mirrored or any(fit.fits for fit in fits)):
+        back = int(DISTANT[link])
+        mirror = min(fits, key=lambda fit: abs(fit.sizes[back] + size))
+        if abs(mirror.sizes[back] + size) < 2 * _UNEQUAL * abs(size):
+            shared = {k: fit.zones[k] for fit in fits for k in fit.blind} | {link: zone, back: mirror.zones[back]}
+            return [Step(k, a, b, {link: size, back: -size}.get(k, 0.0), "clock") for k, (a, b) in shared.items()]
+        possible = [fit for fit in fits if fit.fits or fit.sizes[back] * size < -0.5 * size**2]
+        if not possible:
             return [Step(link, *zone, size, "prnr")]
         others = [
-            Step(k, *each, 0.0, "either") for fit in fits if fit.fits for k, each in fit.zones.items() if k != link
+            Step(k, *each, 0.0, "either")
+            for fit in possible
+            for k, each in fit.zones.items()
+            if k != link and (fit.fits or k == back)
         ]
         return [Step(link, *zone, size, "either"), *others]
 

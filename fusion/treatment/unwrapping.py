@@ -169,7 +169,7 @@ def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: floa
 def _amid_rejections(rejected: Mask) -> Mask:
     """The samples with many rejections on both sides. In a burst the gate picks those that agree with the past."""
     total = np.cumsum(np.pad(rejected, (_AMID + 1, _AMID)))
-    count = total[_AMID:] - total[:-_AMID]
+    count: Integers = total[_AMID:] - total[:-_AMID]
     return np.minimum(count[: rejected.size], count[-rejected.size :]) > _AMID / 4
 
 
