@@ -21,14 +21,11 @@ def noise_figure(curves: Mapping[str, tuple[Floats, str]]) -> Figure:
     figure, grid = panels(1, 2, PAGE, 2.8, sharex=True)
     frequency = curves["noise/frequency"][0]
     for axes, (name, title) in zip(grid[0], _TITLES.items(), strict=True):
-        for link, measured, stated in zip(
-            LINKS, *(curves[f"noise/{name}/{kind}"][0] for kind in ("measured", "stated")), strict=True
-        ):
-            known = measured > 0
-            axes.plot(frequency[known], measured[known], color=LINK_COLOURS[link], label=link)
-            axes.plot(
-                frequency[known], stated[known], color="black", linestyle="--", linewidth=0.7, label="Stated", zorder=3
-            )
+        measured, stated = (curves[f"noise/{name}/{kind}"][0] for kind in ("measured", "stated"))
+        for link, row in zip(LINKS, measured, strict=True):
+            axes.plot(frequency[row > 0], row[row > 0], color=LINK_COLOURS[link], label=link)
+        for row in stated:
+            axes.plot(frequency[row > 0], row[row > 0], color="black", linestyle="--", linewidth=0.7, label="Stated")
         axes.set(title=title, xlabel="Frequency [Hz]", ylabel=r"ASD [m/$\sqrt{\mathrm{Hz}}$]")
         if np.any(curves[f"noise/{name}/measured"][0] > 0):
             axes.set(xscale="log", yscale="log")

@@ -64,11 +64,12 @@ def _warnings(
         False,
         False,
     )
-    return [
-        f"Link {link}: {what} is {how}. Sigma follows what was measured."
+    told = [
+        f"{what} is {how}"
         for (what, how), floor in zip(found.items(), floors, strict=False)
         if how and (how.startswith("up to") or not floor)
     ]
+    return [f"Link {link}: {'; '.join(told)}. Sigma follows what was measured."] if told else []
 
 
 def _about_bursts(link: str, weight: Floats, outlier: Mask, fs: float) -> list[str]:

@@ -139,7 +139,7 @@ def test_a_clock_jump_and_a_prnr_step_are_told_apart_in_correlated_noise():
 def test_a_misstated_level_is_told_and_leaves_sigma_as_it_was(seeds, name, words, factor):
     honest, noise = seeds[0], seeds[0].telemetry.noise
     case = spoiled(honest, 0.0, noise=replace(noise, **{name: getattr(noise, name) * factor}))
-    assert all(f"Link {link}: the {words}" in warnings(case) for link in LINKS)
+    assert [warning[5:7] for warning in case.ranges.crosschecks.warnings if words in warning] == list(LINKS)
     for estimator in (None, "smoother", "kalman_second"):
         np.testing.assert_allclose(rms(case.sigma(estimator)), rms(honest.sigma(estimator)), rtol=0.25)
 
