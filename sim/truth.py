@@ -12,7 +12,8 @@ class Truth:
     """The true pseudoranges and TDI delays on the telemetry's grid: shape (6, N) [s].
 
     They are band-limited like the telemetry, but not delayed. ``tcb`` holds the true ``light_travel_time`` and
-    ``clock_offset`` on the grid of :class:`fusion.TcbEstimate`; files of format 1 lack it.
+    ``clock_offset`` on the grid of :class:`fusion.TcbEstimate`. ``ranging_noise`` is the PRNR's white noise.
+    Files of format 1 lack both.
     """
 
     fs: float
@@ -20,12 +21,14 @@ class Truth:
     tdi_delay: Seconds
     first_sample: int = 0
     tcb: TcbSeries | None = None
+    ranging_noise: Seconds | None = None
 
     def crop(self, start: int, stop: int) -> Self:
         """The samples ``start`` to ``stop``."""
         first = self.first_sample + start
         tcb = self.tcb and self.tcb.crop(self.fs, first, self.first_sample + stop)
-        return type(self)(self.fs, self.pseudorange[:, start:stop], self.tdi_delay[:, start:stop], first, tcb)
+        noise = None if self.ranging_noise is None else self.ranging_noise[:, start:stop]
+        return type(self)(self.fs, self.pseudorange[:, start:stop], self.tdi_delay[:, start:stop], first, tcb, noise)
 
     def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
         """Write ``truth.h5``."""
@@ -33,6 +36,8 @@ class Truth:
             file.attrs.update(fs=self.fs, first_sample=self.first_sample)
             put_links(file, "pseudorange", self.pseudorange, "s")
             put_links(file, "tdi_delay", self.tdi_delay, "s")
+            if self.ranging_noise is not None:
+                put_links(file, "ranging_noise", self.ranging_noise, "s")
             if self.tcb:
                 self.tcb.store(file)
 
@@ -41,4 +46,5 @@ class Truth:
         """Read ``truth.h5``."""
         with open_hdf5(path, "truth") as file:
             series = get_links(file, "pseudorange"), get_links(file, "tdi_delay")
-            return cls(float(file.attrs["fs"]), *series, int(file.attrs["first_sample"]), TcbSeries.load(file))
+            noise = get_links(file, "ranging_noise") if "ranging_noise" in file else None
+            return cls(float(file.attrs["fs"]), *series, int(file.attrs["first_sample"]), TcbSeries.load(file), noise)
