@@ -32,7 +32,7 @@ from fusion.support import (
 ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "smoother", "sbr")
 
 _SERIES = {"pseudorange": "s", "sigma": "s", "flags": "1", "tdi_delay": "s", "tdi_delay_rate": "s/s"}
-_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes")
+_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps")
 
 
 class Flag(enum.IntFlag):
@@ -78,6 +78,8 @@ class Crosschecks:
         The spectra that were measured; None in files of format version 1.
     self_calibration
         The offsets from the joint estimate, if it was asked for.
+    prnr_steps
+        Link, time since the epoch [s] and size [s] of each step of a PRNR that no clock jump is known to explain.
     """
 
     prn_fixes: list[Fix] = field(default_factory=list)
@@ -89,6 +91,7 @@ class Crosschecks:
     notes: list[str] = field(default_factory=list)
     noise: NoiseSpectra | None = None
     self_calibration: SelfCalibration | None = None
+    prnr_steps: list[tuple[str, float, float]] = field(default_factory=list)
 
     def crop(self, start: int, stop: int, origin: int = 0) -> Self:
         """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""
@@ -129,6 +132,7 @@ class Crosschecks:
         records = get_json(file, "crosschecks")
         for name in ("prn_fixes", "sbr_fixes"):
             records[name] = [_fix_from(record) for record in records[name]]
+        records["prnr_steps"] = [tuple(step) for step in records.get("prnr_steps", ())]
         records["noise"] = NoiseSpectra.load(file["noise"]) if "noise" in file else None
         if "self_calibration" in file:
             records["self_calibration"] = SelfCalibration.load(file["self_calibration"])

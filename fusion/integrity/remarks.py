@@ -106,4 +106,9 @@ def put_into_words(
             )
         if count := np.count_nonzero(row & Flag.OUTLIER):
             notes.append(f"Link {link}: {count} PRNR samples rejected.")
-    return replace(checks, warnings=warnings, notes=notes)
+    lasting = [
+        (LINKS[step.link], float(grid.first_sample + step.stop) / grid.fs, float(step.size))
+        for each in faults
+        for step in (*each.sides.steps, *each.undecided)
+    ]
+    return replace(checks, warnings=warnings, notes=notes, prnr_steps=lasting)
