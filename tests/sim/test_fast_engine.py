@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from fusion import LINKS
+from fusion import LINKS, fuse
 from fusion.data.telemetry import BEATNOTES
 from fusion.numerics.combinations import delay_operators, michelson
 from fusion.numerics.links import SPACECRAFT
 from fusion.support.execution import silent
 from fusion.windows.cutting import Window
 from lisaranging import windows
-from lisaranging.usercode import UserCode
 from scenarios import load_scenario
 from sim import fast as engine
 from sim import reference, simulate
@@ -156,10 +155,10 @@ def test_the_last_day_of_a_year_is_as_precise_as_the_first():
     found = []
     for span in (windows.windows_of(scenario)[0], windows.windows_of(scenario)[-1]):
         observed = windows.observe_window(scenario, start_engine(scenario), span)
-        ranges, outcome = windows.fuse_window(scenario, observed, span, UserCode())
+        ranges = fuse(observed[0]).crop(*span.core)
         residual = (ranges.pseudorange - observed[1].pseudorange) * C
         assert np.nanmax(np.abs(residual / (ranges.sigma * C))) < 6
-        fit = outcome.checks.offsets.fit()
+        fit = ranges.crosschecks.offsets.fit()
         assert np.abs(fit.offset / fit.sigma).max() < 4
         found.append((band_ratio(residual, lambda f: np.sqrt(2) * 2.5e-6 * f ** (-2 / 3), (0.01, 1))[0], fit.sigma))
     np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.03)  # 4 sigma, and the rounding of larger floats
