@@ -1,22 +1,25 @@
 """The joint estimate: all SBR integers at once, from the PRNR, the calibration, TDIR and the anchors.
 
 Each link begins with the most that may be assumed of its PRNR, and gives up whatever the data contradict: first that
-its offset is the calibrated one, then that its offset is the same on both sides of a gap.
+its offset is the calibrated one, then, gap by gap, that its offset is the same on both sides.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, erfc
 
 from fusion.crosschecks.joint_model import Arcs, Observation, observe_prior, observe_prnr, observe_tdir
+from fusion.crosschecks.sbr import CONSISTENT_SIGMAS
 from fusion.data import AnchoredLevels, FusionSettings, OffsetBlocks
 from fusion.numerics import IntegerPosterior, IntegerSearch
 from fusion.support import Floats, Integers, Mask
 
 #: Integers that are searched together. The others still inform them, as real numbers.
 _TOGETHER = 36
+#: The offset is taken to have stepped in a gap that leaves a part of a cycle this significant. That costs little.
+_STEP_SIGMAS = 3.0
 #: A measurement is no set of integers if chance would put it this far from them less often than this.
 _IMPLAUSIBLE = 1e-6
 #: A path is then miscalibrated by at least a part of a cycle, and sigma holds this much of one.
@@ -47,17 +50,15 @@ class JointEstimate:
 
     Attributes
     ----------
-    covariance
-        Of the arcs' integers before they are fixed [cycles²].
-    contradicted
-        The links whose calibration was dropped.
+    contradicted, stepped
+        The links whose calibration was dropped, and those whose offset seems to have stepped in a gap.
     scale
         By how much each link's rows scatter more than their variances say.
     """
 
     ambiguities: dict[tuple[int, float], Ambiguity]
-    covariance: Floats
     contradicted: Mask
+    stepped: Mask
     scale: Floats
 
 
@@ -93,24 +94,66 @@ def _groups(arcs: Integers) -> list[Integers]:
     return np.array_split(arcs, -(-arcs.size // _TOGETHER)) if arcs.size else []
 
 
-def _most_contradicted(
-    certain: Sequence[Observation], assumed: dict[int, list[Observation]], solution: _Float, arcs: Arcs, sigmas: float
-) -> int | None:
-    """The link whose first assumption fits worst, if one is ruled out: by χ², or because it leaves no integers."""
-    chances = {}
-    for k, own in assumed.items():
-        others = [each[0] for link, each in assumed.items() if link != k]
-        if freedom := own[0].freedom - sum(each.freedom for each in own[1:2]):
-            gain = solution.squares - _solve([*certain, *others, *own[1:2]], solution.value.size).squares
-            if chdtrc(freedom, max(gain, 0.0)) < erfc(sigmas / np.sqrt(2)):
-                chances[k] = gain
-    if chances:
-        return max(chances, key=chances.__getitem__)
-    doubted = [k for k, own in assumed.items() if own[0].freedom]
-    chances = {
-        k: min(solution.search(g).plausibility for g in _groups(np.flatnonzero(arcs.link == k))) for k in doubted
-    }
-    return min((k for k in chances if chances[k] < _IMPLAUSIBLE), key=chances.__getitem__, default=None)
+def _off_integers(solution: _Float, design: Floats, columns: Integers) -> Floats:
+    """How many sigmas some whole combinations of integers lie from being whole."""
+    value, covariance = design @ solution.value[columns], solution.covariance[np.ix_(columns, columns)]
+    return np.abs(value - np.rint(value)) / np.sqrt(np.sum(design @ covariance * design, axis=1))
+
+
+@dataclass(frozen=True)
+class _Belief:
+    """What is assumed of one link's PRNR: that it is ``calibrated``, or else ``smooth`` but for the gaps cut out."""
+
+    calibrated: Observation | None
+    smooth: Observation
+    cut: tuple[int, ...] = ()
+
+    @property
+    def observation(self) -> Observation:
+        return self.calibrated or self.smooth
+
+    def _cutting(self, gap: int) -> "_Belief":
+        """Let the offset step by any amount between the arc ``gap`` and the next."""
+        pull = self.smooth.information[:, gap + 1 :].sum(axis=1)
+        information = self.smooth.information - np.outer(pull, pull) / max(pull[gap + 1 :].sum(), 1e-12)
+        smooth = replace(self.smooth, information=information, freedom=self.smooth.freedom - 1)
+        return _Belief(None, smooth, (*self.cut, gap))
+
+    def weaker(self, solution: _Float) -> "_Belief | None":
+        """The next belief to try, which gives up what fits worst."""
+        if self.calibrated:
+            return _Belief(None, self.smooth)
+        residual = self.smooth.design @ solution.value[self.smooth.columns] - self.smooth.value
+        later = np.triu(np.ones((residual.size - 1, residual.size)), 1)
+        weighted = later @ self.smooth.information
+        strain = (weighted @ residual) ** 2 / np.maximum(np.sum(weighted * later, axis=1), 1e-12)
+        strain[list(self.cut)] = -1.0
+        return self._cutting(int(strain.argmax())) if self.smooth.freedom else None
+
+    def without_fractions(self, solution: _Float) -> "_Belief | None":
+        """A weaker belief, if this one makes an integer, or the difference of two, lie between whole numbers."""
+        columns = self.smooth.columns
+        steps = _off_integers(solution, np.diff(np.eye(columns.size), axis=0), columns)
+        if self.calibrated:
+            worst = max(*_off_integers(solution, np.eye(columns.size), columns), *steps, 0.0)
+            return _Belief(None, self.smooth) if worst > CONSISTENT_SIGMAS else None
+        steps[list(self.cut)] = 0.0
+        return self._cutting(int(steps.argmax())) if steps.max(initial=0.0) > _STEP_SIGMAS else None
+
+
+def _give_up(
+    certain: Sequence[Observation], beliefs: dict[int, _Belief], solution: _Float, sigmas: float
+) -> dict[int, _Belief]:
+    """Weaker beliefs: for the link that χ² contradicts most, or else for those that leave fractions of a cycle."""
+    gains, weaker = {}, {k: other for k, belief in beliefs.items() if (other := belief.weaker(solution))}
+    for k, other in weaker.items():
+        observations = [*certain, *(belief.observation for belief in (beliefs | {k: other}).values())]
+        gain = solution.squares - _solve(observations, solution.value.size).squares
+        if chdtrc(beliefs[k].observation.freedom - other.observation.freedom, max(gain, 0.0)) < erfc(sigmas / 2**0.5):
+            gains[k] = gain
+    if gains:
+        return {(worst := max(gains, key=gains.__getitem__)): weaker[worst]}
+    return {k: other for k, belief in beliefs.items() if (other := belief.without_fractions(solution))}
 
 
 def estimate_jointly(levels: AnchoredLevels, blocks: OffsetBlocks | None, settings: FusionSettings) -> JointEstimate:
@@ -119,12 +162,12 @@ def estimate_jointly(levels: AnchoredLevels, blocks: OffsetBlocks | None, settin
     tdir, systematic = observe_tdir(blocks, levels, arcs) if blocks else ([], np.zeros(6))
     certain = tdir + observe_prior(levels, arcs, systematic)
     prnr = {int(k): observe_prnr(levels, arcs, k) for k in np.unique(arcs.link)}
-    assumed = {k: [each.calibrated, each.smooth][not settings.offset_prior :] for k, each in prnr.items()}
+    beliefs = {k: _Belief(each.calibrated if settings.offset_prior else None, each.smooth) for k, each in prnr.items()}
     while True:
-        solution = _solve([*certain, *(own[0] for own in assumed.values())], arcs.count + 12)
-        if (worst := _most_contradicted(certain, assumed, solution, arcs, settings.offset_threshold)) is None:
+        solution = _solve([*certain, *(belief.observation for belief in beliefs.values())], arcs.count + 12)
+        if not (weaker := _give_up(certain, beliefs, solution, settings.offset_threshold)):
             break
-        assumed = {k: left for k, own in assumed.items() if (left := own[k == worst :])}
+        beliefs |= weaker
 
     integer, probability, plausible = np.zeros(arcs.count, int), np.zeros(arcs.count), np.ones(arcs.count, bool)
     for group in _groups(np.arange(arcs.count)):
@@ -149,7 +192,7 @@ def estimate_jointly(levels: AnchoredLevels, blocks: OffsetBlocks | None, settin
     }
     return JointEstimate(
         ambiguities,
-        solution.covariance[: arcs.count, : arcs.count],
-        np.array([settings.offset_prior and k in prnr and len(assumed.get(k, ())) < 2 for k in range(6)]),
+        np.array([settings.offset_prior and k in beliefs and not beliefs[k].calibrated for k in range(6)]),
+        np.array([k in beliefs and bool(beliefs[k].cut) for k in range(6)]),
         np.array([prnr[k].scale if k in prnr else 1.0 for k in range(6)]),
     )

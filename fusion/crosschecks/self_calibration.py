@@ -67,12 +67,16 @@ def _from_anchors(levels: AnchoredLevels, joint: JointEstimate, k: int) -> _Offs
     lag = levels.time[rows] - time
     slope = weight * lag / (weight @ lag**2) if rows.size > 2 else np.full(rows.size, np.nan)
     # Pieces whose integers are still open may each be off by their own amount.
-    tilt = np.abs(np.bincount(np.unique(levels.piece[rows], return_inverse=True)[1], slope * spread)).sum()
+    piece = np.unique(levels.piece[rows], return_inverse=True)[1]
+    tilt, step = np.abs(np.bincount(piece, slope * spread)).sum(), 0.0
+    if joint.stepped[k]:  # one offset must then hold every side, and a side without integers may be a cycle off
+        sides = np.bincount(piece, weight * (offset - weight @ offset)) / np.bincount(piece, weight)
+        step = np.max(sides**2) + levels.period[k] ** 2 * (not used.all())
     return _Offset(
         time,
         weight @ offset,
         weight**2 @ variance,
-        (weight @ spread) ** 2 + levels.sbr[k],
+        (weight @ spread) ** 2 + levels.sbr[k] + step,
         slope @ offset,
         np.sqrt(slope**2 @ variance + tilt**2),
         bool(trusted.any()),

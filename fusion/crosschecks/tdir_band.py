@@ -86,7 +86,8 @@ def _own_residual(interpolation: str, fs: float) -> tuple[Hertz, Fourier, Second
 
 def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -> tuple[float, Seconds]:
     """From what each sub-band holds, as an error of the delays [s]: the band's edge, and the others' residual."""
-    noise = float(np.median(ratio[ratio <= 4 * ratio.min()]))
+    quiet = np.quantile(ratio[centre <= max(PASS_BAND * min(fs, 4.0), centre[0])], 0.3)  # a fit absorbs a tone's noise
+    noise = float(np.median(ratio[ratio <= 4 * quiet]))
     lasting = np.log(np.minimum.accumulate(ratio[::-1])[::-1] / noise)  # a line is no knee
     knee, shoulder = np.interp(np.log([_KNEE, _SHOULDER]), lasting, centre, right=fs)
     frequency, _, own = _own_residual(interpolation, fs)
@@ -96,7 +97,7 @@ def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -
         other = _KNEE * noise * 10 ** ((frequency - knee) / decade)
     # The interpolator's ripple is highest at the lowest frequencies, and must not close a band without noise.
     clean = (own + other <= max(_NEGLIGIBLE * noise, own[:20].max())) & (frequency <= PASS_BAND * fs * (1 + 1e-9))
-    return float(frequency[clean][-1]), other
+    return float(frequency[clean].max(initial=0.0)), other
 
 
 def find_clean_band(

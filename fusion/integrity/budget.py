@@ -9,12 +9,14 @@ import numpy as np
 from fusion.data import FusionSettings, OffsetBlocks
 from fusion.integrity.assessment import Assessment, LinkFaults
 from fusion.integrity.noise import LinkNoise
-from fusion.numerics import CARRIERS, DISTANT
+from fusion.numerics import DISTANT
 from fusion.support import Floats, Mask, Seconds
 from fusion.treatment import OnboardDelays, Treated, onboard
 
 #: TDIR rules out the side of a step that lies this many sigmas from what it finds.
 _EXCLUDED_SIGMAS = 5.0
+#: How much of the variance of each carrier's path goes into TDIR's offsets, as measured on simulations.
+_TAKEN_UP = {"isi_carrier": 1.2, "rfi_carrier": 0.4, "tmi_carrier": 0.2}
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,11 @@ def _covariance(delays: OnboardDelays, forms: Sequence[onboard.Form]) -> Floats:
 def _misalignment(delays: OnboardDelays) -> float:
     """The variance [s²] that carriers which stage 1 advances wrongly give TDIR's offsets.
 
-    No delays cancel the laser noise then, and the best ones take up about one such error from each end of a link.
+    No delays cancel the laser noise then, and the best ones take up a part of each error.
     """
-    return 2 * sum(float(np.mean(delays.sigma(onboard.LOCAL_PATHS[name]) ** 2)) for name in CARRIERS)
+    return sum(
+        share * float(np.mean(delays.sigma(onboard.LOCAL_PATHS[name]) ** 2)) for name, share in _TAKEN_UP.items()
+    )
 
 
 def draw_up_budget(
