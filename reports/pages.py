@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from fusion.support import PathLike, Provenance, package_versions, write_text
-from reports import other_figures, run_figures, tables, timing
+from reports import other_figures, run_figures, self_calibration, tables, timing
 from reports.noise_figures import NOISE_CAPTION, noise_figure
 from reports.style import save_figure
 from reports.sweep_figures import sweep_sheets
@@ -96,6 +96,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
         *_noise_picture(folder, results.curves),
         tables.ambiguities(results),
         tables.offsets(results),
+        self_calibration.fix_time_table(results),
     ]
     if "offsets/unit" in results.curves:
         caption = "TDIR's estimate less the true offset: chunk by chunk, and from all chunks so far."
@@ -149,6 +150,11 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
 
 def _write_sweep_report(folder: Path, results: SweepResults) -> None:
     parts = [tables.points(results), *(_picture(folder, *sheet) for sheet in sweep_sheets(results))]
+    if self_calibration.shows_fix_time(results):
+        figure = self_calibration.fix_time_figure(results)
+        parts.insert(
+            1, _picture(folder, "fix-time", "Time to a trusted fix", self_calibration.FIX_TIME_CAPTION, figure)
+        )
     _render(
         folder / "report.html",
         results.provenance,
@@ -234,6 +240,10 @@ def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenan
         plots.append(
             ("stage-one", "TDI with and without stage 1", f"On-board delays of hundreds of metres. {of_delays}", figure)
         )
+    tones = SweepResults.read(folder / "tones") if (folder / "tones/sweep.json").exists() else None
+    if tones and self_calibration.shows_fix_time(tones):
+        title, caption = "Ours, not the paper's: self-calibration with tones", self_calibration.FIX_TIME_CAPTION
+        plots.append(("default-fix-time", title, caption, self_calibration.fix_time_figure(tones)))
     for *_, figure in plots if reduced else []:
         figure.supxlabel("Reduced run", x=0.99, ha="right", fontsize=7, color="#b43c00", usetex=False)
     _render(

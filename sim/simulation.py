@@ -11,7 +11,7 @@ from fusion.support import Progress, create_hdf5, open_hdf5, serial_blas, silent
 from scenarios.instrument import FS
 from scenarios.schema import Scenario
 from sim import fast
-from sim.bench import Bench, BenchSignals
+from sim.bench import MARGIN, Bench, BenchSignals
 from sim.faults import all_faults, corrupt
 from sim.ground import observe_from_ground
 from sim.laboratory import calibrate
@@ -56,7 +56,7 @@ def specified_noise(scenario: Scenario) -> NoiseLevels:
 def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Telemetry, Truth]:
     """The telemetry and truth of the samples ``first`` to ``stop``, made chunk by chunk."""
     faults, chunk = all_faults(scenario), round(scenario.streaming.chunk * FS)
-    series = {name: np.empty((6, stop - first)) for name in ("prnr", *BEATNOTES, "pseudorange", "tdi_delay")}
+    series = {name: np.empty((6, stop - first)) for name in ("prnr", *BEATNOTES, "pseudorange", "tdi_delay", "noise")}
     tcb: dict[int, TcbSeries] = {}
 
     def fill(low: int) -> tuple[Anchors | None, Monitors]:
@@ -68,6 +68,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         )
         made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
         made["pseudorange"], anchors = onboard.pseudorange(np.zeros((6, high - low))), onboard.anchors()
+        made["noise"] = signals.ranging_noise[:, MARGIN:-MARGIN]
         add_prnr_errors(scenario, made["prnr"], low)
         corrupt(faults, made, anchors, low)
         made["prnr"] -= scenario.prn.code_length * np.floor(made["prnr"] / scenario.prn.code_length)
@@ -85,7 +86,12 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         for parts in zip(*threaded(fill, starts, chunk * (len(starts) > 1)), strict=True)
     )
     truth = Truth(
-        FS, series.pop("pseudorange"), series.pop("tdi_delay"), first, TcbSeries.join([tcb[low] for low in starts])
+        FS,
+        series.pop("pseudorange"),
+        series.pop("tdi_delay"),
+        first,
+        TcbSeries.join([tcb[low] for low in starts]),
+        series.pop("noise"),
     )
     telemetry = Telemetry(
         fs=FS,

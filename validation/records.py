@@ -197,7 +197,10 @@ class Timing(Record):
 
 @dataclass(frozen=True)
 class Tally(Record):
-    """All that a run's metrics and curves are computed from. ``offset`` is what TDIR ought to find [s]."""
+    """All that a run's metrics and curves are computed from.
+
+    ``offset`` is what TDIR ought to find, and ``prnr_offset`` what self-calibration ought to [s].
+    """
 
     residuals: dict[str, Residuals]
     ambiguities: dict[str, Ambiguities]
@@ -207,3 +210,4 @@ class Tally(Record):
     plotted: Plotted
     x2: Michelson | None
     timing: Timing
+    prnr_offset: Line

@@ -94,16 +94,22 @@ def _sbr_integers(scenario: Scenario, frequency: Hertz, ranges: Ranges, truth: T
         link, span = LINKS.index(fix.link), slice(fix.start, fix.stop)
         error = _typical(ranges.estimates["sbr"].pseudorange[link, span] - truth.pseudorange[link, span])
         fixes.count(link, fix.trusted, abs(error) * frequency[DISTANT[link]] < 0.5)
-        fixes.predicted_right[link] += fix_success(fix.measured["smoother"][1], scenario.fusion.min_probability)
+        alone = fix_success(fix.measured["smoother"][1], scenario.fusion.min_probability)
+        fixes.predicted_right[link] += fix.probability * fix.trusted if "joint" in fix.measured else alone
     return fixes
 
 
-def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth) -> Line:
-    """The sums for a line through what TDIR ought to find: the PRNR's error as a TDI delay."""
-    offsets = ranges.crosschecks.offsets
-    error = ranges.estimates["prnr"].pseudorange - truth.tdi_delay + (ranges.tdi_delay - ranges.pseudorange)
-    if offsets and scenario.fusion.correct_offsets:
-        error += offsets.fit().offset[:, None]
+def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth, as_tdi_delay: bool) -> Line:
+    """The sums for a line through the PRNR's error before any correction, without its white noise."""
+    checks, error = ranges.crosschecks, ranges.estimates["prnr"].pseudorange - truth.pseudorange
+    if as_tdi_delay:
+        error += (ranges.tdi_delay - ranges.pseudorange) - (truth.tdi_delay - truth.pseudorange)
+    if truth.ranging_noise is not None:
+        error -= truth.ranging_noise
+    if checks.self_calibration:
+        error += np.nan_to_num(checks.self_calibration.offset)[:, None]
+    elif checks.offsets and scenario.fusion.correct_offsets:
+        error += checks.offsets.fit().offset[:, None]
     sums, time = np.zeros((5, 6)), ranges.time
     for link, row in enumerate(error):
         valid = np.abs(row) < scenario.prn.code_length / 2
@@ -146,7 +152,8 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
         ambiguities=ambiguities,
         prn_fixes=prn_fixes,
         sbr_fixes=_sbr_integers(scenario, telemetry.modulation_frequency, ranges, truth),
-        offset=_true_offsets(scenario, ranges, truth),
+        offset=_true_offsets(scenario, ranges, truth, as_tdi_delay=True),
+        prnr_offset=_true_offsets(scenario, ranges, truth, as_tdi_delay=False),
         plotted=Plotted(ranges.time[plotted], *prnr),
         x2=_x2(scenario, telemetry, ranges, truth) if scenario.validation.tdi else None,
         timing=tally_timing(scenario, telemetry, ranges, truth, spectrum_length(scenario)),

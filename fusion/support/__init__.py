@@ -43,6 +43,7 @@ from fusion.support.units import (
     DELAY_ASD,
     DELAY_PER_FREQUENCY,
     DELAY_RATE,
+    DURATION,
     Dimension,
     Drift,
     Duration,
