@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import chdtri
 
 from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, bridge_variance
-from fusion.numerics import LONGEST_BRIDGE, bridge, integrate, runs
+from fusion.numerics import JERK, LONGEST_BRIDGE, bridge, integrate, runs
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds
 from fusion.treatment import between, track_spans
 
@@ -50,19 +50,30 @@ class Residual:
     skewed: bool
 
 
-def _stand_in(bridged: Rates, tracked: Rates, fs: float) -> Rates:
-    """The rates, with their long gaps filled by a broken line through the PRNR's slopes."""
-    missing = np.isnan(bridged)
+def _stand_in(rate: Rates, bridged: Rates, tracked: Rates, noise: LinkNoise, fs: float) -> tuple[Rates, Rates]:
+    """The rates with every gap filled by a broken line, and by how much that may err.
+
+    It joins the rates on either side, or where they are too far, the PRNR's slopes.
+    """
+    error, missing = np.zeros(rate.size), np.isnan(bridged)
+    for start, stop in runs(np.isnan(rate)):
+        duration = min((stop - start) / fs, LONGEST_BRIDGE)
+        error[start:stop] = np.sqrt(bridge_variance(duration, noise.clock, noise.uncorrected)) / duration
     if not missing.any():
-        return bridged
+        return bridged, error
     knots = [(k, bridged[k]) for start, stop in runs(~missing) for k in (start, stop - 1)]
     for start, stop in runs(missing):
+        curvature = JERK * ((stop - start) / fs) ** 2 / 8
+        if 0 < start < stop < rate.size and curvature < _LEAST_SLOPE_ERROR:
+            error[start:stop] = 2 * error[start] + curvature
+            continue
+        error[start:stop] += max(_SLOPE_ERROR * noise.prnr_rms, _LEAST_SLOPE_ERROR)
         index = start + np.flatnonzero(np.isfinite(tracked[start:stop]))
         for part in np.array_split(index, max(round(index.size / fs / _SLOPE_S), 1)):
             if part.size > _SLOPE_S * fs / 2 or (part.size and not knots):
                 knots.append((int(np.median(part)), np.median(tracked[part])))
     places, slopes = np.transpose(sorted(knots) or [(0, 0.0)])
-    return np.where(missing, np.interp(np.arange(bridged.size), places, slopes), bridged)
+    return np.where(missing, np.interp(np.arange(bridged.size), places, slopes), bridged), error
 
 
 def _weights(scatter: Seconds, least: float) -> tuple[Floats, Floats, float, bool]:
@@ -97,13 +108,7 @@ def prnr_residual(
 ) -> Residual:
     """Hold one link's unwrapped PRNR [s] against its range rates [s/s]."""
     bridged, index = bridge(rate, fs), np.flatnonzero(np.isfinite(prnr))
-    carried, filled_in = np.isfinite(bridged), _stand_in(bridged, tracked_rate, fs)
-    error = np.zeros(prnr.size)
-    for start, stop in runs(np.isnan(rate)):
-        duration = min((stop - start) / fs, LONGEST_BRIDGE)
-        error[start:stop] = np.sqrt(bridge_variance(duration, noise.clock, noise.uncorrected)) / duration
-    error[~carried] += max(_SLOPE_ERROR * noise.prnr_rms, _LEAST_SLOPE_ERROR)
-
+    carried, (filled_in, error) = np.isfinite(bridged), _stand_in(rate, bridged, tracked_rate, noise, fs)
     value, turns = (prnr - (prnr[index[0]] if index.size else 0.0)) - integrate(filled_in, fs), np.zeros(prnr.size)
     for start, stop in between(track_spans(track)) if code_length else []:
         turns[stop] = code_length * np.rint((value[start - 1] - value[stop]) / code_length)

@@ -16,7 +16,7 @@ from scipy.special import chdtri, ndtri
 
 from fusion.integrity.contrast import Contrast, Difference
 from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, wrap
-from fusion.support import Floats, Integers, Seconds, Variances, threaded
+from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances, threaded
 
 #: The chance of a false step, for each explanation and window.
 _FALSE_STEP = 1e-7
@@ -26,8 +26,11 @@ _SURE = 14.0
 _CLOSER_LOOK = 4
 #: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
 _SLACK = 0.5
-#: The links' steps may differ by this share, since a jump also moves the time at which a range is read.
-_UNEQUAL = 0.05
+#: A jump also moves the time at which a range is read, so the links' steps differ: by 1 m for 10 ms. Only a large
+#: step is likely to stand for such a jump less whole code lengths, so they may differ by this share, up to so much [s].
+_UNEQUAL, _MOST_UNEQUAL = 1e-3, 0.5 / C_M_PER_S
+#: The two links of an arm mirror each other if their steps agree within this share.
+_MIRRORED = 0.1
 #: A clock is singled out if the links beside the strongest show its jump at this many sigmas.
 _CONFIRMED = 3.0
 #: A link that steps more often than once in this time [s], and more than a dozen times, is merely noisy.
@@ -56,13 +59,18 @@ class Step:
 
 @dataclass(frozen=True)
 class _Fit:
-    """One clock's jump held against its four links: where it would lie on each, what they show, and the verdict."""
+    """One clock's jump held against its four links.
+
+    ``zones`` and ``sizes`` are where it would lie on each, and what each shows there. It is ``confirmed`` if it fits
+    and is needed, or if it fits all but one link, whose step is then ``odd`` by so much.
+    """
 
     zones: dict[int, Span]
     sizes: dict[int, float]
     blind: list[int]
     fits: bool
     confirmed: bool
+    odd: dict[int, float]
 
 
 def _local_excess(scan: Difference) -> Floats:
@@ -135,27 +143,34 @@ class _Search:
         links, lags = np.flatnonzero(_SIGNS[clock]), self._lags[clock]
         zones = self._locate({k: place - lags[link] + lags[k] for k in links.tolist()}, window)
         size, variance, _ = np.transpose([self._contrasts[k].best_across(*zones[k], window) for k in zones])
-        own, jump = links == link, size * _SIGNS[clock, links]
-        jump = jump[own] + wrap(jump - jump[own], self._period)
-        weight = 1 / (variance + (_UNEQUAL * jump[own]) ** 2)
-        mean = weight @ jump / max(weight.sum(), 1e-300)
-        fits = weight @ (jump - mean) ** 2 < chdtri(3, 1e-5)
-        support = np.sign(jump[own][0]) * (weight @ (jump * ~own))
-        confirmed = fits and support > _CONFIRMED * np.sqrt(weight @ ~own)
-        return _Fit(
-            zones,
-            dict(zip(zones, size.tolist(), strict=True)),
-            links[np.isinf(variance)].tolist(),
-            bool(fits),
-            bool(confirmed),
-        )
+        jump = size * _SIGNS[clock, links]
+        own = jump[links == link][0]
+        jump = own + wrap(jump - own, self._period)
+        weight = 1 / (variance + min(_UNEQUAL * abs(own), _MOST_UNEQUAL) ** 2)
+
+        def agree(among: Mask) -> tuple[bool, bool, float]:
+            """Whether some links show one jump, whether they do without the strongest of them, and its size."""
+            mean = (weight * among) @ jump / max(weight @ among, 1e-300)
+            pull = np.sign(mean) * weight * among * jump
+            rest = among & (np.arange(4) != np.argmax(pull * jump * np.sign(mean)))
+            fits = (weight * among) @ (jump - mean) ** 2 < chdtri(3, 1e-5)
+            return bool(fits), bool(fits and pull @ rest > _CONFIRMED * np.sqrt(weight @ rest)), mean
+
+        fits, confirmed, _ = agree(np.ones(4, dtype=bool))
+        odd: dict[int, float] = {}
+        for place in range(4) if not fits else []:
+            if (others := agree(np.arange(4) != place))[1] and not odd:
+                odd = {int(links[place]): float((jump[place] - others[2]) * _SIGNS[clock, links[place]])}
+        sizes, blind = dict(zip(zones, size.tolist(), strict=True)), links[np.isinf(variance)].tolist()
+        return _Fit(zones, sizes, blind, fits, confirmed or bool(odd), odd)
 
     def judge(self, link: int, place: int, window: float) -> list[Step]:
         """The steps that explain what a link shows near a place; none, if it is wander."""
         window *= _CLOSER_LOOK
         fits = [self._try_clock(clock, link, place, window) for clock in (RECEIVER[link], EMITTER[link])]
-        if confirmed := [fit for fit in fits if fit.confirmed]:
-            return [Step(k, *zone, fit.sizes[k], "clock") for fit in confirmed for k, zone in fit.zones.items()]
+        if confirmed := [fit for fit in fits if fit.confirmed and fit.fits] or [fit for fit in fits if fit.confirmed]:
+            jumps = [Step(k, *zone, fit.sizes[k], "clock") for fit in confirmed for k, zone in fit.zones.items()]
+            return jumps + [Step(k, *fit.zones[k], odd, "either") for fit in confirmed for k, odd in fit.odd.items()]
         zone = self._locate({link: place}, window)[link]
         size, variance, _ = self._contrasts[link].best_across(*zone, window)
         if size**2 < _SHARP_SIGMAS**2 * variance and zone[1] - zone[0] > self._blurred:
@@ -163,7 +178,7 @@ class _Search:
         # Whatever the clocks do, they step the two links of an arm by opposite amounts.
         back = int(DISTANT[link])
         mirror = min(fits, key=lambda fit: abs(fit.sizes[back] + size))
-        if abs(mirror.sizes[back] + size) < 2 * _UNEQUAL * abs(size):
+        if abs(mirror.sizes[back] + size) < _MIRRORED * abs(size):
             shared = {k: fit.zones[k] for fit in fits for k in fit.blind} | {link: zone, back: mirror.zones[back]}
             return [Step(k, a, b, {link: size, back: -size}.get(k, 0.0), "clock") for k, (a, b) in shared.items()]
         possible = [fit for fit in fits if fit.fits or fit.sizes[back] * size < -0.5 * size**2]

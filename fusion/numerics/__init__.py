@@ -18,4 +18,4 @@ from fusion.numerics.intervals import Span, filled, merged, robust_sigma, runs, 
 from fusion.numerics.kernel import DEFAULT_INTERPOLATION, PASS_BAND, Delay, interpolation_error, take, tap_table
 from fusion.numerics.lattice import IntegerPosterior, IntegerSearch
 from fusion.numerics.links import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER, SPACECRAFT
-from fusion.numerics.tracking import ACCELERATION_PRIOR, RATE_PRIOR, State, observe_range, predict
+from fusion.numerics.tracking import ACCELERATION_PRIOR, JERK, RATE_PRIOR, State, observe_range, predict

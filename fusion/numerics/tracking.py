@@ -1,9 +1,11 @@
 """The steps of a Kalman filter on a range and its first two derivatives."""
 
-from fusion.support import compiled
+from fusion.support import C_M_PER_S, compiled
 
 #: Prior standard deviations of Ṙ [s/s] and R̈ [1/s]; both well above LISA's.
 RATE_PRIOR, ACCELERATION_PRIOR = 1e-6, 1e-13
+#: A bound on the third derivative of LISA's arm lengths and on-board delays [1/s²].
+JERK = 1e-11 / C_M_PER_S
 #: The state (R, Ṙ, R̈), then the upper triangle of its covariance by rows.
 State = tuple[float, float, float, float, float, float, float, float, float]
 

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.signal import savgol_filter
 
-from fusion.numerics import ACCELERATION_PRIOR, filled, observe_range, predict, robust_sigma, wrap
+from fusion.numerics import ACCELERATION_PRIOR, JERK, filled, observe_range, predict, robust_sigma, wrap
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, threaded
 
 NO_TRACK = -1
@@ -30,8 +30,6 @@ _LOOK_AHEAD, _QUORUM = 80, 48
 _AMID = 24
 #: The gate never closes below this, even on noise-free data [s].
 _SMALLEST_SIGMA = 0.01 / C_M_PER_S
-#: A bound on the third derivative of LISA's arm lengths and on-board delays [1/s²].
-_JERK = 1e-11 / C_M_PER_S
 
 
 @dataclass(frozen=True)
@@ -123,7 +121,7 @@ def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: floa
     unwrapped, rate = np.full(wrapped.size, np.nan), np.full(wrapped.size, np.nan)
     number = np.full(wrapped.size, NO_TRACK, np.int32)
     # Process noise that covers flicker clock noise and the orbits' jerk over gaps of hours.
-    q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * _JERK**2 * dt
+    q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * JERK**2 * dt
     state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     track, last, rejected, innovations = NO_TRACK, 0, 0, np.full(wrapped.size, np.nan)
     for k in range(wrapped.size):

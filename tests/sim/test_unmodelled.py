@@ -45,11 +45,11 @@ def test_a_periodic_error_is_a_sine_on_the_links_that_are_named():
 def test_code_interference_repeats_with_the_beatnote():
     beat = fast(*NO_NOISE, "instrument.lock=six", "onboard.constituents.all=0").telemetry.isi_carrier[0]
     scenario = load_scenario(
-        "paper-day", ["instrument.lock=six", "unmodelled.prnr=[{kind: beatnote, size: 1 m, spacing: 100 Hz}]"]
+        "paper-day", ["instrument.lock=six", "unmodelled.prnr=[{kind: beatnote, size: 1 m, spacing: 20 Hz}]"]
     )
     add_prnr_errors(scenario, rows := np.zeros((6, beat.size)), 0)
-    assert np.ptp(beat) > 200
-    design = np.array([np.sin(2 * np.pi * beat / 100), np.cos(2 * np.pi * beat / 100)]).T
+    assert np.ptp(beat) > 40
+    design = np.array([np.sin(2 * np.pi * beat / 20), np.cos(2 * np.pi * beat / 20)]).T
     assert np.hypot(*np.linalg.lstsq(design, rows[0] * C)[0]) == pytest.approx(1, abs=1e-3)
 
 

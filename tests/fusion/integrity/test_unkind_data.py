@@ -189,3 +189,16 @@ def test_clean_data_get_no_warning_and_the_sigma_of_white_noise():
 
 def test_the_realistic_scenario_meets_its_expectations():
     assert simulated("realistic", "engine=fast", "duration=6 h", "validation.tdi=false").results.passed
+
+
+def test_a_prnr_step_that_hides_in_the_same_gap_as_a_clock_jump_is_seen():
+    faults = "{kind: gap, at: 30 min, duration: 5 min, links: [21]}, {kind: clock_jump, at: 32 min, size: 2 ms}"
+    base = fast(f"faults=[{faults}]", *QUICK)
+    case = spoiled(base, ONLY["21"] * 30 * (base.telemetry.time > 2000))
+    assert np.nanmax(np.abs(case.residual() / case.sigma())) < 5.5 and np.nanmedian(case.sigma()[:5]) < 1e-3
+
+
+def test_a_prnr_step_in_a_gap_of_all_signals_is_seen():
+    base = fast("faults=[{kind: gap, at: 30 min, duration: 400 s}]", *QUICK)
+    case = spoiled(base, ONLY["21"] * 0.5 * (base.telemetry.time > 2000))
+    assert np.nanmax(np.abs(case.residual() / case.sigma())) < 5.5 and "Link 21: the PRNR steps" in warnings(case)
