@@ -67,7 +67,7 @@ class CalibratedDelay(Section):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, value: Any) -> Any:
-        if value is None or value == {}:
+        if value is None or (isinstance(value, Tree) and not value):
             raise InputError("this has no value. Give a delay such as '4 m', or 0, or remove the line.")
         if not isinstance(value, dict | cls):
             return {"delay": value}

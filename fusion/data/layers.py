@@ -31,11 +31,17 @@ PerLink = Annotated[dict[str, T], BeforeValidator(lambda value: spread(value, LI
 PerSpacecraft = Annotated[dict[str, T], BeforeValidator(lambda value: spread(value, SPACECRAFT))]
 
 
+def _passes_on(base: Any, value: Any) -> bool:
+    """Whether a bare value, given for ``all``, meets a section and so stands for all of its keys."""
+    is_section = isinstance(base, dict) and bool(base) and "delay" not in base
+    return is_section and value is not None and not isinstance(value, dict)
+
+
 def overlay(base: Any, layer: Any, origin: Origin) -> Any:
     """Lay new values over old ones, key by key.
 
-    The old value's shape expands the shorthands: ``all`` reaches every key, one value stands for all links or
-    spacecraft, and a bare value stands for an entry's ``delay``.
+    The old value's shape expands the shorthands: ``all`` reaches every key, however deep, one value stands for all
+    links or spacecraft, and a bare value stands for an entry's ``delay``.
     """
     if not isinstance(base, dict) or layer is None:
         return layer
@@ -49,7 +55,8 @@ def overlay(base: Any, layer: Any, origin: Origin) -> Any:
     for key in sorted(layer, key=lambda key: key != "all"):
         where = origins.get(key, origin)
         for name in list(base) if key == "all" and base else [str(key)]:
-            merged[name], merged.origins[name] = overlay(merged.get(name), layer[key], where), where
+            value = {"all": layer[key]} if key == "all" and _passes_on(merged.get(name), layer[key]) else layer[key]
+            merged[name], merged.origins[name] = overlay(merged.get(name), value, where), where
     return merged
 
 

@@ -75,8 +75,10 @@ def check_code_length(prnr: Seconds, fs: float, period: float | None) -> None:
             raise InputError(f"The PRNR seems to be in {unit}. It must be in seconds.")
         if np.mean(np.abs(seen - size) < limit) > 0.6 and abs(size - max(round(size / period), 1) * period) > limit:
             raise InputError(f"The PRNR wraps at {size * C_M_PER_S:.6g} m, so it is {stated}. {advice}")
+    if (outside := np.abs(middle) > 1.01 * period).sum() < 2:
+        return
     unwrapped = (np.abs(middle) > _LONGEST_CODE) & (np.abs(_slopes(prnr[:, :4000], fs, None)) < LARGEST_RATE)
-    if np.count_nonzero((np.abs(middle) > 1.01 * period) & ~unwrapped) > 1:
+    if np.count_nonzero(outside & ~unwrapped) > 1:
         found = f"{np.nanmin(middle):.4g} to {np.nanmax(middle):.4g}"
         raise InputError(f"The PRNR is near {found}, so it is not in seconds, or {stated}. {advice}")
 

@@ -48,10 +48,11 @@ class _Screen:
 
 def _not_locked(still: Mask, difference: Floats, fs: float) -> Mask:
     """A carrier that stands still for long is locked, if its sideband follows it as closely as elsewhere."""
+    still, usual = still.copy(), robust_sigma(np.diff(difference[~still]))
+    shortest = 0 if still.mean() > 0.5 else _SHORTEST_LOCK * fs
     for start, stop in runs(still):
-        if stop - start > _SHORTEST_LOCK * fs:
-            inside, outside = (robust_sigma(np.diff(part)) for part in (difference[start:stop], difference[~still]))
-            still[start:stop] = not 0 < inside < 2 * outside
+        if stop - start > shortest:
+            still[start:stop] = not 0 < robust_sigma(np.diff(difference[start:stop])) < 2 * usual
     return still
 
 
@@ -71,11 +72,14 @@ def _drop_fills(screen: _Screen, telemetry: Telemetry) -> None:
             still[name][k] = fills.standing_still(series[name][k], BEATNOTE_SIZE, modulated and name == "rfi_sideband")
         for carrier, sideband in (_ISI, _RFI):
             if still[carrier][k].any():
-                _not_locked(still[carrier][k], series[carrier][k] - series[sideband][k], telemetry.fs)
+                still[carrier][k] = _not_locked(
+                    still[carrier][k], series[carrier][k] - series[sideband][k], telemetry.fs
+                )
     for name in SERIES:
         screen.drop((name,), still[name], reason)
-    twice = np.array([fills.repeating(row, RANGE_SIZE) for row in series["prnr"]])
-    screen.drop(SERIES, twice, "the same samples appear twice")
+    for name, names in (("prnr", SERIES), ("isi_sideband", _ISI), ("rfi_sideband", _RFI)):
+        twice = [fills.repeating(row, RANGE_SIZE if name == "prnr" else BEATNOTE_SIZE) for row in series[name]]
+        screen.drop(names, np.array(twice), "the same samples appear twice")
 
 
 def _drop_stray_references(screen: _Screen, telemetry: Telemetry) -> None:

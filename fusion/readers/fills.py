@@ -13,6 +13,8 @@ _BLOCK = 32
 #: The chance that noise passes for a fill at a given sample.
 _FALSE_ALARM = 1e-10
 _SHORTEST_REPEAT = 4
+#: An odd number that spreads a float's bits when it overflows.
+_MIXER = 0x2545F4914F6CDD1D
 
 
 def _fourth_difference(row: Floats) -> Floats:
@@ -54,17 +56,19 @@ def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> M
 
 def repeating(row: Floats, size: float) -> Mask:
     """Both copies of each stretch that a noisy series holds twice."""
-    found, ordered = np.zeros(row.size, dtype=bool), np.sort(row)
-    if np.count_nonzero(ordered[1:] == ordered[:-1]) < _SHORTEST_REPEAT or not has_noise(row, size):
-        return found
-    order = np.argsort(row, kind="stable")
+    found, bits = np.zeros(row.size, dtype=bool), row.view(np.int64)
+    index = np.flatnonzero(np.isfinite(row[1:] + row[:-1]))
+    keys = (bits[:-1] * _MIXER + bits[1:])[index]  # single values agree by chance far more often than pairs
+    ordered = np.sort(keys)
     twins = np.flatnonzero(ordered[1:] == ordered[:-1])
-    lag = np.zeros(row.size, dtype=int)
+    if twins.size < _SHORTEST_REPEAT or not has_noise(row, size):
+        return found
+    order, lag = index[np.argsort(keys, kind="stable")], np.zeros(row.size, dtype=int)
     lag[order[twins + 1]] = order[twins + 1] - order[twins]
-    shortest = _SHORTEST_REPEAT if twins.size < row.size // 2 else _BLOCK  # few digits agree by chance
-    for start, stop in runs((lag[1:] == lag[:-1]) & (lag[1:] > 0)):
+    shortest = _BLOCK if rounding_step(row, size) else _SHORTEST_REPEAT
+    for start, stop in runs((lag[1:] == lag[:-1]) & (lag[1:] > 1)):
         if stop - start >= shortest:
-            found[start : stop + 1] = found[start - lag[start] : stop + 1 - lag[start]] = True
+            found[start : stop + 2] = found[start - lag[start] : stop + 2 - lag[start]] = True
     return found
 
 

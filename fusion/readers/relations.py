@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fusion.data import Calibration, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, LINKS, filled, robust_sigma, runs
+from fusion.numerics import ADJACENT, DISTANT, LINKS, robust_sigma, runs
 from fusion.support import C_M_PER_S, Floats, Hertz, Mask, Rates, Seconds
 
 #: No clock or orbit comes near this range rate [s/s]; a sideband on the wrong side of its carrier gives 8e-4.
@@ -13,6 +13,10 @@ LARGEST_RATE = 1e-4
 LARGEST_MISMATCH = 2e3
 #: A PRNR may drift this fast against the rates, which is 9 km a day [s/s].
 LARGEST_DRIFT = 0.1 / C_M_PER_S
+#: A PRNR may wander this far at any speed [s].
+_LARGEST_WANDER = 30 / C_M_PER_S
+#: A bound on what the orbits add to a range rate in a second [1/s].
+_LARGEST_ACCELERATION = 2e-5 / C_M_PER_S
 _SIGMAS = 30.0
 _BLOCKS, _STEP_SIGMAS, _STEPS_IN_A_ROW = (16, 64, 256), 5.0, 3
 
@@ -57,47 +61,73 @@ def _unequal_delay(calibration: Calibration, link: str) -> float:
     return abs(sum(signs[name] * calibration.delays[name][link].delay for name in isi))
 
 
-def _drifting(level: Seconds, time: Seconds, allowed: float) -> Mask:
+def _drifting(level: Seconds, time: Seconds, allowed: Rates) -> Mask:
     """Where a series that may step, but not slope, moves the same way over several blocks in a row."""
     found, size = np.zeros(level.size, dtype=bool), _BLOCKS[0]
     count = level.size // size
-    medians = np.sort(level[: count * size].reshape(count, size), axis=1)[:, size // 2]
+    blocks = level[: count * size].reshape(count, size)
+    if np.ptp(blocks) < _LARGEST_WANDER:
+        return found
+    medians, roughness = np.sort(blocks, axis=1)[:, size // 2], np.diff(blocks).var(axis=1)
     for size in _BLOCKS:
         count, group = level.size // size, size // _BLOCKS[0]
         if count <= _STEPS_IN_A_ROW:
             break
         steps = np.diff(medians[: count * group].reshape(count, group).mean(axis=1))
-        noise = robust_sigma(np.diff(steps)) / np.sqrt(3)
-        limit = np.maximum(_STEP_SIGMAS * noise, allowed * np.diff(time[size // 2 :: size][:count]))
+        local = np.sqrt(np.median(roughness[: count * group].reshape(count, group), axis=1) * 2 / size)
+        noise = np.maximum(robust_sigma(np.diff(steps)) / np.sqrt(3), np.maximum(local[1:], local[:-1]))
+        centres = np.arange(count) * size + size // 2
+        slope = np.maximum(allowed[centres[1:]], allowed[centres[:-1]])
+        limit = np.maximum(_STEP_SIGMAS * noise, slope * np.diff(time[centres]))
         for sign in (1, -1):
             for start, stop in runs(sign * steps > limit):
                 span = slice(max(start - 1, 0) * size, (stop + 2) * size)
-                # A coarser scale adds only what the finer ones have missed.
-                if stop - start >= _STEPS_IN_A_ROW and found[(start + 1) * size : stop * size].mean() < 0.5:
+                # One of the steps may be a jump. A coarser scale adds only what the finer ones have missed.
+                moved = np.sort(sign * steps[start:stop])[:-1].sum()
+                far = stop - start >= _STEPS_IN_A_ROW and moved > _LARGEST_WANDER
+                if far and found[(start + 1) * size : stop * size].mean() < 0.5:
                     found[span] = True
     return found
+
+
+def _through_gaps(rate: Rates, fs: float) -> tuple[Rates, Rates]:
+    """One link's rates with their gaps filled from the medians around them, and how far each may be off [s/s]."""
+    gaps, doubt, size = np.isnan(rate), np.zeros(rate.size), _BLOCKS[1]
+    known, missing = np.flatnonzero(~gaps), np.flatnonzero(gaps)
+    if not missing.size:
+        return rate, doubt
+    blocks = known[: known.size // size * size].reshape(-1, size)
+    centres, medians = blocks[:, size // 2], np.sort(rate[blocks], axis=1)[:, size // 2]
+    rate = rate.copy()
+    rate[missing] = np.interp(missing, centres, medians)
+    away = np.abs(missing - centres[np.rint(np.interp(missing, centres, np.arange(centres.size))).astype(int)])
+    change = 2 * np.ptp(medians) / max(np.ptp(centres), size) + _LARGEST_ACCELERATION / fs
+    doubt[missing] = change * away + _STEP_SIGMAS * robust_sigma(np.diff(medians))
+    return rate, doubt
 
 
 def prnr_off_the_rates(telemetry: Telemetry, prnr: Seconds, rates: Rates) -> Mask:
     """Where the PRNR does not move as the range rates say. Jumps and outliers do not count."""
     found, fs, period = np.zeros(prnr.shape, dtype=bool), telemetry.fs, telemetry.code_length
     for k, link in enumerate(LINKS):
-        index = np.flatnonzero(np.isfinite(prnr[k] + rates[k]))
-        if index.size <= _BLOCKS[0] * _STEPS_IN_A_ROW:
+        index = np.flatnonzero(np.isfinite(prnr[k]))
+        if min(index.size, np.isfinite(rates[k]).sum()) < _BLOCKS[1]:
             continue
-        level = (prnr[k] - np.cumsum(filled(rates[k])) / fs)[index]
+        rate, doubt = _through_gaps(rates[k], fs)
+        level = (prnr[k] - np.cumsum(rate) / fs)[index]
         if period:
             level[1:] -= period * np.cumsum(np.rint(np.diff(level) / period))
-        allowed = LARGEST_DRIFT
+        allowed = LARGEST_DRIFT + doubt[index]
         if delay := _unequal_delay(telemetry.calibration, link):  # the carrier's own slope then leaks into the rates
             carrier = telemetry.isi_carrier[k, index[:: _BLOCKS[1]]]
             slopes = np.abs(np.diff(carrier) / np.diff(index[:: _BLOCKS[1]])) * fs
-            allowed += 2 * delay * slopes.max(initial=0.0) / telemetry.modulation_frequency[k]
+            allowed += 2 * delay * np.fmax.reduce(slopes, initial=0.0) / telemetry.modulation_frequency[k]
         found[k, index] = _drifting(level, index / fs, allowed)
     return found
 
 
 def typical(rows: Floats) -> Floats:
-    """The median of each row's finite values, from a thinned sample; NaN if there are none."""
-    kept = (row[np.isfinite(row)] for row in rows[:, :: max(1, rows.shape[1] // 2000)])
-    return np.array([np.median(row) if row.size else np.nan for row in kept])
+    """The median of each row's values, from a thinned sample; NaN if there are none."""
+    ordered = np.sort(rows[:, :: max(1, rows.shape[1] // 2000)], axis=1)  # NaN comes last
+    middle = np.count_nonzero(~np.isnan(ordered), axis=1) // 2
+    return ordered[np.arange(len(rows)), middle] if ordered.size else np.full(len(rows), np.nan)

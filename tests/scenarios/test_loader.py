@@ -222,3 +222,8 @@ def test_any_value_survives_being_written_and_read(tmp_path_factory, metres, uni
     path = tmp_path_factory.getbasetemp() / "resolved.yaml"
     path.write_text(scenario.to_yaml())
     assert load_scenario(path).prn == scenario.prn
+
+
+def test_all_reaches_into_nested_sections():
+    noise = load_scenario("demo", ["instrument.noise={all: 0, laser: 3 Hz/sqrt(Hz)}"]).instrument.noise
+    assert (noise.laser, noise.clock, noise.modulation.right, noise.readout.isi_carrier) == (3, 0, 0, 0)

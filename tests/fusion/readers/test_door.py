@@ -79,6 +79,15 @@ def test_the_faults_that_later_stages_treat_pass_too():
         assert admit(fast("random_faults=8", f"seed={seed}").telemetry)[1] == []
 
 
+def test_a_noisy_stepping_or_wandering_prnr_passes(fast_hour):
+    clean, rng = fast_hour.telemetry, np.random.default_rng(0)
+    errors = np.zeros((6, clean.size))
+    errors[:2, 3000:4600] = rng.normal(0, [[5], [100]], (2, 1600))
+    errors[2, 5000:], errors[3] = 500, 10 * np.sin(clean.time / 20)
+    errors[4] = np.cumsum(rng.normal(0, 0.1, clean.size))
+    assert admit(replace(clean, prnr=(clean.prnr + errors / C) % clean.code_length))[1] == []
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -250,7 +259,7 @@ def damage_at_random(telemetry, seed):
     return telemetry, whole, story
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(26), 271, 364, 370, 396])
 def test_random_damage_costs_its_stretch_and_no_more(fast_hour, seed):
     telemetry = fast_hour.telemetry if seed % 2 else replace(fast_hour.telemetry, anchors=None)
     telemetry, whole, story = damage_at_random(telemetry, seed)
