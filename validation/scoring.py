@@ -14,6 +14,7 @@ from scenarios import Scenario
 from scenarios.instrument import FS
 from scenarios.metrics import metric_kind
 from validation.models import modulation_asd, residual_model, x2_secondary_asd
+from validation.noise import noise_curves
 from validation.records import Fixes, Michelson, Periodograms, Tally
 from validation.spectra import log_binned
 from validation.tally import spectrum_length
@@ -237,4 +238,4 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
             curves[f"x2/{name}"] = np.where(centres >= frequency[8], measured(spectrum)[0], np.nan), "Hz/sqrt(Hz)"
         curves["model/x2"] = binned(_x2_floor(scenario, tally.x2, frequency) ** 2), "Hz/sqrt(Hz)"
     with np.errstate(divide="ignore", invalid="ignore"):
-        return curves | _offset_curves(tally, checks, scenario.duration)
+        return curves | noise_curves(checks.noise) | _offset_curves(tally, checks, scenario.duration)
