@@ -22,7 +22,7 @@ def output_folder(out: PathLike | None, name: str) -> Path:
 
 
 @contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """SQLite's lock works on every platform, and dies with its process."""
     with contextlib.closing(sqlite3.connect(folder / ".lock", timeout=0)) as lock:
         try:
@@ -79,7 +79,7 @@ def staged(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and the output needs a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
+    with locked(folder):
         earlier, same = _earlier_files(folder, identity, force)
         stage = folder / f".unfinished-{attempt}"
         stage.mkdir(exist_ok=True)

@@ -49,7 +49,8 @@ class Trial:
         return cls(rows and {key: Metric(*row) for key, row in rows.items()}, error)
 
 
-def _local_copy(name: str, files: Files) -> str:
+def local_copy(name: str, files: Files) -> str:
+    """The path of a shared file on this worker."""
     if not _WORKER_FOLDER:
         _WORKER_FOLDER.append(tempfile.TemporaryDirectory(prefix="lisaranging-"))
     if not (path := Path(_WORKER_FOLDER[0].name) / name).exists():
@@ -66,7 +67,7 @@ def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[
     try:
         if version != code_digest():
             raise InputError("This worker has another version of lisaranging or its libraries than the sweep.")
-        paths = tuple(_local_copy(name, files) for name in orbits)
+        paths = tuple(local_copy(name, files) for name in orbits)
         update = {"seed": seed} | ({"orbits": paths if len(paths) > 1 else paths[0]} if paths else {})
         variants = [variant.model_copy(update=update) for variant in variants]
         with single_threaded():
