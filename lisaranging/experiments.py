@@ -21,6 +21,7 @@ from validation.claims.kalman_floors import Floor, measure_floors
 from validation.study import Claim, Study, write_claims
 
 _NO_SERIES = {"streaming.series": "none"}
+_FEW_TONES = {"instrument.tones.amplitude": ["0 Hz", "100 Hz", "1000 Hz", "5000 Hz"]}
 #: By folder: the scenario, what the experiment changes in it, and what ``quick`` changes as well.
 _EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "day": ("paper-day", {}, {"duration": "4 h"}),
@@ -33,6 +34,7 @@ _EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "offset-cost": ("prn-offsets", {**_NO_SERIES, "duration": "2 h", "expect": None}, {"engine": "fast"}),
     "ambiguity": ("paper-datasets", {}, {"sweep.trials": 200}),
     "year": ("paper-year", {}, {"duration": "12 day"}),
+    "tones": ("sweep-tones", {}, {"duration": "6 h", "sweep": {"trials": 2, "vary": _FEW_TONES}}),
 }
 
 
@@ -85,7 +87,7 @@ def paper(
             def labelled(step: str, done: float, name: str = name) -> None:
                 progress(f"{name}: {step}", done)
 
-            if name == "ambiguity":
+            if name in ("ambiguity", "tones"):
                 sweep(scenario, folder / name, workers=workers, force=force, progress=labelled)
             elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
                 run(scenario, folder / name, force=force, progress=labelled)

@@ -11,11 +11,13 @@ from reports.run_figures import (
     tdi_figure,
     unwrapping_figure,
 )
+from reports.self_calibration import fix_time_figure
 from reports.sweep_figures import success_figure, sweep_figure
 
 __all__ = [
     "ambiguity_figure",
     "asd_figure",
+    "fix_time_figure",
     "offset_figure",
     "offset_methods_figure",
     "residual_figure",

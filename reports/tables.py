@@ -55,7 +55,12 @@ def ambiguities(results: RunResults) -> Table:
 
 def offsets(results: RunResults) -> Table:
     """TDIR's offsets and drifts."""
-    groups = {"Offset (default)": "offset", "Offset (paper)": "offset_paper", "Drift": "drift"}
+    groups = {
+        "Offset (default)": "offset",
+        "Offset (paper)": "offset_paper",
+        "Drift": "drift",
+        "Self-calibration": "joint_offset",
+    }
     rows = {
         f"{label}: {metric}": f"{name}.{metric}"
         for label, name in groups.items()

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, StrictFloat, StrictInt, StrictStr
 
 from fusion.data import ESTIMATORS
 from fusion.numerics import LINKS
-from fusion.support import C_M_PER_S, DAY_S, DELAY, DELAY_RATE, InputError, KeyedError, Section, suggest
+from fusion.support import C_M_PER_S, DAY_S, DELAY, DELAY_RATE, DURATION, InputError, KeyedError, Section, suggest
 
 #: A plugged-in estimator's metrics are filed under this prefix and its name.
 PLUGIN_PREFIX = "plugin_"
@@ -99,6 +99,23 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
         "TDIR's estimate of the offset's drift",
         {name: replace(kind, unit=kind.unit and "m/day") for name, kind in _OFFSET.items()},
     ),
+    "joint_offset": ("self-calibration's estimate of the PRNR's offset", _OFFSET),
+    "fix_time": (
+        "the time that self-calibration needs to fix all six SBR integers",
+        {
+            "measured": MetricKind("h", "smaller", "When the data so far first give six trusted integers."),
+            "predicted": MetricKind("h", "borne out", "Its mean, from TDIR's covariance.", "measured"),
+            "predicted_95": MetricKind("h", "smaller", "The time that 95 % of such runs need at most."),
+            "right_95": MetricKind("h", "smaller", "When the likeliest six are right in 95 % of them, trusted or not."),
+        },
+    ),
+    "tones": (
+        "what tones leave in X2, with the best estimate as its delays",
+        {
+            "science": MetricKind("", "smaller", "Its ASD over the secondary noise, rms up to 0.1 Hz."),
+            "lines": MetricKind("", "smaller", "The same within 1 mHz of the tones."),
+        },
+    ),
     "x2": (
         "TDI X2 with each estimate as its delays",
         {
@@ -109,7 +126,7 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
 }
 
 #: Groups whose metrics have one value, and so no link in their names.
-SINGLE_GROUPS = {"x2"}
+SINGLE_GROUPS = {"x2", "fix_time", "tones"}
 
 
 def metric_kind(group: str, name: str) -> MetricKind:
@@ -140,6 +157,8 @@ class Bounds(Section):
         def read(value: str | float | None, default: float) -> float:
             if value is None:
                 return default
+            if kind.unit == "h":
+                return DURATION.parse(value) / 3600
             if kind.unit:
                 return (DELAY.parse(value) if kind.unit == "m" else DELAY_RATE.parse(value) * DAY_S) * C_M_PER_S
             if isinstance(value, str):

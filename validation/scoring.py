@@ -13,6 +13,7 @@ from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz
 from scenarios import Scenario
 from scenarios.instrument import FS
 from scenarios.metrics import metric_kind
+from validation.fix_time import fix_times
 from validation.models import modulation_asd, residual_model, x2_secondary_asd
 from validation.noise import noise_curves
 from validation.records import Fixes, Michelson, Periodograms, Tally
@@ -21,6 +22,8 @@ from validation.tally import spectrum_length
 
 BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
 _X2_BAND = (1e-2, 1.0)
+#: The top of the science band, and the distance from a tone within which its residual is sought [Hz].
+_SCIENCE_HZ, _LINE_HZ = 0.1, 1e-3
 #: The standard deviation of the size of a unit Gaussian.
 _SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
 #: The relative scatter of a reported sigma between seeds.
@@ -151,6 +154,12 @@ def _offset_rows(tally: Tally, checks: Crosschecks) -> Rows:
         yield from _fit_rows("drift", values, C_M_PER_S * DAY_S, fit.duration / 3)
 
 
+def _joint_offset_rows(tally: Tally, checks: Crosschecks, duration: float) -> Rows:
+    if found := checks.self_calibration:
+        values = found.offset, tally.prnr_offset.at(found.time)[0], found.sigma  # type: ignore[arg-type]
+        yield from _fit_rows("joint_offset", values, C_M_PER_S, duration / 100)
+
+
 def _x2_floor(scenario: Scenario, x2: Michelson, frequency: Hertz) -> Floats:
     some = x2.delays.T[:: max(1, x2.delays.shape[1] // 24)]
     return np.sqrt(np.mean([x2_secondary_asd(scenario, frequency, arms) ** 2 for arms in some], axis=0))
@@ -168,20 +177,25 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             *_residual_rows(scenario, tally),
             *_integer_rows(tally),
             *_offset_rows(tally, checks),
+            *_joint_offset_rows(tally, checks, scenario.duration),
         ):
             unit, spreads = metric_kind(group, name).unit, np.nan_to_num(scatter + np.zeros(6), posinf=0).tolist()
             for link, value, spread in zip(LINKS, values.tolist(), spreads, strict=True):
                 metrics[f"{group}.{name}.{link}"] = Metric(value, unit, spread)
         if tally.x2 and (sources := _x2_sources(tally.x2)):
             frequency = _frequency(scenario)
-            # X2's floor rises with f, so this weight gives every part of the band its say.
-            weight = ((frequency >= max(_X2_BAND[0], frequency[8])) & (frequency <= _X2_BAND[1])) / frequency**2
-            floor = weight @ _x2_floor(scenario, tally.x2, frequency) ** 2
-            for name, spectrum in sources.items():
-                ratio, spread = _band_ratio(spectrum, weight, floor)
-                metrics[f"x2.{name}"] = Metric(
-                    float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0))
-                )
+            floor, resolved = _x2_floor(scenario, tally.x2, frequency) ** 2, frequency >= frequency[8]
+            bands = {f"x2.{name}": (name, (frequency >= _X2_BAND[0]) & (frequency <= _X2_BAND[1])) for name in sources}
+            tones = scenario.instrument.tones
+            if "best" in sources and (played := [tones.frequency[link] for link in LINKS if tones.amplitude[link]]):
+                bands["tones.science"] = "best", frequency <= _SCIENCE_HZ
+                bands["tones.lines"] = "best", np.abs(frequency[:, None] - played).min(axis=1) <= _LINE_HZ
+            for key, (name, band) in bands.items():
+                weight = (band & resolved) / frequency**2  # X2's floor rises with f, and every part must have its say
+                ratio, spread = _band_ratio(sources[name], weight, weight @ floor)
+                metrics[key] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0)))
+        for name, hours, spread in fix_times(checks, scenario.duration, scenario.fusion):
+            metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
     return {key: metric for key, metric in metrics.items() if np.isfinite(metric.value)}
 
 

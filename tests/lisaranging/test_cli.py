@@ -159,7 +159,7 @@ def test_paper_draws_its_figures_judges_its_claims_and_resumes(tmp_path, monkeyp
     for suffix in ("pdf", "png", "csv"):
         assert len(list(tmp_path.glob(f"figures/[1-5]-*.{suffix}"))) == 5
     page = (tmp_path / "report.html").read_text()
-    assert page.count("Reduced run.") == 9 and "engine: fast" in page
+    assert page.count("Reduced run.") == 10 and "engine: fast" in page
     monkeypatch.setattr("lisaranging.experiments.run", None)
     monkeypatch.setattr("lisaranging.sweeping.connect", None)
     monkeypatch.setattr("lisaranging.experiments.write_paper_report", lambda *given: None)
