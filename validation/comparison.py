@@ -11,7 +11,7 @@ from validation import display
 from validation.differences import list_differences
 from validation.display import Brief, Table
 from validation.expectations import show
-from validation.judging import Outcome, Pair, judge_change
+from validation.judging import Outcome, Pair, absent_by_chance, judge_change
 from validation.results import RunResults
 from validation.summary import Point, SweepResults
 
@@ -98,12 +98,8 @@ def _compare_point(baseline: Point, new: Point) -> list[Change]:
         if (pair := Pair(baseline, new, key)).measured:
             outcome, tolerance, reason = judge_change(pair)
             changes.append(Change(key, label, old.unit, old.mean_size, pair.new.mean_size, tolerance, outcome, reason))
-        elif math.isfinite(old.mean_size):
-            # A metric that only some trials measure may be absent by chance.
-            sometimes = old.count < baseline.trials - baseline.errors
-            by_chance = sometimes and new.trials and (1 - old.count / baseline.trials) ** new.trials > 1e-4
-            if key in new.metrics or not by_chance:
-                changes.append(Change(key, label, old.unit, old.mean_size, math.nan, 0.0, "missing"))
+        elif math.isfinite(old.mean_size) and not absent_by_chance(pair):
+            changes.append(Change(key, label, old.unit, old.mean_size, math.nan, 0.0, "missing"))
     return changes
 
 

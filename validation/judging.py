@@ -1,6 +1,7 @@
 """The rule by which a change in each kind of metric is better, worse, or what another seed would do."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -117,6 +118,10 @@ def _judge_tail(pair: Pair) -> Judgement:
     return outcome if poorer.mean_size > limit else "same", tolerance, ""
 
 
+def _unchanged(errors: Iterable[Pair]) -> bool:
+    return all(math.isclose(each.old.rms, each.new.rms, rel_tol=_SAME_ERRORS) for each in errors)
+
+
 def _sigma_factor(pair: Pair) -> float:
     """The factor by which another seed or version may move a sigma."""
     old, new = pair.old, pair.new
@@ -126,6 +131,9 @@ def _sigma_factor(pair: Pair) -> float:
     unrecorded = _UNRECORDED_TDIR_SCATTER if pair.key.startswith("tdir.") else _UNRECORDED_SCATTER
     expected = (max(old.scatter / old.mean_size, new.scatter / new.mean_size) or unrecorded) ** 2
     reach = pair.reach(*own) if pair.many else pair.reach(max(expected, own[0]), max(expected, own[0]))
+    errors = pair.beside(pair.kind.against)
+    if not pair.many and errors and _unchanged(errors.on_every_link()):  # the same noise: only the method may differ
+        reach = min(reach / 2, math.log(2))
     return max(math.exp(min(reach, 50.0)), 1 + pair.kind.slack, 1 + 1e-9)
 
 
@@ -150,7 +158,7 @@ def _judge_sigma(pair: Pair) -> Judgement:
         return "same", tolerance, ""
     alike = [each for each in pair.on_every_link() if _sigma_direction(each) == direction]
     links = [(each, errors) for each in alike if (errors := each.beside(pair.kind.against))]
-    unchanged = all(math.isclose(e.old.rms, e.new.rms, rel_tol=_SAME_ERRORS) for _, e in links)
+    unchanged = _unchanged(errors for _, errors in links)
     if direction > 0:
         if sum(_evidence(each, errors.old, each.old) for each, errors in links) > _DECISIVE:
             return "better", tolerance, "the baseline was overconfident"
@@ -193,6 +201,17 @@ def _judge_flag(pair: Pair) -> Judgement:
 
 
 _RULES = {"honest": _judge_sigma, "borne out": _judge_prediction, "warranted": _judge_flag}
+
+
+def absent_by_chance(pair: Pair) -> bool:
+    """Whether another seed alone could have left the new result without a metric that the baseline has."""
+    baseline, result, count = pair.baseline, pair.result, pair.old.count
+    if pair.key in result.metrics or not result.trials:
+        return False
+    if count < baseline.trials - baseline.errors and (1 - count / baseline.trials) ** result.trials > 1e-4:
+        return True  # only some trials measure it
+    share = pair.beside("valid_fraction")  # a fix that was in doubt has been refused
+    return bool(share and not share.new.mean_size and _judge_size(share)[0] == "same")
 
 
 def judge_change(pair: Pair) -> Judgement:

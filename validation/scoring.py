@@ -9,14 +9,14 @@ from scipy.fft import rfftfreq
 from fusion import Crosschecks
 from fusion.data import METHODS
 from fusion.numerics import LINKS
-from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz
+from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, Mask
 from scenarios import Scenario
 from scenarios.instrument import FS
 from scenarios.metrics import metric_kind
 from validation.fix_time import fix_times
 from validation.models import modulation_asd, residual_model, x2_secondary_asd
 from validation.noise import noise_curves
-from validation.records import Fixes, Michelson, Periodograms, Tally
+from validation.records import Michelson, Periodograms, Tally
 from validation.spectra import log_binned
 from validation.tally import spectrum_length
 
@@ -26,10 +26,12 @@ _X2_BAND = (1e-2, 1.0)
 _SCIENCE_HZ, _LINE_HZ = 0.1, 1e-3
 #: The standard deviation of the size of a unit Gaussian.
 _SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
-#: The relative scatter of a reported sigma between seeds.
-_WHITE_SIGMA_SCATTER, _CORRELATED_SIGMA_SCATTER = 0.03, 0.2
+#: The relative scatter of a reported sigma between seeds. Fusion measures correlated noise from a few stretches only.
+_WHITE_SIGMA_SCATTER, _CORRELATED_SIGMA_SCATTER = 0.07, 0.5
 #: The same for the PRN ambiguity. The default TDIR takes its sigma from the residual of a few minutes.
 _AMBIGUITY_SIGMA_SCATTER = {"gor": 0.06, "tdir_paper": 0.06, "tdir": 0.25}
+#: Up to this sigma an SBR fix is all but certain.
+_FIXABLE_SIGMA_M = 0.012
 
 #: Group, metric, the six values, and their scatter.
 Rows = Iterator[tuple[str, str, Floats, Floats | float]]
@@ -58,21 +60,27 @@ def _band_ratio(spectrum: Periodograms, weight: Floats, model_power: Floats | fl
     return ratio, ratio * np.sqrt(1.5 * np.sum(spectrum.power_squared * weight**2, axis=-1)) / (2 * total)
 
 
-def _sigma_scatter(prnr: Periodograms) -> Floats:
-    """The relative scatter of a sigma that fusion measures from the PRNR's noise, by link.
-
-    White noise is measured from every sample. Correlated noise, which shows as excess power in the lowest bins, is
-    measured from the few stretches that are independent.
-    """
+def _correlated(scenario: Scenario, prnr: Periodograms) -> Mask:
+    """The links whose ranging noise is not white: by the scenario, or by excess power in the lowest bins."""
+    told = {link for error in scenario.unmodelled.prnr for link in error.links}
     excess = prnr.power[:, 2:18].mean(axis=1) / prnr.power[:, 2:].mean(axis=1)
-    correlated = excess > 1 + 4 / np.sqrt(8 * prnr.segments)  # four sigma: the taper leaves 8 of 16 bins independent
-    return np.where(correlated, _CORRELATED_SIGMA_SCATTER, _WHITE_SIGMA_SCATTER)
+    seen = excess > 1 + 4 / np.sqrt(8 * prnr.segments)  # four sigma: the taper leaves 8 of 16 bins independent
+    return seen | np.isin(LINKS, list(told)) | bool(scenario.unmodelled.random_prnr)
+
+
+def _sbr_scatter(scenario: Scenario, tally: Tally) -> Floats:
+    """The scatter of the count of right fixes. With correlated noise, another seed may triple the sigma behind them."""
+    fixes, smoother = tally.sbr_fixes, tally.residuals["smoother"]
+    scatter = _count_scatter(fixes.predicted_right, fixes.right + fixes.wrong + fixes.untrusted)
+    coarse = 3 * np.sqrt(smoother.variance / smoother.valid) > _FIXABLE_SIGMA_M
+    return np.maximum(scatter, 0.5 * (coarse & _correlated(scenario, tally.residuals["prnr"].spectrum)))
 
 
 def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
     frequency, smoother = _frequency(scenario), tally.residuals["smoother"]
     level = np.sqrt(smoother.variance / smoother.valid)
-    relative, fix_in_doubt = _sigma_scatter(tally.residuals["prnr"].spectrum), _sbr_scatter(tally.sbr_fixes) > 0
+    correlated, sbr_scatter = _correlated(scenario, tally.residuals["prnr"].spectrum), _sbr_scatter(scenario, tally)
+    relative, fix_in_doubt = np.where(correlated, _CORRELATED_SIGMA_SCATTER, _WHITE_SIGMA_SCATTER), sbr_scatter > 0
     for name, total in tally.residuals.items():
         valid = total.valid
         sigma, rms = np.sqrt(total.variance / valid), np.sqrt(total.squared / valid)
@@ -83,7 +91,7 @@ def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
             scatter = np.where(fix_in_doubt, np.maximum(scatter, _SIZE_SCATTER * level), scatter)
             sigma_scatter = np.where(fix_in_doubt, sigma, sigma_scatter)
         settled_scatter = scatter * (valid / total.settled) ** (name == "prnr")
-        valid_scatter = _sbr_scatter(tally.sbr_fixes) * (name == "sbr") + 2 / total.samples
+        valid_scatter = sbr_scatter * (name == "sbr") + 2 / total.samples
         yield name, "bias", total.error / valid, scatter
         yield name, "rms", rms, scatter
         yield name, "settled_rms", np.sqrt(total.settled_squared / total.settled), settled_scatter
@@ -105,11 +113,7 @@ def _count_scatter(expected: Floats, tries: Floats) -> Floats:
     return np.where(variance > 1e-4, np.maximum(np.sqrt(np.abs(variance)), 0.2), 0.0)
 
 
-def _sbr_scatter(fixes: Fixes) -> Floats:
-    return _count_scatter(fixes.predicted_right, fixes.right + fixes.wrong + fixes.untrusted)
-
-
-def _integer_rows(tally: Tally) -> Rows:
+def _integer_rows(scenario: Scenario, tally: Tally) -> Rows:
     doubt: Floats | float = 0.0
     for name in ("gor", "tdir_paper", "tdir"):
         if (method := tally.ambiguities.get(name)) is None:
@@ -122,7 +126,7 @@ def _integer_rows(tally: Tally) -> Rows:
             sigma = np.sqrt(method.variance / measured)
             yield name, "error", np.where(method.above >= method.below, method.above, -method.below), sigma
             yield name, "sigma", sigma, sigma * _AMBIGUITY_SIGMA_SCATTER[name]
-    prn, sbr, scatter = tally.prn_fixes, tally.sbr_fixes, _sbr_scatter(tally.sbr_fixes)
+    prn, sbr, scatter = tally.prn_fixes, tally.sbr_fixes, _sbr_scatter(scenario, tally)
     yield "prn_fix", "right", prn.right, doubt
     yield "prn_fix", "wrong", prn.wrong, 0.0
     yield "prn_fix", "doubtful", prn.untrusted, doubt
@@ -175,7 +179,7 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
     with np.errstate(divide="ignore", invalid="ignore"):
         for group, name, values, scatter in (
             *_residual_rows(scenario, tally),
-            *_integer_rows(tally),
+            *_integer_rows(scenario, tally),
             *_offset_rows(tally, checks),
             *_joint_offset_rows(tally, checks, scenario.duration),
         ):

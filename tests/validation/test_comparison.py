@@ -1,5 +1,6 @@
 """Regression verdicts on uncertainties, predictions and flags, and the account of what differs."""
 
+import itertools
 import json
 import shutil
 import tarfile
@@ -11,7 +12,7 @@ import pytest
 from fusion import LINKS, Estimate
 from scenarios import load_scenario
 from scenarios.metrics import GROUPS
-from tests.support import DATA, C
+from tests.support import DATA, C, fast
 from validation import Metric, SweepResults, compare, validate
 from validation.summary import Point
 
@@ -196,3 +197,11 @@ def test_files_of_format_1_tell_what_they_can(tmp_path, kind, file):
     comparison = compare(bare, other)
     assert comparison.passed
     assert comparison.differences == ["other scenario keys: unknown, as the baseline does not record them"]
+
+
+def test_new_seeds_pass_when_correlated_noise_scatters_sigma_and_the_fixes():
+    noise = "unmodelled.prnr=[{kind: gauss_markov, size: 5 cm, time: 300 s}]"
+    found = [
+        fast(noise, f"seed={seed}", "validation.tdi=false", "fusion.tdir_offsets=false").results for seed in range(5)
+    ]
+    assert sum(not compare(*pair).passed for pair in itertools.permutations(found, 2)) <= 1
