@@ -8,6 +8,7 @@ from typing import Any
 
 from fusion.support import package_versions
 from scenarios import Scenario
+from scenarios.disturbances import named_files
 from sim.orbits import orbit_files
 
 #: Keys that change no number.
@@ -33,6 +34,8 @@ def file_digest(path: Path) -> str:
 def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
     """A hash of everything in a scenario that shapes its numbers; files count by content, not by name."""
     data = {key: value for key, value in scenario.to_data().items() if key not in COSMETIC + ignoring}
+    for section, name in named_files(scenario).items():
+        data[section] = data.get(section, {}) | {"file": file_digest(Path(name))}
     return digest(data | {"orbits": [file_digest(path) for path in orbit_files(scenario)] or scenario.orbits})
 
 

@@ -13,6 +13,7 @@ from reports.run_figures import (
 )
 from reports.self_calibration import fix_time_figure
 from reports.sweep_figures import success_figure, sweep_figure
+from reports.timing import timing_figure, topology_figure
 
 __all__ = [
     "ambiguity_figure",
@@ -25,6 +26,8 @@ __all__ = [
     "success_figure",
     "sweep_figure",
     "tdi_figure",
+    "timing_figure",
+    "topology_figure",
     "unwrapping_figure",
     "write_report",
 ]

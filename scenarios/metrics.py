@@ -66,6 +66,19 @@ _OFFSET = {
     "sigma": MetricKind("m", "honest", "Reported uncertainty.", "error"),
     "sigmas": MetricKind("", "smaller", "Size of the error over the uncertainty.", tail=True),
 }
+_IN_TCB = {
+    **{name: _RESIDUAL[name] for name in ("rms", "sigma", "max_sigmas")},
+    "sigmas": MetricKind("", "smaller", "Root mean square of the error over its uncertainty.", tail=True),
+    "coverage": MetricKind("", "larger", "Share of the TCB grid that has a value."),
+}
+_SIGNAL = {
+    "estimate": MetricKind("", "neither", "The fitted amplitude, over that of TDI's response to the waves alone."),
+    "error": MetricKind("", "smaller", "The estimate less one."),
+    "sigma": MetricKind("", "honest", "Its uncertainty, from the noise around the signal.", "error", slack=0.12),
+    "sigmas": _OFFSET["sigmas"],
+}
+_OVER_FLOOR = MetricKind("", "smaller", "Its ASD over the secondary noise, rms over 0.01 to 1 Hz.")
+_TDI, _WAVES = ("tdi_baseline", "tdi_alternative"), ("signal_baseline", "signal_alternative")
 
 #: By group: what the group describes, and its metrics. They come once per link, unless it is in ``SINGLE_GROUPS``.
 GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
@@ -118,15 +131,16 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
     ),
     "x2": (
         "TDI X2 with each estimate as its delays",
-        {
-            name: MetricKind("", "smaller", "Its ASD over the secondary noise, rms over 0.01 to 1 Hz.")
-            for name in ("truth", "best", *ESTIMATORS)
-        },
+        dict.fromkeys(("truth", "best", *ESTIMATORS), _OVER_FLOOR),
     ),
+    **dict.fromkeys(("light_travel_time", "clock_difference"), ("a link's result in TCB", _IN_TCB)),
+    **dict.fromkeys(("clock", "closure"), ("the three clocks against TCB, and the triangle's closure", _IN_TCB)),
+    **dict.fromkeys(_TDI, ("TDI in one topology", dict.fromkeys(("x2", "y2", "z2"), _OVER_FLOOR))),
+    **dict.fromkeys(_WAVES, ("the gravitational waves in one topology's X2, Y2 and Z2", _SIGNAL)),
 }
 
 #: Groups whose metrics have one value, and so no link in their names.
-SINGLE_GROUPS = {"x2", "fix_time", "tones"}
+SINGLE_GROUPS = {"x2", "fix_time", "tones", "clock", "closure", *_TDI, *_WAVES}
 
 
 def metric_kind(group: str, name: str) -> MetricKind:

@@ -12,13 +12,14 @@ from fusion.numerics import LINKS
 from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, Mask
 from scenarios import Scenario
 from scenarios.instrument import FS
-from scenarios.metrics import metric_kind
+from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation.fix_time import fix_times
 from validation.models import modulation_asd, residual_model, x2_secondary_asd
 from validation.noise import noise_curves
 from validation.records import Michelson, Periodograms, Tally
 from validation.spectra import log_binned
 from validation.tally import spectrum_length
+from validation.timing import secondary_powers, timing_curves, timing_rows
 
 BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
 _X2_BAND = (1e-2, 1.0)
@@ -169,6 +170,21 @@ def _x2_floor(scenario: Scenario, x2: Michelson, frequency: Hertz) -> Floats:
     return np.sqrt(np.mean([x2_secondary_asd(scenario, frequency, arms) ** 2 for arms in some], axis=0))
 
 
+def _x2_weight(frequency: Hertz) -> Floats:
+    """X2's floor rises with f, so this weight gives every part of the band its say."""
+    return ((frequency >= max(_X2_BAND[0], frequency[8])) & (frequency <= _X2_BAND[1])) / frequency**2
+
+
+def _topology_rows(scenario: Scenario, tally: Tally) -> Rows:
+    if tally.x2:
+        weight = _x2_weight(frequency := _frequency(scenario))
+        floors = secondary_powers(scenario, tally.x2.delays, frequency) @ weight
+        for name, topology in tally.timing.topologies.items():
+            ratio, spread = _band_ratio(topology.spectra, weight, floors)
+            for row, variable in enumerate(("x2", "y2", "z2")):
+                yield f"tdi_{name}", variable, ratio[[row]], spread[[row]] * np.sqrt(1.5)
+
+
 def _x2_sources(x2: Michelson) -> dict[str, Periodograms]:
     return {name: spectrum for name, spectrum in x2.spectra.items() if spectrum.segments.any()}
 
@@ -182,10 +198,13 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             *_integer_rows(scenario, tally),
             *_offset_rows(tally, checks),
             *_joint_offset_rows(tally, checks, scenario.duration),
+            *timing_rows(tally.timing),
+            *_topology_rows(scenario, tally),
         ):
-            unit, spreads = metric_kind(group, name).unit, np.nan_to_num(scatter + np.zeros(6), posinf=0).tolist()
-            for link, value, spread in zip(LINKS, values.tolist(), spreads, strict=True):
-                metrics[f"{group}.{name}.{link}"] = Metric(value, unit, spread)
+            unit, links = metric_kind(group, name).unit, [""] if group in SINGLE_GROUPS else LINKS
+            spreads = np.nan_to_num(scatter + np.zeros(len(links)), posinf=0).tolist()
+            for link, value, spread in zip(links, values.tolist(), spreads, strict=True):
+                metrics[f"{group}.{name}.{link}".rstrip(".")] = Metric(value, unit, spread)
         if tally.x2 and (sources := _x2_sources(tally.x2)):
             frequency = _frequency(scenario)
             floor, resolved = _x2_floor(scenario, tally.x2, frequency) ** 2, frequency >= frequency[8]
@@ -255,5 +274,11 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
         for name, spectrum in sources.items():
             curves[f"x2/{name}"] = np.where(centres >= frequency[8], measured(spectrum)[0], np.nan), "Hz/sqrt(Hz)"
         curves["model/x2"] = binned(_x2_floor(scenario, tally.x2, frequency) ** 2), "Hz/sqrt(Hz)"
+        for name, topology in tally.timing.topologies.items():
+            for curve, spectra in ((f"tdi/{name}", topology.spectra), ("model/signal", topology.signal)):
+                if spectra:
+                    curves[curve] = np.where(centres >= frequency[8], measured(spectra), np.nan), "Hz/sqrt(Hz)"
+        curves["model/tdi"] = binned(secondary_powers(scenario, tally.x2.delays, frequency)), "Hz/sqrt(Hz)"
     with np.errstate(divide="ignore", invalid="ignore"):
-        return curves | noise_curves(checks.noise) | _offset_curves(tally, checks, scenario.duration)
+        curves |= noise_curves(checks.noise) | timing_curves(tally.timing)
+        return curves | _offset_curves(tally, checks, scenario.duration)
