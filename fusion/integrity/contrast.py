@@ -73,13 +73,10 @@ def _differences(found: Floats, noise: Variances, window: float, common: float) 
     """From what :func:`_windows` found, and the variance of a difference at each window."""
     # A short mean differs from a long one by a quarter of the variance of each octave between them.
     excess = np.cumsum(noise[::-1])[::-1].copy() / 4
-    # What is not white has had time to change between windows that lie apart.
-    slow = np.cumsum(np.maximum(noise - 1.5 * noise[0] / 2.0 ** np.arange(noise.size), 0)) / 2
-    value, variance, usual = (
-        np.zeros(found.shape[2]),
-        np.full(found.shape[2], np.inf),
-        _between(noise, window, noise[0]),
-    )
+    usual, longer = _between(noise, window, noise[0]), SHORTEST * 2.0 ** np.arange(noise.size) / window
+    # Noise that is slower than the windows has had time to change, if they lie apart.
+    slow = np.cumsum(np.maximum(noise - 1.5 * usual / longer, 0) * (longer > 1)) / 2
+    value, variance = np.zeros(found.shape[2]), np.full(found.shape[2], np.inf)
     for k in range(value.size):
         short, long = min(found[0, 0, k], found[0, 1, k]), max(found[0, 0, k], found[0, 1, k])
         if short > 0.5:

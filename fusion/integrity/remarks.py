@@ -12,8 +12,8 @@ from fusion.support import C_M_PER_S, Integers, Mask
 
 OFFSET_WARNING = "TDIR finds a PRNR offset of"
 
-#: The interpolators lose less than this of ΔM at the ends of every record [s].
-_EDGE_S = 60.0
+#: At the ends of every record, ΔM is lost for up to so many seconds, and for the interpolators' so many samples.
+_EDGE_S, _EDGE_SAMPLES = 44.0, 64
 #: Time stamps that differ between PRNR and sidebands can leave this much unchecked in a faultless record [s].
 _STAMPS_S = 10.0
 
@@ -80,7 +80,7 @@ def put_into_words(
         elif np.all(row & Flag.NO_RATE):
             warnings.append(f"Link {link}: no sideband rates, so the PRNR is smoothed alone.")
         without = np.count_nonzero(row & (Flag.NO_DELTA_M | Flag.NO_RATE) == Flag.NO_DELTA_M) / grid.fs
-        if settings.subtract_modulation_noise and without > _EDGE_S:
+        if settings.subtract_modulation_noise and without > _EDGE_S + _EDGE_SAMPLES / grid.fs:
             warnings.append(f"Link {link}: no ΔM from the RFI for {without:.0f} s; sigma is larger for it.")
         for steps, what in (
             (each.sides.steps, "the PRNR steps by {}, and the range does not. Sigma holds each side that TDIR allows"),

@@ -15,7 +15,8 @@ from fusion.treatment import between, track_spans
 _SLOPE_S = 256.0
 #: That slope errs by this many of the PRNR's rms in a second, and by at least so much [s/s].
 _SLOPE_ERROR, _LEAST_SLOPE_ERROR = 3e-3, 1e-3 / C_M_PER_S
-#: Samples in the running median, and in each block whose scatter is measured.
+#: Samples in the running median, and in each block whose scatter is measured. Above 4 Hz they grow with the rate,
+#: since neighbouring samples may then be correlated.
 _MEDIAN, _BLOCK = 15, 32
 #: In the search for steps, a sample counts for less from this many sigmas on.
 _TAIL_SIGMAS = 3.0
@@ -76,12 +77,12 @@ def _stand_in(rate: Rates, bridged: Rates, tracked: Rates, noise: LinkNoise, fs:
     return np.where(missing, np.interp(np.arange(bridged.size), places, slopes), bridged), error
 
 
-def _weights(scatter: Seconds, least: float) -> tuple[Floats, Floats, float, bool]:
+def _weights(scatter: Seconds, block: int, least: float) -> tuple[Floats, Floats, float, bool]:
     """From the samples less their running median: both weights, the usual variance, and whether they are skewed."""
-    blocks = scatter.size // _BLOCK
+    blocks = scatter.size // block
     if blocks < 2:
         return np.ones(scatter.size), np.ones(scatter.size), 0.0, False
-    variance = np.mean(scatter[: blocks * _BLOCK].reshape(blocks, -1) ** 2, axis=1) + least
+    variance = np.mean(scatter[: blocks * block].reshape(blocks, -1) ** 2, axis=1) + least
     factor, usual = np.ones(blocks), np.quantile(uniform_filter1d(variance, 16), 0.25)
     usual = min(usual, np.median(variance)) / 0.96  # the quartile of so many Gaussian squares lies 4 % low
     for width in (1, 16):
@@ -91,9 +92,9 @@ def _weights(scatter: Seconds, least: float) -> tuple[Floats, Floats, float, boo
         loud = np.where(ratio > chdtri(freedom, 1e-6) / freedom, ratio, 1.0)
         factor = np.maximum(factor, maximum_filter1d(loud, 3))
         variance = variance / factor  # so that a short burst does not spread over the longer width
-    weight = np.repeat(1 / factor, [_BLOCK] * (blocks - 1) + [_BLOCK + scatter.size % _BLOCK])
+    weight = np.repeat(1 / factor, [block] * (blocks - 1) + [block + scatter.size % block])
     tempered = np.minimum(weight, _TAIL_SIGMAS**2 * usual / (scatter**2 + least))
-    skewed = (weight @ scatter) ** 2 > 4.5**2 * usual * weight.sum()  # that is 6 of its own sigmas
+    skewed = (weight @ scatter) ** 2 > 4.5**2 * usual * weight.sum() * block / _BLOCK  # that is 6 of its own sigmas
     return weight, tempered, float(usual), bool(skewed)
 
 
@@ -116,8 +117,9 @@ def prnr_residual(
     value += turns
     weight, tempered, usual, skewed = np.zeros(prnr.size), np.zeros(prnr.size), 0.0, False
     if index.size:
-        scatter = value[index] - median_filter(value[index], _MEDIAN, mode="mirror")
-        weight[index], tempered[index], usual, skewed = _weights(scatter, LEAST_PRNR_NOISE**2)
+        finer = max(round(fs / 4), 1)
+        scatter = value[index] - median_filter(value[index], _MEDIAN * finer | 1, mode="mirror")
+        weight[index], tempered[index], usual, skewed = _weights(scatter, _BLOCK * finer, LEAST_PRNR_NOISE**2)
     return Residual(
         value, turns, carried, filled_in, np.cumsum(error) / fs, weight, tempered, usual or noise.prnr_rms**2, skewed
     )
