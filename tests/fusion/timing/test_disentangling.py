@@ -19,7 +19,8 @@ from scenarios import load_scenario
 from sim import Truth
 from sim.faults import all_faults
 from sim.ground import observe_from_ground
-from tests.support import DATA, C, assert_unit_scatter, fast, rms
+from sim.simulation import observe, start_engine
+from tests.support import DATA, FS, C, Case, assert_unit_scatter, fast, rms
 
 QUICK = "fusion={tdir_offsets: false, tdir_ambiguity: false}"
 EXACT_GROUND = "ground={position: {all: 0}, velocity: {all: 0}, time_correlation: 0}"
@@ -95,6 +96,17 @@ def test_the_papers_ground_errors_leave_half_a_metre_and_honest_sigmas(orbits, s
     for name in found[0]:
         for row in np.transpose([np.divide(*each[name])[:, 20] for each in found]):
             assert_unit_scatter(row, count)
+
+
+def test_late_in_a_years_run_and_across_a_new_orbit_determination():
+    scenario, first = load_scenario("paper-day", ["engine=fast", "duration=345 day", QUICK]), round(342 * DAY * FS)
+    case = Case(scenario, *observe(scenario, start_engine(scenario), first - 9600, first + 2400))
+    exact = disentangle(case.ranges, next(grounds(case, 1, EXACT_GROUND)))[0]
+    assert np.nanmax(np.abs(errors(exact, case.truth.tcb)["travel"][0])) * C < 0.02
+    found = [errors(disentangle(case.ranges, ground)[0], case.truth.tcb) for ground in grounds(case, 40)]
+    for name, point in itertools.product(("travel", "clock"), (5, 95)):
+        # Between two orbit samples that straddle the change, two independent errors are averaged.
+        assert_unit_scatter([np.divide(*each[name])[:, point] for each in found], 40, allowance=0.1)
 
 
 @pytest.mark.parametrize(
