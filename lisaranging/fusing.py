@@ -1,22 +1,55 @@
 """The ``fuse`` command."""
 
+import contextlib
+import functools
+import glob
+import shutil
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated, Any
 
-from fusion import Calibration, FusionSettings, InputError, Ranges, fuse
+from pydantic import Field, StrictInt
+
+from fusion import Calibration, Crosschecks, FusionSettings, InputError, Ranges
 from fusion.data import Overrides, layered, override_layers
 from fusion.readers import MeasurementOptions, OrbitSource, open_measurements, orbit_paths
 from fusion.stages import Swaps
-from fusion.support import Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
-from lisaranging.identity import digest, file_digest
+from fusion.support import Duration, Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
+from fusion.windows import (
+    BORDER_STEP_S,
+    FolderLedger,
+    Ledger,
+    Recipe,
+    StoredRanges,
+    cut_windows,
+    fuse_windows,
+    in_process,
+    threads_for_windows,
+    usual_window,
+)
+from lisaranging.folders import locked, require_space
+from lisaranging.identity import code_digest, digest, file_digest
+from lisaranging.remote import Cluster
 from lisaranging.usercode import UserCode
 from reports.pages import write_fusion_report
 from validation.diagnostics import diagnose
+
+#: Bytes per sample of all six links: the ranges with every estimate, in the windows' files and in the joined one.
+_BYTES = 2 * 470
+
+
+class _Streaming(Section):
+    window: Annotated[Duration, Field(ge=BORDER_STEP_S, multiple_of=BORDER_STEP_S)] | None = None
+    """By default a day, or what holds as many samples as a day at 4 Hz."""
+    windows_at_once: Annotated[StrictInt, Field(ge=1)] | None = None
+    """By default one for every three cores."""
 
 
 class _Options(Section):
     fusion: FusionSettings = FusionSettings()
     input: MeasurementOptions = MeasurementOptions()
+    streaming: _Streaming = _Streaming()
 
 
 def _guard(out: Path, report: Path | None, inputs: list[Path], identity: str, force: bool) -> None:
@@ -35,6 +68,23 @@ def _guard(out: Path, report: Path | None, inputs: list[Path], identity: str, fo
             raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
 
 
+def _recipe(settings: FusionSettings, code: UserCode, files: Sequence[str] = ()) -> Recipe:
+    return Recipe(settings, code.stages)
+
+
+@contextlib.contextmanager
+def _scratch(out: Path, attempt: str, force: bool) -> Iterator[Path]:
+    """A hidden folder beside the output, which outlives an interruption."""
+    stage = out.with_name(f".{out.name}.unfinished-{attempt}")
+    stage.mkdir(parents=True, exist_ok=True)
+    with locked(stage):
+        for leftover in list(stage.glob(".*.tmp")):
+            leftover.unlink()
+        yield stage
+    for unfinished in out.parent.glob(f".{glob.escape(out.name)}.unfinished-*") if force else [stage]:
+        shutil.rmtree(unfinished)
+
+
 def fuse_file(
     path: PathLike,
     out: PathLike,
@@ -44,40 +94,59 @@ def fuse_file(
     overrides: Overrides = (),
     stages: Swaps = (),
     report: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> Ranges:
-    """Fuse one measurement file, ours or lisainstrument's, and write the ranges.
+    """Fuse one measurement file of any length, ours or lisainstrument's, and write the ranges.
 
-    ``overrides`` set ``fusion.*`` keys as in a scenario, and ``input.*`` keys, which replace what the file says of
+    ``orbits`` is a lisaorbits file or three OEM files. ``overrides`` set ``fusion.*`` keys as in a scenario,
+    ``streaming.window`` and ``streaming.windows_at_once``, and ``input.*`` keys, which replace what the file says of
     itself. ``calibration`` replaces the file's own. ``report`` names an HTML report, which needs no truth.
+
+    A long file is fused in windows, which are distributed as in :func:`run`, and an interrupted call resumes. Its
+    ranges read each series from ``out`` when that is first used, so ``crop`` them to what fits the memory.
     """
-    options = layered(_Options, override_layers(overrides), Origin("--set"))
-    code = UserCode.load(stages=stages)
-    known = Calibration.read(calibration) if calibration is not None else None
+    options, out = layered(_Options, override_layers(overrides), Origin("--set")), Path(out)
+    code, cluster = UserCode.load(stages=stages), Cluster.choose(client, scheduler, workers)
     progress("Reading", 0.0)
-    found = open_measurements(path, orbits, options.input, known)
+    found = open_measurements(
+        path, orbits, options.input, None if calibration is None else Calibration.read(calibration)
+    )
     inputs = [Path(name) for name in (path, *orbit_paths(orbits or ()), calibration) if name is not None]
-    identity = digest(
-        [file_digest(name) for name in inputs], options.model_dump(mode="json"), package_versions(), *code.names
-    )
-    _guard(Path(out), None if report is None else Path(report), inputs, identity, force)
-    ranges = fuse(
-        found.read(0, found.size),
-        options.fusion,
-        stages=code.stages,
-        progress=progress,
-    )
-    checks = ranges.crosschecks
-    checks = replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
-    ranges = replace(ranges, crosschecks=checks)
+    settings = options.model_dump(mode="json", exclude={"streaming": {"windows_at_once"}})
+    identity = digest([file_digest(name) for name in inputs], settings, package_versions(), *code.names)
+    _guard(out, None if report is None else Path(report), inputs, identity, force)
     source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
-    provenance = (
-        source
-        | code.provenance
-        | {"input": Path(path).name, "settings": options.model_dump(mode="json"), "identity": identity}
-    )
-    ranges.write(out, provenance)
+    provenance = source | code.provenance | {"input": Path(path).name, "settings": settings, "identity": identity}
+    grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, code)
+    spans = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
+
+    def fused(ledger: Ledger, scratch: Path | None) -> Crosschecks:
+        if cluster:
+            place = cluster.workers(functools.partial(_recipe, options.fusion), code)
+        else:
+            place = in_process(recipe, options.streaming.windows_at_once or threads_for_windows(), scratch)
+        checks = fuse_windows(
+            recipe, grid, spans, lambda span: found.read(span.first, span.last), ledger, place, progress
+        )
+        return replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
+
+    if len(spans) == 1:
+        checks = fused(memory := Ledger(), None)
+        ranges = replace(memory.products[0], crosschecks=checks)
+        ranges.write(out, provenance)
+    else:
+        with _scratch(out, digest(identity, code_digest(), code.digest()), force) as stage:
+            done = sum(part.stat().st_size for part in stage.glob("*.h5"))
+            require_space(out.parent, _BYTES * found.size - done, "Choose an --out on a larger disk.")
+            checks = fused(ledger := FolderLedger(stage, provenance), stage)
+            progress("Joining", 0.0)
+            ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
+            (stage / "ranges.h5").replace(out)
+        ranges = StoredRanges.read(out)
     if report is not None:
         progress("Report", 0.0)
         write_fusion_report(Path(report), diagnose(ranges), provenance)

@@ -1,39 +1,36 @@
 """The ``run`` and ``simulate`` commands."""
 
 import functools
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from fusion import Crosschecks, OffsetBlocks, Telemetry
-from fusion.data import Overrides
+from fusion.data import Grid, Overrides
 from fusion.stages import Swaps
 from fusion.support import (
     PathLike,
     Progress,
     Provenance,
     create_hdf5,
-    join_windows,
     open_hdf5,
     package_versions,
-    serial_blas,
+    release_memory,
     silent,
-    usable_cores,
     write_text,
 )
-from fusion.windows import Window, pool_offsets
+from fusion.windows import FolderLedger, Window, fuse_windows, in_process, threads_for_windows
 from lisaranging import windows
 from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.identity import code_digest, digest, scenario_digest
+from lisaranging.remote import Cluster
 from lisaranging.usercode import UserCode
-from lisaranging.windows import Outcome
+from lisaranging.windows import Observed, Product, RunRecipe
 from reports import write_report
 from scenarios import Scenario, load_scenario
-from sim import Truth
+from scenarios.instrument import FS
 from sim.bench import Bench
 from sim.laboratory import calibrate
-from sim.orbits import orbit_table
+from sim.orbits import orbit_files, orbit_table, with_orbit_files
 from sim.simulation import start_engine
 from validation import RunResults
 from validation.plugins import Plugins
@@ -41,77 +38,33 @@ from validation.records import Tally
 
 #: Bytes per sample of all six links, in each kind of output.
 _BYTES = {"telemetry": 290, "truth": 96, "best": 170, "estimate": 60, "spool": 390}
-#: One window keeps about this many cores busy.
-_CORES_PER_WINDOW = 3
 
 
-@dataclass(frozen=True)
-class _Job:
-    """One run in its stage. Every finished window is a few files there, and is not made again."""
+class _RunLedger(FolderLedger):
+    """Every finished window is a few files in the run's stage, and is not made again."""
 
-    scenario: Scenario
-    stage: Path
-    provenance: Provenance
-    code: UserCode
-    series: str
-    keep_telemetry: bool
-    progress: Progress
+    def write_product(self, number: int, product: Product) -> None:
+        for kind, record in product.files.items():
+            record.write(self.part(number, kind), self.provenance)
+        with create_hdf5(self.part(number, "tally"), "window", self.provenance) as file:
+            product.tally.store(file)
 
-    @property
-    def spans(self) -> list[Window]:
-        return windows.windows_of(self.scenario)
+    def tally(self, number: int) -> Tally:
+        with open_hdf5(self.part(number, "tally"), "window") as file:
+            return Tally.load(file)
 
-    def part(self, number: int, kind: str) -> Path:
-        return self.stage / ".windows" / f"{number:05d}-{kind}.h5"
 
-    def engine(self) -> Bench:
-        self.progress("Simulation", 0.0)
-        return start_engine(self.scenario, self.progress, self.stage / ".spool.h5" if len(self.spans) > 1 else None)
+def _simulator(scenario: Scenario, stage: Path, progress: Progress) -> Callable[[Window], Observed]:
+    """Makes a window's data. The engine starts when the first is asked for."""
 
-    @serial_blas  # only the thread that set the limit can lift it
-    def each(self, step: str, numbers: Sequence[int], work: Callable[[int], object]) -> None:
-        """Work through some windows, perhaps several at a time."""
-        workers = min(self.scenario.streaming.windows_at_once or usable_cores() // _CORES_PER_WINDOW, len(numbers))
-        pool = ThreadPoolExecutor(max(workers, 1))
+    def engine(spool: Path | None) -> Bench:
+        progress("Simulation", 0.0)
+        return start_engine(scenario, progress, spool)
 
-        def forgetting(number: int) -> None:
-            work(number)  # what it returns would stay in memory beside the next window
-
-        try:
-            for done, _ in enumerate((pool.map if workers > 1 else map)(forgetting, numbers), 1):
-                if len(self.spans) > 1:
-                    self.progress(step, done / len(numbers))
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def observe(self, bench: Bench, number: int) -> tuple[Telemetry, Truth]:
-        telemetry, truth = windows.observe_window(self.scenario, bench, self.spans[number])
-        if self.keep_telemetry:
-            telemetry.crop(*self.spans[number].core).write(self.part(number, "telemetry"), self.provenance)
-        if self.series != "none":
-            truth.write(self.part(number, "truth"), self.provenance)
-        return telemetry, truth
-
-    def fuse(self, observed: tuple[Telemetry, Truth], number: int, kind: str, pooled: OffsetBlocks | None) -> None:
-        progress = self.progress if len(self.spans) == 1 else silent
-        ranges, outcome = windows.fuse_window(self.scenario, observed, self.spans[number], self.code, pooled, progress)
-        ranges = replace(ranges, estimates=ranges.estimates if self.series == "all" else {})
-        ranges = replace(ranges.crop(0, 0), crosschecks=ranges.crosschecks) if self.series == "none" else ranges
-        ranges.write(self.part(number, "ranges"), self.provenance)
-        with create_hdf5(self.part(number, kind), "window", self.provenance) as file:
-            outcome.checks.store(file)
-            outcome.tally.store(file.create_group("tally"))
-
-    def outcome(self, number: int, kind: str) -> Outcome:
-        with open_hdf5(self.part(number, kind), "window") as file:
-            return Outcome(Tally.load(file["tally"]), Crosschecks.load(file))
-
-    def join(self, kind: str, checks: Crosschecks | None = None) -> None:
-        parts = [self.part(number, kind) for number in range(len(self.spans))]
-        with create_hdf5(self.stage / f"{kind}.h5", kind, self.provenance) as file:
-            join_windows(parts, file, copy_rest=checks is None)
-            if checks:
-                checks.store(file)
+    if len(windows.windows_of(scenario)) == 1:  # the engine's memory is freed before fusion needs its own
+        return lambda window: windows.observe_window(scenario, engine(None), window)
+    started = functools.cache(engine)
+    return lambda window: windows.observe_window(scenario, started(stage / ".spool.h5"), window)
 
 
 def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> None:
@@ -151,37 +104,32 @@ def simulate(
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, UserCode())
     _prepare(scenario, folder, "best", True, 0)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force) as stage:
-        job = _Job(scenario, stage, provenance, UserCode(), "best", True, progress)
-        if missing := [n for n in range(len(job.spans)) if not job.part(n, "truth").exists()]:
-            bench = job.engine()
-            job.each("Windows", missing, functools.partial(job.observe, bench))
-        _write_inputs(job)
+        ledger, spans = FolderLedger(stage / ".windows", provenance), windows.windows_of(scenario)
+        observe = _simulator(scenario, stage, progress)
+        for number, window in enumerate(spans):
+            if not ledger.part(number, "truth").exists():
+                telemetry, truth = observe(window)
+                telemetry.crop(*window.core).write(ledger.part(number, "telemetry"), provenance)
+                truth.write(ledger.part(number, "truth"), provenance)
+                del telemetry, truth
+                release_memory()
+            if len(spans) > 1:
+                progress("Windows", (number + 1) / len(spans))
+        _write_inputs(scenario, ledger, stage, ["telemetry", "truth"])
     return folder
 
 
-def _write_inputs(job: _Job) -> None:
-    write_text(job.stage / "scenario.yaml", job.scenario.to_yaml())
-    calibrate(job.scenario).write(job.stage / "calibration.yaml", job.provenance)
-    for kind in ["telemetry"] * job.keep_telemetry + ["truth"] * (job.series != "none"):
-        job.join(kind)
+def _write_inputs(scenario: Scenario, ledger: FolderLedger, stage: Path, kinds: list[str]) -> None:
+    write_text(stage / "scenario.yaml", scenario.to_yaml())
+    calibrate(scenario).write(stage / "calibration.yaml", ledger.provenance)
+    for kind in kinds:
+        ledger.join(kind, len(windows.windows_of(scenario)), stage / f"{kind}.h5")
 
 
-def _fuse_all(job: _Job) -> Outcome:
-    numbers, bench = range(len(job.spans)), None
-
-    def work(step: str, chosen: Sequence[int], kind: str, pooled: OffsetBlocks | None) -> None:
-        nonlocal bench
-        if missing := [number for number in chosen if not job.part(number, kind).exists()]:
-            if len(job.spans) == 1:  # the engine's memory is freed before fusion needs its own
-                return job.fuse(job.observe(job.engine(), 0), 0, kind, pooled)
-            bench = source = bench or job.engine()
-            job.each(step, missing, lambda number: job.fuse(job.observe(source, number), number, kind, pooled))
-
-    work("Windows", numbers, "first", None)
-    pooled, again = pool_offsets([job.outcome(number, "first").checks for number in numbers], job.scenario.fusion)
-    work("Windows, with the offsets of the whole run", again, "second", pooled.offsets)
-    outcomes = (job.outcome(number, "second" if number in again else "first") for number in numbers)
-    return windows.conclude(job.scenario, outcomes, pooled)
+def _rebuild(scenario: Scenario, series: str, telemetry: bool, code: UserCode, orbits: list[str]) -> RunRecipe:
+    """The recipe on a worker, which has its own copies of the orbit files."""
+    update = {"orbits": tuple(orbits) if len(orbits) > 1 else orbits[0]} if orbits else {}
+    return windows.recipe_for(scenario.model_copy(update=update), code, series, telemetry)
 
 
 def run(
@@ -191,25 +139,39 @@ def run(
     overrides: Overrides = (),
     plugins: Plugins = (),
     stages: Swaps = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> RunResults:
     """Simulate, fuse, validate and report, into ``out`` or ``runs/<name>``.
 
     A run that was interrupted goes on from its last finished window. ``force`` overwrites a different run's results.
+    Several windows go to the dask ``client``, or to the ``scheduler`` at that address, or to ``workers`` local
+    processes; by default they stay in this process. The results are the same.
     """
     scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
-    single = len(windows.windows_of(scenario)) == 1
-    series = {"auto": "all" if single else "best"}.get(scenario.streaming.series, scenario.streaming.series)
-    keep_telemetry = scenario.streaming.keep_telemetry or (single and series != "none")
+    spans, cluster = windows.windows_of(scenario), Cluster.choose(client, scheduler, workers)
+    series = {"auto": "all" if len(spans) == 1 else "best"}.get(scenario.streaming.series, scenario.streaming.series)
+    keep_telemetry = scenario.streaming.keep_telemetry or (len(spans) == 1 and series != "none")
     _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
     with staged(folder, identity, provenance["attempt"], provenance, force) as stage:
-        job = _Job(scenario, stage, provenance, code, series, keep_telemetry, progress)
-        outcome = _fuse_all(job)
+        ledger = _RunLedger(stage / ".windows", provenance)
+        recipe = windows.recipe_for(scenario, code, series, keep_telemetry)
+        if cluster:
+            rebuild = functools.partial(_rebuild, scenario, series, keep_telemetry)
+            place = cluster.workers(rebuild, code, orbit_files(with_orbit_files(scenario)))
+        else:
+            place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows(), stage)
+        on_the_spot = scenario.engine == "fast" and len(spans) > 1
+        load = (lambda window: None) if on_the_spot else _simulator(scenario, stage, progress)
+        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress)
         progress("Report", 0.0)
-        _write_inputs(job)
-        job.join("ranges", outcome.checks)
-        RunResults.from_tally(scenario, outcome.tally, outcome.checks, provenance).write(stage)
+        _write_inputs(scenario, ledger, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
+        ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
+        tally = windows.add_up(map(ledger.tally, range(len(spans))))
+        RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
         write_report(stage)
     return RunResults.read(folder)

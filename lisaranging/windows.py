@@ -1,33 +1,42 @@
 """A run, window by window: simulate, fuse and tally each, then pool them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from fusion import Crosschecks, OffsetBlocks, Ranges, Telemetry, fuse
-from fusion.support import Progress, release_memory, silent
-from fusion.windows import Window, cut_windows, join_crosschecks, pool_offsets
+from fusion import Crosschecks, Ranges, Telemetry
+from fusion.data import Grid
+from fusion.support import Progress, silent
+from fusion.windows import Ledger, Recipe, Window, cut_windows, fuse_windows, in_process
 from lisaranging.usercode import UserCode
 from scenarios import Scenario
 from scenarios.instrument import FS
 from sim import Truth
 from sim.bench import Bench
 from sim.simulation import observe, start_engine
-from validation.plugins import apply_plugins
+from validation.plugins import Estimator, apply_plugins
 from validation.records import Tally
 from validation.tally import tally_window
 
-#: Below this many samples, memory is no concern and getting it back costs time.
-_LARGE = 100_000
+Observed = tuple[Telemetry, Truth]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What is kept of a window, or of a whole run. Fixes count their samples from the start of the run."""
+    """What is kept of a whole run."""
 
     tally: Tally
     checks: Crosschecks
+
+
+@dataclass(frozen=True)
+class Product:
+    """What is kept of a window. ``files`` holds its series by the kind of file that they go to."""
+
+    tally: Tally
+    files: dict[str, Ranges | Telemetry | Truth] = field(default_factory=dict)
 
 
 def windows_of(scenario: Scenario) -> list[Window]:
@@ -35,45 +44,53 @@ def windows_of(scenario: Scenario) -> list[Window]:
     return cut_windows(scenario.size, scenario.streaming.window, FS)
 
 
-def _make_room(window: Window) -> None:
-    if window.stop - window.start > _LARGE:
-        release_memory()
-
-
-def observe_window(scenario: Scenario, bench: Bench, window: Window) -> tuple[Telemetry, Truth]:
+def observe_window(scenario: Scenario, bench: Bench, window: Window) -> Observed:
     """A window's telemetry with its margins, and its truth without."""
-    _make_room(window)
     telemetry, truth = observe(scenario, bench, window.first, window.last)
     return telemetry, truth.crop(*window.core)
 
 
-def fuse_window(
-    scenario: Scenario,
-    observed: tuple[Telemetry, Truth],
-    window: Window,
-    code: UserCode,
-    pooled: OffsetBlocks | None = None,
-    progress: Progress = silent,
-) -> tuple[Ranges, Outcome]:
-    """Fuse and tally one window."""
-    telemetry, truth = observed
-    _make_room(window)
-    ranges = fuse(telemetry, scenario.fusion, offsets=pooled, stages=code.stages, progress=progress)
-    ranges = apply_plugins(code.plugins, telemetry, ranges)
-    ranges = ranges.crop(*window.core)
-    progress("Validation", 0.0)
-    tally = tally_window(scenario, telemetry.crop(*window.core), ranges, truth)
-    return ranges, Outcome(tally, ranges.crosschecks.crop(0, window.stop - window.start, origin=window.start))
+@dataclass(frozen=True)
+class RunRecipe(Recipe):
+    """Adds the plugins and the comparison with the truth. ``series`` and ``telemetry`` say what is to be stored."""
+
+    plugins: Mapping[str, Estimator]
+    scenario: Scenario
+    series: str | None = None
+    telemetry: bool = False
+
+    def observe(self, source: Observed | None, window: Window) -> tuple[Telemetry, Observed]:
+        """Without a source, the window is simulated here, which only the fast engine can do."""
+        telemetry, truth = source or observe_window(self.scenario, start_engine(self.scenario), window)
+        return telemetry, (telemetry, truth)
+
+    def amend(self, telemetry: Telemetry, ranges: Ranges) -> Ranges:
+        return apply_plugins(self.plugins, telemetry, ranges)
+
+    def conclude(self, ranges: Ranges, context: Observed, window: Window, progress: Progress) -> Product:
+        progress("Validation", 0.0)
+        telemetry, truth = context[0].crop(*window.core), context[1]
+        product = Product(tally_window(self.scenario, telemetry, ranges, truth))
+        if self.telemetry:
+            product.files["telemetry"] = telemetry
+        if self.series in ("all", "best"):
+            product.files["truth"] = truth
+        if self.series:
+            ranges = replace(ranges, estimates=ranges.estimates if self.series == "all" else {})
+            product.files["ranges"] = replace(
+                ranges.crop(0, 0) if self.series == "none" else ranges, crosschecks=Crosschecks()
+            )
+        return product
 
 
-def conclude(scenario: Scenario, outcomes: Iterator[Outcome], pooled: Crosschecks) -> Outcome:
-    """The outcome of the run. Tallies are added up as they come, so a year's need not be in memory together."""
-    first = next(outcomes)
-    tally, checks = first.tally, [first.checks]
-    for outcome in outcomes:
-        checks.append(outcome.checks)
-        tally = tally.merged(outcome.tally)
-    return Outcome(tally, join_crosschecks(checks, pooled, scenario.fusion))
+def recipe_for(scenario: Scenario, code: UserCode, series: str | None = None, telemetry: bool = False) -> RunRecipe:
+    """How a scenario's windows are made."""
+    return RunRecipe(scenario.fusion, code.stages, code.plugins, scenario, series, telemetry)
+
+
+def add_up(tallies: Iterable[Tally]) -> Tally:
+    """Tallies are added up as they come, so a year's need not be in memory together."""
+    return functools.reduce(Tally.merged, tallies)
 
 
 def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exception]:
@@ -81,23 +98,20 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
 
     A variant whose fusion fails yields its exception, and the others go on.
     """
-    windows, failures = windows_of(variants[0]), {}
-    outcomes: list[list[Outcome]] = [[] for _ in variants]
+    windows = windows_of(variants[0])
     with TemporaryDirectory() as folder:
         bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if len(windows) > 1 else None)
-        for window in windows:
-            observed = observe_window(variants[0], bench, window)
-            for number, scenario in enumerate(variants):
-                try:
-                    outcomes[number].append(fuse_window(scenario, observed, window, code)[1])
-                except Exception as error:  # a user's plugin may raise anything
-                    failures[number] = error
+        load = functools.partial(observe_window, variants[0], bench)
+        shared = functools.cache(load) if len(windows) == 1 else load
 
-        def finish(scenario: Scenario, found: list[Outcome]) -> Outcome:
-            pooled, again = pool_offsets([outcome.checks for outcome in found], scenario.fusion)
-            for n in again:
-                observed = observe_window(scenario, bench, windows[n])
-                found[n] = fuse_window(scenario, observed, windows[n], code, pooled.offsets)[1]
-            return conclude(scenario, iter(found), pooled)
+        def outcome(scenario: Scenario) -> Outcome | Exception:
+            recipe, ledger = recipe_for(scenario, code), Ledger()
+            try:
+                checks = fuse_windows(
+                    recipe, Grid(FS, 0, scenario.size), windows, shared, ledger, in_process(recipe), silent
+                )
+            except Exception as error:  # a user's plugin may raise anything
+                return error
+            return Outcome(add_up(ledger.products[number].tally for number in range(len(windows))), checks)
 
-        return [failures.get(n) or finish(*pair) for n, pair in enumerate(zip(variants, outcomes, strict=True))]
+        return list(map(outcome, variants))

@@ -6,9 +6,12 @@ import numpy as np
 
 from fusion import Crosschecks, Flag, Ranges
 from fusion.numerics import runs
-from fusion.support import C_M_PER_S, Floats, Mask, Seconds
+from fusion.support import C_M_PER_S, Floats, Seconds
+from fusion.windows import sample_count
 
 _BLOCKS = 400
+#: Samples in memory at a time.
+_PIECE = 400_000
 
 
 @dataclass(frozen=True)
@@ -33,37 +36,54 @@ class Diagnostics:
     sigma: Floats
     offset: Seconds
     offset_sigma: Floats
-    flagged: dict[str, list[Mask]]
+    flagged: dict[str, list[Floats]]
     crosschecks: Crosschecks
 
 
+def _joined(stretches: list[tuple[int, int]]) -> Floats:
+    """The stretches of consecutive pieces, with those that touch made one."""
+    edges = np.ravel(stretches)
+    values, counts = np.unique(edges, return_counts=True)
+    return values[counts == 1].reshape(-1, 2).astype(float)
+
+
 def diagnose(ranges: Ranges) -> Diagnostics:
-    """Summarise ranges for a report."""
-    innovation = (ranges.estimates["prnr"].pseudorange - ranges.pseudorange) * C_M_PER_S
-    starts = np.arange(0, innovation.shape[1], max(1, innovation.shape[1] // _BLOCKS))
-    counts = np.add.reduceat(np.isfinite(innovation), starts, axis=1, dtype=float)
-    valid, fit = np.isfinite(ranges.pseudorange), ranges.crosschecks.offsets and ranges.crosschecks.offsets.fit()
+    """Summarise ranges of any length for a report, a piece at a time."""
+    size = sample_count(ranges)
+    block, stride = max(1, size // _BLOCKS), max(1, size // _PIECE)
+    starts = np.arange(0, size, block)
+    counts, sums, squares, valid, by_sbr = np.zeros((6, starts.size)), np.zeros((6, starts.size)), *np.zeros((3, 6))
+    sigmas, stretches = [], {flag: [list[tuple[int, int]]() for _ in range(6)] for flag in Flag}
+    for first in range(0, size, _PIECE):
+        piece = ranges.crop(first, first + _PIECE)
+        innovation = (piece.estimates["prnr"].pseudorange - piece.pseudorange) * C_M_PER_S
+        number, known = (first + np.arange(innovation.shape[1])) // block, np.isfinite(innovation)
+        for k, row in enumerate(np.nan_to_num(innovation)):
+            counts[k] += np.bincount(number, known[k], starts.size)
+            sums[k] += np.bincount(number, row, starts.size)
+            squares[k] += row @ row
+            for flag, found in stretches.items():
+                found[k] += [(first + start, first + stop) for start, stop in runs(piece.flags[k] & flag != 0)]
+        valid += np.isfinite(piece.pseudorange).sum(axis=1)
+        by_sbr += (piece.flags & Flag.NO_SBR == 0).sum(axis=1)
+        sigmas.append(piece.sigma[:, ::stride].copy())
+    fit = ranges.crosschecks.offsets and ranges.crosschecks.offsets.fit()
+    finite = [row[np.isfinite(row)] for row in np.concatenate(sigmas, axis=1)]
     with np.errstate(invalid="ignore", divide="ignore"):
-        rms = np.sqrt(np.nansum(innovation**2, axis=1) / counts.sum(axis=1))
+        rms = np.sqrt(squares / counts.sum(axis=1))
         return Diagnostics(
-            time=ranges.time[starts],
-            innovation=np.add.reduceat(np.nan_to_num(innovation), starts, axis=1) / counts,
+            time=(ranges.first_sample + starts) / ranges.fs,
+            innovation=sums / counts,
             innovation_sigma=np.where(counts > 0, rms[:, None] / np.sqrt(counts), np.nan),
             innovation_rms=rms,
-            valid_fraction=valid.mean(axis=1),
-            sbr_fraction=(ranges.flags & Flag.NO_SBR == 0).mean(axis=1),
-            sigma=np.array(
-                [np.median(row[kept]) if kept.any() else np.nan for row, kept in zip(ranges.sigma, valid, strict=True)]
-            )
-            * C_M_PER_S,
+            valid_fraction=valid / size,
+            sbr_fraction=by_sbr / size,
+            sigma=np.array([np.median(row) if row.size else np.nan for row in finite]) * C_M_PER_S,
             offset=fit.offset * C_M_PER_S if fit else np.full(6, np.nan),
             offset_sigma=fit.sigma * C_M_PER_S if fit else np.full(6, np.nan),
             flagged={
-                str(flag.name): [
-                    (np.reshape(runs(row & flag != 0), (-1, 2)) + ranges.first_sample) / ranges.fs
-                    for row in ranges.flags
-                ]
-                for flag in Flag
+                str(flag.name): [(_joined(link) + ranges.first_sample) / ranges.fs for link in found]
+                for flag, found in stretches.items()
             },
             crosschecks=ranges.crosschecks,
         )

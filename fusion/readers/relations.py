@@ -101,7 +101,7 @@ def _through_gaps(rate: Rates, fs: float) -> tuple[Rates, Rates]:
     rate = rate.copy()
     rate[missing] = np.interp(missing, centres, medians)
     away = np.abs(missing - centres[np.rint(np.interp(missing, centres, np.arange(centres.size))).astype(int)])
-    change = 2 * np.ptp(medians) / max(np.ptp(centres), size) + _LARGEST_ACCELERATION / fs
+    change = 2 * np.ptp(medians) / max(int(np.ptp(centres)), size) + _LARGEST_ACCELERATION / fs
     doubt[missing] = change * away + _STEP_SIGMAS * robust_sigma(np.diff(medians))
     return rate, doubt
 

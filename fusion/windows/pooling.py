@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion.data import Crosschecks, FusionSettings, OffsetBlocks
+from fusion.data import Crosschecks, FusionSettings, NoiseSpectra, OffsetBlocks
 from fusion.integrity import OFFSET_WARNING, about_offsets
 from fusion.numerics import LINKS
 
@@ -40,5 +40,6 @@ def join_crosschecks(checks: Sequence[Crosschecks], pooled: Crosschecks, setting
         prn_fixes=[fix for each in checks for fix in each.prn_fixes],
         sbr_fixes=[fix for each in checks for fix in each.sbr_fixes],
         warnings=_capped(about_offsets(pooled, settings.correct_offsets) + warnings),
+        noise=NoiseSpectra.join(spectra) if (spectra := [each.noise for each in checks if each.noise]) else None,
         notes=_capped([note for each in checks for note in each.notes]),
     )

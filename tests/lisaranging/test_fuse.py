@@ -1,5 +1,6 @@
 """``fuse`` on files that lisainstrument wrote, and on broken ones."""
 
+import inspect
 import json
 import shutil
 
@@ -8,31 +9,18 @@ import lisaorbits
 import numpy as np
 import pytest
 from lisainstrument import Instrument
-from lisainstrument.instru.instru_store import SimResultsNumpyCore, store_instru_hdf5
 
 import lisaranging
 from fusion import LINKS, Flag, InputError, Ranges
+from tests.stock_files import EPOCH, assert_right, at_rate, write_orbits, write_stock
 from tests.support import DATA, C, command
 
-EPOCH = 2e9
+CALIBRATE = "input.calibrate_biases=true"
 
 
 @pytest.fixture(scope="module")
 def orbits(tmp_path_factory):
-    path = tmp_path_factory.mktemp("orbits") / "orbits.h5"
-    lisaorbits.KeplerianOrbits(t_init=EPOCH).write(str(path), dt=1e5, size=12)
-    return path
-
-
-def write_stock(path, orbits, **options):
-    """What ``Instrument.write`` stores by default; returns the true pseudoranges."""
-    defaults = {"t0": EPOCH + 1e5, "seed": 5, "prn_ambiguity": 4e5, "clock_offsets": {"1": 1.0, "2": -1.2, "3": 0.6}}
-    instrument = Instrument(orbits=str(orbits), **(defaults | options))
-    bundle = instrument.stream_bundle()
-    wanted = SimResultsNumpyCore.dataset_identifier_set() | {key for key in bundle.output_ids if "iprs" in key}
-    store_instru_hdf5(str(path), bundle, instrument.metadata_dict(), datasets=wanted)
-    with h5py.File(path) as file:
-        return np.array([file[f"debug/iprs/{link}"] for link in LINKS])
+    return write_orbits(tmp_path_factory.mktemp("orbits") / "orbits.h5")
 
 
 @pytest.fixture(scope="module")
@@ -41,11 +29,9 @@ def stock(tmp_path_factory, orbits):
     return path, write_stock(path, orbits, size=28800)
 
 
-def assert_right(ranges, truth, limit):
-    error = np.abs(ranges.pseudorange - truth)
-    assert np.isfinite(error).mean() >= 0.95
-    assert np.nanmax(error) * C < limit and np.nanmax(error / ranges.sigma) < 5
-    assert all(fix.trusted for fix in ranges.crosschecks.prn_fixes) and ranges.crosschecks.warnings == []
+def edit_metadata(path, **changes):
+    with h5py.File(path, "r+") as file:
+        file.attrs["metadata_json"] = json.dumps(json.loads(file.attrs["metadata_json"]) | changes)
 
 
 def test_two_hours_with_default_noises(stock, orbits, tmp_path):
@@ -75,10 +61,9 @@ def test_two_hours_with_default_noises(stock, orbits, tmp_path):
             "prn_ambiguity": None,
             "electro_delays": (dict(zip(LINKS, np.arange(6.0) * 3e-7, strict=True)), 1e-7, 2e-7),
         },
-        {"dt": 0.5, "physics_upsampling": 8, "aafilter": ("kaiser", 240, 0.55, 1.45)},
         {"dt": 0.125, "physics_upsampling": 2},
     ],
-    ids=["six lasers, other tones", "not wrapped, electronic delays", "2 Hz", "8 Hz"],
+    ids=["six lasers, other tones", "not wrapped, electronic delays", "8 Hz"],
 )
 def test_other_settings_come_from_the_metadata(orbits, tmp_path, options):
     truth = write_stock(tmp_path / "in.h5", orbits, size=round(1000 / options.get("dt", 0.25)), **options)
@@ -86,6 +71,129 @@ def test_other_settings_come_from_the_metadata(orbits, tmp_path, options):
     ranges = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "out.h5", orbits=orbits if wrapped else None)
     assert_right(ranges, truth, 5 * 0.9 / np.sqrt(2 * 1000))
     assert ranges.crosschecks.offsets is not None
+
+
+@pytest.mark.parametrize(("fs", "upsampling"), [(0.5, 4), (1, 1), (16, 1)])
+def test_other_sampling_rates(orbits, tmp_path, fs, upsampling):
+    """``tests/benchmarks`` has all rates, with and without upsampling."""
+    truth = write_stock(tmp_path / "in.h5", orbits, **at_rate(fs, upsampling))
+    assert_right(lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "out.h5", orbits=orbits), truth, 0.1)
+
+
+def test_a_stock_file_in_windows(stock, orbits, tmp_path):
+    ranges = lisaranging.fuse_file(stock[0], tmp_path / "out.h5", orbits=orbits, overrides=["streaming.window=30 min"])
+    assert_right(ranges, stock[1], 5 * 0.9 / np.sqrt(2 * 1800))
+    assert len(ranges.crosschecks.prn_fixes) == 24
+
+
+HONOURED = [
+    "size",
+    "dt",
+    "t0",
+    "physics_upsampling",
+    "aafilter",
+    "telemetry_downsampling",
+    "initial_telemetry_size",
+    "orbits",
+    "modulation_asds",
+    "modulation_freqs",
+    "clock_asds",
+    "moc_time_correlation_asds",
+    "ranging_asds",
+    "prn_ambiguity",
+    "electro_delays",
+]
+WARNED = {
+    "ranging_biases": (1 / C, "ranging_biases"),
+    "interpolation": (("lagrange", 5), "interpolation of order 5"),
+    "orbit_dataset": ("tcb/ltt", "orbit_dataset='tcb/ltt'"),
+    "clockinv_tolerance": (1e-6, "clockinv_tolerance=1e-06"),
+    "clockinv_maxiter": (4, "clockinv_maxiter=4"),
+    "aafilter": (None, "lets noise alias"),
+    "glitches": (None, "the glitches of some.h5"),
+}
+
+
+def harmless(folder):
+    """Another value for each of the remaining parameters; noises are ten times their default."""
+    with h5py.File(folder / "waves.h5", "w") as file:
+        file.attrs.update(version="2.3", size=1000, dt=2.0, t0=EPOCH + 1e5 - 400)
+        file["tps/y"] = np.outer(1e-19 * np.sin(np.arange(1000) / 10), np.ones(6))
+    return {
+        "seed": 11,
+        "orbit_resample_dt": 5e4,
+        "gws": str(folder / "waves.h5"),
+        "chunk_gw_files": True,
+        "lock": "N5-32",
+        "fplan": dict(zip(LINKS, [6e6, -9e6, 14e6, 21e6, -7e6, 12e6], strict=True)),
+        "laser_asds": 300.0,
+        "laser_shape": "white",
+        "central_freq": 1.93e14,
+        "offset_freqs": dict.fromkeys(LINKS, 3e6),
+        "tdir_modulations": dict.fromkeys(LINKS, lambda time: 1e3 * np.sin(2 * np.pi * 0.8 * time)),
+        "clock_offsets": {"1": 20.0, "2": 18.0, "3": 21.5},
+        "clock_freqoffsets": {"1": 5e-6, "2": -3e-6, "3": 0.0},
+        "clock_freqlindrifts": {"1": 2e-13, "2": 0.0, "3": -1e-13},
+        "clock_freqquaddrifts": 1e-21,
+        "backlink_asds": 3e-11,
+        "backlink_fknees": 2e-2,
+        "reciprocal_backlink_asds": 1.7e-8,
+        "testmass_asds": 2.4e-14,
+        "testmass_fknees": 4e-3,
+        "testmass_fbreak": 8e-2,
+        "testmass_frelax": 8e-4,
+        "testmass_shape": "lowfreq-relax",
+        "oms_fknees": 2e-2,
+        "dws_asds": 2e-9,
+        "mosa_longitudinal_jitter_asds": 2e-8,
+        "oms_asds": (6.35e-11, 1.25e-10, 1.42e-11, 3.38e-11, 3.32e-11, 7.9e-11),
+        "sc_angular_jitter_asds": (5e-8,) * 3,
+        "sc_angular_jitter_fknees": (8e-3,) * 3,
+        "mosa_angles": 31.0,
+        "mosa_angular_jitter_asds": (2e-8,) * 2,
+        "mosa_angular_jitter_fknees": (8e-3,) * 2,
+        "ttl_coeffs": "random",
+        "delay_isc_min": 4.0,
+        "delay_isc_max": 14.0,
+        "delay_clock_max": 60.0,
+        "orbit_t0_margin": 100.0,
+        "noises_f_min_hz": 1e-4,
+        "clock_f_min_hz": 1e-4,
+    }
+
+
+def test_every_parameter_of_lisainstrument_is_accounted_for(tmp_path):
+    assert {*HONOURED, *WARNED, *harmless(tmp_path)} == set(inspect.signature(Instrument).parameters)
+
+
+def test_the_harmless_parameters_and_the_noise_levels(orbits, tmp_path):
+    levels = {"modulation_asds": 2e-12, "clock_asds": 6e-13, "ranging_asds": 1e-9, "moc_time_correlation_asds": 0.01}
+    contacts = {"telemetry_downsampling": 2400, "initial_telemetry_size": 2}
+    truth = write_stock(tmp_path / "in.h5", orbits, size=4800, **harmless(tmp_path), **levels, **contacts)
+    ranges = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "out.h5", orbits=orbits)
+    assert_right(ranges, truth, 5 * 0.3 / np.sqrt(2 * 1200))
+    assert ranges.crosschecks.offsets is not None
+
+
+def test_what_cannot_be_honoured_is_named(orbits, tmp_path):
+    truth = write_stock(tmp_path / "in.h5", orbits, size=4000, **{key: value for key, (value, _) in WARNED.items()})
+    edit_metadata(tmp_path / "in.h5", glitch_file="some.h5")
+    ranges = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "out.h5", orbits=orbits, overrides=[CALIBRATE])
+    told = " ".join(ranges.crosschecks.warnings + ranges.crosschecks.notes)
+    assert all(words in told for _, words in WARNED.values())
+    assert np.nanmax(np.abs(ranges.pseudorange - truth) / ranges.sigma) < 5
+
+
+def test_stated_biases_stay_in_unless_they_are_asked_for(stock, orbits, tmp_path):
+    path, biases = shutil.copy(stock[0], tmp_path / "in.h5"), np.array([1, -1, 0.5, 0, 1, 1]) / C
+    edit_metadata(path, ranging_biases=dict(zip(LINKS, biases, strict=True)))
+    with h5py.File(path, "r+") as file:
+        for link, bias in zip(LINKS, biases, strict=True):
+            file[f"mprs/{link}"][:] = (file[f"mprs/{link}"][()] + bias) % (4e5 / C)
+    kept = lisaranging.fuse_file(path, tmp_path / "kept.h5", orbits=orbits)
+    assert "ranging_biases (12: 1 m, 23: -1 m, 31: 0.5 m, 32" in kept.crosschecks.warnings[0]
+    np.testing.assert_allclose(np.nanmean(kept.pseudorange - stock[1], axis=1) * C, biases * C, atol=0.04)
+    assert_right(lisaranging.fuse_file(path, tmp_path / "out.h5", orbits=orbits, overrides=[CALIBRATE]), stock[1], 0.04)
 
 
 @pytest.mark.parametrize("wrong", [False, True])
@@ -112,8 +220,7 @@ def test_a_file_of_version_1_9(orbits, tmp_path):
 
 def test_flags_override_the_metadata(stock, orbits, tmp_path):
     path = shutil.copy(stock[0], tmp_path / "in.h5")
-    with h5py.File(path, "r+") as file:
-        file.attrs["metadata_json"] = json.dumps(json.loads(file.attrs["metadata_json"]) | {"prn_ambiguity": None})
+    edit_metadata(path, prn_ambiguity=None)
     with pytest.raises(InputError, match="--code-length"):
         lisaranging.fuse_file(path, tmp_path / "out.h5", orbits=orbits)
     with pytest.raises(InputError, match="not wrapped at 300000 m"):

@@ -12,6 +12,7 @@ import pytest
 
 import lisaranging
 from fusion import LINKS, InputError, Ranges, Telemetry
+from fusion.windows import tasks
 from lisaranging import folders, running
 from sim import Truth
 from tests.support import PAPER_OFFSETS_M, C, by_link, command, rms
@@ -211,8 +212,8 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, no_report, mon
         assert "Traceback" not in process.communicate()[1]
     with pytest.raises(InputError, match="no finished run"):
         lisaranging.report(tmp_path / "cut")
-    whole, fused, fuse = lisaranging.run("demo", tmp_path / "whole", overrides=overrides), [], running.windows.fuse
-    monkeypatch.setattr(running.windows, "fuse", lambda *given, **options: fused.append(1) or fuse(*given, **options))
+    whole, fused, fuse = lisaranging.run("demo", tmp_path / "whole", overrides=overrides), [], tasks.fuse
+    monkeypatch.setattr(tasks, "fuse", lambda *given, **options: fused.append(1) or fuse(*given, **options))
     assert lisaranging.run("demo", tmp_path / "cut", overrides=overrides).metrics == whole.metrics
     assert len(fused) <= 6
 

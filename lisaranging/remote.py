@@ -1,0 +1,114 @@
+"""Windows on a dask cluster. Data travel with the tasks and results travel back, so no disk is shared."""
+
+import contextlib
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from fusion import InputError
+from fusion.support import single_threaded
+from fusion.windows import Advice, Border, Ends, Recipe, Window, Workers, conclude, fuse_alone
+from lisaranging.cluster import connect
+from lisaranging.grid import as_count
+from lisaranging.identity import code_digest, file_digest
+from lisaranging.trials import local_copy
+from lisaranging.usercode import UserCode
+
+#: Makes the recipe on a worker, from the user's code and that worker's copies of some files.
+Rebuild = Callable[[UserCode, list[str]], Recipe]
+
+
+def _recipe(shared: bytes) -> Recipe:
+    version, rebuild, code, names, files = pickle.loads(shared)
+    if version != code_digest():
+        raise InputError("A worker has another version of lisaranging or its libraries than this process.")
+    return pickle.loads(rebuild)(UserCode.unpack(code), [local_copy(name, files) for name in names])
+
+
+def _begin(shared: bytes, arguments: bytes) -> Any:
+    with single_threaded():
+        return fuse_alone(_recipe(shared), *pickle.loads(arguments))
+
+
+def _border(fused: Any) -> Border:
+    return fused.border
+
+
+def _finish(shared: bytes, fused: Any, arguments: bytes) -> Any:
+    with single_threaded():
+        return conclude(_recipe(shared), fused, *pickle.loads(arguments))
+
+
+class _DaskWorkers:
+    """A fused window stays on its worker until its neighbours are known. If it is lost, dask makes it again."""
+
+    def __init__(self, client: Any, shared: bytes) -> None:
+        self._client, self._submitted = client, list[Any]()
+        self._shared = self._submit(bytes, shared)
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with their worker
+            future = self._client.submit(function, *arguments, pure=False, priority=priority)
+        self._submitted = [each for each in self._submitted if not each.done()] + [future]
+        return future
+
+    @property
+    def slots(self) -> int:
+        """One more than there are threads, so that none waits for this process. Workers come and go."""
+        return max(sum(self._client.nthreads().values()), 1) + 1
+
+    def begin(self, source: Any, window: Window, advice: Advice) -> tuple[Any, Any]:
+        fused = self._submit(_begin, self._shared, pickle.dumps((source, window, advice), protocol=5))
+        return fused, self._submit(_border, fused, priority=2)
+
+    def finish(self, ticket: Any, others: tuple[Ends, Ends], length: int) -> Any:
+        return self._submit(_finish, self._shared, ticket, pickle.dumps((others, length)), priority=1)
+
+    def cancel(self) -> None:
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            self._client.cancel([*self._submitted, self._shared])
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The caller's client, or else a running scheduler, or else local processes."""
+
+    client: Any
+    scheduler: str | None
+    count: int | None
+
+    @classmethod
+    def choose(cls, client: Any, scheduler: str | None, workers: int | None) -> Self | None:
+        """None if nothing asks for a cluster."""
+        workers = None if workers is None else as_count(workers, "workers")
+        given = sum(choice is not None for choice in (client, scheduler, workers))
+        if given > 1 or (workers is not None and workers < 1):
+            raise InputError("Give a number of workers of 1 or more, or a scheduler, or a client; not several.")
+        return cls(client, scheduler, workers) if given else None
+
+    @contextlib.contextmanager
+    def workers(self, rebuild: Rebuild, code: UserCode, files: Sequence[Path] = ()) -> Iterator[Workers]:
+        """Connect, and send what every window needs."""
+        from distributed import KilledWorker
+
+        names = [file_digest(path) for path in files]
+        contents = {name: path.read_bytes() for name, path in zip(names, files, strict=True)}
+        shared = pickle.dumps((code_digest(), pickle.dumps(rebuild), code.pack(), names, contents))
+        resume = "Run the same command again to resume."
+        with connect(self.client, self.scheduler, self.count) as client:
+            started = _DaskWorkers(client, shared)
+            try:
+                yield started
+            except CancelledError:
+                raise InputError(f"The connection to the scheduler was lost. {resume}") from None
+            except KilledWorker:
+                raise InputError(
+                    f"One window killed several workers. Each needs about 2 GB for a day. {resume}"
+                ) from None
+            finally:
+                started.cancel()
