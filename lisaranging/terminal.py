@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import rich.box
 import rich.progress
@@ -10,7 +11,9 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from fusion.support import Progress
-from reports.tables import Table
+
+if TYPE_CHECKING:
+    from reports.tables import Table
 
 _STYLES = {
     "pass": "green",
@@ -29,7 +32,7 @@ def say(text: str, style: str = "", *, error: bool = False) -> None:
     Console(stderr=error, highlight=False).print(Text(printable, style), soft_wrap=True)
 
 
-def print_table(table: Table) -> None:
+def print_table(table: "Table") -> None:
     """Print a table, unless it is empty."""
     if table.rows:
         shown = RichTable(

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from fusion.numerics import LINKS
 from fusion.support import DAY_S, Floats, atomic
+from reports.estimators import estimator_style  # noqa: F401 - part of every figure's style
 
 P = ParamSpec("P")
 
@@ -23,16 +24,6 @@ P = ParamSpec("P")
 COLUMN, PAGE = 3.4, 7.0
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 LINK_COLOURS = dict(zip(LINKS, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"), strict=True))
-#: Label and colour, from Paul Tol's muted scheme so that none is taken for a link's.
-ESTIMATORS = {
-    "prnr": ("PRNR", "#999933"),
-    "kalman_first": ("Kalman, first pass", "#882255"),
-    "kalman_second": ("Kalman, second pass", "#44AA99"),
-    "smoother": ("Smoother", "#332288"),
-    "sbr": ("SBR", "#CC6677"),
-    "best": ("Best estimate", "#117733"),
-    "truth": ("True delays", "#BBBBBB"),
-}
 
 _SETTINGS = {
     "font.size": 8,
@@ -128,12 +119,6 @@ def panels(rows: int, columns: int, width: float, height: float, **shared: Any) 
 def plain(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
     return text.replace("$", r"\$")
-
-
-def estimator_style(name: str) -> dict[str, Any]:
-    """The label and colour of an estimator, built in or plugged in."""
-    label, colour = ESTIMATORS.get(name, (name, "#AA4499"))
-    return {"label": label, "color": colour}
 
 
 def time_axis(seconds: Floats) -> tuple[float, str]:

@@ -1,7 +1,7 @@
 """Results as tables of text, for the terminal and for HTML alike."""
 
 from fusion import LINKS
-from reports.style import estimator_style
+from reports.estimators import estimator_style
 from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
 from validation.display import (  # noqa: F401 - the short forms, which the results print themselves

@@ -23,6 +23,8 @@ _UNRECORDED_SCATTER, _UNRECORDED_TDIR_SCATTER = 0.06, 0.25
 _DECISIVE = math.log(100)
 #: Errors that differ by less than this share come from the same noise.
 _SAME_ERRORS = 0.05
+#: How far another seed may widen the sigma of one or two links.
+_LONE_FACTOR = 6.0
 #: Between these many sigmas, noise decides whether an offset is flagged.
 _NEAR_THRESHOLD = (2.0, 8.0)
 
@@ -160,6 +162,10 @@ def _judge_sigma(pair: Pair) -> Judgement:
     links = [(each, errors) for each in alike if (errors := each.beside(pair.kind.against))]
     unchanged = _unchanged(errors for _, errors in links)
     if direction > 0:
+        # On new noise, fusion now and then sees a correlation in one link that is not there, and widens its sigma.
+        lone = pair.kind.slack and not (unchanged or pair.many) and 2 * len(alike) < len(pair.on_every_link())
+        if lone and pair.new.mean_size < _LONE_FACTOR * pair.old.mean_size:
+            return "same", (_LONE_FACTOR - 1) * pair.old.mean_size, ""
         if sum(_evidence(each, errors.old, each.old) for each, errors in links) > _DECISIVE:
             return "better", tolerance, "the baseline was overconfident"
         return "worse", tolerance, "sigma is inflated: the errors are the same" if unchanged else "less precise"

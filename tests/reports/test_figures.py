@@ -64,7 +64,7 @@ def test_drawing_leaves_the_users_settings_alone_and_needs_no_latex(fast_hour, t
 
 def test_importing_changes_no_setting_and_starts_no_pyplot():
     script = (
-        "import matplotlib as m, sys; old = m.rcParams.copy(); import reports; "
+        "import matplotlib as m, sys; old = m.rcParams.copy(); import reports.pages; "
         "print(dict.__eq__(old, m.rcParams), 'matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split() == [
@@ -97,3 +97,8 @@ def test_saving_a_returned_figure_gives_what_our_own_files_give(fast_hour, tmp_p
     with mpl.rc_context({"savefig.dpi": 50}):
         figure.savefig(tmp_path / "coarse.png")
     assert imread(tmp_path / "coarse.png").shape[1] == 350
+
+
+def test_tables_and_sweeps_import_neither_matplotlib_nor_pandas():
+    script = "import sys, reports.tables, lisaranging.sweeping; print({'matplotlib', 'pandas'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "set()"

@@ -59,7 +59,7 @@ def rectangle_rule(rate, fs):
     return (np.cumsum(rate) - rate[0]) / fs
 
 
-@pytest.mark.parametrize("fault", ["delta M", "rectangle", "order 31"])
+@pytest.mark.parametrize("fault", ["delta M", "rectangle", "order 21"])
 def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
     baseline = fast_hour.results
     if fault == "delta M":
@@ -70,7 +70,7 @@ def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
     elif fault == "rectangle":
         for module in ("reduction.smoother", "crosschecks.sbr"):
             monkeypatch.setattr(f"fusion.{module}.integrate", rectangle_rule)
-    broken = fast("seed=2", *["fusion.interpolation=lagrange-31"] * (fault == "order 31"))
+    broken = fast("seed=2", *["fusion.interpolation=lagrange-21"] * (fault == "order 21"))
     assert not compare(baseline, broken.results).passed
     assert any(change.outcome == "better" for change in compare(broken.results, baseline).changes)
 
