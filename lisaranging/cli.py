@@ -55,6 +55,10 @@ Stages = Annotated[
 Workers = Annotated[
     int | None, typer.Option(metavar="N", parser=_count, help="Local worker processes; by default one per core.")
 ]
+WindowWorkers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local worker processes for the windows of long data; by default none.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -86,6 +90,8 @@ def run(
     set_: Settings = None,
     plugin: Plugins = None,
     stage: Stages = None,
+    workers: WindowWorkers = None,
+    scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
     """Simulate, fuse, validate and report."""
@@ -100,6 +106,8 @@ def run(
             overrides=set_ or (),
             plugins=plugin or (),
             stages=stage or (),
+            workers=workers,
+            scheduler=scheduler,
             force=force,
             progress=progress,
         )
@@ -135,13 +143,15 @@ def fuse(
     ] = None,
     set_: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a fusion.* or input.* key; repeatable."),
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a fusion.*, input.* or streaming.* key; repeatable."),
     ] = None,
     stage: Stages = None,
     report: Annotated[Path | None, typer.Option(metavar="REPORT.html", help="Also write a report.")] = None,
+    workers: WindowWorkers = None,
+    scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Fuse one measurement file."""
+    """Fuse one measurement file of any length."""
     from lisaranging import terminal
     from reports import tables
     from validation.diagnostics import diagnose
@@ -156,6 +166,8 @@ def fuse(
             overrides=overrides,
             stages=stage or (),
             report=report,
+            workers=workers,
+            scheduler=scheduler,
             force=force,
             progress=progress,
         )
@@ -176,7 +188,7 @@ def sweep(
         int | None, typer.Option(metavar="N", parser=_count, help="Monte Carlo trials at each point.")
     ] = None,
     workers: Workers = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
+    scheduler: Scheduler = None,
     plugin: Plugins = None,
     stage: Stages = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Tell the size and likely cost, and stop.")] = False,
