@@ -1,0 +1,107 @@
+"""TDIR's offsets and sigmas with tones, lines, glitches, and laser noise that does not cancel everywhere."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fusion import fuse, to_pytdi
+from fusion.numerics.combinations import CARRIERS, michelson_response, michelson_slopes
+from fusion.treatment.compensation import advance_beatnotes, evaluate_calibration
+from tests.support import FS, C, assert_unit_scatter, band_passed, fast, pytdi_michelson, trials
+
+TONES = "instrument.tones.amplitude="
+SHORT = "duration=20 min", "fusion.tcb=false"
+
+
+def scores(fits):
+    """The errors of fits to data without offsets, whitened by their covariance."""
+    return [np.linalg.solve(np.linalg.cholesky(fit.covariance), fit.offset) for fit in fits]
+
+
+def with_signal(telemetry, signal):
+    """What a wave or a test mass does: the same change in the ISI's carrier and sideband."""
+    return replace(telemetry, isi_carrier=telemetry.isi_carrier + signal, isi_sideband=telemetry.isi_sideband + signal)
+
+
+@pytest.mark.parametrize(("amplitude", "noise"), [("100 Hz", "0.3 m rms"), ("10 kHz", "0.9 m/sqrt(Hz)")])
+def test_sigmas_hold_with_tones(amplitude, noise):
+    """With the strong tones, the PRNR's level makes up most of the error."""
+    blocks = [case.ranges.crosschecks.offsets for case in trials(25, *SHORT, TONES + amplitude, f"prn.noise={noise}")]
+    for method in ("default", "paper"):
+        assert_unit_scatter(scores(each.fit(method) for each in blocks), 150)
+
+
+def test_two_hours_of_strong_tones_give_the_precision_that_the_readout_noise_allows():
+    sigma = fast("duration=2 h", TONES + "10 kHz", "prn.noise=0.03 m rms").ranges.crosschecks.offsets.fit().sigma * C
+    # One tone against one readout, which no link of six can beat by much, nor miss by more than a few times.
+    alone = 6.35e-12 / 1.064e-6 * C / (1e4 * np.sqrt(7200))
+    assert np.all((alone / 2 < sigma) & (sigma < 4 * alone))
+
+
+def line(time, random):
+    return 0.1 * np.sin(2 * np.pi * random.uniform(0.02, 1.0) * time + random.uniform(0, 7, (6, 1)))
+
+
+def line_on_a_tone(time, random):
+    return 3e-5 * np.sin(2 * np.pi * 0.7665 * time + random.uniform(0, 7, (6, 1)))
+
+
+def glitch(time, random):
+    since = np.maximum(time - random.uniform(300, 900), 0)
+    return np.eye(6)[:, [random.integers(6)]] * 0.01 * since * np.exp(1 - since)
+
+
+@pytest.mark.parametrize("amplitude", ["0 Hz", "3 kHz"])
+def test_loud_lines_and_glitches_leave_the_offsets_within_their_sigmas(amplitude):
+    """The line is 100,000 times the noise of a bin; the one that keeps step with a tone, thirty times."""
+    found = {signal: [] for signal in (line, line_on_a_tone, glitch)}
+    for case in trials(6, *SHORT, TONES + amplitude):
+        for signal, fits in found.items():
+            disturbed = with_signal(case.telemetry, signal(case.telemetry.time, np.random.default_rng(len(fits))))
+            fits.append(fuse(disturbed, case.scenario.fusion).crosschecks.offsets.fit())
+    for fits in found.values():
+        assert np.abs([fit.offset / fit.sigma for fit in fits]).max() < 4
+    # With the weight of any other bin, the line would cost a factor of thousands.
+    assert np.median([fit.sigma for fit in found[line]]) < 30 * np.median(case.ranges.crosschecks.offsets.fit().sigma)
+
+
+def test_the_band_ends_where_a_foreign_filter_spoils_the_cancellation(fast_hour):
+    """An extra delay of the ISI that rises steeply: 1 m at 0.6 Hz, 100 m at 0.75 Hz and 30 km at 1 Hz."""
+    carrier, frequency = fast_hour.telemetry.isi_carrier, np.fft.rfftfreq(fast_hour.telemetry.size, 1 / FS)
+    delay = np.minimum((frequency / 0.6) ** 20, 1e6) / C
+    slope = np.fft.rfft(np.diff(carrier, append=carrier[:, -1:]) * FS) * np.exp(-1j * np.pi * frequency / FS)
+    ranges = fuse(with_signal(fast_hour.telemetry, -np.fft.irfft(slope * delay)).crop(400, 14000))
+    for method in ("default", "paper"):
+        fit, clean = ranges.crosschecks.offsets.fit(method), fast_hour.ranges.crosschecks.offsets.fit(method)
+        assert np.abs(fit.offset / fit.sigma).max() < 4 and np.all(fit.sigma < 2.5 * clean.sigma)
+    for fix in ranges.crosschecks.prn_fixes:
+        assert abs(fix.measured["tdir"][0] - fix.integer) < 4 * fix.measured["tdir"][1] < 1e-3
+
+
+def test_a_coarse_interpolator_narrows_the_band_and_does_not_bias(fast_hour):
+    fit = fast_hour.fused_with("fusion.interpolation=lagrange-23").ranges.crosschecks.offsets.fit()
+    assert np.abs(fit.offset / fit.sigma).max() < 4 and fit.sigma.max() * C < 4
+
+
+def test_the_derivatives_equal_pytdis_finite_differences(fast_hour):
+    telemetry, settings = fast_hour.telemetry.crop(0, 5000), fast_hour.scenario.fusion
+    ranges = fast_hour.ranges.crop(0, 5000)
+    beatnotes = advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), "kaiser-32", CARRIERS)
+    slopes, step, inner = michelson_slopes(beatnotes, ranges.tdi_delay, FS), 1e-6, slice(600, -200)
+    before = pytdi_michelson(to_pytdi(telemetry, ranges))
+    for link in (0, 4):
+        shorter = replace(ranges, tdi_delay=ranges.tdi_delay - step * np.eye(6)[:, [link]])
+        theirs = band_passed((pytdi_michelson(to_pytdi(telemetry, shorter)) - before)[:, inner] / step)
+        ours = np.array([slopes.get((link, row), np.zeros(5000))[inner] for row in range(3)])
+        ours = np.fft.rfft(band_passed(ours) * (window := np.kaiser(theirs.shape[1], 14)))
+        ours *= 2j * np.pi * np.fft.rfftfreq(theirs.shape[1], 1 / FS)
+        # The window does not commute with the derivative, which leaves its own slope over 2π f: 0.4 %.
+        assert np.linalg.norm(ours - np.fft.rfft(theirs * window)) < 0.01 * np.linalg.norm(ours)
+
+
+def test_equal_arms_give_the_textbook_response_to_readout_noise():
+    frequency = np.linspace(0.01, 1, 50)
+    phase, response = 2 * np.pi * frequency * 8.3, michelson_response(np.full(6, 8.3), frequency)
+    textbook = 64 * np.sin(phase) ** 2 * np.sin(2 * phase) ** 2
+    np.testing.assert_allclose(np.sum(np.abs(response) ** 2, axis=2), np.tile(textbook, (3, 1)).T, atol=1e-10)
