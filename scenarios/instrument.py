@@ -149,19 +149,27 @@ class Noise(Section):
     readout: Readout = Readout()
 
 
+_ToneFrequencies = Annotated[
+    tuple[Annotated[Frequency, Field(gt=0, le=1.1)], ...],
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+]
+
+
 class Tones(Section):
-    """A sine on each laser's frequency, timed by its own clock. A locked laser passes on the tones that it receives."""
+    """Sines on the lasers' frequencies, each timed by its own clock. A locked laser passes on those it receives."""
 
     amplitude: PerLink[Annotated[Frequency, Field(ge=0, le=1e5)]] = _per_link(0.0)
-    """Peak deviation of the laser's frequency, by MOSA; zero for no tone."""
-    frequency: PerLink[Annotated[Frequency, Field(gt=0, le=1.1)]] = dict(
-        zip(LINKS, (0.7335, 0.7665, 0.7935, 0.8265, 0.8535, 0.8865), strict=True)
-    )
-    """By MOSA, up to the anti-aliasing filter's 1.1 Hz. The defaults lie between the nulls of X2."""
+    """By MOSA: the peak deviation that each of its tones gives the laser's frequency; zero for none."""
+    frequency: PerLink[_ToneFrequencies] = {
+        link: (frequency,)
+        for link, frequency in zip(LINKS, (0.7335, 0.7665, 0.7935, 0.8265, 0.8535, 0.8865), strict=True)
+    }
+    """By MOSA: one or a list, up to the anti-aliasing filter's 1.1 Hz. The defaults lie between the nulls of X2."""
 
     def deviation(self, link: str, clock_time: Seconds) -> Hertz:
-        """What the tone adds to one laser's frequency [Hz] when its clock reads ``clock_time`` [s]."""
-        return self.amplitude[link] * np.sin(2 * np.pi * np.mod(self.frequency[link] * clock_time, 1.0))
+        """What its tones add to one laser's frequency [Hz] when its clock reads ``clock_time`` [s]."""
+        cycles = np.mod(np.multiply.outer(self.frequency[link], clock_time), 1.0)
+        return self.amplitude[link] * np.sin(2 * np.pi * cycles).sum(axis=0)
 
 
 class Instrument(Section):

@@ -4,6 +4,8 @@ duration: 12 h
 instrument:
   tones:
     amplitude: 1 kHz
+    # Every other laser passes on the tones of those that it is locked to. Link 21 sees the primary's alone.
+    frequency: {12: [0.7335 Hz, 0.9165 Hz]}
 fusion:
   self_calibration: true
   offset_prior: false

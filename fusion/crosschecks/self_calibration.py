@@ -118,8 +118,9 @@ def _find_offsets(
     settings: FusionSettings,
 ) -> tuple[SelfCalibration, Variances]:
     """The offsets over the rows of ``levels``, and the variance [s²] that they leave once subtracted."""
+    unknown = _Offset() if settings.offset_prior else _Offset(level=0.0, rest=_UNCALIBRATED**2)
     offsets = [
-        _from_anchors(levels, joint, k) or (_from_tdir(blocks, levels, k, time, settings) if blocks else _Offset())
+        _from_anchors(levels, joint, k) or (_from_tdir(blocks, levels, k, time, settings) if blocks else unknown)
         for k in range(6)
     ]
     found = {name: np.array([vars(each)[name] for each in offsets]) for name in vars(offsets[0])}
@@ -199,7 +200,7 @@ def range_by_sidebands(
         offsets, rest = _find_offsets(own, joint, tdir.blocks, (grid.first_sample + grid.size / 2) / grid.fs, settings)
         warnings, notes = about_self_calibration(offsets, settings)
         tdir = replace(tdir, self_calibration=offsets, warnings=warnings, notes=tdir.notes + notes)
-        budget = _corrected(budget, offsets, rest, settings)
+        budget = _corrected(budget, offsets, rest)
     fixes = round_to_smoother(pieces, smoothed, doubt, budget, settings)
     budget = doubt_from_anchors({piece: fixes[piece] for piece in pieces if piece not in found}, tdir.blocks, budget)
     fixes |= {piece: _with_joint(fixes[piece], each, settings) for piece, each in found.items()}
@@ -207,14 +208,12 @@ def range_by_sidebands(
     return replace(apply_fixes(fixes, budget, grid.size), floating=floating), tdir, budget
 
 
-def _corrected(budget: Budget, offsets: SelfCalibration, rest: Variances, settings: FusionSettings) -> Budget:
-    """The budget once the offsets are subtracted."""
-    known = np.isfinite(offsets.offset)
-    believed = settings.offset_prior & ~offsets.contradicted
+def _corrected(budget: Budget, offsets: SelfCalibration, rest: Variances) -> Budget:
+    """The budget once the offsets are subtracted. Where nothing measures one, the calibration stands, if any."""
     return replace(
         budget,
         correction=np.nan_to_num(offsets.offset),
-        prnr=np.where(known, rest, np.where(believed, budget.prnr, _UNCALIBRATED**2)),
-        fix=np.where(known, offsets.sigma**2 + budget.sbr, np.where(believed, budget.fix, _UNCALIBRATED**2)),
+        prnr=np.where(np.isnan(rest), budget.prnr, rest),
+        fix=np.where(np.isnan(rest), budget.fix, offsets.sigma**2 + budget.sbr),
         flagged=offsets.contradicted,
     )

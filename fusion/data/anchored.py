@@ -78,7 +78,8 @@ class SelfCalibration(ArrayRecord):
     Attributes
     ----------
     time, offset, sigma
-        The middle of the link's data, the offset then, and its standard uncertainty [s]; NaN where it is unknown.
+        The middle of the link's data, the offset then, and its standard uncertainty [s]. An offset that
+        nothing measures is NaN, and its sigma too if the calibration stands in for it.
     drift, drift_sigma
         [s/s]
     fixed
@@ -105,7 +106,7 @@ class SelfCalibration(ArrayRecord):
         """
         delays = {name: dict(links) for name, links in calibration.delays.items()}
         totals = delays.setdefault("prn_offset", dict.fromkeys(LINKS, CalibratedDelay()))
-        known = np.isfinite(self.offset)
+        known = np.isfinite(self.sigma)
         for name, links in delays.items():
             if (
                 known.all()
@@ -116,7 +117,7 @@ class SelfCalibration(ArrayRecord):
         for k in np.flatnonzero(known):
             old = totals[LINKS[k]]
             drift = float(self.drift[k]) if abs(self.drift[k]) > _SIGNIFICANT_DRIFT * self.drift_sigma[k] else 0.0
-            delay = old.delay + float(self.offset[k] - drift * self.time[k])
+            delay = old.delay + float(np.nan_to_num(self.offset[k] - drift * self.time[k]))
             totals[LINKS[k]] = old.model_copy(
                 update={"delay": delay, "sigma": float(self.sigma[k]), "drift": old.drift + drift}
             )

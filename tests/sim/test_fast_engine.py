@@ -56,7 +56,12 @@ def both_engines_on_the_same_noise(scenario):
 def test_fed_with_lisainstruments_noise_it_gives_lisainstruments_signals(lock, tones):
     theirs, ours, readout = both_engines_on_the_same_noise(
         load_scenario(
-            "paper-day", ["duration=30 min", f"instrument.lock={lock}", f"instrument.tones.amplitude={tones}"]
+            "paper-day",
+            [
+                "duration=30 min",
+                f"instrument.lock={lock}",
+                f"instrument.tones={{amplitude: {tones}, frequency: {{12: [0.3 Hz, 1.05 Hz]}}}}",
+            ],
         )
     )
     assert np.abs(ours.path - theirs.path).max() * C < 1e-4
