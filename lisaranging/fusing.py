@@ -52,8 +52,8 @@ class _Options(Section):
     streaming: _Streaming = _Streaming()
 
 
-def _guard(out: Path, report: Path | None, inputs: list[Path], identity: str, force: bool) -> None:
-    targets = [path.resolve() for path in (out, report) if path]
+def _guard(out: Path, beside: list[Path], inputs: list[Path], identity: str, force: bool) -> None:
+    targets = [path.resolve() for path in (out, *beside)]
     if len({*targets}) < len(targets) or any(path.resolve() in targets for path in inputs):
         raise InputError("The output would overwrite an input, or the other output. Choose another name.")
     if any(path.is_dir() for path in targets):
@@ -62,9 +62,8 @@ def _guard(out: Path, report: Path | None, inputs: list[Path], identity: str, fo
         same = out.exists() and read_provenance(out).get("identity") == identity
     except InputError:
         same = False
-    ours = same and report is not None and report.exists() and identity.encode() in report.read_bytes()
-    for path, replaceable in ((out, same), (report, ours)):
-        if path and path.exists() and not (replaceable or force):
+    for path in (out, *beside):
+        if path.exists() and not (force or (same and (path == out or identity.encode() in path.read_bytes()))):
             raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
 
 
@@ -104,7 +103,8 @@ def fuse_file(
 
     ``orbits`` is a lisaorbits file or three OEM files. ``overrides`` set ``fusion.*`` keys as in a scenario,
     ``streaming.window`` and ``streaming.windows_at_once``, and ``input.*`` keys, which replace what the file says of
-    itself. ``calibration`` replaces the file's own. ``report`` names an HTML report, which needs no truth.
+    itself. ``calibration`` replaces the file's own. ``report`` names an HTML report, which needs no truth. With
+    ``fusion.self_calibration``, the calibration that it finds is written beside ``out``, as ``NAME.calibration.yaml``.
 
     A long file is fused in windows, which are distributed as in :func:`run`, and an interrupted call resumes. Its
     ranges read each series from ``out`` when that is first used, so ``crop`` them to what fits the memory.
@@ -118,7 +118,9 @@ def fuse_file(
     inputs = [Path(name) for name in (path, *orbit_paths(orbits or ()), calibration) if name is not None]
     settings = options.model_dump(mode="json", exclude={"streaming": {"windows_at_once"}})
     identity = digest([file_digest(name) for name in inputs], settings, package_versions(), *code.names)
-    _guard(out, None if report is None else Path(report), inputs, identity, force)
+    measured = out.with_name(f"{out.stem}.calibration.yaml")
+    beside = [] if report is None else [Path(report)]
+    _guard(out, beside + [measured] * options.fusion.self_calibration, inputs, identity, force)
     source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
     provenance = source | code.provenance | {"input": Path(path).name, "settings": settings, "identity": identity}
     grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, code)
@@ -147,6 +149,9 @@ def fuse_file(
             ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
             (stage / "ranges.h5").replace(out)
         ranges = StoredRanges.read(out)
+    if checks.self_calibration:
+        known = found.context.calibration if options.fusion.compensate_delays else Calibration()
+        checks.self_calibration.update(known).write(measured, provenance)
     if report is not None:
         progress("Report", 0.0)
         write_fusion_report(Path(report), diagnose(ranges), provenance)

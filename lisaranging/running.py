@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from fusion import Calibration
 from fusion.data import Grid, Overrides
 from fusion.stages import Swaps
 from fusion.support import (
@@ -37,7 +38,7 @@ from validation.plugins import Plugins
 from validation.records import Tally
 
 #: Bytes per sample of all six links, in each kind of output.
-_BYTES = {"telemetry": 290, "truth": 96, "best": 170, "estimate": 60, "spool": 390}
+_BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390}
 
 
 class _RunLedger(FolderLedger):
@@ -171,6 +172,9 @@ def run(
         progress("Report", 0.0)
         _write_inputs(scenario, ledger, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
         ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
+        if found := checks.self_calibration:
+            known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
+            found.update(known).write(stage / "self-calibration.yaml", provenance)
         tally = windows.add_up(map(ledger.tally, range(len(spans))))
         RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
         write_report(stage)
