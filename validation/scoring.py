@@ -210,7 +210,9 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             floor, resolved = _x2_floor(scenario, tally.x2, frequency) ** 2, frequency >= frequency[8]
             bands = {f"x2.{name}": (name, (frequency >= _X2_BAND[0]) & (frequency <= _X2_BAND[1])) for name in sources}
             tones = scenario.instrument.tones
-            if "best" in sources and (played := [tones.frequency[link] for link in LINKS if tones.amplitude[link]]):
+            if "best" in sources and (
+                played := [f for link in LINKS if tones.amplitude[link] for f in tones.frequency[link]]
+            ):
                 bands["tones.science"] = "best", frequency <= _SCIENCE_HZ
                 bands["tones.lines"] = "best", np.abs(frequency[:, None] - played).min(axis=1) <= _LINE_HZ
             for key, (name, band) in bands.items():
