@@ -6,18 +6,16 @@ exactly. What the three clocks jitter in common, 0.2 mm over one arm, thereby go
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import median_filter
 
-from fusion.data import TCB_STEP_S, Flag, FusionSettings, Ranges, TcbEstimate, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay, pytdi_measurements, widened
+from fusion.data import TCB_STEP_S, Flag, Ranges, TcbEstimate, Telemetry
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, widened
 from fusion.support import Floats, Hertz, InputError, Rates, Seconds, threaded
 from fusion.timing.sampling import along_line
-from fusion.treatment import advance_beatnotes, evaluate_calibration
 
 _MEDIAN_POINTS = 11
 
@@ -79,9 +77,7 @@ def in_band_clock_rates(residual: Rates) -> Rates:
     return np.eye(3)[RECEIVER].T @ ahead / 3
 
 
-def _checked(telemetry: Telemetry, ranges: Ranges) -> TcbEstimate:
-    if ranges.tdi_delay.shape != telemetry.prnr.shape or ranges.first_sample != telemetry.first_sample:
-        raise InputError("These ranges were not fused from this telemetry: they cover other samples.")
+def _checked(ranges: Ranges) -> TcbEstimate:
     if ranges.tcb is None:
         raise InputError(
             "These ranges hold no light travel times or clocks in TCB. They were fused without ground data, with "
@@ -94,7 +90,7 @@ def _checked(telemetry: Telemetry, ranges: Ranges) -> TcbEstimate:
 
 def resample_to_tcb(telemetry: Telemetry, ranges: Ranges, treated: dict[str, Hertz], interpolation: str) -> OnTcb:
     """``ν(t) = (1 + δ̇_i(t)) ν_i(t + δ_i(t))`` for each treated beatnote, and the delays that go with them."""
-    tcb, time, fs = _checked(telemetry, ranges), telemetry.time, telemetry.fs
+    tcb, time, fs = _checked(ranges), telemetry.time, telemetry.fs
     grid_offset, (travel, travel_rate) = _steady_offsets(tcb), _smooth_travel(tcb, time)
     offset, clock_rate = _on_samples(tcb, grid_offset, time), _on_samples(tcb, tcb.clock_rate, time)
     far_offset, far_rate = (_on_samples(tcb, rows[EMITTER], time - travel) for rows in (grid_offset, tcb.clock_rate))
@@ -116,20 +112,3 @@ def resample_to_tcb(telemetry: Telemetry, ranges: Ranges, treated: dict[str, Her
         rows += rows * clock_rate[RECEIVER]
     delay = at_tcb(ranges.tdi_delay) - offset[RECEIVER] + far_offset
     return OnTcb(beatnotes, delay, _travel_rate(range_rate, clock_rate[RECEIVER], far_rate))
-
-
-def to_pytdi_tcb(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:
-    """The treated beatnotes on TCB, with the light travel times and their rates, as a ``pytdi.Data``.
-
-    Sample ``k`` is at the TCB ``telemetry.time[k]``. Pass the settings that the ranges were fused with. The first and
-    last seconds are NaN.
-    """
-    from pytdi import Data  # importing it takes a second
-
-    settings = settings or FusionSettings()
-    treated = advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), settings.interpolation)
-    found = resample_to_tcb(telemetry, ranges, treated, settings.interpolation)
-    delays, rates = (
-        {f"d_{link}": row for link, row in zip(LINKS, rows, strict=True)} for rows in (found.delay, found.rate)
-    )
-    return Data(pytdi_measurements(found.beatnotes), delays, telemetry.fs, rates)

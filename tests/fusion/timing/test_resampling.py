@@ -8,6 +8,7 @@ from pytdi import Data
 from pytdi.dsp import timeshift
 from scipy import signal
 
+import lisaranging
 from fusion import LINKS, InputError, to_pytdi, to_pytdi_tcb
 from fusion.timing.resampling import in_band_clock_rates
 from scenarios import load_scenario
@@ -123,3 +124,17 @@ def test_ranges_of_other_samples_or_with_too_few_times_are_refused(fast_hour):
         to_pytdi_tcb(fast_hour.telemetry.crop(0, 1000), fast_hour.ranges)
     with pytest.raises(InputError, match="too few light travel times"):
         to_pytdi_tcb(fast_hour.telemetry.crop(1, 100), fast_hour.ranges.crop(1, 100))
+
+
+def test_a_file_that_is_fused_in_windows_hands_over_without_a_seam_or_its_fill_values(three_hours, tmp_path):
+    case, _, whole = three_hours
+    filled = case.telemetry.tmi_carrier.copy()
+    filled[0, 42000:42400] = 0.0
+    telemetry = replace(case.telemetry, tmi_carrier=filled)
+    telemetry.write(tmp_path / "telemetry.h5")
+    overrides = ["streaming.window=1 h", "fusion.tdir_offsets=false"]
+    ranges = lisaranging.fuse_file(tmp_path / "telemetry.h5", tmp_path / "ranges.h5", overrides=overrides)
+    data = to_pytdi_tcb(telemetry, ranges)
+    assert np.isnan(data.measurements["tmi_12"][42100:42300]).all()
+    joined, single = (band_passed(pytdi_michelson(each, count=1)[0, 600:41000], (0.01, 0.1)) for each in (data, whole))
+    assert joined.shape == single.shape and np.abs(joined - single).max() < 0.2 * rms(single)
