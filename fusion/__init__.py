@@ -19,9 +19,8 @@ from fusion.data import (
     Telemetry,
 )
 from fusion.numerics import LINKS, Delay
-from fusion.pipeline import fuse, to_pytdi
+from fusion.pipeline import fuse, to_pytdi, to_pytdi_tcb
 from fusion.support import InputError
-from fusion.timing import to_pytdi_tcb
 
 __all__ = [
     "LINKS",

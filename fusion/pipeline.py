@@ -30,8 +30,8 @@ from fusion.numerics import LINKS, pytdi_measurements
 from fusion.readers import admit
 from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
-from fusion.support import InputError, Progress, serial_blas, silent
-from fusion.timing import add_tcb
+from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, silent
+from fusion.timing import add_tcb, resample_to_tcb
 from fusion.treatment import (
     WrappedPrnr,
     advance_beatnotes,
@@ -124,17 +124,34 @@ def fuse(
     return add_tcb(ranges, telemetry, settings)
 
 
+def _treated_beatnotes(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings) -> dict[str, Hertz]:
+    if ranges.tdi_delay.shape != telemetry.prnr.shape or ranges.first_sample != telemetry.first_sample:
+        raise InputError("These ranges were not fused from this telemetry: they cover other samples.")
+    telemetry = admit(telemetry)[0]
+    return advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), settings.interpolation)
+
+
+def _pytdi_data(beatnotes: dict[str, Hertz], delay: Seconds, rate: Rates, fs: float) -> Any:
+    from pytdi import Data  # importing it takes a second
+
+    delays, rates = ({f"d_{link}": row for link, row in zip(LINKS, rows, strict=True)} for rows in (delay, rate))
+    return Data(pytdi_measurements(beatnotes), delays, fs, rates)
+
+
 def to_pytdi(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:
     """The treated beatnotes with the TDI delays and their rates, as a ``pytdi.Data``.
 
     Pass the settings that the ranges were fused with. The first and last seconds are NaN.
     """
-    from pytdi import Data  # importing it takes a second
+    beatnotes = _treated_beatnotes(telemetry, ranges, settings or FusionSettings())
+    return _pytdi_data(beatnotes, ranges.tdi_delay, ranges.tdi_delay_rate, telemetry.fs)
 
-    if ranges.tdi_delay.shape != telemetry.prnr.shape or ranges.first_sample != telemetry.first_sample:
-        raise InputError("These ranges were not fused from this telemetry: they cover other samples.")
-    settings, telemetry = settings or FusionSettings(), admit(telemetry)[0]
-    beatnotes = advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), settings.interpolation)
-    names = [f"d_{link}" for link in LINKS]
-    delays, rates = (dict(zip(names, rows, strict=True)) for rows in (ranges.tdi_delay, ranges.tdi_delay_rate))
-    return Data(pytdi_measurements(beatnotes), delays, telemetry.fs, rates)
+
+def to_pytdi_tcb(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:
+    """The same in the baseline topology: the beatnotes on TCB, with the light travel times and their rates.
+
+    Sample ``k`` is at the TCB ``telemetry.time[k]``. It needs ``ranges.tcb``.
+    """
+    settings = settings or FusionSettings()
+    found = resample_to_tcb(telemetry, ranges, _treated_beatnotes(telemetry, ranges, settings), settings.interpolation)
+    return _pytdi_data(found.beatnotes, found.delay, found.rate, telemetry.fs)

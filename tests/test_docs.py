@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fusion import Calibration
 from fusion.data.calibration import CONSTITUENTS, TOTALS
+from scenarios import load_scenario
 from tests.reference_pages import scenario_page
 from tests.support import ROOT
 
@@ -45,6 +46,11 @@ def test_the_example_of_a_swapped_stage(tmp_path):
     output = follow("stages.md", tmp_path)
     assert "my_stage:median_level" in output and "smoother.sigma" in output
     assert len(blocks("stages.md")[0][1].splitlines()) < 30
+
+
+def test_the_examples_on_timing(tmp_path):
+    assert "8.3" in follow("timing.md", tmp_path)
+    assert load_scenario(tmp_path / "disturbed.yaml").glitches.events
 
 
 def test_the_calibration_example():
