@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint orbit-test benchmark benchmark-long baselines reference
+.PHONY: demo test lint orbit-test benchmark benchmark-long slurm baselines reference
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=...")'
@@ -30,6 +30,10 @@ benchmark: $(VENV)/.installed
 
 benchmark-long: $(VENV)/.installed
 	$(BIN)/pytest tests/benchmarks -m long --benchmark-columns=min,median,rounds
+
+slurm: $(VENV)/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[cluster]'
+	tests/slurm/with-slurm $(abspath $(BIN))/pytest tests/slurm
 
 baselines: $(VENV)/.installed
 	$(BIN)/python -m tests.baselines

@@ -45,7 +45,7 @@ _HELD_SIGMAS = 2.5
 class Coefficients:
     """Squared cosine-transform coefficients, scaled so that white noise gives the variance of one sample.
 
-    ``frequency`` is in cycles per sample. ``known`` is the variance that other causes add to each.
+    ``frequency`` is in cycles per sample. ``known`` is how much other causes may have added to each.
     """
 
     frequency: Floats
@@ -140,7 +140,7 @@ def _filter_octaves(count: Floats, power: Floats, known: Floats, levels: Floats,
     belief[0] *= 15
     belief[0, stated] += _AS_STATED
     for octave in range(count.size - 1, -1, -1):
-        total = levels + known[octave]
+        total = np.minimum(np.maximum(power[octave], levels), levels + known[octave])
         likelihood = -0.5 * count[octave] * (np.log(total) + power[octave] / total)
         belief[4] += 1e-13  # whatever the chain did not foresee
         belief *= np.exp(likelihood - likelihood.max())

@@ -202,3 +202,9 @@ def test_a_prnr_step_in_a_gap_of_all_signals_is_seen():
     base = fast("faults=[{kind: gap, at: 30 min, duration: 400 s}]", *QUICK)
     case = spoiled(base, ONLY["21"] * 0.5 * (base.telemetry.time > 2000))
     assert np.nanmax(np.abs(case.residual() / case.sigma())) < 5.5 and "Link 21: the PRNR steps" in warnings(case)
+
+
+def test_without_any_rates_sigma_still_matches_the_scatter():
+    case = fast("faults=[{kind: gap, at: 0 s, duration: 1 h, signals: [isi_sideband]}]", *QUICK)
+    assert_unit_scatter(case.residual() / case.sigma(), 6 * 60)  # one independent value a minute
+    assert "stated" not in warnings(case)
