@@ -22,6 +22,7 @@ from fusion.windows import (
     Ledger,
     Recipe,
     StoredRanges,
+    UnusableRecordError,
     cut_windows,
     fuse_windows,
     in_process,
@@ -76,10 +77,14 @@ def _scratch(out: Path, attempt: str, force: bool) -> Iterator[Path]:
     """A hidden folder beside the output, which outlives an interruption."""
     stage = out.with_name(f".{out.name}.unfinished-{attempt}")
     stage.mkdir(parents=True, exist_ok=True)
-    with locked(stage):
-        for leftover in list(stage.glob(".*.tmp")):
-            leftover.unlink()
-        yield stage
+    try:
+        with locked(stage):
+            for leftover in list(stage.glob(".*.tmp")):
+                leftover.unlink()
+            yield stage
+    except UnusableRecordError:
+        shutil.rmtree(stage)
+        raise
     for unfinished in out.parent.glob(f".{glob.escape(out.name)}.unfinished-*") if force else [stage]:
         shutil.rmtree(unfinished)
 

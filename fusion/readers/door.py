@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.data import BEATNOTES, SERIES, Anchors, Monitors, Telemetry
 from fusion.numerics import ADJACENT, robust_sigma, runs
-from fusion.readers import conventions, fills, relations
+from fusion.readers import conventions, fills, relations, sampling
 from fusion.readers.conventions import BEATNOTE_SIZE, RANGE_SIZE, name_links
 from fusion.readers.ground_check import check_ground
 from fusion.support import Floats, InputError, Mask, Rates
@@ -141,8 +141,11 @@ def admit(telemetry: Telemetry) -> tuple[Telemetry, list[str]]:
         raise InputError(f"Expected a fusion.Telemetry, not a {type(telemetry).__name__}. For a file, use fuse_file.")
     screen = _Screen(telemetry)
     _drop_fills(screen, telemetry)
+    sampling.check_upsampling(screen.series)
     conventions.check_code_length(screen.series["prnr"], telemetry.fs, telemetry.code_length)
     rates = _drop_stray_rates(screen, telemetry)
+    sampling.check_cuts(telemetry, screen.series["prnr"], rates)
+    sampling.check_rate(telemetry, screen.series["prnr"], rates)
     _drop_stray_references(screen, telemetry)
     ground, warnings = telemetry.ground, screen.warnings()
     if warnings and np.isnan(screen.series["prnr"]).all():

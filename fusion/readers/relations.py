@@ -119,9 +119,9 @@ def prnr_off_the_rates(telemetry: Telemetry, prnr: Seconds, rates: Rates) -> Mas
             level[1:] -= period * np.cumsum(np.rint(np.diff(level) / period))
         allowed = LARGEST_DRIFT + doubt[index]
         if delay := _unequal_delay(telemetry.calibration, link):  # the carrier's own slope then leaks into the rates
-            carrier = telemetry.isi_carrier[k, index[:: _BLOCKS[1]]]
-            slopes = np.abs(np.diff(carrier) / np.diff(index[:: _BLOCKS[1]])) * fs
-            allowed += 2 * delay * np.fmax.reduce(slopes, initial=0.0) / telemetry.modulation_frequency[k]
+            sound = np.flatnonzero(np.isfinite(rates[k]))[:: _BLOCKS[1]]
+            slopes = np.abs(np.diff(telemetry.isi_carrier[k, sound]) / np.diff(sound)) * fs
+            allowed += 2 * delay * slopes.max(initial=0.0) / telemetry.modulation_frequency[k]
         found[k, index] = _drifting(level, index / fs, allowed)
     return found
 

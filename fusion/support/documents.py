@@ -3,6 +3,7 @@
 import codecs
 import io
 import itertools
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ MAX_DEPTH = 32
 #: Counted after aliases are expanded.
 MAX_VALUES = 200_000
 
+_LOG = logging.getLogger("lisaranging")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CORE = "tag:yaml.org,2002:"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,6 +52,20 @@ class Tree(dict[str, Any]):
         self.origins: dict[str, Origin] = dict(getattr(args[0], "origins", {})) if args else {}
 
 
+def _decode_unmarked(raw: bytes, path: Path) -> str:
+    """UTF-8, with Windows-1252 for the bytes that are not. That is a guess, so it is told."""
+    text = raw.decode("utf-8", "surrogateescape")
+    if not (first := _STRAY_BYTE.search(text)):
+        return text
+    text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)
+    line = text.count("\n", 0, first.start()) + 1
+    _LOG.warning(
+        "Warning: %s, line %d is not UTF-8, and was read as Windows-1252. If %r is wrong, save the file as UTF-8.",
+        *(path, line, text[first.start() :][:20].partition("\n")[0]),
+    )
+    return text
+
+
 def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     """Decode by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252; lines end in LF."""
     try:
@@ -61,12 +78,11 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return re.sub(r"\r\n?", "\n", raw.decode(encoding)).replace("\u00a0", " ")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252.")
+    try:
+        text = raw.decode(encodings[0]) if encodings else _decode_unmarked(raw, path)
+    except UnicodeError:
+        raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252.") from None
+    return re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
 
 
 class _Reader:

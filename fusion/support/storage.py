@@ -49,6 +49,7 @@ def check_header(found: Mapping[str, Any], kind: str, path: PathLike) -> None:
         other = f" (it is marked as '{found['format']}')" if "format" in found else ""
         raise InputError(f"{path} is not a lisaranging {kind} file{other}.")
     version = found.get("format_version")
+    version = int(version) if isinstance(version, str) and version.isdecimal() else version
     if not isinstance(version, int | np.integer) or version < 1:
         raise InputError(f"{path} has no valid format_version.")
     if version > FORMAT_VERSION:

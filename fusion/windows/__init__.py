@@ -1,7 +1,7 @@
 """Data of any length, one window at a time."""
 
 from fusion.windows.cutting import BORDER_STEP_S, Window, cut_windows, usual_window
-from fusion.windows.engine import fuse_windows
+from fusion.windows.engine import UnusableRecordError, fuse_windows
 from fusion.windows.ledgers import FolderLedger, Ledger
 from fusion.windows.levels import Ends
 from fusion.windows.stored import StoredRanges, sample_count

@@ -29,6 +29,10 @@ _STEPS = {
 _PATIENCE = 3
 
 
+class UnusableRecordError(InputError):
+    """No window can be fused, so there is nothing to resume."""
+
+
 def _give_up_if_hopeless(borders: Mapping[int, Border], count: int) -> None:
     failed = []
     for number in range(count):
@@ -37,7 +41,7 @@ def _give_up_if_hopeless(borders: Mapping[int, Border], count: int) -> None:
         failed += [borders[number]] * (not borders[number].empty)
         if len(failed) == _PATIENCE:
             break
-    raise InputError((failed or [borders[0]])[0].failure)
+    raise UnusableRecordError((failed or [borders[0]])[0].failure)
 
 
 @dataclass(frozen=True)

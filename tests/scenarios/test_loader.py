@@ -227,3 +227,9 @@ def test_any_value_survives_being_written_and_read(tmp_path_factory, metres, uni
 def test_all_reaches_into_nested_sections():
     noise = load_scenario("demo", ["instrument.noise={all: 0, laser: 3 Hz/sqrt(Hz)}"]).instrument.noise
     assert (noise.laser, noise.clock, noise.modulation.right, noise.readout.isi_carrier) == (3, 0, 0, 0)
+
+
+def test_a_guessed_encoding_is_told_and_spares_the_rest(tmp_path, caplog):
+    (tmp_path / "mixed.yaml").write_bytes("format_version: '1'\ndescription: Düvü ".encode() + b"Na\xeb\n")
+    assert load_scenario(tmp_path / "mixed.yaml").description == "Düvü Naë"
+    assert "line 2 is not UTF-8, and was read as Windows-1252" in caplog.text

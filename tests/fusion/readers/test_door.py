@@ -183,6 +183,7 @@ MISTAKES = {
     "sender first": (lambda t: changed(t, order(21, 32, 13, 31, 23, 12)), "receiver first"),
     "PRNR's links": (lambda t: changed(t, order(23, 31, 12, 13, 32, 21), ["prnr"]), "rates of other links"),
     "rate": (lambda t: replace(t, fs=2.0), "Is the sampling rate 4 Hz and not 2 Hz"),
+    "rate, slightly": (lambda t: replace(t, fs=4.0004), "Is the sampling rate 4 Hz and not 4.0004 Hz"),
     "tones": (lambda t: replace(t, modulation_frequency=np.repeat([2.4e9, 2.4011e9], 3)), "differ by 1000000 Hz"),
     "code too long": (lambda t: replace(t, code_length=500e3 / C), "wraps at 400000 m"),
     "code too short": (lambda t: replace(t, code_length=399.9e3 / C), "wraps at 400000 m"),
@@ -194,6 +195,11 @@ MISTAKES = {
     "PRNR in whole µs": (lambda t: changed(t, lambda rows: rows.round(6), ["prnr"]), "rounded to 3e\\+02 m"),
     "orbits in km": (lambda t: replace(t, ground=replace(t.ground, position=t.ground.position / 1e3)), "in metres"),
     "km/s": (lambda t: replace(t, ground=replace(t.ground, velocity=t.ground.velocity / 1e3)), "must be in m/s"),
+    "gap cut out": (lambda t: changed(t, lambda rows: np.delete(rows, GAP, 1)), "400 samples are missing at 1500 s"),
+    "one sample lost": (lambda t: changed(t, lambda rows: np.delete(rows, 99, 1)), "About 1 samples are missing"),
+    "most cut out": (lambda t: changed(t, lambda rows: np.delete(rows, slice(999, 12999), 1)), "12000 samples"),
+    "gap too long": (lambda t: changed(t, lambda rows: np.insert(rows, [999] * 9, np.nan, 1)), "9 samples are too"),
+    "upsampled": (lambda t: changed(t, lambda rows: rows[:, ::2].repeat(2, 1)), "filled up from a lower rate"),
     "all zeros": (lambda t: changed(t, np.zeros_like), "No PRNR is left.*zeros"),
 }
 

@@ -122,7 +122,7 @@ def test_a_mistake_in_the_whole_file_stops_it_early(case, in_windows, tmp_path, 
     monkeypatch.setattr(tasks, "fuse", lambda *given, **options: fused.append(1) or fuse(*given, **options))
     with pytest.raises(InputError, match="not in seconds"):
         in_windows(replace(case.telemetry, prnr=case.telemetry.prnr * C))
-    assert len(fused) == 3 and not (tmp_path / "out.h5").exists()
+    assert len(fused) == 3 and [path.name for path in tmp_path.iterdir()] == ["in.h5"]
 
 
 def test_windows_meet_on_half_hours_since_the_epoch():
