@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion import Crosschecks, Flag, Ranges
+from fusion import Crosschecks, Flag, Ranges, TcbEstimate
 from fusion.numerics import runs
 from fusion.support import C_M_PER_S, Floats, Seconds
 from fusion.windows import sample_count
@@ -38,6 +38,7 @@ class Diagnostics:
     offset_sigma: Floats
     flagged: dict[str, list[Floats]]
     crosschecks: Crosschecks
+    tcb: TcbEstimate | None = None
 
 
 def _joined(stretches: list[tuple[int, int]]) -> Floats:
@@ -86,4 +87,5 @@ def diagnose(ranges: Ranges) -> Diagnostics:
                 for flag, found in stretches.items()
             },
             crosschecks=ranges.crosschecks,
+            tcb=ranges.tcb,
         )
