@@ -20,6 +20,12 @@ def name_of(piece: Piece) -> tuple[int, float]:
     return piece.link, float(piece.wrapped[0])
 
 
+def step_doubt(assessment: Assessment, k: int, before: int) -> float:
+    """The variance [s²] of how far a link's PRNR has stepped since the start, by the sample ``before``."""
+    faults = assessment.faults[k]
+    return faults.sides.variance + sum(step.size**2 for step in faults.undecided if step.start <= before)
+
+
 def _excess(piece: Piece, smoothed: Smoothed, span: slice) -> float:
     """The smoother less the anchored range [s]. The two differ by a line, so a few samples give their mean."""
     some = np.arange(span.start, span.stop)[:: max(1, (span.stop - span.start) // 64)]
@@ -27,7 +33,7 @@ def _excess(piece: Piece, smoothed: Smoothed, span: slice) -> float:
 
 
 def _rows(piece: Piece, level: PrnrLevel, smoothed: Smoothed, doubt: float, grid: Grid) -> list[tuple[float, ...]]:
-    """``doubt`` is the variance [s²] of a step that the PRNR may have made between this piece and the next."""
+    """``doubt`` is the variance [s²] of the steps that the PRNR may have made before this piece."""
     start, stop = piece.span.start, piece.span.stop
     first, last = ((grid.first_sample + sample) / grid.fs / _ROW_S for sample in (start, stop))
     openings = np.arange(np.floor(first), last + 1) * _ROW_S
@@ -54,8 +60,13 @@ def gather_levels(
     grid: Grid,
 ) -> AnchoredLevels:
     """Hold the PRNR against each piece, by quarters of an hour and in TDIR's ``blocks`` of the same data."""
-    steps = [each.sides.variance + sum(step.size**2 for step in each.undecided) for each in assessment.faults]
-    rows = [row for piece in pieces for row in _rows(piece, levels[piece.link], smoothed, steps[piece.link], grid)]
+    rows = [
+        row
+        for piece in pieces
+        for row in _rows(
+            piece, levels[piece.link], smoothed, step_doubt(assessment, piece.link, piece.span.start), grid
+        )
+    ]
     link, *columns = np.reshape(rows, (-1, 7)).T
     spans = block_spans(blocks, grid) if blocks else []
     names, excess = np.full((2, len(spans), 6), np.nan)
@@ -63,5 +74,7 @@ def gather_levels(
         if piece.span.start <= span.start and span.stop <= piece.span.stop:
             names[number, piece.link] = name_of(piece)[1]
             excess[number, piece.link] = _excess(piece, smoothed, span) + levels[piece.link].mean(span)[0]
+    shapes = [max((piece.variance.mean() for piece in pieces if piece.link == k), default=0.0) for k in range(6)]
+    sbr = budget.sbr + shapes
     times = blocks.time if blocks else np.zeros(0)
-    return AnchoredLevels(link.astype(int), *columns, times, names, excess, period, budget.sbr, budget.against_anchors)  # type: ignore[call-arg]
+    return AnchoredLevels(link.astype(int), *columns, times, names, excess, period, sbr, budget.against_anchors)  # type: ignore[call-arg]

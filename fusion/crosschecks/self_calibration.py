@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion.crosschecks.anchored_levels import gather_levels, name_of
+from fusion.crosschecks.anchored_levels import gather_levels, name_of, step_doubt
 from fusion.crosschecks.joint import Ambiguity, JointEstimate, estimate_jointly
 from fusion.crosschecks.offset_check import OffsetCheck
 from fusion.crosschecks.offset_remarks import about_self_calibration
@@ -18,7 +18,7 @@ from fusion.crosschecks.sbr import (
     round_to_smoother,
     too_unlikely,
 )
-from fusion.data import AnchoredLevels, Fix, FusionSettings, OffsetBlocks, SelfCalibration, without_level
+from fusion.data import AnchoredLevels, Fix, FusionSettings, Grid, OffsetBlocks, SelfCalibration, without_level
 from fusion.integrity import Assessment, Budget, Smoothed
 from fusion.numerics import DISTANT
 from fusion.support import C_M_PER_S, InputError, Variances
@@ -50,30 +50,30 @@ class _Offset:
 
 
 def _from_anchors(levels: AnchoredLevels, joint: JointEstimate, k: int) -> _Offset | None:
-    """A line through the PRNR less SBR. The pieces with trusted integers decide, if there are any."""
-    rows = np.flatnonzero(levels.link == k)
-    found = [joint.ambiguities[k, name] for name in levels.piece[rows].tolist()]
-    trusted, known = (
-        np.array(flags, bool) for flags in ([a.trusted for a in found], [a.variance < _UNKNOWN for a in found])
-    )
+    """A line through the PRNR less SBR. The pieces with trusted integers give its level, if there are any."""
+    every = np.flatnonzero(levels.link == k)
+    found = [joint.ambiguities[k, name] for name in levels.piece[every].tolist()]
+    known = np.array([each.variance < _UNKNOWN for each in found], bool)
     if not known.any():
         return None
-    used = trusted if trusted.any() else known
-    mean, spread = (np.array([(each.mean, each.variance**0.5) for each in found])[used] * levels.period[k]).T
-    rows, variance = rows[used], levels.variance[rows[used]] * joint.scale[k]
-    weight = 1 / (variance + spread**2 - spread.min() ** 2)
-    weight /= weight.sum()
-    offset, time = levels.excess[rows] - mean, weight @ levels.time[rows]
-    lag = levels.time[rows] - time
-    slope = weight * lag / (weight @ lag**2) if rows.size > 2 else np.full(rows.size, np.nan)
-    # Pieces whose integers are still open may each be off by their own amount.
+    rows, trusted = every[known], np.array([each.trusted for each in found])[known]
+    mean, spread = (np.array([(each.mean, each.variance**0.5) for each in found])[known] * levels.period[k]).T
+    offset, variance = levels.excess[rows] - mean, levels.variance[rows] * joint.scale[k]
     piece = np.unique(levels.piece[rows], return_inverse=True)[1]
-    tilt, step = np.abs(np.bincount(piece, slope * spread)).sum(), 0.0
+
+    weight = 1 / (variance + spread**2 - spread.min() ** 2)
+    lag = levels.time[rows] - np.average(levels.time[rows], weights=weight)
+    slope = weight * lag / (weight @ lag**2) if rows.size > 2 else np.full(rows.size, np.nan)
+    tilt = np.abs(np.bincount(piece, slope * spread)).sum()  # open integers may each be off by their own amount
+
+    weight *= trusted if trusted.any() else 1.0
+    weight /= weight.sum()
+    step = 0.0
     if joint.stepped[k]:  # one offset must then hold every side, and a side without integers may be a cycle off
-        sides = np.bincount(piece, weight * (offset - weight @ offset)) / np.bincount(piece, weight)
-        step = np.max(sides**2) + levels.period[k] ** 2 * (not used.all())
+        sides = np.bincount(piece, (offset - weight @ offset) / variance) / np.bincount(piece, 1 / variance)
+        step = np.max(sides**2) + levels.period[k] ** 2 * (not known.all())
     return _Offset(
-        time,
+        weight @ levels.time[rows],
         weight @ offset,
         weight**2 @ variance,
         (weight @ spread) ** 2 + levels.sbr[k] + step,
@@ -89,11 +89,8 @@ def _from_tdir(
 ) -> _Offset:
     """Without anchors: TDIR's offset, at ``time`` [s] if it drifts, weighed against the calibration."""
     fit, drift = blocks.fit(), (np.nan, np.nan)
-    offset, variance, level = (
-        fit.offset[k],
-        fit.sigma[k] ** 2,
-        fit.sigma[k] ** 2 - without_level(blocks).fit().sigma[k] ** 2,
-    )
+    offset, variance = fit.offset[k], fit.sigma[k] ** 2
+    level = variance - without_level(blocks).fit().sigma[k] ** 2
     drifts = False
     if blocks.time.size >= 3:
         line = blocks.fit(drift=True)
@@ -107,7 +104,7 @@ def _from_tdir(
         gain = prior / (prior + variance)
         offset, variance, level = gain * offset, gain * variance, 0.0
     at = time if drifts and time is not None else fit.time
-    return _Offset(at, offset, level, variance - level, *drift, False, bool(contradicted))
+    return _Offset(at, offset, level, variance - level + levels.sbr[k], *drift, False, bool(contradicted))
 
 
 def _find_offsets(
@@ -200,7 +197,8 @@ def range_by_sidebands(
         offsets, rest = _find_offsets(own, joint, tdir.blocks, (grid.first_sample + grid.size / 2) / grid.fs, settings)
         warnings, notes = about_self_calibration(offsets, settings)
         tdir = replace(tdir, self_calibration=offsets, warnings=warnings, notes=tdir.notes + notes)
-        budget = _corrected(budget, offsets, rest)
+        steps = np.array([step_doubt(assessment, k, grid.size) for k in range(6)])
+        budget = _corrected(budget, offsets, rest, steps, grid, settings)
     fixes = round_to_smoother(pieces, smoothed, doubt, budget, settings)
     budget = doubt_from_anchors({piece: fixes[piece] for piece in pieces if piece not in found}, tdir.blocks, budget)
     fixes |= {piece: _with_joint(fixes[piece], each, settings) for piece, each in found.items()}
@@ -208,12 +206,20 @@ def range_by_sidebands(
     return replace(apply_fixes(fixes, budget, grid.size), floating=floating), tdir, budget
 
 
-def _corrected(budget: Budget, offsets: SelfCalibration, rest: Variances) -> Budget:
-    """The budget once the offsets are subtracted. Where nothing measures one, the calibration stands, if any."""
+def _corrected(
+    budget: Budget, offsets: SelfCalibration, rest: Variances, steps: Variances, grid: Grid, settings: FusionSettings
+) -> Budget:
+    """The budget once the offsets are subtracted. Where nothing measures one, the calibration stands, if any.
+
+    One value is subtracted throughout, so sigma holds the PRNR's ``steps`` [s²], and two sigmas its drift.
+    """
+    ends = (grid.first_sample + np.array([[0], [grid.size]])) / grid.fs
+    drifts = np.abs(offsets.drift) > settings.offset_threshold * offsets.drift_sigma
+    strays = steps + np.where(drifts, offsets.drift * np.abs(ends - offsets.time).max(axis=0) / 2, 0.0) ** 2
     return replace(
         budget,
         correction=np.nan_to_num(offsets.offset),
-        prnr=np.where(np.isnan(rest), budget.prnr, rest),
-        fix=np.where(np.isnan(rest), budget.fix, offsets.sigma**2 + budget.sbr),
+        prnr=np.where(np.isnan(rest), budget.prnr, rest + strays),
+        fix=np.where(np.isnan(rest), budget.fix, offsets.sigma**2 + budget.sbr + strays),
         flagged=offsets.contradicted,
     )

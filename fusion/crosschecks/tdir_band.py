@@ -23,7 +23,7 @@ _KNEE, _SHOULDER, _NEGLIGIBLE = 3.0, 30.0, 0.01
 _DECADE = (0.005, 0.04)
 #: A knee is our interpolator's own if that alone leaves this share of it.
 _OWN = 0.1
-#: After a longer step [s] the curvature would pass for a knee, so the lower half of the usual band serves.
+#: After a longer step [s] the curvature would pass for a knee, so the usual band serves.
 _LINEAR = 1e-4
 #: A bin with more than this many times the median laser power holds a tone.
 _TONE = 8.0
@@ -130,6 +130,8 @@ def find_clean_band(
         left = np.maximum(gram @ vector @ vector, 1e-13 * gram[:, 6, 6] + 1e-100)  # the first term rounds
         if attempt and np.abs(step).max() < _LINEAR:
             edge, other = _extrapolate(centre, np.sqrt(left / laser), fs, interpolation)
+        elif attempt:
+            edge = PASS_BAND * min(fs, 4.0)
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
         total = np.tensordot(1 / left[inside], gram[inside], 1)

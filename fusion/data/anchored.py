@@ -32,7 +32,7 @@ class AnchoredLevels(ArrayRecord):
     block_time, block_piece, block_excess
         The same for TDIR's blocks, by block and link; NaN where a block lies in no piece.
     period, sbr
-        By link: a cycle [s], and the variance of the anchors' own offset [s²].
+        By link: a cycle [s], and the variance of SBR's level once its integer is right [s²].
     prior
         The covariance [s²] of the calibration's errors against the anchors: six of the PRNR, then six of TDIR.
     """
