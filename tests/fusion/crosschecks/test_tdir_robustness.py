@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fusion import fuse, to_pytdi
+import lisaranging
+from fusion import LINKS, fuse, to_pytdi
 from fusion.numerics.combinations import CARRIERS, michelson_response, michelson_slopes
 from fusion.treatment.compensation import advance_beatnotes, evaluate_calibration
-from tests.support import FS, C, assert_unit_scatter, band_passed, fast, pytdi_michelson, trials
+from tests.stock_files import write_orbits, write_stock
+from tests.support import FS, PAPER_OFFSETS_M, C, assert_unit_scatter, band_passed, fast, pytdi_michelson, trials
 
 TONES = "instrument.tones.amplitude="
 SHORT = "duration=20 min", "fusion.tcb=false"
@@ -37,6 +39,20 @@ def test_two_hours_of_strong_tones_give_the_precision_that_the_readout_noise_all
     # One tone against one readout, which no link of six can beat by much, nor miss by more than a few times.
     alone = 6.35e-12 / 1.064e-6 * C / (1e4 * np.sqrt(7200))
     assert np.all((alone / 2 < sigma) & (sigma < 4 * alone))
+
+
+def test_tones_in_a_stock_file_are_found_and_used_unasked(tmp_path):
+    played = zip(LINKS, np.linspace(0.71, 0.9, 6), strict=True)
+    tones = {link: lambda time, f=frequency: 1e4 * np.sin(2 * np.pi * f * time) for link, frequency in played}
+    biases = dict(zip(LINKS, (PAPER_OFFSETS_M / C).tolist(), strict=True))
+    orbits, path = write_orbits(tmp_path / "orbits.h5"), tmp_path / "stock.h5"
+    truth = write_stock(path, orbits, size=7200, tdir_modulations=tones, ranging_biases=biases)
+    ranges = lisaranging.fuse_file(
+        path, tmp_path / "ranges.h5", orbits=orbits, overrides=["fusion.self_calibration=true"]
+    )
+    fit, error = ranges.crosschecks.offsets.fit(), np.abs(ranges.pseudorange - truth)
+    assert np.all(np.abs(fit.offset * C - PAPER_OFFSETS_M) < 4 * fit.sigma * C) and fit.sigma.max() * C < 0.04
+    assert np.nanmax(error / ranges.sigma) < 4 and np.nanmedian(ranges.sigma) * C < 0.03
 
 
 def line(time, random):
