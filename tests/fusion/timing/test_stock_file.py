@@ -41,8 +41,9 @@ def stock(tmp_path_factory):
 
 
 def test_with_its_default_time_correlations_the_errors_lie_within_sigma(stock):
-    _, ranges, travel, clocks = stock
+    paths, ranges, travel, clocks = stock
     tcb = ranges.tcb
+    assert "In TCB" in paths[0].with_name("report.html").read_text()
     assert np.isfinite(tcb.light_travel_time[:, 1:]).all()
     assert np.nanmax(np.abs(tcb.light_travel_time - travel) / tcb.light_travel_time_sigma) < 4
     assert np.nanmax(np.abs(tcb.clock_offset - clocks[:, : tcb.time.size]) / tcb.clock_offset_sigma) < 4
