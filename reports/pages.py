@@ -286,6 +286,9 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
             ),
             *_noise_picture(Path(scratch), noise_curves(checks.noise)),
         ]
+        if found.tcb:
+            caption = "What orbits and clocks leave of the six ranges' sum around the triangle, between its dotted ±1σ."
+            pictures.append(_picture(Path(scratch), "closure", "In TCB", caption, timing.closure_figure(found.tcb)))
     _render(
         path,
         provenance,
