@@ -63,7 +63,7 @@ FAULTS = [
         "data/offsets.py",
         "np.hypot(self.sigma, calibration_sigma)",
         "self.sigma",
-        "fusion/reduction/test_noise_reduction.py::test_the_sigmas_include_the_calibration_errors",
+        "fusion/crosschecks/test_doubt.py",
     ),
     Fault(
         "An integer's probability lacks the Gaussian's half",
@@ -77,7 +77,7 @@ FAULTS = [
         "numerics/integers.py",
         "1 / (np.sqrt(2 * np.pi) * sigma)",
         "1 / sigma",
-        "fusion/crosschecks/test_tdir.py::test_gor_alone_reports_a_doubtful_integer_with_a_sigma_to_match",
+        "fusion/crosschecks/test_doubt.py",
     ),
     Fault(
         "A doubtful PRN integer adds too little to sigma",
