@@ -9,6 +9,7 @@ from fusion.data import Overrides
 from fusion.support import PathLike, Progress, package_versions, silent
 from lisaranging.folders import is_finished, output_folder, staged
 from lisaranging.identity import digest, scenario_digest
+from lisaranging.remote import Cluster
 from lisaranging.running import attempt_digest, run
 from lisaranging.sweeping import sweep
 from lisaranging.usercode import UserCode
@@ -69,14 +70,19 @@ def paper(
     quick: bool = False,
     overrides: Overrides = (),
     workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> list[Claim]:
     """Run the paper's experiments, draw its figures and judge its claims. ``overrides`` apply to every experiment.
 
-    Whatever the folder already holds of these experiments is kept, so an interrupted call resumes.
+    Whatever the folder already holds of these experiments is kept, so an interrupted call resumes. ``workers``,
+    ``scheduler`` and ``client`` are passed on to :func:`sweep` and :func:`run`.
     """
     folder, scenarios = paper_folder(out, quick), _scenarios(quick, overrides)
+    Cluster.choose(client, scheduler, workers)  # refuses a bad choice before any work
+    cluster: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
     identity = digest("paper", [scenario_digest(scenario) for scenario in scenarios.values()], package_versions())
     day = scenarios["day"]
     orbits = [Path(name).name for name in ([day.orbits] if isinstance(day.orbits, str) else day.orbits)]
@@ -88,9 +94,9 @@ def paper(
                 progress(f"{name}: {step}", done)
 
             if name in ("ambiguity", "tones"):
-                sweep(scenario, folder / name, workers=workers, force=force, progress=labelled)
+                sweep(scenario, folder / name, force=force, progress=labelled, **cluster)
             elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
-                run(scenario, folder / name, force=force, progress=labelled)
+                run(scenario, folder / name, force=force, progress=labelled, **cluster)
         progress("Report", 0.0)
         study = Study.read(folder)
         claims = judge_claims(replace(study, floors=_kalman_floors(day, folder / "day")))
