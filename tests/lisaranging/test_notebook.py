@@ -4,8 +4,20 @@ import base64
 
 import nbclient
 import nbformat
+from nbformat.v4 import new_code_cell, new_notebook
 
 from tests.support import ROOT
+
+
+def shown_by(notebook, folder):
+    """Run a notebook; return what its cells show. They must print nothing else."""
+    nbclient.NotebookClient(
+        notebook, timeout=600, kernel_name="python3", resources={"metadata": {"path": folder}}
+    ).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    outputs = [output for output in outputs if "TqdmWarning" not in output.get("text", "")]  # a library's, at import
+    assert [output for output in outputs if output.output_type != "execute_result"] == []
+    return [output.data for output in outputs]
 
 
 def test_the_notebook_runs_and_shows_short_results_and_figures(tmp_path, monkeypatch):
@@ -13,22 +25,20 @@ def test_the_notebook_runs_and_shows_short_results_and_figures(tmp_path, monkeyp
         monkeypatch.setenv(name, str(tmp_path / name))
     notebook = nbformat.read(ROOT / "docs/notebook.ipynb", 4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
-    more = [
+    notebook.cells.append(new_code_cell("import matplotlib.pyplot as plt; plt.close(plt.figure()); figure"))
+    run, asd, sweep, table, figure, with_pyplot = shown_by(notebook, tmp_path)
+    # lisaorbits imports pyplot, so it takes a kernel that has simulated nothing to do without.
+    cells = (
+        "import reports; reports.sweep_figure('runs/notebook-sweep')",
         "import sys; 'matplotlib.pyplot' in sys.modules",
-        "import matplotlib.pyplot as plt; plt.close(plt.figure()); figure",
-    ]
-    notebook.cells += map(nbformat.v4.new_code_cell, more)
-    nbclient.NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    outputs = [output for output in outputs if "TqdmWarning" not in output.get("text", "")]  # a library's, at import
-    assert [output for output in outputs if output.output_type != "execute_result"] == []
-    run, asd, sweep, table, figure, has_pyplot, with_pyplot = (output.data for output in outputs)
+    )
+    without_pyplot, has_pyplot = shown_by(new_notebook(cells=list(map(new_code_cell, cells))), tmp_path)
     for shown, word in ((run, "smoother"), (sweep, "0.3 m rms")):
         for form in ("text/plain", "text/html"):
             assert "PASSED" in shown[form] and word in shown[form]
         assert len(shown["text/plain"]) < 1500 and "<table>" in shown["text/html"]
     assert "plugin_bold.rms.12 [m]" in table["text/html"] and has_pyplot["text/plain"] == "False"
-    for shown in (asd, figure, with_pyplot):
+    for shown in (asd, figure, with_pyplot, without_pyplot):
         assert base64.b64decode(shown["image/png"]).startswith(b"\x89PNG")
     pdf = (tmp_path / "bold.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
