@@ -71,12 +71,14 @@ class Study:
     """``errors`` holds, by method, each short dataset's range error [m]: shape (6, datasets).
 
     ``floors`` are the Kalman filter's on the day, by pass and V; they exist only while the claims are judged.
+    ``tones`` is our own sweep of self-calibration, which a folder of format 1 lacks.
     """
 
     runs: dict[str, RunResults]
     ambiguity: SweepResults
     errors: dict[str, Floats]
     floors: dict[tuple[str, str], "Floor"] = field(default_factory=dict)
+    tones: SweepResults | None = None
 
     @classmethod
     def read(cls, folder: PathLike) -> Self:
@@ -94,4 +96,5 @@ class Study:
             )
             for method in ("gor", "tdir_paper", "tdir")
         }
-        return cls(runs, ambiguity, errors)
+        tones = SweepResults.read(folder / "tones") if (folder / "tones/sweep.json").exists() else None
+        return cls(runs, ambiguity, errors, tones=tones)

@@ -38,6 +38,8 @@ def _gor_error(study: Study) -> Finding:
 @CLAIMS.add("GOR's error depends on the arm", "yes", "An F test between the best and the worst link gives p < 0.001.")
 def _gor_arms(study: Study) -> Finding:
     rms, count = _errors(study, "gor"), study.errors["gor"].shape[1]
+    if count < 100:  # too few would fail the test whatever the arms do
+        raise NotRunError("it needs 100 datasets")
     differs = stats.f.cdf((rms.min() / rms.max()) ** 2, count, count) < BROKEN if rms.max() else False
     return (
         f"{show(rms.min(), 'm')} to {show(rms.max(), 'm')}",
