@@ -56,7 +56,10 @@ Workers = Annotated[
     int | None, typer.Option(metavar="N", parser=_count, help="Local worker processes; by default one per core.")
 ]
 WindowWorkers = Annotated[
-    int | None, typer.Option(metavar="N", help="Local worker processes for the windows of long data; by default none.")
+    int | None,
+    typer.Option(
+        metavar="N", parser=_count, help="Local worker processes for the windows of long data; by default none."
+    ),
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")]
 
@@ -253,6 +256,7 @@ def paper(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default runs/paper, or runs/paper-quick.")] = None,
     set_: Settings = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
     """Run the paper's experiments, draw its figures and test its claims."""
@@ -262,7 +266,7 @@ def paper(
 
     with terminal.progress_bar() as progress:
         claims = lisaranging.paper(
-            out, quick=quick, overrides=set_ or (), workers=workers, force=force, progress=progress
+            out, quick=quick, overrides=set_ or (), workers=workers, scheduler=scheduler, force=force, progress=progress
         )
     terminal.print_table(tables.claims(claims, brief=True))
     _finish(tables.claims_headline(claims), True, paper_folder(out, quick) / "report.html")

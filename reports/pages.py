@@ -240,8 +240,7 @@ def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenan
         plots.append(
             ("stage-one", "TDI with and without stage 1", f"On-board delays of hundreds of metres. {of_delays}", figure)
         )
-    tones = SweepResults.read(folder / "tones") if (folder / "tones/sweep.json").exists() else None
-    if tones and self_calibration.shows_fix_time(tones):
+    if (tones := study.tones) and self_calibration.shows_fix_time(tones):
         title, caption = "Ours, not the paper's: self-calibration with tones", self_calibration.FIX_TIME_CAPTION
         plots.append(("default-fix-time", title, caption, self_calibration.fix_time_figure(tones)))
     for *_, figure in plots if reduced else []:
