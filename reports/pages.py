@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from fusion.support import PathLike, Provenance, package_versions, write_text
 from reports import other_figures, run_figures, self_calibration, tables, timing
 from reports.noise_figures import NOISE_CAPTION, noise_figure
-from reports.style import save_figure
+from reports.saving import save_figures
 from reports.sweep_figures import sweep_sheets
 from validation import RunResults, SweepResults
 from validation.comparison import read_results
@@ -29,15 +29,20 @@ _PIXELS_PER_INCH = 135
 class _Picture:
     title: str
     caption: str
-    png: str
-    width: int
+    figure: Figure
+    stem: Path
+
+    @property
+    def width(self) -> int:
+        return round(self.figure.get_figwidth() * _PIXELS_PER_INCH)
+
+    @property
+    def png(self) -> str:
+        return base64.b64encode(self.stem.with_suffix(".png").read_bytes()).decode()
 
 
 def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure) -> _Picture:
-    stem = folder / "figures" / re.sub(r"[^\w-]+", "-", name)
-    save_figure(figure, stem)
-    png = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
-    return _Picture(title, caption, png, round(figure.get_figwidth() * _PIXELS_PER_INCH))
+    return _Picture(title, caption, figure, folder / "figures" / re.sub(r"[^\w-]+", "-", name))
 
 
 def _noise_picture(folder: Path, curves: Curves) -> list[_Picture]:
@@ -47,6 +52,7 @@ def _noise_picture(folder: Path, curves: Curves) -> list[_Picture]:
 
 
 def _render(path: Path, provenance: Provenance, **content: Any) -> None:
+    save_figures([(part.figure, part.stem) for part in content["parts"] if isinstance(part, _Picture)])
     environment = jinja2.Environment(loader=jinja2.PackageLoader("reports", "."), autoescape=True, trim_blocks=True)
     versions = ", ".join(
         f"{name} {version}" for name, version in provenance.get("versions", package_versions()).items()
@@ -266,7 +272,7 @@ def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenan
 
 def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) -> None:
     """Report on a fusion without the truth."""
-    checks = found.crosschecks
+    checks, valid = found.crosschecks, found.valid_fraction.mean()
     with tempfile.TemporaryDirectory() as scratch:
         pictures = [
             _picture(
@@ -288,17 +294,17 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
         if found.tcb:
             caption = "What orbits and clocks leave of the six ranges' sum around the triangle, between its dotted ±1σ."
             pictures.append(_picture(Path(scratch), "closure", "In TCB", caption, timing.closure_figure(found.tcb)))
-    _render(
-        path,
-        provenance,
-        title=provenance["input"],
-        headline=f"{found.valid_fraction.mean():.1%} of the samples have a range. Warnings: {len(checks.warnings)}.",
-        passed=not checks.warnings,
-        about="Nothing in this report rests on the truth.",
-        warnings=checks.warnings,
-        notes=checks.notes,
-        parts=[tables.diagnostics(found), *pictures, tables.fixes(found)],
-    )
+        _render(
+            path,
+            provenance,
+            title=provenance["input"],
+            headline=f"{valid:.1%} of the samples have a range. Warnings: {len(checks.warnings)}.",
+            passed=not checks.warnings,
+            about="Nothing in this report rests on the truth.",
+            warnings=checks.warnings,
+            notes=checks.notes,
+            parts=[tables.diagnostics(found), *pictures, tables.fixes(found)],
+        )
 
 
 def write_report(folder: PathLike) -> Path:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import cheby2, sosfilt
 from scipy.special import fdtri
 
 from fusion.integrity.assessment import Assessment
@@ -77,6 +76,8 @@ def _in_band(series: Floats, fs: float) -> Floats:
 
     The filter is causal, and runs backwards over the first samples of a stretch, so that no end is lost.
     """
+    from scipy.signal import cheby2, sosfilt  # importing it takes a third of a second
+
     edge = clean_band_edge(fs)
     sections, settling = cheby2(10, 130, edge, output="sos", fs=fs), round(_SETTLING * fs / edge)
     curvature, result = np.diff(series, 2, prepend=np.nan, append=np.nan), np.full(series.size, np.nan)

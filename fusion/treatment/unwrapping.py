@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.signal import savgol_filter
 
 from fusion.numerics import ACCELERATION_PRIOR, JERK, filled, observe_range, predict, robust_sigma, wrap
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, threaded
@@ -69,6 +68,8 @@ class Tracks:
     @classmethod
     def from_series(cls, prnr: Seconds, fs: float) -> Self:
         """One track for each link, with rates from a running parabola through a minute of the series."""
+        from scipy.signal import savgol_filter  # importing it takes a third of a second
+
         prnr = np.asarray(prnr, dtype=float)
         rate, width = np.full(prnr.shape, np.nan), 2 * round(30 * fs) + 1
         for row, slope in zip(prnr, rate, strict=True):
