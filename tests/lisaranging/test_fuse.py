@@ -259,7 +259,7 @@ def shorten(file, name):
         ("ours", lambda file: shorten(file, "prnr/31"), "unequal lengths"),
         ("ours", lambda file: [shorten(file, f"prnr/{link}") for link in LINKS], "unequal lengths"),
         ("ours", lambda file: file.attrs.pop("fs"), "lacks a dataset or attribute"),
-        ("ours", lambda file: file.attrs.modify("format_version", 2), "format version 2.*Upgrade"),
+        ("ours", lambda file: file.attrs.modify("format_version", 99), "format version 99.*Upgrade"),
         ("ours", lambda file: file.attrs.modify("format", "lisaranging-truth"), "not a lisaranging telemetry file"),
         ("ours", lambda file: file.attrs.clear(), "neither a lisaranging telemetry file nor"),
         ("stock", lambda file: file.pop("ref_usbs"), "'ref_usbs' is missing"),

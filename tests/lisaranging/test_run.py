@@ -12,6 +12,7 @@ import pytest
 
 import lisaranging
 from fusion import LINKS, InputError, Ranges, Telemetry
+from fusion.support import FORMAT_VERSION
 from fusion.windows import tasks
 from lisaranging import folders, running
 from sim import Truth
@@ -54,7 +55,7 @@ def test_the_files_have_the_documented_layout(finished):
     for name in ("telemetry", "truth", "ranges", "curves"):
         with h5py.File(folder / f"{name}.h5") as file:
             provenance, keys = json.loads(file.attrs["provenance"]), []
-            assert (file.attrs["format"], file.attrs["format_version"]) == (f"lisaranging-{name}", 1)
+            assert (file.attrs["format"], file.attrs["format_version"]) == (f"lisaranging-{name}", FORMAT_VERSION)
             assert provenance["seed"] == 1 and "lisainstrument" in provenance["versions"]
             file.visit(keys.append)
             unitless = {key for key in keys if isinstance(file[key], h5py.Dataset) and "unit" not in file[key].attrs}
@@ -139,7 +140,7 @@ def test_a_full_disk_is_told_and_harms_no_earlier_result(finished, tmp_path, no_
 
 def test_a_run_that_would_not_fit_the_disk_is_refused_at_the_start(tmp_path, monkeypatch):
     monkeypatch.setattr(folders.shutil, "disk_usage", lambda path: type("Usage", (), {"free": 5e9}))
-    with pytest.raises(InputError, match=r"needs 67\.\d GB .* 5\.0 GB are free"):
+    with pytest.raises(InputError, match=r"needs 79\.\d GB .* 5\.0 GB are free"):
         lisaranging.run("paper-day", tmp_path / "year", overrides=["engine=fast", "duration=365 day"])
     assert not (tmp_path / "year").exists()
 
