@@ -255,7 +255,7 @@ def shorten(file, name):
 @pytest.mark.parametrize(
     ("kind", "damage", "message"),
     [
-        ("ours", lambda file: file.pop("isi_sideband/23"), "isi_sideband/23 is missing"),
+        ("ours", lambda file: file.pop("isi_sideband/23"), "'isi_sideband/23' is missing"),
         ("ours", lambda file: shorten(file, "prnr/31"), "unequal lengths"),
         ("ours", lambda file: [shorten(file, f"prnr/{link}") for link in LINKS], "unequal lengths"),
         ("ours", lambda file: file.attrs.pop("fs"), "lacks a dataset or attribute"),
