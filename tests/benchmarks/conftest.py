@@ -1,6 +1,5 @@
 """Each benchmark times our code with pytest-benchmark, and its baseline in the same run."""
 
-import os
 import subprocess
 import sys
 import time
@@ -12,6 +11,12 @@ from sim import simulate
 from tests.support import ESA_FOLDER, Case
 
 _RATIOS = []
+#: A process inherits its parent's peak memory, so a small one must stand between pytest and the command.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def timed(function, *arguments):
@@ -53,14 +58,10 @@ def measure():
 
     def measure(*arguments):
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "lisaranging", *map(str, arguments)],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        assert os.waitstatus_to_exitcode(status) == 0
-        return time.perf_counter() - start, usage.ru_maxrss * (1e-9 if sys.platform == "darwin" else 1024e-9)
+        command = [sys.executable, "-m", "lisaranging", *map(str, arguments)]
+        done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *command], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr[-2000:]
+        return time.perf_counter() - start, int(done.stdout) * (1e-9 if sys.platform == "darwin" else 1024e-9)
 
     return measure
 
