@@ -1,8 +1,9 @@
 """A testbed for LISA's ranging sensor fusion. Each command of the command line is one call here."""
 
-import importlib
 import importlib.metadata
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from fusion.support import lazy_front
 
 if TYPE_CHECKING:
     from fusion import InputError
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from reports import write_report as report
     from scenarios import shipped_scenarios
     from validation import compare
+else:
+    __getattr__, __dir__ = lazy_front(__name__)
 
 __version__ = importlib.metadata.version("lisaranging")
 __all__ = [
@@ -32,30 +35,3 @@ __all__ = [
     "simulate",
     "sweep",
 ]
-
-#: Imported on first use: together they take seconds, which ``--help`` should not.
-_HOMES = {
-    "InputError": "fusion:InputError",
-    "check": "lisaranging.checking:check",
-    "compare": "validation:compare",
-    "fuse_file": "lisaranging.fusing:fuse_file",
-    "paper": "lisaranging.experiments:paper",
-    "plan_sweep": "lisaranging.grid:plan_sweep",
-    "report": "reports:write_report",
-    "run": "lisaranging.running:run",
-    "scenario_test": "lisaranging.testing:scenario_test",
-    "shipped_scenarios": "scenarios:shipped_scenarios",
-    "simulate": "lisaranging.running:simulate",
-    "sweep": "lisaranging.sweeping:sweep",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'lisaranging' has no attribute '{name}'")
-    module, attribute = _HOMES[name].split(":")
-    return getattr(importlib.import_module(module), attribute)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]

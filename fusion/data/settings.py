@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, StrictBool, field_validator
 
-from fusion.numerics import DEFAULT_INTERPOLATION, tap_table
+from fusion.numerics import DEFAULT_INTERPOLATION, read_interpolation
 from fusion.support import Duration, Section
 
 
@@ -40,5 +40,5 @@ class FusionSettings(Section):
     @field_validator("interpolation")
     @classmethod
     def _check_interpolation(cls, name: str) -> str:
-        tap_table(name)
+        read_interpolation(name)
         return name

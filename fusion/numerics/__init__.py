@@ -1,21 +1,29 @@
 """Links, the delay kernel, Michelson combinations and integers."""
 
-from fusion.numerics.combinations import (
-    CARRIERS,
-    PAPER_BAND,
-    clean_band_edge,
-    delay_operators,
-    detrended,
-    michelson,
-    michelson_response,
-    michelson_slopes,
-    pytdi_measurements,
-    rounding_variance,
-)
-from fusion.numerics.integers import resolve_integer, wrap
-from fusion.numerics.integration import LONGEST_BRIDGE, bridge, integrate
-from fusion.numerics.intervals import Span, filled, merged, robust_sigma, runs, widened
-from fusion.numerics.kernel import DEFAULT_INTERPOLATION, PASS_BAND, Delay, interpolation_error, take, tap_table
-from fusion.numerics.lattice import IntegerPosterior, IntegerSearch
-from fusion.numerics.links import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER, SPACECRAFT
-from fusion.numerics.tracking import ACCELERATION_PRIOR, JERK, RATE_PRIOR, State, observe_range, predict
+from typing import TYPE_CHECKING
+
+from fusion.support import lazy_front
+
+if TYPE_CHECKING:
+    from fusion.numerics.combinations import (
+        CARRIERS,
+        PAPER_BAND,
+        clean_band_edge,
+        delay_operators,
+        detrended,
+        michelson,
+        michelson_response,
+        michelson_slopes,
+        pytdi_measurements,
+        rounding_variance,
+    )
+    from fusion.numerics.integers import resolve_integer, wrap
+    from fusion.numerics.integration import LONGEST_BRIDGE, bridge, integrate
+    from fusion.numerics.interpolations import DEFAULT_INTERPOLATION, read_interpolation
+    from fusion.numerics.intervals import Span, filled, merged, robust_sigma, runs, widened
+    from fusion.numerics.kernel import PASS_BAND, Delay, interpolation_error, take, tap_table
+    from fusion.numerics.lattice import IntegerPosterior, IntegerSearch
+    from fusion.numerics.links import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER, SPACECRAFT
+    from fusion.numerics.tracking import ACCELERATION_PRIOR, JERK, RATE_PRIOR, State, observe_range, predict
+else:
+    __getattr__, __dir__ = lazy_front(__name__)

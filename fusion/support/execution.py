@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import ctypes
 import functools
+import importlib
 import os
 import sys
 import threading
@@ -77,6 +78,7 @@ def single_threaded() -> Iterator[None]:
 
 @functools.cache
 def _libraries() -> threadpoolctl.ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # it brings a BLAS of its own, and only what is loaded can be limited
     return threadpoolctl.ThreadpoolController()
 
 

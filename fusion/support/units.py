@@ -25,12 +25,30 @@ _SPELLINGS = (
     (r"[µμ]", "u"),
     (r"^/", "1/"),
 )
+#: By SI unit, the commonest multiples. They spare most commands the third of a second that astropy takes to load.
+COMMON_UNITS = {
+    "s": {"day": DAY_S, "h": 3600.0, "min": 60.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "m": {"km": 1e3, "cm": 1e-2, "mm": 1e-3},
+    "Hz": {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "mHz": 1e-3, "1/s": 1.0, "/s": 1.0},
+    "Hz/s": {"MHz/day": 1e6 * (1 / DAY_S), "1/s^2": 1.0, "/s^2": 1.0},
+    "m/s": {"mm/s": 1e-3, "m/day": 1 / DAY_S, "cm/day": 1e-2 / DAY_S},
+    "m/Hz": {"m/MHz": 1e-6},
+    "s/Hz": {"ns/MHz": 1e-15},
+    "rad": {"deg": math.pi / 180},
+    "m/sqrt(Hz)": {"nm/sqrt(Hz)": 1e-9},
+    "rad/sqrt(Hz)": {"nrad/sqrt(Hz)": 1e-9},
+    "1/sqrt(Hz)": {"/sqrt(Hz)": 1.0},
+    **{si: {} for si in ("s/s", "s/sqrt(Hz)", "Hz/sqrt(Hz)", "m/(s^2 sqrt(Hz))")},
+}
+_KNOWN = {unit: (si, scale) for si, units in COMMON_UNITS.items() for unit, scale in {si: 1.0, **units}.items()}
 
 
 @functools.lru_cache(maxsize=1024)
 def _scale(unit: str, target: str) -> float | None:
     """What one ``unit`` is in ``target``; None if their dimensions differ."""
-    from astropy import units  # half a second, which commands without units need not wait for
+    if unit in _KNOWN and target in _KNOWN and _KNOWN[target][1] == 1:
+        return _KNOWN[unit][1] if _KNOWN[unit][0] == _KNOWN[target][0] else None
+    from astropy import units
 
     for pattern, spelling in _SPELLINGS:
         unit, target = (re.sub(pattern, spelling, text) for text in (unit, target))
@@ -103,14 +121,19 @@ class Dimension:
 
     def format(self, value: float) -> str:
         """The shortest text that :meth:`parse` reads back as exactly ``value``."""
-        texts = [f"{value / (self._convert(1.0, unit) or 1.0):.12g} {unit}" for unit in self.shown]
-        exact = [text for text in texts if self.parse(text) == value]
-        return min(exact, key=lambda text: text.index(" "), default=f"{value!r} {self.si}")
+        return _format(self, float(value) + 0.0)
 
     def validate(self, value: Any, info: ValidationInfo) -> Any:
         """Pydantic's entry: files must give units, while Python callers may pass SI floats."""
         from_file = bool(info.context and info.context.get("from_file"))
         return value if isinstance(value, int | float) and not from_file else self.parse(value)
+
+
+@functools.lru_cache(maxsize=4096)  # a scenario has a thousand values, most of them alike
+def _format(dimension: Dimension, value: float) -> str:
+    texts = [f"{value / (dimension._convert(1.0, unit) or 1.0):.12g} {unit}" for unit in dimension.shown]
+    exact = [text for text in texts if dimension.parse(text) == value]
+    return min(exact, key=lambda text: text.index(" "), default=f"{value!r} {dimension.si}")
 
 
 DURATION = Dimension("a duration", "s", ("day", "h", "min", "s"))
