@@ -90,12 +90,12 @@ def _as_points(results: RunResults | SweepResults) -> dict[frozenset[tuple[str, 
     return {frozenset(): point}
 
 
-def _compare_point(baseline: Point, new: Point) -> list[Change]:
+def _compare_point(baseline: Point, new: Point, reseeded: bool) -> list[Change]:
     changes, label = [], baseline.label
     if new.errors > baseline.errors:
         changes.append(Change("failed trials", label, "", baseline.errors, new.errors, 0.0, "worse"))
     for key, old in baseline.metrics.items():
-        if (pair := Pair(baseline, new, key)).measured:
+        if (pair := Pair(baseline, new, key, reseeded)).measured:
             outcome, tolerance, reason = judge_change(pair)
             changes.append(Change(key, label, old.unit, old.mean_size, pair.new.mean_size, tolerance, outcome, reason))
         elif math.isfinite(old.mean_size) and not absent_by_chance(pair):
@@ -113,7 +113,7 @@ def compare(baseline: PathLike | RunResults | SweepResults, new: PathLike | RunR
     changes, before, after = [], _as_points(old), _as_points(now)
     for values, point in before.items():
         if values in after:
-            changes += _compare_point(point, after[values])
+            changes += _compare_point(point, after[values], old.provenance.get("seed") != now.provenance.get("seed"))
         else:
             changes.append(Change("every metric", point.label, "", math.nan, math.nan, 0.0, "missing"))
     groups = ({key.split(".")[0] for point in each.values() for key in point.metrics} for each in (before, after))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from scipy.special import ndtr, stdtrit
@@ -40,6 +40,7 @@ class Pair:
     baseline: Point
     result: Point
     key: str
+    reseeded: bool
 
     @property
     def kind(self) -> MetricKind:
@@ -69,14 +70,14 @@ class Pair:
     def beside(self, name: str) -> "Pair | None":
         """Another metric of the same group and link, if both sides have it."""
         group, _, *link = self.key.split(".")
-        other = Pair(self.baseline, self.result, ".".join([group, name, *link]))
+        other = replace(self, key=".".join([group, name, *link]))
         return other if other.measured else None
 
     def on_every_link(self) -> list["Pair"]:
         """This metric, on the links where both sides have it."""
         stem = ".".join(self.key.split(".")[:2])
         keys = dict.fromkeys([self.key, *(f"{stem}.{link}" for link in LINKS)])
-        return [pair for key in keys if (pair := Pair(self.baseline, self.result, key)).measured]
+        return [pair for key in keys if (pair := replace(self, key=key)).measured]
 
     def reach(self, old_variance: float, new_variance: float) -> float:
         """How far the two means may lie apart, for these variances of a single trial."""
@@ -134,8 +135,8 @@ def _sigma_factor(pair: Pair) -> float:
     expected = (max(old.scatter / old.mean_size, new.scatter / new.mean_size) or unrecorded) ** 2
     reach = pair.reach(*own) if pair.many else pair.reach(max(expected, own[0]), max(expected, own[0]))
     errors = pair.beside(pair.kind.against)
-    if not pair.many and errors and _unchanged(errors.on_every_link()):  # the same noise: only the method may differ
-        reach = min(reach / 2, math.log(2))
+    if not (pair.many or pair.reseeded) and errors and _unchanged(errors.on_every_link()):
+        reach = min(reach / 2, math.log(2))  # the noise is the same, and only the method may differ
     return max(math.exp(min(reach, 50.0)), 1 + pair.kind.slack, 1 + 1e-9)
 
 

@@ -1,7 +1,7 @@
 """From a run's tally to its metrics, and to the curves that figures show."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import rfftfreq
@@ -30,7 +30,7 @@ _SIZE_SCATTER = float(np.sqrt(1 - 2 / np.pi))
 #: The relative scatter of a reported sigma between seeds. Fusion measures correlated noise from a few stretches only.
 _WHITE_SIGMA_SCATTER, _CORRELATED_SIGMA_SCATTER = 0.07, 0.5
 #: The same for the PRN ambiguity. The default TDIR takes its sigma from the residual of a few minutes.
-_AMBIGUITY_SIGMA_SCATTER = {"gor": 0.06, "tdir_paper": 0.06, "tdir": 0.25}
+_AMBIGUITY_SIGMA_SCATTER = {"gor": 0.06, "tdir_paper": 0.06, "tdir": 0.3}
 #: Up to this sigma an SBR fix is all but certain.
 _FIXABLE_SIGMA_M = 0.012
 
@@ -189,6 +189,25 @@ def _x2_sources(x2: Michelson) -> dict[str, Periodograms]:
     return {name: spectrum for name, spectrum in x2.spectra.items() if spectrum.segments.any()}
 
 
+def _allow_for_a_lucky_fix(metrics: dict[str, Metric], duration: float) -> None:
+    """Widen the scatters of a self-calibration that lasts about as long as its fix takes.
+
+    The seed then decides whether a link gets SBR, or keeps a level that is only as good as TDIR's offset.
+    """
+    mean, late = (metrics.get(f"fix_time.{name}") for name in ("predicted", "predicted_95"))
+    if not (mean and late and mean.value / 4 < duration / 3600 < 1.5 * late.value):
+        return
+    for link in LINKS:
+        unfixed = _SIZE_SCATTER * metrics[f"offset.sigma.{link}"].value
+        least = {f"sbr_fix.{name}": 0.5 for name in ("right", "refused", "predicted_right")}
+        least |= {"sbr.valid_fraction": 0.5}
+        for group in {key.split(".")[0] for key in metrics if ".valid_fraction." in key} - {"sbr"} | {"joint_offset"}:
+            least |= {f"{group}.{name}": unfixed for name in ("bias", "rms", "settled_rms", "error", "sigma")}
+        for name, scatter in least.items():
+            if metric := metrics.get(f"{name}.{link}"):
+                metrics[f"{name}.{link}"] = replace(metric, scatter=max(metric.scatter, scatter))
+
+
 def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Metric]:
     """Every metric that the run allows, named ``group.metric.link``. What cannot be measured is left out."""
     metrics = {}
@@ -221,6 +240,8 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
                 metrics[key] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0)))
         for name, hours, spread in fix_times(checks, scenario.duration, scenario.fusion):
             metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
+    if scenario.fusion.self_calibration:
+        _allow_for_a_lucky_fix(metrics, scenario.duration)
     return {key: metric for key, metric in metrics.items() if np.isfinite(metric.value)}
 
 

@@ -12,7 +12,7 @@ import pytest
 from fusion import LINKS, Estimate
 from scenarios import load_scenario
 from scenarios.metrics import GROUPS
-from tests.support import DATA, C, fast
+from tests.support import DATA, C, fast, simulated
 from validation import Metric, SweepResults, compare, validate
 from validation.summary import Point
 
@@ -205,3 +205,9 @@ def test_new_seeds_pass_when_correlated_noise_scatters_sigma_and_the_fixes():
         fast(noise, f"seed={seed}", "validation.tdi=false", "fusion.tdir_offsets=false").results for seed in range(5)
     ]
     assert sum(not compare(*pair).passed for pair in itertools.permutations(found, 2)) <= 1
+
+
+def test_a_self_calibration_at_the_edge_of_its_fix_may_gain_or_lose_it():
+    short = ("engine=fast", "duration=1 h", "validation.tdi=false")
+    found = [simulated("self-calibration", *short, f"seed={seed}").results for seed in (200, 201)]
+    assert all(compare(*pair).passed for pair in itertools.permutations(found))
