@@ -5,15 +5,13 @@ and corrected to first order inside it. Blocks shrink as the delay varies faster
 """
 
 import functools
-import re
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import i0
 
+from fusion.numerics.interpolations import DEFAULT_INTERPOLATION, read_interpolation
 from fusion.support import Floats, Fourier, InputError, Integers, Mask, Rates, Seconds, compiled
-
-DEFAULT_INTERPOLATION = "kaiser-32"
 
 #: Largest spread of the delay within a block [samples]. The term left out is below 5e-10 at a quarter of ``fs``.
 _SPREAD = 4e-5
@@ -26,21 +24,12 @@ PASS_BAND = 0.275
 
 @functools.cache
 def tap_table(interpolation: str) -> Floats:
-    """Chebyshev coefficients of the taps, and of their derivatives, in the fraction: shape (2, degree + 1, taps).
-
-    ``interpolation`` is ``kaiser-N``, a windowed sinc of N taps, or ``lagrange-N``, a polynomial of order N.
-    """
-    match = re.fullmatch(r"(kaiser|lagrange)-(\d{1,3})", interpolation)
-    count = int(match[2]) + (match[1] == "lagrange") if match else 0
-    if not match or count % 2 or not 2 <= count <= 128:
-        raise InputError(
-            f"'{interpolation}' is no interpolation. Use kaiser-N with an even number of taps, "
-            "or lagrange-N with an odd order, up to 128."
-        )
+    """Chebyshev coefficients of the taps, and of their derivatives, in the fraction: shape (2, degree + 1, taps)."""
+    kind, count = read_interpolation(interpolation)
     nodes = chebyshev.chebpts1(_DEGREE + 1)
     places = np.arange(count) - (count // 2 - 1)
     distance = (nodes[:, None] + 1) / 2 - places
-    if match[1] == "kaiser":
+    if kind == "kaiser":
         shape = np.pi * count * (0.5 - PASS_BAND)
         taps = np.sinc(distance) * i0(shape * np.sqrt(1 - (2 * distance / count) ** 2))
     else:
