@@ -9,7 +9,7 @@ from fusion.data import Overrides
 from fusion.support import PathLike, Progress, package_versions, silent
 from lisaranging.folders import is_finished, output_folder, staged
 from lisaranging.identity import digest, scenario_digest
-from lisaranging.remote import Cluster
+from lisaranging.parallel.remote import Cluster
 from lisaranging.running import attempt_digest, run
 from lisaranging.sweeping import sweep
 from lisaranging.usercode import UserCode

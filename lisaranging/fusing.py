@@ -31,7 +31,7 @@ from fusion.windows import (
 )
 from lisaranging.folders import locked, require_space
 from lisaranging.identity import code_digest, digest, file_digest
-from lisaranging.remote import Cluster
+from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
 from reports.pages import write_fusion_report
 from validation.diagnostics import diagnose

@@ -23,7 +23,7 @@ from fusion.windows import FolderLedger, Window, fuse_windows, in_process, threa
 from lisaranging import windows
 from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.identity import code_digest, digest, scenario_digest
-from lisaranging.remote import Cluster
+from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
 from lisaranging.windows import Observed, Product, RunRecipe
 from reports import write_report

@@ -13,19 +13,19 @@ from fusion import InputError
 from fusion.data import Overrides
 from fusion.stages import Swaps
 from fusion.support import FORMAT_VERSION, PathLike, Progress, in_common_unit, package_versions, silent, write_text
-from lisaranging.cluster import connect, distribute
 from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
+from lisaranging.parallel.cluster import connect, distribute
 from lisaranging.trials import Trial, TrialStore, run_trial
 from lisaranging.usercode import UserCode
 from reports import write_report
 from scenarios import Scenario
 from sim.orbits import orbit_files, orbit_table, with_orbit_files
 from validation import SweepResults
-from validation.differences import scenario_record
 from validation.expectations import judge
 from validation.plugins import Plugins
+from validation.regression.differences import scenario_record
 from validation.summary import Point
 
 _LOG = logging.getLogger("lisaranging")

@@ -18,9 +18,9 @@ import cloudpickle
 
 from fusion import InputError
 from fusion.stages import Swaps, describe_swaps, load_swaps
-from lisaranging import usermodules
 from lisaranging.identity import digest, file_digest, source_digest
-from lisaranging.usermodules import Source
+from lisaranging.parallel import usermodules
+from lisaranging.parallel.usermodules import Source
 from validation.plugins import Estimator, Plugins, load_plugins
 
 _LOG = logging.getLogger("lisaranging")

@@ -16,9 +16,9 @@ from reports.noise_figures import NOISE_CAPTION, noise_figure
 from reports.saving import save_figures
 from reports.sweep_figures import sweep_sheets
 from validation import RunResults, SweepResults
-from validation.comparison import read_results
 from validation.diagnostics import Diagnostics
 from validation.noise import noise_curves
+from validation.regression.comparison import read_results
 from validation.scoring import Curves
 from validation.study import Claim, Study, read_claims
 

@@ -12,13 +12,13 @@ from scenarios.instrument import FS
 from scenarios.schema import Scenario
 from sim import fast
 from sim.bench import MARGIN, Bench, BenchSignals
+from sim.disturbances.unmodelled import add_prnr_errors, misstate
 from sim.faults import all_faults, corrupt
 from sim.ground import observe_from_ground
 from sim.laboratory import calibrate
 from sim.onboard import Onboard
 from sim.timing import true_tcb
 from sim.truth import Truth
-from sim.unmodelled import add_prnr_errors, misstate
 
 
 def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | None = None) -> Bench:

@@ -11,7 +11,7 @@ from lisaranging.windows import evaluate
 from scenarios import load_scenario, shipped_scenarios
 from tests.support import DATA
 from validation import RunResults, SweepResults
-from validation.comparison import read_results
+from validation.regression.comparison import read_results
 from validation.scoring import score
 from validation.summary import Point
 

@@ -1,12 +1,18 @@
 """Writes the docs' reference pages from the schema. ``make reference`` renews them."""
 
+import ast
+import functools
+import inspect
+import itertools
+
 from pydantic import BaseModel
 
 from fusion.data.layers import compact
 from fusion.readers.measurements import MeasurementOptions
 from fusion.support.documents import to_yaml
-from fusion.support.schema import sections_in
+from fusion.support.schema import Section, sections_in
 from scenarios import Scenario, shipped_scenarios
+from scenarios.disturbances import Binary, Glitch
 from scenarios.instrument import Constituent
 from scenarios.metrics import GROUPS, Bounds
 from scenarios.schema import Fault
@@ -34,6 +40,17 @@ def _default(value):
     return f"`{to_yaml(value).splitlines()[0]}`"
 
 
+@functools.cache
+def _descriptions(model):
+    """The text under each field. pydantic can collect these, but that would slow every command's start."""
+    found = {}
+    for base in (base for base in reversed(model.__mro__) if issubclass(base, Section)):
+        for field, text in itertools.pairwise(ast.parse(inspect.getsource(base)).body[0].body):
+            if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr):
+                found[field.target.id] = text.value.value
+    return found
+
+
 def _rows(model, defaults, prefix=""):
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
@@ -41,7 +58,7 @@ def _rows(model, defaults, prefix=""):
             yield from _rows(type(field.default), defaults[name], f"{prefix}{name}.")
         else:
             default = "required" if field.is_required() else _default(compact(defaults[name]))
-            yield f"| `{prefix}{name}` | {default} | {' '.join(field.description.split())} |"
+            yield f"| `{prefix}{name}` | {default} | {' '.join(_descriptions(model)[name].split())} |"
 
 
 def _keys(title, instance, prefix=""):
@@ -56,6 +73,8 @@ def scenario_page():
     lines += _keys("Keys of an on-board delay", Constituent())
     lines += _keys("Keys of a fault", Fault(kind="gap", at=0.0))
     lines += _keys("Keys of a PRNR error", PrnrError(kind="heavy_tails", size=0.0))
+    lines += _keys("Keys of a binary", Binary.model_construct())
+    lines += _keys("Keys of a glitch", Glitch.model_construct())
     lines += _keys("Keys of an expectation", Bounds())
     lines += _keys("Keys for `lisaranging fuse --set`, beside `fusion.*`", MeasurementOptions(), "input.")
     lines += ["## Metrics", ""]

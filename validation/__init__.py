@@ -1,7 +1,7 @@
 """Ranges held against the truth: metrics, expectations and regression verdicts."""
 
-from validation.comparison import Comparison, compare
 from validation.plugins import Estimator
+from validation.regression.comparison import Comparison, compare
 from validation.results import RunResults, validate
 from validation.scoring import Metric
 from validation.spectra import asd

@@ -12,7 +12,7 @@ from fusion import LINKS
 from validation.expectations import show
 
 if TYPE_CHECKING:
-    from validation.comparison import Comparison
+    from validation.regression.comparison import Comparison
     from validation.results import RunResults
     from validation.study import Claim
     from validation.summary import Point, SweepResults

@@ -10,10 +10,10 @@ from fusion import Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
-from validation.differences import scenario_record, stored_scenario
 from validation.display import Brief, Table, run_in_brief
 from validation.expectations import Verdict, judge
 from validation.records import Tally
+from validation.regression.differences import scenario_record, stored_scenario
 from validation.scoring import Curves, Metric, score, trace_curves
 from validation.tally import tally_window
 

@@ -19,7 +19,7 @@ from validation.noise import noise_curves
 from validation.records import Michelson, Periodograms, Tally
 from validation.spectra import log_binned
 from validation.tally import spectrum_length
-from validation.timing import secondary_powers, timing_curves, timing_rows
+from validation.tcb.timing import secondary_powers, timing_curves, timing_rows
 
 BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
 _X2_BAND = (1e-2, 1.0)

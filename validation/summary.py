@@ -12,8 +12,8 @@ from scipy.special import betaincinv
 from fusion.numerics import LINKS
 from fusion.support import InputError, PathLike, Provenance, read_json, write_json
 from validation import display
-from validation.differences import stored_scenario
 from validation.display import Brief, Table
+from validation.regression.differences import stored_scenario
 from validation.scoring import Metric
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from sim import Truth
 from validation.models import fix_success, rounding_success
 from validation.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
 from validation.spectra import X2_WINDOW, periodogram_sums, segment_length
-from validation.timing import tally_timing
+from validation.tcb.timing import tally_timing
 
 #: Points in a plotted time series.
 _POINTS = 2000
@@ -61,9 +61,17 @@ def _typical(values: Floats) -> float:
     return float(np.median(finite[:: max(1, finite.size // 500)])) if finite.size else np.nan
 
 
+def _subtracted(scenario: Scenario, ranges: Ranges) -> Floats:
+    """The offsets that fusion has taken out of its estimate from the PRNR [s]."""
+    checks = ranges.crosschecks
+    if checks.self_calibration:
+        return np.nan_to_num(checks.self_calibration.offset)
+    return checks.offsets.fit().offset if checks.offsets and scenario.fusion.correct_offsets else np.zeros(6)
+
+
 def _prn_integers(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[dict[str, Ambiguities], Fixes]:
     methods: dict[str, Ambiguities] = {}
-    fixes = Fixes()
+    fixes, subtracted = Fixes(), _subtracted(scenario, ranges)
     for fix in ranges.crosschecks.prn_fixes:
         link, span, period = LINKS.index(fix.link), slice(fix.start, fix.stop), scenario.prn.code_length
         error = _typical(ranges.estimates["prnr"].pseudorange[link, span] - truth.pseudorange[link, span])
@@ -76,7 +84,7 @@ def _prn_integers(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[dic
             method.tracks[link] += 1  # a fit that is not determined is no success
             if name in fix.measured:
                 value, sigma = fix.measured[name]
-                miss = ((value - fix.integer) * period + error) * C_M_PER_S
+                miss = ((value - fix.integer) * period + error + subtracted[link]) * C_M_PER_S
                 method.success[link] += round(value) == true_integer
                 method.measured[link] += 1
                 method.predicted[link] += rounding_success(sigma)
@@ -101,15 +109,12 @@ def _sbr_integers(scenario: Scenario, frequency: Hertz, ranges: Ranges, truth: T
 
 def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth, as_tdi_delay: bool) -> Line:
     """The sums for a line through the PRNR's error before any correction, without its white noise."""
-    checks, error = ranges.crosschecks, ranges.estimates["prnr"].pseudorange - truth.pseudorange
+    error = ranges.estimates["prnr"].pseudorange - truth.pseudorange
     if as_tdi_delay:
         error += (ranges.tdi_delay - ranges.pseudorange) - (truth.tdi_delay - truth.pseudorange)
     if truth.ranging_noise is not None:
         error -= truth.ranging_noise
-    if checks.self_calibration:
-        error += np.nan_to_num(checks.self_calibration.offset)[:, None]
-    elif checks.offsets and scenario.fusion.correct_offsets:
-        error += checks.offsets.fit().offset[:, None]
+    error += _subtracted(scenario, ranges)[:, None]
     sums, time = np.zeros((5, 6)), ranges.time
     for link, row in enumerate(error):
         valid = np.abs(row) < scenario.prn.code_length / 2

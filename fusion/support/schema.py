@@ -18,7 +18,7 @@ _MAX_ERRORS = 5
 class Section(BaseModel):
     """A group of keys. It is immutable and refuses keys that it does not know."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def sections_in(annotation: Any) -> list[type[BaseModel]]:

@@ -19,7 +19,7 @@ from fusion.support.arrays import Floats
 from fusion.support.errors import InputError
 
 #: The version of every stored format. Readers accept this one and all earlier ones.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PathLike = str | os.PathLike[str]
 Provenance = Mapping[str, Any]

@@ -1,1 +1,1 @@
-"""What the reference engine adds to the paper's instrument: gravitational waves, glitches and a frequency plan."""
+"""What a scenario adds to the paper's instrument: waves, glitches, a frequency plan, and unmodelled errors."""

@@ -7,7 +7,7 @@ import pytest
 
 import lisaranging
 from fusion import InputError, Ranges
-from lisaranging.cluster import connect
+from lisaranging.parallel.cluster import connect
 from tests.support import fast
 
 WINDOWS = ("engine=fast", "duration=4 h", "streaming.window=1 h", "expect=null", "validation.tdi=false")

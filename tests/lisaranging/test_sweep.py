@@ -19,8 +19,9 @@ from distributed import Client
 
 import lisaranging
 from fusion import LINKS, Estimate, InputError
-from lisaranging import sweeping, usermodules, windows
+from lisaranging import sweeping, windows
 from lisaranging.grid import trial_seed
+from lisaranging.parallel import usermodules
 from lisaranging.trials import TrialStore
 from lisaranging.usercode import UserCode
 from tests.support import command

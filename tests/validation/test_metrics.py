@@ -90,3 +90,9 @@ def test_a_vanished_or_nan_metric_is_a_failure(fast_hour, tmp_path):
     assert RunResults.read(tmp_path / "old").metrics == fast_hour.results.metrics
     with pytest.raises(InputError, match="no finished run"):
         compare(tmp_path, tmp_path / "new")
+
+
+def test_a_measurement_of_the_ambiguity_is_scored_alike_when_the_offsets_are_subtracted():
+    case = fast("duration=20 min", "prn.offsets=3 km", "validation.tdi=false")
+    corrected = case.fused_with("fusion.correct_offsets=true")
+    np.testing.assert_allclose(corrected.metric("tdir.error"), case.metric("tdir.error"), atol=0.01)

@@ -75,7 +75,7 @@ def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator
                 worker_dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
-                preload=["lisaranging.preload"],
+                preload=["lisaranging.parallel.preload"],
                 silence_logs=logging.CRITICAL,
             ) as cluster,
             Client(cluster, set_as_default=False) as own,

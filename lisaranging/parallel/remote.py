@@ -12,9 +12,9 @@ from typing import Any, Self
 from fusion import InputError
 from fusion.support import single_threaded
 from fusion.windows import Advice, Border, Ends, Recipe, Window, Workers, conclude, fuse_alone
-from lisaranging.cluster import connect
 from lisaranging.grid import as_count
 from lisaranging.identity import code_digest, file_digest
+from lisaranging.parallel.cluster import connect
 from lisaranging.trials import local_copy
 from lisaranging.usercode import UserCode
 

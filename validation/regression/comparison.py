@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 from fusion import InputError
 from fusion.support import PathLike, write_text
 from validation import display
-from validation.differences import list_differences
 from validation.display import Brief, Table
 from validation.expectations import show
-from validation.judging import Outcome, Pair, absent_by_chance, judge_change
+from validation.regression.differences import list_differences
+from validation.regression.judging import Outcome, Pair, absent_by_chance, judge_change
 from validation.results import RunResults
 from validation.summary import Point, SweepResults
 

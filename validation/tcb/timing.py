@@ -12,7 +12,7 @@ from scenarios import Scenario
 from sim import Truth
 from validation.models import x2_secondary_asd
 from validation.records import Errors, Timing
-from validation.topologies import tally_topologies
+from validation.tcb.topologies import tally_topologies
 
 #: Points in a plotted time series.
 _POINTS = 1000

@@ -1,0 +1,1 @@
+"""Work on a dask cluster, and what must travel with it."""

@@ -1,0 +1,1 @@
+"""The results in TCB and both topologies of TDI, held against the truth."""
