@@ -19,8 +19,8 @@ FOLDER = DATA / "baselines"
 
 
 def _shortened(scenario):
-    """The fast engine, and an hour at most unless faults are scheduled. One scenario keeps lisainstrument."""
-    engine = scenario.engine if scenario.name == "demo" else "fast"
+    """The fast engine, and an hour at most unless faults are scheduled. Two scenarios keep lisainstrument."""
+    engine = scenario.engine if scenario.name in ("demo", "binary") else "fast"
     return load_scenario(
         scenario,
         {"engine": engine, "duration": f"{scenario.duration if scenario.faults else min(scenario.duration, 3600)} s"},

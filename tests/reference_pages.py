@@ -78,8 +78,8 @@ def scenario_page():
     lines += _keys("Keys of an expectation", Bounds())
     lines += _keys("Keys for `lisaranging fuse --set`, beside `fusion.*`", MeasurementOptions(), "input.")
     lines += ["## Metrics", ""]
-    for about, kinds in {id(kinds): (about, kinds) for about, kinds in GROUPS.values()}.values():
-        names = ", ".join(f"`{group}`" for group, (_, others) in GROUPS.items() if others is kinds)
+    for about, kinds in {about: (about, kinds) for about, kinds in GROUPS.values()}.values():
+        names = ", ".join(f"`{group}`" for group, (other, _) in GROUPS.items() if other == about)
         lines += [f"{names}: {about}.", "", "| Metric | Unit | Better if | Meaning |", "|---|---|---|---|"]
         lines += [
             f"| `{name}` | {kind.unit} | {kind.better.replace('neither', '')} | {kind.meaning} |"

@@ -58,3 +58,15 @@ def test_a_sweeps_files_open(samples):
 def test_claims_open(samples):
     claims, provenance = read_claims(samples / "claims.json")
     assert {claim.verdict for claim in claims} == {"reproduced", "differs", "not run"} and provenance["reduced"]
+
+
+def test_what_version_2_added_opens_and_is_absent_before(samples):
+    ranges = Ranges.read(samples / "offsets.h5")
+    checks = ranges.crosschecks
+    if not (samples / "self-calibration.yaml").exists():
+        assert ranges.tcb is checks.noise is checks.self_calibration is None
+        return
+    assert np.nanmax(np.abs(ranges.tcb.light_travel_time - 8.33)) < 0.1
+    assert np.nanmedian(checks.noise.asd("prnr")[0]) * C == pytest.approx(0.3 / np.sqrt(1.9), rel=0.1)
+    assert checks.self_calibration.offset[0] * C == pytest.approx(160.3, abs=0.01)
+    assert "prn_offset" in Calibration.read(samples / "self-calibration.yaml").delays
