@@ -88,10 +88,8 @@ def estimate_noise_matrices(
     signal = np.add.reduceat(signal, first) / centre**2
     tone = signal > max(30 * np.median(signal), 1e-3 * signal.sum())
     line = _lines(_trace(flat) / bins, bins, reach) & ~tone
-    # In a null the leak is only roughly known, so such cells have little say in the level.
-    least = np.maximum(np.linalg.eigvalsh(shape)[:, 0], 0.0)
-    plain = ~(tone | line) * np.maximum(least / (least + _LEAK_MARGIN * spread[0, 0]), 0.03)
-    sums, count = flat * plain[:, None, None], bins * plain
+    plain = ~(tone | line)
+    sums, count = flat * plain[:, None, None], bins * plain * 1.0
     overall = sums.sum(axis=0) / count.sum()
     # A cell's matrix comes from its neighbours alone: weights that knew their own noise would flatter the fit.
     sums, count = (
