@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from fusion.support import Progress
+from fusion.support import Progress, on_compiling
 
 if TYPE_CHECKING:
     from reports.tables import Table
@@ -24,6 +24,7 @@ _STYLES = {
     "missing": "bold red",
 }
 _LISTED_REMARKS = 20
+_COMPILING = "Compiling the numerical loops. This takes up to a minute, once after an install or an edit."
 
 
 def say(text: str, style: str = "", *, error: bool = False) -> None:
@@ -72,4 +73,5 @@ def progress_bar() -> Iterator[Progress]:
                 say(f"{step}: {done:.0%}" if done else step, error=True)
             last = step, int(done * 10)
 
-        yield report
+        with on_compiling(lambda: say(_COMPILING, error=True)):
+            yield report

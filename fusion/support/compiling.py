@@ -5,13 +5,16 @@ So the key of each cache entry here also holds a digest of everything that the l
 """
 
 import contextlib
+import functools
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 #: Of the fast-math flags only fused multiply-add is on, since NaN marks gaps.
@@ -65,3 +68,19 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     with contextlib.suppress(RuntimeError):  # neither the install folder nor the user's cache folder is writable
         dispatcher._cache = _WatchfulCache(function)
     return dispatcher
+
+
+class _Herald(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce = functools.cache(announce)
+
+    def on_start(self, _: Any) -> None:
+        self._announce()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def on_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this context, call ``announce`` when the first loop is compiled and not just read from the cache."""
+    return event.install_listener("numba:compile", _Herald(announce))

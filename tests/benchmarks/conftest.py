@@ -1,14 +1,19 @@
 """Each benchmark times our code with pytest-benchmark, and its baseline in the same run."""
 
+import io
+import os
 import subprocess
 import sys
+import tarfile
 import time
 
 import pytest
 
 from scenarios import load_scenario
 from sim import simulate
-from tests.support import ESA_FOLDER, Case
+from tests.support import ESA_FOLDER, ROOT, Case
+
+FIRST_RELEASE = "e672dec"
 
 _RATIOS = []
 #: A process inherits its parent's peak memory, so a small one must stand between pytest and the command.
@@ -47,6 +52,17 @@ def reference_day(orbits, short_baseline):
     return seconds, Case(scenario, *data)
 
 
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """A folder with the source of the first release."""
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"this checkout lacks the commit {FIRST_RELEASE}")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder := tmp_path_factory.mktemp("released"), filter="data")
+    return folder
+
+
 @pytest.fixture
 def stopwatch():
     return timed
@@ -56,10 +72,17 @@ def stopwatch():
 def measure():
     """Run a command; return its seconds and its largest process's peak memory in GB."""
 
-    def measure(*arguments):
+    def measure(*arguments, source=ROOT):
         start = time.perf_counter()
         command = [sys.executable, "-m", "lisaranging", *map(str, arguments)]
-        done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *command], capture_output=True, text=True)
+        launcher = [sys.executable, "-S", "-c", _LAUNCHER]
+        done = subprocess.run(
+            [*launcher, *command],
+            cwd=source,
+            env=os.environ | {"PYTHONPATH": str(source)},
+            capture_output=True,
+            text=True,
+        )
         assert done.returncode == 0, done.stderr[-2000:]
         return time.perf_counter() - start, int(done.stdout) * (1e-9 if sys.platform == "darwin" else 1024e-9)
 

@@ -92,4 +92,4 @@ def test_the_paper_and_its_year(benchmark, ratio, reference_day, orbits):
     folder = f"runs/paper-{time.strftime('%Y%m%d-%H%M%S')}"
     once(benchmark, lisaranging.paper, folder, overrides=[orbits], progress=progress)
     assert ratio("The year over 30 days of lisainstrument", seen[-1] - seen[0], 30 * day) < 1
-    assert ratio("The whole paper over 45 days of lisainstrument", benchmark.stats["median"], 45 * day) < 1
+    assert ratio("The whole paper over 10 days of lisainstrument", benchmark.stats["median"], 10 * day) <= 1

@@ -1,17 +1,12 @@
 """A sweep's report, against that of the first release on the same stored sweep."""
 
-import io
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
-
-import pytest
 
 from tests.support import ROOT
 
-FIRST_RELEASE = "e672dec"
 SWEEP = "import lisaranging; lisaranging.sweep('sweep-ranging-noise', 'sweep', trials=2, workers=1)"
 #: Imports are left out, as at the end of a sweep. The first report of a process is the one that is timed.
 REPORT = """
@@ -22,13 +17,7 @@ print(time.perf_counter() - start)
 """
 
 
-def test_a_sweeps_report(benchmark, ratio, tmp_path):
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout lacks the commit {FIRST_RELEASE}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(released := tmp_path / "released", filter="data")
-
+def test_a_sweeps_report(benchmark, ratio, released, tmp_path):
     def python(source, script):
         shutil.rmtree(tmp_path / "sweep/figures", ignore_errors=True)
         environment = os.environ | {"PYTHONPATH": str(source)}

@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+import numba
+
+from fusion.support import on_compiling
 from tests.support import ROOT
 
 CALLER = """
@@ -55,3 +58,12 @@ def test_an_edit_in_another_file_renews_the_callers_and_nothing_else_does(tmp_pa
 
     assert run(versions[0]) == ["22 0"]
     assert run(*versions[1:]) == ["22 1", "33 0", "24 0", "18 0", "29 0"]
+
+
+def test_compiling_is_announced_once():
+    calls, loop = [], numba.njit(lambda x: x + 1)
+    with on_compiling(lambda: calls.append("first")):
+        assert (loop(1), loop(1.5)) == (2, 2.5)
+    with on_compiling(lambda: calls.append("second")):
+        loop(1)
+    assert calls == ["first"]
