@@ -1,5 +1,6 @@
 """Stage 3 for the PRNR's integers: GOR, crosschecked by TDIR."""
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -57,12 +58,14 @@ class UnambiguousPrnr:
     notes: list[str]
 
 
-def _measure_by_gor(given: AmbiguousPrnr, link: int, span: tuple[int, int]) -> tuple[float, float]:
+def _measure_by_gor(
+    given: AmbiguousPrnr, gor: Callable[[float], tuple[Seconds, Seconds]], link: int, span: tuple[int, int]
+) -> tuple[float, float]:
     """GOR less the PRNR in the middle of a track, and its uncertainty [s]."""
     prnr = given.tracks.prnr[link]
     index = span[0] + np.flatnonzero(np.isfinite(prnr[slice(*span)]))
     sample = index[index.size // 2]
-    value, sigma = ground_ranges(given.ground, (given.grid.first_sample + sample) / given.grid.fs)
+    value, sigma = gor((given.grid.first_sample + sample) / given.grid.fs)
     return float(value[link] - prnr[sample]), float(np.hypot(sigma[link], _GOR_FLOOR))
 
 
@@ -144,7 +147,8 @@ def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
     """One fix for each track, from GOR and TDIR."""
     period, settings = given.code_length, given.settings
     spans = [track_spans(number) for number in given.tracks.number]
-    gor = [[_measure_by_gor(given, link, span) for span in spans[link]] for link in range(6)]
+    at_time = functools.cache(functools.partial(ground_ranges, given.ground))  # the links mostly ask for the same
+    gor = [[_measure_by_gor(given, at_time, link, span) for span in spans[link]] for link in range(6)]
     measured: list[list[Measured]] = [[{"gor": (v / period, s / period)} for v, s in link] for link in gor]
     for start, stop, numbers in _windows(given, spans) if settings.tdir_ambiguity else []:
         current = [measured[link][number] for link, number in enumerate(numbers)]

@@ -1,5 +1,6 @@
 """The clock and modulation noise that the range rates and ΔM show."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,14 @@ _TOLERANCE, _SIGMAS = 1.7, 5.0
 _BLOCK_S = 16.0
 
 
+@functools.cache
+def _design(length: int, fs: float) -> tuple[Floats, Floats]:
+    """A taper that makes squared transforms PSDs, and the matrix from the two bands' powers to the squared levels."""
+    taper, frequency = np.hanning(length), fft.rfftfreq(length, 1 / fs)
+    shapes = np.array([[np.mean(frequency[band] ** exponent) for exponent in (-1, 2 / 3)] for band in (_LOW, _HIGH)])
+    return taper * np.sqrt(2 / fs / (taper @ taper)), np.linalg.inv(shapes)
+
+
 def _measure_powers(rate: Rates, fs: float) -> tuple[Floats, Floats] | None:
     """The squared levels of the clocks and of the modulation in one link's rates, and their standard deviations."""
     length = round(_SEGMENT * max(fs / 4, 1))
@@ -28,14 +37,12 @@ def _measure_powers(rate: Rates, fs: float) -> tuple[Floats, Floats] | None:
     segments = segments[np.isfinite(segments).all(axis=1)]
     if not len(segments):
         return None
-    taper, frequency = np.hanning(length), fft.rfftfreq(length, 1 / fs)
-    power = np.abs(fft.rfft(detrended(segments) * taper)) ** 2 * (2 / fs / (taper @ taper))
-    shapes = np.array([[np.mean(frequency[band] ** exponent) for exponent in (-1, 2 / 3)] for band in (_LOW, _HIGH)])
+    taper, solver = _design(length, fs)
+    power = np.abs(fft.rfft(detrended(segments) * taper)) ** 2
     bands = np.array([power[:, band].mean(axis=1) for band in (_LOW, _HIGH)])
     # A glitch is a fault, not a noise level.
     means = np.minimum(bands, 10 * np.median(bands, axis=1, keepdims=True)).mean(axis=1)
     errors = means * np.sqrt(2.5 / len(segments) / np.array([band.stop - band.start for band in (_LOW, _HIGH)]))
-    solver = np.linalg.inv(shapes)
     return solver @ means, np.sqrt(solver**2 @ (errors**2 + (0.03 * means) ** 2))  # the shapes hold to a few percent
 
 

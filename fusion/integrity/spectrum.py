@@ -39,6 +39,8 @@ _BEYOND = np.rint(np.log([[1, 1], [1, 1], [1, 3], [2, 10], [2, 10], [1, 1]]) / _
 _AS_STATED = 0.9
 #: A level that is not known exactly makes the error's tails heavy. Sigma is such that this many of it still hold.
 _HELD_SIGMAS = 2.5
+#: The lengths of the averages, in samples, between which their variance is interpolated.
+_AVERAGED = np.geomspace(1e7, 1, 57)
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,9 @@ class Spectrum:
 
     def colouring(self, white_variance: Variances) -> Floats | float:
         """By how much the true variance of an average exceeds the one that white noise would give it."""
-        samples = np.geomspace(1e7, 1, 57)
-        ratio = self.mean_variance(samples) * samples / self.white
-        return np.interp(white_variance, self.white / samples, ratio) if np.ptp(ratio) > 0.2 else float(ratio.max())
+        if np.ptp(self.level) < 0.2 * self.white:
+            return float(self.level.max()) / self.white
+        return np.interp(white_variance, self.white / _AVERAGED, self.mean_variance(_AVERAGED) * _AVERAGED / self.white)
 
 
 @compiled
