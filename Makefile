@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint orbit-test benchmark benchmark-long slurm baselines reference
+.PHONY: demo quick test lint orbit-test benchmark benchmark-long slurm baselines reference
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=...")'
@@ -12,6 +12,15 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 
 demo: $(VENV)/.installed
 	$(BIN)/lisaranging run demo --force
+
+# The estimators, their sigmas, the scenario files and the released interface. Nothing here starts a cluster.
+QUICK := tests/test_interface.py tests/scenarios tests/fusion/numerics tests/fusion/stages \
+	tests/fusion/treatment/test_unwrapping.py tests/fusion/reduction/test_kalman.py tests/fusion/crosschecks/test_doubt.py \
+	tests/fusion/integrity/test_spectrum.py tests/fusion/integrity/test_unkind_data.py tests/fusion/timing/test_resampling.py \
+	tests/validation/test_spectra.py tests/validation/test_comparison.py tests/lisaranging/test_formats.py
+
+quick: $(VENV)/.installed
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(QUICK)
 
 test: $(VENV)/.installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -1,11 +1,15 @@
 """Fixtures that the whole suite shares. A simulation is made once, and must not be changed by a test."""
 
 import ipaddress
+import signal
 import socket
 
 import pytest
 
 from tests.support import ESA_FOLDER, simulated
+
+# A shell's background job ignores Ctrl-C, and would pass that on to the commands that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="session")

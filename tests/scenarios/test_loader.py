@@ -112,7 +112,7 @@ def test_the_defaults_are_the_papers_day():
         ("prn:\n  offsets: {12: 160,3 m}", "line 2: '160,3 m' has a decimal comma"),
         ("instrument:\n  clocks:\n    rate: 1,5e-7", "line 3: .*not a comma"),
         ("seed: !!python/object/apply:os.getcwd []", "line 1: the tag .* is not allowed"),
-        ("format_version: 2", "Upgrade lisaranging"),
+        ("format_version: 99", "Upgrade lisaranging"),
         ("", "it is empty"),
         ("- 1", "not a map"),
         ("seed: [1", "not valid YAML"),

@@ -74,7 +74,9 @@ def test_an_offset_fit_of_ones_own_flags_a_link(case):
     fit = OffsetFit(600.0, 1200.0, np.array([0, 5, 0, 0, 0, 0]) / C, np.eye(6) * (0.5 / C) ** 2)
     checks = swapped(case, offsets=lambda given: fit).ranges.crosschecks
     assert checks.flagged == ["23"]
-    np.testing.assert_allclose(checks.offsets.fit().sigma * C, 0.5)
+    # The fit is relative to the PRNR's mean, whose error adds: 0.3 m / √4800 samples, as measured to within 1.3.
+    level = np.sqrt((checks.offsets.fit().sigma * C) ** 2 - 0.5**2)
+    np.testing.assert_allclose(level, 0.3 / np.sqrt(4800), rtol=0.3)
 
     def gives_up(given):
         raise stages.NotDeterminedError("mine needs a day")
