@@ -13,7 +13,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 demo: $(VENV)/.installed
 	$(BIN)/lisaranging run demo --force
 
-# The estimators, their sigmas, the scenario files and the released interface. Nothing here starts a cluster.
+# The estimators, their sigmas, the scenario files and the released interface.
 QUICK := tests/test_interface.py tests/scenarios tests/fusion/numerics tests/fusion/stages \
 	tests/fusion/treatment/test_unwrapping.py tests/fusion/reduction/test_kalman.py tests/fusion/crosschecks/test_doubt.py \
 	tests/fusion/integrity/test_spectrum.py tests/fusion/integrity/test_unkind_data.py tests/fusion/timing/test_resampling.py \

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from fusion import LINKS, InputError
 from fusion.support import C_M_PER_S, Floats, Hertz, PathLike
+from reports.estimators import estimator_style
 from reports.style import (
     COLUMN,
     PAGE,
-    estimator_style,
     legend_above,
     length_unit,
     panels,

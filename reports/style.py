@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 
 from fusion.numerics import LINKS
 from fusion.support import DAY_S, Floats, atomic
-from reports.estimators import estimator_style  # noqa: F401 - part of every figure's style
 
 P = ParamSpec("P")
 
