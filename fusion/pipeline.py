@@ -13,6 +13,7 @@ from fusion.crosschecks import (
     gather_estimates,
     measure_levels,
     range_by_sidebands,
+    refer_to_prnr,
     resolve_prn_ambiguity,
     spread_doubt,
 )
@@ -74,6 +75,7 @@ def fuse(
     progress("Noise reduction", 0.0)
     first = kalman_pass(prnr.value, assessment, raw, None, assessment.noises, fs)
     rates = subtract_modulation_noise(treated, raw, slipped, first.value, settings)
+    treated = treated.without_sidebands()
     noise = measure_noise(assessment, raw, rates.corrected, rates.has_delta_m, fs)
     second = kalman_pass(prnr.value, assessment, rates.corrected, rates.has_delta_m, noise.links, fs)
     observables = Observables(
@@ -85,14 +87,13 @@ def fuse(
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
     spread_doubt(prnr.doubt, smoothed.sections)
 
-    levels = measure_levels(prnr.value, assessment.weight, smoothed, noise.links, fs)
     tdir = (
         OffsetCheck(offsets, given=True)
         if offsets
-        else check_offsets(
-            treated, smoothed, continuity.jumps, raw, prnr.doubt, levels, settings, stage.offsets, progress
-        )
+        else check_offsets(treated, smoothed, continuity.jumps, raw, prnr.doubt, settings, stage.offsets, progress)
     )
+    levels = measure_levels(prnr.value, assessment.weight, smoothed, noise.links, fs)
+    tdir = refer_to_prnr(tdir, levels, treated.grid)
     budget = draw_up_budget(treated, assessment, tdir.blocks, settings)
 
     progress("Sideband ranging", 0.0)
@@ -100,6 +101,7 @@ def fuse(
     sbr, tdir, budget = range_by_sidebands(
         treated, pieces, levels, smoothed, prnr.doubt, assessment, tdir, budget, settings
     )
+    del levels, pieces
 
     estimates = gather_estimates(
         prnr, {"kalman_first": first, "kalman_second": second}, smoothed, sbr, assessment, budget, treated.delays

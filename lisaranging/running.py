@@ -15,7 +15,7 @@ from fusion.support import (
     create_hdf5,
     open_hdf5,
     package_versions,
-    release_memory,
+    reuse_memory,
     silent,
     write_text,
 )
@@ -113,7 +113,7 @@ def simulate(
                 telemetry.crop(*window.core).write(ledger.part(number, "telemetry"), provenance)
                 truth.write(ledger.part(number, "truth"), provenance)
                 del telemetry, truth
-                release_memory()
+                reuse_memory()
             if len(spans) > 1:
                 progress("Windows", (number + 1) / len(spans))
         _write_inputs(scenario, ledger, stage, ["telemetry", "truth"])
@@ -171,7 +171,7 @@ def run(
         checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress)
         progress("Report", 0.0)
         _write_inputs(scenario, ledger, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
-        ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
+        ledger.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)
         if found := checks.self_calibration:
             known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
             found.update(known).write(stage / "self-calibration.yaml", provenance)

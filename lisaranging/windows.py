@@ -75,7 +75,7 @@ class RunRecipe(Recipe):
             product.files["telemetry"] = telemetry
         if self.series in ("all", "best"):
             product.files["truth"] = truth
-        if self.series:
+        if self.series in ("all", "best") or (self.series and not window.start):  # one empty file stands for all
             ranges = replace(ranges, estimates=ranges.estimates if self.series == "all" else {})
             product.files["ranges"] = replace(
                 ranges.crop(0, 0) if self.series == "none" else ranges, crosschecks=Crosschecks()

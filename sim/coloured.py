@@ -11,14 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
-from scipy import fft, signal
+from scipy import fft
 
-from fusion.numerics import DEFAULT_INTERPOLATION, tap_table
+from fusion.numerics import DEFAULT_INTERPOLATION, kaiser, tap_table
 from fusion.support import Floats, Hertz
 from scenarios.instrument import FS
 from sim.randomness import white
 
-_RATIO, _TAPS, _WHITE_TAPS, _FFT = 64, 2048, 128, 16384
+_RATIO, _TAPS, _WHITE_TAPS = 64, 2048, 128
+#: Noise is filtered in equal pieces of at most this many filter lengths.
+_PIECE = 12
+#: A filter fades out over this share of its length at either end.
+_FADE = 0.1
 #: lisainstrument's anti-aliasing filter: its rate [Hz], attenuation [dB] and transition band [Hz].
 _PHYSICS_FS, _ATTENUATION, _TRANSITION = 16.0, 240.0, (1.1, 2.9)
 
@@ -36,9 +40,12 @@ class Spectrum:
 
 def antialiasing_gain(frequency: Hertz) -> Floats:
     """The size of the anti-aliasing filter's response."""
-    count, shape = signal.kaiserord(_ATTENUATION, (_TRANSITION[1] - _TRANSITION[0]) / (_PHYSICS_FS / 2))
-    taps = signal.firwin(count | 1, sum(_TRANSITION) / 2, window=("kaiser", shape), fs=_PHYSICS_FS)
-    return np.abs(signal.freqz(taps, worN=frequency, fs=_PHYSICS_FS)[1])
+    width = 2 * np.pi * (_TRANSITION[1] - _TRANSITION[0]) / _PHYSICS_FS
+    half = int(np.ceil((_ATTENUATION - 7.95) / 2.285 / width + 1)) // 2  # Kaiser's rules for length and shape
+    taps = np.sinc(sum(_TRANSITION) / _PHYSICS_FS * np.arange(-half, half + 1))
+    taps *= kaiser(taps.size, 0.1102 * (_ATTENUATION - 8.7))
+    cosines = np.append(taps[half], 2 * taps[half + 1 :]) / taps.sum()
+    return np.abs(chebyshev.chebval(np.cos(2 * np.pi * frequency / _PHYSICS_FS), cosines))
 
 
 def _crossover(frequency: Hertz, rate: float) -> Floats:
@@ -64,7 +71,8 @@ def _filter(spectrum: Spectrum, band: int, derivative: int) -> Floats:
     if spectrum.bands > 1:
         gain = gain * np.sin(_crossover(frequency, rate / _RATIO))
     taps = np.roll(fft.irfft(gain * 1j**derivative * np.sqrt(rate / 2)), count // 2)[: count + 1]
-    return taps * signal.windows.tukey(count + 1, 0.2)
+    from_end = 0.5 - np.abs(np.linspace(-0.5, 0.5, count + 1))
+    return taps * np.sin(np.pi / 2 * np.minimum(from_end / _FADE, 1)) ** 2
 
 
 @functools.lru_cache(maxsize=256)
@@ -86,16 +94,17 @@ def _band(
     # Single precision halves the cost. White noise keeps double: a laser must cancel to 1e-8 across chunks.
     dtype = np.float32 if band == 0 and spectrum.bands > 1 else np.float64
     overlap, size = _filter(spectrum, band, 0).size - 1, stop - first
-    length = min(_FFT, fft.next_fast_len(size + overlap, real=True))
+    length = fft.next_fast_len(-(-size // -(-size // (_PIECE * overlap))) + overlap, real=True)
     hop, pieces = length - overlap, -(-size // (length - overlap))
-    noise = np.zeros((rows, pieces * hop + overlap), dtype)
+    noise = np.empty((rows, pieces * hop + overlap), dtype)
+    noise[:, size + overlap :] = 0.0
     noise[:, : size + overlap] = white(seed, f"{name}/{band}", rows, first, stop + overlap, dtype)
     transform = fft.rfft(sliding_window_view(noise, length, axis=1)[:, ::hop])
     results = []
     for order in range(orders):
         response, scale = _response(spectrum, band, order, length, dtype)
-        shaped = fft.irfft(transform * response, length, overwrite_x=True)[..., overlap:].reshape(rows, -1)[:, :size]
-        results.append(np.multiply(shaped, scale, dtype=float))
+        shaped = fft.irfft(transform * response, length, overwrite_x=True)[..., overlap:]
+        results.append(np.multiply(shaped, scale, dtype=float).reshape(rows, -1)[:, :size])
     if band + 1 < spectrum.bands:
         reach, low, high = len(_upsampler()) // 2, first // _RATIO, (stop - 1) // _RATIO + 1
         slower = _band(spectrum, seed, name, rows, low - reach + 1, high + reach, band + 1, orders)

@@ -10,28 +10,37 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from fusion.data import nominal_modulation_frequencies
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.schema import Scenario
 from sim.disturbances.plan import locking_beatnotes
 from sim.orbits import orbit_table
 
 LASER_FREQUENCY_HZ = 2.816e14
+#: lisainstrument's static plan [Hz]: the offsets of lasers that are locked to a cavity, and the others' beatnotes.
+_CAVITY_HZ = np.array([0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6])
+_LOCKING_BEAT_HZ = np.array([8e6, 9e6, 10e6, -8.2e6, -8.5e6, -8.7e6])
+#: The six lasers form a ring. By lock: how many follow the primary along its own arm; the rest go the other way round.
+_ALONG_THE_ARM = {"N1": 2, "N2": 3, "N3": 4, "N4": 1, "N5": 0, "N6": 5}
 
 
 @functools.cache
 def frequency_plan(lock: str) -> tuple[list[tuple[int, str]], Floats, Floats]:
-    """The lasers with their lock types, each after its reference; then cavity offsets and locking beatnotes [Hz]."""
-    from lisainstrument.instru import instru_defaults, instru_locking
+    """The lasers with their lock types, each after its reference; then cavity offsets and locking beatnotes [Hz].
 
-    kinds = [instru_locking.init_lock(lock)[0][link] for link in LINKS]
-    order: list[int] = []
-    while len(order) < 6:
-        references = [{"adjacent": ADJACENT[k], "distant": DISTANT[k]}.get(kinds[k]) for k in range(6)]
-        order += [k for k in range(6) if k not in order and references[k] in (None, *order)]
-    tables = (instru_defaults.OFFSET_FREQS, instru_defaults.LOCKING_BEATNOTES_HZ)
-    cavity, beat = (np.array([table[link] for link in LINKS]) for table in tables)
-    return [(k, kinds[k]) for k in order], cavity, beat
+    These are lisainstrument's, whose import would take as long as simulating a day.
+    """
+    if lock in ("six", "three"):
+        lasers = [(k, "cavity" if lock == "six" or LEFT_HANDED[k] else "adjacent") for k in range(6)]
+        return lasers, _CAVITY_HZ, _LOCKING_BEAT_HZ
+    along, primary = _ALONG_THE_ARM[lock[:2]], LINKS.index(lock[3:])
+    lasers, steps = [(primary, "cavity")], [("distant", DISTANT), ("adjacent", ADJACENT)]
+    for way, count in enumerate((along, 5 - along)):
+        link = primary
+        for number in range(count):
+            kind, neighbour = steps[(way + number) % 2]
+            lasers.append((link := int(neighbour[link]), kind))
+    return lasers, _CAVITY_HZ, _LOCKING_BEAT_HZ
 
 
 class Constellation:

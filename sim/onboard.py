@@ -82,8 +82,12 @@ class Onboard:
 
     def _delayed(self, rows: Floats, delay: Seconds, rate: Rates | None = None) -> Floats:
         """Bench signals as they were ``delay`` before each time stamp. A clock that has jumped stamps them later."""
-        delay = delay + clock_steps(self._faults, self._time - delay) - MARGIN / FS
-        return np.array([Delay(delay[k], FS, None if rate is None else rate[k])(rows[k]) for k in range(6)])
+        result = np.empty(delay.shape)
+        if any(fault.kind == "clock_jump" for fault in self._faults):
+            delay = delay + clock_steps(self._faults, self._time - delay)
+        for k in range(6):
+            result[k] = Delay(delay[k] - MARGIN / FS, FS, None if rate is None else rate[k])(rows[k])
+        return result
 
     def pseudorange(self, delay: Seconds) -> Seconds:
         """The pseudorange between the two PBSs, ``delay`` before each time stamp [s]."""

@@ -1,5 +1,6 @@
 """From a run's tally to its metrics, and to the curves that figures show."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -221,9 +222,10 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             *_topology_rows(scenario, tally),
         ):
             unit, links = metric_kind(group, name).unit, [""] if group in SINGLE_GROUPS else LINKS
-            spreads = np.nan_to_num(scatter + np.zeros(len(links)), posinf=0).tolist()
+            spreads = (scatter + np.zeros(len(links))).tolist()
             for link, value, spread in zip(links, values.tolist(), spreads, strict=True):
-                metrics[f"{group}.{name}.{link}".rstrip(".")] = Metric(value, unit, spread)
+                key = f"{group}.{name}.{link}".rstrip(".")
+                metrics[key] = Metric(value, unit, spread if math.isfinite(spread) else 0.0)
         if tally.x2 and (sources := _x2_sources(tally.x2)):
             frequency = _frequency(scenario)
             floor, resolved = _x2_floor(scenario, tally.x2, frequency) ** 2, frequency >= frequency[8]
@@ -242,7 +244,7 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
     if scenario.fusion.self_calibration:
         _allow_for_a_lucky_fix(metrics, scenario.duration)
-    return {key: metric for key, metric in metrics.items() if np.isfinite(metric.value)}
+    return {key: metric for key, metric in metrics.items() if math.isfinite(metric.value)}
 
 
 def _offset_curves(tally: Tally, checks: Crosschecks, duration: float) -> Curves:

@@ -95,7 +95,9 @@ class Point:
         self.errors += metrics is None
         self.unmet += metrics is not None and not passed
         for key, metric in (metrics or {}).items():
-            self.metrics.setdefault(key, Statistics(metric.unit)).add(metric)
+            if key not in self.metrics:
+                self.metrics[key] = Statistics(metric.unit)
+            self.metrics[key].add(metric)
 
     @property
     def rates(self) -> dict[str, Rate]:

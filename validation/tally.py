@@ -1,12 +1,10 @@
 """One window's ranges held against the truth."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from fusion import Estimate, Ranges, Telemetry
-from fusion.numerics import CARRIERS, DISTANT, LINKS, delay_operators, michelson
-from fusion.support import C_M_PER_S, Floats, Hertz, serial_blas, threaded
+from fusion.numerics import CARRIERS, DISTANT, LINKS, delay_operators, median, michelson
+from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, serial_blas, threaded
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from sim import Truth
@@ -24,41 +22,48 @@ def spectrum_length(scenario: Scenario) -> int:
     return segment_length(round(scenario.size * min(1.0, scenario.streaming.window / scenario.duration)))
 
 
-def _spectra(rows: Iterable[Floats], scenario: Scenario, fs: float, *window: tuple[str, float]) -> Periodograms:
-    sums = [periodogram_sums(row, fs, spectrum_length(scenario), *window) for row in rows]
-    return Periodograms(*map(np.array, zip(*sums, strict=True)))
+def _spectra(rows: Floats, scenario: Scenario, fs: float, *window: tuple[str, float]) -> Periodograms:
+    return Periodograms(*periodogram_sums(rows, fs, spectrum_length(scenario), *window))
+
+
+@compiled
+def _compare(value: Seconds, sigma: Sigmas, true: Seconds, settle: int, residual: Floats) -> tuple[float, ...]:
+    """One link's residual [m], and the sums and peaks of :class:`Residuals`."""
+    valid = total = squared = settled = settled_squared = variance = within = largest = sigmas = 0.0
+    for k in range(value.size):
+        residual[k] = error = (value[k] - true[k]) * C_M_PER_S
+        if np.isfinite(error):
+            size, allowed = abs(error), sigma[k] * C_M_PER_S
+            valid, total, squared, variance = valid + 1, total + error, squared + error**2, variance + allowed**2
+            settled, settled_squared = settled + (k >= settle), settled_squared + error**2 * (k >= settle)
+            within, largest, sigmas = (
+                within + (size <= 3 * allowed),
+                max(largest, size),
+                np.maximum(sigmas, size / allowed),
+            )
+    if not valid:
+        largest = sigmas = np.nan
+    return float(value.size), valid, total, squared, settled, settled_squared, variance, within, largest, sigmas
 
 
 def _residuals(estimate: Estimate, truth: Truth, scenario: Scenario, plotted: slice) -> Residuals:
-    residual, settle = (
-        (estimate.pseudorange - truth.pseudorange) * C_M_PER_S,
-        round(scenario.validation.settle * truth.fs),
+    residual, settle = np.empty(truth.pseudorange.shape), round(scenario.validation.settle * truth.fs)
+    rows = zip(estimate.pseudorange, estimate.sigma, truth.pseudorange, strict=True)
+    sums = [_compare(*map(np.ascontiguousarray, given), settle, row) for given, row in zip(rows, residual, strict=True)]
+    return Residuals(*np.transpose(sums), residual[:, plotted].copy(), _spectra(residual, scenario, truth.fs))  # type: ignore[call-arg]
+
+
+def _same(one: Estimate, other: Estimate) -> bool:
+    """Whether two estimates are equal bit for bit."""
+    return all(
+        a.dtype == b.dtype and np.array_equal(a.view(f"u{a.itemsize}"), b.view(f"u{b.itemsize}"))
+        for a, b in ((one.sigma, other.sigma), (one.pseudorange, other.pseudorange))
     )
-    sums, peaks = np.zeros((8, 6)), np.full((2, 6), np.nan)
-    for link, row in enumerate(residual):
-        valid = np.isfinite(row)
-        error, sigma = row[valid], estimate.sigma[link][valid].astype(float) * C_M_PER_S
-        settled, size = error[np.count_nonzero(valid[:settle]) :], np.abs(error)
-        within = np.count_nonzero(size <= 3 * sigma)
-        sums[:, link] = (
-            row.size,
-            error.size,
-            error.sum(),
-            error @ error,
-            settled.size,
-            settled @ settled,
-            sigma @ sigma,
-            within,
-        )
-        if error.size:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                peaks[:, link] = size.max(), np.max(size / sigma)
-    return Residuals(*sums, *peaks, residual[:, plotted].copy(), _spectra(residual, scenario, truth.fs))  # type: ignore[call-arg]
 
 
 def _typical(values: Floats) -> float:
     finite = values[np.isfinite(values)]
-    return float(np.median(finite[:: max(1, finite.size // 500)])) if finite.size else np.nan
+    return median(finite[:: max(1, finite.size // 500)])
 
 
 def _subtracted(scenario: Scenario, ranges: Ranges) -> Floats:
@@ -148,12 +153,16 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
     """Compare one window's ranges with the truth."""
     stride = max(1, scenario.size // _POINTS)
     plotted = slice(-ranges.first_sample % stride, None, stride)
-    estimates = {"best": Estimate(ranges.pseudorange, ranges.sigma), **ranges.estimates}
-    residuals = threaded(lambda each: _residuals(each, truth, scenario, plotted), estimates.values(), telemetry.size)
+    others = threaded(
+        lambda each: _residuals(each, truth, scenario, plotted), ranges.estimates.values(), telemetry.size
+    )
+    residuals = dict(zip(ranges.estimates, others, strict=True))
+    best = Estimate(ranges.pseudorange, ranges.sigma)
+    twin = next((residuals[name] for name in ("sbr", "smoother") if _same(best, ranges.estimates[name])), None)
     ambiguities, prn_fixes = _prn_integers(scenario, ranges, truth)
     prnr = (rows[:, plotted] * C_M_PER_S for rows in (telemetry.prnr, ranges.estimates["prnr"].pseudorange))
     return Tally(
-        residuals=dict(zip(estimates, residuals, strict=True)),
+        residuals={"best": twin or _residuals(best, truth, scenario, plotted), **residuals},
         ambiguities=ambiguities,
         prn_fixes=prn_fixes,
         sbr_fixes=_sbr_integers(scenario, telemetry.modulation_frequency, ranges, truth),

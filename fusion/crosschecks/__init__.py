@@ -3,7 +3,7 @@
 from fusion.crosschecks.estimates import flag_samples, gather_crosschecks, gather_estimates
 from fusion.crosschecks.gor import coarse_ranges
 from fusion.crosschecks.joint import estimate_jointly
-from fusion.crosschecks.offset_check import OffsetCheck, TdiInput, check_offsets, fit_offsets
+from fusion.crosschecks.offset_check import OffsetCheck, TdiInput, check_offsets, fit_offsets, refer_to_prnr
 from fusion.crosschecks.offset_remarks import SELF_CALIBRATION, about_self_calibration
 from fusion.crosschecks.prn_ambiguity import AmbiguousPrnr, count_code_lengths, resolve_prn_ambiguity, spread_doubt
 from fusion.crosschecks.prnr_levels import measure_levels

@@ -1,8 +1,9 @@
 """Each estimator's result with its full uncertainty, the best of them, and what happened to each sample."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,11 @@ class Estimates:
     tdi_delay_rate: Rates
 
 
-def _estimate(value: Seconds, variance: Variances) -> Estimate:
-    sigma = np.sqrt(variance, out=variance).astype(np.float32)
+def _estimate(value: Seconds, variances: Iterable[Variances]) -> Estimate:
+    """Link by link, which spares the memory."""
+    sigma = np.empty(value.shape, np.float32)
+    for row, variance in zip(sigma, variances, strict=True):
+        np.sqrt(variance, out=row)
     sigma[np.isnan(value)] = np.nan
     return Estimate(value, sigma)
 
@@ -46,19 +50,19 @@ def gather_estimates(
 
     A piece whose integer self-calibration has left open takes its mean, if that is better than the smoother.
     """
-    rms = np.array([[noise.prnr_rms] for noise in assessment.noises])
+    unknown = np.isnan(smoothed.value) | (assessment.segment < 0)
     for each in filtered.values():
-        each.value[np.isnan(smoothed.value) | (assessment.segment < 0)] = np.nan
-    levelled = {
-        "prnr": (prnr.value, rms**2 / np.maximum(assessment.weight, 1e-30)),
+        each.value[unknown] = np.nan
+    white = (n.prnr_rms**2 / np.maximum(w, 1e-30) for n, w in zip(assessment.noises, assessment.weight, strict=True))
+    levelled: dict[str, tuple[Seconds, Iterable[Any]]] = {
+        "prnr": (prnr.value, white),
         **{name: (each.value, each.variance) for name, each in filtered.items()},
         "smoother": (smoothed.value, smoothed.variance),
     }
-    common = prnr.doubt + budget.prnr[:, None]
-    by_name = {
-        name: _estimate(np.subtract(value, budget.correction[:, None], out=value), variance + common)
-        for name, (value, variance) in levelled.items()
-    }
+    by_name = {}
+    for name, (value, variances) in levelled.items():
+        value -= budget.correction[:, None]
+        by_name[name] = _estimate(value, (row + (prnr.doubt[k] + budget.prnr[k]) for k, row in enumerate(variances)))
     by_name["sbr"] = _estimate(sbr.value, sbr.variance)
     pairs = zip(vars(by_name["smoother"]).values(), vars(by_name["sbr"]).values(), strict=True)
     best = Estimate(*(np.where(np.isnan(sbr.value), coarse, fine) for coarse, fine in pairs))
@@ -94,7 +98,8 @@ def flag_samples(
         Flag.UNCHECKED: continuity.unchecked,
         Flag.MAY_HAVE_JUMPED: continuity.dropped,
     }.items():
-        flags |= mask * np.uint16(flag)
+        if mask.any():
+            flags |= mask * np.uint16(flag)
     for link, jumps in enumerate(continuity.jumps):
         flags[link, [stop for _, stop in jumps if stop < flags.shape[1]]] |= np.uint16(Flag.JUMP)
     return flags

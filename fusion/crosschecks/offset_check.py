@@ -47,15 +47,17 @@ def fit_offsets(given: TdiInput) -> OffsetBlocks:
     return estimate_offsets(given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress)
 
 
-def _refer_to_prnr(blocks: OffsetBlocks, levels: Sequence[PrnrLevel], grid: Grid) -> OffsetBlocks:
+def refer_to_prnr(check: OffsetCheck, levels: Sequence[PrnrLevel], grid: Grid) -> OffsetCheck:
     """TDIR measures the error of the smoother's delays. Each block's mean PRNR turns that into the PRNR's offset.
 
     The offset then follows any drift, and takes on the noise of that mean.
     """
+    if check.given or (blocks := check.blocks) is None:
+        return check
     mean, variance = np.transpose(
         [[level.mean(span) for level in levels] for span in block_spans(blocks, grid)], (2, 0, 1)
     )
-    return replace(without_level(blocks, -mean), level=blocks.level + variance)
+    return replace(check, blocks=replace(without_level(blocks, -mean), level=blocks.level + variance))
 
 
 def check_offsets(
@@ -64,7 +66,6 @@ def check_offsets(
     jumps: Sequence[Sequence[tuple[int, int]]],
     rates: Rates,
     doubt: Variances,
-    levels: Sequence[PrnrLevel],
     settings: FusionSettings,
     fit: Callable[[TdiInput], OffsetBlocks],
     progress: Progress,
@@ -72,15 +73,14 @@ def check_offsets(
     """Hold the smoothed PRNR against the laser noise, with the estimator ``fit``."""
     if not (settings.tdir_offsets or settings.self_calibration):
         return OffsetCheck(None)
-    coarse = np.where(doubt > 0, np.nan, smoothed.value)
+    delay, rate = tdi_delays(treated.delays, smoothed.value, smoothed.rate)
+    delay[doubt > 0] = np.nan
     for link, spans in enumerate(jumps):
         for start, stop in spans:
-            coarse[link, start : stop + 1] = np.nan
-    delay, rate = tdi_delays(treated.delays, coarse, smoothed.rate)
+            delay[link, start : stop + 1] = np.nan
     rate[np.isnan(rates)] = np.nan  # only measured rates cancel the clock noise
     carriers = {name: treated.beatnotes[name] for name in CARRIERS}
     try:
-        blocks = fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress))
+        return OffsetCheck(fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress)))
     except NotDeterminedError as reason:
         return OffsetCheck(None, [f"PRNR offsets by TDIR: not determined; {reason}."])
-    return OffsetCheck(_refer_to_prnr(blocks, levels, treated.grid))

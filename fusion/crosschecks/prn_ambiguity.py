@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -96,8 +97,9 @@ def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds
         known = np.isfinite(prnr)
         if known.sum() < 24:
             return {}
-        slope, level = np.polyfit(time[known], prnr[known] - prnr[known][0], 1)
-        shape[link], rate[link] = prnr[known][0] + level + slope * time, slope
+        lag, values = time[known] - time[known].mean(), prnr[known] - prnr[known][0]
+        rate[link] = slope = lag @ values / (lag @ lag)
+        shape[link] = prnr[known][0] + values.mean() + slope * (time - time[known].mean())
     shape += given.tdi_excess[:, start:stop]
     carriers = {name: given.carriers[name][:, start:stop] for name in CARRIERS}
     results = {}
@@ -173,8 +175,9 @@ def resolve_prn_ambiguity(
     settings: FusionSettings,
     count: Callable[[AmbiguousPrnr], list[Fix]],
 ) -> UnambiguousPrnr:
-    """Add the code lengths that ``count`` finds missing."""
-    prnr, doubt = tracks.prnr.copy(), np.zeros(tracks.prnr.shape)
+    """Add the code lengths that ``count`` finds missing, in place."""
+    prnr = tracks.prnr
+    doubt: Any = np.zeros(prnr.shape, np.float32)
     if code_length is None or ground is None:  # wrapped data without ground data do not get this far
         return UnambiguousPrnr(prnr, doubt, [], ["The PRNR is not wrapped, so it has no ambiguity to resolve."])
     carriers, excess = {name: treated.beatnotes[name] for name in CARRIERS}, treated.delays.value(onboard.TDI_EXCESS)

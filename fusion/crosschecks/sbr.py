@@ -57,7 +57,8 @@ def _steer(sample: Floats, residual: Floats, size: int, fs: float) -> tuple[Floa
     pieces = max(1, min(int((sample[-1] - sample[0]) / fs / _STEERING), sample.size // 8))
     knots = np.pad(np.quantile(sample, np.linspace(0, 1, pieces + 1)), 1, mode="edge")
     line = make_lsq_spline(sample, residual, knots, 1)
-    return line(np.arange(size)), residual - line(sample), np.zeros(size)
+    corners = np.concatenate([[0], knots[2:-2], [size - 1]])
+    return np.interp(np.arange(size), corners, line(corners)), residual - line(sample), np.zeros(size)
 
 
 def _anchor(anchors: AnchorRanges, rates: RangeRates, k: int, span: slice, noise: LinkNoise, fs: float) -> Piece | None:

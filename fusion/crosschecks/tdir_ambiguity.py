@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import rfftfreq
-from scipy.signal.windows import kaiser
 
 from fusion.crosschecks.tdir_band import find_clean_band, paper_band, slowness
 from fusion.numerics import (
     PASS_BAND,
-    Delay,
     delay_operators,
     detrended,
-    michelson,
+    kaiser,
+    michelson_probed,
+    quantile,
     rounding_variance,
     runs,
 )
@@ -60,13 +60,9 @@ def fit_constant_shifts(
     """
     shift, rounding = np.zeros(6), rounding_variance(beatnotes)
     for _ in range(_ITERATIONS):
-        operators = delay_operators(delay + shift[:, None], rate, fs, interpolation)
-        trials = [operators]
-        for link in range(6):
-            probe = Delay(delay[link] + (shift[link] + _PROBE), fs, None if rate is None else rate[link], interpolation)
-            trials.append([*operators[:link], probe, *operators[link + 1 :]])
-        combinations = np.array([michelson(beatnotes, trial, generation) for trial in trials])
-        span = max(runs(np.isfinite(combinations).all(axis=(0, 1))), key=lambda run: run[1] - run[0], default=(0, 0))
+        operators, probes = (delay_operators(delay, rate, fs, interpolation, shift + more) for more in (0, _PROBE))
+        combinations = michelson_probed(beatnotes, operators, probes, generation)
+        span = max(runs(np.isfinite(combinations.sum(axis=(0, 1)))), key=lambda run: run[1] - run[0], default=(0, 0))
         size = span[1] - span[0]
         if size < _SHORTEST_S * slowness(fs) * fs:
             return None
@@ -80,7 +76,7 @@ def fit_constant_shifts(
         if band.sum() < 8:
             return None
         power = np.sum(np.abs(jacobian[..., band]) ** 2, axis=(0, 1)) / frequency[band] ** 2
-        weight = np.maximum(power / (_HEAVIEST * np.quantile(power, 0.4) + 1e-100), 1.0) ** -0.5
+        weight = np.maximum(power / (_HEAVIEST * quantile(power, 0.4) + 1e-100), 1.0) ** -0.5
         residual, jacobian = residual[:, band] * weight, jacobian[..., band] * weight
         normal = np.einsum("acf,bcf->ab", jacobian.conj(), jacobian).real
         weakest = np.linalg.eigvalsh(normal)[0]

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error
-from fusion.support import Floats, Fourier, Hertz, Integers, Seconds
+from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error, median, quantile
+from fusion.support import Floats, Fourier, Hertz, Integers, Seconds, compiled
 
 #: Sub-bands up to the Nyquist frequency.
 _PARTS = 48
@@ -27,6 +27,8 @@ _OWN = 0.1
 _LINEAR = 1e-4
 #: A bin with more than this many times the median laser power holds a tone.
 _TONE = 8.0
+#: Bins that are multiplied at a time, so that they stay in the processor's cache.
+_BATCH = 64
 
 
 def slowness(fs: float) -> float:
@@ -86,8 +88,8 @@ def _own_residual(interpolation: str, fs: float) -> tuple[Hertz, Fourier, Second
 
 def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -> tuple[float, Seconds]:
     """From what each sub-band holds, as an error of the delays [s]: the band's edge, and the others' residual."""
-    quiet = np.quantile(ratio[centre <= max(PASS_BAND * min(fs, 4.0), centre[0])], 0.3)  # a fit absorbs a tone's noise
-    noise = float(np.median(ratio[ratio <= 4 * quiet]))
+    quiet = quantile(ratio[centre <= max(PASS_BAND * min(fs, 4.0), centre[0])], 0.3)  # a fit absorbs a tone's noise
+    noise = median(ratio[ratio <= 4 * quiet])
     lasting = np.log(np.minimum.accumulate(ratio[::-1])[::-1] / noise)  # a line is no knee
     knee, shoulder = np.interp(np.log([_KNEE, _SHOULDER]), lasting, centre, right=fs)
     frequency, _, own = _own_residual(interpolation, fs)
@@ -98,6 +100,32 @@ def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -
     # The interpolator's ripple is highest at the lowest frequencies, and must not close a band without noise.
     clean = (own + other <= max(_NEGLIGIBLE * noise, own[:20].max())) & (frequency <= PASS_BAND * fs * (1 + 1e-9))
     return float(frequency[clean].max(initial=0.0)), other
+
+
+@compiled
+def _add_grams(frequency: Hertz, residual: Fourier, jacobian: Fourier, borders: Integers, gram: Floats) -> Floats:
+    """Add each sub-band's products of the derivatives and the residual, as phases. Return the derivatives' power."""
+    power, rows = np.zeros(frequency.size), np.empty((7, 6 * _BATCH))
+    for part in range(borders.size - 1):
+        for first in range(borders[part], borders[part + 1], _BATCH):
+            size = min(_BATCH, borders[part + 1] - first)
+            scale = 1 / frequency[first : first + size]
+            for row in range(7):
+                for variable in range(3):
+                    for k in range(size):
+                        value = jacobian[row, variable, first + k] if row < 6 else residual[variable, first + k]
+                        real, imaginary, at = value.real * scale[k], value.imag * scale[k], 6 * k + 2 * variable
+                        rows[row, at], rows[row, at + 1] = real, imaginary
+                        power[first + k] += (real**2 + imaginary**2) * (row < 6)
+            for a in range(7):
+                s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
+                for k in range(6 * size):
+                    x = rows[a, k]
+                    s0, s1, s2, s3 = s0 + x * rows[0, k], s1 + x * rows[1, k], s2 + x * rows[2, k], s3 + x * rows[3, k]
+                    s4, s5, s6 = s4 + x * rows[4, k], s5 + x * rows[5, k], s6 + x * rows[6, k]
+                for b, total in enumerate((s0, s1, s2, s3, s4, s5, s6)):
+                    gram[part, a, b] += total
+    return power
 
 
 def find_clean_band(
@@ -111,16 +139,11 @@ def find_clean_band(
     centre = (np.arange(_PARTS) + 0.5) * fs / 2 / _PARTS
     for frequency, residual, jacobian in spectra:
         borders = np.searchsorted(frequency, np.linspace(0, fs / 2, _PARTS + 1))
-        parts = jacobian.view(jacobian.real.dtype).reshape(18, -1)
-        power = np.einsum("rb,rb->b", parts, parts).reshape(-1, 2).sum(axis=1) / frequency**2
-        power = np.minimum(power, _TONE * np.median(power[frequency < PASS_BAND * min(fs, 4.0)]))
-        for part in np.flatnonzero(np.diff(borders)):
-            bins = slice(borders[part], borders[part + 1])
-            rows = np.concatenate([jacobian[..., bins], residual[None, :, bins]]) / frequency[bins]
-            rows = rows.view(float).reshape(7, -1)
-            gram[part] += rows @ rows.T
-            laser[part] += power[bins].sum()
-            omega[part] = 2 * np.pi * frequency[bins].mean()
+        power = _add_grams(frequency, np.ascontiguousarray(residual), np.ascontiguousarray(jacobian), borders, gram)
+        power = np.minimum(power, _TONE * median(power[frequency < PASS_BAND * min(fs, 4.0)]))
+        parts, bins = np.flatnonzero(np.diff(borders)), slice(borders[-1])
+        laser[parts] += np.add.reduceat(power[bins], borders[parts])
+        omega[parts] = 2 * np.pi * np.add.reduceat(frequency[bins], borders[parts]) / np.diff(borders)[parts]
     gram, centre, omega, laser = (rows[laser > 0] for rows in (gram, centre, omega, laser))
     step, edge = np.zeros(6), PASS_BAND * min(fs, 4.0) / 2
     grid, own, _ = _own_residual(interpolation, fs)
@@ -134,7 +157,7 @@ def find_clean_band(
             edge = PASS_BAND * min(fs, 4.0)
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
-        total = np.tensordot(1 / left[inside], gram[inside], 1)
+        total = np.einsum("p,pab->ab", 1 / left[inside], gram[inside])
         step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0]
     shown = np.tensordot(1 / (left * omega**2)[inside], gram[inside, :6, :6], 1) / inside.sum()
     return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))

@@ -80,10 +80,9 @@ def _converge(
     """Gauss-Newton. Returns the offsets [s] at which the spectra were last taken, the band, and those spectra."""
     offset, step = np.zeros(6), np.full(6, np.inf)
     for _ in range(8):
-        trial = delay - offset[:, None]
-        combinations = michelson(beatnotes, delay_operators(trial, rate, fs, interpolation))
+        combinations = michelson(beatnotes, delay_operators(delay, rate, fs, interpolation, -offset))
         if np.abs(step).max() > _SAME_SLOPE:
-            slopes = michelson_slopes(beatnotes, trial, fs)
+            slopes = michelson_slopes(beatnotes, delay - offset[:, None] if offset.any() else delay, fs)
             stretches = _find_stretches(sum(slopes.values(), combinations.sum(axis=0)), first_sample, fs)
             jacobians = [_jacobian(stretch, slopes) for stretch in stretches]
             del slopes

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.signal.windows import kaiser
 from scipy.special import chdtri
 
 from fusion.crosschecks.tdir_band import CleanBand, slowness
 from fusion.data import BLOCK_S
+from fusion.numerics import kaiser
 from fusion.support import Floats, Fourier, Hertz
 
 #: A stretch fades in and out over this share of its length, within these limits at 4 Hz [s]. The shortest fade holds

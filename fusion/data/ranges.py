@@ -126,6 +126,12 @@ class Crosschecks:
         records = {name: [asdict(fix) for fix in getattr(self, name)] for name in ("prn_fixes", "sbr_fixes")}
         put_json(file, "crosschecks", records | {name: getattr(self, name) for name in _PLAIN})
 
+    @staticmethod
+    def remove(file: h5py.Group) -> None:
+        """Take out what :meth:`store` wrote for empty checks."""
+        for name in ("prn_offset", "prn_offset_sigma", "crosschecks"):
+            del file[name]
+
     @classmethod
     def load(cls, file: h5py.Group) -> Self:
         """Read what :meth:`store` wrote."""

@@ -88,7 +88,7 @@ def _piece_coefficients(
 ) -> tuple[Coefficients, float]:
     """The spectrum of one stretch without a step, and the weighted sum of its squares about their mean."""
     block, weight = max(round(_BLOCK_S * fs), 1), weight[span]
-    value = np.nan_to_num(residual.value[span])
+    value = np.where(np.isnan(residual.value[span]), 0.0, residual.value[span])
     value -= weight @ value / weight.sum()
     total, slack = np.append(0.0, np.cumsum(weight)), residual.slack[span]
     sums = np.interp(np.arange(0, total[-1] + 1e-6, block), total, np.append(0.0, np.cumsum(weight * value)))

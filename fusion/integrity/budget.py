@@ -48,10 +48,12 @@ class Budget:
     against_anchors: Floats
 
 
-def _row_statistic(rows: Floats, statistic: str) -> Floats:
-    """The mean or standard deviation of each row's finite values, from a thinned sample; zero if there are none."""
-    thinned = np.ma.masked_invalid(rows[:, :: max(1, rows.shape[1] // 1000)])
-    return np.ma.filled(getattr(thinned, statistic)(axis=1), 0.0)
+def _row_statistics(rows: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each row's finite values, from a thinned sample; zero if there are none."""
+    known = np.isfinite(thinned := rows[:, :: max(1, rows.shape[1] // 1000)])
+    count = np.maximum(known.sum(axis=1), 1)
+    mean = thinned.sum(axis=1, where=known) / count
+    return mean, np.sqrt(np.sum((thinned - mean[:, None]) ** 2, axis=1, where=known) / count)
 
 
 def _prnr_doubt(faults: LinkFaults, noise: LinkNoise, excluded: Callable[[Seconds], Mask]) -> float:
@@ -67,11 +69,12 @@ def _prnr_doubt(faults: LinkFaults, noise: LinkNoise, excluded: Callable[[Second
 def _covariance(delays: OnboardDelays, forms: Sequence[onboard.Form]) -> Floats:
     """The covariance of some forms, six rows for each. Two links share the delays of the MOSAs at their ends."""
     names = sorted({name for form in forms for name, _ in form.weights})
-    factors = np.zeros((len(forms), 6, len(names), 6))
+    factors, links = np.zeros((len(forms), 6, len(names), 6)), np.arange(6)
     for rows, form in zip(factors, forms, strict=True):
         for (name, distant), weight in form.weights.items():
-            mosa = DISTANT if distant else np.arange(6)
-            rows[np.arange(6), names.index(name), mosa] += weight * delays.sigma(onboard.Form.of(name))[mosa]
+            if (sigma := delays.sigma_of(name)) is not None:
+                mosa = DISTANT if distant else links
+                rows[links, names.index(name), mosa] += weight * sigma[mosa]
     flat = factors.reshape(6 * len(forms), -1)
     return flat @ flat.T
 
@@ -91,11 +94,11 @@ def draw_up_budget(
 ) -> Budget:
     """Propagate the calibration's errors through the closed forms, and weigh TDIR's offsets against them."""
     frequency, sigma = treated.modulation_frequency, treated.delays.sigma
-    rate, ramp = _row_statistic(treated.tracks.rate, "mean"), frequency / frequency[DISTANT] - 1
+    rate, ramp = _row_statistics(treated.tracks.rate)[0], frequency / frequency[DISTANT] - 1
     prnr_error = onboard.PRN_OFFSET - onboard.PRN_TIMESTAMP * rate
     sbr_error = onboard.sbr_offset(frequency) - onboard.SIDEBAND_TIMESTAMP * (rate + ramp)
     # Carrier and sideband that are advanced unequally leave a part of the carrier's phase in the integrated rates.
-    swing = _row_statistic(treated.beatnotes["isi_carrier"], "std") / frequency[DISTANT]
+    swing = _row_statistics(treated.beatnotes["isi_carrier"])[1] / frequency[DISTANT]
     leak = (sigma(onboard.LOCAL_PATHS["isi_carrier"] - onboard.LOCAL_PATHS["isi_sideband"]) * swing) ** 2
     prnr, sbr, fix = sigma(prnr_error) ** 2 + leak, sigma(sbr_error) ** 2 + leak, sigma(prnr_error - sbr_error) ** 2
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from fusion.integrity.residuals import Residual
-from fusion.numerics import Span, merged, robust_sigma
+from fusion.numerics import Span, median, merged, robust_sigma
 from fusion.support import Floats, Integers, Seconds, Variances, compiled
 
 #: The shortest window, in samples. The longest is an eighth of the record, the least from which noise can be measured.
@@ -31,7 +31,7 @@ def _reach(total: Floats, wanted: float, near: int) -> tuple[int, float]:
     while near > 0 and total[near] > wanted:
         near -= 1
     while near < total.size - 2 and total[near + 1] < wanted:
-        near += 1
+        near = min(near + max(int(wanted - total[near + 1]), 1), total.size - 2)  # no weight is above 1
     return near, (wanted - total[near]) / max(total[near + 1] - total[near], 1e-300)
 
 
@@ -115,7 +115,7 @@ class Contrast:
             edges = np.searchsorted(self._total, np.linspace(0, self._total[-1], 33))
             means = np.diff(self._sums[0, edges]) / np.diff(self._total[edges])
             slopes = np.diff(means) / (edges[2:] - edges[:-2]) * 2
-            if abs(slope := np.median(slopes)) > 0.75 * robust_sigma(slopes - slope):
+            if abs(slope := median(slopes)) > 0.75 * robust_sigma(slopes - slope):
                 self._value -= slope * np.arange(self._value.size)
                 self._sums[0] = self._summed(self._value)
 

@@ -90,12 +90,15 @@ def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int
 
     Each step is given by the start and stop of the stretch that hides it, and by its variance.
     """
-    change = np.zeros(size + 1)
+    places, changes = [0], [0.0]
     for start, stop, variance in steps:
-        later = 1 - np.searchsorted(used, (start + stop) / 2) / used.size
+        later = 1 - np.searchsorted(used, (start + stop) // 2 + (start + stop) % 2) / used.size
         before, inside, after = variance * later**2, variance * max(later, 1 - later) ** 2, variance * (1 - later) ** 2
-        np.add.at(change, [0, start, stop], [before, inside - before, after - inside])
-    return np.maximum(np.cumsum(change[:-1]), 0.0)
+        places += [0, start, stop]
+        changes += [before, inside - before, after - inside]
+    order = np.argsort(places, kind="stable")
+    levels = np.maximum(np.cumsum(np.take(changes, order)), 0.0)
+    return np.repeat(levels, np.diff(np.take(places, order), append=size))
 
 
 def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: float) -> Variances:
@@ -103,7 +106,7 @@ def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: floa
     size = has_delta_m.size
     level = noise.corrected if has_delta_m.any() else noise.uncorrected
     variance = np.full(size, noise.slow * (jitter_variance(level) - jitter_variance(level, size / fs)))
-    if has_delta_m.any():
+    if has_delta_m.any() and not has_delta_m.all():
         holes = [(a, b, jitter_step_variance(noise.uncorrected, (b - a) / fs)) for a, b in runs(~has_delta_m)]
         variance += step_variance(holes, used, size)
     return variance

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import chdtri
 
 from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, bridge_variance
-from fusion.numerics import JERK, LONGEST_BRIDGE, bridge, integrate, runs
+from fusion.numerics import JERK, LONGEST_BRIDGE, bridge, integrate, median, quantile, runs
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds
 from fusion.treatment import between, track_spans
 
@@ -83,8 +83,8 @@ def _weights(scatter: Seconds, block: int, least: float) -> tuple[Floats, Floats
     if blocks < 2:
         return np.ones(scatter.size), np.ones(scatter.size), 0.0, False
     variance = np.mean(scatter[: blocks * block].reshape(blocks, -1) ** 2, axis=1) + least
-    factor, usual = np.ones(blocks), np.quantile(uniform_filter1d(variance, 16), 0.25)
-    usual = min(usual, np.median(variance)) / 0.96  # the quartile of so many Gaussian squares lies 4 % low
+    factor, usual = np.ones(blocks), quantile(uniform_filter1d(variance, 16), 0.25)
+    usual = min(usual, median(variance)) / 0.96  # the quartile of so many Gaussian squares lies 4 % low
     for width in (1, 16):
         ratio = np.convolve(np.pad(variance, (width // 2, (width - 1) // 2), "reflect"), np.ones(width), "valid")
         ratio /= width * usual
@@ -111,14 +111,15 @@ def prnr_residual(
     bridged, index = bridge(rate, fs), np.flatnonzero(np.isfinite(prnr))
     carried, (filled_in, error) = np.isfinite(bridged), _stand_in(rate, bridged, tracked_rate, noise, fs)
     value, turns = (prnr - (prnr[index[0]] if index.size else 0.0)) - integrate(filled_in, fs), np.zeros(prnr.size)
-    for start, stop in between(track_spans(track)) if code_length else []:
-        turns[stop] = code_length * np.rint((value[start - 1] - value[stop]) / code_length)
-    turns = np.cumsum(turns)
-    value += turns
+    if code_length and (parted := between(track_spans(track))):
+        for start, stop in parted:
+            turns[stop] = code_length * np.rint((value[start - 1] - value[stop]) / code_length)
+        value += np.cumsum(turns, out=turns)
     weight, tempered, usual, skewed = np.zeros(prnr.size), np.zeros(prnr.size), 0.0, False
     if index.size:
         finer = max(round(fs / 4), 1)
-        scatter = value[index] - median_filter(value[index], _MEDIAN * finer | 1, mode="mirror")
+        scatter = value[index]
+        scatter -= median_filter(scatter, _MEDIAN * finer | 1, mode="mirror")
         weight[index], tempered[index], usual, skewed = _weights(scatter, _BLOCK * finer, LEAST_PRNR_NOISE**2)
     return Residual(
         value, turns, carried, filled_in, np.cumsum(error) / fs, weight, tempered, usual or noise.prnr_rms**2, skewed

@@ -26,7 +26,7 @@ class Smoothed:
 def find_sections(has_prnr: Mask, carried: Mask, segment: Integers) -> list[Span]:
     """One link's stretches that the rates carry without a jump, and in which some PRNR can level them."""
     label = np.where(carried, segment, -1)
-    edges = [0, *(np.flatnonzero(np.diff(label)) + 1).tolist(), label.size]
+    edges = [0, *(np.flatnonzero(label[1:] != label[:-1]) + 1).tolist(), label.size]
     return [(a, b) for a, b in itertools.pairwise(edges) if label[a] >= 0 and has_prnr[a:b].any()]
 
 
@@ -42,14 +42,14 @@ def _hold_both_sides(value: Seconds, variance: Variances, rate: Rates, start: in
 def join_sections(
     estimate: Estimate, prnr: Seconds, rates: Rates, segment: Integers, stand_in: Rates, fs: float
 ) -> Smoothed:
-    """Give a noise reduction's result its rates, and its values within jumps. Its arrays are reused."""
+    """Give a noise reduction's result its rates, and its values within jumps. Its array and ``stand_in`` are reused."""
     value, variance, sections = estimate.pseudorange, np.square(estimate.sigma, dtype=float), []
-    rate = np.array([bridge(row, fs) for row in rates])
     value[segment < 0] = np.nan
     for k in range(6):
-        sections.append(find_sections(np.isfinite(prnr[k]), np.isfinite(rate[k]), segment[k]))
+        rate = bridge(rates[k], fs)
+        sections.append(find_sections(np.isfinite(prnr[k]), np.isfinite(rate), segment[k]))
         for start, stop in runs(segment[k] < 0):
-            _hold_both_sides(value[k], variance[k], rate[k], start, stop, fs)
+            _hold_both_sides(value[k], variance[k], rate, start, stop, fs)
+        np.copyto(stand_in[k], rate, where=~np.isnan(rate))
     value[(segment < 0) & np.isnan(rates)] = np.nan
-    np.copyto(rate, stand_in, where=np.isnan(rate))
-    return Smoothed(value, variance, rate, sections)
+    return Smoothed(value, variance, stand_in, sections)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import sici
 
+from fusion.numerics import median
 from fusion.support import Floats, Integers, Variances, compiled
 
 #: The chain's grid, in the logarithm of a variance.
@@ -159,7 +160,7 @@ def fit_spectrum(coefficients: Coefficients, stated: float, least: float) -> Spe
     if not coefficients.power.size:
         return Spectrum(np.zeros(1), np.array([stated]))
     edges, count, power, known = coefficients.octaves()
-    lowest = max(least, min(stated, np.median(power) / 30))
+    lowest = max(least, min(stated, median(power) / 30))
     below, above = (int(np.log(ratio) / _GRID) for ratio in (stated / lowest, 1e3 * max(power.max() / stated, 1)))
     levels = stated * np.exp(_GRID * np.arange(-below, above))
     return Spectrum(np.append(0.0, edges[1:]), _filter_octaves(count, power, known, levels, below))

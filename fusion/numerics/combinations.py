@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.numerics.kernel import DEFAULT_INTERPOLATION, PASS_BAND, Delay
-from fusion.numerics.links import ADJACENT, DISTANT, LINKS
+from fusion.numerics.links import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER
 from fusion.support import Floats, Fourier, Hertz, Rates, Seconds, threaded
 
 #: pytdi's prefix for each of our beatnotes.
@@ -81,14 +81,19 @@ def pytdi_measurements(beatnotes: Mapping[str, Hertz]) -> dict[str, Hertz]:
 
 
 def delay_operators(
-    delay: Seconds, rate: Rates | None, fs: float, interpolation: str = DEFAULT_INTERPOLATION
+    delay: Seconds,
+    rate: Rates | None,
+    fs: float,
+    interpolation: str = DEFAULT_INTERPOLATION,
+    extra: Seconds | None = None,
 ) -> list[Delay]:
-    """One Doppler-delay operator per link."""
-    return threaded(
-        lambda link: Delay(delay[link], fs, None if rate is None else rate[link], interpolation),
-        range(6),
-        delay.shape[1],
-    )
+    """One Doppler-delay operator per link, each longer by its ``extra`` [s]."""
+
+    def prepare(link: int) -> Delay:
+        row = delay[link] if extra is None else delay[link] + extra[link]
+        return Delay(row, fs, None if rate is None else rate[link], interpolation)
+
+    return threaded(prepare, range(6), delay.shape[1])
 
 
 def michelson(beatnotes: Mapping[str, Hertz], delays: Sequence[Delay], generation: int = 2, count: int = 3) -> Hertz:
@@ -99,6 +104,24 @@ def michelson(beatnotes: Mapping[str, Hertz], delays: Sequence[Delay], generatio
     rows = threaded(lambda nest: _evaluate(nest, series, delays), eta_nests, size)
     etas = {f"eta_{link}": row for link, row in zip(LINKS, rows, strict=True)}
     return np.array(threaded(lambda nest: _evaluate(nest, etas, delays), michelson_nests[:count], size))
+
+
+def michelson_probed(
+    beatnotes: Mapping[str, Hertz], delays: Sequence[Delay], probes: Sequence[Delay], generation: int
+) -> Hertz:
+    """X, Y and Z, and then the same with each link's delay replaced by its probe: shape (7, XYZ, sample).
+
+    Only what holds that link is evaluated again.
+    """
+    (eta_nests, michelson_nests), series = _algebra(generation), pytdi_measurements(beatnotes)
+    etas = {f"eta_{link}": _evaluate(nest, series, delays) for link, nest in zip(LINKS, eta_nests, strict=True)}
+    result = np.tile([_evaluate(nest, etas, delays) for nest in michelson_nests], (7, 1, 1))
+    for link, probe in enumerate(probes):
+        trial = [*delays[:link], probe, *delays[link + 1 :]]
+        changed = etas | {f"eta_{LINKS[link]}": _evaluate(eta_nests[link], series, trial)}
+        for spacecraft in (RECEIVER[link], EMITTER[link]):
+            result[1 + link, spacecraft] = _evaluate(michelson_nests[spacecraft], changed, trial)
+    return result
 
 
 def michelson_slopes(beatnotes: Mapping[str, Hertz], delay: Seconds, fs: float) -> dict[tuple[int, int], Hertz]:
@@ -160,7 +183,7 @@ def rounding_variance(beatnotes: Mapping[str, Hertz]) -> float:
 
 def detrended(rows: Floats) -> Floats:
     """Each row less its least-squares line."""
-    time = np.linspace(-1, 1, rows.shape[-1])
-    centred = rows - rows.mean(axis=-1, keepdims=True)
+    time = (2 * np.arange(rows.shape[-1]) + 1.0) - rows.shape[-1]
+    centred = rows - rows.sum(axis=-1, keepdims=True) / time.size
     centred -= (centred @ time / (time @ time))[..., None] * time
     return centred

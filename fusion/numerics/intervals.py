@@ -1,5 +1,6 @@
 """Stretches of samples."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +13,8 @@ Span = tuple[int, int]
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
     """Start and stop of each unbroken stretch of True."""
+    if (count := np.count_nonzero(mask)) in (0, mask.size):
+        return [(0, mask.size)] if count else []
     padded = np.zeros(mask.size + 2, dtype=bool)
     padded[1:-1] = mask
     edges = (padded[1:] != padded[:-1]).nonzero()[0]
@@ -36,14 +39,28 @@ def filled(series: Floats) -> Floats:
     return result
 
 
+def quantile(values: Floats, share: float) -> float:
+    """As numpy's for one dimension, at a tenth of its cost on a few hundred values; NaN if there are none."""
+    if not values.size:
+        return np.nan
+    place = share * (values.size - 1)
+    ordered = np.partition(values, [math.floor(place), math.ceil(place), -1])
+    if np.isnan(ordered[-1]):
+        return np.nan
+    below, above = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])
+    return below if below == above else below + place % 1 * (above - below)
+
+
+def median(values: Floats) -> float:
+    """The :func:`quantile` of one half."""
+    return quantile(values, 0.5)
+
+
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian values, from their median size; zero if there are none."""
     sample = values[:: max(1, values.size // 20_000)]
     sizes = np.abs(sample[np.isfinite(sample)])
-    if not sizes.size:
-        return 0.0
-    sizes.partition(middle := [(sizes.size - 1) // 2, sizes.size // 2])  # np.median spends longer on its checks
-    return float(sizes[middle].sum() / 2 / 0.67449)
+    return median(sizes) / 0.67449 if sizes.size else 0.0
 
 
 def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

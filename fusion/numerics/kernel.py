@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 from scipy.special import i0
 
 from fusion.numerics.interpolations import DEFAULT_INTERPOLATION, read_interpolation
@@ -20,6 +21,13 @@ _LONGEST_BLOCK = 512
 _DEGREE = 17
 #: A Kaiser design is accurate up to this part of the sampling rate: 1.1 Hz at 4 Hz.
 PASS_BAND = 0.275
+#: An unsigned index cannot count from the end, and only then are loops over it vectorised.
+_at = np.uint64
+
+
+def kaiser(size: int, shape: float) -> Floats:
+    """Kaiser's symmetric window. scipy's would cost half a second of imports, and numpy's is slow."""
+    return i0(shape * np.sqrt(1 - np.linspace(-1, 1, size) ** 2)) / i0(shape)
 
 
 @functools.cache
@@ -43,6 +51,11 @@ def tap_table(interpolation: str) -> Floats:
     return table
 
 
+@functools.cache
+def _joined_table(interpolation: str) -> Floats:
+    return np.concatenate(tap_table(interpolation), axis=1).ravel()
+
+
 def interpolation_error(interpolation: str, frequency: Floats) -> Fourier:
     """The filter's relative error, by frequency in parts of the sampling rate and for 16 fractions of a sample."""
     fraction = (np.arange(16) + 0.5) / 16
@@ -53,10 +66,10 @@ def interpolation_error(interpolation: str, frequency: Floats) -> Fourier:
 
 
 @compiled
-def _find_blocks(shift: Floats) -> tuple[Integers, Floats]:
-    """Cut a series into blocks of nearly constant shift; return their borders and central shifts."""
-    borders = np.empty(shift.size + 1, np.int64)
-    centres = np.empty(shift.size)
+def _find_blocks(shift: Floats) -> tuple[Integers, Floats, NDArray[np.float32]]:
+    """Cut a series into blocks of nearly constant shift: their borders and central shifts, and each sample's rest."""
+    borders, centres = np.empty(shift.size + 1, np.int64), np.empty(shift.size)
+    rest = np.empty(shift.size, np.float32)
     count = start = 0
     while start < shift.size:
         low = high = shift[start]
@@ -66,77 +79,89 @@ def _find_blocks(shift: Floats) -> tuple[Integers, Floats]:
             while stop < limit and np.isnan(shift[stop]):
                 stop += 1
         else:
-            while stop < limit and high - _SPREAD <= shift[stop] <= low + _SPREAD:
-                low, high = min(low, shift[stop]), max(high, shift[stop])
+            while stop < limit and high - _SPREAD <= shift[_at(stop)] <= low + _SPREAD:
+                low, high = min(low, shift[_at(stop)]), max(high, shift[_at(stop)])
                 stop += 1
-        borders[count], centres[count] = start, (low + high) / 2
+        centre = (low + high) / 2
+        for k in range(start, stop):
+            rest[_at(k)] = shift[_at(k)] - centre
+        borders[count], centres[count] = start, centre
         count, start = count + 1, stop
     borders[count] = shift.size
-    return borders[: count + 1].copy(), centres[:count].copy()
+    return borders[: count + 1].copy(), centres[:count].copy(), rest
 
 
 @compiled
-def _evaluate_taps(table: Floats, fraction: float, taps: Floats, slopes: Floats) -> None:
-    argument = 2 * fraction - 1
-    previous, current = argument, 1.0
-    taps[:] = 0.0
-    slopes[:] = 0.0
-    for degree in range(table.shape[1]):
-        for j in range(taps.size):
-            taps[j] += current * table[0, degree, j]
-            slopes[j] += current * table[1, degree, j]
-        previous, current = current, 2 * argument * current - previous
+def _evaluate_taps(table: Floats, fraction: float, taps: Floats) -> None:
+    """Clenshaw's recurrence. Here and below, an inner loop of fixed length lets the compiler vectorise the outer."""
+    twice, count = 4 * fraction - 2, taps.size
+    for j in range(count):
+        previous = current = 0.0
+        for degree in range(_DEGREE):
+            previous, current = current, twice * current + (table[_at((_DEGREE - degree) * count + j)] - previous)
+        taps[j] = twice / 2 * current + (table[j] - previous)
+
+
+@compiled
+def _correlate(window: Floats, taps: Floats, size: int, value: Floats, slope: Floats) -> None:
+    """Add the window's correlation with the first half of ``taps`` to ``value``, and with the second to ``slope``."""
+    count = taps.size // 2
+    for group in range(0, count - 7, 8):
+        for k in range(size):
+            first, second = value[k], slope[k]
+            for j in range(8):
+                first += taps[_at(group + j)] * window[_at(k + group + j)]
+                second += taps[_at(count + group + j)] * window[_at(k + group + j)]
+            value[k], slope[k] = first, second
+    for j in range(count - count % 8, count):
+        for k in range(size):
+            value[k] += taps[_at(j)] * window[_at(k + j)]
+            slope[k] += taps[_at(count + j)] * window[_at(k + j)]
 
 
 @compiled
 def _interpolate(
-    series: Floats, shift: Floats, gain: Floats, borders: Integers, centres: Floats, table: Floats
-) -> Floats:
-    count = table.shape[2]
-    result = np.empty(shift.size)
-    taps, slopes = np.empty(count), np.empty(count)
-    window = np.empty(_LONGEST_BLOCK + count)
-    value, slope = np.empty(_LONGEST_BLOCK), np.empty(_LONGEST_BLOCK)
+    series: Floats, rest: Floats, rate: Rates, borders: Integers, centres: Floats, table: Floats, result: Floats
+) -> None:
+    """``table`` holds, degree by degree, the taps and then their slopes. ``rate`` may be empty."""
+    count, fraction = table.size // (_DEGREE + 1) // 2, np.nan
+    taps, window = np.empty(2 * count), np.zeros(_LONGEST_BLOCK + count)
+    value, slope = np.empty(_LONGEST_BLOCK), np.zeros(_LONGEST_BLOCK)
     for block in range(centres.size):
-        start, stop, centre = borders[block], borders[block + 1], centres[block]
-        size = stop - start
-        if not abs(centre) < 2 * (series.size + shift.size):
-            result[start:stop] = np.nan
+        start, size, centre = borders[block], borders[block + 1] - borders[block], centres[block]
+        if not abs(centre) < 2 * (series.size + result.size):
+            result[start : start + size] = np.nan
             continue
         whole = int(np.floor(centre))
-        _evaluate_taps(table, centre - whole, taps, slopes)
+        if centre - whole != fraction:
+            fraction = centre - whole
+            _evaluate_taps(table, fraction, taps)
         first = start + whole - (count // 2 - 1)
         middle = series[min(max(first + (size + count) // 2, 0), series.size - 1)]
         level = middle if np.isfinite(middle) else 0.0  # megahertz offsets stay out of the sums
         low, high = max(first, 0), min(first + size + count - 1, series.size)
         if high - low < size + count - 1:
             window[:] = np.nan
-        if high > low:
-            source, target = series[low:high], window[low - first :]
-            for k in range(source.size):
-                target[k] = source[k] - level
+        for k in range(high - low):
+            window[_at(k + low - first)] = series[_at(k + low)] - level
+        rounded = -(-size // 8) * 8  # whole vectors are faster than a remainder
+        for k in range(rounded):
+            value[k] = slope[k] = 0.0
+        _correlate(window, taps, rounded, value, slope)
         for k in range(size):
-            value[k] = 0.0
-            slope[k] = 0.0
-        for j in range(0, count, 4):
-            x = window[j:]
-            t0, t1, t2, t3 = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
-            s0, s1, s2, s3 = slopes[j], slopes[j + 1], slopes[j + 2], slopes[j + 3]
-            for k in range(size):
-                x0, x1, x2, x3 = x[k], x[k + 1], x[k + 2], x[k + 3]
-                value[k] = value[k] + t0 * x0 + t1 * x1 + t2 * x2 + t3 * x3
-                slope[k] = slope[k] + s0 * x0 + s1 * x1 + s2 * x2 + s3 * x3
-        out, wanted, excess = result[start:stop], shift[start:stop], gain[start:stop]
+            value[k] += rest[_at(start + k)] * slope[k]
+        for k in range(size if rate.size else 0):
+            value[k] -= rate[_at(start + k)] * (level + value[k])
         for k in range(size):
-            deviation = value[k] + (wanted[k] - centre) * slope[k]
-            out[k] = level + (deviation + excess[k] * (level + deviation))
+            result[_at(start + k)] = level + value[k]
+
+
+def shifted(series: Floats | Integers | Mask, samples: int, size: int, fill: float = np.nan) -> Floats:
+    """``size`` values of a series from the index ``samples`` on, with ``fill`` for those outside it."""
+    result = np.full(size, fill, np.result_type(series, fill))
+    low, high = (min(max(edge - samples, 0), size) for edge in (0, series.size))
+    result[low:high] = series[low + samples : high + samples]
     return result
-
-
-def take(series: Floats | Integers | Mask, index: Integers) -> Floats:
-    """``series[index]``, with NaN where the index points outside."""
-    inside = (index >= 0) & (index < series.size)
-    return np.where(inside, series[np.where(inside, index, 0)], np.nan)
 
 
 class Delay:
@@ -159,14 +184,18 @@ class Delay:
     def __init__(
         self, delay: Seconds, fs: float, rate: Rates | None = None, interpolation: str = DEFAULT_INTERPOLATION
     ) -> None:
-        self._table = tap_table(interpolation)
-        self._shift = np.asarray(delay, dtype=float) * -fs
-        if self._shift.ndim != 1 or (rate is not None and np.shape(rate) != self._shift.shape):
+        self._table, delay = _joined_table(interpolation), np.asarray(delay, dtype=float)
+        if delay.ndim != 1 or (rate is not None and np.shape(rate) != delay.shape):
             raise InputError("A delay and its rate must be one-dimensional and of equal length.")
-        self._gain = np.zeros(self._shift.size) if rate is None else -np.asarray(rate, dtype=float)
-        self._borders, self._centres = _find_blocks(self._shift)
-        lead = self._shift[0] if self._shift.size else np.nan
-        self._is_whole = bool(lead.is_integer() and np.all(self._shift == lead) and not self._gain.any())
+        self._rate = np.array(rate if rate is not None and np.any(rate) else (), dtype=float)
+        lead = delay[0] * -fs if delay.size else np.nan
+        constant = bool(delay.size and delay[-1] == delay[0] and (not delay.strides[0] or np.all(delay == delay[0])))
+        self._is_whole = constant and lead.is_integer() and not self._rate.size
+        if constant:
+            self._borders = np.append(np.arange(0, delay.size, _LONGEST_BLOCK), delay.size)
+            self._centres, self._rest = np.full(self._borders.size - 1, lead), np.zeros(delay.size, np.float32)
+        else:
+            self._borders, self._centres, self._rest = _find_blocks(delay * -fs)
 
     def __call__(self, series: Floats) -> Floats:
         """Delay a series that starts at the same time as the delay; the result has the delay's length."""
@@ -174,5 +203,7 @@ class Delay:
         if series.ndim != 1 or not series.size:
             raise InputError("A delay acts on a one-dimensional series that is not empty.")
         if self._is_whole:  # no interpolation, so gaps keep their width
-            return take(series, np.arange(self._shift.size) + int(self._shift[0]))
-        return _interpolate(series, self._shift, self._gain, self._borders, self._centres, self._table)
+            return shifted(series, int(self._centres[0]), self._rest.size)
+        result = np.empty(self._rest.size)
+        _interpolate(series, self._rest, self._rate, self._borders, self._centres, self._table, result)
+        return result

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion.numerics import runs
-from fusion.support import Floats, Mask
+from fusion.support import Floats, Mask, compiled
 
 #: The fourth difference of a held value, or of an interpolation up to a cubic, stays below this part of the value.
 _ROUNDING = 64 * np.finfo(float).eps
@@ -54,9 +54,34 @@ def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> M
     return found
 
 
+@compiled
+def _may_repeat(row: Floats) -> bool:
+    """False only if no six values in a row come twice. That spares clean data a sort.
+
+    Every third run of four goes into a hash table, which holds where it ends, and all are looked up there.
+    """
+    bits, width = row.view(np.int64), int(np.log2(row.size + 1)) + 1
+    table, marks = np.zeros(1 << width, np.int32), np.zeros(1 << width, np.uint8)
+    for k in range(3, row.size):
+        if not np.isnan(row[k - 3] + row[k - 2] + row[k - 1] + row[k]):
+            key = (((bits[k - 3] * _MIXER + bits[k - 2]) * _MIXER + bits[k - 1]) * _MIXER + bits[k]) * _MIXER
+            slot, mark = (key >> (64 - width)) & (table.size - 1), 1 << ((key >> (61 - width)) & 7)
+            if marks[slot] & mark or k % 3 == 0:  # the marks fit the processor's cache, and rule out most
+                marks[slot] |= mark * (k % 3 == 0)
+                while table[slot]:
+                    at = table[slot]
+                    if row[at] == row[k] and (row[at - 3 : at] == row[k - 3 : k]).all():
+                        return True
+                    slot = (slot + 1) & (table.size - 1)
+                table[slot] = k * (k % 3 == 0)
+    return False
+
+
 def repeating(row: Floats, size: float) -> Mask:
     """Both copies of each stretch that a noisy series holds twice."""
     found, bits = np.zeros(row.size, dtype=bool), row.view(np.int64)
+    if not _may_repeat(np.ascontiguousarray(row)):
+        return found
     index = np.flatnonzero(np.isfinite(row[1:] + row[:-1]))
     keys = (bits[:-1] * _MIXER + bits[1:])[index]  # single values agree by chance far more often than pairs
     ordered = np.sort(keys)

@@ -7,7 +7,7 @@ The measurement covariance is diagonal, so the two measurements are applied one 
 import numpy as np
 
 from fusion.numerics import ACCELERATION_PRIOR, RATE_PRIOR, State, observe_range, predict
-from fusion.support import Floats, Mask, Rates, Seconds, compiled, threaded
+from fusion.support import Floats, Mask, Rates, Seconds, Sigmas, compiled, threaded
 
 #: Standard deviation of the process noise in R̈, per step [1/s].
 PROCESS_NOISE = 1e-15
@@ -89,9 +89,9 @@ def reduce_ranging_noise(
     rate_sigma: Rates,
     rate_bias: Rates,
     clock: Floats,
-) -> tuple[Floats, Floats]:
+) -> tuple[Seconds, Sigmas]:
     """Filter all six links; return the pseudoranges [s] and their variances [s²]. Both sigmas may vary in time."""
-    value, variance = np.empty(prnr.shape), np.empty(prnr.shape)
+    value, variance = np.empty(prnr.shape), np.empty(prnr.shape, np.float32)
 
     def run(link: int) -> None:
         rows = filter_link(

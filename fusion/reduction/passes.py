@@ -13,7 +13,7 @@ from fusion.integrity import (
 from fusion.numerics import LONGEST_BRIDGE, runs
 from fusion.reduction.kalman import reduce_ranging_noise
 from fusion.reduction.sidebands import measure_modulation_noise, modulation_correction
-from fusion.support import Mask, Rates, Seconds, Variances
+from fusion.support import Mask, Rates, Seconds, Sigmas
 from fusion.treatment import Treated
 
 
@@ -32,7 +32,7 @@ class Filtered:
     """One pass's pseudoranges [s] and their variances [s²]."""
 
     value: Seconds
-    variance: Variances
+    variance: Sigmas
 
 
 def kalman_pass(
@@ -48,13 +48,15 @@ def kalman_pass(
     A filter cannot see a jump, so it starts anew at each, and after a gap that is too long to bridge. It takes the
     PRNR's noise to be white; its variance is then raised to what the measured spectrum gives such an average.
     """
-    restart = np.diff(assessment.segment, prepend=0) != 0
+    segment = assessment.segment
+    restart = np.concatenate([segment[:, :1] != 0, segment[:, 1:] != segment[:, :-1]], axis=1)
     for row, lost in zip(restart, np.isnan(prnr) & np.isnan(rates), strict=True):
         row[[start for start, stop in runs(lost) if stop - start > LONGEST_BRIDGE * fs]] = True
     levels = [[n.spectrum.white, n.uncorrected, n.corrected, n.rate_bias, n.clock] for n in noises]
     white, before, after, bias, clock = np.array(levels).T
     left = before if has_delta_m is None else np.where(has_delta_m, after[:, None], before[:, None])
-    sigma = np.sqrt(white[:, None] / np.maximum(assessment.weight, 1e-30))
+    sigma = np.maximum(assessment.weight, 1e-30)
+    np.sqrt(np.divide(white[:, None], sigma, out=sigma), out=sigma)
     value, variance = reduce_ranging_noise(prnr, rates, restart, fs, sigma, left, bias, clock)
     for row, noise in zip(variance, noises, strict=True):
         row *= noise.spectrum.colouring(row)
@@ -65,9 +67,12 @@ def subtract_modulation_noise(
     treated: Treated, rates: Rates, slipped: Mask, pseudorange: Seconds, settings: FusionSettings
 ) -> RangeRates:
     """Measure ΔM in the RFIs, and correct the rates with it."""
-    frequency, fs, correction = treated.modulation_frequency, treated.grid.fs, np.full(rates.shape, np.nan)
+    frequency, fs = treated.modulation_frequency, treated.grid.fs
     if settings.subtract_modulation_noise:
         delta_m = measure_modulation_noise(treated.beatnotes, frequency, fs)
         correction = modulation_correction(delta_m, pseudorange, frequency, fs, settings.interpolation)
+    else:
+        correction = np.full(rates.shape, np.nan)
     has_delta_m = np.isfinite(correction)
-    return RangeRates(rates, rates + np.nan_to_num(correction, copy=False), has_delta_m, slipped)
+    correction[~has_delta_m] = 0.0
+    return RangeRates(rates, np.add(rates, correction, out=correction), has_delta_m, slipped)

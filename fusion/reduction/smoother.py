@@ -57,7 +57,7 @@ def _level(residual: Seconds, weight: Floats, noise: LinkNoise, fs: float) -> tu
     The PRNR's slope counts only as far as its own slow noise is less than the bias that the rates may have.
     """
     origin, total = residual[np.argmax(weight > 0)], weight.sum()
-    deviation, lag = np.nan_to_num(residual - origin), np.arange(residual.size) / fs
+    deviation, lag = np.where(np.isnan(residual), 0.0, residual - origin), np.arange(residual.size) / fs
     lag -= weight @ lag / total
     slow, prior = noise.spectrum.at(0.5 / total), noise.rate_bias**2
     tilt_variance = prior / (1 + prior * (weight @ lag**2) / slow)

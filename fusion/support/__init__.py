@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from fusion.support.execution import (
         Progress,
         keep_freed_memory,
-        release_memory,
+        reuse_memory,
         serial_blas,
         silent,
         single_threaded,
         threaded,
         usable_cores,
+        without_collection,
     )
     from fusion.support.schema import KeyedError, M, Section, validate
     from fusion.support.storage import (
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
         put_json,
         read_json,
         read_provenance,
+        spreadsheet_text,
         write_json,
         write_text,
     )

@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import ctypes
 import functools
+import gc
 import importlib
 import os
 import sys
@@ -22,7 +23,7 @@ Progress = Callable[[str, float], None]
 
 #: Below this many samples, starting threads costs more than it saves.
 THREADED_SAMPLES = 20_000
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _KEEPING = threading.Event()
 _MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
 
@@ -38,7 +39,7 @@ def _glibc() -> Any:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc keep all freed arrays for the next ones, for the rest of this process: a sweep's worker.
+    """Have glibc keep all freed arrays for the next ones, for the rest of this process: a cluster's worker.
 
     dask tells its workers to hand them back at once. The page faults then make a short trial four times slower, and
     workers hold each other up with them. One thread reuses its heap so well that its peak stays the same.
@@ -50,15 +51,29 @@ def keep_freed_memory() -> None:
         library.mallopt(_M_TOP_PAD, 2**26)  # or a thread's own heaps, which are this large, are unmapped when empty
 
 
-def release_memory() -> None:
-    """Hand freed memory back to the system, and reuse what is freed until the next call.
+def reuse_memory() -> None:
+    """Before work on large arrays: have what was freed, by whichever thread, serve for the next ones.
 
-    Threads leave glibc's heaps so scattered that a long run would grow.
+    By default glibc gives each thread a heap of its own, which makes a long run grow. And it hands large arrays back to
+    the system, whose page faults then take a third of the time.
     """
+    gc.collect(1)
     if not _KEEPING.is_set() and (library := _glibc()):
+        library.mallopt(_M_ARENA_MAX, 1)
         library.mallopt(_M_MMAP_THRESHOLD, 2**25)
-        library.mallopt(_M_TRIM_THRESHOLD, 2**28)
-        library.malloc_trim(0)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**30)
+
+
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """For imports and drawing. They make millions of objects, and each search for cycles walks all of them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def usable_cores() -> int:

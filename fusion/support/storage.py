@@ -7,6 +7,8 @@ import importlib.metadata
 import io
 import json
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -79,6 +81,11 @@ def write_text(path: PathLike, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
+def spreadsheet_text(text: str) -> str:
+    """A cell of a CSV file that no spreadsheet runs as a formula."""
+    return "'" + text if re.match(r"\s*[-=+@]|[\t\r]", text) else text
+
+
 def write_json(path: PathLike, kind: str, content: Mapping[str, Any], provenance: Provenance | None) -> None:
     """Write a versioned JSON file. It is strict JSON: the caller turns NaN into None."""
     write_text(path, json.dumps({**header(kind, provenance), **content}, indent=1, allow_nan=False) + "\n")
@@ -124,17 +131,22 @@ class _PatientFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def create_hdf5(path: PathLike, kind: str, provenance: Provenance | None) -> Iterator[h5py.File]:
-    """Open a new HDF5 file that takes its name when it is complete."""
-    with atomic(path) as temporary, _PatientFile(temporary, "w+") as raw:
-        try:
-            with h5py.File(raw, "w") as file:
-                for key, value in header(kind, provenance).items():
-                    file.attrs[key] = json.dumps(value) if isinstance(value, dict) else value
-                yield file
-        finally:
-            if raw.failure:
-                raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
+def create_hdf5(
+    path: PathLike, kind: str, provenance: Provenance | None, copy_of: Path | None = None
+) -> Iterator[h5py.File]:
+    """Open a new HDF5 file, empty or a copy of another, that takes its name when it is complete."""
+    with atomic(path) as temporary:
+        if copy_of:
+            shutil.copyfile(copy_of, temporary)
+        with _PatientFile(temporary, "r+" if copy_of else "w+") as raw:
+            try:
+                with h5py.File(raw, "r+" if copy_of else "w") as file:
+                    for key, value in header(kind, provenance).items():
+                        file.attrs[key] = json.dumps(value) if isinstance(value, dict) else value
+                    yield file
+            finally:
+                if raw.failure:
+                    raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
 
 
 def _why_unreadable(error: OSError) -> str:

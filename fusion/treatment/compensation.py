@@ -1,11 +1,13 @@
 """Stage 1: undo the timestamping delays and offsets that the calibration knows of."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, Delay, take
+from fusion.numerics import ADJACENT, CARRIERS, DISTANT, Delay, shifted
 from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.onboard import OnboardDelays
@@ -41,6 +43,10 @@ class Treated:
     outlier: Mask
     anchors: AnchorRanges | None
 
+    def without_sidebands(self) -> Self:
+        """For once they have given their rates, so that their memory is freed."""
+        return replace(self, beatnotes={name: self.beatnotes[name] for name in CARRIERS})
+
 
 def evaluate_calibration(telemetry: Telemetry, settings: FusionSettings) -> OnboardDelays:
     """The delays that stage 1 will undo: none, if it is switched off."""
@@ -54,10 +60,11 @@ def advance_beatnotes(
     """Advance each beatnote by its own local path, and take drifting modulation paths out of the sidebands."""
 
     def advance(name: str) -> Floats:
-        path, rate = delays.value(onboard.LOCAL_PATHS[name]), delays.rate(onboard.LOCAL_PATHS[name])
-        rows = np.where(np.isfinite(getattr(telemetry, name)), getattr(telemetry, name), np.nan)
-        for link in range(6):
-            rows[link] = Delay(-path[link], telemetry.fs, -rate[link], interpolation)(rows[link])
+        path, rate = delays.value(back := onboard.LOCAL_PATHS[name] * -1.0), delays.rate(back)
+        rows = np.empty(path.shape)
+        for link, row in enumerate(getattr(telemetry, name)):
+            row = np.where(infinite, np.nan, row) if (infinite := np.isinf(row)).any() else row
+            rows[link] = Delay(path[link], telemetry.fs, rate[link] if delays.varies else None, interpolation)(row)
         return rows
 
     beatnotes = dict(zip(names, threaded(advance, names, telemetry.size), strict=True))
@@ -74,13 +81,14 @@ def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: flo
     timestamp, offset = delays.value(onboard.PRN_TIMESTAMP), delays.value(onboard.PRN_OFFSET)
     moved, outliers = Tracks(*map(np.empty_like, vars(tracks).values())), np.empty_like(rejected)
     for link in range(6):
-        whole = np.rint(timestamp[link] * fs).astype(int)
-        index = np.arange(whole.size) + whole
-        moved.rate[link] = take(tracks.rate[link], index)
-        slide = moved.rate[link] * (timestamp[link] - whole / fs)
-        moved.prnr[link] = take(tracks.prnr[link], index) + (slide - offset[link])
-        moved.number[link] = np.nan_to_num(take(tracks.number[link], index), nan=NO_TRACK)
-        outliers[link] = take(rejected[link], index) == 1
+        whole = np.rint(timestamp[link] * fs)
+        for start, stop in itertools.pairwise([0, *(np.flatnonzero(whole[1:] != whole[:-1]) + 1).tolist(), whole.size]):
+            where, place = (link, slice(start, stop)), (start + int(whole[start]), stop - start)
+            moved.rate[where] = shifted(tracks.rate[link], *place)
+            slide = moved.rate[where] * (timestamp[where] - whole[start] / fs)
+            moved.prnr[where] = shifted(tracks.prnr[link], *place) + (slide - offset[where])
+            moved.number[where] = shifted(tracks.number[link], *place, NO_TRACK)
+            outliers[where] = shifted(rejected[link], *place, False)
         # A sample may have slid across a jump: one between two tracks, or one that passes for outliers at an end.
         spans, outlier = track_spans(moved.number[link]), outliers[link]
         beside = [sample for start, stop in between(spans) for sample in (start - 1, stop)]
@@ -119,5 +127,6 @@ def tdi_delays(delays: OnboardDelays, pseudorange: Seconds, rate: Rates) -> tupl
 
     ``R(t - a) + a + outgoing path``, where ``a`` is the incoming path less the local one.
     """
-    excess = delays.value(onboard.TDI_EXCESS) - delays.value(onboard.INCOMING_EXCESS) * rate
-    return pseudorange + excess, rate + delays.rate(onboard.TDI_EXCESS)
+    delay = delays.value(onboard.INCOMING_EXCESS) * rate
+    np.subtract(delays.value(onboard.TDI_EXCESS), delay, out=delay)
+    return np.add(pseudorange, delay, out=delay), rate + delays.rate(onboard.TDI_EXCESS)

@@ -109,7 +109,9 @@ class OnboardDelays:
             self._read_monitors(monitors, smoothing)
         for name, links in calibration.delays.items():
             values, sigmas = zip(*(self._evaluate(*item) for item in enumerate(links.values())), strict=True)
-            self._values[name], self._sigmas[name] = np.array(values), np.array(sigmas)
+            self._values[name] = np.array(values)
+            if any(sigmas):
+                self._sigmas[name] = np.array(sigmas)
 
     def _read_monitors(self, monitors: Monitors | None, smoothing: float) -> None:
         if monitors is None:
@@ -146,7 +148,7 @@ class OnboardDelays:
         """A form [s], or its rate [s/s], at the given times or at every sample: shape (6, times)."""
         time = self._time if time is None else time
         total = sum(self._terms(form, self._values), np.zeros((6, self._grid.size)))
-        if not np.ptp(total, axis=1).any():
+        if not self.varies or not np.ptp(total, axis=1).any():
             return np.broadcast_to(total[:, :1] * (derivative == 0), (6, time.size))
         change = CubicSpline(self._grid, total - total[:, :1], axis=1)(time, derivative)
         return change if derivative else change + total[:, :1]
@@ -158,6 +160,10 @@ class OnboardDelays:
     def sigma(self, form: Form) -> Floats:
         """A form's standard uncertainty on each link [s], with independent errors in the delays."""
         return np.sqrt(sum((term**2 for term in self._terms(form, self._sigmas)), np.zeros(6)))
+
+    def sigma_of(self, name: str) -> Floats | None:
+        """The same for one delay; None if it is exact."""
+        return self._sigmas.get(name)
 
     def extrapolated(self) -> tuple[Mask, list[str]]:
         """Which samples lie outside a table, and a warning for each link and monitor."""

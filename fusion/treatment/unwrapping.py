@@ -189,9 +189,10 @@ def unwrap(given: WrappedPrnr) -> Tracks:
 
 def track_spans(number: Integers) -> list[tuple[int, int]]:
     """Start and stop of each of one link's tracks, with the gaps inside it."""
-    index = np.flatnonzero(number != NO_TRACK)
-    parts = np.split(index, np.flatnonzero(np.diff(number[index])) + 1)
-    return [(int(part[0]), int(part[-1]) + 1) for part in parts if part.size]
+    edges = [0, *((number[1:] != number[:-1]).nonzero()[0] + 1).tolist(), number.size] if number.size else []
+    parts = [(number[start], start, stop) for start, stop in itertools.pairwise(edges) if number[start] != NO_TRACK]
+    tracks = [list(own) for _, own in itertools.groupby(parts, lambda part: part[0])]
+    return [(own[0][1], own[-1][2]) for own in tracks]
 
 
 def between(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:

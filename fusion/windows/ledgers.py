@@ -53,7 +53,11 @@ class FolderLedger(Ledger):
 
     def join(self, kind: str, count: int, path: PathLike, checks: Crosschecks | None = None) -> None:
         """Put ``count`` windows' files of one kind end to end. Ranges need the checks of the whole record."""
-        with create_hdf5(path, kind, self.provenance) as file:
-            join_windows([self.part(number, kind) for number in range(count)], file, copy_rest=checks is None)
+        parts = [self.part(number, kind) for number in range(count)]
+        with create_hdf5(path, kind, self.provenance, copy_of=parts[0] if count == 1 else None) as file:
+            if count > 1:
+                join_windows(parts, file, copy_rest=checks is None)
+            elif checks:
+                Crosschecks.remove(file)
             if checks:
                 checks.store(file)

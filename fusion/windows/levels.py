@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion.data import Estimate, Flag, Ranges
 from fusion.numerics import LINKS, LONGEST_BRIDGE, runs
-from fusion.support import C_M_PER_S, ArrayRecord, Floats, Integers, Mask, Seconds, Variances
+from fusion.support import C_M_PER_S, ArrayRecord, Floats, Integers, Mask, Seconds, Variances, compiled
 from fusion.windows.cutting import Window
 
 #: The estimates that are levelled over a whole window. The Kalman filters start anew, as in the paper.
@@ -52,11 +52,15 @@ def _estimates(ranges: Ranges) -> list[Estimate]:
     return [every[name] for name in _LEVELLED]
 
 
+def _has(flags: Integers, flag: Flag) -> Mask:
+    return flags & flag.value != 0  # with the flag itself, numpy would widen them to 64 bits
+
+
 def _new_levels(flags: Integers, fs: float, by_sidebands: bool) -> Integers:
     """The samples at which a new level may begin, and both ends."""
-    gaps = [edge for gap in runs(flags & Flag.NO_RATE != 0) if gap[1] - gap[0] > LONGEST_BRIDGE * fs for edge in gap]
-    pieces = [edge for piece in runs(flags & Flag.NO_SBR == 0) for edge in piece] if by_sidebands else []
-    return np.unique([0, flags.size, *np.flatnonzero(flags & Flag.JUMP), *gaps, *pieces])
+    gaps = [edge for gap in runs(_has(flags, Flag.NO_RATE)) if gap[1] - gap[0] > LONGEST_BRIDGE * fs for edge in gap]
+    pieces = [edge for piece in runs(~_has(flags, Flag.NO_SBR)) for edge in piece] if by_sidebands else []
+    return np.unique([0, flags.size, *np.flatnonzero(_has(flags, Flag.JUMP)), *gaps, *pieces])
 
 
 def _white_variance(innovation: Seconds, shared: int, fs: float) -> float:
@@ -74,18 +78,20 @@ def measure_ends(ranges: Ranges, window: Window) -> Ends:
     joins = [(side, join) for side, join in enumerate(window.core) if 0 < join < size]
     for k in range(6 if joins else 0):
         innovation = ranges.estimates["prnr"].pseudorange[k] - ranges.estimates["smoother"].pseudorange[k]
+        white: dict[tuple[int, int], float] = {}
         for number, (name, estimate) in enumerate(zip(_LEVELLED, _estimates(ranges), strict=True)):
             edges = _new_levels(ranges.flags[k], ranges.fs, name != "smoother")
             for side, join in joins:
                 low, high = edges[np.searchsorted(edges, join, "right") - 1 :][:2]
-                if low == join or np.all(ranges.flags[k, low:high] & Flag.NO_RATE):
+                if low == join or _has(ranges.flags[k, low:high], Flag.NO_RATE).all():
                     continue
                 at, variance = (side, number, k), float(estimate.sigma[k, join]) ** 2
                 ends.value[at], ends.variance[at] = estimate.pseudorange[k, join], variance
                 ends.reach[at] = join - max(low, start) if side else min(high, stop) - join
                 if name == "smoother" or ranges.flags[k, join] & Flag.NO_SBR:
-                    white = _white_variance(innovation[low:high], 2 * (size - stop + start), ranges.fs)
-                    ends.independent[at] = min(white, variance)
+                    if (low, high) not in white:
+                        white[low, high] = _white_variance(innovation[low:high], 2 * (size - stop + start), ranges.fs)
+                    ends.independent[at] = min(white[low, high], variance)
     return ends
 
 
@@ -109,6 +115,29 @@ def _meet(mine: tuple[float, float], theirs: tuple[float, float]) -> tuple[float
     return weight, shared + (1 - weight) ** 2 * mine[1] + weight**2 * theirs[1]
 
 
+@compiled
+def _fade_in(
+    value: Seconds,
+    variance: Variances,
+    before: Variances,
+    side: int,
+    reach: int,
+    length: int,
+    at_join: float,
+    step: float,
+    excess: float,
+) -> None:
+    """Add a ``step`` and an ``excess`` of variance that fade over ``length`` samples, from one side inwards."""
+    share = 1.0
+    for count in range(min(reach, length)):
+        k = value.size - 1 - count if side else count
+        # Where the range is better known than at the join, it shares only that much of the join's error.
+        share = np.fmin(share, before[k] / max(at_join, _RESOLUTION**2))
+        gain = share * (1 - count / (length - 1))
+        value[k] += gain * step
+        variance[k] += gain * excess
+
+
 def _bend(
     estimate: Estimate, number: int, own: Ends, others: tuple[Ends, Ends], length: int
 ) -> tuple[Estimate, Floats]:
@@ -129,11 +158,8 @@ def _bend(
             weight, met = _meet(
                 (own.variance[at], own.independent[at]), (other.variance[there], other.independent[there])
             )
-            # Where the range is better known than at the join, it shares only that much of the join's error.
-            share = np.fmin.accumulate(np.fmin(before[inward][:reach] / max(own.variance[at], _RESOLUTION**2), 1.0))
-            gain = share * np.maximum(1 - np.arange(reach) / (length - 1), 0.0)
-            value[k, inward][:reach] += gain * weight * steps[side, k]
-            variance[inward][:reach] += gain * (met - own.variance[at])
+            change = weight * steps[side, k], met - own.variance[at]
+            _fade_in(value[k], variance, before, side, reach, length, own.variance[at], *change)
             steps[side, k] = np.nan
         sigma[k] = np.sqrt(variance)
     return Estimate(value, sigma), steps

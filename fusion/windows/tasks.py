@@ -25,13 +25,13 @@ from fusion.data import (
 )
 from fusion.pipeline import fuse
 from fusion.stages import Stages
-from fusion.support import InputError, Progress, Seconds, get_json, put_json, release_memory, serial_blas, silent
+from fusion.support import InputError, Progress, Seconds, get_json, put_json, reuse_memory, serial_blas, silent
 from fusion.windows.cutting import Window
 from fusion.windows.integers import CarryingCounter, Overlaps
 from fusion.windows.levels import Ends, carry_levels, measure_ends
 from fusion.windows.steps import with_doubt
 
-#: Below this many samples, memory is no concern and getting it back costs time.
+#: Below this many samples, memory is no concern.
 _LARGE = 100_000
 
 
@@ -134,16 +134,11 @@ def _blank(telemetry: Telemetry, window: Window, failure: str, tcb: bool) -> Ran
     )
 
 
-def _make_room(window: Window) -> None:
-    if window.stop - window.start > _LARGE:
-        release_memory()
-
-
 def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, progress: Progress = silent) -> Fused:
     """Fuse one window. If it is one of several and its data are unusable, its ranges are NaN."""
-    _make_room(window)
+    if window.stop - window.start > _LARGE:
+        reuse_memory()
     telemetry, context = recipe.observe(source, window)
-    _make_room(window)
     stages, counter = dict(recipe.stages), None
     if window.core != (0, window.last - window.first):
         counter = CarryingCounter(Stages.from_swaps(stages).prn_integers, window, advice.fixes)

@@ -8,10 +8,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any, Protocol
 
-from fusion.support import serial_blas, usable_cores
+from fusion.support import serial_blas, single_threaded, usable_cores
 from fusion.windows.cutting import Window
 from fusion.windows.levels import Ends
-from fusion.windows.tasks import Advice, Border, Recipe, conclude, fuse_alone
+from fusion.windows.tasks import Advice, Border, Fused, Recipe, conclude, fuse_alone
 
 #: One window keeps about this many cores busy.
 _CORES_PER_WINDOW = 3
@@ -36,43 +36,60 @@ class Workers(Protocol):
         """Start :func:`conclude`."""
 
 
-class _InProcess:
-    """A window waits for the next in a file, since memory is to hold only those at work."""
+class _OneByOne:
+    """A window waits for the next in a file, since memory is to hold only the one at work."""
 
-    def __init__(self, recipe: Recipe, slots: int, pool: ThreadPoolExecutor, new_file: Callable[[], IO[bytes]]) -> None:
-        self._recipe, self.slots, self._pool, self._new_file = recipe, slots, pool, new_file
+    slots = 1
 
-    def _submit(self, work: Callable[[], Any]) -> Future[Any]:
-        if self.slots > 1:
-            return self._pool.submit(work)
-        done = Future[Any]()
-        done.set_result(work())
-        return done
+    def __init__(self, recipe: Recipe, new_file: Callable[[], IO[bytes]]) -> None:
+        self._recipe, self._new_file = recipe, new_file
 
     def begin(self, source: Any, window: Window, advice: Advice) -> tuple[IO[bytes], Future[Border]]:
-        file = self._new_file()
-
-        def work() -> Border:
-            fused = fuse_alone(self._recipe, source, window, advice)
-            pickle.dump(fused, file, protocol=5)
-            return fused.border
-
-        return file, self._submit(work)
+        fused = fuse_alone(self._recipe, source, window, advice)
+        pickle.dump(fused, file := self._new_file(), protocol=5)
+        return file, _finished(fused.border)
 
     def finish(self, ticket: IO[bytes], others: tuple[Ends, Ends], length: int) -> Future[Any]:
-        def work() -> Any:
-            with ticket:
-                ticket.seek(0)
-                fused = pickle.load(ticket)
-            return conclude(self._recipe, fused, others, length)
+        with ticket:
+            ticket.seek(0)
+            fused = pickle.load(ticket)
+        return _finished(conclude(self._recipe, fused, others, length))
 
-        return self._submit(work)
+
+def _finished(result: Any) -> Future[Any]:
+    done = Future[Any]()
+    done.set_result(result)
+    return done
+
+
+class _SideBySide:
+    """Each window has a thread, and waits for the next in memory."""
+
+    def __init__(self, recipe: Recipe, slots: int, pool: ThreadPoolExecutor) -> None:
+        self._recipe, self.slots, self._pool = recipe, slots, pool
+
+    def _submit(self, work: Callable[[], Any]) -> Future[Any]:
+        return self._pool.submit(single_threaded()(work) if self.slots >= usable_cores() else work)
+
+    def begin(self, source: Any, window: Window, advice: Advice) -> tuple[list[Fused], Future[Border]]:
+        ticket: list[Fused] = []
+
+        def work() -> Border:
+            ticket.append(fuse_alone(self._recipe, source, window, advice))
+            return ticket[0].border
+
+        return ticket, self._submit(work)
+
+    def finish(self, ticket: list[Fused], others: tuple[Ends, Ends], length: int) -> Future[Any]:
+        return self._submit(lambda: conclude(self._recipe, ticket.pop(), others, length))
 
 
 @contextlib.contextmanager
 def in_process(recipe: Recipe, threads: int = 1, scratch: Path | None = None) -> Iterator[Workers]:
     """Work on some windows at a time in this process, with nameless files in the folder ``scratch``."""
     with serial_blas, contextlib.ExitStack() as stack:  # only the thread that limited BLAS can lift the limit
-        files, pool = stack.enter_context(contextlib.ExitStack()), ThreadPoolExecutor(threads)
-        stack.callback(pool.shutdown, cancel_futures=True)
-        yield _InProcess(recipe, threads, pool, lambda: files.enter_context(tempfile.TemporaryFile(dir=scratch)))
+        if threads == 1:
+            yield _OneByOne(recipe, lambda: stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
+        else:
+            stack.callback((pool := ThreadPoolExecutor(threads)).shutdown, cancel_futures=True)
+            yield _SideBySide(recipe, threads, pool)

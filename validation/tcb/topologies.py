@@ -1,7 +1,7 @@
 """X2, Y2 and Z2 in both topologies of TDI, and a gravitational wave's amplitude in them."""
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 from scipy.interpolate import make_interp_spline
 
 from fusion import InputError, Ranges, Telemetry
@@ -14,7 +14,7 @@ from sim import Truth
 from sim.constellation import LASER_FREQUENCY_HZ
 from sim.disturbances.waves import Response, wave_response
 from validation.records import Periodograms, Projection, Topology
-from validation.spectra import X2_WINDOW, periodogram_sums
+from validation.spectra import X2_WINDOW, periodic_window, periodogram_sums
 
 #: A stretch is faded in and out over this long [s], and the noise is averaged over this many of its frequency bins.
 _FADE_S, _NOISE_BINS = 300.0, 41
@@ -43,7 +43,7 @@ def project(data: Hertz, template: Hertz, fs: float) -> Projection:
 
     Its variance comes from the residual's own cross-spectra, so it holds whatever noise there is.
     """
-    fade = np.cumsum(signal.get_window(X2_WINDOW, round(_FADE_S * fs)))
+    fade = np.cumsum(periodic_window(X2_WINDOW, round(_FADE_S * fs)))
     sums = np.zeros(3)
     for start, stop in runs(np.isfinite(np.sum(data + template, axis=0))):
         if stop - start < 4 * fade.size:
@@ -66,9 +66,7 @@ def tally_topologies(
     fs, time, settings, waves = telemetry.fs, telemetry.time, scenario.fusion, wave_response(scenario)
 
     def spectra(rows: Hertz) -> Periodograms:
-        return Periodograms(
-            *map(np.array, zip(*(periodogram_sums(row, fs, length, X2_WINDOW) for row in rows), strict=True))
-        )
+        return Periodograms(*periodogram_sums(rows, fs, length, X2_WINDOW))
 
     def tally(name: str, xyz: Hertz) -> Topology:
         if waves is None or truth.tcb is None or truth.tcb.time.size < 4:
