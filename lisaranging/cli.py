@@ -15,6 +15,9 @@ import typer
 
 import lisaranging
 
+#: Python's 700 would have it search the libraries' million objects again and again while they are imported.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 app = typer.Typer(
     help="A testbed for LISA's ranging sensor fusion.",
     epilog="Exit status: 0 fine; 1 an expectation failed or a regression was found; 2 bad input; 3 internal error.",
@@ -304,6 +307,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     sys.unraisablehook = _repeat_interrupt
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="lisaranging")
     except Exception as error:

@@ -80,6 +80,7 @@ class Series:
     linestyle: str = "-"
     linewidth: float = 0.9
     markersize: float = 2.5
+    markeredgewidth: float = 1.0
 
 
 @dataclass(frozen=True)

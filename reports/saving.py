@@ -1,42 +1,34 @@
-"""Many figures, saved side by side. Laying a figure out and writing it is nine tenths of a report's time."""
+"""Many figures, drawn and saved side by side."""
 
 import contextlib
-import gc
 import multiprocessing
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from fusion.support import usable_cores
+from fusion.support import usable_cores, without_collection
+from reports.pens import font_folder
 from reports.style import save_figure
 
 _MOST_PROCESSES = 8
 
+#: What draws a figure, and the stem of its files.
+Job = tuple[Callable[[], Figure], Path]
 
-def _take_turns(jobs: Sequence[tuple[Figure, Path]], taken: Any, done: Any) -> None:
+
+def _take_turns(jobs: Sequence[Job], taken: Any, done: Any) -> None:
     while True:
         with taken.get_lock():
             number, taken.value = taken.value, taken.value + 1
         if number >= len(jobs):
             return
-        save_figure(*jobs[number])
+        draw, stem = jobs[number]
+        save_figure(draw(), stem)
         done[number] = True
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """Drawing makes millions of small objects, and each search for cycles walks every library's objects too."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _help(*shared: Any) -> None:
@@ -44,15 +36,16 @@ def _help(*shared: Any) -> None:
         _take_turns(*shared)
 
 
-@_without_collection()
-def save_figures(jobs: Sequence[tuple[Figure, Path]]) -> None:
-    """Save each figure under its stem. The files do not depend on the number of cores.
+@without_collection()
+def save_figures(jobs: Sequence[Job]) -> None:
+    """Draw each figure and save it under its stem. The files do not depend on the number of cores.
 
     matplotlib is not safe in threads, and a new interpreter would start too slowly. So this forks, where that is safe.
     """
     helpers = min(usable_cores(), _MOST_PROCESSES, len(jobs)) - 1
     left = jobs
     if helpers > 0 and sys.platform == "linux" and not multiprocessing.current_process().daemon:
+        font_folder()
         context = multiprocessing.get_context("fork")
         shared = jobs, context.Value("i"), context.RawArray("b", len(jobs))
         processes = [context.Process(target=_help, args=shared, daemon=True) for _ in range(helpers)]
@@ -67,5 +60,5 @@ def save_figures(jobs: Sequence[tuple[Figure, Path]]) -> None:
             for process in processes:
                 process.join()
         left = [job for job, done in zip(jobs, shared[2], strict=True) if not done]
-    for job in left:
-        save_figure(*job)
+    for draw, stem in left:
+        save_figure(draw(), stem)

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fusion.numerics import LINKS
-from fusion.support import DAY_S, Floats, atomic
+from fusion.support import DAY_S, Floats, atomic, spreadsheet_text
 
 P = ParamSpec("P")
 
@@ -152,17 +152,15 @@ def legend_above(figure: Figure, columns: int, title: str | None = None) -> None
 
 def _write_numbers(figure: StyledFigure, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(["panel", "title", "series", "x_quantity", "x", "y_quantity", "y"])
+        file.write("panel,title,series,x_quantity,x,y_quantity,y\n")
         for number, title, series, x_name, xs, y_name, ys in figure.plotted():
             title, series, x_name, y_name = (
-                "'" * text.startswith(tuple("=+-@")) + " ".join(text.split())
+                spreadsheet_text(" ".join(text.split())).replace("%", "%%")
                 for text in (title, series.lstrip("_"), x_name, y_name)
             )
-            table.writerows(
-                [number, title, series, x_name, f"{x:.10g}", y_name, f"{y:.10g}"]
-                for x, y in zip(xs.tolist(), ys.tolist(), strict=True)
-            )
+            row = io.StringIO()  # a template, filled for all points in one go
+            csv.writer(row, lineterminator="\n").writerow([number, title, series, x_name, "%.10g", y_name, "%.10g"])
+            file.write(row.getvalue() * len(xs) % tuple(np.column_stack([xs, ys]).ravel().tolist()))
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
@@ -176,6 +174,6 @@ def save_figure(figure: Figure, stem: Path) -> None:
         with atomic(f"{stem}.pdf") as temporary:
             Figure.savefig(figure, temporary, format="pdf", metadata={"CreationDate": None})
         with atomic(f"{stem}.png") as temporary:
-            Figure.savefig(figure, temporary, format="png")
+            Figure.savefig(figure, temporary, format="png", pil_kwargs={"compress_level": 3})
     with atomic(f"{stem}.csv") as temporary:
         _write_numbers(figure, temporary)
