@@ -4,20 +4,28 @@ import contextlib
 import csv
 import logging
 import pickle
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from fusion import InputError
 from fusion.data import Overrides
 from fusion.stages import Swaps
-from fusion.support import FORMAT_VERSION, PathLike, Progress, in_common_unit, package_versions, silent, write_text
+from fusion.support import (
+    FORMAT_VERSION,
+    PathLike,
+    Progress,
+    in_common_unit,
+    package_versions,
+    silent,
+    spreadsheet_text,
+    write_text,
+)
 from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
 from lisaranging.parallel.cluster import connect, distribute
-from lisaranging.trials import Trial, TrialStore, run_trial
+from lisaranging.trials import Trial, TrialStore, run_trials
 from lisaranging.usercode import UserCode
 from reports import write_report
 from scenarios import Scenario
@@ -31,6 +39,11 @@ from validation.summary import Point
 _LOG = logging.getLogger("lisaranging")
 _LISTED_FAILURES = 50
 _BYTES_PER_TRIAL = 25_000
+#: A task holds at most so many samples and trials, and each thread gets at least so many tasks.
+_BATCH_SAMPLES, _LARGEST_BATCH, _BATCHES_PER_THREAD = 20_000, 8, 16
+
+#: Points that share a simulation, and the numbers of some trials.
+Batch = tuple[tuple[int, ...], list[int]]
 
 
 class _Sweep:
@@ -45,29 +58,47 @@ class _Sweep:
     def key(self, point: int, trial: int) -> str:
         return f"{self._keys[point]}-{trial}"
 
-    def missing(self) -> Iterator[tuple[list[int], int]]:
-        """The points that share a simulation and lack a trial; the first trials of all points come first."""
-        for trial in range(self.plan.trials):
+    def missing(self, most: int = 1) -> Iterator[Batch]:
+        """Points that share a simulation, with up to ``most`` trials that they lack; the first trials come first."""
+        for first in range(0, self.plan.trials, most):
             for group in self.plan.groups:
-                if points := [point for point in group if not self.store.succeeded(self.key(point, trial))]:
-                    yield points, trial
+                lacking: dict[tuple[int, ...], list[int]] = {}
+                for trial in range(first, min(first + most, self.plan.trials)):
+                    if points := tuple(point for point in group if not self.store.succeeded(self.key(point, trial))):
+                        lacking.setdefault(points, []).append(trial)
+                yield from lacking.items()
+
+    def _batch_size(self, total: int, threads: int) -> int:
+        """Short trials travel together, since the scheduler spends as long on a task as a fifth of one takes."""
+        if any(scenario.engine != "fast" for scenario in self.scenarios) or self.code.names:
+            return 1
+        samples = max(scenario.size for scenario in self.scenarios) * max(map(len, self.plan.groups))
+        return max(min(_BATCH_SAMPLES // samples, _LARGEST_BATCH, total // (_BATCHES_PER_THREAD * threads)), 1)
 
     def compute(self, client: Any, total: int, progress: Progress) -> None:
         files = {file_digest(path): path for scenario in self.scenarios for path in orbit_files(scenario)}
         shared = code_digest(), self.code.pack(), {name: path.read_bytes() for name, path in files.items()}
 
-        def arguments(points: list[int], trial: int) -> tuple[Any, ...]:
+        def arguments(points: tuple[int, ...], trials: list[int]) -> tuple[Any, ...]:
             variants = [self.scenarios[point] for point in points]
             orbits = [file_digest(path) for path in orbit_files(variants[0])]
-            return pickle.dumps(variants), orbits, trial_seed(variants[0].seed, trial)
+            return pickle.dumps(variants), orbits, [trial_seed(variants[0].seed, trial) for trial in trials]
 
-        tasks = ((task, arguments(*task)) for task in self.missing())
-        for done, ((points, trial), result) in enumerate(distribute(client, run_trial, tasks, shared), 1):
-            packed = [Trial.failed(result).pack()] * len(points) if isinstance(result, BaseException) else result
-            for point, each in zip(points, packed, strict=True):
-                if error := self.store.put(self.key(point, trial), each).error:
-                    _LOG.warning("Point %d, trial %d failed: %s", point, trial, error)
-            progress("Trials", done / total)
+        batches: Iterable[Batch] = self.missing(self._batch_size(total, max(sum(client.nthreads().values()), 1)))
+        done = 0
+        while batches:
+            tasks, batches = ((batch, arguments(*batch)) for batch in batches), []
+            for (points, trials), result in distribute(client, run_trials, tasks, shared):
+                if isinstance(result, BaseException):
+                    if len(trials) > 1:  # one by one, so that only the trial that kills its workers fails
+                        batches += [(points, [trial]) for trial in trials]
+                        continue
+                    result = [[Trial.failed(result).pack()] * len(points)]
+                for trial, packed in zip(trials, result, strict=True):
+                    for point, each in zip(points, packed, strict=True):
+                        if error := self.store.put(self.key(point, trial), each):
+                            _LOG.warning("Point %d, trial %d failed: %s", point, trial, error)
+                    progress("Trials", (done := done + 1) / total)
 
     def rows(self) -> Iterator[tuple[int, int, Trial, bool]]:
         """Point, trial, its result, and whether it met the expectations."""
@@ -110,22 +141,19 @@ class _Sweep:
         with path.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file, lineterminator="\n")
             head = ["point", "trial", "trial_seed", *titles[: len(swept)], "status", "error", *titles[len(swept) :]]
-            table.writerow([*map(_as_text, head), "format_version"])
+            table.writerow([*map(spreadsheet_text, head), "format_version"])
             for point, number, trial, passed in self.rows():
                 values = [
-                    f"{found[0][point]:.15g}" if found else _as_text(self.plan.values[point][key])
+                    f"{found[0][point]:.15g}" if found else spreadsheet_text(self.plan.values[point][key])
                     for key, found in swept.items()
                 ]
                 status = "error" if trial.metrics is None else "passed" if passed else "unmet"
                 measured = trial.metrics or {}
                 cells = [f"{measured[key].value:.9g}" if key in measured else "" for key in metrics]
                 seed = trial_seed(self.scenarios[point].seed, number)
-                table.writerow([point, number, seed, *values, status, _as_text(trial.error), *cells, FORMAT_VERSION])
-
-
-def _as_text(text: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula."""
-    return "'" + text if re.match(r"\s*[-=+@]|[\t\r]", text) else text
+                table.writerow(
+                    [point, number, seed, *values, status, spreadsheet_text(trial.error), *cells, FORMAT_VERSION]
+                )
 
 
 def sweep(

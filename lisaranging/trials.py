@@ -59,11 +59,21 @@ def local_copy(name: str, files: Files) -> str:
     return str(path)
 
 
-def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[str, bytes, Files]) -> list[bytes]:
-    """Simulate once, then fuse and score each of the pickled scenarios. ``orbits`` are digests of shared files."""
-    version, code, files = shared
+def run_trials(
+    scenarios: bytes, orbits: Sequence[str], seeds: Sequence[int], shared: tuple[str, bytes, Files]
+) -> list[list[bytes]]:
+    """For each seed: simulate once, then fuse and score each of the pickled scenarios.
+
+    ``orbits`` are digests of shared files.
+    """
     keep_freed_memory()
     variants: list[Scenario] = pickle.loads(scenarios)
+    return [[trial.pack() for trial in _run_trial(variants, orbits, seed, *shared)] for seed in seeds]
+
+
+def _run_trial(
+    variants: list[Scenario], orbits: Sequence[str], seed: int, version: str, code: bytes, files: Files
+) -> list[Trial]:
     try:
         if version != code_digest():
             raise InputError("This worker has another version of lisaranging or its libraries than the sweep.")
@@ -72,13 +82,12 @@ def run_trial(scenarios: bytes, orbits: Sequence[str], seed: int, shared: tuple[
         variants = [variant.model_copy(update=update) for variant in variants]
         with single_threaded():
             outcomes = evaluate(variants, UserCode.unpack(code))
-        trials = [
+        return [
             Trial.failed(each) if isinstance(each, Exception) else Trial(score(variant, each.tally, each.checks))
             for variant, each in zip(variants, outcomes, strict=True)
         ]
     except Exception as error:  # whatever it is, it is this trial's result, and the others go on
-        trials = [Trial.failed(error)] * len(variants)
-    return [trial.pack() for trial in trials]
+        return [Trial.failed(error)] * len(variants)
 
 
 class TrialStore:
@@ -101,14 +110,14 @@ class TrialStore:
         """Whether a trial need not be run again."""
         return self._db.execute("SELECT 1 FROM trials WHERE key = ? AND NOT failed", (key,)).fetchone() is not None
 
-    def put(self, key: str, packed: bytes) -> Trial:
-        """Record a trial."""
-        trial = Trial.unpack(packed)
+    def put(self, key: str, packed: bytes) -> str:
+        """Record a trial; return its error, if any."""
+        rows, error = json.loads(zlib.decompress(packed))
         try:
-            self._db.execute("REPLACE INTO trials VALUES (?, ?, ?)", (key, trial.metrics is None, packed))
-        except sqlite3.OperationalError as error:
-            raise InputError(f"Cannot write to {self._path}: {error}. The finished trials are kept.") from None
-        return trial
+            self._db.execute("REPLACE INTO trials VALUES (?, ?, ?)", (key, rows is None, packed))
+        except sqlite3.OperationalError as failure:
+            raise InputError(f"Cannot write to {self._path}: {failure}. The finished trials are kept.") from None
+        return error
 
     def forget(self, keys: Iterable[str]) -> None:
         """Drop some trials, all or none."""

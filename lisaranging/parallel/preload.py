@@ -16,4 +16,5 @@ def dask_setup(worker: Any) -> None:
             importlib.import_module(name)
     finally:
         gc.freeze()
+        gc.set_threshold(20_000)
         gc.enable()
