@@ -27,7 +27,7 @@ from fusion.integrity import (
     put_into_words,
     stated_noises,
 )
-from fusion.numerics import LINKS, pytdi_measurements
+from fusion.numerics import CARRIERS, LINKS, pytdi_measurements
 from fusion.readers import admit
 from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
@@ -55,8 +55,20 @@ def fuse(
     ``offsets`` are TDIR's sums from a longer stretch, to be used in place of this one's own. ``stages`` replaces
     steps by name; see :mod:`fusion.stages`.
     """
-    telemetry, refused = admit(telemetry)
-    settings, stage, fs = settings or FusionSettings(), Stages.from_swaps(stages), telemetry.fs
+    (telemetry, refused), settings = admit(telemetry), settings or FusionSettings()
+    ranges = _three_stages(telemetry, refused, settings, offsets, Stages.from_swaps(stages), progress)
+    return add_tcb(ranges, telemetry, settings)
+
+
+def _three_stages(
+    telemetry: Telemetry,
+    refused: list[str],
+    settings: FusionSettings,
+    offsets: OffsetBlocks | None,
+    stage: Stages,
+    progress: Progress,
+) -> Ranges:
+    fs = telemetry.fs
 
     progress("Stage 1", 0.0)
     wrapped = WrappedPrnr(telemetry.prnr, fs, telemetry.code_length, float(telemetry.noise.clock.max()))
@@ -75,7 +87,7 @@ def fuse(
     progress("Noise reduction", 0.0)
     first = kalman_pass(prnr.value, assessment, raw, None, assessment.noises, fs)
     rates = subtract_modulation_noise(treated, raw, slipped, first.value, settings)
-    treated = treated.without_sidebands()
+    treated = treated.keeping(CARRIERS)
     noise = measure_noise(assessment, raw, rates.corrected, rates.has_delta_m, fs)
     second = kalman_pass(prnr.value, assessment, rates.corrected, rates.has_delta_m, noise.links, fs)
     observables = Observables(
@@ -95,6 +107,7 @@ def fuse(
     levels = measure_levels(prnr.value, assessment.weight, smoothed, noise.links, fs)
     tdir = refer_to_prnr(tdir, levels, treated.grid)
     budget = draw_up_budget(treated, assessment, tdir.blocks, settings)
+    treated = treated.keeping(())
 
     progress("Sideband ranging", 0.0)
     pieces = anchor_pieces(treated.anchors, rates, smoothed, noise.links, fs)
@@ -109,7 +122,7 @@ def fuse(
     flags = flag_samples(treated, assessment.rejected, prnr.doubt, rates, continuity, budget, sbr.value)
     checks = gather_crosschecks(prnr, tdir, sbr, noise, budget, treated.delays)
     checks = replace(checks, warnings=refused + checks.warnings)
-    ranges = Ranges(
+    return Ranges(
         fs=fs,
         epoch=telemetry.epoch,
         first_sample=telemetry.first_sample,
@@ -123,7 +136,6 @@ def fuse(
             checks, flags, assessment.faults, treated.grid, treated.anchors is not None, settings
         ),
     )
-    return add_tcb(ranges, telemetry, settings)
 
 
 def _treated_beatnotes(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings) -> dict[str, Hertz]:

@@ -109,11 +109,11 @@ def simulate(
         observe = _simulator(scenario, stage, progress)
         for number, window in enumerate(spans):
             if not ledger.part(number, "truth").exists():
+                reuse_memory(window.stop - window.start)
                 telemetry, truth = observe(window)
                 telemetry.crop(*window.core).write(ledger.part(number, "telemetry"), provenance)
                 truth.write(ledger.part(number, "truth"), provenance)
                 del telemetry, truth
-                reuse_memory()
             if len(spans) > 1:
                 progress("Windows", (number + 1) / len(spans))
         _write_inputs(scenario, ledger, stage, ["telemetry", "truth"])

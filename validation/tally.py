@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion import Estimate, Ranges, Telemetry
-from fusion.numerics import CARRIERS, DISTANT, LINKS, delay_operators, median, michelson
+from fusion.numerics import CARRIERS, DISTANT, LINKS, Delay, median, michelson
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, serial_blas, threaded
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
@@ -130,17 +130,17 @@ def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth, as_tdi_delay
 
 def _x2(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> Michelson:
     """X2 as a user would build it from each estimate: in total frequency, with its derivative as the Doppler shift."""
-    calibrated = evaluate_calibration(telemetry, scenario.fusion)
-    beatnotes = advance_beatnotes(telemetry, calibrated, scenario.fusion.interpolation, CARRIERS)
+    calibrated, interpolation = evaluate_calibration(telemetry, scenario.fusion), scenario.fusion.interpolation
+    beatnotes = advance_beatnotes(telemetry, calibrated, interpolation, CARRIERS)
     excess = ranges.tdi_delay - ranges.pseudorange
     excess = np.array([[_typical(row)] for row in excess]) if not calibrated.varies else excess
     sources = {"truth": None, "best": ranges.pseudorange} | {n: e.pseudorange for n, e in ranges.estimates.items()}
 
     def build(name: str) -> Periodograms:
         source = sources[name]
-        delay = truth.tdi_delay if source is None else source + excess
-        rate = np.gradient(delay, 1 / truth.fs, axis=1)
-        x2 = michelson(beatnotes, delay_operators(delay, rate, truth.fs, scenario.fusion.interpolation), count=1)
+        delays = (truth.tdi_delay[k] if source is None else source[k] + excess[k] for k in range(6))
+        operators = [Delay(row, truth.fs, np.gradient(row, 1 / truth.fs), interpolation) for row in delays]
+        x2 = michelson(beatnotes, operators, count=1)
         return _spectra(x2, scenario, truth.fs, X2_WINDOW)
 
     # Round trips are free of the clocks' offsets, and they alone shape X2's noise.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -162,7 +161,10 @@ def assess(
     if treated.anchors:
         steps = check_with_anchors(treated.anchors, rates, residuals, noises, steps, lag, fs)
 
-    def conclude(k: int) -> tuple[Any, ...]:
+    repaired = Tracks(np.empty(rates.shape), tracks.rate, np.empty(rates.shape, np.int32))
+    weights, segment, rate = np.empty(rates.shape), np.empty(rates.shape, np.int32), np.empty(rates.shape)
+
+    def conclude(k: int) -> tuple[LinkFaults, LinkNoise, Coefficients]:
         own, residual = [step for step in steps if step.link == k], residuals[k]
         jumps = merged((step.start, step.stop) for step in own if step.cause != "prnr")
         sides = weigh_sides([step for step in own if step.cause == "prnr"], jumps, contrasts[k], fs)
@@ -172,21 +174,10 @@ def assess(
         cuts = merged([*jumps, *((step.start, step.stop) for step in sides.steps)])
         clipped = residual.skewed * _TYPICAL_OUTLIER * noises[k].prnr_rms * float(treated.outlier[k].mean())
         noise, coefficients = _measure_prnr(residual, weight, cuts, noises[k], fs)
-        return (
-            prnr,
-            track,
-            weight,
-            _numbered(jumps, size),
-            residual.rate,
-            faults,
-            replace(noise, clipped=clipped),
-            coefficients,
-        )
+        repaired.prnr[k], repaired.number[k], weights[k] = prnr, track, weight
+        segment[k], rate[k] = _numbered(jumps, size), residual.rate
+        return faults, replace(noise, clipped=clipped), coefficients
 
-    columns = list(zip(*threaded(conclude, range(6), size), strict=True))
-    prnr, track, weight, segment, rate = map(np.array, columns[:5])
-    rejected = treated.outlier | (np.isfinite(tracks.prnr) & np.isnan(prnr) & (segment >= 0))
-    faults, measured, coefficients = map(list, columns[5:])
-    return Assessment(
-        Tracks(prnr, tracks.rate, track), rejected, weight, segment, rate, faults, stated, measured, coefficients
-    )
+    faults, measured, coefficients = map(list, zip(*threaded(conclude, range(6), size), strict=True))
+    rejected = treated.outlier | (np.isfinite(tracks.prnr) & np.isnan(repaired.prnr) & (segment >= 0))
+    return Assessment(repaired, rejected, weights, segment, rate, faults, stated, measured, coefficients)

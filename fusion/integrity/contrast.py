@@ -99,25 +99,26 @@ class Contrast:
         self.common = 0.0
         self.weight, self._white = residual.tempered, residual.usual
         self.windows = SHORTEST * 2.0 ** np.arange(max(int(np.log2(self.weight.size / 8 / SHORTEST)), 0) + 1)
-        self._total, self._value = self._summed(1.0), np.where(self.weight > 0, residual.value, 0.0)
-        self._sums = np.array([self._summed(self._value), self._summed(residual.slack)])
-        self._remove_drift()
+        self._total, self._sums = np.zeros(self.weight.size + 1), np.zeros((2, self.weight.size + 1))
+        value = np.where(self.weight > 0, residual.value, 0.0)
+        np.cumsum(self.weight, out=self._total[1:])
+        self._add_up(0, value)
+        if residual.slack[-1]:
+            self._add_up(1, residual.slack)
+        self._remove_drift(value)
         self.cut([])
 
-    def _summed(self, series: Floats | float) -> Floats:
-        total = np.zeros(self.weight.size + 1)
-        np.cumsum(self.weight * series, out=total[1:])
-        return total
+    def _add_up(self, row: int, series: Floats) -> None:
+        np.cumsum(self.weight * series, out=self._sums[row, 1:])
 
-    def _remove_drift(self) -> None:
+    def _remove_drift(self, value: Seconds) -> None:
         """An offset that drifts is no step."""
         if self._total[-1] >= 32 * SHORTEST:
             edges = np.searchsorted(self._total, np.linspace(0, self._total[-1], 33))
             means = np.diff(self._sums[0, edges]) / np.diff(self._total[edges])
             slopes = np.diff(means) / (edges[2:] - edges[:-2]) * 2
             if abs(slope := median(slopes)) > 0.75 * robust_sigma(slopes - slope):
-                self._value -= slope * np.arange(self._value.size)
-                self._sums[0] = self._summed(self._value)
+                self._add_up(0, value - slope * np.arange(value.size))
 
     def part(self, cuts: Iterable[Span]) -> None:
         """Part the residual at these stretches alone."""

@@ -110,8 +110,12 @@ def prnr_residual(
     """Hold one link's unwrapped PRNR [s] against its range rates [s/s]."""
     bridged, index = bridge(rate, fs), np.flatnonzero(np.isfinite(prnr))
     carried, (filled_in, error) = np.isfinite(bridged), _stand_in(rate, bridged, tracked_rate, noise, fs)
-    value, turns = (prnr - (prnr[index[0]] if index.size else 0.0)) - integrate(filled_in, fs), np.zeros(prnr.size)
+    value, turns = (
+        (prnr - (prnr[index[0]] if index.size else 0.0)) - integrate(filled_in, fs),
+        np.broadcast_to(0.0, prnr.size),
+    )
     if code_length and (parted := between(track_spans(track))):
+        turns = np.zeros(prnr.size)
         for start, stop in parted:
             turns[stop] = code_length * np.rint((value[start - 1] - value[stop]) / code_length)
         value += np.cumsum(turns, out=turns)

@@ -137,15 +137,17 @@ def michelson_slopes(beatnotes: Mapping[str, Hertz], delay: Seconds, fs: float) 
     trips = [trip[min(link, DISTANT[link])] for link in range(6)]
     nests = _algebra(2)[0]
     far = threaded(lambda nest: _evaluate(_Nest((), nest.delayed), series, single), nests, size)
-    eta = [_evaluate(_Nest(nest.terms, ()), series, single) + part for nest, part in zip(nests, far, strict=True)]
+
+    def eta(link: int) -> Hertz:
+        return _evaluate(_Nest(nests[link].terms, ()), series, single) + far[link]
 
     def combination(left: int) -> dict[tuple[int, int], Hertz]:
         right = int(ADJACENT[left])
         both = Delay(delay[[left, DISTANT[left], right, DISTANT[right]]].sum(axis=0), fs, None, _COARSE)
-        back = {link: single[link](eta[DISTANT[link]]) for link in (left, right)}
+        back = {link: single[link](eta(DISTANT[link])) for link in (left, right)}
         slopes = {}
         for link, other, sign in ((left, right, -1.0), (right, left, 1.0)):
-            shared = trips[link](eta[other] + back[other])
+            shared = trips[link](eta(other) + back[other])
             for place, inner in ((link, back[link] + far[link]), (DISTANT[link], single[link](far[DISTANT[link]]))):
                 first = sign * (shared + inner - trips[other](inner))
                 slopes[int(place), left] = first - both(first)

@@ -23,6 +23,8 @@ Progress = Callable[[str, float], None]
 
 #: Below this many samples, starting threads costs more than it saves.
 THREADED_SAMPLES = 20_000
+#: Below this many samples, memory is no concern.
+_LARGE = 100_000
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _KEEPING = threading.Event()
 _MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
@@ -51,17 +53,18 @@ def keep_freed_memory() -> None:
         library.mallopt(_M_TOP_PAD, 2**26)  # or a thread's own heaps, which are this large, are unmapped when empty
 
 
-def reuse_memory() -> None:
-    """Before work on large arrays: have what was freed, by whichever thread, serve for the next ones.
+def reuse_memory(samples: int) -> None:
+    """Before work on so many samples: have what is freed, by whichever thread, serve for the next arrays.
 
-    By default glibc gives each thread a heap of its own, which makes a long run grow. And it hands large arrays back to
-    the system, whose page faults then take a third of the time.
+    By default glibc gives each thread a heap of its own, which makes a long run grow. And it hands the rows of single
+    links back to the system, whose page faults then take a third of the time. Larger arrays get huge pages.
     """
-    gc.collect(1)
-    if not _KEEPING.is_set() and (library := _glibc()):
-        library.mallopt(_M_ARENA_MAX, 1)
-        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
-        library.mallopt(_M_TRIM_THRESHOLD, 2**30)
+    if samples > _LARGE and not _KEEPING.is_set():
+        gc.collect(1)
+        if library := _glibc():
+            library.mallopt(_M_ARENA_MAX, 1)
+            library.mallopt(_M_MMAP_THRESHOLD, 2**22)
+            library.mallopt(_M_TRIM_THRESHOLD, 2**28)
 
 
 @contextlib.contextmanager

@@ -73,8 +73,10 @@ def in_band_clock_rates(residual: Rates) -> Rates:
     Two links from one emitter hold its clock at nearly the same moment, so their difference is that of their receivers.
     A pair that is missing counts as zero.
     """
-    ahead = np.nan_to_num(residual - residual[DISTANT[ADJACENT[DISTANT]]])
-    return np.eye(3)[RECEIVER].T @ ahead / 3
+    ahead = residual[DISTANT[ADJACENT[DISTANT]]]
+    np.subtract(residual, ahead, out=ahead)
+    ahead[np.isnan(ahead)] = 0.0
+    return np.eye(3)[RECEIVER].T / 3 @ ahead
 
 
 def _checked(ranges: Ranges) -> TcbEstimate:
@@ -98,17 +100,32 @@ def resample_to_tcb(telemetry: Telemetry, ranges: Ranges, treated: dict[str, Her
     jumped = np.bitwise_or.reduce(ranges.flags) & Flag.JUMP != 0
 
     def at_tcb(rows: Floats) -> Floats:
-        return np.array(threaded(lambda k: clocks[RECEIVER[k]](np.where(jumped, np.nan, rows[k])), range(6), time.size))
+        result = np.empty(rows.shape)
 
+        def move(k: int) -> None:
+            result[k] = clocks[RECEIVER[k]](np.where(jumped, np.nan, rows[k]))
+
+        threaded(move, range(6), time.size)
+        return result
+
+    delay = at_tcb(ranges.tdi_delay)
+    delay -= offset[RECEIVER]
+    delay += far_offset
+    del offset, far_offset
     range_rate = at_tcb(ranges.tdi_delay_rate)
-    residual = _travel_rate(range_rate, clock_rate[RECEIVER], far_rate) - travel_rate
-    jitter = in_band_clock_rates(np.where(ranges.flags & Flag.NO_RATE, np.nan, residual))
+    residual = travel_rate
+    for k in range(6):
+        np.subtract(_travel_rate(range_rate[k], clock_rate[RECEIVER[k]], far_rate[k]), travel_rate[k], out=residual[k])
+    residual[ranges.flags & Flag.NO_RATE.value != 0] = np.nan
+    jitter = in_band_clock_rates(residual)
     clock_rate += jitter
     for link in range(6):
         far_rate[link] += Delay(travel[link], fs, interpolation=interpolation)(jitter[EMITTER[link]])
+        range_rate[link] = _travel_rate(range_rate[link], clock_rate[RECEIVER[link]], far_rate[link])
+    del travel, travel_rate, residual, jitter, far_rate
 
     beatnotes = {name: at_tcb(rows) for name, rows in treated.items()}
     for rows in beatnotes.values():
-        rows += rows * clock_rate[RECEIVER]
-    delay = at_tcb(ranges.tdi_delay) - offset[RECEIVER] + far_offset
-    return OnTcb(beatnotes, delay, _travel_rate(range_rate, clock_rate[RECEIVER], far_rate))
+        for row, spacecraft in zip(rows, RECEIVER, strict=True):
+            row += row * clock_rate[spacecraft]
+    return OnTcb(beatnotes, delay, range_rate)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
-from fusion.numerics import ADJACENT, CARRIERS, DISTANT, Delay, shifted
+from fusion.numerics import ADJACENT, DISTANT, Delay, shifted
 from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.onboard import OnboardDelays
@@ -43,9 +43,9 @@ class Treated:
     outlier: Mask
     anchors: AnchorRanges | None
 
-    def without_sidebands(self) -> Self:
-        """For once they have given their rates, so that their memory is freed."""
-        return replace(self, beatnotes={name: self.beatnotes[name] for name in CARRIERS})
+    def keeping(self, names: tuple[str, ...]) -> Self:
+        """With only the beatnotes that are still needed, which frees the memory of the others."""
+        return replace(self, beatnotes={name: self.beatnotes[name] for name in names})
 
 
 def evaluate_calibration(telemetry: Telemetry, settings: FusionSettings) -> OnboardDelays:

@@ -10,7 +10,7 @@ from typing import Any
 
 from fusion.data import Crosschecks, FusionSettings, Grid
 from fusion.numerics import LINKS
-from fusion.support import C_M_PER_S, InputError, Progress, silent
+from fusion.support import C_M_PER_S, InputError, Progress, reuse_memory, silent
 from fusion.windows.cutting import Window
 from fusion.windows.integers import carry_integers
 from fusion.windows.ledgers import Ledger
@@ -145,6 +145,7 @@ def fuse_windows(
 
     ``load`` runs in this process, and gives what the recipe observes. A single window needs no ``workers``.
     """
+    reuse_memory(grid.size)
     if len(windows) == 1:
         if not (found := ledger.get(0, "first")):
             fused = fuse_alone(recipe, load(windows[0]), windows[0], Advice(), progress)

@@ -31,9 +31,6 @@ from fusion.windows.integers import CarryingCounter, Overlaps
 from fusion.windows.levels import Ends, carry_levels, measure_ends
 from fusion.windows.steps import with_doubt
 
-#: Below this many samples, memory is no concern.
-_LARGE = 100_000
-
 
 @dataclass(frozen=True)
 class Recipe:
@@ -136,8 +133,7 @@ def _blank(telemetry: Telemetry, window: Window, failure: str, tcb: bool) -> Ran
 
 def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, progress: Progress = silent) -> Fused:
     """Fuse one window. If it is one of several and its data are unusable, its ranges are NaN."""
-    if window.stop - window.start > _LARGE:
-        reuse_memory()
+    reuse_memory(window.stop - window.start)
     telemetry, context = recipe.observe(source, window)
     stages, counter = dict(recipe.stages), None
     if window.core != (0, window.last - window.first):

@@ -90,4 +90,5 @@ def tally_topologies(
         moved = resample_to_tcb(telemetry, ranges, beatnotes, settings.interpolation)
     except InputError:  # no light travel times, which fusion has said
         return found
+    del beatnotes
     return found | {"baseline": tally("baseline", _combine(scenario, moved.beatnotes, moved.delay, moved.rate, fs))}
