@@ -97,7 +97,7 @@ class Fused:
 
     def __sizeof__(self) -> int:
         """Roughly; it keeps a scheduler from moving this to another worker."""
-        return 10 * self.ranges.pseudorange.nbytes
+        return 24 * self.ranges.pseudorange.nbytes
 
 
 @dataclass(frozen=True)

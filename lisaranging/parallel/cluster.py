@@ -59,6 +59,8 @@ def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator
             "admin.log-length": 100,
             "admin.low-level-log-length": 100,
             "worker.profile.enabled": False,
+            "worker.http.routes": [],
+            "scheduler.http.routes": [],
             # dask's monitors serve a dashboard that is not running, and would take a tenth of a core from the trials.
             "admin.tick.interval": "500ms",
             "admin.system-monitor.interval": "5s",
@@ -72,7 +74,6 @@ def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=0,
                 preload=["lisaranging.parallel.preload"],

@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -48,31 +49,36 @@ class _DaskWorkers:
     """A fused window stays on its worker until its neighbours are known. If it is lost, dask makes it again."""
 
     def __init__(self, client: Any, shared: bytes) -> None:
-        self._client, self._submitted = client, list[Any]()
+        self._client, self._submitted = client, weakref.WeakSet[Any]()
         self._shared = self._submit(bytes, shared)
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
+    def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with their worker
-            future = self._client.submit(function, *arguments, pure=False, priority=priority)
-        self._submitted = [each for each in self._submitted if not each.done()] + [future]
+            future = self._client.submit(function, *arguments, pure=False, **options)
+        self._submitted.add(future)
         return future
 
     @property
     def slots(self) -> int:
-        """One more than there are threads, so that none waits for this process. Workers come and go."""
-        return max(sum(self._client.nthreads().values()), 1) + 1
+        """Two for each thread, so that none waits for this process or another's windows. Workers come and go."""
+        return 2 * max(sum(self._client.nthreads().values()), 1)
 
     def begin(self, source: Any, window: Window, advice: Advice) -> tuple[Any, Any]:
         fused = self._submit(_begin, self._shared, pickle.dumps((source, window, advice), protocol=5))
         return fused, self._submit(_border, fused, priority=2)
 
     def finish(self, ticket: Any, others: tuple[Ends, Ends], length: int) -> Any:
-        return self._submit(_finish, self._shared, ticket, pickle.dumps((others, length)), priority=1)
+        """Where the window lies, if that worker still lives: moving it takes longer than finishing it."""
+        holders = list(self._client.who_has([ticket]).get(ticket.key, ()))
+        place = {"workers": holders, "allow_other_workers": True} if holders else {}
+        return self._submit(_finish, self._shared, ticket, pickle.dumps((others, length)), priority=1, **place)
 
-    def cancel(self) -> None:
+    def release(self) -> None:
+        """Have the scheduler forget every task. Cancelling would break it where a task's input is no longer wanted."""
         with contextlib.suppress(Exception):  # the scheduler may be gone
-            self._client.cancel([*self._submitted, self._shared])
+            for future in list(self._submitted):
+                future.release()
 
 
 @dataclass(frozen=True)
@@ -112,4 +118,4 @@ class Cluster:
                     f"One window killed several workers. Each needs about 2 GB for a day. {resume}"
                 ) from None
             finally:
-                started.cancel()
+                started.release()

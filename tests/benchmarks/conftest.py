@@ -79,7 +79,7 @@ def measure():
         done = subprocess.run(
             [*launcher, *command],
             cwd=source,
-            env=os.environ | {"PYTHONPATH": str(source)},
+            env=os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""},  # as after an install
             capture_output=True,
             text=True,
         )

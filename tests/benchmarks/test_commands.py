@@ -54,18 +54,20 @@ def test_check(both, ratio):
 
 
 def test_two_hours(both, ratio):
-    seconds, _ = both(("run", "paper-day", "--set=engine=fast", "--set=duration=2 h"), rounds=2)
+    seconds, _ = both(("run", "paper-day", "--set=engine=fast", "--set=duration=2 h"), rounds=5)
     assert ratio("A run of two hours, the first release over ours", *seconds[:, 0]) >= 2
 
 
 def test_a_further_day_of_the_year(both, ratio):
-    seconds, _ = both(*(("run", "paper-year", f"--set=duration={days} day", "--set=expect=null") for days in (2, 6)))
-    assert ratio("A further day of paper-year, the first release over ours", *np.diff(seconds)[:, 0] / 4) >= 2
+    seconds, _ = both(
+        *(("run", "paper-year", f"--set=duration={days} day", "--set=expect=null") for days in (2, 12)), rounds=2
+    )
+    assert ratio("A further day of paper-year, the first release over ours", *np.diff(seconds)[:, 0] / 10) >= 2
 
 
 def test_a_further_trial(both, ratio):
-    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials) for trials in (20, 320)))
-    assert ratio("A further trial of paper-datasets, the first release over ours", *np.diff(seconds)[:, 0] / 300) >= 2
+    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials) for trials in (20, 620)), rounds=2)
+    assert ratio("A further trial of paper-datasets, the first release over ours", *np.diff(seconds)[:, 0] / 600) >= 2
 
 
 def test_memory_of_a_day(both, ratio):
@@ -91,7 +93,7 @@ def test_workers_that_one_sweep_keeps_busy(benchmark, ratio, tmp_path):
         if step == "Trials" and done:
             marks.append((time.perf_counter(), time.process_time()))
 
-    options = {"trials": 220, "workers": 1, "progress": progress}
+    options = {"trials": 424, "workers": 1, "progress": progress}
     benchmark.pedantic(lisaranging.sweep, ("paper-datasets", tmp_path), options, rounds=1)
-    trial, own = np.subtract(marks[-1], marks[19]) / 200
+    trial, own = np.subtract(marks[-1], marks[23]) / 400
     assert ratio("A trial of 150 s over the scheduler's and the collector's share of it", trial, own) > 2

@@ -81,12 +81,13 @@ def test_three_days_in_windows_against_whole(benchmark, ratio, folder):
 
 
 def test_two_workers_against_one_on_windows(benchmark, ratio, measure, folder):
-    def run(workers):
+    def run(workers, name):
         settings = ("--set=engine=fast", "--set=duration=12 day", "--set=streaming.series=none", "--set=expect=null")
-        return measure("run", "paper-day", *settings, "--workers", workers, "--out", folder / f"workers-{workers}")[0]
+        return measure("run", "paper-day", *settings, "--workers", workers, "--out", folder / name)[0]
 
-    one, two = run(1), benchmark.pedantic(run, (2,), rounds=1)
-    metrics = [json.loads((folder / f"workers-{count}/metrics.json").read_text())["metrics"] for count in (1, 2)]
+    before, one, after = run(2, "before"), benchmark.pedantic(run, (1, "one"), rounds=1), run(2, "after")
+    two = (before + after) / 2  # a machine's speed drifts within minutes
+    metrics = [json.loads((folder / name / "metrics.json").read_text())["metrics"] for name in ("one", "after")]
     assert metrics[0] == metrics[1]
     assert ratio("A run of twelve days, one worker's time over two workers'", one, two) >= 1.7
 

@@ -1,8 +1,10 @@
 """Windows on a dask cluster give the numbers of one process, even if a worker is lost."""
 
 import os
+import time
 
 import numpy as np
+import psutil
 import pytest
 
 import lisaranging
@@ -53,3 +55,19 @@ def test_a_lost_worker_costs_only_the_windows_that_it_held(client, tmp_path, mon
     np.testing.assert_array_equal(*(Ranges.read(tmp_path / name / "ranges.h5").sigma for name in ("here", "there")))
     fused = log.read_text().split()
     assert fused.count("42400") == 2 and len(set(fused)) == 4 and len(fused) <= 7
+
+
+def test_local_workers_listen_on_loopback_alone(client):
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    listening = [each for process in family for each in process.net_connections() if each.status == "LISTEN"]
+    assert len(listening) > 4 and {each.laddr.ip for each in listening} == {"127.0.0.1"}
+
+
+def test_a_finished_run_leaves_the_scheduler_empty_and_the_client_usable(client, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("lisaranging.running.write_report", lambda folder: None)
+    lisaranging.run("demo", tmp_path, overrides=WINDOWS, client=client)
+    assert client.submit(abs, -1).result(timeout=30) == 1
+    deadline = time.monotonic() + 30
+    while (left := len(client.cluster.scheduler.tasks)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not left and not [record for record in caplog.records if record.levelname == "ERROR"]

@@ -396,3 +396,20 @@ def test_the_trials_come_as_a_table_with_units(cluster, tmp_path):
     (tmp_path / "results.csv").unlink()
     with pytest.raises(InputError, match=r"results\.csv"):
         SweepResults.read(tmp_path).to_pandas()
+
+
+def test_trials_in_batches_are_those_run_singly_even_if_a_batch_is_lost(cluster, tmp_path, monkeypatch):
+    lisaranging.sweep(BASE, tmp_path / "singly", client=cluster, trials=7)
+    distribute, sizes = sweeping.distribute, []
+
+    def trial_four_kills_its_workers(*arguments):
+        for (points, trials), result in distribute(*arguments):
+            sizes.append(len(trials))
+            yield (points, trials), MemoryError("killed") if 4 in trials else result
+
+    monkeypatch.setattr(sweeping, "_BATCHES_PER_THREAD", 1)
+    monkeypatch.setattr(sweeping, "distribute", trial_four_kills_its_workers)
+    lisaranging.sweep(BASE, tmp_path / "batches", client=cluster, trials=7)
+    singly, batches = rows(tmp_path / "singly"), rows(tmp_path / "batches")
+    assert sorted(sizes) == [1, 1, 1, 1, 3, 3] and batches.pop(4)["error"] == "MemoryError: killed"
+    assert batches == singly[:4] + singly[5:]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from lisainstrument.instru import instru_defaults, instru_locking
 from scipy import signal
 
 from fusion import LINKS, fuse
@@ -14,8 +15,8 @@ from lisaranging import windows
 from scenarios import load_scenario
 from sim import fast as engine
 from sim import reference, simulate
-from sim.coloured import coloured
-from sim.constellation import LASER_FREQUENCY_HZ, Constellation
+from sim.coloured import antialiasing_gain, coloured
+from sim.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
 from sim.simulation import start_engine
 from tests.support import FS, C, band_passed, band_ratio, fast, rms, simulated
 
@@ -168,3 +169,18 @@ def test_the_last_day_of_a_year_is_as_precise_as_the_first():
         found.append((band_ratio(residual, lambda f: np.sqrt(2) * 2.5e-6 * f ** (-2 / 3), (0.01, 1))[0], fit.sigma))
     np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.03)  # 4 sigma, and the rounding of larger floats
     np.testing.assert_allclose(found[1][1], found[0][1], rtol=0.1)
+
+
+@pytest.mark.parametrize("lock", ["six", "three", *(f"N{n}-{link}" for n in range(1, 7) for link in LINKS)])
+def test_locks_and_static_plan_are_lisainstruments(lock):
+    lasers, cavity, beat = frequency_plan(lock)
+    assert {LINKS[k]: kind for k, kind in lasers} == dict(instru_locking.init_lock(lock)[0])
+    assert dict(zip(LINKS, cavity, strict=True)) == instru_defaults.OFFSET_FREQS
+    assert dict(zip(LINKS, beat, strict=True)) == instru_defaults.LOCKING_BEATNOTES_HZ
+
+
+def test_the_antialiasing_filter_is_scipys_kaiser_design():
+    count, shape = signal.kaiserord(240, 1.8 / 8)
+    taps, frequency = signal.firwin(count | 1, 2.0, window=("kaiser", shape), fs=16), np.linspace(0, 4, 200)
+    expected = np.abs(signal.freqz(taps, worN=frequency, fs=16)[1])
+    np.testing.assert_allclose(antialiasing_gain(frequency), expected, atol=1e-13)

@@ -1,0 +1,16 @@
+import itertools
+
+import numpy as np
+
+from fusion.readers.fills import repeating
+
+
+def test_the_shortest_repeat_is_found_wherever_it_lies():
+    noise = 1e7 + np.random.default_rng(1).normal(size=3000)
+    noise[100:110] = np.nan
+    assert not repeating(noise, 2e7).any()
+    for source, target in itertools.product([0, 1, 2, 500], [1500, 1501, 1502, 2994]):
+        row, expected = noise.copy(), np.zeros(noise.size, dtype=bool)
+        row[target : target + 6] = row[source : source + 6]
+        expected[source : source + 6] = expected[target : target + 6] = True
+        np.testing.assert_array_equal(repeating(row, 2e7), expected)
