@@ -69,7 +69,7 @@ def reuse_memory(samples: int) -> None:
 
 @contextlib.contextmanager
 def without_collection() -> Iterator[None]:
-    """For imports and drawing. They make millions of objects, and each search for cycles walks all of them."""
+    """For imports and drawing, which make millions of objects, and each search for cycles walks all of them."""
     enabled = gc.isenabled()
     gc.disable()
     try:
