@@ -87,7 +87,7 @@ class Streaming(Section):
     series: Literal["auto", "all", "best", "none"] = "auto"
     """The series to store: `all` estimates, the `best`, or `none`. `auto` is `all` for one window, else `best`."""
     windows_at_once: Annotated[Whole, Field(ge=1)] | None = None
-    """Each takes about 1.3 GB for a day. `null` gives one for every three cores. Results do not depend on it."""
+    """Each takes about 1 GB for a day. `null` gives one for every three cores. Results do not depend on it."""
     keep_telemetry: StrictBool = False
     """Write `telemetry.h5` even for a run of several windows."""
 

@@ -32,6 +32,7 @@ class NoiseMatrices:
     bins: Integers
     matrix: Fourier
     whitener: Fourier
+    has_tones: bool
 
     def whitened(self, spectra: Fourier) -> Fourier:
         """Weight spectra of shape (..., XYZ, bin)."""
@@ -101,4 +102,4 @@ def estimate_noise_matrices(
     floor = (_LEAK_MARGIN * _trace(level) / 3 * centre**2)[:, None, None] * spread
     floor += 1e-12 * _trace(matrix)[:, None, None] * np.eye(3)
     whitener: Any = np.linalg.inv(np.linalg.cholesky(matrix + floor))
-    return NoiseMatrices(frequency[first], bins, matrix, whitener)
+    return NoiseMatrices(frequency[first], bins, matrix, whitener, bool(tone.any()))

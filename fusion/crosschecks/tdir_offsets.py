@@ -115,10 +115,11 @@ def _both_methods(given: _Linearised, band: CleanBand, delay: Seconds, fs: float
         stretch.filled,
     )
     white = transformed(noise.whitener, noise.matrix)
-    return [
-        stretch.sums(clean, noise.whitened(residual), noise.whitened(jacobian), lambda f: white[noise.cell(f)], band),
-        stretch.sums(paper, residual[:, paper], jacobian[..., paper], lambda f: noise.matrix[noise.cell(f)], band),
-    ]
+    methods = (
+        (clean, noise.whitened(residual), noise.whitened(jacobian), lambda f: white[noise.cell(f)]),
+        (paper, residual[:, paper], jacobian[..., paper], lambda f: noise.matrix[noise.cell(f)]),
+    )
+    return [stretch.sums(*method, band, noise.has_tones) for method in methods]
 
 
 def _calmed(blocks: list[Sums]) -> list[Sums]:

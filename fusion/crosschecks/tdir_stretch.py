@@ -48,7 +48,7 @@ class Sums:
 
 
 def _block_sums(
-    frequency: Hertz, residual: Fourier, jacobian: Fourier, noise: Noise, tied: float, clean: CleanBand
+    frequency: Hertz, residual: Fourier, jacobian: Fourier, noise: Noise, tied: float, clean: CleanBand, has_tones: bool
 ) -> Sums:
     """The scatter is that of the bins' shares, which holds even where the weights are poor. A tone's few bins cannot
     show their own scatter, so theirs comes from ``noise``."""
@@ -73,7 +73,8 @@ def _block_sums(
         scatter += np.einsum("lcb,bcd,mdb->lm", tones.conj(), matrix, tones).real / 2
         # Tones that disagree with each other are disturbed by something that keeps step with them.
         misfit = 2 * np.einsum("cb,bcd,db->", misses.conj(), np.linalg.pinv(matrix, hermitian=True), misses).real
-        if misfit > 2 * chdtri(6 * heavy.size, _FALSE_MISFIT):
+        # Without tones a bin is heavy by chance, and its misfit shows only how rough the noise matrix is.
+        if has_tones and misfit > 2 * chdtri(6 * heavy.size, _FALSE_MISFIT):
             systematic += misfit / 3 * np.diag(inverse @ scatter @ inverse)
     return Sums(normal, moment, scatter, systematic)
 
@@ -116,7 +117,9 @@ class Stretch:
         curvature[..., -self._rise.size :] *= self._rise[::-1]
         return fft.rfft(curvature, self._length)[..., self._lowest :] * self._gain
 
-    def sums(self, band: slice, residual: Fourier, jacobian: Fourier, noise: Noise, clean: CleanBand) -> list[Sums]:
+    def sums(
+        self, band: slice, residual: Fourier, jacobian: Fourier, noise: Noise, clean: CleanBand, has_tones: bool
+    ) -> list[Sums]:
         """Each block's sums, from weighted spectra over ``band``, of shapes (XYZ, bin) and (link, XYZ, bin)."""
         count, lowest = fft.next_fast_len(residual.shape[1]), self.frequency[band][0]
         series = [fft.ifft(rows, count, norm="ortho") for rows in (residual, jacobian)]
@@ -129,5 +132,5 @@ class Stretch:
             )
             # Padding, and the fades, tie neighbouring bins together.
             tied = size / count / self.filled * self.duration.sum() / duration
-            blocks.append(_block_sums(frequency, r, j, noise, tied, clean))
+            blocks.append(_block_sums(frequency, r, j, noise, tied, clean, has_tones))
         return blocks

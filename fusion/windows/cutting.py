@@ -9,7 +9,7 @@ from fusion.support import DAY_S
 _MARGIN_S, _MARGIN_SAMPLES = 200.0, 400
 #: Windows meet where TDIR's blocks do [s].
 BORDER_STEP_S = 1800.0
-#: A day at 4 Hz, which takes a little over 1 GB to fuse.
+#: A day at 4 Hz, which takes about 1 GB to fuse.
 _USUAL_SAMPLES = 345_600
 
 

@@ -9,6 +9,8 @@ import lisaranging
 from fusion import LINKS, fuse, to_pytdi
 from fusion.numerics.combinations import CARRIERS, michelson_response, michelson_slopes
 from fusion.treatment.compensation import advance_beatnotes, evaluate_calibration
+from scenarios import load_scenario
+from sim.simulation import observe, start_engine
 from tests.stock_files import write_orbits, write_stock
 from tests.support import FS, PAPER_OFFSETS_M, C, assert_unit_scatter, band_passed, fast, pytdi_michelson, trials
 
@@ -121,3 +123,10 @@ def test_equal_arms_give_the_textbook_response_to_readout_noise():
     phase, response = 2 * np.pi * frequency * 8.3, michelson_response(np.full(6, 8.3), frequency)
     textbook = 64 * np.sin(phase) ** 2 * np.sin(2 * phase) ** 2
     np.testing.assert_allclose(np.sum(np.abs(response) ** 2, axis=2), np.tile(textbook, (3, 1)).T, atol=1e-10)
+
+
+def test_a_bin_that_is_heavy_by_chance_is_not_taken_for_a_disturbed_tone():
+    """On this day the paper's flat weights give one half hour such a bin, with a misfit worth 56 m."""
+    scenario, day = load_scenario("paper-year"), round(86400 * FS)
+    blocks = fuse(observe(scenario, start_engine(scenario), 311 * day, 312 * day)[0]).crosschecks.offsets
+    assert np.sqrt(blocks.systematic).max() * C < 0.01  # the kernel's ripple is a few millimetres
