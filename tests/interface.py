@@ -65,7 +65,7 @@ def describe():
         for name in (name for name in {*fields, *members} if not name.startswith(("_", "model_"))):
             member = getattr(kind, name, None)
             offered.add(f"{kind.__name__}.{name}" + (f" = {member.value}" if isinstance(member, enum.Enum) else ""))
-            if inspect.isroutine(member) and _is_ours(member) and name not in fields:
+            if inspect.isroutine(member) and callable(member) and _is_ours(member) and name not in fields:
                 call(f"{kind.__name__}.{name}", member)
             for inner in _classes_in(fields.get(name)):
                 attributes(inner)
