@@ -92,7 +92,7 @@ def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int
     """
     places, changes = [0], [0.0]
     for start, stop, variance in steps:
-        later = 1 - np.searchsorted(used, (start + stop) // 2 + (start + stop) % 2) / used.size
+        later = 1 - np.searchsorted(used, (start + stop + 1) // 2) / used.size
         before, inside, after = variance * later**2, variance * max(later, 1 - later) ** 2, variance * (1 - later) ** 2
         places += [0, start, stop]
         changes += [before, inside - before, after - inside]

@@ -1,12 +1,11 @@
 """The smoothed ranges, in sections that each have a level of their own."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from fusion.data import Estimate
-from fusion.numerics import Span, bridge, integrate, runs
+from fusion.numerics import Span, bridge, integrate, plateaus, runs
 from fusion.support import C_M_PER_S, Integers, Mask, Rates, Seconds, Variances
 
 #: Beside a larger jump [s], a sample of unclear side has no range. Beside a smaller one, sigma holds both sides.
@@ -26,8 +25,7 @@ class Smoothed:
 def find_sections(has_prnr: Mask, carried: Mask, segment: Integers) -> list[Span]:
     """One link's stretches that the rates carry without a jump, and in which some PRNR can level them."""
     label = np.where(carried, segment, -1)
-    edges = [0, *(np.flatnonzero(label[1:] != label[:-1]) + 1).tolist(), label.size]
-    return [(a, b) for a, b in itertools.pairwise(edges) if label[a] >= 0 and has_prnr[a:b].any()]
+    return [(a, b) for a, b in plateaus(label) if label[a] >= 0 and has_prnr[a:b].any()]
 
 
 def _hold_both_sides(value: Seconds, variance: Variances, rate: Rates, start: int, stop: int, fs: float) -> None:

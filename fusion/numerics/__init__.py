@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fusion.numerics.integers import resolve_integer, wrap
     from fusion.numerics.integration import LONGEST_BRIDGE, bridge, integrate
     from fusion.numerics.interpolations import DEFAULT_INTERPOLATION, read_interpolation
-    from fusion.numerics.intervals import Span, filled, median, merged, quantile, robust_sigma, runs, widened
+    from fusion.numerics.intervals import Span, filled, median, merged, plateaus, quantile, robust_sigma, runs, widened
     from fusion.numerics.kernel import PASS_BAND, Delay, interpolation_error, kaiser, shifted, tap_table
     from fusion.numerics.lattice import IntegerPosterior, IntegerSearch
     from fusion.numerics.links import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER, SPACECRAFT

@@ -1,11 +1,12 @@
 """Stretches of samples."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from fusion.support import Floats, Mask
+from fusion.support import Floats, Integers, Mask
 
 #: The first sample of a stretch, and the one after its last.
 Span = tuple[int, int]
@@ -19,6 +20,12 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
     padded[1:-1] = mask
     edges = (padded[1:] != padded[:-1]).nonzero()[0]
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def plateaus(values: Floats | Integers) -> list[Span]:
+    """Start and stop of each stretch of equal values."""
+    changes = (values[1:] != values[:-1]).nonzero()[0] + 1
+    return list(itertools.pairwise([0, *changes.tolist(), values.size])) if values.size else []
 
 
 def widened(mask: Mask, samples: int) -> Mask:

@@ -44,7 +44,7 @@ def tap_table(interpolation: str) -> Floats:
         others = ~np.eye(count, dtype=bool)
         taps = np.stack([np.prod(distance[:, o] / (p - places[o]), 1) for p, o in zip(places, others, strict=True)], 1)
     series = chebyshev.chebfit(nodes, taps / taps.sum(axis=1, keepdims=True), _DEGREE)
-    table = np.zeros((2, _DEGREE + 1, -(-count // 4) * 4))  # the inner loop takes four taps at a time
+    table = np.zeros((2, _DEGREE + 1, -(-count // 4) * 4))  # zero taps fill it up to a multiple of four
     margin = (table.shape[2] - count) // 2
     table[0, :, margin : margin + count] = series
     table[1, :-1, margin : margin + count] = 2 * chebyshev.chebder(series)

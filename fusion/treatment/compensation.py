@@ -1,13 +1,12 @@
 """Stage 1: undo the timestamping delays and offsets that the calibration knows of."""
 
-import itertools
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, Delay, shifted
+from fusion.numerics import ADJACENT, DISTANT, Delay, plateaus, shifted
 from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.onboard import OnboardDelays
@@ -82,7 +81,7 @@ def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: flo
     moved, outliers = Tracks(*map(np.empty_like, vars(tracks).values())), np.empty_like(rejected)
     for link in range(6):
         whole = np.rint(timestamp[link] * fs)
-        for start, stop in itertools.pairwise([0, *(np.flatnonzero(whole[1:] != whole[:-1]) + 1).tolist(), whole.size]):
+        for start, stop in plateaus(whole):
             where, place = (link, slice(start, stop)), (start + int(whole[start]), stop - start)
             moved.rate[where] = shifted(tracks.rate[link], *place)
             slide = moved.rate[where] * (timestamp[where] - whole[start] / fs)

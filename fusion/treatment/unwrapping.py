@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from fusion.numerics import ACCELERATION_PRIOR, JERK, filled, observe_range, predict, robust_sigma, wrap
+from fusion.numerics import ACCELERATION_PRIOR, JERK, filled, observe_range, plateaus, predict, robust_sigma, wrap
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, threaded
 
 NO_TRACK = -1
@@ -189,8 +189,7 @@ def unwrap(given: WrappedPrnr) -> Tracks:
 
 def track_spans(number: Integers) -> list[tuple[int, int]]:
     """Start and stop of each of one link's tracks, with the gaps inside it."""
-    edges = [0, *((number[1:] != number[:-1]).nonzero()[0] + 1).tolist(), number.size] if number.size else []
-    parts = [(number[start], start, stop) for start, stop in itertools.pairwise(edges) if number[start] != NO_TRACK]
+    parts = [(number[start], start, stop) for start, stop in plateaus(number) if number[start] != NO_TRACK]
     tracks = [list(own) for _, own in itertools.groupby(parts, lambda part: part[0])]
     return [(own[0][1], own[-1][2]) for own in tracks]
 
