@@ -5,22 +5,25 @@ rate 64 times lower than the band above. White samples come from their index alo
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 from scipy import fft
 
-from fusion.numerics import DEFAULT_INTERPOLATION, kaiser, tap_table
-from fusion.support import Floats, Hertz
+from fusion.numerics import DEFAULT_INTERPOLATION, GROUP, correlate, kaiser, tap_table
+from fusion.support import Floats, Hertz, compiled
 from scenarios.instrument import FS
 from sim.randomness import white
 
 _RATIO, _TAPS, _WHITE_TAPS = 64, 2048, 128
 #: Noise is filtered in equal pieces of at most this many filter lengths.
 _PIECE = 12
+#: Up to this many samples are filtered faster without a transform.
+_FEW = 4 * GROUP
 #: A filter fades out over this share of its length at either end.
 _FADE = 0.1
 #: lisainstrument's anti-aliasing filter: its rate [Hz], attenuation [dB] and transition band [Hz].
@@ -76,7 +79,7 @@ def _filter(spectrum: Spectrum, band: int, derivative: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=256)
-def _response(spectrum: Spectrum, band: int, derivative: int, length: int, dtype: type) -> tuple[Floats, float]:
+def _response(spectrum: Spectrum, band: int, derivative: int, length: int, dtype: Any) -> tuple[Floats, float]:
     """The filter's transform with a peak of 1, so that it fits single precision, and that peak."""
     response = fft.rfft(_filter(spectrum, band, derivative), length)
     return (response / np.abs(response).max()).astype(np.result_type(dtype, np.complex64)), np.abs(response).max()
@@ -87,31 +90,57 @@ def _upsampler() -> Floats:
     return chebyshev.chebval(2 * np.arange(_RATIO) / _RATIO - 1, tap_table(DEFAULT_INTERPOLATION)[0])
 
 
+@compiled
+def _add_pieces(pieces: Floats, overlap: int, scales: Floats, first: int, stop: int, total: Floats) -> None:
+    """Add each row's pieces, end to end but for their ``overlap``, to the columns ``first`` to ``stop``."""
+    hop = pieces.shape[2] - overlap
+    for row in range(len(pieces)):
+        for piece in range(pieces.shape[1]):
+            given, out = pieces[row, piece, overlap:], total[row, first + piece * hop : stop]
+            for k in range(min(hop, out.size)):
+                out[k] += scales[row] * given[k]
+
+
+def _filtered(spectrum: Spectrum, band: int, noise: Floats, orders: int) -> Iterator[tuple[Floats, int, float]]:
+    """For each derivative: rows of white noise through its filter, in pieces; their overlap; and their scale."""
+    overlap = _filter(spectrum, band, 0).size - 1
+    size = noise.shape[1] - overlap
+    direct = size <= _FEW and noise.dtype == float
+    length = _FEW + overlap if direct else fft.next_fast_len(-(-size // -(-size // (_PIECE * overlap))) + overlap, True)
+    hop = length - overlap
+    padded = np.empty((len(noise), -(-size // hop) * hop + overlap), noise.dtype)
+    padded[:, : size + overlap], padded[:, size + overlap :] = noise, 0.0
+    if direct:
+        for order in range(orders):
+            taps, shaped = _filter(spectrum, band, order)[::-1].copy(), np.empty((len(noise), 1, _FEW))
+            for row, out in zip(padded, shaped[:, 0], strict=True):
+                correlate(row, taps, size, out)
+            yield shaped, 0, 1.0
+        return
+    transform = fft.rfft(sliding_window_view(padded, length, axis=1)[:, ::hop] if size > hop else padded[:, None])
+    for order in range(orders):
+        response, scale = _response(spectrum, band, order, length, noise.dtype)
+        yield fft.irfft(transform * response, length, overwrite_x=True), overlap, scale
+
+
 def _band(
-    spectrum: Spectrum, seed: int, name: str, rows: int, first: int, stop: int, band: int, orders: int
+    spectrum: Spectrum, levels: Floats, seed: int, name: str, first: int, stop: int, band: int, orders: int
 ) -> list[Floats]:
     """This band and all below it, at this band's rate, with ``orders - 1`` derivatives."""
-    # Single precision halves the cost. White noise keeps double: a laser must cancel to 1e-8 across chunks.
-    dtype = np.float32 if band == 0 and spectrum.bands > 1 else np.float64
-    overlap, size = _filter(spectrum, band, 0).size - 1, stop - first
-    length = fft.next_fast_len(-(-size // -(-size // (_PIECE * overlap))) + overlap, real=True)
-    hop, pieces = length - overlap, -(-size // (length - overlap))
-    noise = np.empty((rows, pieces * hop + overlap), dtype)
-    noise[:, size + overlap :] = 0.0
-    noise[:, : size + overlap] = white(seed, f"{name}/{band}", rows, first, stop + overlap, dtype)
-    transform = fft.rfft(sliding_window_view(noise, length, axis=1)[:, ::hop])
-    results = []
-    for order in range(orders):
-        response, scale = _response(spectrum, band, order, length, dtype)
-        shaped = fft.irfft(transform * response, length, overwrite_x=True)[..., overlap:]
-        results.append(np.multiply(shaped, scale, dtype=float).reshape(rows, -1)[:, :size])
+    rows, size = levels.size, stop - first
     if band + 1 < spectrum.bands:
         reach, low, high = len(_upsampler()) // 2, first // _RATIO, (stop - 1) // _RATIO + 1
-        slower = _band(spectrum, seed, name, rows, low - reach + 1, high + reach, band + 1, orders)
-        for result, coarse in zip(results, slower, strict=True):
-            fine = np.ascontiguousarray(sliding_window_view(coarse, 2 * reach, axis=1)) @ _upsampler()
-            result += fine.reshape(rows, -1)[:, first - low * _RATIO : stop - low * _RATIO]
-    return results
+        slower = _band(spectrum, levels, seed, name, low - reach + 1, high + reach, band + 1, orders)
+        places, start = np.arange(high - low)[:, None] + np.arange(2 * reach), first - low * _RATIO
+        totals = [(each.take(places, 1).reshape(-1, 2 * reach) @ _upsampler()).reshape(rows, -1) for each in slower]
+    else:
+        totals, start = [np.zeros((rows, size)) for _ in range(orders)], 0
+    # Single precision halves the cost. White noise keeps double: a laser must cancel to 1e-8 across chunks.
+    dtype = np.float32 if band == 0 and spectrum.bands > 1 else np.float64
+    noise = white(seed, f"{name}/{band}", rows, first, stop + _filter(spectrum, band, 0).size - 1, dtype)
+    for total, (pieces, overlap, scale) in zip(totals, _filtered(spectrum, band, noise, orders), strict=True):
+        _add_pieces(pieces, overlap, scale * levels, start, start + size, total)
+    return [total[:, start : start + size] for total in totals]
 
 
 def coloured(
@@ -120,5 +149,4 @@ def coloured(
     """Samples ``first`` to ``stop`` of one noise per level, and of its time derivative if ``orders`` is 2."""
     if not levels.any():
         return [np.zeros((levels.size, stop - first)) for _ in range(orders)]
-    series = _band(spectrum, seed, name, levels.size, first, stop, 0, orders)
-    return [np.multiply(rows, levels[:, None], out=rows) for rows in series]
+    return _band(spectrum, levels.astype(float), seed, name, first, stop, 0, orders)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import BEATNOTES
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay, delay_rows
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds
 from scenarios.instrument import FS, Tones
 from scenarios.schema import Scenario
@@ -82,10 +82,6 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
     )
 
 
-def _apply(operators: list[Delay], rows: Floats) -> Floats:
-    return np.array([operator(row) for operator, row in zip(operators, rows, strict=True)])
-
-
 def _lock_lasers(constellation: Constellation, noises: Noises, tones: Hertz, arms: list[Delay]) -> tuple[Hertz, Hertz]:
     """Each laser's frequency fluctuations, and those that each bench receives from afar [Hz]."""
     local, received = np.empty_like(noises.laser), np.empty_like(noises.laser)
@@ -123,22 +119,24 @@ def propagate(constellation: Constellation, noises: Noises, first: int, stop: in
     frequency = constellation.modulation_frequency[:, None]
 
     local, received = _lock_lasers(constellation, noises, _play(tones, constellation, noises, first, stop), arms)
-    tone = frequency * (noises.clock[RECEIVER] + noises.modulation)
-    isi, rfi = received - local, local[ADJACENT] - local
-    fluctuations = {
-        "isi_carrier": isi,
-        "isi_sideband": isi + _apply(arms, tone[DISTANT]) - tone,
-        "rfi_carrier": rfi,
-        "rfi_sideband": rfi + tone[ADJACENT] - tone,
-        "tmi_carrier": rfi - (2 * LASER_FREQUENCY_HZ / C_M_PER_S) * noises.test_mass,
-    }
+    tone = [frequency[k] * (noises.clock[RECEIVER[k]] + noises.modulation[k]) for k in range(6)]
 
-    spacecraft, skip = np.arange(3), (NOISE_MARGIN - MARGIN) / FS
+    def fluctuations(k: int) -> dict[str, Hertz]:
+        isi, rfi = received[k] - local[k], local[ADJACENT[k]] - local[k]
+        return {
+            "isi_carrier": isi,
+            "isi_sideband": isi + arms[k](tone[DISTANT[k]]) - tone[k],
+            "rfi_carrier": rfi,
+            "rfi_sideband": rfi + tone[ADJACENT[k]] - tone[k],
+            "tmi_carrier": rfi - (2 * LASER_FREQUENCY_HZ / C_M_PER_S) * noises.test_mass[k],
+        }
+
+    spacecraft, skip, size = np.arange(3), (NOISE_MARGIN - MARGIN) / FS, stop - first + 2 * MARGIN
     lead = narrow.sample(constellation.clock_lead(spacecraft, narrow.time))
     lead_rate = narrow.sample(constellation.clock_lead(spacecraft, narrow.time), derivative=1)
-    jitter = _apply([Delay(row - skip, FS) for row in lead], noises.clock_jitter) * (1 - lead_rate)
+    jitter = delay_rows((Delay(row - skip, FS) for row in lead), noises.clock_jitter, size) * (1 - lead_rate)
     clocks = [Delay(row - skip, FS, rate) for row, rate in zip(lead + jitter, lead_rate, strict=True)]
-    wobble = _apply(clocks, noises.clock)[RECEIVER]
+    wobble = delay_rows(clocks, noises.clock, size)
 
     path, path_rate = constellation.path_on_clocks(narrow.time)
     isi, rfi = constellation.carrier_beats(narrow.time)
@@ -149,15 +147,16 @@ def propagate(constellation: Constellation, noises: Noises, first: int, stop: in
         "rfi_sideband": rfi + (frequency[ADJACENT] - frequency),
         "tmi_carrier": rfi,
     }
-    beatnotes = {}
-    for name, rows in fluctuations.items():
-        offset = narrow.sample(offsets[name])
-        read = _apply([clocks[k] for k in RECEIVER], rows + noises.readout[name])
-        beatnotes[name] = offset + (read - offset * wobble)
+    beatnotes = {name: narrow.fresh(rows) for name, rows in offsets.items()}
+    for k, clock in enumerate(RECEIVER):  # link by link, to stay within the processor's cache
+        for name, row in fluctuations(k).items():
+            beatnotes[name][k] += clocks[clock](row + noises.readout[name][k]) - beatnotes[name][k] * wobble[clock]
 
     far_delay = narrow.sample(constellation.path(narrow.time - constellation.clock_lead(RECEIVER, narrow.time)))
-    far = _apply([Delay(row - skip, FS) for row in far_delay + lead[RECEIVER]], noises.clock_jitter[EMITTER])
-    path = narrow.sample(path) + (jitter[RECEIVER] * (1 - narrow.sample(path_rate)) - far)
+    path, path_rate = narrow.fresh(path), narrow.sample(path_rate)
+    for k, clock in enumerate(RECEIVER):
+        far = Delay(far_delay[k] + lead[clock] - skip, FS)(noises.clock_jitter[EMITTER[k]])
+        path[k] += jitter[clock] * (1 - path_rate[k]) - far
     cut, jitter_cut = NOISE_MARGIN - MARGIN, NOISE_MARGIN - JITTER_MARGIN
     jitters = (rows[:, jitter_cut:-jitter_cut] for rows in (noises.modulation_jitter, noises.clock_jitter))
     return BenchSignals(path, noises.ranging[:, cut:-cut], beatnotes, *jitters)

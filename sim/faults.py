@@ -52,8 +52,6 @@ def clock_steps(faults: list[Fault], time: Seconds, spacecraft: Integers = RECEI
 
 def range_steps(faults: list[Fault], time: Seconds, pseudorange: Seconds) -> Any:
     """What the jumps add to the pseudoranges [s]: the receiver's at once, the emitter's when its light arrives."""
-    if not any(fault.kind == "clock_jump" for fault in faults):
-        return 0.0
     return clock_steps(faults, time) - clock_steps(faults, time - pseudorange, EMITTER)
 
 

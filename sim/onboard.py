@@ -6,7 +6,7 @@ Fusion undoes them with closed forms. The two share no arithmetic, so that a wro
 import numpy as np
 
 from fusion.data import Anchors, Monitors
-from fusion.numerics import ADJACENT, DISTANT, RECEIVER, Delay
+from fusion.numerics import ADJACENT, DISTANT, RECEIVER, Delay, delay_rows
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ
 from scenarios.schema import Fault, Scenario
@@ -17,6 +17,7 @@ from sim.randomness import white
 from sim.slow import SlowGrid
 
 _MONITOR_SAMPLES = 40
+_AT_ONCE = np.zeros((6, 1))
 
 
 def _stamping(signal: str) -> tuple[str, ...]:
@@ -45,13 +46,18 @@ def _ticks(first: int, stop: int, interval: int, phase: int = 0) -> Integers:
     return np.arange(first + (phase - first) % interval, stop, interval)
 
 
+def _compact(rows: Floats) -> Floats:
+    """Rows that only repeat their first value as a column, which spares arithmetic on every sample."""
+    return rows if rows.strides[1] else rows[:, :1]
+
+
 class Onboard:
     """Turns the bench signals of the samples ``first`` to ``stop`` into what the phasemeters report."""
 
     def __init__(self, scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, stop: int) -> None:
         self._scenario, self._faults, self._bench, self._first, self._stop = scenario, faults, bench, first, stop
         self._constellation, self._grid = Constellation(scenario), SlowGrid(first, stop)
-        self._time = np.arange(first, stop) / FS
+        self._time, self._jumps = np.arange(first, stop) / FS, any(fault.kind == "clock_jump" for fault in faults)
         self._delays = {
             name: np.array([list(vars(entry).values()) for entry in links.values()]).T[..., None]
             for name, links in scenario.onboard.present().items()
@@ -82,27 +88,27 @@ class Onboard:
 
     def _delayed(self, rows: Floats, delay: Seconds, rate: Rates | None = None) -> Floats:
         """Bench signals as they were ``delay`` before each time stamp. A clock that has jumped stamps them later."""
-        result = np.empty(delay.shape)
-        if any(fault.kind == "clock_jump" for fault in self._faults):
+        if self._jumps:
             delay = delay + clock_steps(self._faults, self._time - delay)
-        for k in range(6):
-            result[k] = Delay(delay[k] - MARGIN / FS, FS, None if rate is None else rate[k])(rows[k])
-        return result
+        lags = np.broadcast_to(_compact(delay) - MARGIN / FS, (6, self._time.size))
+        operators = (Delay(lags[k], FS, None if rate is None else rate[k]) for k in range(6))
+        return delay_rows(operators, rows, self._time.size)
 
-    def pseudorange(self, delay: Seconds) -> Seconds:
+    def _with_jumps(self, smooth: Seconds, delay: Seconds) -> Seconds:
+        return smooth + range_steps(self._faults, self._time - delay, smooth) if self._jumps else smooth
+
+    def pseudorange(self, delay: Seconds = _AT_ONCE) -> Seconds:
         """The pseudorange between the two PBSs, ``delay`` before each time stamp [s]."""
-        time = self._time - delay
+        delay = _compact(delay)
         lag, detour = (
-            line[0, :, None] + line[1, :, None] * time
+            line[0, :, None] + (line[1, :, None] * (self._time - delay) if line[1].any() else 0.0)
             for line in (self._constellation.arrival_lag, self._constellation.detour)
         )
-        smooth = self._delayed(self._bench.path, delay - lag) - detour
-        return smooth + range_steps(self._faults, time, smooth)
+        return self._with_jumps(self._delayed(self._bench.path, delay - lag) - detour, delay)
 
     def tdi_delay(self) -> Seconds:
         """The delay that cancels laser noise between beatnotes that are referred to the beam splitters [s]."""
-        smooth = self._delayed(self._bench.path, np.zeros((6, self._time.size)))
-        return smooth + range_steps(self._faults, self._time, smooth)
+        return self._with_jumps(self._delayed(self._bench.path, _AT_ONCE), _AT_ONCE)
 
     def prnr(self) -> Seconds:
         """The local clock, less the far clock's reading on the code that reaches the DLL [s]; not yet wrapped."""

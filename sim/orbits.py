@@ -50,6 +50,11 @@ class OrbitTable:
     ppr_rate: list[BSpline]
     light_travel_time: Seconds
 
+    @functools.cached_property
+    def in_tcb(self) -> BSpline:
+        """The six light travel times and then the three proper times, between the table's rows."""
+        return make_interp_spline(self.time, np.hstack([self.light_travel_time, self.proper_time]), k=5)
+
 
 @functools.cache
 def _fetch_esa(name: str) -> list[Path]:

@@ -67,11 +67,12 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
             true_tcb(scenario, faults, signals, low, high),
         )
         made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
-        made["pseudorange"], anchors = onboard.pseudorange(np.zeros((6, high - low))), onboard.anchors()
+        made["pseudorange"], anchors = onboard.pseudorange(), onboard.anchors()
         made["noise"] = signals.ranging_noise[:, MARGIN:-MARGIN]
         add_prnr_errors(scenario, made["prnr"], low)
         corrupt(faults, made, anchors, low)
-        made["prnr"] -= scenario.prn.code_length * np.floor(made["prnr"] / scenario.prn.code_length)
+        for row in made["prnr"]:
+            row -= scenario.prn.code_length * np.floor(row / scenario.prn.code_length)
         for name, rows in made.items():
             series[name][:, low - first : high - first] = rows
         return anchors, onboard.monitors()

@@ -1,7 +1,6 @@
 """The true light travel times, which are lisaorbits' own, and the true clocks against TCB."""
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from fusion.data import TcbSeries, tcb_grid
 from fusion.numerics import Delay
@@ -16,10 +15,7 @@ from sim.faults import clock_steps
 def true_times(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, time: Seconds) -> TcbSeries:
     """The truth at any TCB times within the bench signals that begin at sample ``first``."""
     constellation, spacecraft = Constellation(scenario), np.arange(3)
-    orbits = constellation.orbits
-    travel, proper = (
-        make_interp_spline(orbits.time, rows, k=5)(time).T for rows in (orbits.light_travel_time, orbits.proper_time)
-    )
+    travel, proper = np.split(constellation.orbits.in_tcb(time).T, [6])
     place = (time + proper) * FS - (first - JITTER_MARGIN)
     noise = [Delay(np.arange(time.size) - at, 1.0)(row) for at, row in zip(place, bench.clock_jitter, strict=True)]
     offset = proper + constellation.clock(spacecraft, time + proper) + noise

@@ -1,12 +1,13 @@
 """Amplitude spectral densities of series with gaps, offsets and drifts."""
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import fft
 
 from fusion.numerics import kaiser, runs
-from fusion.support import Floats, Hertz, InputError, Integers, compiled
+from fusion.support import Floats, Fourier, Hertz, InputError, Integers, compiled, compiled_sums
 
 LONGEST_SEGMENT = 16384
 #: So many are transformed at a time, to stay within the processor's cache.
@@ -34,38 +35,58 @@ def periodic_window(window: Window, length: int) -> Floats:
     return get_window(window, length)
 
 
+@compiled_sums
+def _line(row: Floats) -> tuple[float, float]:
+    """The value in the middle, and the slope."""
+    level = slope = 0.0
+    for k in range(row.size):
+        level, slope = level + row[k], slope + row[k] * (k - (row.size - 1) / 2)
+    return level / row.size, slope * 12 / (row.size**3 - row.size)
+
+
 @compiled
-def _cut_segments(series: Floats, starts: Integers, taper: Floats) -> Floats:
+def _cut_segments(series: Floats, starts: Integers, taper: Floats, segments: Floats) -> None:
     """The segments, each less its straight line and under the taper."""
-    segments, time = np.empty((starts.size, taper.size)), np.arange(taper.size) - (taper.size - 1) / 2
+    row = np.empty(taper.size)
     for number, start in enumerate(starts):
-        given, row, level, slope = series[start : start + taper.size], segments[number], 0.0, 0.0
+        given = series[start : start + taper.size]
+        first = given[0]
         for k in range(taper.size):
-            row[k] = given[k] - given[0]
-            level, slope = level + row[k], slope + row[k] * time[k]
-        level, slope = level / taper.size, slope * 12 / (taper.size**3 - taper.size)
+            row[k] = given[k] - first
+        level, slope = _line(row)
         for k in range(taper.size):
-            row[k] = (row[k] - level - slope * time[k]) * taper[k]
-    return segments
+            segments[number, k] = (row[k] - level - slope * (k - (taper.size - 1) / 2)) * taper[k]
 
 
-def periodogram_sums(rows: Floats, fs: float, length: int, window: Window = "hann") -> tuple[Floats, Floats, Floats]:
+@compiled
+def _add_powers(transforms: Fourier, total: Floats, squares: Floats) -> None:
+    for row in range(len(transforms)):
+        for k in range(total.size):
+            power = np.float64(transforms[row, k].real) ** 2 + np.float64(transforms[row, k].imag) ** 2
+            total[k], squares[k] = total[k] + power, squares[k] + power**2
+
+
+def periodogram_sums(
+    rows: Iterable[Floats], fs: float, length: int, window: Window = "hann", dtype: type = float
+) -> tuple[Floats, Floats, Floats]:
     """For each row: the sum of the one-sided periodograms, the sum of their squares, and their count.
 
-    Segments overlap by half, hold no NaN, and each lose their own straight line.
+    Segments overlap by half, hold no NaN, and each lose their own straight line. In single precision the transforms
+    are twice as fast, and reach down to 1e-7 of the ASD's peak.
     """
     taper = periodic_window(window, length)
-    taper, counts = taper * np.sqrt(2 / fs / (taper @ taper)), np.zeros(len(rows))
-    totals, squares = np.zeros((2, len(rows), length // 2 + 1))
-    for number, row in enumerate(np.ascontiguousarray(rows, dtype=float)):
+    taper, batch, found = taper * np.sqrt(2 / fs / (taper @ taper)), max(_BATCH_SAMPLES // length, 1), []
+    for given in rows:
+        row, (total, squares) = np.ascontiguousarray(given, dtype=float), np.zeros((2, length // 2 + 1))
         starts = [at for start, stop in runs(np.isfinite(row)) for at in range(start, stop - length + 1, length // 2)]
-        for first in range(0, len(starts), batch := max(_BATCH_SAMPLES // length, 1)):
-            transform = fft.rfft(_cut_segments(row, np.array(starts[first : first + batch]), taper))
-            power = transform.real**2 + transform.imag**2
-            totals[number] += power.sum(axis=0)
-            squares[number] += np.einsum("sf,sf->f", power, power)
-        counts[number] = len(starts)
-    return totals, squares, counts
+        for first in range(0, len(starts), batch):
+            some = np.array(starts[first : first + batch])
+            segments: Floats = np.empty((some.size, length), dtype)
+            _cut_segments(row, some, taper, segments)
+            _add_powers(fft.rfft(segments), total, squares)
+        found.append((total, squares, float(len(starts))))
+    totals, all_squares, counts = map(np.array, zip(*found, strict=True))
+    return totals, all_squares, counts
 
 
 def asd(series: Floats, fs: float, length: int | None = None, window: Window = "hann") -> tuple[Floats, Floats]:

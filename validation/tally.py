@@ -1,9 +1,11 @@
 """One window's ranges held against the truth."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fusion import Estimate, Ranges, Telemetry
-from fusion.numerics import CARRIERS, DISTANT, LINKS, Delay, median, michelson
+from fusion.numerics import CARRIERS, DISTANT, LINKS, Delay, line_sums, median, michelson, selection
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, serial_blas, threaded
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
@@ -22,10 +24,6 @@ def spectrum_length(scenario: Scenario) -> int:
     return segment_length(round(scenario.size * min(1.0, scenario.streaming.window / scenario.duration)))
 
 
-def _spectra(rows: Floats, scenario: Scenario, fs: float, *window: tuple[str, float]) -> Periodograms:
-    return Periodograms(*periodogram_sums(rows, fs, spectrum_length(scenario), *window))
-
-
 @compiled
 def _compare(value: Seconds, sigma: Sigmas, true: Seconds, settle: int, residual: Floats) -> tuple[float, ...]:
     """One link's residual [m], and the sums and peaks of :class:`Residuals`."""
@@ -36,21 +34,27 @@ def _compare(value: Seconds, sigma: Sigmas, true: Seconds, settle: int, residual
             size, allowed = abs(error), sigma[k] * C_M_PER_S
             valid, total, squared, variance = valid + 1, total + error, squared + error**2, variance + allowed**2
             settled, settled_squared = settled + (k >= settle), settled_squared + error**2 * (k >= settle)
-            within, largest, sigmas = (
-                within + (size <= 3 * allowed),
-                max(largest, size),
-                np.maximum(sigmas, size / allowed),
-            )
+            within, largest = within + (size <= 3 * allowed), max(largest, size)
+            if not size < sigmas * allowed:
+                sigmas = np.maximum(sigmas, size / allowed)
     if not valid:
         largest = sigmas = np.nan
     return float(value.size), valid, total, squared, settled, settled_squared, variance, within, largest, sigmas
 
 
 def _residuals(estimate: Estimate, truth: Truth, scenario: Scenario, plotted: slice) -> Residuals:
-    residual, settle = np.empty(truth.pseudorange.shape), round(scenario.validation.settle * truth.fs)
-    rows = zip(estimate.pseudorange, estimate.sigma, truth.pseudorange, strict=True)
-    sums = [_compare(*map(np.ascontiguousarray, given), settle, row) for given, row in zip(rows, residual, strict=True)]
-    return Residuals(*np.transpose(sums), residual[:, plotted].copy(), _spectra(residual, scenario, truth.fs))  # type: ignore[call-arg]
+    settle, sums, points = round(scenario.validation.settle * truth.fs), [], []
+
+    def links() -> Iterator[Floats]:
+        """One after the other, so that each is still in the processor's cache when its spectrum is taken."""
+        residual = np.empty(truth.pseudorange.shape[1])
+        for given in zip(estimate.pseudorange, estimate.sigma, truth.pseudorange, strict=True):
+            sums.append(_compare(*map(np.ascontiguousarray, given), settle, residual))
+            points.append(residual[plotted].copy())
+            yield residual
+
+    spectra = Periodograms(*periodogram_sums(links(), truth.fs, spectrum_length(scenario), dtype=np.float32))
+    return Residuals(*np.transpose(sums), np.array(points), spectra)  # type: ignore[call-arg]
 
 
 def _same(one: Estimate, other: Estimate) -> bool:
@@ -62,7 +66,7 @@ def _same(one: Estimate, other: Estimate) -> bool:
 
 
 def _typical(values: Floats) -> float:
-    finite = values[np.isfinite(values)]
+    finite = values[selection(np.isfinite(values))]
     return median(finite[:: max(1, finite.size // 500)])
 
 
@@ -112,20 +116,28 @@ def _sbr_integers(scenario: Scenario, frequency: Hertz, ranges: Ranges, truth: T
     return fixes
 
 
-def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth, as_tdi_delay: bool) -> Line:
-    """The sums for a line through the PRNR's error before any correction, without its white noise."""
-    error = ranges.estimates["prnr"].pseudorange - truth.pseudorange
-    if as_tdi_delay:
-        error += (ranges.tdi_delay - ranges.pseudorange) - (truth.tdi_delay - truth.pseudorange)
-    if truth.ranging_noise is not None:
-        error -= truth.ranging_noise
-    error += _subtracted(scenario, ranges)[:, None]
-    sums, time = np.zeros((5, 6)), ranges.time
-    for link, row in enumerate(error):
-        valid = np.abs(row) < scenario.prn.code_length / 2
-        t, y = time[valid], row[valid]
-        sums[:, link] = t.size, t.sum(), t @ t, y.sum(), t @ y
-    return Line(*sums)
+def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[Line, Line]:
+    """The sums for lines through the PRNR's error before any correction, without its white noise: as a TDI delay,
+    and as a range."""
+    subtracted, sums, fs = _subtracted(scenario, ranges), np.zeros((2, 5, 6)), ranges.fs
+    for k in range(6):
+        as_range = ranges.estimates["prnr"].pseudorange[k] - truth.pseudorange[k] + subtracted[k]
+        if truth.ranging_noise is not None:
+            as_range -= truth.ranging_noise[k]
+        as_delay = (
+            (ranges.tdi_delay[k] - ranges.pseudorange[k]) - (truth.tdi_delay[k] - truth.pseudorange[k]) + as_range
+        )
+        for out, error in zip(sums, (as_delay, as_range), strict=True):
+            count, centre, mean, spread, moment = line_sums(error, 1.0 * (np.abs(error) < scenario.prn.code_length / 2))
+            time = (ranges.first_sample + centre) / fs
+            out[:, k] = (
+                count,
+                count * time,
+                count * time**2 + spread / fs**2,
+                count * mean,
+                count * mean * time + moment / fs,
+            )
+    return Line(*sums[0]), Line(*sums[1])
 
 
 def _x2(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> Michelson:
@@ -141,7 +153,7 @@ def _x2(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) 
         delays = (truth.tdi_delay[k] if source is None else source[k] + excess[k] for k in range(6))
         operators = [Delay(row, truth.fs, np.gradient(row, 1 / truth.fs), interpolation) for row in delays]
         x2 = michelson(beatnotes, operators, count=1)
-        return _spectra(x2, scenario, truth.fs, X2_WINDOW)
+        return Periodograms(*periodogram_sums(x2, truth.fs, spectrum_length(scenario), X2_WINDOW))
 
     # Round trips are free of the clocks' offsets, and they alone shape X2's noise.
     arms = truth.tdi_delay[:, truth.tdi_delay.shape[1] // 2, None]
@@ -161,13 +173,14 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
     twin = next((residuals[name] for name in ("sbr", "smoother") if _same(best, ranges.estimates[name])), None)
     ambiguities, prn_fixes = _prn_integers(scenario, ranges, truth)
     prnr = (rows[:, plotted] * C_M_PER_S for rows in (telemetry.prnr, ranges.estimates["prnr"].pseudorange))
+    offset, prnr_offset = _true_offsets(scenario, ranges, truth)
     return Tally(
         residuals={"best": twin or _residuals(best, truth, scenario, plotted), **residuals},
         ambiguities=ambiguities,
         prn_fixes=prn_fixes,
         sbr_fixes=_sbr_integers(scenario, telemetry.modulation_frequency, ranges, truth),
-        offset=_true_offsets(scenario, ranges, truth, as_tdi_delay=True),
-        prnr_offset=_true_offsets(scenario, ranges, truth, as_tdi_delay=False),
+        offset=offset,
+        prnr_offset=prnr_offset,
         plotted=Plotted(ranges.time[plotted], *prnr),
         x2=_x2(scenario, telemetry, ranges, truth) if scenario.validation.tdi else None,
         timing=tally_timing(scenario, telemetry, ranges, truth, spectrum_length(scenario)),

@@ -14,7 +14,7 @@ from fusion.data import Crosschecks, Estimate, Flag
 from fusion.integrity import Assessment, Budget, Continuity, MeasuredNoise, Smoothed
 from fusion.numerics import LINKS
 from fusion.reduction import Filtered, RangeRates
-from fusion.support import Integers, Mask, Rates, Seconds, Variances
+from fusion.support import Integers, Mask, Rates, Seconds, Sigmas, Variances, compiled
 from fusion.treatment import OnboardDelays, Treated, tdi_delays
 
 
@@ -28,12 +28,20 @@ class Estimates:
     tdi_delay_rate: Rates
 
 
-def _estimate(value: Seconds, variances: Iterable[Variances]) -> Estimate:
-    """Link by link, which spares the memory."""
+@compiled
+def _finish(
+    value: Seconds, variance: Variances, doubt: Variances, more: float, correction: float, sigma: Sigmas
+) -> None:
+    for k in range(value.size):
+        value[k] -= correction
+        sigma[k] = np.nan if np.isnan(value[k]) else np.sqrt(np.float64(variance[k]) + (doubt[k] + more))
+
+
+def _levelled(value: Seconds, variances: Iterable[Variances], doubt: Variances, budget: Budget) -> Estimate:
+    """An estimate that takes its level from the PRNR. Link by link, which spares the memory."""
     sigma = np.empty(value.shape, np.float32)
-    for row, variance in zip(sigma, variances, strict=True):
-        np.sqrt(variance, out=row)
-    sigma[np.isnan(value)] = np.nan
+    for k, variance in enumerate(variances):
+        _finish(value[k], variance, doubt[k], budget.prnr[k], budget.correction[k], sigma[k])
     return Estimate(value, sigma)
 
 
@@ -59,11 +67,8 @@ def gather_estimates(
         **{name: (each.value, each.variance) for name, each in filtered.items()},
         "smoother": (smoothed.value, smoothed.variance),
     }
-    by_name = {}
-    for name, (value, variances) in levelled.items():
-        value -= budget.correction[:, None]
-        by_name[name] = _estimate(value, (row + (prnr.doubt[k] + budget.prnr[k]) for k, row in enumerate(variances)))
-    by_name["sbr"] = _estimate(sbr.value, sbr.variance)
+    by_name = {name: _levelled(*each, prnr.doubt, budget) for name, each in levelled.items()}
+    by_name["sbr"] = Estimate(sbr.value, np.sqrt(sbr.variance, out=np.empty(sbr.value.shape, np.float32)))
     pairs = zip(vars(by_name["smoother"]).values(), vars(by_name["sbr"]).values(), strict=True)
     best = Estimate(*(np.where(np.isnan(sbr.value), coarse, fine) for coarse, fine in pairs))
     for piece, cycles, variance in sbr.floating:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion.integrity import Coefficients, LinkNoise, Smoothed, fit_spectrum
+from fusion.numerics import line_sums, running_sum
 from fusion.support import Floats, Seconds, threaded
 
 #: A slope is an offset's drift, and not noise, if the level's variance is this many times smaller without it.
@@ -21,21 +22,21 @@ class PrnrLevel:
         self, residual: Seconds, weight: Floats, sections: Sequence[tuple[int, int]], noise: LinkNoise, fs: float
     ) -> None:
         self._line, self._weight = np.zeros(residual.size), np.zeros(residual.size)
-        known, lag = np.isfinite(residual), np.zeros(residual.size)
-        residual, spans = np.where(known, residual, 0.0), []
-        for span in itertools.starmap(slice, sections):
-            self._weight[span] = own = weight[span] * known[span]
-            if total := own.sum():
-                index = np.arange(own.size, dtype=float)
-                self._line[span], lag[span] = own @ residual[span] / total, index - own @ index / total
-                spans.append(span)
-        total, moment = max(float(self._weight.sum()), 1.0), self._weight * lag
+        fits = [(span, line_sums(residual[span], weight[span])) for span in itertools.starmap(slice, sections)]
+        fits = [(span, sums) for span, sums in fits if sums.weight]
+        slope = sum(sums.moment for _, sums in fits) / max(sum(sums.spread for _, sums in fits), 1.0)
+        for span, sums in fits:
+            self._weight[span] = weight[span]
+            self._line[span] = np.arange(span.stop - span.start, dtype=float) * slope + (
+                sums.mean - slope * sums.centre
+            )
+        self._noise, unknown, spans = residual - self._line, np.isnan(residual), [span for span, _ in fits]
+        self._noise[unknown] = self._weight[unknown] = 0.0
+        self._noise *= self._weight
+        total = max(sum(sums.weight for _, sums in fits), 1.0)
         self._coverage = total / max(sum(span.stop - span.start for span in spans), 1)
         #: The variance of white noise whose mean over the whole record errs as much as the PRNR's [s²].
         self._white = float(noise.spectrum.mean_variance(total)) * total
-        drift = lag * (moment @ residual / max(float(moment @ lag), 1.0))
-        self._noise = self._weight * (residual - self._line - drift)
-        self._line += drift
         if self._white > _DRIFT * noise.spectrum.white:
             calm = self._without_drift(spans, noise, round(_MEAN_S * fs)) * total
             self._white = calm if self._white > _DRIFT * calm else self._white
@@ -43,7 +44,7 @@ class PrnrLevel:
     def _without_drift(self, spans: Sequence[slice], noise: LinkNoise, block: int) -> float:
         parts = []
         for span in spans:
-            weight, total = (np.append(0.0, np.cumsum(rows[span])) for rows in (self._weight, self._noise))
+            weight, total = (running_sum(rows[span]) for rows in (self._weight, self._noise))
             parts.append(
                 Coefficients.of(np.diff(np.interp(np.arange(0, weight[-1], block), weight, total)) / block, block)
             )

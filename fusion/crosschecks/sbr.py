@@ -1,5 +1,7 @@
 """Sideband ranging: level the integrated rates on the anchors, then count the whole cycles that they lack."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +10,7 @@ from scipy.interpolate import make_lsq_spline
 
 from fusion.data import Fix, FusionSettings, OffsetBlocks
 from fusion.integrity import Budget, LinkNoise, Smoothed, jitter_step_variance, jitter_variance, shape_variance
-from fusion.numerics import LINKS, integrate, resolve_integer, runs, wrap
+from fusion.numerics import LINKS, along_line, integrate, resolve_integer, runs, wrap
 from fusion.reduction import RangeRates
 from fusion.support import Floats, Seconds, Variances, threaded
 from fusion.treatment import AnchorRanges
@@ -49,16 +51,21 @@ class SidebandRanges:
     floating: list[tuple[Piece, float, float]] = field(default_factory=list)
 
 
-def _steer(sample: Floats, residual: Floats, size: int, fs: float) -> tuple[Floats, Floats, Floats]:
-    """A slow broken line through the anchors' residuals, at every sample; what it leaves of them; and for how long
-    a bias of the rates goes unchecked at each sample [s]."""
+def _steer(sample: Floats, residual: Floats, series: Seconds, fs: float) -> tuple[Floats, Floats | float]:
+    """Add a slow broken line through the anchors' residuals to a series. Return what it leaves of them, and for how
+    long a bias of the rates goes unchecked at each sample [s]."""
+    size = series.size
     if (sample[-1] - sample[0]) / fs < _SHORTEST_STEERING:
-        return np.full(size, residual.mean()), residual - residual.mean(), (np.arange(size) - sample.mean()) / fs
+        series += residual.mean()
+        return residual - residual.mean(), (np.arange(size) - sample.mean()) / fs
     pieces = max(1, min(int((sample[-1] - sample[0]) / fs / _STEERING), sample.size // 8))
     knots = np.pad(np.quantile(sample, np.linspace(0, 1, pieces + 1)), 1, mode="edge")
     line = make_lsq_spline(sample, residual, knots, 1)
-    corners = np.concatenate([[0], knots[2:-2], [size - 1]])
-    return np.interp(np.arange(size), corners, line(corners)), residual - line(sample), np.zeros(size)
+    corners = np.concatenate([[0], knots[2:-2], [size]])
+    for (start, stop), (early, late) in zip(*map(itertools.pairwise, (corners, line(corners))), strict=True):
+        low, high = math.ceil(start), math.ceil(stop)
+        series[low:high] += early + (np.arange(low, high) - start) * ((late - early) / (stop - start))
+    return residual - line(sample), 0.0
 
 
 def _anchor(anchors: AnchorRanges, rates: RangeRates, k: int, span: slice, noise: LinkNoise, fs: float) -> Piece | None:
@@ -71,18 +78,17 @@ def _anchor(anchors: AnchorRanges, rates: RangeRates, k: int, span: slice, noise
     sample = sample[inside]
     # The anchors carry the same right-handed noise as the uncorrected rates, so it cancels between the two.
     uncorrected = integrate(rates.raw[k, span], fs)
-    level = anchors.value[k, inside] - np.interp(sample, np.arange(size), uncorrected)
-    steering, stray, unchecked = _steer(sample, wrap(level - level[0], period), size, fs)
-    corrected = integrate(rates.corrected[k, span], fs)
-    wrapped = level[0] + steering + corrected + np.mean(uncorrected - corrected)
+    level = anchors.value[k, inside] - along_line(uncorrected, sample)
+    wrapped = integrate(rates.corrected[k, span], fs)
+    wrapped += level[0] + np.mean(uncorrected - wrapped)
+    stray, unchecked = _steer(sample, wrap(level - level[0], period), wrapped, fs)
 
-    variance = shape_variance(rates.has_delta_m[k, span], np.arange(size), noise, fs)
-    variance += noise.slow * jitter_variance(noise.uncorrected, size / fs)
+    strayed, shared = np.mean(stray**2), noise.slow * jitter_variance(noise.uncorrected, size / fs)
     # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
-    variance += (np.mean(stray**2) + jitter_step_variance(noise.uncorrected, 0.5 / fs)) / sample.size
-    variance += (noise.rate_bias * unchecked) ** 2 + max(
-        np.mean(stray**2) - jitter_step_variance(noise.uncorrected, 1 / fs), 0
-    )
+    shared += (strayed + jitter_step_variance(noise.uncorrected, 0.5 / fs)) / sample.size
+    shared += max(strayed - jitter_step_variance(noise.uncorrected, 1 / fs), 0)
+    variance = shape_variance(rates.has_delta_m[k, span], np.arange(size), noise, fs)
+    variance += (noise.rate_bias * unchecked) ** 2 + shared
     return Piece(k, span, period, wrapped, variance, bool(np.abs(stray).max() <= _LARGEST_STRAY * period))
 
 
@@ -112,9 +118,8 @@ def _round(piece: Piece, smoothed: Smoothed, doubt: Variances, budget: Budget, s
     k, span = piece.link, piece.span
     coarse = smoothed.value[k, span]
     cycles = (coarse[0] - budget.correction[k] + np.mean(coarse - coarse[0] - piece.wrapped)) / piece.period
-    sigma = (
-        np.sqrt(np.mean(smoothed.variance[k, span] + doubt[k, span] + piece.variance) + budget.fix[k]) / piece.period
-    )
+    variances = smoothed.variance[k, span], doubt[k, span], piece.variance
+    sigma = np.sqrt(sum(each.mean(dtype=float) for each in variances) + budget.fix[k]) / piece.period
     integer, probability, _ = resolve_integer(cycles, sigma)
     if budget.flagged[k] and not (settings.correct_offsets or settings.self_calibration):
         note = "TDIR finds an offset in this link's PRNR"
@@ -164,6 +169,6 @@ def apply_fixes(fixes: Mapping[Piece, Fix], budget: Budget, size: int) -> Sideba
     value, variance = np.full((6, size), np.nan), np.full((6, size), np.nan)
     for piece, fix in fixes.items():
         if fix.trusted and fix.integer is not None:
-            value[piece.link, piece.span] = fix.integer * piece.period + piece.wrapped
-            variance[piece.link, piece.span] = piece.variance + budget.sbr[piece.link]
+            np.add(fix.integer * piece.period, piece.wrapped, out=value[piece.link, piece.span])
+            np.add(piece.variance, budget.sbr[piece.link], out=variance[piece.link, piece.span])
     return SidebandRanges(value, variance, list(fixes.values()))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error, median, quantile
-from fusion.support import Floats, Fourier, Hertz, Integers, Seconds, compiled
+from fusion.support import Floats, Fourier, Hertz, Integers, Seconds, compiled_sums
 
 #: Sub-bands up to the Nyquist frequency.
 _PARTS = 48
@@ -102,21 +102,27 @@ def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -
     return float(frequency[clean].max(initial=0.0)), other
 
 
-@compiled
+@compiled_sums
 def _add_grams(frequency: Hertz, residual: Fourier, jacobian: Fourier, borders: Integers, gram: Floats) -> Floats:
     """Add each sub-band's products of the derivatives and the residual, as phases. Return the derivatives' power."""
     power, rows = np.zeros(frequency.size), np.empty((7, 6 * _BATCH))
     for part in range(borders.size - 1):
         for first in range(borders[part], borders[part + 1], _BATCH):
             size = min(_BATCH, borders[part + 1] - first)
-            scale = 1 / frequency[first : first + size]
+            scale, bins = 1 / frequency[first : first + size], power[first : first + size]
             for row in range(7):
                 for variable in range(3):
+                    real, imaginary = rows[row, 2 * variable * size :], rows[row, (2 * variable + 1) * size :]
+                    if row == 6:
+                        for k in range(size):
+                            value = residual[variable, np.uint64(first + k)]
+                            real[k], imaginary[k] = value.real * scale[k], value.imag * scale[k]
+                        continue
                     for k in range(size):
-                        value = jacobian[row, variable, first + k] if row < 6 else residual[variable, first + k]
-                        real, imaginary, at = value.real * scale[k], value.imag * scale[k], 6 * k + 2 * variable
-                        rows[row, at], rows[row, at + 1] = real, imaginary
-                        power[first + k] += (real**2 + imaginary**2) * (row < 6)
+                        slope = jacobian[row, variable, np.uint64(first + k)]
+                        real[k], imaginary[k] = slope.real * scale[k], slope.imag * scale[k]
+                    for k in range(size):
+                        bins[k] += real[k] ** 2 + imaginary[k] ** 2
             for a in range(7):
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
                 for k in range(6 * size):

@@ -4,6 +4,7 @@ X2, Y2 and Z2 are nearly linear in offsets of up to kilometres. One evaluation g
 derivatives, and a third checks the step. Tones need no treatment of their own: they are bins of great weight.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -22,7 +23,7 @@ from fusion.numerics import (
     runs,
     widened,
 )
-from fusion.support import Floats, Fourier, Hertz, Progress, Rates, Seconds, silent, threaded
+from fusion.support import Fourier, Hertz, Mask, Progress, Rates, Seconds, silent, threaded
 
 SHORTEST_S = 600.0
 
@@ -51,8 +52,8 @@ class _Linearised:
     jacobian: Fourier
 
 
-def _find_stretches(missing: Floats, first_sample: int, fs: float) -> list[Stretch]:
-    valid = ~widened(np.isnan(missing), 2)  # a step can move the edge of a gap
+def _find_stretches(missing: Mask, first_sample: int, fs: float) -> list[Stretch]:
+    valid = ~widened(missing, 2)  # a step can move the edge of a gap
     fade = shortest_fade(fs)
     stretches = [Stretch(start, stop, first_sample, fs) for start, stop in runs(valid) if stop - start >= 3 * fade * fs]
     if sum(stretch.duration.sum() for stretch in stretches) < (shortest := max(SHORTEST_S, 2 * fade)):
@@ -65,10 +66,9 @@ def _find_stretches(missing: Floats, first_sample: int, fs: float) -> list[Stret
 def _jacobian(stretch: Stretch, slopes: Mapping[tuple[int, int], Hertz]) -> Fourier:
     """Single precision is ample for derivatives, and halves the cost of all that follows."""
     jacobian = np.zeros((6, 3, stretch.frequency.size), np.complex64)
-    derivative = 2j * np.pi * stretch.frequency
 
     def transform(place: tuple[int, int]) -> None:
-        jacobian[place] = stretch.spectrum(slopes[place]) * derivative
+        jacobian[place] = stretch.spectrum(slopes[place], derivative=True)
 
     threaded(transform, slopes, stretch.size)
     return jacobian
@@ -83,10 +83,15 @@ def _converge(
         combinations = michelson(beatnotes, delay_operators(delay, rate, fs, interpolation, -offset))
         if np.abs(step).max() > _SAME_SLOPE:
             slopes = michelson_slopes(beatnotes, delay - offset[:, None] if offset.any() else delay, fs)
-            stretches = _find_stretches(sum(slopes.values(), combinations.sum(axis=0)), first_sample, fs)
+            missing = functools.reduce(np.logical_or, map(np.isnan, (*slopes.values(), *combinations)))
+            stretches = _find_stretches(missing, first_sample, fs)
             jacobians = [_jacobian(stretch, slopes) for stretch in stretches]
             del slopes
-        spectra = [_Linearised(s, s.spectrum(combinations), j) for s, j in zip(stretches, jacobians, strict=True)]
+        spectra = [
+            _Linearised(s, np.array([s.spectrum(row) for row in combinations]), j)
+            for s, j in zip(stretches, jacobians, strict=True)
+        ]
+        del combinations
         band = find_clean_band(
             [(each.stretch.frequency, each.residual, each.jacobian) for each in spectra], fs, interpolation
         )

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 from fusion.crosschecks.tdir_band import CleanBand, slowness
 from fusion.data import BLOCK_S
 from fusion.numerics import kaiser
-from fusion.support import Floats, Fourier, Hertz
+from fusion.support import Floats, Fourier, Hertz, compiled
 
 #: A stretch fades in and out over this share of its length, within these limits at 4 Hz [s]. The shortest fade holds
 #: back the aliased laser noise above the band; the share keeps the ends' leak small.
@@ -47,6 +47,19 @@ class Sums:
     systematic: Floats
 
 
+@compiled
+def _by_bin(jacobian: Floats, solved: Floats, left: Floats) -> tuple[Floats, Floats]:
+    """Each bin's leverage and its six shares of the moment. Real and imaginary parts alternate along the last axis."""
+    leverage, shares = np.zeros(left.shape[1] // 2), np.zeros((6, left.shape[1] // 2))
+    for link in range(6):
+        for variable in range(3):
+            j, s, r = jacobian[link, variable], solved[link, variable], left[variable]
+            for k in range(leverage.size):
+                leverage[k] += j[2 * k] * s[2 * k] + j[2 * k + 1] * s[2 * k + 1]
+                shares[link, k] += j[2 * k] * r[2 * k] + j[2 * k + 1] * r[2 * k + 1]
+    return leverage, shares
+
+
 def _block_sums(
     frequency: Hertz, residual: Fourier, jacobian: Fourier, noise: Noise, tied: float, clean: CleanBand, has_tones: bool
 ) -> Sums:
@@ -57,10 +70,8 @@ def _block_sums(
     normal, moment = rows @ rows.T, -rows @ r.ravel()
     inverse = np.linalg.pinv(normal, hermitian=True)
     left = r + (inverse @ moment @ rows).reshape(r.shape)
-    leverage = np.einsum("lb,lb->b", inverse @ rows, rows).reshape(3, -1, 2).sum(axis=(0, 2))
+    leverage, shares = _by_bin(j, (inverse @ rows).reshape(j.shape), left)
     heavy = np.flatnonzero(leverage > max(_HEAVY, 60 / leverage.size))
-    shares = np.einsum("lcb,cb->lb", j, left)
-    shares = shares[:, ::2] + shares[:, 1::2]
     shares[:, heavy] = 0.0
     scatter, systematic = shares @ shares.T * tied, np.full(6, clean.bias(frequency, leverage / 6, heavy) ** 2)
     if heavy.size:
@@ -77,6 +88,19 @@ def _block_sums(
         if has_tones and misfit > 2 * chdtri(6 * heavy.size, _FALSE_MISFIT):
             systematic += misfit / 3 * np.diag(inverse @ scatter @ inverse)
     return Sums(normal, moment, scatter, systematic)
+
+
+@compiled
+def _faded_curvature(series: Floats, rise: Floats, result: Floats) -> None:
+    """The second differences, faded in and out, and then zeros."""
+    size = series.size - 2
+    for k in range(size):
+        result[k] = (series[k + 2] - series[k + 1]) - (series[k + 1] - series[k])
+    for k in range(rise.size):
+        result[k] *= rise[k]
+        result[size - 1 - k] *= rise[k]
+    for k in range(size, result.size):
+        result[k] = 0.0
 
 
 class Stretch:
@@ -96,6 +120,7 @@ class Stretch:
         self._lowest = int(np.searchsorted(frequency, _LOWEST_HZ / slowness(fs)))
         self.frequency = frequency[self._lowest :]
         self._gain = np.sqrt(2 / self._length) / (2 * np.sin(np.pi * self.frequency / fs)) ** 2
+        self._slope_gain = 2j * np.pi * self.frequency * self._gain
 
         used = np.clip(self._cuts, fade / 2, self.size - fade / 2)
         self.time, self.duration = (first_sample + start + (used[1:] + used[:-1]) / 2) / fs, np.diff(used) / fs
@@ -107,15 +132,15 @@ class Stretch:
         padded = np.pad(self._rise, shift, constant_values=(0, 1))
         return float(np.sum((padded[shift:] - padded[:-shift]) ** 2)) / self.size
 
-    def spectrum(self, series: Floats) -> Fourier:
-        """Each row up to the Nyquist frequency, scaled so that its squares add up like the samples'.
+    def spectrum(self, series: Floats, derivative: bool = False) -> Fourier:
+        """A series or its time derivative up to the Nyquist frequency, scaled so that squares add up like the samples'.
 
         Two differences, undone afterwards, keep the large slow trend of total frequencies from leaking into it.
         """
-        curvature = np.diff(series[..., self.span], 2)
-        curvature[..., : self._rise.size] *= self._rise
-        curvature[..., -self._rise.size :] *= self._rise[::-1]
-        return fft.rfft(curvature, self._length)[..., self._lowest :] * self._gain
+        curvature = np.empty(self._length)
+        _faded_curvature(series[self.span], self._rise, curvature)
+        spectrum = fft.rfft(curvature)[self._lowest :]
+        return np.multiply(spectrum, self._slope_gain if derivative else self._gain, out=spectrum)
 
     def sums(
         self, band: slice, residual: Fourier, jacobian: Fourier, noise: Noise, clean: CleanBand, has_tones: bool

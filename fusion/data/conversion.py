@@ -35,6 +35,8 @@ def as_floats(given: Any, unit: str, name: str) -> Floats:
         array = np.asarray(given)
         if array.dtype.kind == "m" and unit == "s":
             return array / np.timedelta64(1, "s")
+        if array.dtype == np.float64 and array.ndim == 2 and array[:1].flags.c_contiguous:  # as after a crop
+            return array
         if array.dtype.kind in "fiuO":
             return array.astype(np.float64, order="C", copy=False)
     except (TypeError, ValueError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 from fusion.integrity.noise import LinkNoise, jitter_step_variance
 from fusion.integrity.residuals import Residual
 from fusion.integrity.steps import BLURRED_S, Step
-from fusion.numerics import EMITTER, RECEIVER, Span, integrate, robust_sigma, wrap
+from fusion.numerics import EMITTER, RECEIVER, Span, along_line, integrate, robust_sigma, wrap
 from fusion.support import Integers, Rates
 from fusion.treatment import AnchorRanges
 
@@ -21,7 +21,7 @@ def _intervals(
     inside = (anchors.sample[k] >= 0) & (anchors.sample[k] <= rate.size - 1) & np.isfinite(anchors.value[k])
     place = anchors.sample[k, inside]
     # The anchors carry the same right-handed noise as the uncorrected rates.
-    level = anchors.value[k, inside] - np.interp(place, np.arange(rate.size), integrate(residual.rate, fs))
+    level = anchors.value[k, inside] - along_line(integrate(residual.rate, fs), place)
     steps, samples = wrap(np.diff(level), anchors.period[k]), place.astype(int)
     slack = np.diff(residual.slack[samples])
     usual = 2 * jitter_step_variance(noise.uncorrected, 0.5 / fs)

@@ -1,5 +1,6 @@
 """What the six links say of their own noise and faults, before any estimator sees them."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ from fusion.integrity.sideband_noise import measure_rates
 from fusion.integrity.sides import Sides, weigh_sides
 from fusion.integrity.spectrum import Coefficients, fit_spectrum
 from fusion.integrity.steps import Step, find_steps
-from fusion.numerics import Span, merged
+from fusion.numerics import Span, merged, running_sum
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
 from fusion.treatment import NO_TRACK, Tracks, Treated, between, track_spans
 
@@ -89,19 +90,20 @@ def _piece_coefficients(
     block, weight = max(round(_BLOCK_S * fs), 1), weight[span]
     value = np.where(np.isnan(residual.value[span]), 0.0, residual.value[span])
     value -= weight @ value / weight.sum()
-    total, slack = np.append(0.0, np.cumsum(weight)), residual.slack[span]
-    sums = np.interp(np.arange(0, total[-1] + 1e-6, block), total, np.append(0.0, np.cumsum(weight * value)))
-    duration = np.ptp(np.flatnonzero(weight)) / fs
+    total, slack, used = running_sum(weight), residual.slack[span], weight > 0
+    weighted = weight * value
+    sums = np.interp(np.arange(0, total[-1] + 1e-6, block), total, running_sum(weighted))
+    duration = (used.size - 1 - used[::-1].argmax() - used.argmax()) / fs
 
     def known(frequency: Floats) -> Floats:
         """The rates' jitter, their bias, and what their gaps have left."""
         order = np.pi * np.arange(1, frequency.size + 1)
         jitter = noise.uncorrected**2 * jitter_psd(frequency * fs) * fs / 2
         return jitter + total[-1] * (
-            8 * (noise.rate_bias * duration) ** 2 / order**4 + 2 * (np.ptp(slack) / order) ** 2
+            8 * (noise.rate_bias * duration) ** 2 / order**4 + 2 * ((slack[-1] - slack[0]) / order) ** 2
         )
 
-    return Coefficients.of(np.diff(sums) / block, block, known), float(weight @ value**2)
+    return Coefficients.of(np.diff(sums) / block, block, known), float(weighted @ value)
 
 
 def _measure_prnr(
@@ -117,7 +119,7 @@ def _measure_prnr(
     found = [_piece_coefficients(residual, weight, slice(*span), noise, fs) for span in spans]
     coefficients = Coefficients.join([each for each, _ in found])
     spectrum = fit_spectrum(coefficients, noise.spectrum.white, LEAST_PRNR_NOISE**2)
-    count = sum(int(np.count_nonzero(weight[slice(*span)])) for span in spans)
+    count = sum(int(np.count_nonzero(weight[slice(*span)] > 0)) for span in spans)
     variance = (
         sum(squares for _, squares in found) / count + spectrum.mean_variance(count)
         if count > 100
@@ -135,7 +137,8 @@ def _repair(prnr: Seconds, track: Integers, residual: Residual, faults: LinkFaul
     """One link's PRNR on the level of its longest side, with the tracks joined that no jump parts."""
     prnr, parted = prnr + residual.turns, between(track_spans(track))
     starts = [0, *(step.stop for step in faults.sides.steps)]
-    prnr -= np.repeat(faults.sides.shifts, np.diff([*starts, prnr.size]))
+    for shift, (start, stop) in zip(faults.sides.shifts, itertools.pairwise([*starts, prnr.size]), strict=True):
+        prnr[start:stop] -= shift
     for start, stop in (*faults.jumps, *faults.sides.rejected):
         prnr[start:stop] = np.nan
     parting = [(a, b) for a, b in faults.jumps if any(a <= stop and start <= b for start, stop in parted)]

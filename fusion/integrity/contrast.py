@@ -10,11 +10,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from fusion.integrity.residuals import Residual
-from fusion.numerics import Span, median, merged, robust_sigma
-from fusion.support import Floats, Integers, Seconds, Variances, compiled
+from fusion.numerics import Span, median, merged, robust_sigma, running_sum
+from fusion.support import Floats, Integers, Seconds, Variances, compiled, compiled_step
 
 #: The shortest window, in samples. The longest is an eighth of the record, the least from which noise can be measured.
 SHORTEST = 16
+#: An unsigned index needs no test for counting from the end.
+_at = np.uint64
 
 
 @dataclass(frozen=True)
@@ -26,13 +28,27 @@ class Difference:
 
 
 @compiled
+def _add_up(weight: Floats, series: Floats, slope: float, sums: Floats) -> None:
+    """The running sum, from zero on, of a weighted series less a slope."""
+    sums[0] = total = 0.0
+    for k in range(series.size):
+        total += weight[k] * (series[k] - slope * k) if weight[k] > 0 else 0.0
+        sums[k + 1] = total
+
+
+@compiled_step
 def _reach(total: Floats, wanted: float, near: int) -> tuple[int, float]:
     """The sample at which the weights add up to ``wanted``, and the share of it; the search starts ``near`` it."""
-    while near > 0 and total[near] > wanted:
+    while near > 0 and total[_at(near)] > wanted:
         near -= 1
-    while near < total.size - 2 and total[near + 1] < wanted:
-        near = min(near + max(int(wanted - total[near + 1]), 1), total.size - 2)  # no weight is above 1
-    return near, (wanted - total[near]) / max(total[near + 1] - total[near], 1e-300)
+    while near < total.size - 2 and total[_at(near + 1)] < wanted:
+        near = min(near + max(int(wanted - total[_at(near + 1)]), 1), total.size - 2)  # no weight is above 1
+    return near, (wanted - total[_at(near)]) / max(total[_at(near + 1)] - total[_at(near)], 1e-300)
+
+
+@compiled_step
+def _sum_to(sums: Floats, row: int, sample: int, share: float) -> float:
+    return sums[row, _at(sample)] + share * (sums[row, _at(sample + 1)] - sums[row, _at(sample)])
 
 
 @compiled
@@ -51,14 +67,12 @@ def _windows(total: Floats, sums: Floats, cuts: Integers, start: Integers, stop:
         late, late_share = _reach(total, total[b] + after, late)
         result[0, 0, k], result[0, 1, k], result[3, 0, k], result[3, 1, k] = before, after, early, late + 1
         for row in range(2):
-            first = sums[row, early] + early_share * (sums[row, early + 1] - sums[row, early])
-            last = sums[row, late] + late_share * (sums[row, late + 1] - sums[row, late])
-            result[1 + row, 0, k] = (sums[row, a] - first) / max(before, 1e-3)
-            result[1 + row, 1, k] = (last - sums[row, b]) / max(after, 1e-3)
+            result[1 + row, 0, k] = (sums[row, a] - _sum_to(sums, row, early, early_share)) / max(before, 1e-3)
+            result[1 + row, 1, k] = (_sum_to(sums, row, late, late_share) - sums[row, b]) / max(after, 1e-3)
     return result
 
 
-@compiled
+@compiled_step
 def _between(table: Variances, weight: float, beyond: float) -> float:
     """A table by window, read at any weight. Below the shortest window it rises by ``beyond`` × white noise's share."""
     if weight <= SHORTEST:
@@ -99,17 +113,11 @@ class Contrast:
         self.common = 0.0
         self.weight, self._white = residual.tempered, residual.usual
         self.windows = SHORTEST * 2.0 ** np.arange(max(int(np.log2(self.weight.size / 8 / SHORTEST)), 0) + 1)
-        self._total, self._sums = np.zeros(self.weight.size + 1), np.zeros((2, self.weight.size + 1))
-        value = np.where(self.weight > 0, residual.value, 0.0)
-        np.cumsum(self.weight, out=self._total[1:])
-        self._add_up(0, value)
-        if residual.slack[-1]:
-            self._add_up(1, residual.slack)
-        self._remove_drift(value)
+        self._total, self._sums = running_sum(self.weight), np.empty((2, self.weight.size + 1))
+        _add_up(self.weight, residual.value, 0.0, self._sums[0])
+        _add_up(self.weight, residual.slack, 0.0, self._sums[1])
+        self._remove_drift(residual.value)
         self.cut([])
-
-    def _add_up(self, row: int, series: Floats) -> None:
-        np.cumsum(self.weight * series, out=self._sums[row, 1:])
 
     def _remove_drift(self, value: Seconds) -> None:
         """An offset that drifts is no step."""
@@ -118,7 +126,7 @@ class Contrast:
             means = np.diff(self._sums[0, edges]) / np.diff(self._total[edges])
             slopes = np.diff(means) / (edges[2:] - edges[:-2]) * 2
             if abs(slope := median(slopes)) > 0.75 * robust_sigma(slopes - slope):
-                self._add_up(0, value - slope * np.arange(value.size))
+                _add_up(self.weight, value, slope, self._sums[0])
 
     def part(self, cuts: Iterable[Span]) -> None:
         """Part the residual at these stretches alone."""

@@ -3,11 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import chdtri
 
 from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, bridge_variance
-from fusion.numerics import JERK, LONGEST_BRIDGE, bridge, integrate, median, quantile, runs
+from fusion.numerics import (
+    JERK,
+    LONGEST_BRIDGE,
+    bridge,
+    integrate,
+    median,
+    quantile,
+    running_median,
+    running_sum,
+    runs,
+    selection,
+)
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds
 from fusion.treatment import between, track_spans
 
@@ -74,7 +85,9 @@ def _stand_in(rate: Rates, bridged: Rates, tracked: Rates, noise: LinkNoise, fs:
             if part.size > _SLOPE_S * fs / 2 or (part.size and not knots):
                 knots.append((int(np.median(part)), np.median(tracked[part])))
     places, slopes = np.transpose(sorted(knots) or [(0, 0.0)])
-    return np.where(missing, np.interp(np.arange(bridged.size), places, slopes), bridged), error
+    filled_in = bridged.copy()
+    filled_in[missing] = np.interp(np.flatnonzero(missing), places, slopes)
+    return filled_in, error
 
 
 def _weights(scatter: Seconds, block: int, least: float) -> tuple[Floats, Floats, float, bool]:
@@ -82,7 +95,8 @@ def _weights(scatter: Seconds, block: int, least: float) -> tuple[Floats, Floats
     blocks = scatter.size // block
     if blocks < 2:
         return np.ones(scatter.size), np.ones(scatter.size), 0.0, False
-    variance = np.mean(scatter[: blocks * block].reshape(blocks, -1) ** 2, axis=1) + least
+    whole = scatter[: blocks * block].reshape(blocks, -1)
+    variance = np.einsum("bs,bs->b", whole, whole) / block + least
     factor, usual = np.ones(blocks), quantile(uniform_filter1d(variance, 16), 0.25)
     usual = min(usual, median(variance)) / 0.96  # the quartile of so many Gaussian squares lies 4 % low
     for width in (1, 16):
@@ -93,7 +107,8 @@ def _weights(scatter: Seconds, block: int, least: float) -> tuple[Floats, Floats
         factor = np.maximum(factor, maximum_filter1d(loud, 3))
         variance = variance / factor  # so that a short burst does not spread over the longer width
     weight = np.repeat(1 / factor, [block] * (blocks - 1) + [block + scatter.size % block])
-    tempered = np.minimum(weight, _TAIL_SIGMAS**2 * usual / (scatter**2 + least))
+    tempered = scatter**2 + least
+    np.minimum(weight, np.divide(_TAIL_SIGMAS**2 * usual, tempered, out=tempered), out=tempered)
     skewed = (weight @ scatter) ** 2 > 4.5**2 * usual * weight.sum() * block / _BLOCK  # that is 6 of its own sigmas
     return weight, tempered, float(usual), bool(skewed)
 
@@ -108,23 +123,21 @@ def prnr_residual(
     fs: float,
 ) -> Residual:
     """Hold one link's unwrapped PRNR [s] against its range rates [s/s]."""
-    bridged, index = bridge(rate, fs), np.flatnonzero(np.isfinite(prnr))
+    bridged, known = bridge(rate, fs), np.isfinite(prnr)
     carried, (filled_in, error) = np.isfinite(bridged), _stand_in(rate, bridged, tracked_rate, noise, fs)
-    value, turns = (
-        (prnr - (prnr[index[0]] if index.size else 0.0)) - integrate(filled_in, fs),
-        np.broadcast_to(0.0, prnr.size),
-    )
+    value, turns = prnr - prnr[known.argmax()], np.broadcast_to(0.0, prnr.size)
+    value -= integrate(filled_in, fs)
     if code_length and (parted := between(track_spans(track))):
         turns = np.zeros(prnr.size)
         for start, stop in parted:
             turns[stop] = code_length * np.rint((value[start - 1] - value[stop]) / code_length)
         value += np.cumsum(turns, out=turns)
     weight, tempered, usual, skewed = np.zeros(prnr.size), np.zeros(prnr.size), 0.0, False
-    if index.size:
-        finer = max(round(fs / 4), 1)
-        scatter = value[index]
-        scatter -= median_filter(scatter, _MEDIAN * finer | 1, mode="mirror")
+    if known.any():
+        finer, index = max(round(fs / 4), 1), selection(known)
+        scatter = running_median(value[index], _MEDIAN * finer | 1)
+        np.subtract(value[index], scatter, out=scatter)
         weight[index], tempered[index], usual, skewed = _weights(scatter, _BLOCK * finer, LEAST_PRNR_NOISE**2)
-    return Residual(
-        value, turns, carried, filled_in, np.cumsum(error) / fs, weight, tempered, usual or noise.prnr_rms**2, skewed
-    )
+    slack = running_sum(error)[1:]
+    slack /= fs
+    return Residual(value, turns, carried, filled_in, slack, weight, tempered, usual or noise.prnr_rms**2, skewed)

@@ -8,7 +8,7 @@ from scipy import fft
 
 from fusion.integrity.noise import LEAST_MODULATION_NOISE, LinkNoise, jitter_psd
 from fusion.integrity.spectrum import Coefficients
-from fusion.numerics import detrended, runs
+from fusion.numerics import detrended, running_sum, runs
 from fusion.support import Floats, Rates
 
 #: The rates' spectrum is taken from segments of this many samples at 4 Hz or less, and from at most so many.
@@ -82,8 +82,8 @@ def delta_m_coefficients(correction: Rates, fs: float) -> Coefficients:
     block, parts = max(round(_BLOCK_S * fs), 1), []
     for start, stop in runs(np.isfinite(correction)):
         count = (stop - start) // block
-        jitter = np.cumsum(correction[start : start + count * block]) / fs
-        found = Coefficients.of(jitter.reshape(count, block).mean(axis=1), block)
+        jitter = running_sum(correction[start : start + count * block])[1:]
+        found = Coefficients.of(jitter.reshape(count, block).mean(axis=1) / fs, block)
         # The means lose a part of a steep spectrum.
         model = jitter_psd(found.frequency * fs) * fs / 2 * np.sinc(found.frequency * block) ** 2
         kept = found.frequency * block < 0.25

@@ -16,7 +16,7 @@ from scipy.special import chdtri, ndtri
 
 from fusion.integrity.contrast import Contrast, Difference
 from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, wrap
-from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances, threaded
+from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances, compiled, threaded
 
 #: The chance of a false step, for each explanation and window.
 _FALSE_STEP = 1e-7
@@ -83,6 +83,32 @@ def _local_excess(scan: Difference) -> Floats:
     return np.interp(np.arange(scan.value.size), fresh, np.where(local > 2, local, 1.0))
 
 
+@compiled
+def _best_explanation(value: Seconds, variance: Variances, lags: Integers) -> tuple[float, int, int]:
+    """From each link's scan, and by clock and link the number of places by which a jump comes late."""
+    size, best, found = value.shape[1], -1.0, (0, 0)
+    for link in range(6):
+        for at in range(size):
+            if value[link, at] ** 2 / variance[link, at] > best:
+                best, found = value[link, at] ** 2 / variance[link, at], (link, at)
+    for clock in range(3):
+        pull, total = np.zeros(size), np.zeros(size)
+        for link in range(6):
+            sign, lag = _SIGNS[clock, link], lags[clock, link]
+            for at in range(size if sign else 0):
+                place = np.uint64(min(max(at + lag, 0), size - 1))
+                weight = 1 / variance[link, place]
+                pull[at], total[at] = pull[at] + sign * weight * value[link, place], total[at] + weight
+        for at in range(size):
+            if pull[at] ** 2 / max(total[at], 1e-300) > best:
+                best, most = pull[at] ** 2 / max(total[at], 1e-300), -1.0
+                for link in range(6):
+                    there = min(max(at + lags[clock, link], 0), size - 1)
+                    if _SIGNS[clock, link] and value[link, there] ** 2 / variance[link, there] > most:
+                        most, found = value[link, there] ** 2 / variance[link, there], (link, there)
+    return best, found[0], found[1]
+
+
 class _Search:
     def __init__(self, contrasts: Sequence[Contrast], lag: Integers, code_length: float | None, fs: float) -> None:
         self._contrasts, self._period, self._size = contrasts, code_length or 1e9, contrasts[0].weight.size
@@ -97,21 +123,8 @@ class _Search:
 
     def _strongest(self, value: Seconds, variance: Variances, stride: int) -> tuple[float, int, int]:
         """The best explanation's squared significance, with the link and the place that contribute most to it."""
-        weight = 1 / variance
-        pull, size = weight * value, value.shape[1]
-        alone = pull * value
-        link, at = np.unravel_index(np.argmax(alone), alone.shape)
-        best = alone[link, at]
-        for signs, lags in zip(_SIGNS, self._lags, strict=True):
-            links = np.flatnonzero(signs)
-            index = np.clip(np.arange(size) + np.rint(lags[links, None] / stride).astype(int), 0, size - 1)
-            total = np.maximum(weight[links[:, None], index].sum(axis=0), 1e-300)
-            together = (signs[links] @ pull[links[:, None], index]) ** 2 / total
-            if together.max() > best:
-                best, index = together.max(), index[:, np.argmax(together)]
-                strongest = np.argmax(alone[links, index])
-                link, at = links[strongest], index[strongest]
-        return float(best), int(link), int(at) * stride
+        best, link, at = _best_explanation(value, variance, np.rint(self._lags / stride).astype(np.int64))
+        return best, link, at * stride
 
     def clearest(self) -> tuple[int, int, float] | None:
         """At the shortest window that shows a step: the link that shows it best, its place, and that window."""

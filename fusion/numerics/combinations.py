@@ -181,11 +181,3 @@ def rounding_variance(beatnotes: Mapping[str, Hertz]) -> float:
     """About the variance that rounding leaves in a sample of X [Hz²]; no signal below it is real."""
     largest = max(float(np.fmax.reduce(np.abs(rows[:, ::64]), axis=None, initial=1.0)) for rows in beatnotes.values())
     return (8 * np.finfo(float).eps * largest) ** 2
-
-
-def detrended(rows: Floats) -> Floats:
-    """Each row less its least-squares line."""
-    time = (2 * np.arange(rows.shape[-1]) + 1.0) - rows.shape[-1]
-    centred = rows - rows.sum(axis=-1, keepdims=True) / time.size
-    centred -= (centred @ time / (time @ time))[..., None] * time
-    return centred

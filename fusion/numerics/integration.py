@@ -3,7 +3,12 @@
 import numpy as np
 
 from fusion.numerics.intervals import runs
-from fusion.support import Rates, Seconds, compiled
+from fusion.support import Rates, Seconds, compiled, compiled_step
+
+
+@compiled_step
+def _end_terms(second_last: float, last: float, next_one: float, second_next: float) -> float:
+    return (11 * (second_next - second_last) - 82 * (next_one - last)) * (1 / 1440)
 
 
 @compiled
@@ -12,18 +17,20 @@ def integrate(rate: Rates, fs: float) -> Seconds:
 
     The trapezoid rule, with the Euler-Maclaurin terms that keep its gain within 4 % up to a quarter of ``fs``.
     """
-    size, mean = rate.size, rate.mean()
-    padded, total = np.empty(size + 4), np.empty(size)
+    size, level, total = rate.size, rate[:: 1 + rate.size // 64].mean(), np.empty(rate.size)
+    running = -(rate[0] - level) / 2
     for k in range(size):
-        padded[k + 2] = rate[k] - mean
-    for k in (1, 2):  # continued as a line would be
-        padded[2 - k], padded[size + 1 + k] = 2 * padded[2] - padded[2 + k], 2 * padded[size + 1] - padded[size + 1 - k]
-    running = first = 0.0
+        total[k], running = running + (rate[k] - level) / 2, running + (rate[k] - level)
+    if size > 4:
+        for k in range(size - 4):
+            total[k + 2] += _end_terms(rate[k], rate[k + 1], rate[k + 3], rate[k + 4])
+        for end, way in ((0, 1), (size - 1, -1)):  # the rates are continued as a line would be
+            a, b, c, d = rate[end], rate[end + way], rate[end + 2 * way], rate[end + 3 * way]
+            total[end] += way * _end_terms(2 * a - c, 2 * a - b, b, c)
+            total[end + way] += way * _end_terms(2 * a - b, a, c, d)
+    first = total[0]
     for k in range(size):
-        ends = (11 * (padded[k + 4] - padded[k]) - 82 * (padded[k + 3] - padded[k + 1])) / 1440 if size > 4 else 0.0
-        first = ends if k == 0 else first
-        total[k] = (running + (ends - first) + mean * k) / fs
-        running += (padded[k + 2] + padded[k + 3]) / 2
+        total[k] = (total[k] - first + level * k) / fs
     return total
 
 

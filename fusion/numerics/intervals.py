@@ -22,6 +22,11 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
+def selection(mask: Mask) -> slice | Mask:
+    """An index for the samples of a mask. Where they are unbroken it is a slice, which is quicker and gives a view."""
+    return slice(*spans[0]) if len(spans := runs(mask)) == 1 else mask
+
+
 def plateaus(values: Floats | Integers) -> list[Span]:
     """Start and stop of each stretch of equal values."""
     changes = (values[1:] != values[:-1]).nonzero()[0] + 1
@@ -63,9 +68,14 @@ def median(values: Floats) -> float:
     return quantile(values, 0.5)
 
 
+def sampling_stride(size: int) -> int:
+    """:func:`robust_sigma` looks only at values this far apart."""
+    return max(1, size // 20_000)
+
+
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of zero-mean Gaussian values, from their median size; zero if there are none."""
-    sample = values[:: max(1, values.size // 20_000)]
+    sample = values[:: sampling_stride(values.size)]
     sizes = np.abs(sample[np.isfinite(sample)])
     return median(sizes) / 0.67449 if sizes.size else 0.0
 

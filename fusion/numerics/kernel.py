@@ -5,6 +5,8 @@ and corrected to first order inside it. Blocks shrink as the delay varies faster
 """
 
 import functools
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -12,7 +14,8 @@ from numpy.typing import NDArray
 from scipy.special import i0
 
 from fusion.numerics.interpolations import DEFAULT_INTERPOLATION, read_interpolation
-from fusion.support import Floats, Fourier, InputError, Integers, Mask, Rates, Seconds, compiled
+from fusion.numerics.products import GROUP, combine, correlate
+from fusion.support import Floats, Fourier, InputError, Integers, Rates, Seconds, compiled
 
 #: Largest spread of the delay within a block [samples]. The term left out is below 5e-10 at a quarter of ``fs``.
 _SPREAD = 4e-5
@@ -66,67 +69,50 @@ def interpolation_error(interpolation: str, frequency: Floats) -> Fourier:
 
 
 @compiled
-def _find_blocks(shift: Floats) -> tuple[Integers, Floats, NDArray[np.float32]]:
-    """Cut a series into blocks of nearly constant shift: their borders and central shifts, and each sample's rest."""
-    borders, centres = np.empty(shift.size + 1, np.int64), np.empty(shift.size)
-    rest = np.empty(shift.size, np.float32)
+def _find_blocks(delay: Seconds, scale: float) -> tuple[Integers, Floats, NDArray[np.float32]]:
+    """Cut ``delay × scale`` into blocks of nearly constant shift: their borders and centres, and each sample's rest."""
+    borders, centres = np.empty(delay.size + 1, np.int64), np.empty(delay.size)
+    rest, spread = np.empty(delay.size, np.float32), _SPREAD / abs(scale)
     count = start = 0
-    while start < shift.size:
-        low = high = shift[start]
+    while start < delay.size:
+        low = high = delay[start]
         stop = start + 1
-        limit = min(start + _LONGEST_BLOCK, shift.size)
+        limit = min(start + _LONGEST_BLOCK, delay.size)
         if np.isnan(low):
-            while stop < limit and np.isnan(shift[stop]):
+            while stop < limit and np.isnan(delay[stop]):
                 stop += 1
         else:
-            while stop < limit and high - _SPREAD <= shift[_at(stop)] <= low + _SPREAD:
-                low, high = min(low, shift[_at(stop)]), max(high, shift[_at(stop)])
+            while stop < limit and high - spread <= delay[_at(stop)] <= low + spread:
+                low, high = min(low, delay[_at(stop)]), max(high, delay[_at(stop)])
                 stop += 1
-        centre = (low + high) / 2
+            if start + GROUP < stop < limit:
+                stop -= (stop - start) % GROUP
+        centre = (low + high) / 2 * scale
         for k in range(start, stop):
-            rest[_at(k)] = shift[_at(k)] - centre
+            rest[_at(k)] = delay[_at(k)] * scale - centre
         borders[count], centres[count] = start, centre
         count, start = count + 1, stop
-    borders[count] = shift.size
+    borders[count] = delay.size
     return borders[: count + 1].copy(), centres[:count].copy(), rest
 
 
 @compiled
-def _evaluate_taps(table: Floats, fraction: float, taps: Floats) -> None:
-    """Clenshaw's recurrence. Here and below, an inner loop of fixed length lets the compiler vectorise the outer."""
-    twice, count = 4 * fraction - 2, taps.size
-    for j in range(count):
-        previous = current = 0.0
-        for degree in range(_DEGREE):
-            previous, current = current, twice * current + (table[_at((_DEGREE - degree) * count + j)] - previous)
-        taps[j] = twice / 2 * current + (table[j] - previous)
-
-
-@compiled
-def _correlate(window: Floats, taps: Floats, size: int, value: Floats, slope: Floats) -> None:
-    """Add the window's correlation with the first half of ``taps`` to ``value``, and with the second to ``slope``."""
-    count = taps.size // 2
-    for group in range(0, count - 7, 8):
-        for k in range(size):
-            first, second = value[k], slope[k]
-            for j in range(8):
-                first += taps[_at(group + j)] * window[_at(k + group + j)]
-                second += taps[_at(count + group + j)] * window[_at(k + group + j)]
-            value[k], slope[k] = first, second
-    for j in range(count - count % 8, count):
-        for k in range(size):
-            value[k] += taps[_at(j)] * window[_at(k + j)]
-            slope[k] += taps[_at(count + j)] * window[_at(k + j)]
+def _evaluate_taps(table: Floats, fraction: float, basis: Floats, taps: Floats) -> None:
+    """Sum the Chebyshev series; ``basis`` is room for the polynomials."""
+    previous, current = 2 * fraction - 1, 1.0
+    for degree in range(_DEGREE + 1):
+        basis[degree], previous, current = current, current, (4 * fraction - 2) * current - previous
+    combine(table, basis, taps)
 
 
 @compiled
 def _interpolate(
     series: Floats, rest: Floats, rate: Rates, borders: Integers, centres: Floats, table: Floats, result: Floats
 ) -> None:
-    """``table`` holds, degree by degree, the taps and then their slopes. ``rate`` may be empty."""
-    count, fraction = table.size // (_DEGREE + 1) // 2, np.nan
-    taps, window = np.empty(2 * count), np.zeros(_LONGEST_BLOCK + count)
-    value, slope = np.empty(_LONGEST_BLOCK), np.zeros(_LONGEST_BLOCK)
+    """``table`` holds, degree by degree, the taps and then their slopes. ``rest`` and ``rate`` may be empty."""
+    count, fraction, sloping, moving = table.size // (_DEGREE + 1) // 2, np.nan, rest.size > 0, rate.size > 0
+    taps, basis, window = np.empty(2 * count), np.empty(_DEGREE + 1), np.zeros(_LONGEST_BLOCK + count)
+    value, slope, plain, sloped = np.empty(_LONGEST_BLOCK), np.empty(_LONGEST_BLOCK), taps[:count], taps[count:]
     for block in range(centres.size):
         start, size, centre = borders[block], borders[block + 1] - borders[block], centres[block]
         if not abs(centre) < 2 * (series.size + result.size):
@@ -135,7 +121,7 @@ def _interpolate(
         whole = int(np.floor(centre))
         if centre - whole != fraction:
             fraction = centre - whole
-            _evaluate_taps(table, fraction, taps)
+            _evaluate_taps(table, fraction, basis, taps)
         first = start + whole - (count // 2 - 1)
         middle = series[min(max(first + (size + count) // 2, 0), series.size - 1)]
         level = middle if np.isfinite(middle) else 0.0  # megahertz offsets stay out of the sums
@@ -144,24 +130,18 @@ def _interpolate(
             window[:] = np.nan
         for k in range(high - low):
             window[_at(k + low - first)] = series[_at(k + low)] - level
-        rounded = -(-size // 8) * 8  # whole vectors are faster than a remainder
-        for k in range(rounded):
-            value[k] = slope[k] = 0.0
-        _correlate(window, taps, rounded, value, slope)
+        correlate(window, plain, size, value)
+        if sloping:
+            correlate(window, sloped, size, slope)
         for k in range(size):
-            value[k] += rest[_at(start + k)] * slope[k]
-        for k in range(size if rate.size else 0):
-            value[k] -= rate[_at(start + k)] * (level + value[k])
-        for k in range(size):
-            result[_at(start + k)] = level + value[k]
+            found = value[k] + rest[_at(start + k)] * slope[k] if sloping else value[k]
+            result[_at(start + k)] = level + (found - rate[_at(start + k)] * (level + found) if moving else found)
 
 
-def shifted(series: Floats | Integers | Mask, samples: int, size: int, fill: float = np.nan) -> Floats:
-    """``size`` values of a series from the index ``samples`` on, with ``fill`` for those outside it."""
-    result = np.full(size, fill, np.result_type(series, fill))
-    low, high = (min(max(edge - samples, 0), size) for edge in (0, series.size))
-    result[low:high] = series[low + samples : high + samples]
-    return result
+def shift_into(result: NDArray[Any], series: NDArray[Any], samples: int, fill: float = np.nan) -> None:
+    """Put the values of a series from the index ``samples`` on into ``result``, with ``fill`` for those outside it."""
+    low, high = (min(max(edge - samples, 0), result.size) for edge in (0, series.size))
+    result[:low], result[low:high], result[high:] = fill, series[low + samples : high + samples], fill
 
 
 class Delay:
@@ -187,23 +167,38 @@ class Delay:
         self._table, delay = _joined_table(interpolation), np.asarray(delay, dtype=float)
         if delay.ndim != 1 or (rate is not None and np.shape(rate) != delay.shape):
             raise InputError("A delay and its rate must be one-dimensional and of equal length.")
-        self._rate = np.array(rate if rate is not None and np.any(rate) else (), dtype=float)
+        moving = rate is not None and delay.size and (rate[0] or np.any(rate))
+        self._size, self._rate = delay.size, np.array(rate if moving else (), dtype=float)
         lead = delay[0] * -fs if delay.size else np.nan
         constant = bool(delay.size and delay[-1] == delay[0] and (not delay.strides[0] or np.all(delay == delay[0])))
         self._is_whole = constant and lead.is_integer() and not self._rate.size
         if constant:
             self._borders = np.append(np.arange(0, delay.size, _LONGEST_BLOCK), delay.size)
-            self._centres, self._rest = np.full(self._borders.size - 1, lead), np.zeros(delay.size, np.float32)
+            self._centres, self._rest = np.full(self._borders.size - 1, lead), np.empty(0, np.float32)
         else:
-            self._borders, self._centres, self._rest = _find_blocks(delay * -fs)
+            self._borders, self._centres, self._rest = _find_blocks(
+                np.require(delay, requirements=("C", "W")), -float(fs)
+            )
 
     def __call__(self, series: Floats) -> Floats:
         """Delay a series that starts at the same time as the delay; the result has the delay's length."""
         series = np.ascontiguousarray(series, dtype=float)
         if series.ndim != 1 or not series.size:
             raise InputError("A delay acts on a one-dimensional series that is not empty.")
+        return self._into(np.empty(self._size), series)
+
+    def _into(self, result: Floats, series: Floats) -> Floats:
         if self._is_whole:  # no interpolation, so gaps keep their width
-            return shifted(series, int(self._centres[0]), self._rest.size)
-        result = np.empty(self._rest.size)
-        _interpolate(series, self._rest, self._rate, self._borders, self._centres, self._table, result)
+            shift_into(result, series, int(self._centres[0]))
+        else:
+            _interpolate(series, self._rest, self._rate, self._borders, self._centres, self._table, result)
         return result
+
+
+def delay_rows(delays: Iterable[Delay], rows: Sequence[Floats] | Floats, size: int) -> Floats:
+    """Each row through its own operator, of which all give ``size`` samples."""
+    result = np.empty((len(rows), size))
+    for delay, row, out in zip(delays, rows, result, strict=True):
+        assert delay._size == size
+        delay._into(out, np.ascontiguousarray(row, dtype=float))
+    return result

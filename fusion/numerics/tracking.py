@@ -1,6 +1,6 @@
 """The steps of a Kalman filter on a range and its first two derivatives."""
 
-from fusion.support import C_M_PER_S, compiled
+from fusion.support import C_M_PER_S, compiled_step
 
 #: Prior standard deviations of Ṙ [s/s] and R̈ [1/s]; both well above LISA's.
 RATE_PRIOR, ACCELERATION_PRIOR = 1e-6, 1e-13
@@ -10,7 +10,7 @@ JERK = 1e-11 / C_M_PER_S
 State = tuple[float, float, float, float, float, float, float, float, float]
 
 
-@compiled
+@compiled_step
 def predict(state: State, dt: float, q0: float, q1: float, q2: float) -> State:
     """One step ahead, with the process variances of the three components."""
     r, v, a, rr, rv, ra, vv, va, aa = state
@@ -23,7 +23,7 @@ def predict(state: State, dt: float, q0: float, q1: float, q2: float) -> State:
     )  # fmt: skip
 
 
-@compiled
+@compiled_step
 def observe_range(state: State, innovation: float, variance: float) -> State:
     """Apply a measurement of R."""
     r, v, a, rr, rv, ra, vv, va, aa = state

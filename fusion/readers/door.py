@@ -1,5 +1,6 @@
 """The one check that all telemetry passes. A damaged stretch becomes a gap, and a misread record is refused."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -56,11 +57,15 @@ def _not_locked(still: Mask, difference: Floats, fs: float) -> Mask:
     return still
 
 
+def _is_mark(row: Floats) -> Mask:
+    return (row == 0) | (row > _LARGEST) | (row < -_LARGEST)
+
+
 def _drop_fills(screen: _Screen, telemetry: Telemetry) -> None:
     series, reason = screen.series, "the values are held or interpolated, and real noise never stands still"
     for name in SERIES:
-        size = np.abs(series[name])
-        screen.drop((name,), (size == 0) | (size > _LARGEST), "zeros, infinities or huge values mark a gap")
+        marked = np.array([_is_mark(row) for row in series[name]])
+        screen.drop((name,), marked, "zeros, infinities or huge values mark a gap")
     conventions.check_precision(series, telemetry.noise.ranging * np.sqrt(telemetry.fs / 2))
     still = {name: np.zeros(telemetry.prnr.shape, dtype=bool) for name in SERIES}
     for k in range(6):
@@ -84,15 +89,16 @@ def _drop_fills(screen: _Screen, telemetry: Telemetry) -> None:
 
 def _drop_stray_references(screen: _Screen, telemetry: Telemetry) -> None:
     series = screen.series
-    mismatch = relations.rfi_mismatch(series["rfi_carrier"], series["rfi_sideband"], telemetry.modulation_frequency)
+    frequency = telemetry.modulation_frequency
+    mismatch: Iterable[Floats] = relations.rfi_mismatch(series["rfi_carrier"], series["rfi_sideband"], frequency)
     reason = "carrier and sideband must differ by the modulation frequencies, with their signs, in Hz"
     screen.drop(_RFI, relations.not_zero(mismatch), reason)
     carrier = series["rfi_carrier"]
-    unpaired = relations.not_zero(carrier + carrier[ADJACENT])
-    if unpaired.mean(axis=1).max() > _THROUGHOUT and (cause := conventions.misplaced_rfi(carrier)):
+    unpaired = relations.not_zero(row + carrier[other] for row, other in zip(carrier, ADJACENT, strict=True))
+    if unpaired.any() and unpaired.mean(axis=1).max() > _THROUGHOUT and (cause := conventions.misplaced_rfi(carrier)):
         raise InputError(cause)
     screen.drop(_RFI, unpaired, "the two RFIs of a spacecraft must see one beat, with opposite signs")
-    mismatch = series["tmi_carrier"] - series["rfi_carrier"]
+    mismatch = map(np.subtract, series["tmi_carrier"], series["rfi_carrier"])
     screen.drop(("tmi_carrier",), relations.not_zero(mismatch), "the TMI must see the same beat as the RFI")
 
 
@@ -100,12 +106,12 @@ def _drop_stray_rates(screen: _Screen, telemetry: Telemetry) -> Rates:
     """Hold the sidebands against their carriers, and the PRNR against both. Return the rates that pass [s/s]."""
     series, frequency = screen.series, telemetry.modulation_frequency
     rates = relations.raw_rates(series["isi_carrier"] - series["isi_sideband"], frequency)
-    present = np.isfinite(rates + series["prnr"])
+    present = np.isfinite(rates) & np.isfinite(series["prnr"])
     impossible = relations.impossible_rates(rates, frequency)
     rates[impossible] = np.nan
     apart = relations.prnr_off_the_rates(telemetry, series["prnr"], rates)
     rates[apart] = np.nan
-    refuted, count = (np.count_nonzero(mask, axis=1) for mask in ((impossible | apart) & present, present))
+    refuted, count = (np.array([*map(np.count_nonzero, mask)]) for mask in ((impossible | apart) & present, present))
     if (failed := refuted > _THROUGHOUT * count).sum() > 1:
         if cause := conventions.name_the_cause(telemetry, series, failed):
             raise InputError(cause)

@@ -1,9 +1,11 @@
 """Samples that stand in for missing ones. Real noise never stands still, and never repeats itself."""
 
+import functools
+
 import numpy as np
 
 from fusion.numerics import runs
-from fusion.support import Floats, Mask, compiled
+from fusion.support import Floats, Integers, Mask, compiled
 
 #: The fourth difference of a held value, or of an interpolation up to a cubic, stays below this part of the value.
 _ROUNDING = 64 * np.finfo(float).eps
@@ -17,21 +19,24 @@ _SHORTEST_REPEAT = 4
 _MIXER = 0x2545F4914F6CDD1D
 
 
-def _fourth_difference(row: Floats) -> Floats:
-    return np.abs(np.convolve(row, [1.0, -4.0, 6.0, -4.0, 1.0], "valid"))
+@compiled
+def _roughness(row: Floats, size: float) -> tuple[Mask, Mask]:
+    """Where the fourth differences are mere rounding, and where they are noise."""
+    still, noisy = np.empty(row.size - 4, np.bool_), np.empty(row.size - 4, np.bool_)
+    for k in range(still.size):
+        roughness = abs(row[k] - 4 * row[k + 1] + 6 * row[k + 2] - 4 * row[k + 3] + row[k + 4])
+        still[k], noisy[k] = roughness <= _ROUNDING * size, roughness > _NOISY * _ROUNDING * size
+    return still, noisy
 
 
-def _blocks(values: np.ndarray) -> np.ndarray:
-    return values[: values.size // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-
-
-def _noisy_blocks(roughness: Floats, size: float) -> Mask:
-    return np.count_nonzero(_blocks(roughness > _NOISY * _ROUNDING * size), axis=1) > _BLOCK // 2
+def _count_by_block(mask: Mask) -> Integers:
+    words = mask[: mask.size // _BLOCK * _BLOCK].view(np.uint64)
+    return functools.reduce(np.add, np.bitwise_count(words).reshape(-1, _BLOCK // 8).T)
 
 
 def has_noise(row: Floats, size: float) -> bool:
     """Whether a series of values up to ``size`` is noisy anywhere."""
-    return row.size > _BLOCK and _noisy_blocks(_fourth_difference(row), size).sum() > 1
+    return row.size > _BLOCK and int(np.sum(_count_by_block(_roughness(row, size)[1]) > _BLOCK // 2)) > 1
 
 
 def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> Mask:
@@ -39,14 +44,13 @@ def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> M
     found = np.zeros(row.size, dtype=bool)
     if row.size <= _BLOCK:
         return found
-    roughness = _fourth_difference(row)
-    still = roughness <= _ROUNDING * size
+    still, rough = _roughness(row, size)
     if not still.any():
         return found
-    noisy = _noisy_blocks(roughness, size)
+    noisy = _count_by_block(rough) > _BLOCK // 2
     if noisy.sum() < 2 and not must_have_noise:
         return found
-    chance = _blocks(still)[noisy].mean() if noisy.any() else 0.0  # large for values with few digits
+    chance = _count_by_block(still)[noisy].mean() / _BLOCK if noisy.any() else 0.0  # large for values with few digits
     shortest = np.log(_FALSE_ALARM) / np.log(max(chance, 1 / _NOISY))
     for start, stop in runs(still):
         if stop - start >= shortest:
@@ -58,22 +62,25 @@ def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> M
 def _may_repeat(row: Floats) -> bool:
     """False only if no six values in a row come twice. That spares clean data a sort.
 
-    Every third run of four goes into a hash table, which holds where it ends, and all are looked up there.
+    Every third run of four goes into a Bloom filter, which fits the processor's cache, and all are looked up there.
     """
-    bits, width = row.view(np.int64), int(np.log2(row.size + 1)) + 1
-    table, marks = np.zeros(1 << width, np.int32), np.zeros(1 << width, np.uint8)
-    for k in range(3, row.size):
-        if not np.isnan(row[k - 3] + row[k - 2] + row[k - 1] + row[k]):
-            key = (((bits[k - 3] * _MIXER + bits[k - 2]) * _MIXER + bits[k - 1]) * _MIXER + bits[k]) * _MIXER
-            slot, mark = (key >> (64 - width)) & (table.size - 1), 1 << ((key >> (61 - width)) & 7)
-            if marks[slot] & mark or k % 3 == 0:  # the marks fit the processor's cache, and rule out most
-                marks[slot] |= mark * (k % 3 == 0)
-                while table[slot]:
-                    at = table[slot]
-                    if row[at] == row[k] and (row[at - 3 : at] == row[k - 3 : k]).all():
-                        return True
-                    slot = (slot + 1) & (table.size - 1)
-                table[slot] = k * (k % 3 == 0)
+    bits, width = row.view(np.int64), max(int(np.log2(row.size + 1)) - 2, 6)
+    marks, keys = np.zeros(1 << width, np.int64), np.zeros(row.size // 3 + 1, np.int64)
+    for k in range(row.size - 3):
+        if not np.isnan(row[k] + row[k + 1] + row[k + 2] + row[k + 3]):
+            key = ((bits[k] * _MIXER + bits[k + 1]) * _MIXER + bits[k + 2]) * _MIXER + bits[k + 3]
+            key = (key ^ (key >> 32)) * _MIXER
+            slot, mark = np.uint64(key) >> np.uint64(64 - width), 0
+            for part in range(5):
+                mark |= 1 << ((key >> (8 + 6 * part)) & 63)
+            if marks[slot] & mark == mark:
+                twins = 0
+                for earlier in range((k + 2) // 3):
+                    twins += keys[earlier] == key
+                if twins:
+                    return True
+            if k % 3 == 0:
+                marks[slot], keys[k // 3] = marks[slot] | mark, key
     return False
 
 

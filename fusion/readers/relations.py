@@ -1,11 +1,13 @@
 """What physics demands of the series among themselves. The limits are gross: subtler faults are for later stages."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.ndimage import median_filter
 
 from fusion.data import Calibration, Telemetry
 from fusion.numerics import ADJACENT, DISTANT, LINKS, robust_sigma, runs
-from fusion.support import C_M_PER_S, Floats, Hertz, Mask, Rates, Seconds
+from fusion.support import C_M_PER_S, Floats, Hertz, Mask, Rates, Seconds, compiled
 
 #: No clock or orbit comes near this range rate [s/s]; a sideband on the wrong side of its carrier gives 8e-4.
 LARGEST_RATE = 1e-4
@@ -23,7 +25,8 @@ _BLOCKS, _STEP_SIGMAS, _STEPS_IN_A_ROW = (16, 64, 256), 5.0, 3
 
 def raw_rates(difference: Hertz, frequency: Hertz) -> Rates:
     """The range rates [s/s] that follow from the ISI's carrier less its sideband."""
-    return (difference - (frequency - frequency[DISTANT])[:, None]) / frequency[DISTANT, None]
+    rates = difference - (frequency - frequency[DISTANT])[:, None]
+    return np.divide(rates, frequency[DISTANT, None], out=rates)
 
 
 def _limit(mismatch: Hertz) -> float:
@@ -32,7 +35,7 @@ def _limit(mismatch: Hertz) -> float:
     return max(_SIGMAS * robust_sigma(mismatch[1::stride] - mismatch[:-1:stride]), LARGEST_MISMATCH)
 
 
-def not_zero(mismatch: Hertz) -> Mask:
+def not_zero(mismatch: Iterable[Hertz]) -> Mask:
     """Where combinations of beatnotes that must vanish do not."""
     return np.array([np.abs(row) > _limit(row) for row in mismatch])
 
@@ -66,8 +69,6 @@ def _drifting(level: Seconds, time: Seconds, allowed: Rates) -> Mask:
     found, size = np.zeros(level.size, dtype=bool), _BLOCKS[0]
     count = level.size // size
     blocks = level[: count * size].reshape(count, size)
-    if np.ptp(blocks) < _LARGEST_WANDER:
-        return found
     medians, roughness = np.sort(blocks, axis=1)[:, size // 2], np.diff(blocks).var(axis=1)
     for size in _BLOCKS:
         count, group = level.size // size, size // _BLOCKS[0]
@@ -93,9 +94,9 @@ def _drifting(level: Seconds, time: Seconds, allowed: Rates) -> Mask:
 def _through_gaps(rate: Rates, fs: float) -> tuple[Rates, Rates]:
     """One link's rates with their gaps filled from the medians around them, and how far each may be off [s/s]."""
     gaps, doubt, size = np.isnan(rate), np.zeros(rate.size), _BLOCKS[1]
-    known, missing = np.flatnonzero(~gaps), np.flatnonzero(gaps)
-    if not missing.size:
+    if not gaps.any():
         return rate, doubt
+    known, missing = np.flatnonzero(~gaps), np.flatnonzero(gaps)
     blocks = known[: known.size // size * size].reshape(-1, size)
     centres, medians = blocks[:, size // 2], np.sort(rate[blocks], axis=1)[:, size // 2]
     rate = rate.copy()
@@ -106,17 +107,31 @@ def _through_gaps(rate: Rates, fs: float) -> tuple[Rates, Rates]:
     return rate, doubt
 
 
+@compiled
+def _levels(prnr: Seconds, rate: Rates, fs: float, period: float) -> Seconds:
+    """The PRNR's finite samples less the integrated rates, without the wraps of a ``period`` that is not zero."""
+    levels, count, total, previous, turns = np.empty(prnr.size), 0, 0.0, np.nan, 0.0
+    for k in range(prnr.size):
+        total += rate[k]
+        if np.isfinite(prnr[k]):
+            level = prnr[k] - total / fs
+            if period and abs(level - previous) > period / 2:
+                turns += np.rint((level - previous) / period)
+            levels[count], count, previous = level - period * turns, count + 1, level
+    return levels[:count]
+
+
 def prnr_off_the_rates(telemetry: Telemetry, prnr: Seconds, rates: Rates) -> Mask:
     """Where the PRNR does not move as the range rates say. Jumps and outliers do not count."""
-    found, fs, period = np.zeros(prnr.shape, dtype=bool), telemetry.fs, telemetry.code_length
+    found, fs = np.zeros(prnr.shape, dtype=bool), telemetry.fs
     for k, link in enumerate(LINKS):
-        index = np.flatnonzero(np.isfinite(prnr[k]))
-        if min(index.size, np.isfinite(rates[k]).sum()) < _BLOCKS[1]:
+        if min(np.count_nonzero(np.isfinite(rows[k])) for rows in (prnr, rates)) < _BLOCKS[1]:
             continue
         rate, doubt = _through_gaps(rates[k], fs)
-        level = (prnr[k] - np.cumsum(rate) / fs)[index]
-        if period:
-            level[1:] -= period * np.cumsum(np.rint(np.diff(level) / period))
+        level = _levels(prnr[k], rate, fs, telemetry.code_length or 0.0)
+        if np.ptp(level[: level.size // _BLOCKS[0] * _BLOCKS[0]]) < _LARGEST_WANDER:
+            continue
+        index = np.flatnonzero(np.isfinite(prnr[k]))
         allowed = LARGEST_DRIFT + doubt[index]
         if delay := _unequal_delay(telemetry.calibration, link):  # the carrier's own slope then leaks into the rates
             sound = np.flatnonzero(np.isfinite(rates[k]))[:: _BLOCKS[1]]

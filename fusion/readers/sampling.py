@@ -64,7 +64,8 @@ def _time_skipped(steps: Seconds, rates: Rates, noise: Seconds, period: float) -
 
 def check_cuts(telemetry: Telemetry, prnr: Seconds, rates: Rates) -> None:
     """Refuse a record in which every PRNR leaps along its own slope, since all later samples bear a wrong time."""
-    index, period = np.flatnonzero(np.isfinite(prnr + rates).all(axis=0)), telemetry.code_length or _NO_PERIOD
+    index = np.flatnonzero((np.isfinite(prnr) & np.isfinite(rates)).all(axis=0))
+    period = telemetry.code_length or _NO_PERIOD
     if index.size <= 2 * _SIDE or not rates[:, index[0]].any():
         return
     fastest, fs = int(np.argmax(np.abs(rates[:, index[0]]))), telemetry.fs

@@ -7,13 +7,19 @@ The measurement covariance is diagonal, so the two measurements are applied one 
 import numpy as np
 
 from fusion.numerics import ACCELERATION_PRIOR, RATE_PRIOR, State, observe_range, predict
-from fusion.support import Floats, Mask, Rates, Seconds, Sigmas, compiled, threaded
+from fusion.support import Floats, Mask, Rates, Seconds, Sigmas, compiled, compiled_step, threaded
 
 #: Standard deviation of the process noise in R̈, per step [1/s].
 PROCESS_NOISE = 1e-15
+#: The state is the deviation from a line, since a float near 10 s resolves only 0.5 µm. So a filter is its state; the
+#: line's origin [s], slope [s/s] and age in samples; the error of R per unit of bias in the rates [s]; and whether the
+#: last sample had a rate.
+Filter = tuple[State, float, float, int, float, bool]
+#: A filter that waits for its first PRNR sample.
+IDLE: Filter = ((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0, 0.0, -1, 0.0, False)
 
 
-@compiled
+@compiled_step
 def _observe_rate(state: State, innovation: float, variance: float) -> State:
     r, v, a, rr, rv, ra, vv, va, aa = state
     weight = 1 / (vv + variance)
@@ -24,7 +30,7 @@ def _observe_rate(state: State, innovation: float, variance: float) -> State:
     )  # fmt: skip
 
 
-@compiled
+@compiled_step
 def _lose_rates(state: State, clock: float) -> State:
     """Allow for the clocks' flicker noise, which the filter has been following as if it would last.
 
@@ -34,50 +40,61 @@ def _lose_rates(state: State, clock: float) -> State:
     return r, v, a, rr, rv, ra, vv + 2 * clock**2, va, aa + np.pi / 2 * (clock * va / vv) ** 2
 
 
+@compiled_step
+def advance(
+    given: Filter, prnr: float, rate: float, prnr_var: float, rate_var: float, dt: float, clock: float
+) -> Filter:
+    """Take in one sample, of which either half may be NaN.
+
+    ``clock`` is the fractional frequency ASD at 1 Hz of the two clocks; it matters only at gaps in the rates.
+    """
+    state, origin, slope, age, carried, had_rate = given
+    has_prnr, has_rate = not np.isnan(prnr), not np.isnan(rate)
+    if age >= 0:
+        if had_rate and not has_rate:
+            state = _lose_rates(state, clock)
+        state, age, carried = predict(state, dt, 0.0, 0.0, PROCESS_NOISE**2), age + 1, carried + dt
+        if has_prnr:
+            carried *= prnr_var * (1 / (state[3] + prnr_var))
+            state = observe_range(state, prnr - origin - slope * dt * age - state[0], prnr_var)
+    elif has_prnr:
+        origin, slope, age, carried = prnr, rate if has_rate else 0.0, 0, 0.0
+        state = (0.0, 0.0, 0.0, prnr_var, 0.0, 0.0, RATE_PRIOR**2, 0.0, ACCELERATION_PRIOR**2)
+    else:
+        return given
+    if has_rate:
+        state = _observe_rate(state, rate - slope - state[1], rate_var)
+        if age and not had_rate:  # nor must that noise now be read back into the gap
+            state = (state[0], state[1], state[2], state[3], 0.0, 0.0, state[6], state[7], state[8])
+    return state, origin, slope, age, carried, has_rate
+
+
 @compiled
-def filter_link(
+def _filter_links(
     prnr: Seconds,
     rate: Rates,
+    prnr_sigma: Seconds,
+    rate_sigma: Rates,
     restart: Mask,
     dt: float,
-    prnr_var: float | Floats,
-    rate_var: float | Floats,
-    clock: float = 0.0,
-) -> Floats:
-    """Rows R [s], Ṙ [s/s], R̈ [1/s], the variance of R [s²], and the error of R per unit of bias in the rates [s].
-
-    The filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on. ``clock``
-    is the fractional frequency ASD at 1 Hz of the two clocks; it matters only at gaps in the rates.
-    """
-    result, rate_vars = np.full((5, prnr.size), np.nan), np.broadcast_to(rate_var, prnr.shape)
-    prnr_vars, state = np.broadcast_to(prnr_var, prnr.shape), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    origin = slope = carried = 0.0
-    first = -1
-    for k in range(prnr.size):
-        has_prnr, has_rate = not np.isnan(prnr[k]), not np.isnan(rate[k])
-        if restart[k]:
-            first = -1
-        if first >= 0:
-            if not has_rate and not np.isnan(rate[k - 1]):
-                state = _lose_rates(state, clock)
-            state = predict(state, dt, 0.0, 0.0, PROCESS_NOISE**2)
-            carried += dt
-            if has_prnr:
-                carried *= prnr_vars[k] / (state[3] + prnr_vars[k])
-                state = observe_range(state, prnr[k] - origin - slope * dt * (k - first) - state[0], prnr_vars[k])
-        elif has_prnr:  # the state is the deviation from a line, since a float near 10 s resolves only 0.5 µm
-            first, origin, slope, carried = k, prnr[k], rate[k] if has_rate else 0.0, 0.0
-            state = (0.0, 0.0, 0.0, prnr_vars[k], 0.0, 0.0, RATE_PRIOR**2, 0.0, ACCELERATION_PRIOR**2)
-        else:
-            continue
-        if has_rate:
-            state = _observe_rate(state, rate[k] - slope - state[1], rate_vars[k])
-            if k > first and np.isnan(rate[k - 1]):  # nor must that noise now be read back into the gap
-                state = (state[0], state[1], state[2], state[3], 0.0, 0.0, state[6], state[7], state[8])
-        if has_prnr or has_rate:
-            result[0, k] = origin + (slope * dt * (k - first) + state[0])
-            result[1, k], result[2, k], result[3, k], result[4, k] = slope + state[1], state[2], state[3], carried
-    return result
+    bias: Rates,
+    clock: Floats,
+    value: Seconds,
+    variance: Sigmas,
+) -> None:
+    """The links take turns, so that the processor works on one while another waits for a division."""
+    filters = [IDLE] * len(prnr)
+    for k in range(prnr.shape[1]):
+        for link in range(len(prnr)):
+            variances = prnr_sigma[link, k] ** 2, rate_sigma[link, k] ** 2
+            last = IDLE if restart[link, k] else filters[link]
+            filters[link] = now = advance(
+                last, prnr[link, k], rate[link, k], variances[0], variances[1], dt, clock[link]
+            )
+            state, origin, slope, age, carried, has_rate = now
+            known = age >= 0 and (has_rate or not np.isnan(prnr[link, k]))
+            value[link, k] = origin + (slope * dt * age + state[0]) if known else np.nan
+            variance[link, k] = state[3] + (bias[link] * carried) ** 2 if known else np.nan
 
 
 def reduce_ranging_noise(
@@ -90,14 +107,17 @@ def reduce_ranging_noise(
     rate_bias: Rates,
     clock: Floats,
 ) -> tuple[Seconds, Sigmas]:
-    """Filter all six links; return the pseudoranges [s] and their variances [s²]. Both sigmas may vary in time."""
+    """Filter all six links; return the pseudoranges [s] and their variances [s²]. Both sigmas may vary in time.
+
+    A filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on.
+    """
     value, variance = np.empty(prnr.shape), np.empty(prnr.shape, np.float32)
+    given = [np.broadcast_to(rows.reshape(6, -1), prnr.shape) for rows in (prnr, rates, prnr_sigma, rate_sigma)]
 
-    def run(link: int) -> None:
-        rows = filter_link(
-            prnr[link], rates[link], restart[link], 1 / fs, prnr_sigma[link] ** 2, rate_sigma[link] ** 2, clock[link]
-        )
-        value[link], variance[link] = rows[0], rows[3] + (rate_bias[link] * rows[4]) ** 2
+    def run(links: slice) -> None:
+        prnr, rates, prnr_sigma, rate_sigma = (rows[links] for rows in given)
+        out = value[links], variance[links]
+        _filter_links(prnr, rates, prnr_sigma, rate_sigma, restart[links], 1 / fs, rate_bias[links], clock[links], *out)
 
-    threaded(run, range(6), prnr.shape[1])
+    threaded(run, (slice(0, 3), slice(3, 6)), prnr.shape[1])
     return value, variance

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, RECEIVER, Delay, filled, robust_sigma, widened
-from fusion.support import Floats, Hertz, Mask, Rates, Seconds, threaded
+from fusion.support import Hertz, Mask, Rates, Seconds, threaded
 
 #: A slip rings through the decimation filter for this long on either side [s].
 _SLIP_RINGING = 6.0
@@ -18,9 +18,10 @@ def _remove_slips(rates: Rates, fs: float) -> Mask:
     slipped = np.zeros(rates.shape, dtype=bool)
     for row, mask in zip(rates, slipped, strict=True):
         curvature = np.diff(row, 2)
-        mask[1:-1] = np.abs(curvature) > max(10 * robust_sigma(curvature), _SMALLEST_SLIP)
-        mask[:] = widened(mask, round(_SLIP_RINGING * fs))
-        row[mask] = np.nan
+        mask[1:-1] = np.abs(curvature, out=curvature) > max(10 * robust_sigma(curvature), _SMALLEST_SLIP)
+        if mask.any():
+            mask[:] = widened(mask, round(_SLIP_RINGING * fs))
+            row[mask] = np.nan
     return slipped
 
 
@@ -33,11 +34,19 @@ def range_rates(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> 
 
 def measure_modulation_noise(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> Hertz:
     """``ΔM_i = ν_ij M_ij - ν_ik M_ik`` of each spacecraft [Hz]: the mean of its two RFIs, or the one that works."""
-    frequency = frequency[:, None]
-    seen = (beatnotes["rfi_carrier"] - beatnotes["rfi_sideband"] - (frequency - frequency[ADJACENT])) / frequency
-    _remove_slips(seen, fs)
-    left, right = (seen * frequency)[LEFT_HANDED], -(seen * frequency)[ADJACENT[LEFT_HANDED]]
-    return np.where(np.isnan(left), right, np.where(np.isnan(right), left, (left + right) / 2))
+    offset, delta_m = frequency - frequency[ADJACENT], []
+    for left in np.flatnonzero(LEFT_HANDED):
+        pair = [left, ADJACENT[left]]
+        seen = np.empty((2, beatnotes["rfi_carrier"].shape[1]))
+        for row, k in zip(seen, pair, strict=True):
+            np.divide(beatnotes["rfi_carrier"][k] - beatnotes["rfi_sideband"][k] - offset[k], frequency[k], out=row)
+        _remove_slips(seen, fs)
+        seen *= (frequency[pair] * [1, -1])[:, None]
+        mean = (seen[0] + seen[1]) / 2
+        alone = np.flatnonzero(np.isnan(mean))
+        mean[alone] = np.fmax(*seen[:, alone])
+        delta_m.append(mean)
+    return np.array(delta_m)
 
 
 def modulation_correction(
@@ -49,9 +58,14 @@ def modulation_correction(
     ``D_ij`` would change this by a part in a million, and is left out.
     """
 
-    def term(link: int) -> Floats:
-        if not LEFT_HANDED[link]:
-            return delta_m[RECEIVER[link]]
-        return -Delay(filled(pseudorange[link]), fs, interpolation=interpolation)(delta_m[EMITTER[link]])
+    correction = np.empty(pseudorange.shape)
 
-    return np.array(threaded(term, range(6), pseudorange.shape[1])) / frequency[DISTANT, None]
+    def term(link: int) -> None:
+        if LEFT_HANDED[link]:
+            delayed = Delay(filled(pseudorange[link]), fs, interpolation=interpolation)(delta_m[EMITTER[link]])
+            np.divide(delayed, -frequency[DISTANT[link]], out=correction[link])
+        else:
+            np.divide(delta_m[RECEIVER[link]], frequency[DISTANT[link]], out=correction[link])
+
+    threaded(term, range(6), pseudorange.shape[1])
+    return correction

@@ -14,7 +14,7 @@ import numpy as np
 
 from fusion.data import Estimate
 from fusion.integrity import LinkNoise, bridge_variance, find_sections, shape_variance, step_variance
-from fusion.numerics import bridge, integrate, runs
+from fusion.numerics import bridge, integrate, line_sums, runs
 from fusion.reduction.prnr_lines import REACH, bending_variance, fit_lines
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, Variances, threaded
 
@@ -56,27 +56,25 @@ def _level(residual: Seconds, weight: Floats, noise: LinkNoise, fs: float) -> tu
 
     The PRNR's slope counts only as far as its own slow noise is less than the bias that the rates may have.
     """
-    origin, total = residual[np.argmax(weight > 0)], weight.sum()
-    deviation, lag = np.where(np.isnan(residual), 0.0, residual - origin), np.arange(residual.size) / fs
-    lag -= weight @ lag / total
-    slow, prior = noise.spectrum.at(0.5 / total), noise.rate_bias**2
-    tilt_variance = prior / (1 + prior * (weight @ lag**2) / slow)
-    tilt = (weight * lag) @ deviation / slow * tilt_variance
-    return origin + (weight @ deviation / total + tilt * lag), noise.spectrum.mean_variance(
-        total
-    ) + tilt_variance * lag**2
+    origin = residual[np.argmax(np.isfinite(residual))]
+    sums = line_sums(residual - origin, weight)
+    slow, prior = noise.spectrum.at(0.5 / sums.weight), (noise.rate_bias / fs) ** 2
+    tilt_variance, lag = prior / (1 + prior * sums.spread / slow), np.arange(residual.size, dtype=float)
+    lag -= sums.centre
+    line = lag * (sums.moment / slow * tilt_variance) + sums.mean + origin
+    return line, np.square(lag, out=lag) * tilt_variance + float(noise.spectrum.mean_variance(sums.weight))
 
 
-def _smooth_link(given: Observables, k: int) -> tuple[Seconds, Seconds]:
+def _smooth_link(given: Observables, result: Estimate, k: int) -> None:
     prnr, weight, noise, fs = given.prnr[k], given.weight[k], given._noises[k], given.fs
-    value, variance = np.full(prnr.size, np.nan), np.full(prnr.size, np.nan)
+    value, variance = result.pseudorange[k], result.sigma[k]
     bridged, has_prnr = bridge(given.rate[k], fs), np.isfinite(prnr)
     for span in itertools.starmap(slice, find_sections(has_prnr, np.isfinite(bridged), given.segment[k])):
         shape, used = integrate(bridged[span], fs), np.flatnonzero(has_prnr[span])
-        line, variance[span] = _level(prnr[span] - shape, np.where(has_prnr[span], weight[span], 0.0), noise, fs)
+        line, variance[span] = _level(prnr[span] - shape, weight[span], noise, fs)
         gaps = runs(np.isnan(given.rate[k, span]))
         bridges = [(a, b, bridge_variance((b - a) / fs, noise.clock, noise.corrected)) for a, b in gaps]
-        value[span] = line + shape
+        np.add(line, shape, out=value[span])
         variance[span] += step_variance(bridges, used, shape.size) + shape_variance(
             given.has_delta_m[k, span], used, noise, fs
         )
@@ -85,10 +83,11 @@ def _smooth_link(given: Observables, k: int) -> tuple[Seconds, Seconds]:
     line, line_variance = fit_lines(prnr, weight, given.segment[k], wanted, noise, fs)
     better = np.isfinite(line) & ~(variance[wanted] <= line_variance)
     value[wanted[better]], variance[wanted[better]] = line[better], line_variance[better]
-    return value, np.sqrt(variance)
+    np.sqrt(variance, out=variance)
 
 
 def smooth(given: Observables) -> Estimate:
     """Level the integrated rates on the PRNR. Where the rates are missing, fit lines to the PRNR."""
-    links = threaded(functools.partial(_smooth_link, given), range(6), given.prnr.shape[1])
-    return Estimate(*map(np.array, zip(*links, strict=True)))
+    result = Estimate(np.full(given.prnr.shape, np.nan), np.full(given.prnr.shape, np.nan))
+    threaded(functools.partial(_smooth_link, given, result), range(6), given.prnr.shape[1])
+    return result

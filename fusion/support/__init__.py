@@ -6,7 +6,7 @@ from fusion.support.fronts import lazy_front
 
 if TYPE_CHECKING:
     from fusion.support.arrays import Floats, Fourier, Hertz, Integers, Mask, Rates, Seconds, Sigmas, Variances
-    from fusion.support.compiling import compiled, on_compiling
+    from fusion.support.compiling import compiled, compiled_step, compiled_sums, on_compiling
     from fusion.support.counts import Whole, whole_number
     from fusion.support.documents import Origin, Tree, parse_yaml, read_document, read_text, to_yaml
     from fusion.support.errors import InputError, suggest

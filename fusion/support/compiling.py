@@ -30,7 +30,7 @@ def _code_parts(code: CodeType) -> Iterator[CodeType]:
 
 def _ingredients(value: Any, names: Sequence[str], seen: set[int]) -> Iterator[Any]:
     """Whatever of a value can end up in machine code. ``names`` are the attributes that may be asked of a module."""
-    value = getattr(value, "py_func", value)
+    value = getattr(value, "__wrapped__", value)  # the source of a compiled loop, or of an intrinsic
     if isinstance(value, FunctionType | ModuleType):
         if id(value) in seen:
             return
@@ -57,17 +57,34 @@ def _ingredients(value: Any, names: Sequence[str], seen: set[int]) -> Iterator[A
 
 
 class _WatchfulCache(FunctionCache):
+    options: dict[str, Any]
+
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        recipe = repr([_OPTIONS, *_ingredients(self._py_func, (), set())])
+        recipe = repr([self.options, *_ingredients(self._py_func, (), set())])
         return super()._index_key(sig, codegen), hashlib.sha256(recipe.encode()).hexdigest()
+
+
+def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    dispatcher: Any = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # neither the install folder nor the user's cache folder is writable
+        dispatcher._cache = _WatchfulCache(function)
+        dispatcher._cache.options = options | {"fastmath": sorted(options["fastmath"])}
+    return dispatcher
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a per-sample loop on its first call."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # neither the install folder nor the user's cache folder is writable
-        dispatcher._cache = _WatchfulCache(function)
-    return dispatcher
+    return _compile(function, _OPTIONS)
+
+
+def compiled_step(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a few lines that a loop calls for every sample into that loop, since a call would cost more than they."""
+    return _compile(function, _OPTIONS | {"forceinline": True})
+
+
+def compiled_sums(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a loop whose sums may be taken in any order. It must not rely on differences of nearly equal numbers."""
+    return _compile(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
 
 
 class _Herald(event.Listener):

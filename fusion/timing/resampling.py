@@ -13,9 +13,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import median_filter
 
 from fusion.data import TCB_STEP_S, Flag, Ranges, TcbEstimate, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, widened
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, along_line, widened
 from fusion.support import Floats, Hertz, InputError, Rates, Seconds, threaded
-from fusion.timing.sampling import along_line
 
 _MEDIAN_POINTS = 11
 

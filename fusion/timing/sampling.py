@@ -5,19 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import Flag, Ranges
-from fusion.numerics import DISTANT, RECEIVER
-from fusion.support import C_M_PER_S, Floats, Mask, Rates, Seconds
+from fusion.numerics import DISTANT, RECEIVER, along_line
+from fusion.support import C_M_PER_S, Mask, Rates, Seconds
 
 #: A jump reaches the far spacecraft one arm later. Until then, and this long around it, the six ranges disagree [s].
 _AROUND_JUMP_S = 20.0
 #: A range with a larger sigma has a doubtful integer, and is taken for missing [s].
 _LARGEST_SIGMA_S = 1e3 / C_M_PER_S
-
-
-def along_line(series: Floats, place: Floats) -> Floats:
-    """A series of two or more values at fractional indices: straight between them, and straight on beyond the ends."""
-    below = np.clip(np.floor(np.nan_to_num(place)), 0, series.size - 2).astype(int)
-    return series[below] + (place - below) * (series[below + 1] - series[below])
 
 
 @dataclass(frozen=True)

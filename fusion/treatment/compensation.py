@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, Delay, plateaus, shifted
+from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, shift_into
 from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.onboard import OnboardDelays
@@ -60,11 +60,9 @@ def advance_beatnotes(
 
     def advance(name: str) -> Floats:
         path, rate = delays.value(back := onboard.LOCAL_PATHS[name] * -1.0), delays.rate(back)
-        rows = np.empty(path.shape)
-        for link, row in enumerate(getattr(telemetry, name)):
-            row = np.where(infinite, np.nan, row) if (infinite := np.isinf(row)).any() else row
-            rows[link] = Delay(path[link], telemetry.fs, rate[link] if delays.varies else None, interpolation)(row)
-        return rows
+        operators = (Delay(path[k], telemetry.fs, rate[k] if delays.varies else None, interpolation) for k in range(6))
+        rows = [np.where(bad, np.nan, row) if (bad := np.isinf(row)).any() else row for row in getattr(telemetry, name)]
+        return delay_rows(operators, rows, telemetry.size)
 
     beatnotes = dict(zip(names, threaded(advance, names, telemetry.size), strict=True))
     if delays.varies and "isi_sideband" in names:
@@ -82,12 +80,12 @@ def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: flo
     for link in range(6):
         whole = np.rint(timestamp[link] * fs)
         for start, stop in plateaus(whole):
-            where, place = (link, slice(start, stop)), (start + int(whole[start]), stop - start)
-            moved.rate[where] = shifted(tracks.rate[link], *place)
-            slide = moved.rate[where] * (timestamp[where] - whole[start] / fs)
-            moved.prnr[where] = shifted(tracks.prnr[link], *place) + (slide - offset[where])
-            moved.number[where] = shifted(tracks.number[link], *place, NO_TRACK)
-            outliers[where] = shifted(rejected[link], *place, False)
+            where, first = (link, slice(start, stop)), start + int(whole[start])
+            shift_into(moved.rate[where], tracks.rate[link], first)
+            shift_into(moved.prnr[where], tracks.prnr[link], first)
+            moved.prnr[where] += moved.rate[where] * (timestamp[where] - whole[start] / fs) - offset[where]
+            shift_into(moved.number[where], tracks.number[link], first, NO_TRACK)
+            shift_into(outliers[where], rejected[link], first, False)
         # A sample may have slid across a jump: one between two tracks, or one that passes for outliers at an end.
         spans, outlier = track_spans(moved.number[link]), outliers[link]
         beside = [sample for start, stop in between(spans) for sample in (start - 1, stop)]

@@ -12,7 +12,17 @@ from typing import Self
 
 import numpy as np
 
-from fusion.numerics import ACCELERATION_PRIOR, JERK, filled, observe_range, plateaus, predict, robust_sigma, wrap
+from fusion.numerics import (
+    ACCELERATION_PRIOR,
+    JERK,
+    filled,
+    observe_range,
+    plateaus,
+    predict,
+    robust_sigma,
+    sampling_stride,
+    wrap,
+)
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, threaded
 
 NO_TRACK = -1
@@ -47,11 +57,11 @@ class WrappedPrnr:
     def rms(self) -> Seconds:
         """The measured noise of one sample, by link [s]."""
         lag = max(1, round(4 * self.fs))  # beyond the memory of the anti-aliasing filter
-        curvatures = (row[2 * lag :] - 2 * row[lag:-lag] + row[: -2 * lag] for row in self.prnr)
+        stride = sampling_stride(self.prnr.shape[1] - 2 * lag)
+        late, middle, early = (self.prnr[:, a:b:stride] for a, b in ((2 * lag, None), (lag, -lag), (0, -2 * lag)))
         with np.errstate(invalid="ignore"):
-            return np.array([robust_sigma(wrap(row, self.code_length or _NO_PERIOD)) for row in curvatures]) / np.sqrt(
-                6
-            )
+            curvatures = wrap(late - 2 * middle + early, self.code_length or _NO_PERIOD)
+        return np.array([robust_sigma(row) for row in curvatures]) / np.sqrt(6)
 
 
 @dataclass(frozen=True)
@@ -118,9 +128,17 @@ def _doubtful_tail(innovations: Floats, step: float) -> int:
 
 
 @compiled
-def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: float) -> tuple[Seconds, Rates, Integers]:
-    unwrapped, rate = np.full(wrapped.size, np.nan), np.full(wrapped.size, np.nan)
-    number = np.full(wrapped.size, NO_TRACK, np.int32)
+def _track(
+    wrapped: Seconds,
+    dt: float,
+    period: float,
+    sigma: float,
+    clock: float,
+    unwrapped: Seconds,
+    rate: Rates,
+    number: Integers,
+) -> None:
+    """Fill in the samples that belong to a track."""
     # Process noise that covers flicker clock noise and the orbits' jerk over gaps of hours.
     q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * JERK**2 * dt
     state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -162,7 +180,6 @@ def _track(wrapped: Seconds, dt: float, period: float, sigma: float, clock: floa
             track += 1
             unwrapped[k] = wrapped[k]
         number[k], rate[k], last, rejected = track, state[1], k, 0
-    return unwrapped, rate, number
 
 
 def _amid_rejections(rejected: Mask) -> Mask:
@@ -176,15 +193,19 @@ def unwrap(given: WrappedPrnr) -> Tracks:
     """Remove the PRNR's wraps and outliers, and cut it into tracks."""
     period, clock, rms = given.code_length or _NO_PERIOD, max(given.clock, 1e-14), given.rms
 
-    def run(link: int) -> tuple[Seconds, Rates, Integers]:
-        prnr = np.where(np.isfinite(given.prnr[link]), given.prnr[link], np.nan)
-        unwrapped, rate, number = _track(prnr, 1 / given.fs, period, max(rms[link], _SMALLEST_SIGMA), clock)
-        if (rejected := np.isfinite(prnr) & (number == NO_TRACK)).any():
+    shape = given.prnr.shape
+    tracks = Tracks(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, NO_TRACK, np.int32))
+
+    def run(link: int) -> None:
+        unwrapped, rate, number = (rows[link] for rows in vars(tracks).values())
+        prnr = np.where(finite := np.isfinite(given.prnr[link]), given.prnr[link], np.nan)
+        _track(prnr, 1 / given.fs, period, max(rms[link], _SMALLEST_SIGMA), clock, unwrapped, rate, number)
+        if (rejected := finite & (number == NO_TRACK)).any():
             picked = _amid_rejections(rejected)
             unwrapped[picked], rate[picked], number[picked] = np.nan, np.nan, NO_TRACK
-        return unwrapped, rate, number
 
-    return Tracks(*(np.stack(rows) for rows in zip(*threaded(run, range(6), given.prnr.shape[1]), strict=True)))
+    threaded(run, range(6), shape[1])
+    return tracks
 
 
 def track_spans(number: Integers) -> list[tuple[int, int]]:

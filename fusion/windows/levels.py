@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion.data import Estimate, Flag, Ranges
 from fusion.numerics import LINKS, LONGEST_BRIDGE, runs
-from fusion.support import C_M_PER_S, ArrayRecord, Floats, Integers, Mask, Seconds, Variances, compiled
+from fusion.support import C_M_PER_S, ArrayRecord, Floats, Integers, Mask, Seconds, Sigmas, Variances, compiled
 from fusion.windows.cutting import Window
 
 #: The estimates that are levelled over a whole window. The Kalman filters start anew, as in the paper.
@@ -117,23 +117,15 @@ def _meet(mine: tuple[float, float], theirs: tuple[float, float]) -> tuple[float
 
 @compiled
 def _fade_in(
-    value: Seconds,
-    variance: Variances,
-    before: Variances,
-    side: int,
-    reach: int,
-    length: int,
-    at_join: float,
-    step: float,
-    excess: float,
+    value: Seconds, variance: Variances, before: Sigmas, length: int, at_join: float, step: float, excess: float
 ) -> None:
-    """Add a ``step`` and an ``excess`` of variance that fade over ``length`` samples, from one side inwards."""
-    share = 1.0
-    for count in range(min(reach, length)):
-        k = value.size - 1 - count if side else count
+    """Add a ``step`` and an ``excess`` of variance that fade over ``length`` samples."""
+    share, scale, pace = 1.0, 1 / max(at_join, _RESOLUTION**2), 1 / (length - 1)
+    for k in range(min(value.size, length)):
         # Where the range is better known than at the join, it shares only that much of the join's error.
-        share = np.fmin(share, before[k] / max(at_join, _RESOLUTION**2))
-        gain = share * (1 - count / (length - 1))
+        if np.float64(before[k]) ** 2 * scale < share:
+            share = np.float64(before[k]) ** 2 * scale
+        gain = share * (1 - k * pace)
         value[k] += gain * step
         variance[k] += gain * excess
 
@@ -147,8 +139,7 @@ def _bend(
         return estimate, steps
     value, sigma = estimate.pseudorange.copy(), estimate.sigma.copy()
     for k in range(6):
-        before = estimate.sigma[k].astype(float) ** 2
-        variance = before.copy()
+        variance = np.square(sigma[k], dtype=float)
         for side in np.flatnonzero(np.isfinite(steps[:, k])):
             at, there, other = (side, number, k), (1 - side, number, k), others[side]
             inward, reach = slice(None, None, 1 - 2 * side), own.reach[at]
@@ -159,9 +150,10 @@ def _bend(
                 (own.variance[at], own.independent[at]), (other.variance[there], other.independent[there])
             )
             change = weight * steps[side, k], met - own.variance[at]
-            _fade_in(value[k], variance, before, side, reach, length, own.variance[at], *change)
+            rows = (row[inward][:reach] for row in (value[k], variance, sigma[k]))
+            _fade_in(*rows, length, own.variance[at], *change)
             steps[side, k] = np.nan
-        sigma[k] = np.sqrt(variance)
+        np.sqrt(variance, out=sigma[k])
     return Estimate(value, sigma), steps
 
 
