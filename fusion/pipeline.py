@@ -31,7 +31,7 @@ from fusion.numerics import CARRIERS, LINKS, pytdi_measurements
 from fusion.readers import admit
 from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
-from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, silent
+from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, shelved, silent
 from fusion.timing import add_tcb, resample_to_tcb
 from fusion.treatment import (
     WrappedPrnr,
@@ -72,17 +72,18 @@ def _three_stages(
 
     progress("Stage 1", 0.0)
     wrapped = WrappedPrnr(telemetry.prnr, fs, telemetry.code_length, float(telemetry.noise.clock.max()))
-    treated = compensate_onboard_delays(telemetry, stage.unwrapping(wrapped), settings)
+    treated, tracks = compensate_onboard_delays(telemetry, stage.unwrapping(wrapped), settings)
 
     progress("Noise and faults", 0.0)
     raw, slipped = range_rates(treated.beatnotes, treated.modulation_frequency, fs)
-    coarse = coarse_ranges(treated.tracks.prnr, telemetry.code_length, telemetry.ground, treated.grid)
-    assessment = assess(treated, raw, coarse, telemetry.code_length, stated_noises(telemetry.noise, wrapped.rms, fs))
+    treated = treated.keeping((*CARRIERS, "rfi_sideband"))
+    coarse = coarse_ranges(tracks.prnr, telemetry.code_length, telemetry.ground, treated.grid)
+    stated = stated_noises(telemetry.noise, wrapped.rms, fs)
+    assessment = assess(treated, tracks, raw, coarse, telemetry.code_length, stated)
 
     progress("PRN integers", 0.0)
-    prnr = resolve_prn_ambiguity(
-        treated, assessment.tracks, telemetry.code_length, telemetry.ground, settings, stage.prn_integers
-    )
+    prnr = resolve_prn_ambiguity(treated, tracks, telemetry.code_length, telemetry.ground, settings, stage.prn_integers)
+    del tracks
 
     progress("Noise reduction", 0.0)
     first = kalman_pass(prnr.value, assessment, raw, None, assessment.noises, fs)
@@ -98,6 +99,8 @@ def _three_stages(
     )
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
     spread_doubt(prnr.doubt, smoothed.sections)
+    prnr, filtered = shelved((prnr, {"kalman_first": first, "kalman_second": second}))
+    del first, second, observables
 
     tdir = (
         OffsetCheck(offsets, given=True)
@@ -116,9 +119,7 @@ def _three_stages(
     )
     del levels, pieces
 
-    estimates = gather_estimates(
-        prnr, {"kalman_first": first, "kalman_second": second}, smoothed, sbr, assessment, budget, treated.delays
-    )
+    estimates = gather_estimates(prnr, filtered, smoothed, sbr, assessment, budget, treated.delays)
     flags = flag_samples(treated, assessment.rejected, prnr.doubt, rates, continuity, budget, sbr.value)
     checks = gather_crosschecks(prnr, tdir, sbr, noise, budget, treated.delays)
     checks = replace(checks, warnings=refused + checks.warnings)

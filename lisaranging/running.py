@@ -15,6 +15,7 @@ from fusion.support import (
     create_hdf5,
     open_hdf5,
     package_versions,
+    put_back,
     reuse_memory,
     silent,
     write_text,
@@ -38,7 +39,7 @@ from validation.plugins import Plugins
 from validation.records import Tally
 
 #: Bytes per sample of all six links, in each kind of output.
-_BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390}
+_BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390, "shelves": 1100}
 
 
 class _RunLedger(FolderLedger):
@@ -47,6 +48,7 @@ class _RunLedger(FolderLedger):
     def write_product(self, number: int, product: Product) -> None:
         for kind, record in product.files.items():
             record.write(self.part(number, kind), self.provenance)
+            put_back()
         with create_hdf5(self.part(number, "tally"), "window", self.provenance) as file:
             product.tally.store(file)
 
@@ -77,9 +79,10 @@ def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, est
     )
     per_sample *= 2  # the windows, and the file that joins them
     per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(windows.windows_of(scenario)) > 1)
+    shelves = _BYTES["shelves"] * sum(span.last - span.first for span in windows.windows_of(scenario)[:2])
     advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
     done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
-    require_space(folder, per_sample * scenario.size - done, advice)
+    require_space(folder, per_sample * scenario.size + shelves - done, advice)
 
 
 def attempt_digest(scenario: Scenario, code: UserCode) -> str:
@@ -168,7 +171,7 @@ def run(
             place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows(), stage)
         on_the_spot = scenario.engine == "fast" and len(spans) > 1
         load = (lambda window: None) if on_the_spot else _simulator(scenario, stage, progress)
-        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress)
+        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress, stage)
         progress("Report", 0.0)
         _write_inputs(scenario, ledger, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
         ledger.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)

@@ -26,8 +26,8 @@ FAULTS = [
     Fault(
         "ΔM with the wrong sign",
         "reduction/sidebands.py",
-        "return delta_m[RECEIVER[link]]",
-        "return -delta_m[RECEIVER[link]]",
+        "np.divide(delta_m[RECEIVER[link]],",
+        "np.divide(-delta_m[RECEIVER[link]],",
         "fusion/reduction/test_noise_reduction.py::test_the_default_estimates_reach_the_left_handed_floor",
     ),
     Fault(
@@ -103,22 +103,22 @@ FAULTS = [
     Fault(
         "SBR's sigma forgets the calibration's errors",
         "crosschecks/sbr.py",
-        "= piece.variance + budget.sbr[piece.link]",
-        "= piece.variance",
+        "np.add(piece.variance, budget.sbr[piece.link],",
+        "np.add(piece.variance, 0.0,",
         "fusion/reduction/test_noise_reduction.py::test_the_sigmas_include_the_calibration_errors",
     ),
     Fault(
         "The smoother's variance is halved",
         "reduction/smoother.py",
-        "return value, np.sqrt(variance)",
-        "return value, np.sqrt(variance / 2)",
+        "np.sqrt(variance, out",
+        "np.sqrt(variance / 2, out",
         "fusion/reduction/test_noise_reduction.py::test_every_sigma_matches_its_scatter",
     ),
     Fault(
         "The filter's variance is doubled",
         "reduction/kalman.py",
-        "rows[0], rows[3] + ",
-        "rows[0], 2 * rows[3] + ",
+        "= state[3] + (bias",
+        "= 2 * state[3] + (bias",
         "fusion/reduction/test_noise_reduction.py::test_every_sigma_matches_its_scatter",
     ),
     Fault(

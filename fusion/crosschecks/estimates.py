@@ -14,7 +14,7 @@ from fusion.data import Crosschecks, Estimate, Flag
 from fusion.integrity import Assessment, Budget, Continuity, MeasuredNoise, Smoothed
 from fusion.numerics import LINKS
 from fusion.reduction import Filtered, RangeRates
-from fusion.support import Integers, Mask, Rates, Seconds, Sigmas, Variances, compiled
+from fusion.support import Integers, Mask, Rates, Seconds, Sigmas, Variances, compiled, put_back
 from fusion.treatment import OnboardDelays, Treated, tdi_delays
 
 
@@ -42,6 +42,7 @@ def _levelled(value: Seconds, variances: Iterable[Variances], doubt: Variances, 
     sigma = np.empty(value.shape, np.float32)
     for k, variance in enumerate(variances):
         _finish(value[k], variance, doubt[k], budget.prnr[k], budget.correction[k], sigma[k])
+    put_back()
     return Estimate(value, sigma)
 
 
@@ -91,7 +92,7 @@ def flag_samples(
     """Each sample's :class:`Flag` bits."""
     flags: Integers = np.zeros(doubt.shape, dtype=np.uint16)
     for flag, mask in {
-        Flag.NO_PRNR: np.isnan(treated.tracks.prnr) | rejected,
+        Flag.NO_PRNR: treated.no_prnr | rejected,
         Flag.OUTLIER: treated.outlier | rejected,
         Flag.NO_RATE: np.isnan(rates.raw),
         Flag.CYCLE_SLIP: rates.slipped,

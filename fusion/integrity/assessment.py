@@ -52,8 +52,8 @@ class Assessment:
 
     Attributes
     ----------
-    tracks, rejected
-        The PRNR without its own steps, in tracks that only a jump of the range parts; and the samples left out.
+    rejected
+        The PRNR samples that are left out.
     weight
         The inverse of each PRNR sample's variance, with 1 for the usual.
     segment
@@ -64,7 +64,6 @@ class Assessment:
         The noise as stated and as measured, and the PRNR's spectrum behind that.
     """
 
-    tracks: Tracks
     rejected: Mask
     weight: Floats
     segment: Integers
@@ -133,29 +132,35 @@ def _lost_count(residual: Residual, span: Span, code_length: float | None) -> bo
     return code_length is not None and residual.slack[span[1]] - residual.slack[span[0] - 1] > code_length / 12
 
 
-def _repair(prnr: Seconds, track: Integers, residual: Residual, faults: LinkFaults) -> tuple[Seconds, Integers]:
-    """One link's PRNR on the level of its longest side, with the tracks joined that no jump parts."""
-    prnr, parted = prnr + residual.turns, between(track_spans(track))
+def _repair(prnr: Seconds, track: Integers, residual: Residual, faults: LinkFaults) -> None:
+    """Put one link's PRNR on the level of its longest side, and join the tracks that no jump parts."""
+    prnr += residual.turns
+    parted = between(track_spans(track))
     starts = [0, *(step.stop for step in faults.sides.steps)]
     for shift, (start, stop) in zip(faults.sides.shifts, itertools.pairwise([*starts, prnr.size]), strict=True):
         prnr[start:stop] -= shift
     for start, stop in (*faults.jumps, *faults.sides.rejected):
         prnr[start:stop] = np.nan
     parting = [(a, b) for a, b in faults.jumps if any(a <= stop and start <= b for start, stop in parted)]
-    return prnr, np.where(np.isnan(prnr), NO_TRACK, _numbered(parting, prnr.size))
+    track[:] = np.where(np.isnan(prnr), NO_TRACK, _numbered(parting, prnr.size))
 
 
 def assess(
-    treated: Treated, rates: Rates, coarse: Seconds, code_length: float | None, stated: list[LinkNoise]
+    treated: Treated, tracks: Tracks, rates: Rates, coarse: Seconds, code_length: float | None, stated: list[LinkNoise]
 ) -> Assessment:
-    """Measure the noise and find the faults. ``coarse`` are the six pseudoranges, good to a sample [s]."""
-    tracks, fs, size = treated.tracks, treated.grid.fs, treated.grid.size
+    """Measure the noise and find the faults. ``coarse`` are the six pseudoranges, good to a sample [s].
+
+    The ``tracks`` are mended in place: they lose the PRNR's own steps, and only a jump of the range parts them.
+    """
+    fs, size = treated.grid.fs, treated.grid.size
     lag = np.clip(np.rint(coarse * fs), -size, size).astype(int)
+    weights, rate = np.empty(rates.shape), np.empty(rates.shape)
 
     def prepare(k: int) -> tuple[LinkNoise, Residual, Contrast]:
         noise = measure_rates(stated[k], rates[k], fs)
         residual = prnr_residual(tracks.prnr[k], tracks.rate[k], tracks.number[k], rates[k], code_length, noise, fs)
-        return noise, residual, Contrast(residual)
+        weights[k], rate[k] = residual.weight, residual.rate
+        return noise, replace(residual, weight=weights[k], rate=rate[k]), Contrast(residual)
 
     noises, residuals, contrasts = zip(*threaded(prepare, range(6), size), strict=True)
     parted = [(k, span) for k, number in enumerate(tracks.number) for span in between(track_spans(number))]
@@ -164,23 +169,20 @@ def assess(
     if treated.anchors:
         steps = check_with_anchors(treated.anchors, rates, residuals, noises, steps, lag, fs)
 
-    repaired = Tracks(np.empty(rates.shape), tracks.rate, np.empty(rates.shape, np.int32))
-    weights, segment, rate = np.empty(rates.shape), np.empty(rates.shape, np.int32), np.empty(rates.shape)
+    segment = np.empty(rates.shape, np.int32)
 
     def conclude(k: int) -> tuple[LinkFaults, LinkNoise, Coefficients]:
         own, residual = [step for step in steps if step.link == k], residuals[k]
         jumps = merged((step.start, step.stop) for step in own if step.cause != "prnr")
         sides = weigh_sides([step for step in own if step.cause == "prnr"], jumps, contrasts[k], fs)
         faults = LinkFaults(jumps, sides, [step for step in own if step.cause == "either" and step.size])
-        prnr, track = _repair(tracks.prnr[k], tracks.number[k], residual, faults)
-        weight = np.where(np.isnan(prnr), 0.0, residual.weight)
+        _repair(tracks.prnr[k], tracks.number[k], residual, faults)
+        weights[k, np.isnan(tracks.prnr[k])], segment[k] = 0.0, _numbered(jumps, size)
         cuts = merged([*jumps, *((step.start, step.stop) for step in sides.steps)])
         clipped = residual.skewed * _TYPICAL_OUTLIER * noises[k].prnr_rms * float(treated.outlier[k].mean())
-        noise, coefficients = _measure_prnr(residual, weight, cuts, noises[k], fs)
-        repaired.prnr[k], repaired.number[k], weights[k] = prnr, track, weight
-        segment[k], rate[k] = _numbered(jumps, size), residual.rate
+        noise, coefficients = _measure_prnr(residual, weights[k], cuts, noises[k], fs)
         return faults, replace(noise, clipped=clipped), coefficients
 
     faults, measured, coefficients = map(list, zip(*threaded(conclude, range(6), size), strict=True))
-    rejected = treated.outlier | (np.isfinite(tracks.prnr) & np.isnan(repaired.prnr) & (segment >= 0))
-    return Assessment(repaired, rejected, weights, segment, rate, faults, stated, measured, coefficients)
+    rejected = treated.outlier | (~treated.no_prnr & np.isnan(tracks.prnr) & (segment >= 0))
+    return Assessment(rejected, weights, segment, rate, faults, stated, measured, coefficients)

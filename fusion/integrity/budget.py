@@ -9,7 +9,7 @@ import numpy as np
 from fusion.data import FusionSettings, OffsetBlocks
 from fusion.integrity.assessment import Assessment, LinkFaults
 from fusion.integrity.noise import LinkNoise
-from fusion.numerics import DISTANT
+from fusion.numerics import DISTANT, row_statistics
 from fusion.support import Floats, Mask, Seconds
 from fusion.treatment import OnboardDelays, Treated, onboard
 
@@ -46,14 +46,6 @@ class Budget:
     flagged: Mask
     allowed: Seconds
     against_anchors: Floats
-
-
-def _row_statistics(rows: Floats) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of each row's finite values, from a thinned sample; zero if there are none."""
-    known = np.isfinite(thinned := rows[:, :: max(1, rows.shape[1] // 1000)])
-    count = np.maximum(known.sum(axis=1), 1)
-    mean = thinned.sum(axis=1, where=known) / count
-    return mean, np.sqrt(np.sum((thinned - mean[:, None]) ** 2, axis=1, where=known) / count)
 
 
 def _prnr_doubt(faults: LinkFaults, noise: LinkNoise, excluded: Callable[[Seconds], Mask]) -> float:
@@ -94,11 +86,11 @@ def draw_up_budget(
 ) -> Budget:
     """Propagate the calibration's errors through the closed forms, and weigh TDIR's offsets against them."""
     frequency, sigma = treated.modulation_frequency, treated.delays.sigma
-    rate, ramp = _row_statistics(treated.tracks.rate)[0], frequency / frequency[DISTANT] - 1
+    rate, ramp = treated.mean_rate, frequency / frequency[DISTANT] - 1
     prnr_error = onboard.PRN_OFFSET - onboard.PRN_TIMESTAMP * rate
     sbr_error = onboard.sbr_offset(frequency) - onboard.SIDEBAND_TIMESTAMP * (rate + ramp)
     # Carrier and sideband that are advanced unequally leave a part of the carrier's phase in the integrated rates.
-    swing = _row_statistics(treated.beatnotes["isi_carrier"])[1] / frequency[DISTANT]
+    swing = row_statistics(treated.beatnotes["isi_carrier"])[1] / frequency[DISTANT]
     leak = (sigma(onboard.LOCAL_PATHS["isi_carrier"] - onboard.LOCAL_PATHS["isi_sideband"]) * swing) ** 2
     prnr, sbr, fix = sigma(prnr_error) ** 2 + leak, sigma(sbr_error) ** 2 + leak, sigma(prnr_error - sbr_error) ** 2
 

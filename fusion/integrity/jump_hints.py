@@ -145,7 +145,7 @@ def check_continuity(
     interpolation: str,
 ) -> Continuity:
     """Blank the ranges in ``smoothed`` that may lie beyond a jump, and those that have neither PRNR nor rate."""
-    smoothed.value[np.isnan(treated.tracks.prnr) & np.isnan(rates)] = np.nan
+    smoothed.value[treated.no_prnr & np.isnan(rates)] = np.nan
     jumps, ends = [faults.jumps for faults in assessment.faults], OpenEnds(smoothed, prnr, wrapped.fs)
     hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
     hints += stray_prnr(wrapped, treated, smoothed, assessment.noises, ends)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         plateaus,
         quantile,
         robust_sigma,
+        row_statistics,
         runs,
         sampling_stride,
         selection,

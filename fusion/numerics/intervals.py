@@ -89,3 +89,11 @@ def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
         elif start <= stop:
             result.append((start, stop))
     return result
+
+
+def row_statistics(rows: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each row's finite values, from a thinned sample; zero if there are none."""
+    known = np.isfinite(thinned := rows[:, :: max(1, rows.shape[1] // 1000)])
+    count = np.maximum(known.sum(axis=1), 1)
+    mean = thinned.sum(axis=1, where=known) / count
+    return mean, np.sqrt(np.sum((thinned - mean[:, None]) ** 2, axis=1, where=known) / count)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         without_collection,
     )
     from fusion.support.schema import KeyedError, M, Section, validate
+    from fusion.support.shelves import put_back, shelved, shelves_in
     from fusion.support.storage import (
         FORMAT_VERSION,
         ArrayRecord,

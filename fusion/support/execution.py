@@ -67,6 +67,12 @@ def reuse_memory(samples: int) -> None:
             library.mallopt(_M_TRIM_THRESHOLD, 2**28)
 
 
+def return_freed_memory() -> None:
+    """Hand the gaps in glibc's heap back to the system."""
+    if not _KEEPING.is_set() and (library := _glibc()):
+        library.malloc_trim(0)
+
+
 @contextlib.contextmanager
 def without_collection() -> Iterator[None]:
     """For imports and drawing, which make millions of objects, and each search for cycles walks all of them."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, shift_into
+from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, row_statistics, shift_into
 from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.onboard import OnboardDelays
@@ -30,16 +30,19 @@ class Treated:
     ----------
     beatnotes
         By name, each referred to the local beam splitter [Hz].
-    tracks, outlier
-        The unwrapped PRNR, referred to the PBS and free of known offsets, and the samples that were rejected.
+    no_prnr, outlier
+        The samples without a usable PRNR, and those of them that were rejected.
+    mean_rate
+        Each link's range rate, roughly [s/s].
     """
 
     grid: Grid
     delays: OnboardDelays
     modulation_frequency: Hertz
     beatnotes: dict[str, Hertz]
-    tracks: Tracks
+    no_prnr: Mask
     outlier: Mask
+    mean_rate: Rates
     anchors: AnchorRanges | None
 
     def keeping(self, names: tuple[str, ...]) -> Self:
@@ -107,16 +110,23 @@ def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays) -> AnchorRanges 
     return AnchorRanges((stamp - lag) * telemetry.fs - telemetry.first_sample, value, 1 / frequency[DISTANT])
 
 
-def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: FusionSettings) -> Treated:
-    """Refer every observable to the time and place at which the paper defines it."""
+def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: FusionSettings) -> tuple[Treated, Tracks]:
+    """Refer every observable to the time and place at which the paper defines it.
+
+    The tracks come back referred to the PBS, and free of known offsets.
+    """
     delays = evaluate_calibration(telemetry, settings)
     beatnotes = advance_beatnotes(telemetry, delays, settings.interpolation)
     rejected = np.isfinite(telemetry.prnr) & (tracks.number == NO_TRACK)
     tracks, outlier = _advance_prnr(tracks, rejected, delays, telemetry.fs)
-    if not np.isfinite(tracks.prnr).any():
+    if (no_prnr := np.isnan(tracks.prnr)).all():
         raise InputError("No link has 20 seconds of usable PRNR, so there is nothing to level the ranges on.")
-    anchors = _treat_anchors(telemetry, delays)
-    return Treated(telemetry.grid, delays, telemetry.modulation_frequency, beatnotes, tracks, outlier, anchors)
+    frequency, rate, anchors = (
+        telemetry.modulation_frequency,
+        row_statistics(tracks.rate)[0],
+        _treat_anchors(telemetry, delays),
+    )
+    return Treated(telemetry.grid, delays, frequency, beatnotes, no_prnr, outlier, rate, anchors), tracks
 
 
 def tdi_delays(delays: OnboardDelays, pseudorange: Seconds, rate: Rates) -> tuple[Floats, Floats]:

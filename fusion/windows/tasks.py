@@ -25,7 +25,18 @@ from fusion.data import (
 )
 from fusion.pipeline import fuse
 from fusion.stages import Stages
-from fusion.support import InputError, Progress, Seconds, get_json, put_json, reuse_memory, serial_blas, silent
+from fusion.support import (
+    InputError,
+    Progress,
+    Seconds,
+    get_json,
+    put_back,
+    put_json,
+    reuse_memory,
+    serial_blas,
+    shelved,
+    silent,
+)
 from fusion.windows.cutting import Window
 from fusion.windows.integers import CarryingCounter, Overlaps
 from fusion.windows.levels import Ends, carry_levels, measure_ends
@@ -134,7 +145,8 @@ def _blank(telemetry: Telemetry, window: Window, failure: str, tcb: bool) -> Ran
 def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, progress: Progress = silent) -> Fused:
     """Fuse one window. If it is one of several and its data are unusable, its ranges are NaN."""
     reuse_memory(window.stop - window.start)
-    telemetry, context = recipe.observe(source, window)
+    telemetry, context = shelved(recipe.observe(source, window))
+    del source
     stages, counter = dict(recipe.stages), None
     if window.core != (0, window.last - window.first):
         counter = CarryingCounter(Stages.from_swaps(stages).prn_integers, window, advice.fixes)
@@ -143,8 +155,13 @@ def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, prog
     if advice.doubt is not None:
         given = with_doubt(telemetry, advice.doubt, settings.compensate_delays)
         settings = settings.model_copy(update={"compensate_delays": True})
+
+    def step(name: str, done: float) -> None:
+        put_back()
+        progress(name, done)
+
     try:
-        ranges = fuse(given, settings, offsets=advice.offsets, stages=stages, progress=progress)
+        ranges = fuse(given, settings, offsets=advice.offsets, stages=stages, progress=step)
         border = Border(measure_ends(ranges, window), counter.overlaps, counter.fixes) if counter else Border()
     except InputError as error:
         if not counter or "replacement of the stage" in str(error):
@@ -155,7 +172,8 @@ def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, prog
             Border(failure=str(error), empty=bool(moves.mean() < 0.1)),
         )
     ranges = recipe.amend(telemetry, ranges).crop(*window.core)
-    return Fused(window, ranges, context, border, advice.offsets is not None)
+    put_back()
+    return Fused(window, shelved(ranges), context, border, advice.offsets is not None)
 
 
 @serial_blas

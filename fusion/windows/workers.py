@@ -1,14 +1,13 @@
 """Where the windows' tasks run."""
 
 import contextlib
-import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import Any, Protocol
 
-from fusion.support import serial_blas, single_threaded, usable_cores
+from fusion.support import serial_blas, shelves_in, single_threaded, usable_cores
 from fusion.windows.cutting import Window
 from fusion.windows.levels import Ends
 from fusion.windows.tasks import Advice, Border, Fused, Recipe, conclude, fuse_alone
@@ -37,23 +36,21 @@ class Workers(Protocol):
 
 
 class _OneByOne:
-    """A window waits for the next in a file, since memory is to hold only the one at work."""
+    """A window waits for the next in files, since memory is to hold only the one at work."""
 
     slots = 1
 
-    def __init__(self, recipe: Recipe, new_file: Callable[[], IO[bytes]]) -> None:
-        self._recipe, self._new_file = recipe, new_file
+    def __init__(self, recipe: Recipe, scratch: Path) -> None:
+        self._recipe, self._scratch = recipe, scratch
 
-    def begin(self, source: Any, window: Window, advice: Advice) -> tuple[IO[bytes], Future[Border]]:
-        fused = fuse_alone(self._recipe, source, window, advice)
-        pickle.dump(fused, file := self._new_file(), protocol=5)
-        return file, _finished(fused.border)
+    def begin(self, source: Any, window: Window, advice: Advice) -> tuple[Fused, Future[Border]]:
+        handed_over, source = [source], None  # so that its memory is free once it is shelved
+        with shelves_in(self._scratch):
+            fused = fuse_alone(self._recipe, handed_over.pop(), window, advice)
+        return fused, _finished(fused.border)
 
-    def finish(self, ticket: IO[bytes], others: tuple[Ends, Ends], length: int) -> Future[Any]:
-        with ticket:
-            ticket.seek(0)
-            fused = pickle.load(ticket)
-        return _finished(conclude(self._recipe, fused, others, length))
+    def finish(self, ticket: Fused, others: tuple[Ends, Ends], length: int) -> Future[Any]:
+        return _finished(conclude(self._recipe, ticket, others, length))
 
 
 def _finished(result: Any) -> Future[Any]:
@@ -89,7 +86,7 @@ def in_process(recipe: Recipe, threads: int = 1, scratch: Path | None = None) ->
     """Work on some windows at a time in this process, with nameless files in the folder ``scratch``."""
     with serial_blas, contextlib.ExitStack() as stack:  # only the thread that limited BLAS can lift the limit
         if threads == 1:
-            yield _OneByOne(recipe, lambda: stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
+            yield _OneByOne(recipe, scratch or Path(tempfile.gettempdir()))
         else:
             stack.callback((pool := ThreadPoolExecutor(threads)).shutdown, cancel_futures=True)
             yield _SideBySide(recipe, threads, pool)
