@@ -9,7 +9,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,31 +49,38 @@ def shelves_in(folder: Path | None) -> Iterator[None]:
         _FOLDER.reset(token)
 
 
+class _Packer(pickle.Pickler):
+    """Pickles a record without its large arrays, which it shelves and keeps by their ``id``."""
+
+    def __init__(self, file: IO[bytes], folder: Path) -> None:
+        super().__init__(file, protocol=5)
+        self._folder, self._originals, self.arrays = folder, list[Any](), dict[int, NDArray[Any]]()
+
+    def persistent_id(self, each: Any) -> int | None:
+        if type(each) is not np.ndarray or each.nbytes < _LEAST_BYTES or each.dtype.hasobject:
+            return None
+        if id(each) not in self.arrays:
+            self._originals.append(each)  # or another array could get its id
+            self.arrays[id(each)] = each if _is_shelved(each) else _in_file(each, self._folder)
+        return id(each)
+
+
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, file: IO[bytes], arrays: dict[int, NDArray[Any]]) -> None:
+        super().__init__(file)
+        self._arrays = arrays
+
+    def persistent_load(self, key: int) -> NDArray[Any]:
+        return self._arrays[key]
+
+
 def shelved(record: T) -> T:
     """A copy of a picklable record, with its large arrays on shelves; the record itself if there are none."""
-    folder = _FOLDER.get()
-    if folder is None:
+    if (folder := _FOLDER.get()) is None:
         return record
-    arrays: dict[int, tuple[Any, Any]] = {}
-
-    class Packer(pickle.Pickler):
-        def persistent_id(self, each: Any) -> int | None:
-            if type(each) is not np.ndarray or each.nbytes < _LEAST_BYTES or each.dtype.hasobject:
-                return None
-            if id(each) not in arrays:
-                arrays[id(each)] = each, each if _is_shelved(each) else _in_file(each, folder)
-            return id(each)
-
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, key: int) -> Any:
-            return arrays[key][1]
-
-    try:
-        Packer(rest := io.BytesIO(), protocol=5).dump(record)
-        copy: T = Unpacker(io.BytesIO(rest.getvalue())).load()
-    finally:
-        arrays.clear()  # the two classes would hold them until the next search for cycles
-    return copy
+    (packer := _Packer(rest := io.BytesIO(), folder)).dump(record)
+    rest.seek(0)
+    return cast(T, _Unpacker(rest, packer.arrays).load())
 
 
 def put_back() -> None:
