@@ -48,6 +48,11 @@ class Trial:
         rows, error = json.loads(zlib.decompress(packed))
         return cls(rows and {key: Metric(*row) for key, row in rows.items()}, error)
 
+    @classmethod
+    def error_in(cls, packed: bytes) -> str:
+        """A packed trial's error, without the cost of unpacking its metrics."""
+        return cls.unpack(packed).error if zlib.decompressobj().decompress(packed, 5) == b"[null" else ""
+
 
 def local_copy(name: str, files: Files) -> str:
     """The path of a shared file on this worker."""
@@ -112,9 +117,9 @@ class TrialStore:
 
     def put(self, key: str, packed: bytes) -> str:
         """Record a trial; return its error, if any."""
-        rows, error = json.loads(zlib.decompress(packed))
+        error = Trial.error_in(packed)
         try:
-            self._db.execute("REPLACE INTO trials VALUES (?, ?, ?)", (key, rows is None, packed))
+            self._db.execute("REPLACE INTO trials VALUES (?, ?, ?)", (key, bool(error), packed))
         except sqlite3.OperationalError as failure:
             raise InputError(f"Cannot write to {self._path}: {failure}. The finished trials are kept.") from None
         return error

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -99,8 +100,8 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
     A variant whose fusion fails yields its exception, and the others go on.
     """
     windows = windows_of(variants[0])
-    with TemporaryDirectory() as folder:
-        bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if len(windows) > 1 else None)
+    with TemporaryDirectory() if len(windows) > 1 else nullcontext("") as folder:
+        bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if folder else None)
         load = functools.partial(observe_window, variants[0], bench)
         shared = functools.cache(load) if len(windows) == 1 else load
 

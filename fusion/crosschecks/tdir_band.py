@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error, median, quantile
-from fusion.support import Floats, Fourier, Hertz, Integers, Seconds, compiled_sums
+from fusion.support import Floats, Fourier, Hertz, Integers, Seconds, compiled, compiled_sums
 
 #: Sub-bands up to the Nyquist frequency.
 _PARTS = 48
@@ -134,6 +134,18 @@ def _add_grams(frequency: Hertz, residual: Fourier, jacobian: Fourier, borders: 
     return power
 
 
+@compiled
+def _left_after(gram: Floats, step: Seconds) -> Floats:
+    """Each sub-band's power after a step, but no less than the sum's rounding."""
+    left, vector = np.zeros(len(gram)), np.append(step, 1.0)
+    for part in range(len(gram)):
+        for a in range(7):
+            for b in range(7):
+                left[part] += gram[part, a, b] * vector[a] * vector[b]
+        left[part] = max(left[part], 1e-13 * gram[part, 6, 6] + 1e-100)
+    return left
+
+
 def find_clean_band(
     spectra: Sequence[tuple[Hertz, Fourier, Fourier]], fs: float, interpolation: str
 ) -> CleanBand | None:
@@ -155,15 +167,14 @@ def find_clean_band(
     grid, own, _ = _own_residual(interpolation, fs)
     other = np.zeros(grid.size)
     for attempt in range(5):
-        vector = np.append(step, 1.0)
-        left = np.maximum(gram @ vector @ vector, 1e-13 * gram[:, 6, 6] + 1e-100)  # the first term rounds
+        left = _left_after(gram, step)
         if attempt and np.abs(step).max() < _LINEAR:
             edge, other = _extrapolate(centre, np.sqrt(left / laser), fs, interpolation)
         elif attempt:
             edge = PASS_BAND * min(fs, 4.0)
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
-        total = np.einsum("p,pab->ab", 1 / left[inside], gram[inside])
+        total = ((inside / left) @ gram.reshape(-1, 49)).reshape(7, 7)
         step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0]
-    shown = np.tensordot(1 / (left * omega**2)[inside], gram[inside, :6, :6], 1) / inside.sum()
+    shown = ((inside / (left * omega**2)) @ gram.reshape(-1, 49)).reshape(7, 7)[:6, :6] / inside.sum()
     return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))

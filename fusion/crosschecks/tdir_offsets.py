@@ -52,14 +52,18 @@ class _Linearised:
     jacobian: Fourier
 
 
+def _require_enough(duration: float, fs: float) -> None:
+    if duration < (shortest := max(SHORTEST_S, 2 * shortest_fade(fs))):
+        raise NotDeterminedError(
+            f"it needs {shortest / 60:.0f} minutes of X, Y and Z, from six links with trusted integers"
+        )
+
+
 def _find_stretches(missing: Mask, first_sample: int, fs: float) -> list[Stretch]:
     valid = ~widened(missing, 2)  # a step can move the edge of a gap
     fade = shortest_fade(fs)
     stretches = [Stretch(start, stop, first_sample, fs) for start, stop in runs(valid) if stop - start >= 3 * fade * fs]
-    if sum(stretch.duration.sum() for stretch in stretches) < (shortest := max(SHORTEST_S, 2 * fade)):
-        raise NotDeterminedError(
-            f"it needs {shortest / 60:.0f} minutes of X, Y and Z, from six links with trusted integers"
-        )
+    _require_enough(sum(stretch.duration.sum() for stretch in stretches), fs)
     return stretches
 
 
@@ -153,6 +157,7 @@ def estimate_offsets(
     :class:`NotDeterminedError`.
     """
     progress("TDI ranging", 0.0)
+    _require_enough(delay.shape[1] / fs, fs)
     offset, band, spectra = _converge(beatnotes, delay, rate, fs, first_sample, interpolation)
     laser = sum(np.sum(np.abs(each.jacobian[..., ::16]) ** 2, axis=(1, 2), dtype=float) for each in spectra)
     rounding = rounding_variance(beatnotes) * sum(np.sum((2 * np.pi * e.stretch.frequency[::16]) ** 2) for e in spectra)

@@ -108,17 +108,25 @@ class Spectrum:
 @compiled
 def _advance(belief: Floats, changes: Integers) -> Floats:
     """Go one octave down: change the states, then spread each over its changes of level."""
-    result, size = np.zeros_like(belief), belief.shape[1]
+    result, size = np.empty_like(belief), belief.shape[1]
+    reach = np.abs(changes).max() + 1
+    total = np.zeros(size + 2 * reach)  # a running sum that is held beyond its ends
     for state in range(len(belief)):
-        total = np.zeros(size + 1)
-        for k in range(size):
-            total[k + 1] = total[k]
-            for earlier in range(len(belief)):
-                total[k + 1] += _TRANSITIONS[earlier, state] * belief[earlier, k]
-        least, most = changes[state]
-        for k in range(size):
-            inside = total[min(max(k - least + 1, 0), size)] - total[min(max(k - most, 0), size)]
-            result[state, k] = max(inside, 0.0) / (most - least + 1)
+        row = result[state]
+        row[:] = 0.0
+        for earlier in range(len(belief)):
+            for k in range(size):
+                row[k] += _TRANSITIONS[earlier, state] * belief[earlier, k]
+        least, most = changes[state, 0], changes[state, 1]
+        if least != 0 or most != 0:
+            sums, running = total[reach + 1 :], 0.0
+            for k in range(size):
+                running += row[k]
+                sums[k] = running
+            sums[size:] = running
+            upper, lower, share = total[reach + 1 - least :], total[reach - most :], 1 / (most - least + 1)
+            for k in range(size):
+                row[k] = max(upper[k] - lower[k], 0.0) * share
     return result
 
 
@@ -142,12 +150,19 @@ def _filter_octaves(count: Floats, power: Floats, known: Floats, levels: Floats,
     belief, result = np.full((len(_CHANGES), levels.size), 0.05 * (1 - _AS_STATED) / levels.size), np.empty(count.size)
     belief[0] *= 15
     belief[0, stated] += _AS_STATED
+    logs, likelihood = np.log(levels), np.empty(levels.size)
     for octave in range(count.size - 1, -1, -1):
-        total = np.minimum(np.maximum(power[octave], levels), levels + known[octave])
-        likelihood = -0.5 * count[octave] * (np.log(total) + power[octave] / total)
+        for k in range(levels.size):
+            total = min(max(power[octave], levels[k]), levels[k] + known[octave])
+            logarithm = logs[k] if total == levels[k] else math.log(total)
+            likelihood[k] = -0.5 * count[octave] * (logarithm + power[octave] / total)
+        likelihood -= likelihood.max()
+        for k, exponent in enumerate(likelihood):
+            likelihood[k] = math.exp(exponent) if exponent > -200 else 0.0
         belief[4] += 1e-13  # whatever the chain did not foresee
-        belief *= np.exp(likelihood - likelihood.max())
-        belief /= belief.sum()
+        for row in belief:
+            row *= likelihood
+        belief *= 1 / belief.sum()
         result[octave] = np.sum(belief.sum(axis=0) * levels)
         belief = _advance(belief, _CHANGES if octave else _BEYOND)
     result[0] = _held_variance(belief.sum(axis=0), levels)

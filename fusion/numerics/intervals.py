@@ -56,7 +56,7 @@ def quantile(values: Floats, share: float) -> float:
     if not values.size:
         return np.nan
     place = share * (values.size - 1)
-    ordered = np.partition(values, [math.floor(place), math.ceil(place), -1])
+    ordered = np.sort(values)  # which is vectorised, unlike a partition at two places
     if np.isnan(ordered[-1]):
         return np.nan
     below, above = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])

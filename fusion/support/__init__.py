@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fusion.support.execution import (
         Progress,
         keep_freed_memory,
+        keeping_freed_memory,
         reuse_memory,
         serial_blas,
         silent,

@@ -53,6 +53,26 @@ def keep_freed_memory() -> None:
         library.mallopt(_M_TOP_PAD, 2**26)  # or a thread's own heaps, which are this large, are unmapped when empty
 
 
+@contextlib.contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """The same for a while, in a process that is not ours. Windows side by side get a sixth faster with it."""
+    was_keeping = _KEEPING.is_set()
+    keep_freed_memory()
+    try:
+        yield
+    finally:
+        if not was_keeping and (library := _glibc()):
+            _KEEPING.clear()
+            _keep_rows_only(library)
+            return_freed_memory()
+
+
+def _keep_rows_only(library: Any) -> None:
+    library.mallopt(_M_MMAP_THRESHOLD, 2**22)
+    library.mallopt(_M_TRIM_THRESHOLD, 2**28)
+    library.mallopt(_M_TOP_PAD, 2**17)
+
+
 def reuse_memory(samples: int) -> None:
     """Before work on so many samples: have what is freed, by whichever thread, serve for the next arrays.
 
@@ -63,8 +83,7 @@ def reuse_memory(samples: int) -> None:
         gc.collect(1)
         if library := _glibc():
             library.mallopt(_M_ARENA_MAX, 1)
-            library.mallopt(_M_MMAP_THRESHOLD, 2**22)
-            library.mallopt(_M_TRIM_THRESHOLD, 2**28)
+            _keep_rows_only(library)
 
 
 def return_freed_memory() -> None:

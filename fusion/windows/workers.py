@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Protocol
 
-from fusion.support import serial_blas, shelves_in, single_threaded, usable_cores
+from fusion.support import keeping_freed_memory, serial_blas, shelves_in, single_threaded, usable_cores
 from fusion.windows.cutting import Window
 from fusion.windows.levels import Ends
 from fusion.windows.tasks import Advice, Border, Fused, Recipe, conclude, fuse_alone
@@ -88,5 +88,6 @@ def in_process(recipe: Recipe, threads: int = 1, scratch: Path | None = None) ->
         if threads == 1:
             yield _OneByOne(recipe, scratch or Path(tempfile.gettempdir()))
         else:
+            stack.enter_context(keeping_freed_memory())
             stack.callback((pool := ThreadPoolExecutor(threads)).shutdown, cancel_futures=True)
             yield _SideBySide(recipe, threads, pool)
