@@ -19,6 +19,7 @@ from numba.core.caching import FunctionCache
 
 #: Of the fast-math flags only fused multiply-add is on, since NaN marks gaps.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_COMPILERS = ("numba", "llvmlite")
 
 
 def _code_parts(code: CodeType) -> Iterator[CodeType]:
@@ -36,7 +37,7 @@ def _ingredients(value: Any, names: Sequence[str], seen: set[int]) -> Iterator[A
             return
         seen = seen | {id(value)}
     if isinstance(value, ModuleType):
-        if value.__name__.partition(".")[0] in ("numpy", "numba", "math"):
+        if value.__name__.partition(".")[0] in ("numpy", "math", *_COMPILERS):
             yield getattr(value, "__version__", "")
             return
         used = [vars(value)[name] for name in names if name in vars(value)]
@@ -49,6 +50,9 @@ def _ingredients(value: Any, names: Sequence[str], seen: set[int]) -> Iterator[A
         names = [name for part in parts for name in part.co_names]
         used = [value.__globals__[name] for name in names if name in value.__globals__]
         used += [*(value.__defaults__ or ()), *(cell.cell_contents for cell in value.__closure__ or ())]
+    elif type(value).__module__.partition(".")[0] in _COMPILERS:  # their types change as they are used
+        yield str(value)
+        return
     else:
         yield hashlib.sha256(pickle.dumps(value)).hexdigest()
         return

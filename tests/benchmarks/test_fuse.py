@@ -80,16 +80,19 @@ def test_three_days_in_windows_against_whole(benchmark, ratio, folder):
         assert ratio(f"{name}: the same in sigmas", np.nanmax(scores), 1) < 4
 
 
-def test_two_workers_against_one_on_windows(benchmark, ratio, measure, folder):
+@pytest.mark.parametrize("days", [12, pytest.param(60, marks=pytest.mark.long)])
+def test_two_workers_against_one_on_windows(benchmark, ratio, measure, tmp_path, days):
     def run(workers, name):
-        settings = ("--set=engine=fast", "--set=duration=12 day", "--set=streaming.series=none", "--set=expect=null")
-        return measure("run", "paper-day", *settings, "--workers", workers, "--out", folder / name)[0]
+        settings = (f"--set={each}" for each in ("engine=fast", f"duration={days} day", "streaming.series=none"))
+        return measure(
+            "run", "paper-day", *settings, "--set=expect=null", "--workers", workers, "--out", tmp_path / name
+        )[0]
 
     before, one, after = run(2, "before"), benchmark.pedantic(run, (1, "one"), rounds=1), run(2, "after")
     two = (before + after) / 2  # a machine's speed drifts within minutes
-    metrics = [json.loads((folder / name / "metrics.json").read_text())["metrics"] for name in ("one", "after")]
+    metrics = [json.loads((tmp_path / name / "metrics.json").read_text())["metrics"] for name in ("one", "after")]
     assert metrics[0] == metrics[1]
-    assert ratio("A run of twelve days, one worker's time over two workers'", one, two) >= 1.7
+    assert ratio(f"A run of {days} days, one worker's time over two workers'", one, two) >= 1.7
 
 
 @pytest.mark.parametrize("seed", [1, 2])

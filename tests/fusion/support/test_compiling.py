@@ -60,6 +60,18 @@ def test_an_edit_in_another_file_renews_the_callers_and_nothing_else_does(tmp_pa
     assert run(*versions[1:]) == ["22 1", "33 0", "24 0", "18 0", "29 0"]
 
 
+def test_loops_with_vector_instructions_are_compiled_only_once(tmp_path):
+    script = """
+import numpy as np
+from fusion.numerics import correlate
+correlate(np.ones(64), np.ones(4), 32, result := np.empty(32))
+print(result[0], sum(correlate.stats.cache_hits.values()))
+"""
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = [subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) for _ in range(2)]
+    assert printed == ["4.0 0\n", "4.0 1\n"]
+
+
 def test_compiling_is_announced_once():
     calls, loop = [], numba.njit(lambda x: x + 1)
     with on_compiling(lambda: calls.append("first")):
