@@ -40,9 +40,9 @@ def _in_file(array: NDArray[Any], folder: Path) -> NDArray[Any]:
 
 
 @contextlib.contextmanager
-def shelves_in(folder: Path | None) -> Iterator[None]:
-    """Let the calling thread shelve arrays in this folder."""
-    token = _FOLDER.set(folder)
+def shelves_in(folder: Path | None, samples: int) -> Iterator[None]:
+    """Let the calling thread shelve arrays in this folder, if six rows of so many samples are large enough."""
+    token = _FOLDER.set(folder if 6 * 8 * samples >= _LEAST_BYTES else None)
     try:
         yield
     finally:

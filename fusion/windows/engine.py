@@ -151,7 +151,7 @@ def fuse_windows(
     reuse_memory(grid.size)
     if len(windows) == 1:
         if not (found := ledger.get(0, "first")):
-            with shelves_in(scratch):
+            with shelves_in(scratch, grid.size):
                 fused = fuse_alone(recipe, load(windows[0]), windows[0], Advice(), progress)
             found, product = conclude(recipe, fused, (Ends.unknown(), Ends.unknown()), windows[0].stop, progress)
             ledger.put(0, "first", found, product)

@@ -45,7 +45,7 @@ class _OneByOne:
 
     def begin(self, source: Any, window: Window, advice: Advice) -> tuple[Fused, Future[Border]]:
         handed_over, source = [source], None  # so that its memory is free once it is shelved
-        with shelves_in(self._scratch):
+        with shelves_in(self._scratch, window.last - window.first):
             fused = fuse_alone(self._recipe, handed_over.pop(), window, advice)
         return fused, _finished(fused.border)
 

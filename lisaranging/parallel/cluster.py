@@ -127,4 +127,5 @@ def distribute(
             future.release()
     finally:
         with contextlib.suppress(Exception):  # the scheduler may be gone
-            client.cancel([*running, common])
+            for future in (*running, common):
+                future.release()

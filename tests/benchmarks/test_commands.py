@@ -66,7 +66,7 @@ def test_a_further_day_of_the_year(both, ratio):
 
 
 def test_a_further_trial(both, ratio):
-    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials) for trials in (20, 620)))
+    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials) for trials in (20, 620)), rounds=2)
     assert ratio("A further trial of paper-datasets, the first release over ours", *np.diff(seconds)[:, 0] / 600) >= 2
 
 

@@ -23,15 +23,17 @@ def large():
     return np.random.default_rng(1).normal(size=(6, 400_000))
 
 
-def test_without_a_folder_nothing_is_copied():
+def test_without_a_folder_or_on_short_data_nothing_is_copied(tmp_path):
     record = {"rows": large()}
     assert shelved(record) is record
+    with shelves_in(tmp_path, 1000):
+        assert shelved(record) is record
 
 
 def test_a_shelved_record_is_equal_and_keeps_what_is_written_to_it(tmp_path):
     rows = large()
     record = {"rows": rows, "again": rows, "view": rows[::-1, 3::2], "mask": np.tile(rows > 0, 2), "small": rows[0, :5]}
-    with shelves_in(tmp_path):
+    with shelves_in(tmp_path, 400_000):
         copy = shelved(record)
         assert shelved(copy)["rows"] is copy["rows"] is copy["again"]
     put_back()
@@ -47,7 +49,7 @@ def test_putting_back_frees_the_memory_and_the_last_reference_frees_the_disk(tmp
     def in_memory():
         return 1024 * int(re.search(r"VmRSS:\s+(\d+)", Path("/proc/self/status").read_text())[1])
 
-    with shelves_in(tmp_path):
+    with shelves_in(tmp_path, 400_000):
         rows = shelved(large())
     put_back()
     assert rows.std() > 0
@@ -64,7 +66,7 @@ def test_a_full_disk_is_an_error(tmp_path, monkeypatch):
     if not Path("/dev/full").exists():
         pytest.skip("it needs /dev/full")
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: io.FileIO("/dev/full", "w"))
-    with shelves_in(tmp_path), pytest.raises(OSError) as caught:
+    with shelves_in(tmp_path, 400_000), pytest.raises(OSError) as caught:
         shelved(large())
     assert caught.value.errno == errno.ENOSPC
 
