@@ -6,6 +6,7 @@ import io
 import mmap
 import pickle
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,7 +22,7 @@ T = TypeVar("T")
 #: Smaller arrays stay in memory [bytes].
 _LEAST_BYTES = 2**22
 _FOLDER = contextvars.ContextVar[Path | None]("shelves", default=None)
-_SHELVES = weakref.WeakSet[mmap.mmap]()
+_SHELVES, _LOCK = weakref.WeakSet[mmap.mmap](), threading.Lock()
 
 
 def _is_shelved(array: Any) -> bool:
@@ -35,7 +36,12 @@ def _in_file(array: NDArray[Any], folder: Path) -> NDArray[Any]:
         for row in np.atleast_2d(array):  # written, not mapped, so that a full disk is an error and no crash
             file.write(np.ascontiguousarray(row).data)
         file.flush()
-        _SHELVES.add(shelf := mmap.mmap(file.fileno(), 0))
+        try:
+            shelf = mmap.mmap(file.fileno(), 0)
+        except OSError:  # some shared folders cannot map files
+            return array
+    with _LOCK:
+        _SHELVES.add(shelf)
     return np.ndarray(array.shape, array.dtype, shelf)
 
 
@@ -85,7 +91,9 @@ def shelved(record: T) -> T:
 
 def put_back() -> None:
     """Between two steps of work: give up the memory that shelved arrays have taken. They stay valid."""
-    if (shelves := list(_SHELVES)) and hasattr(mmap, "MADV_DONTNEED"):
+    with _LOCK:
+        shelves = list(_SHELVES)
+    if shelves and hasattr(mmap, "MADV_DONTNEED"):
         for shelf in shelves:
             shelf.madvise(mmap.MADV_DONTNEED)
         return_freed_memory()

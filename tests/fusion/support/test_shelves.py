@@ -2,6 +2,7 @@
 
 import errno
 import io
+import mmap
 import re
 import sys
 import tempfile
@@ -69,6 +70,16 @@ def test_a_full_disk_is_an_error(tmp_path, monkeypatch):
     with shelves_in(tmp_path, 400_000), pytest.raises(OSError) as caught:
         shelved(large())
     assert caught.value.errno == errno.ENOSPC
+
+
+def test_arrays_stay_in_memory_where_files_cannot_be_mapped(tmp_path, monkeypatch):
+    class Refused(mmap.mmap):
+        def __new__(cls, *_):
+            raise OSError(errno.ENODEV, "No such device")
+
+    monkeypatch.setattr(mmap, "mmap", Refused)
+    with shelves_in(tmp_path, 400_000):
+        assert shelved(rows := large()) is rows
 
 
 def test_a_run_on_shelves_gives_what_fusion_gives_in_memory(tmp_path, monkeypatch):
