@@ -140,7 +140,7 @@ def test_a_full_disk_is_told_and_harms_no_earlier_result(finished, tmp_path, no_
 
 def test_a_run_that_would_not_fit_the_disk_is_refused_at_the_start(tmp_path, monkeypatch):
     monkeypatch.setattr(folders.shutil, "disk_usage", lambda path: type("Usage", (), {"free": 5e9}))
-    with pytest.raises(InputError, match=r"needs 79\.\d GB .* 5\.0 GB are free"):
+    with pytest.raises(InputError, match=r"needs 80\.\d GB .* 5\.0 GB are free"):
         lisaranging.run("paper-day", tmp_path / "year", overrides=["engine=fast", "duration=365 day"])
     assert not (tmp_path / "year").exists()
 
