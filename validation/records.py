@@ -2,14 +2,13 @@
 
 import functools
 import typing
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
 import h5py
 import numpy as np
 
-from fusion.support import Floats
+from fusion.support import Floats, get_json, put_json
 
 #: How a field merges with that of the next window.
 Summed = Annotated[Floats, np.add]
@@ -30,20 +29,26 @@ def _merged(hint: Any, early: Any, late: Any) -> Any:
     return early.merged(late) if isinstance(early, Record) else hint.__metadata__[0](early, late)
 
 
-def _store(group: h5py.Group, items: Mapping[str, Any]) -> None:
-    for name, value in items.items():
-        if isinstance(value, Record | dict):
-            _store(group.create_group(name, track_order=True), value if isinstance(value, dict) else vars(value))
-        elif value is not None:
-            group[name] = value
+def _pack(value: Any, content: bytearray) -> Any:
+    """Append all arrays to ``content``; return the same tree with each one's shape, type and place."""
+    if isinstance(value, Record | dict):
+        return {
+            name: _pack(each, content) for name, each in (value if isinstance(value, dict) else vars(value)).items()
+        }
+    if value is None:
+        return None
+    array, place = np.asarray(value), len(content)
+    content += array.tobytes()
+    return [array.shape, array.dtype.str, place]
 
 
-def _load(hint: Any, item: Any) -> Any:
-    if not isinstance(item, h5py.Group):
-        return None if item is None else item[()]
+def _unpack(hint: Any, layout: Any, content: Any) -> Any:
+    if not isinstance(layout, dict):
+        return layout and np.ndarray(layout[0], layout[1], content, layout[2]).copy()[()]
     if typing.get_origin(hint) is dict:
-        return {name: _load(typing.get_args(hint)[1], each) for name, each in item.items()}
-    return (typing.get_args(hint) or [hint])[0].load(item)
+        return {name: _unpack(typing.get_args(hint)[1], each, content) for name, each in layout.items()}
+    kind = (typing.get_args(hint) or [hint])[0]
+    return kind(**{name: _unpack(part, layout[name], content) for name, part in _hints(kind).items()})
 
 
 class Record:
@@ -55,13 +60,14 @@ class Record:
         return type(self)(**{name: _merged(hint, vars(self)[name], vars(later)[name]) for name, hint in hints.items()})
 
     def store(self, group: h5py.Group) -> None:
-        """Write into a group of an open file."""
-        _store(group, vars(self))
+        """Write into a group of an open scratch file, as one dataset: hundreds of small ones would be slow."""
+        put_json(group, "layout", _pack(self, content := bytearray()))
+        group["content"] = np.frombuffer(content, np.uint8)
 
     @classmethod
     def load(cls, group: h5py.Group) -> Self:
         """Read what :meth:`store` wrote."""
-        return cls(**{name: _load(hint, group.get(name)) for name, hint in _hints(cls).items()})  # type: ignore[arg-type]
+        return _unpack(cls, get_json(group, "layout"), group["content"][()])
 
 
 _ZEROS, _UNKNOWN = functools.partial(np.zeros, 6), functools.partial(np.full, 6, np.nan)

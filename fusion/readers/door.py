@@ -10,7 +10,7 @@ from fusion.numerics import ADJACENT, robust_sigma, runs
 from fusion.readers import conventions, fills, relations, sampling
 from fusion.readers.conventions import BEATNOTE_SIZE, RANGE_SIZE, name_links
 from fusion.readers.ground_check import check_ground
-from fusion.support import Floats, InputError, Mask, Rates
+from fusion.support import Floats, InputError, Mask, Rates, compiled
 
 #: No beatnote [Hz] or pseudorange [s, or m by mistake] is this large; fill values such as 9.97e36 are.
 _LARGEST = 1e13
@@ -57,6 +57,7 @@ def _not_locked(still: Mask, difference: Floats, fs: float) -> Mask:
     return still
 
 
+@compiled
 def _is_mark(row: Floats) -> Mask:
     return (row == 0) | (row > _LARGEST) | (row < -_LARGEST)
 
