@@ -73,13 +73,14 @@ def _simulator(scenario: Scenario, stage: Path, progress: Progress) -> Callable[
 def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> None:
     """Refuse, before any work, a run that the orbits or the disk cannot hold."""
     orbit_table(scenario)
+    spans = windows.windows_of(scenario)
     per_sample = _BYTES["telemetry"] * telemetry + _BYTES["truth"] * (series != "none")
     per_sample += (_BYTES["best"] + _BYTES["estimate"] * estimates * (series == "all")) * (
         series != "none" and estimates > 0
     )
     per_sample *= 2  # the windows, and the file that joins them
-    per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(windows.windows_of(scenario)) > 1)
-    shelves = _BYTES["shelves"] * sum(span.last - span.first for span in windows.windows_of(scenario)[:2])
+    per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(spans) > 1)
+    shelves = _BYTES["shelves"] * sum(span.last - span.first for span in spans[:2])
     advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
     done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
     require_space(folder, per_sample * scenario.size + shelves - done, advice)

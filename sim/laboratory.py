@@ -9,11 +9,11 @@ from scenarios.instrument import REFERENCE_FREQUENCY_HZ, Constituent
 from scenarios.schema import Scenario
 from sim.randomness import generator
 
-Span = tuple[float, float]
+_Limits = tuple[float, float]
 
 
 @functools.lru_cache(maxsize=512)  # most entries are the same for every link and trial
-def _measure(true: Constituent, error: float, sigma: float, spans: tuple[Span, Span] | None) -> CalibratedDelay:
+def _measure(true: Constituent, error: float, sigma: float, spans: tuple[_Limits, _Limits] | None) -> CalibratedDelay:
     """``spans`` are those of a table in frequency and amplitude; without them the delay is taken for constant."""
     entry: dict[str, Any] = {"delay": true.delay + error, "sigma": sigma, "drift": true.drift * bool(spans)}
     if spans and (true.per_frequency or true.per_amplitude):

@@ -203,8 +203,6 @@ def resolve_prn_ambiguity(
 def spread_doubt(doubt: Variances, sections: Sequence[Sequence[tuple[int, int]]]) -> None:
     """Let the rates carry a doubtful integer beyond the ends of its track, in place."""
     for row, link in zip(doubt, sections, strict=True):
-        if not row.any():  # zeros take no memory until they are written
-            continue
         for start, stop in link:
             row[start:stop] = row[start:stop].max()
         for (_, start), (stop, _) in itertools.pairwise(link):

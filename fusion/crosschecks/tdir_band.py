@@ -146,6 +146,10 @@ def _left_after(gram: Floats, step: Seconds) -> Floats:
     return left
 
 
+def _weighted_sum(gram: Floats, weight: Floats) -> Floats:
+    return (weight @ gram.reshape(-1, 49)).reshape(7, 7)
+
+
 def find_clean_band(
     spectra: Sequence[tuple[Hertz, Fourier, Fourier]], fs: float, interpolation: str
 ) -> CleanBand | None:
@@ -174,7 +178,7 @@ def find_clean_band(
             edge = PASS_BAND * min(fs, 4.0)
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
-        total = ((inside / left) @ gram.reshape(-1, 49)).reshape(7, 7)
+        total = _weighted_sum(gram, inside / left)
         step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0]
-    shown = ((inside / (left * omega**2)) @ gram.reshape(-1, 49)).reshape(7, 7)[:6, :6] / inside.sum()
+    shown = _weighted_sum(gram, inside / (left * omega**2))[:6, :6] / inside.sum()
     return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))

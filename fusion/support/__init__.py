@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from fusion.support.fronts import lazy_front
 
 if TYPE_CHECKING:
+    from fusion.support.allocator import keep_freed_memory, keeping_freed_memory, reuse_memory
     from fusion.support.arrays import Floats, Fourier, Hertz, Integers, Mask, Rates, Seconds, Sigmas, Variances
     from fusion.support.compiling import compiled, compiled_step, compiled_sums, on_compiling
     from fusion.support.counts import Whole, whole_number
@@ -12,9 +13,6 @@ if TYPE_CHECKING:
     from fusion.support.errors import InputError, suggest
     from fusion.support.execution import (
         Progress,
-        keep_freed_memory,
-        keeping_freed_memory,
-        reuse_memory,
         serial_blas,
         silent,
         single_threaded,

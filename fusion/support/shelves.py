@@ -15,7 +15,7 @@ from typing import IO, Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion.support.execution import return_freed_memory
+from fusion.support.allocator import return_freed_memory
 
 T = TypeVar("T")
 

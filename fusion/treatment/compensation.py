@@ -121,11 +121,8 @@ def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: Fu
     tracks, outlier = _advance_prnr(tracks, rejected, delays, telemetry.fs)
     if (no_prnr := np.isnan(tracks.prnr)).all():
         raise InputError("No link has 20 seconds of usable PRNR, so there is nothing to level the ranges on.")
-    frequency, rate, anchors = (
-        telemetry.modulation_frequency,
-        row_statistics(tracks.rate)[0],
-        _treat_anchors(telemetry, delays),
-    )
+    frequency, rate = telemetry.modulation_frequency, row_statistics(tracks.rate)[0]
+    anchors = _treat_anchors(telemetry, delays)
     return Treated(telemetry.grid, delays, frequency, beatnotes, no_prnr, outlier, rate, anchors), tracks
 
 

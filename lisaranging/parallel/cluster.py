@@ -99,6 +99,13 @@ def _call(function: Callable[..., Any], arguments: _Sealed, shared: _Sealed) -> 
     return function(*arguments.value, shared.value)
 
 
+def release(futures: Iterable[Any]) -> None:
+    """Have the scheduler forget some tasks. Cancelling would break it where a task's input is no longer wanted."""
+    with contextlib.suppress(Exception):  # the scheduler may be gone
+        for future in list(futures):
+            future.release()
+
+
 def distribute(
     client: Any, function: Callable[..., Any], tasks: Iterable[tuple[T, tuple[Any, ...]]], shared: Any
 ) -> Iterator[tuple[T, Any]]:
@@ -126,6 +133,4 @@ def distribute(
             yield label, future.exception() or future.result()
             future.release()
     finally:
-        with contextlib.suppress(Exception):  # the scheduler may be gone
-            for future in (*running, common):
-                future.release()
+        release([*running, common])

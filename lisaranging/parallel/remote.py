@@ -15,7 +15,7 @@ from fusion.support import keep_freed_memory, single_threaded
 from fusion.windows import Advice, Border, Ends, Recipe, Window, Workers, conclude, fuse_alone
 from lisaranging.grid import as_count
 from lisaranging.identity import code_digest, file_digest
-from lisaranging.parallel.cluster import connect
+from lisaranging.parallel.cluster import connect, release
 from lisaranging.trials import local_copy
 from lisaranging.usercode import UserCode
 
@@ -75,10 +75,8 @@ class _DaskWorkers:
         return self._submit(_finish, self._shared, ticket, pickle.dumps((others, length)), priority=1, **place)
 
     def release(self) -> None:
-        """Have the scheduler forget every task. Cancelling would break it where a task's input is no longer wanted."""
-        with contextlib.suppress(Exception):  # the scheduler may be gone
-            for future in list(self._submitted):
-                future.release()
+        """Have the scheduler forget every task."""
+        release(self._submitted)
 
 
 @dataclass(frozen=True)
