@@ -167,7 +167,8 @@ def find_clean_band(
         laser[parts] += np.add.reduceat(power[bins], borders[parts])
         omega[parts] = 2 * np.pi * np.add.reduceat(frequency[bins], borders[parts]) / np.diff(borders)[parts]
     gram, centre, omega, laser = (rows[laser > 0] for rows in (gram, centre, omega, laser))
-    step, edge = np.zeros(6), PASS_BAND * min(fs, 4.0) / 2
+    step: Seconds = np.zeros(6)
+    edge = PASS_BAND * min(fs, 4.0) / 2
     grid, own, _ = _own_residual(interpolation, fs)
     other = np.zeros(grid.size)
     for attempt in range(5):
@@ -179,6 +180,6 @@ def find_clean_band(
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
         total = _weighted_sum(gram, inside / left)
-        step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0]
+        step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0].astype(float)
     shown = _weighted_sum(gram, inside / (left * omega**2))[:6, :6] / inside.sum()
     return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))
