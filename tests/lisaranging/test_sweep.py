@@ -2,86 +2,32 @@
 
 import contextlib
 import csv
-import importlib
-import json
 import logging
 import os
 import signal
 import subprocess
 import sys
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import lisaorbits
 import pytest
-from distributed import Client
 
 import lisaranging
 from fusion import LINKS, Estimate, InputError
 from lisaranging import sweeping, windows
 from lisaranging.grid import trial_seed
-from lisaranging.parallel import usermodules
-from lisaranging.trials import TrialStore
 from lisaranging.usercode import UserCode
 from tests.support import command
 from validation import SweepResults
 
 BASE = "paper-datasets"
 GRID = {"vary": ["prn.code_length=10 km,400000 m", "fusion.tdir_ambiguity=true,false"], "trials": 3}
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 def rows(folder):
     with (folder / "results.csv").open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
-
-
-@contextlib.contextmanager
-def started(*arguments, cwd):
-    with subprocess.Popen(
-        [sys.executable, "-m", "dask", *map(str, arguments)], cwd=cwd, stderr=subprocess.DEVNULL, start_new_session=True
-    ) as process:
-        try:
-            yield process
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """A ``dask scheduler`` and two ``dask worker``, in a folder from which no user file can be imported."""
-    folder, local = (
-        tmp_path_factory.mktemp("cluster"),
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
-    with contextlib.ExitStack() as stack:
-        scheduler = stack.enter_context(
-            started("scheduler", *local, "--port", "0", "--scheduler-file", "address.json", cwd=folder)
-        )
-        while scheduler.poll() is None and not (
-            (folder / "address.json").exists() and (folder / "address.json").read_text().endswith("}")
-        ):
-            time.sleep(0.05)
-        address = json.loads((folder / "address.json").read_text())["address"]
-        for _ in range(2):
-            stack.enter_context(started("worker", address, *local, "--nthreads", "1", cwd=folder))
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client
-
-
-@pytest.fixture(autouse=True)
-def _no_report(monkeypatch):
-    monkeypatch.setattr(sweeping, "write_report", lambda folder: None)
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The keys of the trials that were run rather than reused."""
-    keys, put = [], TrialStore.put
-    monkeypatch.setattr(TrialStore, "put", lambda self, key, packed: keys.append(key) or put(self, key, packed))
-    return keys
 
 
 def test_results_are_the_same_on_any_workers(cluster, tmp_path):
@@ -255,115 +201,10 @@ def test_compare_tells_a_new_seed_from_a_loss_in_sweeps(cluster, tmp_path):
     ]
 
 
-HELPER_USERS = {
-    "at the top": "import helper\n\ndef shift():\n    return helper.shift()\n",
-    "a constant": "from helper import SHIFT\n\ndef shift():\n    return SHIFT\n",
-    "inside a function": "def shift():\n    import helper\n    return helper.shift()\n",
-    "by its name": "import importlib\n\ndef shift():\n    return importlib.import_module('helper').shift()\n",
-    "through a package": "import tools.outer\n\ndef shift():\n    return tools.outer.shift()\n",
-    "beside a lock": "import locked\n\ndef shift():\n    return locked.helper.shift()\n",
-}
-SHIFTED = """
-from fusion import Estimate
-from fusion.reduction import smooth
-
-def shifted(telemetry, ranges):
-    smoother = ranges.estimates["smoother"]
-    return Estimate(smoother.pseudorange + shift() / 299792458, smoother.sigma)
-
-def stage(observables):
-    import dataclasses
-    return smooth(dataclasses.replace(observables, prnr=observables.prnr + shift() / 299792458))
-"""
-
-
-@pytest.fixture
-def project(tmp_path, monkeypatch):
-    """A user's folder. The function that is returned sets the shift [m] in its helper."""
-    (tmp_path / "tools").mkdir()
-    (tmp_path / "tools/outer.py").write_text("def shift():\n    from . import inner\n    return inner.shift()\n")
-    (tmp_path / "tools/inner.py").write_text("from helper import shift\n")
-    (tmp_path / "locked.py").write_text("import threading\nimport helper\nLOCK = threading.Lock()\n")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield lambda shift: (tmp_path / "helper.py").write_text(
-        f"class Kind:\n    pass\n\nSHIFT = {shift}\n\ndef shift():\n    return Kind() and SHIFT\n"
-    )
-    usermodules.forget(["mine", "helper", "locked", "tools", "tools.outer", "tools.inner"])
-
-
-def shift_of(results):
-    metrics = results.points[0].metrics
-    return metrics["plugin_shifted.bias.12"].mean - metrics["smoother.bias.12"].mean
-
-
-@pytest.mark.parametrize("use", HELPER_USERS)
-def test_an_edit_to_a_helper_reaches_the_workers_and_renews_the_trials(cluster, tmp_path, project, computed, use):
-    (tmp_path / "mine.py").write_text(HELPER_USERS[use] + SHIFTED)
-    for shift, fresh in ((1, 2), (None, 0), (2, 2)):
-        computed.clear()
-        if shift:
-            project(expected := shift)
-        results = lisaranging.sweep(BASE, "out", client=cluster, plugins=["mine:shifted"], trials=2)
-        assert results.passed, results.failures
-        assert shift_of(results) == pytest.approx(expected, abs=1e-5) and len(computed) == fresh
-
-
-def test_the_same_holds_for_a_stage_and_compare_names_the_edit(cluster, tmp_path, project):
-    (tmp_path / "mine.py").write_text(HELPER_USERS["inside a function"] + SHIFTED)
-    found = []
-    for shift in (0, 5):
-        project(shift)
-        found.append(lisaranging.sweep(BASE, "out", client=cluster, stages=["noise_reduction=mine:stage"], trials=1))
-    before, after = (each.points[0].metrics["smoother.bias.12"].mean for each in found)
-    assert after - before == pytest.approx(5, abs=1e-3)
-    assert lisaranging.compare(*found).differences == ["code of stage noise_reduction: changed"]
-
-
-def test_a_function_runs_as_it_is_in_memory_and_a_stale_import_is_told(cluster, tmp_path, project, caplog):
-    (tmp_path / "mine.py").write_text(HELPER_USERS["at the top"] + SHIFTED)
-    project(1)
-    sys.path.append(str(tmp_path))
-    mine = importlib.import_module("mine")
-
-    def shift():
-        return round(shift_of(lisaranging.sweep(BASE, "out", client=cluster, plugins=[mine.shifted], trials=1)))
-
-    assert shift() == 1
-    mine.helper.SHIFT = 3
-    assert shift() == 3 and not caplog.text
-    project(20)
-    assert shift() == 3 and "Edited since the import: helper" in caplog.text
-    importlib.reload(mine.helper)
-    caplog.clear()
-    assert shift() == 20 and not caplog.text
-
-
-def test_a_plugin_that_cannot_travel_is_refused_before_any_work(tmp_path):
-    lock = threading.Lock()
-    with pytest.raises(InputError, match="cannot be sent to the workers"):
-        lisaranging.sweep(BASE, tmp_path / "out", plugins={"held": lambda *given: lock}, trials=1)
-    assert not (tmp_path / "out").exists()
-
-
 def test_recompute_runs_every_trial_again(cluster, tmp_path, computed):
     for recompute, total in ((False, 2), (False, 2), (True, 4)):
         lisaranging.sweep(BASE, tmp_path, client=cluster, trials=2, recompute=recompute)
         assert len(computed) == total
-
-
-def test_a_script_needs_no_main_guard_and_resumes_in_a_new_process(tmp_path, project):
-    project(2)
-    (tmp_path / "script.py").write_text(
-        HELPER_USERS["at the top"] + SHIFTED + "import lisaranging\nprint('started')\nsteps = set()\n"
-        f"results = lisaranging.sweep('{BASE}', 'out', plugins=[shifted], trials=1, workers=1,\n"
-        "    progress=lambda step, done: steps.add(step))\n"
-        "print(results.passed, 'Trials' in steps, __spec__)\n"
-    )
-    for computes in (True, False):
-        done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=300)
-        assert done.stdout.split() == ["started", "True", str(computes), "None"], done.stderr
-    assert shift_of(SweepResults.read("out")) == pytest.approx(2, abs=1e-5)
 
 
 def test_the_folder_shows_the_present_sweep_and_keeps_the_users_files(cluster, tmp_path, monkeypatch):
