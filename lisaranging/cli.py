@@ -104,6 +104,7 @@ def run(
     from lisaranging import terminal
     from lisaranging.folders import output_folder
     from reports import tables
+    from validation.results import run_headline, run_ranking, verdict_table
 
     with terminal.progress_bar() as progress:
         results = lisaranging.run(
@@ -117,10 +118,10 @@ def run(
             force=force,
             progress=progress,
         )
-    terminal.print_table(tables.residuals(results))
-    terminal.print_table(tables.verdicts(results))
+    for table in (tables.residuals(results), *run_ranking(results), verdict_table(results)):
+        terminal.print_table(table)
     terminal.print_remarks(results.warnings, results.notes)
-    _finish(tables.run_headline(results), results.passed, output_folder(out, results.name) / "report.html")
+    _finish(run_headline(results), results.passed, output_folder(out, results.name) / "report.html")
 
 
 @app.command()
@@ -206,6 +207,7 @@ def sweep(
     from lisaranging import terminal
     from lisaranging.folders import output_folder
     from reports import tables
+    from validation.summary import points_table, sweep_headline, sweep_ranking
 
     if dry_run:
         plan = lisaranging.plan_sweep(scenario, overrides=set_ or (), vary=vary or (), trials=trials)
@@ -231,26 +233,32 @@ def sweep(
             force=force,
             progress=progress,
         )
-    terminal.print_table(tables.points(results))
-    _finish(tables.sweep_headline(results), results.passed, output_folder(out, results.name) / "report.html")
+    for table in (points_table(results), *sweep_ranking(results)):
+        terminal.print_table(table)
+    _finish(sweep_headline(results), results.passed, output_folder(out, results.name) / "report.html")
 
 
 @app.command()
 def compare(
     baseline_dir: Path,
     new_dir: Path,
+    tolerance: Annotated[str, typer.Option(metavar="LOSS", help="The relative loss that does not count.")] = "2%",
+    require: Annotated[
+        str | None, typer.Option(metavar="LOSS", help="Fail unless such a loss, such as 10%, is ruled out.")
+    ] = None,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the verdict as JUnit XML.")] = None,
 ) -> None:
     """Tell what got better or worse between two runs, or two sweeps."""
     from lisaranging import terminal
-    from reports import tables
+    from validation.regression.verdict import comparison_headline, comparison_tables
 
-    comparison = lisaranging.compare(baseline_dir, new_dir)
+    comparison = lisaranging.compare(baseline_dir, new_dir, tolerance=tolerance, require=require)
     if junit:
         comparison.write_junit(junit)
-    terminal.print_table(tables.changes(comparison))
-    terminal.print_table(tables.differences(comparison))
-    _finish(tables.comparison_headline(comparison), comparison.passed)
+    for table in comparison_tables(comparison):
+        terminal.print_table(table)
+    terminal.say(comparison.method)
+    _finish(comparison_headline(comparison), comparison.passed)
 
 
 @app.command()
@@ -265,14 +273,14 @@ def paper(
     """Run the paper's experiments, draw its figures and test its claims."""
     from lisaranging import terminal
     from lisaranging.experiments import paper_folder
-    from reports import tables
+    from validation.study import claims_headline, claims_table
 
     with terminal.progress_bar() as progress:
         claims = lisaranging.paper(
             out, quick=quick, overrides=set_ or (), workers=workers, scheduler=scheduler, force=force, progress=progress
         )
-    terminal.print_table(tables.claims(claims, brief=True))
-    _finish(tables.claims_headline(claims), True, paper_folder(out, quick) / "report.html")
+    terminal.print_table(claims_table(claims, brief=True))
+    _finish(claims_headline(claims), True, paper_folder(out, quick) / "report.html")
 
 
 @app.command()

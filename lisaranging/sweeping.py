@@ -33,8 +33,8 @@ from sim.orbits import orbit_files, orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.expectations import judge
 from validation.plugins import Plugins
+from validation.points import Point
 from validation.regression.differences import scenario_record
-from validation.summary import Point
 
 _LOG = logging.getLogger("lisaranging")
 _LISTED_FAILURES = 50

@@ -10,6 +10,8 @@ from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
 from validation import RunResults, compare
 from validation.plugins import Plugins
+from validation.regression.comparison import DEFAULT_TOLERANCE
+from validation.regression.verdict import comparison_headline
 
 
 def scenario_test(
@@ -19,10 +21,13 @@ def scenario_test(
     plugins: Plugins = (),
     stages: Swaps = (),
     baseline: PathLike | None = None,
+    tolerance: str | float = DEFAULT_TOLERANCE,
+    require: str | float | None = None,
 ) -> Callable[[], None]:
     """A test function that runs a scenario in memory. Assign it to a name that begins with ``test_``.
 
     It fails if an expectation is not met, or if a metric is worse than in the run folder ``baseline``.
+    ``tolerance`` and ``require`` are those of :func:`compare`.
     """
 
     def test() -> None:
@@ -36,9 +41,10 @@ def scenario_test(
         results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed, **code.provenance})
         failures = [f"{v.metric}: expected {v.expected}, got {v.measured}" for v in results.verdicts if not v.passed]
         if baseline is not None:
-            comparison = compare(baseline, results)
+            comparison = compare(baseline, results, tolerance=tolerance, require=require)
             failures += [f"{change.metric}: {change}" for change in comparison.changes if change.failed]
             if not comparison.passed:
+                failures += [comparison.method, comparison_headline(comparison)]
                 failures += [f"Differs from the baseline: {line}" for line in comparison.differences]
         if failures:
             raise AssertionError("\n".join(failures))

@@ -18,6 +18,7 @@ import cloudpickle
 
 from fusion import InputError
 from fusion.stages import Swaps, describe_swaps, load_swaps
+from lisaranging.fingerprints import identity_of, state_of
 from lisaranging.identity import digest, file_digest, source_digest
 from lisaranging.parallel import usermodules
 from lisaranging.parallel.usermodules import Source
@@ -120,15 +121,19 @@ class UserCode:
 
     @property
     def names(self) -> list[str]:
-        """What tells two results apart, though not two versions of one."""
-        return [*sorted(self.plugins), *(f"{stage}={name}" for stage, name in describe_swaps(self.stages).items())]
+        """What tells two results apart, though not two edits of one function. What cannot be told counts as new."""
+        return sorted(f"{role}={identity_of(each) or uuid.uuid4().hex}" for role, each in self._functions.items())
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What a result records of it. ``code`` holds hashes of source files, ours included."""
+        """What a result records of it.
+
+        ``code`` holds hashes of source files, ours included, and ``state`` those of the functions in memory.
+        """
         code = {"lisaranging": source_digest()}
         code |= {role: digest(_pack(each, [each]).files) for role, each in self._functions.items()}
-        record = {"plugins": sorted(self.plugins), "stages": describe_swaps(self.stages), "code": code}
+        state = {role: state_of(each) for role, each in self._functions.items()}
+        record = {"plugins": sorted(self.plugins), "stages": describe_swaps(self.stages), "code": code, "state": state}
         return {key: value for key, value in record.items() if value}
 
     @property

@@ -23,8 +23,10 @@ from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
 from validation.noise import noise_curves
 from validation.regression.comparison import read_results
+from validation.results import run_headline, run_ranking, verdict_table
 from validation.scoring import Curves
-from validation.study import Claim, Study, read_claims
+from validation.study import Claim, Study, claims_headline, claims_table, read_claims
+from validation.summary import points_table, sweep_expectations, sweep_headline, sweep_ranking
 
 #: A picture is shown at this share of its pixels.
 _SHOWN = 0.675
@@ -89,7 +91,7 @@ def _made_with(results: RunResults | SweepResults) -> str:
 
 
 def _write_run_report(folder: Path, results: RunResults) -> None:
-    parts: list[Any] = [tables.verdicts(results), tables.residuals(results)]
+    parts: list[Any] = [verdict_table(results), tables.residuals(results), *run_ranking(results)]
     parts += [
         _picture(
             folder,
@@ -160,7 +162,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
         folder / "report.html",
         results.provenance,
         title=results.name,
-        headline=tables.run_headline(results),
+        headline=run_headline(results),
         passed=results.passed if results.verdicts else None,
         description=results.description,
         about=f"{tables.duration(results.duration)} of data · {_made_with(results)}",
@@ -173,18 +175,17 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
 
 
 def _write_sweep_report(folder: Path, results: SweepResults) -> None:
-    parts = [tables.points(results), *(_picture(folder, *sheet) for sheet in sweep_sheets(results))]
+    parts: list[Any] = [points_table(results), *sweep_ranking(results)]
     if self_calibration.shows_fix_time(results):
         figure = self_calibration.fix_time_figure(results)
-        parts.insert(
-            1, _picture(folder, "fix-time", "Time to a trusted fix", self_calibration.FIX_TIME_CAPTION, figure)
-        )
+        parts.append(_picture(folder, "fix-time", "Time to a trusted fix", self_calibration.FIX_TIME_CAPTION, figure))
+    parts += [_picture(folder, *sheet) for sheet in sweep_sheets(results)]
     _render(
         folder / "report.html",
         results.provenance,
         title=results.name,
-        headline=tables.sweep_headline(results),
-        passed=results.passed,
+        headline=sweep_headline(results),
+        passed=None if results.passed and sweep_expectations(results) == [] else results.passed,
         description=results.description,
         about=f"{len(results.points)} points of {results.points[0].trials} trials · {_made_with(results)}",
         warnings=results.failures,
@@ -273,13 +274,13 @@ def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenan
         folder / "report.html",
         provenance,
         title="The paper's results" + " (reduced run)" * reduced,
-        headline=tables.claims_headline(claims),
+        headline=claims_headline(claims),
         passed=None,
         description="Reinhardt et al., Phys. Rev. D 109, 022004 (2024), arXiv:2307.05204. "
         "Each experiment has its own folder and report beside this one.",
         about=f"orbits: {provenance.get('orbits')} · seed: {provenance.get('seed')}",
         parts=[
-            tables.claims(claims),
+            claims_table(claims),
             *(
                 _picture(folder, name, title, "Reduced run. " * reduced + caption, figure)
                 for name, title, caption, figure in plots

@@ -7,9 +7,10 @@ from matplotlib.ticker import NullLocator
 from fusion import InputError
 from fusion.support import Floats, PathLike, in_common_unit
 from reports.style import COLUMN, panels, styled
-from reports.tables import Table, duration
+from reports.tables import duration
 from validation import RunResults, SweepResults
-from validation.summary import Point
+from validation.display import Table
+from validation.points import Point
 
 AMPLITUDE = "instrument.tones.amplitude"
 FIX_TIME_CAPTION = (

@@ -15,7 +15,7 @@ from reports.sheets import Sheet
 from reports.style import LINK_COLOURS, length_unit, styled
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation import SweepResults
-from validation.summary import Point
+from validation.points import Point
 
 _RATE_TITLES = METHOD_TITLES | {"sbr_right": "SBR, right", "sbr_wrong": "SBR, wrong", "sbr_refused": "SBR, refused"}
 _LINES = ("-", "--", ":", "-.")

@@ -4,18 +4,7 @@ from fusion import LINKS
 from reports.estimators import estimator_style
 from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
-from validation.display import (  # noqa: F401 - the short forms, which the results print themselves
-    Table,
-    changes,
-    claims,
-    claims_headline,
-    comparison_headline,
-    differences,
-    points,
-    run_headline,
-    sweep_headline,
-    verdicts,
-)
+from validation.display import Table
 from validation.expectations import show
 
 

@@ -8,8 +8,8 @@ from fusion import LINKS, InputError, TcbEstimate
 from fusion.numerics import SPACECRAFT
 from fusion.support import C_M_PER_S, Floats, PathLike
 from reports.style import LINK_COLOURS, PAGE, legend_above, panels, styled, time_axis
-from reports.tables import Table
 from validation import RunResults
+from validation.display import Table
 from validation.expectations import show
 
 NO_TCB = "These results hold no light travel times or clocks in TCB."

@@ -1,7 +1,7 @@
 """The names and units of the metrics, which a scenario's expectations refer to."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictFloat, StrictInt, StrictStr
 
@@ -22,59 +22,60 @@ class MetricKind:
     Attributes
     ----------
     better
-        ``smaller`` in size, or ``larger``. An uncertainty is better if ``honest``, and a prediction if ``borne out``;
-        a flag must be ``warranted``. ``neither`` is for a value that another metric of its group judges in full.
+        ``smaller`` in size, or ``larger``. An uncertainty is better if ``calibrated``, a prediction if ``borne out``,
+        a flag if ``warranted``, and an error in sigmas if ``not far out``. ``neither`` is for a value that other
+        metrics of its group judge in full.
     against
         The metric of the same group that an uncertainty, a prediction or a flag is held against.
-    tail
-        It depends on the few worst samples, or on one level that they all share. Without many trials, a change in it
-        then counts only beside an error of more than five reported sigmas.
-    slack
-        The relative change that an uncertainty may undergo between versions, however many trials there are.
+    counted
+        A count or a share, which may be zero. It is compared by differences, and every other metric by ratios.
     """
 
     unit: str
-    better: Literal["smaller", "larger", "honest", "borne out", "warranted", "neither"]
+    better: Literal["smaller", "larger", "calibrated", "borne out", "warranted", "not far out", "neither"]
     meaning: str
     against: str = ""
-    tail: bool = False
-    slack: float = 0.0
+    counted: bool = False
+
+
+def _count(better: Any, meaning: str, against: str = "") -> MetricKind:
+    return MetricKind("", better, meaning, against, counted=True)
 
 
 _RESIDUAL = {
     "bias": MetricKind("m", "smaller", "Mean error."),
     "rms": MetricKind("m", "smaller", "Root-mean-square error."),
     "settled_rms": MetricKind("m", "smaller", "The same after `validation.settle`."),
-    "max_error": MetricKind("m", "smaller", "Largest error.", tail=True),
-    "sigma": MetricKind("m", "honest", "Root mean square of the reported uncertainty.", "rms", slack=0.12),
-    "max_sigmas": MetricKind("", "smaller", "Largest error in units of its reported uncertainty.", tail=True),
-    "within_3_sigma": MetricKind("", "larger", "Share of the valid samples within three reported sigmas.", tail=True),
-    "valid_fraction": MetricKind("", "larger", "Share of the samples that have a value."),
+    "max_error": MetricKind("m", "smaller", "Largest error."),
+    "sigma": MetricKind("m", "calibrated", "Root mean square of the reported uncertainty.", "rms"),
+    "max_sigmas": MetricKind("", "not far out", "Largest error in units of its reported uncertainty."),
+    "within_3_sigma": MetricKind("", "larger", "Share of the valid samples within three reported sigmas."),
+    "valid_fraction": _count("larger", "Share of the samples that have a value."),
     "asd_low": MetricKind("", "smaller", "Residual ASD over its model, rms over 1 to 10 mHz."),
     "asd_mid": MetricKind("", "smaller", "The same over 10 to 100 mHz."),
     "asd_high": MetricKind("", "smaller", "The same over 0.1 to 1 Hz."),
 }
 _AMBIGUITY = {
     "error": MetricKind("m", "smaller", "Error of the range that it measures; the largest, if there are several."),
-    "sigma": MetricKind("m", "honest", "Reported uncertainty of that measurement.", "error", slack=0.12),
-    "success": MetricKind("", "larger", "Share of the tracks that it alone gives the right integer."),
-    "predicted_success": MetricKind("", "borne out", "That share for Gaussian errors of the reported size.", "success"),
+    "sigma": MetricKind("m", "calibrated", "Reported uncertainty of that measurement.", "error"),
+    "success": _count("larger", "Share of the tracks that it alone gives the right integer."),
+    "predicted_success": _count("borne out", "That share for Gaussian errors of the reported size.", "success"),
 }
 _OFFSET = {
     "estimate": MetricKind("m", "neither", "The fitted offset."),
     "error": MetricKind("m", "smaller", "The estimate less the offset that is truly left in the PRNR."),
-    "sigma": MetricKind("m", "honest", "Reported uncertainty.", "error"),
-    "sigmas": MetricKind("", "smaller", "Size of the error over the uncertainty.", tail=True),
+    "sigma": MetricKind("m", "calibrated", "Reported uncertainty.", "error"),
+    "sigmas": MetricKind("", "not far out", "Size of the error over the uncertainty."),
 }
 _IN_TCB = {
     **{name: _RESIDUAL[name] for name in ("rms", "sigma", "max_sigmas")},
-    "sigmas": MetricKind("", "smaller", "Root mean square of the error over its uncertainty.", tail=True),
-    "coverage": MetricKind("", "larger", "Share of the TCB grid that has a value."),
+    "sigmas": MetricKind("", "not far out", "Root mean square of the error over its uncertainty."),
+    "coverage": _count("larger", "Share of the TCB grid that has a value."),
 }
 _SIGNAL = {
     "estimate": MetricKind("", "neither", "The fitted amplitude, over that of TDI's response to the waves alone."),
     "error": MetricKind("", "smaller", "The estimate less one."),
-    "sigma": MetricKind("", "honest", "Its uncertainty, from the noise around the signal.", "error", slack=0.12),
+    "sigma": MetricKind("", "calibrated", "Its uncertainty, from the noise around the signal.", "error"),
     "sigmas": _OFFSET["sigmas"],
 }
 _OVER_FLOOR = MetricKind("", "smaller", "Its ASD over the secondary noise, rms over 0.01 to 1 Hz.")
@@ -86,26 +87,24 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
     "prn_fix": (
         "the PRN integers that fusion chose",
         {
-            "right": MetricKind("", "larger", "Trusted integers that are right."),
-            "wrong": MetricKind("", "smaller", "Trusted integers that are wrong."),
-            "doubtful": MetricKind("", "smaller", "Integers that are not trusted."),
+            "right": _count("larger", "Trusted integers that are right."),
+            "wrong": _count("smaller", "Trusted integers that are wrong."),
+            "doubtful": _count("smaller", "Integers that are not trusted."),
         },
     ),
     **dict.fromkeys(("gor", "tdir", "tdir_paper"), ("a measurement of the PRN ambiguity", _AMBIGUITY)),
     "sbr_fix": (
         "the SBR integers",
         {
-            "right": MetricKind("", "larger", "Applied fixes that are right."),
-            "wrong": MetricKind("", "smaller", "Applied fixes that are wrong."),
-            "refused": MetricKind("", "smaller", "Fixes that were not applied."),
-            "predicted_right": MetricKind(
-                "", "borne out", "Expected number of right fixes, for the reported sigmas.", "right"
-            ),
+            "right": _count("larger", "Applied fixes that are right."),
+            "wrong": _count("smaller", "Applied fixes that are wrong."),
+            "refused": _count("smaller", "Fixes that were not applied."),
+            "predicted_right": _count("borne out", "Expected number of right fixes, for the reported sigmas.", "right"),
         },
     ),
     "offset": (
         "TDIR's default offset estimate",
-        {**_OFFSET, "flagged": MetricKind("", "warranted", "1 if the offset is significant.", "estimate")},
+        {**_OFFSET, "flagged": _count("warranted", "1 if the offset is significant.", "estimate")},
     ),
     "offset_paper": ("the paper's offset estimate", _OFFSET),
     "drift": (

@@ -1,7 +1,8 @@
 """Ranges held against the truth: metrics, expectations and regression verdicts."""
 
 from validation.plugins import Estimator
-from validation.regression.comparison import Comparison, compare
+from validation.regression.comparison import compare
+from validation.regression.verdict import Comparison
 from validation.results import RunResults, validate
 from validation.scoring import Metric
 from validation.spectra import asd

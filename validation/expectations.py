@@ -1,7 +1,7 @@
 """A scenario's expectations, held against a run's metrics."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from scenarios import Scenario
@@ -46,6 +46,13 @@ def show(value: float | None, unit: str = "") -> str:
         value /= scale
     digits = 5 if not unit and 0.9995 <= value < 1 else 3
     return f"{value:.0f} {unit}".strip() if 1e3 <= abs(value) < 1e6 else f"{value:.{digits}g} {unit}".strip()
+
+
+def unjudged_plugins(plugins: Iterable[str], expected: Iterable[str]) -> str:
+    """A sentence to put after a verdict, if some ``plugin_<name>`` has no part in the ``expected`` metrics."""
+    covered = {part for metric in expected for part in metric.split(".")}
+    left = [plugin for plugin in plugins if plugin not in covered]
+    return f" No expectation covers {', '.join(left)}." if left else ""
 
 
 def judge(scenario: Scenario, metrics: Mapping[str, Metric]) -> list[Verdict]:

@@ -6,14 +6,16 @@ from typing import Any, Self
 
 import h5py
 
-from fusion import Crosschecks, Ranges, Telemetry
+from fusion import LINKS, Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
-from validation.display import Brief, Table, run_in_brief
-from validation.expectations import Verdict, judge
+from validation.display import Brief, Table
+from validation.expectations import Verdict, judge, show, unjudged_plugins
+from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.records import Tally
 from validation.regression.differences import scenario_record, stored_scenario
+from validation.regression.samples import Sample
 from validation.scoring import Curves, Metric, score, trace_curves
 from validation.tally import tally_window
 
@@ -50,7 +52,22 @@ class RunResults(Brief):
         return all(verdict.passed for verdict in self.verdicts)
 
     def _brief(self) -> tuple[str, list[Table]]:
-        return run_in_brief(self)
+        expected = verdict_table(self)
+        unmet = Table("Expectations that are not met", expected.columns, [r for r in expected.rows if "FAIL" in r])
+        found = {
+            group: [self.metrics.get(f"{group}.rms.{link}") for link in LINKS] for group in self._samples()[0].estimates
+        }
+        rows = [(group, *(show(each.value if each else None, "m") for each in row)) for group, row in found.items()]
+        tables = [unmet, Table("Residual rms", ("", *LINKS), rows), *run_ranking(self)]
+        warnings = Table("Warnings", ("",), [(text,) for text in self.warnings])
+        return f"{self.name}: {run_headline(self)}", [*tables, warnings]
+
+    def _samples(self) -> list[Sample]:
+        return [Sample.of_run(self.metrics)]
+
+    def ranking(self) -> Ranking:
+        """The built-in estimates and the plugins, from the smallest error to the largest, with intervals."""
+        return rank_estimates(self._samples())
 
     def curve(self, name: str) -> Floats:
         """One of the curves, without its unit."""
@@ -105,6 +122,28 @@ class RunResults(Brief):
 
 
 _COPIED = ("name", "description", "engine", "duration")
+
+
+def run_headline(results: RunResults) -> str:
+    """A run's verdict in one line."""
+    total, failed = len(results.verdicts), sum(not verdict.passed for verdict in results.verdicts)
+    if not total:
+        return "The run is done. Its scenario states no expectations."
+    if failed:
+        return f"FAILED: {failed} of {total} expectations are not met."
+    remark = unjudged_plugins(plugin_groups(results.metrics), [verdict.metric for verdict in results.verdicts])
+    return f"PASSED: all {total} expectations are met.{remark}"
+
+
+def verdict_table(results: RunResults) -> Table:
+    """Each expectation, on the link that comes off worst."""
+    rows = [(v.metric, v.expected, v.measured, v.link, "pass" if v.passed else "FAIL") for v in results.verdicts]
+    return Table("Expectations", ("Metric", "Expected", "Measured", "Worst link", "Verdict"), rows)
+
+
+def run_ranking(results: RunResults) -> list[Table]:
+    """The ranking's table, if there are plugins."""
+    return [ranking_table(results.ranking())] if plugin_groups(results.metrics) else []
 
 
 def read_metric(record: dict[str, Any]) -> Metric:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
@@ -10,7 +11,6 @@ import numpy as np
 
 from fusion import LINKS, InputError
 from fusion.support import Floats, PathLike, Provenance, check_header, header, write_text
-from validation import display
 from validation.display import Brief, Table
 from validation.results import RunResults
 from validation.summary import SweepResults
@@ -42,7 +42,25 @@ class Claims(Brief, list[Claim]):
     """A list of claims that prints as a table."""
 
     def _brief(self) -> tuple[str, list[Table]]:
-        return display.claims_headline(self), [display.claims(self, brief=True)]
+        return claims_headline(self), [claims_table(self, brief=True)]
+
+
+def claims_headline(judged: list[Claim]) -> str:
+    """How the claims came out, in one sentence."""
+    count: Counter[str] = Counter(claim.verdict for claim in judged if claim.basis == "simulated")
+    same, other, untested = (count[verdict] for verdict in ("reproduced", "differs", "not run"))
+    computed = Counter(claim.verdict for claim in judged if claim.basis == "computed")
+    more = ", ".join(f"{number} {verdict}" for verdict, number in computed.items())
+    simulated = (
+        f"Of {count.total()} simulated claims, {same} are reproduced, {other} differ and {untested} were not run."
+    )
+    return f"{simulated} Only computed: {more}." if more else simulated
+
+
+def claims_table(judged: list[Claim], *, brief: bool = False) -> Table:
+    """The paper's claims; ``brief`` leaves out the rules and remarks."""
+    columns = ("Claim", "Paper", "Measured", "Verdict", "Rule", "Remark")[: 4 if brief else 6]
+    return Table("The paper's claims", columns, [tuple(vars(claim).values())[: len(columns)] for claim in judged])
 
 
 def write_claims(path: PathLike, claims: list[Claim], provenance: Provenance) -> None:

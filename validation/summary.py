@@ -1,125 +1,25 @@
-"""A sweep's results: each metric's statistics over the trials of each point."""
+"""A sweep's results, as stored in its folder."""
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from scipy.special import betaincinv
+import numpy as np
 
 from fusion.numerics import LINKS
 from fusion.support import InputError, PathLike, Provenance, read_json, write_json
-from validation import display
 from validation.display import Brief, Table
+from validation.expectations import show, unjudged_plugins
+from validation.points import Point, Statistics
+from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.regression.differences import stored_scenario
-from validation.scoring import Metric
+from validation.regression.samples import Sample
 
 if TYPE_CHECKING:
     import pandas
-
-
-@dataclass
-class Statistics:
-    """One metric over the trials that measured it. ``scatter`` is the mean of what each trial expected."""
-
-    unit: str
-    count: int = 0
-    mean: float = 0.0
-    mean_size: float = 0.0
-    mean_square: float = 0.0
-    scatter: float = 0.0
-
-    def add(self, metric: Metric) -> None:
-        """Take in one more trial."""
-        self.count += 1
-        self.mean += (metric.value - self.mean) / self.count
-        self.mean_size += (abs(metric.value) - self.mean_size) / self.count
-        self.mean_square += (metric.value**2 - self.mean_square) / self.count
-        self.scatter += (metric.scatter - self.scatter) / self.count
-
-    @property
-    def rms(self) -> float:
-        """The root mean square."""
-        return math.sqrt(self.mean_square)
-
-    @property
-    def size_variance(self) -> float:
-        """The sample variance of the metric's size."""
-        return max(self.mean_square - self.mean_size**2, 0.0) * self.count / max(self.count - 1, 1)
-
-
-@dataclass(frozen=True)
-class Rate:
-    """A share of the trials, with its Clopper-Pearson interval at 99 %, and the analytic prediction if there is one."""
-
-    value: float
-    low: float
-    high: float
-    tries: int
-    predicted: float | None = None
-
-
-def binomial_rate(hits: float, tries: int, predicted: float | None = None, confidence: float = 0.99) -> Rate:
-    """The rate of ``hits`` in ``tries``."""
-    tail, hits = (1 - confidence) / 2, round(hits)
-    low = float(betaincinv(hits, tries - hits + 1, tail)) if hits else 0.0
-    high = float(betaincinv(hits + 1, tries - hits, 1 - tail)) if hits < tries else 1.0
-    return Rate(hits / tries, low, high, tries, predicted)
-
-
-@dataclass
-class Point:
-    """One combination of the swept values.
-
-    ``errors`` counts the trials that could not be run, and ``unmet`` those that missed an expectation.
-    ``rates`` are named by method and link, such as ``gor.12``; the other methods are ``tdir``, ``tdir_paper``,
-    ``sbr_right``, ``sbr_wrong`` and ``sbr_refused``.
-    """
-
-    values: dict[str, str]
-    trials: int = 0
-    errors: int = 0
-    unmet: int = 0
-    metrics: dict[str, Statistics] = field(default_factory=dict, repr=False)
-
-    @property
-    def label(self) -> str:
-        """The swept values, in words."""
-        return ", ".join(f"{key}={value}" for key, value in self.values.items())
-
-    def add(self, metrics: Mapping[str, Metric] | None, passed: bool) -> None:
-        """Take in one trial; None for one that could not be run."""
-        self.trials += 1
-        self.errors += metrics is None
-        self.unmet += metrics is not None and not passed
-        for key, metric in (metrics or {}).items():
-            if key not in self.metrics:
-                self.metrics[key] = Statistics(metric.unit)
-            self.metrics[key].add(metric)
-
-    @property
-    def rates(self) -> dict[str, Rate]:
-        """The success rates of each link. Links share their ground errors and lasers, so they are not pooled."""
-        rates = {}
-        for link in LINKS:
-            for method in ("gor", "tdir", "tdir_paper"):
-                if success := self.metrics.get(f"{method}.success.{link}"):
-                    predicted = self.metrics[f"{method}.predicted_success.{link}"].mean
-                    rates[f"{method}.{link}"] = binomial_rate(success.mean * success.count, success.count, predicted)
-            found = {
-                name: self.metrics.get(f"sbr_fix.{name}.{link}")
-                for name in ("right", "wrong", "refused", "predicted_right")
-            }
-            counts = {name: each.mean * each.count for name, each in found.items() if each}
-            expected = counts.pop("predicted_right", 0.0)
-            if tries := round(sum(counts.values())):
-                for name, count in counts.items():
-                    rates[f"sbr_{name}.{link}"] = binomial_rate(
-                        count, tries, expected / tries if name == "right" else None
-                    )
-        return rates
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -146,7 +46,21 @@ class SweepResults(Brief):
 
     def _brief(self) -> tuple[str, list[Table]]:
         failures = Table("Trials that could not be run", ("",), [(text,) for text in self.failures[:3]])
-        return f"{self.name}: {display.sweep_headline(self)}", [display.points(self), failures]
+        return f"{self.name}: {sweep_headline(self)}", [points_table(self), *sweep_ranking(self), failures]
+
+    def _samples(self) -> list[Sample]:
+        """Each point with its trials; without them if ``results.csv`` is gone, or is another sweep's."""
+        try:
+            table = self.to_pandas()
+        except InputError:
+            return [Sample(point) for point in self.points]
+        table.columns = [re.sub(r" \[.+]$", "", name) for name in table]
+        rows = dict(iter(table.groupby("point")))
+        return [_with_trials(point, rows.get(number)) for number, point in enumerate(self.points)]
+
+    def ranking(self) -> Ranking:
+        """At each point, the built-in estimates and the plugins from the smallest error to the largest."""
+        return rank_estimates(self._samples())
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The trials: a row for each point and trial, from the ``results.csv`` in the sweep's folder.
@@ -159,8 +73,13 @@ class SweepResults(Brief):
             raise InputError("The trials are in results.csv, and these results have none beside their sweep.json.")
         if repr(type(self).read(self._folder)._content()) != repr(self._content()):
             raise InputError(f"{self._folder} now holds another sweep. Run this one again; its trials are kept.")
-        table = pandas.read_csv(path, keep_default_na=False, na_values=[""], dtype={"error": str}, low_memory=False)
-        table = table.drop(columns="format_version").fillna({"error": ""})
+        try:
+            table = pandas.read_csv(path, keep_default_na=False, na_values=[""], dtype={"error": str}, low_memory=False)
+            table = table.drop(columns="format_version").fillna({"error": ""})
+        except (ValueError, KeyError):
+            raise InputError(
+                f"{path} is not as the sweep wrote it. Run the sweep again; its trials are kept."
+            ) from None
         for name in table.select_dtypes(exclude=["number", "bool"]):  # undo the guard against a spreadsheet's formulas
             table[name] = table[name].str.replace(r"^'(?=\s*[-=+@]|[\t\r])", "", regex=True)
         table.attrs["units"] = {name: match[1] for name in table if (match := re.search(r" \[(.+)]$", name))}
@@ -190,6 +109,85 @@ class SweepResults(Brief):
                 _folder=Path(folder).resolve(),
                 **plain,
             )
+
+
+def _with_trials(point: Point, rows: "pandas.DataFrame | None") -> Sample:
+    """A point with its rows of ``results.csv``, if these give the means that it holds."""
+    if rows is None or len(rows) != point.trials:
+        return Sample(point)
+    try:
+        sizes = np.abs(rows[list(point.metrics)].to_numpy(float))
+        seeds = rows["trial_seed"].to_numpy(int)
+    except (KeyError, ValueError):
+        return Sample(point)
+    totals = [each.mean_size * each.count for each in point.metrics.values()]
+    if not np.allclose(np.nansum(sizes, axis=0), totals, rtol=1e-7, atol=1e-12):  # the table has nine digits
+        return Sample(point)
+    return Sample(point, seeds, dict(zip(point.metrics, sizes.T, strict=True)))
+
+
+def _plugins(results: SweepResults) -> list[str]:
+    return plugin_groups(key for point in results.points for key in point.metrics)
+
+
+def sweep_expectations(results: SweepResults) -> list[str] | None:
+    """What the scenario and its axes set under ``expect``, as dotted names; None if the scenario is not stored."""
+    if not results.scenario:
+        return None
+    names = [f"{group}.{name}" for group, limits in (results.scenario.get("expect") or {}).items() for name in limits]
+    for point in results.points:
+        varied = (f"{key}.{value}" for key, value in point.values.items() if key.partition(".")[0] == "expect")
+        names += [re.sub(r"[^\w-]+", ".", text) for text in varied]
+    return names
+
+
+def sweep_headline(results: SweepResults) -> str:
+    """A sweep's verdict in one line."""
+    trials, errors, unmet = (
+        sum(getattr(point, name) for point in results.points) for name in ("trials", "errors", "unmet")
+    )
+    if not results.passed:
+        return f"FAILED: of {trials} trials, {errors} could not be run and {unmet} missed an expectation."
+    expected = sweep_expectations(results)
+    if expected == []:
+        return f"All {trials} trials ran. The scenario states no expectations."
+    remark = unjudged_plugins(_plugins(results), expected) if expected else ""
+    return f"PASSED: all {trials} trials ran, and none missed an expectation.{remark}"
+
+
+def _worst_rms(point: Point, metric: str) -> str:
+    found = [each.rms for link in LINKS if (each := point.metrics.get(f"{metric}.{link}"))]
+    return show(max(found), "m") if found else "–"
+
+
+def points_table(results: SweepResults) -> Table:
+    """Each point of a sweep, on its worst link."""
+    rows, plugins = [], _plugins(results)
+    for point in results.points:
+        rates = point.rates
+        lowest = [
+            min((rates[key].value for link in LINKS if (key := f"{name}.{link}") in rates), default=None)
+            for name in ("gor", "tdir", "sbr_right")
+        ]
+        counts = map(str, (point.trials, point.errors, point.unmet))
+        rows.append(
+            (
+                *point.values.values(),
+                *counts,
+                _worst_rms(point, "best.rms"),
+                *(_worst_rms(point, f"{plugin}.rms") for plugin in plugins),
+                *map(show, lowest),
+                _worst_rms(point, "offset.error"),
+            )
+        )
+    errors = ("Best rms", *(f"{plugin} rms" for plugin in plugins))
+    columns = ("Trials", "Errors", "Unmet", *errors, "GOR right", "TDIR right", "SBR right", "Offset error")
+    return Table("Points, each on its worst link", (*results.points[0].values, *columns), rows)
+
+
+def sweep_ranking(results: SweepResults) -> list[Table]:
+    """The ranking's table, if there are plugins."""
+    return [ranking_table(results.ranking())] if _plugins(results) else []
 
 
 def _read_points(records: Iterable[dict]) -> Iterable[Point]:

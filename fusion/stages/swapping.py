@@ -1,5 +1,6 @@
 """A user's functions in the place of built-in steps."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -56,10 +57,16 @@ def load_swaps(swaps: Swaps) -> dict[str, Callable[[Any], Any]]:
     return {name: _load(name, function) for name, function in sorted(pairs)}
 
 
+def _name(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        return _name(function.func)
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
 def describe_swaps(swaps: Swaps) -> dict[str, str]:
     """``module:function`` by stage, for a result's provenance."""
-    named = {stage: each if hasattr(each, "__qualname__") else type(each) for stage, each in load_swaps(swaps).items()}
-    return {stage: f"{each.__module__}:{each.__qualname__}" for stage, each in named.items()}
+    return {stage: _name(function) for stage, function in load_swaps(swaps).items()}
 
 
 def _guarded(name: str, function: Callable[[Any], Any]) -> Callable[[Any], Any]:

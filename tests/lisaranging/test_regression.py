@@ -1,11 +1,17 @@
 """Our own baselines, and the tools that users test their algorithms with."""
 
+import shutil
+from functools import partial
+
 import numpy as np
 import pytest
 
 import lisaranging
 from fusion import Estimate, InputError
 from tests import baselines
+from tests.estimators import scaled
+from tests.support import command
+from validation import SweepResults
 from validation.plugins import apply_plugins, load_plugins
 
 
@@ -47,3 +53,47 @@ def test_a_plugin_can_neither_change_the_data_nor_return_the_wrong_shape(fast_ho
         apply_plugins({"meddler": lambda telemetry, ranges: ranges.pseudorange.fill(0)}, telemetry, ranges)
     with pytest.raises(InputError, match=r"shape \(6, 100\)"):
         apply_plugins({"short": lambda *given: Estimate(np.zeros(3), np.zeros(3))}, telemetry, ranges)
+
+
+@pytest.fixture(scope="module")
+def sweeps(tmp_path_factory):
+    """The same eight trials, in which a plugin's errors are as they were, and then 15 % larger."""
+    folder = tmp_path_factory.mktemp("sweeps")
+    overrides = ["engine=fast", "duration=20 min", "expect=null", "validation.tdi=false"]
+    for name, error in {"old": 1.0, "new": 1.15}.items():
+        plugins = {"mine": partial(scaled, error=error), "poor": partial(scaled, error=100.0)}
+        lisaranging.sweep("demo", folder / name, overrides=overrides, trials=8, plugins=plugins)
+    return folder
+
+
+def test_the_command_tells_what_it_found_and_what_it_could_have_found(sweeps):
+    worse = command("compare", sweeps / "old", sweeps / "new", "--junit", sweeps / "junit.xml")
+    text = " ".join(worse.stdout.split())
+    assert worse.returncode == 1 and "Paired: 8 trials" in text and "plugin_mine: error 15 %" in text
+    assert 'name="plugin_mine.rms"><failure' in (sweeps / "junit.xml").read_text()
+    assert command("compare", sweeps / "old", sweeps / "new", "--tolerance", "30%").returncode == 0
+    same = command("compare", sweeps / "old", sweeps / "old", "--require", "10%")
+    text = " ".join(same.stdout.split())
+    assert same.returncode == 0 and "a loss of 2 % would have shown. A loss of 10 % is ruled out." in text
+    assert command("compare", sweeps / "old", sweeps / "new", "--tolerance", "30%", "--require", "10%").returncode == 1
+
+
+@pytest.mark.parametrize("table", [None, "new", "damaged"])
+def test_a_baseline_without_its_own_trials_works_with_less_power(sweeps, tmp_path, table):
+    shutil.copy(sweeps / "old/sweep.json", tmp_path)
+    if table:
+        text = (sweeps / "new/results.csv").read_text()
+        (tmp_path / "results.csv").write_text(text if table == "new" else text[:100])
+    comparison = lisaranging.compare(tmp_path, sweeps / "new")
+    assert "a results.csv is missing" in comparison.method
+    assert "plugin_mine.rms" in {change.metric for change in comparison.changes if change.failed}
+    assert lisaranging.compare(tmp_path, sweeps / "old").passed
+
+
+def test_a_sweep_ranks_its_plugins_and_says_that_it_expects_nothing(sweeps):
+    results = SweepResults.read(sweeps / "new")
+    ranks = {each.estimator: each for each in results.ranking()}
+    assert ranks["sbr"].rank < ranks["smoother"].rank < ranks["plugin_mine"].rank < ranks["plugin_poor"].rank
+    for text in (repr(results), (sweeps / "new/report.html").read_text()):
+        assert "states no expectations" in text and "PASSED" not in text
+        assert "Estimates, ranked" in text and "plugin_poor" in text

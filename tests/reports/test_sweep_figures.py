@@ -14,7 +14,7 @@ from fusion import LINKS
 from reports.charts import Scale
 from reports.style import LINK_COLOURS, save_figure
 from validation import Metric, SweepResults
-from validation.summary import Point
+from validation.points import Point
 
 LENGTHS = {"10 km": 1e-3, "1 km": 1e-4, "100000 m": 1e-2}
 

@@ -11,9 +11,8 @@ from tests.support import fast
 from validation import Metric, RunResults, SweepResults
 from validation.claims import judge_claims
 from validation.claims.kalman_floors import Floor, measure_floors
-from validation.display import claims_headline
-from validation.study import Study
-from validation.summary import Point, Statistics
+from validation.points import Point, Statistics
+from validation.study import Study, claims_headline
 
 DAY = 86400.0
 SOUND = {

@@ -10,7 +10,7 @@ from reports import fix_time_figure
 from tests.support import simulated
 from validation import SweepResults
 from validation.fix_time import Forecast, forecast
-from validation.summary import Point
+from validation.points import Point
 
 DAY = 86400.0
 

@@ -12,6 +12,8 @@ from scenarios import Scenario
 from scenarios.metrics import PLUGIN_PREFIX
 
 _LONGEST_VALUE = 100
+#: The scenario's keys that leave the simulated data as they are.
+_AFTER_SIMULATION = {"name", "description", "fusion", "validation", "streaming", "expect", "sweep"}
 
 
 class Made(Protocol):
@@ -69,19 +71,42 @@ def _lines(old: Mapping[str, Any], new: Mapping[str, Any], *, prefix: str = "") 
     return walk(compact(_unequal(old, new)), "")
 
 
+def _basic_keys(results: Made) -> dict[str, Any]:
+    """What every format records of the scenario."""
+    keys = {key: getattr(results, key, None) for key in ("name", "engine", "duration")}
+    return {"seed": results.provenance.get("seed"), **keys}
+
+
 def _scenario_lines(old: Made, new: Made) -> Iterator[str]:
     if old.scenario and new.scenario:
         if old.scenario != new.scenario:
             yield from _lines(*({**_in_full(each.scenario), "description": ""} for each in (old, new)))
         return
-    known = [
-        {"seed": each.provenance.get("seed")}
-        | {key: getattr(each, key, None) for key in ("name", "engine", "duration")}
-        for each in (old, new)
-    ]
+    known = _basic_keys(old), _basic_keys(new)
     yield from _lines(*(each | {"duration": each["duration"] and f"{each['duration']:.10g} s"} for each in known))
     lacking = "the new result does" if old.scenario else "the baseline does" if new.scenario else "the results do"
     yield f"other scenario keys: unknown, as {lacking} not record them"
+
+
+def saw_same_data(old: Made, new: Made) -> bool:
+    """Whether two results come from the same seed and simulation, as far as both record it."""
+    if old.scenario and new.scenario:
+        before, after = (_in_full(each.scenario) for each in (old, new))
+        return all(before.get(key) == after.get(key) for key in {*before, *after} - _AFTER_SIMULATION)
+    before, after = _basic_keys(old) | {"name": ""}, _basic_keys(new) | {"name": ""}
+    return before["seed"] is not None and before == after
+
+
+def _held_lines(old: Made, new: Made) -> Iterator[str]:
+    """The user's functions whose code is the same on both sides, but not the values that they hold or read."""
+    code, new_code = (each.provenance.get("code", {}) for each in (old, new))
+    before, after = (each.provenance.get("state", {}) for each in (old, new))
+    for role in (role for role in code if role != "lisaranging" and code[role] == new_code.get(role)):
+        states = before.get(role), after.get(role)
+        if not all(states):
+            yield f"values in {role}: cannot be compared, and may have changed"
+        elif states[0] != states[1]:
+            yield f"values in {role}: changed"
 
 
 def list_differences(old: Made, new: Made, old_groups: set[str], new_groups: set[str]) -> list[str]:
@@ -97,5 +122,6 @@ def list_differences(old: Made, new: Made, old_groups: set[str], new_groups: set
     lines += _lines(built_in | stages[0], built_in | stages[1], prefix="stage ")
     before, after = (each.provenance.get("code", {}) for each in (old, new))
     lines += [f"code of {name}: changed" for name in before if after.get(name, before[name]) != before[name]]
+    lines += _held_lines(old, new)
     versions = (each.provenance.get("versions", package_versions()) for each in (old, new))  # none while in memory
     return [*lines, *_lines(*versions, prefix="version of ")]

@@ -1,226 +1,213 @@
-"""The rule by which a change in each kind of metric is better, worse, or what another seed would do."""
+"""Verdicts on a metric's change: worse, better, or no more than chance and the tolerance allow."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
-from scipy.special import ndtr, stdtrit
+import numpy as np
+from scipy.special import ndtri
 
-from fusion import LINKS
+from fusion.data import FusionSettings
 from scenarios.metrics import MetricKind, metric_kind
-from validation.summary import Point, Statistics
+from validation.points import Statistics
+from validation.regression.samples import Sample
+from validation.regression.shifts import Pair, Shift
 
-#: With some 500 metrics in a run, a new seed alone then fails about once in a thousand comparisons.
-THRESHOLD_SIGMAS = 5.0
-#: From this many trials on, a sweep's own scatter replaces the expected one.
-_ENOUGH_TRIALS = 20
-#: The standard deviation of the size of a unit Gaussian. That of the largest of several is smaller.
-_SIZE_SCATTER = math.sqrt(1 - 2 / math.pi)
-#: The relative scatter of a sigma between two files of format 1, which record none: in general, and for ``tdir``.
-_UNRECORDED_SCATTER, _UNRECORDED_TDIR_SCATTER = 0.06, 0.25
-#: Errors decide between two sigmas when they are a hundred times likelier under one of them.
-_DECISIVE = math.log(100)
-#: Errors that differ by less than this share come from the same noise.
-_SAME_ERRORS = 0.05
-#: How far another seed may widen the sigma of one or two links.
-_LONE_FACTOR = 6.0
-#: Between these many sigmas, noise decides whether an offset is flagged.
-_NEAR_THRESHOLD = (2.0, 8.0)
+#: The probability that a whole comparison reports a regression where there is none.
+FALSE_ALARM_RATE = 0.01
+#: A Gaussian error passes this many sigmas at that rate, in a year of samples on six links: 6.8.
+_RULED_OUT_SIGMAS = -float(ndtri(FALSE_ALARM_RATE / 2 / (6 * 4 * 365.25 * 86400)))
 
 Outcome = Literal["same", "better", "worse", "missing"]
-#: The outcome, the change that would still have passed, and the reason where the direction alone does not give it.
-Judgement = tuple[Outcome, float, str]
 
 
 @dataclass(frozen=True)
-class Pair:
-    """One metric of one link, in the baseline and in the new result."""
+class Criterion:
+    """``tolerance`` is the relative loss that does not count; ``chance`` is one test's share of the false alarms."""
 
-    baseline: Point
-    result: Point
-    key: str
-    reseeded: bool
+    tolerance: float
+    chance: float
 
-    @property
-    def kind(self) -> MetricKind:
-        return metric_kind(*self.key.split(".")[:2])
-
-    @property
-    def old(self) -> Statistics:
-        return self.baseline.metrics[self.key]
-
-    @property
-    def new(self) -> Statistics:
-        return self.result.metrics[self.key]
-
-    @property
-    def rise(self) -> float:
-        return self.new.mean_size - self.old.mean_size
-
-    @property
-    def many(self) -> bool:
-        return min(self.old.count, self.new.count) >= _ENOUGH_TRIALS
-
-    @property
-    def measured(self) -> bool:
-        found = (point.metrics.get(self.key) for point in (self.baseline, self.result))
-        return all(each and math.isfinite(each.mean_size) for each in found)
-
-    def beside(self, name: str) -> "Pair | None":
-        """Another metric of the same group and link, if both sides have it."""
-        group, _, *link = self.key.split(".")
-        other = replace(self, key=".".join([group, name, *link]))
-        return other if other.measured else None
-
-    def on_every_link(self) -> list["Pair"]:
-        """This metric, on the links where both sides have it."""
-        stem = ".".join(self.key.split(".")[:2])
-        keys = dict.fromkeys([self.key, *(f"{stem}.{link}" for link in LINKS)])
-        return [pair for key in keys if (pair := replace(self, key=key)).measured]
-
-    def reach(self, old_variance: float, new_variance: float) -> float:
-        """How far the two means may lie apart, for these variances of a single trial."""
-        count = min(self.old.count, self.new.count)
-        sigmas = float(stdtrit(count - 1, ndtr(THRESHOLD_SIGMAS))) if self.many else THRESHOLD_SIGMAS
-        return sigmas * math.sqrt(old_variance / self.old.count + new_variance / self.new.count)
-
-    def tolerance(self, least_scatter: float = 0.0) -> float:
-        """How far another seed may move the mean size."""
-        old, new = self.old, self.new
-        if self.many:
-            return self.reach(old.size_variance, new.size_variance) + 1e-9 * old.mean_size
-        # A length's scatter comes from the reported sigma, which a broken estimator may inflate: trust the old.
-        scatters = max(old.scatter, least_scatter), max((old if old.unit else new).scatter, least_scatter)
-        return self.reach(max(scatters[0] ** 2, old.size_variance), scatters[1] ** 2) + 1e-9 * old.mean_size
+    def direction(self, shift: Shift) -> int:
+        """+1 if the metric has risen by more than the tolerance beyond doubt, -1 if it has so fallen, and else 0."""
+        low, high = shift.bounds(self.chance)
+        if low > shift.baseline * (1 + self.tolerance) + 1e-12:
+            return 1
+        if high < shift.baseline / (1 + self.tolerance) - 1e-12:
+            return -1
+        return 0
 
 
-def _outcome(gain: float, tolerance: float) -> Outcome:
-    return "better" if gain > tolerance else "worse" if gain < -tolerance else "same"
+@dataclass(frozen=True)
+class Judgement:
+    """An outcome, and its reason where the direction of the change does not give it."""
+
+    outcome: Outcome
+    reason: str = ""
 
 
-def _judge_size(pair: Pair) -> Judgement:
-    gain = {"smaller": -1, "larger": 1, "neither": 0}[pair.kind.better] * pair.rise
-    return _outcome(gain, pair.tolerance()), pair.tolerance(), ""
+def _beside(keys: Sequence[str], name: str, pair: Pair) -> list[str]:
+    """Another metric of the same group on the same links, as far as both sides have it."""
+    others = (".".join([group, name, *link]) for group, _, *link in (key.split(".") for key in keys))
+    return [key for key in others if key in pair.old.metrics and key in pair.new.metrics]
 
 
-def _judge_tail(pair: Pair) -> Judgement:
-    """An error that its sigma allows for is left to the rms and to sigma, whose scatter is known."""
-    in_sigmas, sigma = pair.beside("max_sigmas") or pair.beside("sigmas"), pair.beside("sigma")
-    if pair.kind.unit:
-        scatter = max(pair.old.mean_size / 2, sigma.old.mean_size if sigma else 0.0)
-    else:
-        scatter = _SIZE_SCATTER if pair.kind.better == "smaller" else 0.01
-    tolerance = pair.tolerance(scatter)
-    outcome = _outcome(pair.rise if pair.kind.better == "larger" else -pair.rise, tolerance)
-    if in_sigmas is None:
-        return outcome if pair.many else "same", tolerance, ""
-    # Errors grow in units of sigma also when an inflated sigma is put right.
-    limit = THRESHOLD_SIGMAS if not pair.many else 0.0 if pair.kind.unit else 1.0
-    poorer = in_sigmas.new if outcome == "worse" else in_sigmas.old
-    return outcome if poorer.mean_size > limit else "same", tolerance, ""
-
-
-def _unchanged(errors: Iterable[Pair]) -> bool:
-    return all(math.isclose(each.old.rms, each.new.rms, rel_tol=_SAME_ERRORS) for each in errors)
-
-
-def _sigma_factor(pair: Pair) -> float:
-    """The factor by which another seed or version may move a sigma."""
-    old, new = pair.old, pair.new
-    if min(old.mean_size, new.mean_size) <= 0:
-        return 1.0
-    own = old.size_variance / old.mean_size**2, new.size_variance / new.mean_size**2
-    unrecorded = _UNRECORDED_TDIR_SCATTER if pair.key.startswith("tdir.") else _UNRECORDED_SCATTER
-    expected = (max(old.scatter / old.mean_size, new.scatter / new.mean_size) or unrecorded) ** 2
-    reach = pair.reach(*own) if pair.many else pair.reach(max(expected, own[0]), max(expected, own[0]))
-    errors = pair.beside(pair.kind.against)
-    if not (pair.many or pair.reseeded) and errors and _unchanged(errors.on_every_link()):
-        reach = min(reach / 2, math.log(2))  # the noise is the same, and only the method may differ
-    return max(math.exp(min(reach, 50.0)), 1 + pair.kind.slack, 1 + 1e-9)
-
-
-def _sigma_direction(pair: Pair) -> int:
-    factor, old, new = _sigma_factor(pair), pair.old.mean_size, pair.new.mean_size
-    return int(new > old * factor) - int(new * factor < old)
-
-
-def _evidence(sigma: Pair, errors: Statistics, own: Statistics) -> float:
-    """The log of how much likelier some Gaussian errors are under the new sigma than under the old."""
-    old, new = (max(each.rms, 1e-30) for each in (sigma.old, sigma.new))
-    # The rms of n independent errors scatters by 1 / √(2n) of their sigma.
-    independent = max(1.0, (own.mean_size / errors.scatter) ** 2 / 2) if errors.scatter else 1.0
-    return errors.count * independent * (math.log(old / new) + errors.mean_square * (old**-2 - new**-2) / 2)
-
-
-def _judge_sigma(pair: Pair) -> Judgement:
-    """A sigma that has moved must be borne out by the errors of all the links on which it moved that way."""
-    direction, factor = _sigma_direction(pair), _sigma_factor(pair)
-    tolerance = pair.old.mean_size * (1 - 1 / factor if pair.rise < 0 else factor - 1)
+def _judge_size(direction: int, better: str) -> Judgement:
     if not direction:
-        return "same", tolerance, ""
-    alike = [each for each in pair.on_every_link() if _sigma_direction(each) == direction]
-    links = [(each, errors) for each in alike if (errors := each.beside(pair.kind.against))]
-    unchanged = _unchanged(errors for _, errors in links)
-    if direction > 0:
-        # On new noise, fusion now and then sees a correlation in one link that is not there, and widens its sigma.
-        lone = pair.kind.slack and not (unchanged or pair.many) and 2 * len(alike) < len(pair.on_every_link())
-        if lone and pair.new.mean_size < _LONE_FACTOR * pair.old.mean_size:
-            return "same", (_LONE_FACTOR - 1) * pair.old.mean_size, ""
-        if sum(_evidence(each, errors.old, each.old) for each, errors in links) > _DECISIVE:
-            return "better", tolerance, "the baseline was overconfident"
-        return "worse", tolerance, "sigma is inflated: the errors are the same" if unchanged else "less precise"
-    evidence = sum(_evidence(each, errors.new, each.new) for each, errors in links)
-    before = sum(errors.old.mean_square / max(each.old.mean_square, 1e-60) for each, errors in links)
-    after = sum(errors.new.mean_square / max(each.new.mean_square, 1e-60) for each, errors in links)
-    if unchanged and evidence > _DECISIVE:
-        return "better", tolerance, "the baseline's sigma was inflated"
-    if not unchanged and (evidence > 0 or after <= before * factor**2):
-        return "better", tolerance, "more precise"
-    if unchanged or evidence < -_DECISIVE:
-        return "worse", tolerance, "overconfident: the errors have not shrunk with sigma"
-    return "same", tolerance, "too few errors to tell whether the smaller sigma is honest"
+        return Judgement("same")
+    return Judgement("better" if (direction > 0) == (better == "larger") else "worse")
 
 
-def _judge_prediction(pair: Pair) -> Judgement:
-    """A predicted rate is as good as it is near the measured one."""
-    if (real := pair.beside(pair.kind.against)) is None:
-        return "same", 0.0, ""
-    sides = (pair.old, real.old), (pair.new, real.new)
-    before, after = (abs(predicted.mean - found.mean) for predicted, found in sides)
-    variances = (max(found.scatter**2, found.size_variance) + predicted.size_variance for predicted, found in sides)
-    tolerance = max(real.reach(*variances), 0.01)  # a count has no stored scatter where a miss is rarer than that
-    outcome = _outcome(before - after, tolerance)
-    return outcome, tolerance, f"no longer predicts '{pair.kind.against}'" * (outcome == "worse")
+def _log_likelihood_ratio(sample: Sample, sigma_key: str, error_key: str, factor: float) -> float:
+    """How much likelier a sample's errors are if its sigma is scaled by ``factor``.
+
+    This is the gain in the logarithmic score of a Gaussian, which is a proper scoring rule. With ``z`` the error over
+    its sigma, each independent error adds ``z² (1 − 1 / factor²) / 2 − ln(factor)``.
+    """
+    sigma, error = sample.statistics([sigma_key, error_key])
+    if not sigma.mean_square:
+        return 0.0
+    z_squared = error.mean_square / sigma.mean_square
+    if sample.values:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z_squared = float(np.nanmean((sample.values[error_key] / sample.values[sigma_key]) ** 2))
+    # The rms of n independent errors scatters by 1 / √(2n) of their sigma.
+    independent = max(1.0, (sigma.mean_size / error.scatter) ** 2 / 2) if error.scatter else 1.0
+    return error.count * independent * (z_squared * (1 - factor**-2) / 2 - math.log(factor))
 
 
-def _judge_flag(pair: Pair) -> Judgement:
-    """A flag may come or go only as the estimate's significance crosses the threshold."""
-    estimate, sigma, tolerance = pair.beside(pair.kind.against), pair.beside("sigma"), pair.tolerance()
-    if abs(pair.rise) <= tolerance:
-        return "same", tolerance, ""
-    if estimate and sigma and sigma.old.rms and sigma.new.rms:
-        before, after = estimate.old.rms / sigma.old.rms, estimate.new.rms / sigma.new.rms
-        crossed = max(before, after) > _NEAR_THRESHOLD[0] and min(before, after) < _NEAR_THRESHOLD[1]
-        if crossed and (after - before) * pair.rise > 0:
-            return "same", tolerance, ""
-    return "worse", tolerance, "a false alarm" if pair.rise > 0 else "an alarm is lost"
+def _has_same_errors(pair: Pair, name: str, tolerance: float) -> bool:
+    sizes = ((pair.old.metrics[key].mean_size, pair.new.metrics[key].mean_size) for key in pair.keys(name))
+    return pair.paired and all(math.isclose(old, new, rel_tol=tolerance) for old, new in sizes)
 
 
-_RULES = {"honest": _judge_sigma, "borne out": _judge_prediction, "warranted": _judge_flag}
+def _judge_sigma(pair: Pair, keys: Sequence[str], shift: Shift, kind: MetricKind, criterion: Criterion) -> Judgement:
+    """A sigma that rises, or falls further than its errors, is a loss unless the baseline's errors bear it out."""
+    direction = criterion.direction(shift)
+    error_keys = _beside(keys, kind.against, pair)
+    if not direction or not error_keys:
+        return Judgement("same")
+    factor = shift.size / shift.baseline
+    errors = pair.shift(error_keys)
+    same_errors = _has_same_errors(pair, f"{keys[0].split('.')[0]}.{kind.against}", criterion.tolerance)
+
+    if direction < 0 and not same_errors:
+        least_errors = errors.bounds(criterion.chance)[0] / errors.baseline
+        most_sigma = shift.bounds(criterion.chance)[1] / shift.baseline
+        if most_sigma * (1 + criterion.tolerance) >= least_errors:
+            followed = criterion.direction(errors) < 0
+            return Judgement("better", "more precise") if followed else Judgement("same")
+        factor /= min(errors.size / errors.baseline, 1.0)
+
+    sigma_keys = _beside(error_keys, "sigma", pair)
+    evidence = sum(_log_likelihood_ratio(pair.old, *each, factor) for each in zip(sigma_keys, error_keys, strict=True))
+    if evidence > -math.log(FALSE_ALARM_RATE):
+        return Judgement("better", f"the baseline's sigma was too {'small' if direction > 0 else 'large'}")
+    if direction < 0:
+        return Judgement("worse", "overconfident: the errors have not shrunk with sigma")
+    return Judgement("worse", "sigma is inflated: the errors are the same" if same_errors else "less precise")
 
 
-def absent_by_chance(pair: Pair) -> bool:
-    """Whether another seed alone could have left the new result without a metric that the baseline has."""
-    baseline, result, count = pair.baseline, pair.result, pair.old.count
-    if pair.key in result.metrics or not result.trials:
+def _judge_prediction(
+    pair: Pair, keys: Sequence[str], shift: Shift, kind: MetricKind, criterion: Criterion
+) -> Judgement:
+    """A prediction that moves further than what it predicts is a regression unless it has come nearer to that."""
+    direction = criterion.direction(shift)
+    measured_keys = _beside(keys, kind.against, pair)
+    if not direction or not measured_keys:
+        return Judgement("same")
+    measured = pair.shift(measured_keys)
+    low, high = np.subtract(shift.bounds(criterion.chance), shift.baseline)
+    measured_low, measured_high = np.subtract(measured.bounds(criterion.chance), measured.baseline)
+    if low <= measured_high and measured_low <= high:
+        return Judgement("same")
+    if abs(shift.size - measured.size) < abs(shift.baseline - measured.baseline):
+        return Judgement("better")
+    return Judgement("worse", f"no longer predicts '{kind.against}'")
+
+
+def _judge_flag(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Criterion) -> Judgement:
+    """More flags are better on a link that has an offset, and worse on one that has none."""
+    direction = criterion.direction(shift)
+    described = [key for name in ("estimate", "error", "sigma") for key in _beside(keys, name, pair)]
+    if not direction or len(keys) > 1 or len(described) < 3:
+        return Judgement("same")
+    sides = [sample.statistics(described) for sample in (pair.old, pair.new)]
+    true_sigmas = [abs(estimate.mean - error.mean) / max(sigma.mean_size, 1e-30) for estimate, error, sigma in sides]
+    noise = -float(ndtri(criterion.chance))
+    near = [1 < each < FusionSettings().offset_threshold + noise for each in true_sigmas]
+    if any(near) and not pair.has_spread:  # the noise of one trial decides whether such an offset is flagged
+        return Judgement("same")
+    estimate, error, sigma = sides[1]
+    has_offset = estimate.mean_size > error.mean_size + sigma.mean_size / 2
+    if has_offset:
+        return Judgement("better") if direction > 0 else Judgement("worse", "an alarm is lost")
+    return Judgement("worse", "a false alarm") if direction > 0 else Judgement("better")
+
+
+def _worst_trial(statistics: Statistics) -> float:
+    """A lower bound on the largest size among the trials, which is exact for one."""
+    return statistics.mean_square / statistics.mean_size if statistics.mean_size else 0.0
+
+
+def _judge_blunder(pair: Pair, keys: Sequence[str]) -> Judgement:
+    """An error that its sigma rules out, where the other side has none like it, counts even in a single trial."""
+    on_every_link = pair.keys(".".join(keys[0].split(".")[:2]))
+
+    def stands_out(side: Sample, other: Sample) -> bool:
+        usual = math.sqrt(np.mean([each.mean_square for each in other.statistics(on_every_link)]))
+        return max(map(_worst_trial, side.statistics(keys))) > _RULED_OUT_SIGMAS * max(usual, 1.0)
+
+    if stands_out(pair.new, pair.old):
+        if pair.has_spread and not pair.paired:
+            return Judgement("same", "an error far beyond its sigma, but on data that the baseline has not seen")
+        return Judgement("worse", "an error far beyond its sigma")
+    if stands_out(pair.old, pair.new) and (pair.paired or not pair.has_spread):
+        return Judgement("better", "no error is far beyond its sigma any more")
+    return Judgement("same")
+
+
+def judge_change(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Criterion) -> Judgement:
+    """Judge the ``shift`` of one metric, on one link or on several together."""
+    kind = metric_kind(*keys[0].split(".")[:2])
+    match kind.better:
+        case "smaller" | "larger":
+            return _judge_size(criterion.direction(shift), kind.better)
+        case "calibrated":
+            return _judge_sigma(pair, keys, shift, kind, criterion)
+        case "borne out":
+            return _judge_prediction(pair, keys, shift, kind, criterion)
+        case "warranted":
+            return _judge_flag(pair, keys, shift, criterion)
+        case "not far out":
+            return _judge_blunder(pair, keys)
+    return Judgement("same")
+
+
+def _lost_links(pair: Pair, key: str) -> list[str]:
+    """The keys of ``valid_fraction`` that are now zero, among the links of the estimate which a metric needs."""
+    group, name, *link = key.split(".")
+    estimate = name if group == "x2" else group
+    needed = [share for share in pair.keys(f"{estimate}.valid_fraction") if link in ([], share.split(".")[2:])]
+    return [share for share in needed if not pair.new.metrics[share].mean_size]
+
+
+def is_missing(pair: Pair, key: str, criterion: Criterion) -> bool:
+    """Whether the new side measures a metric in fewer trials than chance explains."""
+    old_count = pair.old.metrics[key].count
+    new_count = pair.new.metrics[key].count if key in pair.new.metrics else 0
+    old_trials, new_trials = (side.point.trials - side.point.errors for side in (pair.old, pair.new))
+    if new_count * old_trials >= old_count * new_trials:
         return False
-    if count < baseline.trials - baseline.errors and (1 - count / baseline.trials) ** result.trials > 1e-4:
-        return True  # only some trials measure it
-    share = pair.beside("valid_fraction")  # a fix that was in doubt has been refused
-    return bool(share and not share.new.mean_size and _judge_size(share)[0] == "same")
+    if key in pair.new.point.metrics and key not in pair.new.metrics:  # it is NaN
+        return True
 
+    if not new_count and (lost := _lost_links(pair, key)):  # as after an SBR fix that was in doubt
+        return any(criterion.direction(pair.shift([share])) < 0 for share in lost)
+    if not new_count and old_count == old_trials:
+        return True
+    from scipy.stats import hypergeom  # slow to import, and rarely needed
 
-def judge_change(pair: Pair) -> Judgement:
-    """Judge a metric that both sides have measured."""
-    return (_judge_tail if pair.kind.tail else _RULES.get(pair.kind.better, _judge_size))(pair)
+    fisher = hypergeom.cdf(new_count, old_trials + new_trials, old_count + new_count, new_trials)
+    return bool(fisher < criterion.chance)

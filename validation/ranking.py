@@ -1,0 +1,122 @@
+"""Estimates of the ranges, ranked against each other on the same trials."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.metrics import PLUGIN_PREFIX
+from validation.display import Brief, Table, percent
+from validation.expectations import show
+from validation.regression.samples import Sample
+from validation.regression.shifts import Pair
+from validation.regression.verdict import relative_change
+
+
+@dataclass(frozen=True)
+class Rank:
+    """One estimate's place at one point.
+
+    Attributes
+    ----------
+    rank
+        From 1. An estimate shares the rank of the one above it while ``interval`` includes 1.
+    rms
+        Its error over all trials and links [m].
+    ratio, interval
+        Its error over that of the estimate above it, in a typical trial, and the 99 % interval; NaN for the first.
+    error_over_sigma
+        ``rms`` over the rms of its reported sigma.
+    valid_fraction
+        The share of the samples that it has a value for. Two estimates are compared on the links that both have.
+    """
+
+    point: str
+    rank: int
+    estimator: str
+    rms: float
+    ratio: float
+    interval: tuple[float, float]
+    error_over_sigma: float
+    valid_fraction: float
+
+
+class Ranking(Brief, list[Rank]):
+    """A list of ranks, by point and from the best, that prints as a table."""
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        return "The estimates by their errors, on the same data.", [ranking_table(self)]
+
+
+def _against(sample: Sample, reference: str, estimator: str) -> tuple[float, tuple[float, float]]:
+    """One estimate's rms over another's, with its interval."""
+    links = [key.split(".")[2] for key in sample.keys_by_name[f"{reference}.rms"]]
+    shared = [link for link in links if f"{estimator}.rms.{link}" in sample.metrics]
+    if not shared:
+        return math.nan, (math.nan, math.nan)
+    keys = [[f"{name}.rms.{link}" for link in shared] for name in (reference, estimator)]
+    return Pair(sample, sample, paired=True).shift(*keys).ratio()
+
+
+def _overall(sample: Sample, name: str) -> float:
+    """A metric's rms over all trials and links."""
+    statistics = sample.statistics(sample.keys_by_name.get(name, ()))
+    if not statistics:
+        return math.nan
+    return math.sqrt(np.average([each.mean_square for each in statistics], weights=[each.count for each in statistics]))
+
+
+def _rank_point(sample: Sample) -> list[Rank]:
+    names = [name for name in sample.estimates if f"{name}.rms" in sample.keys_by_name]
+    if not names:
+        return []
+    # The ratios to one estimate order them even where some lack trials or links.
+    order = {name: _against(sample, names[0], name)[0] for name in names}
+    ranks: list[Rank] = []
+    for place, name in enumerate(sorted(names, key=lambda name: np.nan_to_num(order[name], nan=math.inf)), 1):
+        ratio, interval = _against(sample, ranks[-1].estimator, name) if ranks else (math.nan, (math.nan, math.nan))
+        rank = ranks[-1].rank if interval[0] <= 1 else place
+        rms, sigma = _overall(sample, f"{name}.rms"), _overall(sample, f"{name}.sigma")
+        valid = sample.mean_size(sample.keys_by_name[f"{name}.valid_fraction"])
+        ranks.append(
+            Rank(sample.point.label, rank, name, rms, ratio, interval, rms / sigma if sigma else math.inf, valid)
+        )
+    return ranks
+
+
+def rank_estimates(samples: Sequence[Sample]) -> Ranking:
+    """Rank the built-in estimates and the plugins at each point, by their rms errors in a typical trial."""
+    return Ranking(rank for sample in samples for rank in _rank_point(sample))
+
+
+def plugin_groups(keys: Iterable[str]) -> list[str]:
+    """The plugins among some keys of metrics, as ``plugin_<name>``."""
+    return list(dict.fromkeys(key.split(".")[0] for key in keys if key.startswith(PLUGIN_PREFIX)))
+
+
+def ranking_table(ranking: Ranking) -> Table:
+    """A row for each point and estimate."""
+    columns = (
+        "Point",
+        "Rank",
+        "Estimate",
+        "rms error",
+        "Against the one above (99 % interval)",
+        "Error / sigma",
+        "Valid",
+    )
+    rows = [
+        (
+            each.point,
+            str(each.rank),
+            each.estimator,
+            show(each.rms, "m"),
+            relative_change(each.ratio, each.interval).replace("unchanged", "the same"),
+            show(each.error_over_sigma),
+            percent(each.valid_fraction),
+        )
+        for each in ranking
+    ]
+    first = 0 if any(each.point for each in ranking) else 1
+    return Table("Estimates, ranked", columns[first:], [row[first:] for row in rows])

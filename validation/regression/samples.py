@@ -1,0 +1,65 @@
+"""What is known of one point's metrics: their statistics always, and each trial's values where those were kept."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from fusion.support import Floats, Integers
+from validation.points import Point, Statistics
+from validation.scoring import Metric
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The trials of one point of a sweep. A run is a sample of one trial.
+
+    ``values`` holds each metric's size by trial, with NaN where a trial did not measure it, and ``seeds`` names the
+    trials. Both are empty if only the statistics in ``point`` are known.
+    """
+
+    point: Point
+    seeds: Integers = field(default_factory=lambda: np.empty(0, int))
+    values: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of_run(cls, metrics: Mapping[str, Metric]) -> Self:
+        """A single trial."""
+        point = Point({})
+        point.add(metrics, passed=True)
+        return cls(point)
+
+    @functools.cached_property
+    def metrics(self) -> dict[str, Statistics]:
+        """The metrics that have a value, by ``group.metric.link``."""
+        return {key: each for key, each in self.point.metrics.items() if math.isfinite(each.mean_size)}
+
+    @functools.cached_property
+    def keys_by_name(self) -> dict[str, list[str]]:
+        """For each ``group.metric``, its keys: one for each link that has a value."""
+        found: dict[str, list[str]] = {}
+        for key in self.metrics:
+            found.setdefault(".".join(key.split(".")[:2]), []).append(key)
+        return found
+
+    @property
+    def estimates(self) -> list[str]:
+        """The groups of metrics that describe an estimate of the ranges: ``best``, the built-in ones, the plugins."""
+        return [name.split(".")[0] for name in self.keys_by_name if name.endswith(".valid_fraction")]
+
+    def statistics(self, keys: Sequence[str]) -> list[Statistics]:
+        """Those of some metrics."""
+        return [self.metrics[key] for key in keys]
+
+    def mean_size(self, keys: Sequence[str]) -> float:
+        """The size of some metrics, averaged over the trials and over these metrics."""
+        return sum(each.mean_size for each in self.statistics(keys)) / len(keys)
+
+    def sizes(self, keys: Sequence[str]) -> Floats:
+        """The size of some metrics in each trial: shape (trials, keys)."""
+        if not self.values:
+            return np.empty((0, len(keys)))
+        return np.column_stack([self.values[key] for key in keys])
