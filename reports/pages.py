@@ -1,10 +1,8 @@
 """Self-contained HTML reports."""
 
 import base64
-import functools
 import re
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,10 +13,8 @@ from matplotlib.figure import Figure
 from fusion.support import PathLike, Provenance, package_versions, write_text
 from reports import other_figures, run_figures, self_calibration, tables, timing
 from reports.noise_figures import NOISE_CAPTION, noise_figure
-from reports.replicas import Replica
-from reports.saving import save_figures
-from reports.style import styled
-from reports.sweep_figures import sweep_sheets
+from reports.style import save_figure
+from reports.sweep_figures import report_figures
 from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
 from validation.noise import noise_curves
@@ -36,39 +32,31 @@ _SHOWN = 0.675
 class _Picture:
     title: str
     caption: str
-    draw: Callable[[], Figure]
-    stem: Path
-
-    @functools.cached_property
-    def _image(self) -> bytes:
-        return self.stem.with_suffix(".png").read_bytes()
+    image: bytes
 
     @property
     def width(self) -> int:
-        return round(int.from_bytes(self._image[16:20]) * _SHOWN)  # from the PNG's header
+        return round(int.from_bytes(self.image[16:20]) * _SHOWN)  # from the PNG's header
 
     @property
     def png(self) -> str:
-        return base64.b64encode(self._image).decode()
+        return base64.b64encode(self.image).decode()
 
 
-def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure | Callable[[], Figure]) -> _Picture:
-    draw = (lambda: figure) if isinstance(figure, Figure) else figure
-    return _Picture(title, caption, draw, folder / "figures" / re.sub(r"[^\w-]+", "-", name))
-
-
-def _replica(draw: Callable[[Any], Figure], source: Any) -> Callable[[], Figure]:
-    return styled(lambda: Replica(draw(source)))
+def _picture(folder: Path, name: str, title: str, caption: str, figure: Figure) -> _Picture:
+    """Save a figure among the folder's figures, for a report to show."""
+    stem = folder / "figures" / re.sub(r"[^\w-]+", "-", name)
+    save_figure(figure, stem)
+    return _Picture(title, caption, stem.with_suffix(".png").read_bytes())
 
 
 def _noise_picture(folder: Path, curves: Curves) -> list[_Picture]:
     if "noise/frequency" not in curves:
         return []
-    return [_picture(folder, "noise", "Measured noise", NOISE_CAPTION, _replica(noise_figure, curves))]
+    return [_picture(folder, "noise", "Measured noise", NOISE_CAPTION, noise_figure(curves))]
 
 
 def _render(path: Path, provenance: Provenance, **content: Any) -> None:
-    save_figures([(part.draw, part.stem) for part in content["parts"] if isinstance(part, _Picture)])
     environment = jinja2.Environment(loader=jinja2.PackageLoader("reports", "."), autoescape=True, trim_blocks=True)
     versions = ", ".join(
         f"{name} {version}" for name, version in provenance.get("versions", package_versions()).items()
@@ -98,7 +86,7 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
             "residuals",
             "Residuals",
             "Each estimate less the truth. The first seconds of the filters are off the scale.",
-            _replica(run_figures.residual_figure, results),
+            run_figures.residual_figure(results),
         ),
         _picture(
             folder,
@@ -106,14 +94,14 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
             "Residual spectra",
             "Welch's estimate, averaged in logarithmic bins. "
             "Two MOSAs contribute to each link, so √2 × the left-handed model is the floor.",
-            _replica(run_figures.asd_figure, results),
+            run_figures.asd_figure(results),
         ),
         _picture(
             folder,
             "unwrapping",
             "Unwrapping",
             "The PRNR as it arrives, with its wraps removed, and with its integers resolved.",
-            _replica(run_figures.unwrapping_figure, results),
+            run_figures.unwrapping_figure(results),
         ),
         *_noise_picture(folder, results.curves),
         tables.ambiguities(results),
@@ -123,27 +111,23 @@ def _write_run_report(folder: Path, results: RunResults) -> None:
     if "offsets/unit" in results.curves:
         caption = "TDIR's estimate less the true offset: chunk by chunk, and from all chunks so far."
         parts.append(
-            _picture(
-                folder, "offsets", "Offset residuals", caption, _replica(run_figures.offset_methods_figure, results)
-            )
+            _picture(folder, "offsets", "Offset residuals", caption, run_figures.offset_methods_figure(results))
         )
     if "x2/truth" in results.curves:
         caption = "X2 in total frequency. Each estimate gives the delays, and its derivative the Doppler factors."
         parts += [
-            _picture(
-                folder, "tdi", "What ranging errors cost in TDI", caption, _replica(run_figures.tdi_figure, results)
-            ),
+            _picture(folder, "tdi", "What ranging errors cost in TDI", caption, run_figures.tdi_figure(results)),
             tables.tdi_cost(results),
         ]
     if "tcb/time" in results.curves:
         caption = (
             "Each estimate less the truth, between its dotted ±1σ. One draw of the ground's errors lasts for days."
         )
-        figure = _replica(timing.timing_figure, results)
+        figure = timing.timing_figure(results)
         parts += [_picture(folder, "timing", "In TCB", caption, figure), timing.timing_table(results)]
     if "tdi/alternative" in results.curves:
         caption = "From the best estimate, in total frequency. The secondary noise is readout and test-mass noise."
-        figure = _replica(timing.topology_figure, results)
+        figure = timing.topology_figure(results)
         parts += [
             _picture(folder, "topologies", "TDI in both topologies", caption, figure),
             timing.topology_table(results),
@@ -179,7 +163,7 @@ def _write_sweep_report(folder: Path, results: SweepResults) -> None:
     if self_calibration.shows_fix_time(results):
         figure = self_calibration.fix_time_figure(results)
         parts.append(_picture(folder, "fix-time", "Time to a trusted fix", self_calibration.FIX_TIME_CAPTION, figure))
-    parts += [_picture(folder, *sheet) for sheet in sweep_sheets(results)]
+    parts += [_picture(folder, *each) for each in report_figures(results)]
     _render(
         folder / "report.html",
         results.provenance,
@@ -268,8 +252,9 @@ def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenan
     if (tones := study.tones) and self_calibration.shows_fix_time(tones):
         title, caption = "Ours, not the paper's: self-calibration with tones", self_calibration.FIX_TIME_CAPTION
         plots.append(("default-fix-time", title, caption, self_calibration.fix_time_figure(tones)))
-    for *_, figure in plots if reduced else []:
-        figure.supxlabel("Reduced run", x=0.99, ha="right", fontsize=7, color="#b43c00", usetex=False)
+    if reduced:
+        for *_, figure in plots:
+            figure.supxlabel("Reduced run", x=0.99, ha="right", fontsize=7, color="#b43c00", usetex=False)
     _render(
         folder / "report.html",
         provenance,

@@ -5,6 +5,7 @@ import csv
 import functools
 import io
 import os
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec
@@ -47,6 +48,9 @@ _SETTINGS = {
 #: What a user's own settings still decide when a figure is saved.
 _USERS = ("savefig.", "svg.", "pgf.")
 
+#: matplotlib's settings are shared by all threads, so one of them draws at a time.
+_DRAWING = threading.RLock()
+
 #: A plotted series: its panel's number and title, its label, and each quantity's name and values.
 Plotted = tuple[int, str, str, str, Floats, str, Floats]
 
@@ -54,16 +58,17 @@ Plotted = tuple[int, str, str, str, Floats, str, Floats]
 @contextlib.contextmanager
 def _context(kept: tuple[str, ...] = ()) -> Iterator[None]:
     """Our settings, but for those that the user has changed and that begin with one of ``kept``."""
+    with _DRAWING, mpl.rc_context(_changes(kept)):
+        yield
+
+
+def _changes(kept: tuple[str, ...]) -> dict[Any, Any]:
     defaults, present = dict(dict.items(mpl.rcParamsDefault)), dict(dict.items(mpl.rcParams))
     users = {key for key in defaults if key.startswith(kept) and present[key] != defaults[key]}
     wanted = {
         key: value for key, value in (defaults | _SETTINGS).items() if not key.startswith(("backend", "interact"))
     }
-    changes: dict[Any, Any] = {
-        key: value for key, value in wanted.items() if key not in users and present[key] != value
-    }
-    with mpl.rc_context(changes):
-        yield
+    return {key: value for key, value in wanted.items() if key not in users and present[key] != value}
 
 
 class StyledFigure(Figure):
@@ -174,6 +179,6 @@ def save_figure(figure: Figure, stem: Path) -> None:
         with atomic(f"{stem}.pdf") as temporary:
             Figure.savefig(figure, temporary, format="pdf", metadata={"CreationDate": None})
         with atomic(f"{stem}.png") as temporary:
-            Figure.savefig(figure, temporary, format="png", pil_kwargs={"compress_level": 3})
+            Figure.savefig(figure, temporary, format="png")
     with atomic(f"{stem}.csv") as temporary:
         _write_numbers(figure, temporary)

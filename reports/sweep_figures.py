@@ -11,7 +11,6 @@ from fusion import LINKS, InputError
 from fusion.support import Floats, PathLike, in_common_unit
 from reports.charts import Chart, Panel, Scale, Series
 from reports.other_figures import METHOD_TITLES
-from reports.sheets import Sheet
 from reports.style import LINK_COLOURS, length_unit, styled
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation import SweepResults
@@ -131,15 +130,16 @@ def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str |
     return _metric_chart(_Cut.along(results, key), group, groups[group]).figure()
 
 
-def sweep_sheets(results: SweepResults) -> Iterator[tuple[str, str, str, Figure]]:
+def report_figures(results: SweepResults) -> Iterator[tuple[str, str, str, Figure]]:
     """Every figure of a sweep's report: its file's name, its title and its caption, and the figure."""
-    keys, groups, sheet = _swept_keys(results), _metric_groups(results), styled(Sheet)
-    cuts = {key: _Cut.along(results, key) for key in keys or [""]} if groups else {}
+    keys, groups = _swept_keys(results), _metric_groups(results)
+    if not groups:  # no trial ran
+        return
     caption = "Markers are measured, with 99 % binomial intervals. Lines or dashes are the analytic predictions."
-    for key, cut in cuts.items():
+    for key in keys or [""]:
         title = f"Success rates against {key}" if key else "Success rates"
-        yield f"success-{key or 'all'}", title, caption, sheet(_success_chart(cut))
+        yield f"success-{key or 'all'}", title, caption, success_figure(results, key)
     for key in keys:
-        for group, names in groups.items():
-            figure = sheet(_metric_chart(cuts[key], group, names))
+        for group in groups:
+            figure = sweep_figure(results, group, key)
             yield f"{group}-{key}", f"{group} against {key}", "Over the trials of each point.", figure
