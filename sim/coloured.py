@@ -5,6 +5,7 @@ rate 64 times lower than the band above. White samples come from their index alo
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,16 +15,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 from scipy import fft
 
-from fusion.numerics import DEFAULT_INTERPOLATION, GROUP, correlate, kaiser, tap_table
-from fusion.support import Floats, Hertz, compiled
+from fusion.numerics import DEFAULT_INTERPOLATION, kaiser, tap_table
+from fusion.support import Floats, Hertz
 from scenarios.instrument import FS
 from sim.randomness import white
 
 _RATIO, _TAPS, _WHITE_TAPS = 64, 2048, 128
 #: Noise is filtered in equal pieces of at most this many filter lengths.
 _PIECE = 12
-#: Up to this many samples are filtered faster without a transform.
-_FEW = 4 * GROUP
 #: A filter fades out over this share of its length at either end.
 _FADE = 0.1
 #: lisainstrument's anti-aliasing filter: its rate [Hz], attenuation [dB] and transition band [Hz].
@@ -90,37 +89,20 @@ def _upsampler() -> Floats:
     return chebyshev.chebval(2 * np.arange(_RATIO) / _RATIO - 1, tap_table(DEFAULT_INTERPOLATION)[0])
 
 
-@compiled
-def _add_pieces(pieces: Floats, overlap: int, scales: Floats, first: int, stop: int, total: Floats) -> None:
-    """Add each row's pieces, end to end but for their ``overlap``, to the columns ``first`` to ``stop``."""
-    hop = pieces.shape[2] - overlap
-    for row in range(len(pieces)):
-        for piece in range(pieces.shape[1]):
-            given, out = pieces[row, piece, overlap:], total[row, first + piece * hop : stop]
-            for k in range(min(hop, out.size)):
-                out[k] += scales[row] * given[k]
-
-
-def _filtered(spectrum: Spectrum, band: int, noise: Floats, orders: int) -> Iterator[tuple[Floats, int, float]]:
-    """For each derivative: rows of white noise through its filter, in pieces; their overlap; and their scale."""
+def _filtered(spectrum: Spectrum, band: int, noise: Floats, orders: int) -> Iterator[tuple[Floats, float]]:
+    """For each derivative: rows of white noise through its filter, by the overlap-save method, and their scale."""
     overlap = _filter(spectrum, band, 0).size - 1
     size = noise.shape[1] - overlap
-    direct = size <= _FEW and noise.dtype == float
-    length = _FEW + overlap if direct else fft.next_fast_len(-(-size // -(-size // (_PIECE * overlap))) + overlap, True)
+    pieces = math.ceil(size / (_PIECE * overlap))
+    length = fft.next_fast_len(math.ceil(size / pieces) + overlap, real=True)
     hop = length - overlap
-    padded = np.empty((len(noise), -(-size // hop) * hop + overlap), noise.dtype)
-    padded[:, : size + overlap], padded[:, size + overlap :] = noise, 0.0
-    if direct:
-        for order in range(orders):
-            taps, shaped = _filter(spectrum, band, order)[::-1].copy(), np.empty((len(noise), 1, _FEW))
-            for row, out in zip(padded, shaped[:, 0], strict=True):
-                correlate(row, taps, size, out)
-            yield shaped, 0, 1.0
-        return
-    transform = fft.rfft(sliding_window_view(padded, length, axis=1)[:, ::hop] if size > hop else padded[:, None])
+    padded = np.zeros((len(noise), math.ceil(size / hop) * hop + overlap), noise.dtype)
+    padded[:, : size + overlap] = noise
+    transform = fft.rfft(sliding_window_view(padded, length, axis=1)[:, ::hop])
     for order in range(orders):
         response, scale = _response(spectrum, band, order, length, noise.dtype)
-        yield fft.irfft(transform * response, length, overwrite_x=True), overlap, scale
+        shaped = fft.irfft(transform * response, length, overwrite_x=True)[..., overlap:]
+        yield shaped.reshape(len(noise), -1)[:, :size], scale
 
 
 def _band(
@@ -138,8 +120,8 @@ def _band(
     # Single precision halves the cost. White noise keeps double: a laser must cancel to 1e-8 across chunks.
     dtype = np.float32 if band == 0 and spectrum.bands > 1 else np.float64
     noise = white(seed, f"{name}/{band}", rows, first, stop + _filter(spectrum, band, 0).size - 1, dtype)
-    for total, (pieces, overlap, scale) in zip(totals, _filtered(spectrum, band, noise, orders), strict=True):
-        _add_pieces(pieces, overlap, scale * levels, start, start + size, total)
+    for total, (shaped, scale) in zip(totals, _filtered(spectrum, band, noise, orders), strict=True):
+        total[:, start : start + size] += scale * levels[:, None] * shaped
     return [total[:, start : start + size] for total in totals]
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fusion.support import Floats
-from sim.normals import fill_normal
 
 _BLOCK = 2048
 
@@ -38,10 +37,6 @@ def drawn(seed: int, name: str, first: int, stop: int, draw: Callable[[np.random
     return np.concatenate([draw(generator(seed, name, n), _BLOCK) for n in blocks], axis=1)[:, span]
 
 
-def white(seed: int, name: str, rows: int, first: int, stop: int, dtype: type = np.float64) -> Floats:
+def white(seed: int, name: str, rows: int, first: int, stop: int, dtype: Any = np.float64) -> Floats:
     """Samples ``first`` to ``stop`` of endless rows of unit Gaussian noise."""
-    blocks, span = _blocks(first, stop)
-    noise: Floats = np.empty((rows, len(blocks), _BLOCK), dtype)
-    for place, number in enumerate(blocks):
-        fill_normal(_seeds(seed, name, number), noise, place)
-    return noise.reshape(rows, -1)[:, span]
+    return drawn(seed, name, first, stop, lambda rng, size: rng.standard_normal((rows, size), dtype))

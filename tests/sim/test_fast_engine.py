@@ -13,8 +13,7 @@ from fusion.support.execution import silent
 from fusion.windows.cutting import Window
 from lisaranging import windows
 from scenarios import load_scenario
-from sim import fast as engine
-from sim import reference, simulate
+from sim import fast as engine, reference, simulate
 from sim.coloured import antialiasing_gain, coloured
 from sim.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
 from sim.simulation import start_engine

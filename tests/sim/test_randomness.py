@@ -1,20 +1,17 @@
 import numpy as np
 import pytest
 
-from sim.normals import fill_normal
-from sim.randomness import drawn, white
+from sim.randomness import white
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_white_noise_is_numpys_stream_with_its_tails(dtype):
-    ours = white(3, "test", 6, -5000, 300_000, dtype)
-    theirs = drawn(3, "test", -5000, 300_000, lambda rng, size: rng.standard_normal((6, size), dtype))
-    assert ours.dtype == dtype and np.count_nonzero(np.abs(theirs) > 3.66) > 300
-    np.testing.assert_allclose(ours, theirs, atol=1e-6 if dtype is np.float32 else 1e-13, rtol=0)
+def test_a_stretch_of_white_noise_does_not_depend_on_what_is_asked_for_with_it(dtype):
+    whole, part = white(3, "test", 6, -5000, 9000, dtype), white(3, "test", 6, 100, 4200, dtype)
+    assert whole.dtype == dtype
+    np.testing.assert_array_equal(whole[:, 5100:9200], part)
 
 
-def test_a_block_leaves_the_others_alone():
-    noise, seeds = np.zeros((2, 3, 5)), np.random.SeedSequence(1)
-    fill_normal(seeds, noise, 1)
-    np.testing.assert_allclose(noise[:, 1], np.random.Generator(np.random.SFC64(seeds)).standard_normal((2, 5)))
-    assert not noise[:, [0, 2]].any()
+def test_a_seed_keeps_the_data_that_it_had_in_the_second_release():
+    np.testing.assert_allclose(
+        white(3, "test", 6, 2047, 2049)[5], [0.10586712578199195, -0.40088519269119083], rtol=1e-12
+    )

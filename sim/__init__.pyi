@@ -1,0 +1,2 @@
+from .simulation import simulate as simulate
+from .truth import Truth as Truth
