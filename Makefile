@@ -1,16 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo quick test lint orbit-test benchmark benchmark-long slurm baselines reference
+.PHONY: demo quick test lint orbit-test lowest benchmark benchmark-long slurm baselines reference
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
-demo: $(VENV)/.installed
+# Without extras and pins, some of which have no wheels for Windows or Intel Macs.
+$(VENV)/.plain: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/pip install --quiet --prefer-binary --editable .
+	touch $@
+
+demo: $(VENV)/.plain
 	$(BIN)/lisaranging run demo --force
 
 # The estimators, their sigmas, the scenario files and the released interface.
@@ -33,6 +40,19 @@ lint: $(VENV)/.installed
 
 orbit-test: $(VENV)/.installed
 	$(BIN)/pytest tests/sim/test_orbits.py
+
+# The lower bounds of pyproject.toml: all together, and then beside the newest numpy, numba and click.
+LOWEST := .venv-lowest
+LOWEST_TESTS := tests/test_interface.py tests/scenarios tests/sim/test_orbits.py tests/fusion/stages tests/reports \
+	tests/lisaranging/test_cli.py tests/lisaranging/test_formats.py
+
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\([A-Za-z0-9._-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/bounds.txt --editable . build hypothesis pytest 'setuptools>=77'
+	$(LOWEST)/bin/pytest $(LOWEST_TESTS)
+	$(LOWEST)/bin/pip install --quiet --upgrade numpy numba click
+	$(LOWEST)/bin/pytest $(LOWEST_TESTS)
 
 benchmark: $(VENV)/.installed
 	$(BIN)/pytest tests/benchmarks -m 'not long' --benchmark-columns=min,median,rounds

@@ -31,7 +31,7 @@ from fusion.numerics import CARRIERS, LINKS, pytdi_measurements
 from fusion.readers import admit
 from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
-from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, shelved, silent
+from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, silent
 from fusion.timing import add_tcb, resample_to_tcb
 from fusion.treatment import (
     WrappedPrnr,
@@ -99,7 +99,7 @@ def _three_stages(
     )
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
     spread_doubt(prnr.doubt, smoothed.sections)
-    prnr, filtered = shelved((prnr, {"kalman_first": first, "kalman_second": second}))
+    filtered = {"kalman_first": first, "kalman_second": second}
     del first, second, observables
 
     tdir = (

@@ -15,7 +15,8 @@ import typer
 
 import lisaranging
 
-#: Python's 700 would have it search the libraries' million objects again and again while they are imported.
+#: Python's 700 would have it search the libraries' million objects again and again while they are imported. Only the
+#: command line's own process is tuned so.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
@@ -44,6 +45,7 @@ Settings = Annotated[
 ]
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; by default runs/<scenario>.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite the results of a different run.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Draw no report; 'report DIR' can do so later.")]
 Plugins = Annotated[
     list[str] | None, typer.Option("--plugin", metavar="MODULE:NAME", help="Score your own estimator too; repeatable.")
 ]
@@ -80,12 +82,13 @@ def _options(
     pass
 
 
-def _finish(headline: str, passed: bool, report: Path | None = None) -> None:
+def _finish(headline: str, passed: bool, folder: Path | None = None) -> None:
     from lisaranging.terminal import say
 
     say(headline, "bold green" if passed else "bold red")
-    if report:
-        say(f"Report: {report}")
+    if folder:
+        report = folder / "report.html"
+        say(f"Report: {report}" if report.exists() else f"Results: {folder}")
     raise typer.Exit(0 if passed else 1)
 
 
@@ -99,6 +102,7 @@ def run(
     workers: WindowWorkers = None,
     scheduler: Scheduler = None,
     force: Force = False,
+    no_report: NoReport = False,
 ) -> None:
     """Simulate, fuse, validate and report."""
     from lisaranging import terminal
@@ -116,12 +120,13 @@ def run(
             workers=workers,
             scheduler=scheduler,
             force=force,
+            report=not no_report,
             progress=progress,
         )
     for table in (tables.residuals(results), *run_ranking(results), verdict_table(results)):
         terminal.print_table(table)
     terminal.print_remarks(results.warnings, results.notes)
-    _finish(run_headline(results), results.passed, output_folder(out, results.name) / "report.html")
+    _finish(run_headline(results), results.passed, output_folder(out, results.name))
 
 
 @app.command()
@@ -201,6 +206,7 @@ def sweep(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Tell the size and likely cost, and stop.")] = False,
     recompute: Annotated[bool, typer.Option("--recompute", help="Run the stored trials again too.")] = False,
     force: Force = False,
+    no_report: NoReport = False,
 ) -> None:
     """Run a grid of scenarios, each with several seeds."""
     from fusion.support import usable_cores
@@ -231,11 +237,12 @@ def sweep(
             scheduler=scheduler,
             recompute=recompute,
             force=force,
+            report=not no_report,
             progress=progress,
         )
     for table in (points_table(results), *sweep_ranking(results)):
         terminal.print_table(table)
-    _finish(sweep_headline(results), results.passed, output_folder(out, results.name) / "report.html")
+    _finish(sweep_headline(results), results.passed, output_folder(out, results.name))
 
 
 @app.command()
@@ -269,6 +276,7 @@ def paper(
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
+    no_report: NoReport = False,
 ) -> None:
     """Run the paper's experiments, draw its figures and test its claims."""
     from lisaranging import terminal
@@ -277,10 +285,17 @@ def paper(
 
     with terminal.progress_bar() as progress:
         claims = lisaranging.paper(
-            out, quick=quick, overrides=set_ or (), workers=workers, scheduler=scheduler, force=force, progress=progress
+            out,
+            quick=quick,
+            overrides=set_ or (),
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            report=not no_report,
+            progress=progress,
         )
     terminal.print_table(claims_table(claims, brief=True))
-    _finish(claims_headline(claims), True, paper_folder(out, quick) / "report.html")
+    _finish(claims_headline(claims), True, paper_folder(out, quick))
 
 
 @app.command()

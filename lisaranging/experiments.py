@@ -13,6 +13,7 @@ from lisaranging.parallel.remote import Cluster
 from lisaranging.running import attempt_digest, run
 from lisaranging.sweeping import sweep
 from lisaranging.usercode import UserCode
+from reports import write_report
 from reports.pages import write_paper_report
 from scenarios import Scenario, load_scenario
 from sim import Truth
@@ -73,12 +74,13 @@ def paper(
     scheduler: str | None = None,
     client: Any = None,
     force: bool = False,
+    report: bool = True,
     progress: Progress = silent,
 ) -> list[Claim]:
     """Run the paper's experiments, draw its figures and judge its claims. ``overrides`` apply to every experiment.
 
     Whatever the folder already holds of these experiments is kept, so an interrupted call resumes. ``workers``,
-    ``scheduler`` and ``client`` are passed on to :func:`sweep` and :func:`run`.
+    ``scheduler``, ``client`` and ``report`` are passed on to :func:`sweep` and :func:`run`.
     """
     folder, scenarios = paper_folder(out, quick), _scenarios(quick, overrides)
     Cluster.choose(client, scheduler, workers)  # refuses a bad choice before any work
@@ -94,12 +96,15 @@ def paper(
                 progress(f"{name}: {step}", done)
 
             if name in ("ambiguity", "tones"):
-                sweep(scenario, folder / name, force=force, progress=labelled, **cluster)
+                sweep(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
             elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
-                run(scenario, folder / name, force=force, progress=labelled, **cluster)
+                run(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
+            elif report and not (folder / name / "report.html").exists():
+                write_report(folder / name)
         progress("Report", 0.0)
         study = Study.read(folder)
         claims = judge_claims(replace(study, floors=_kalman_floors(day, folder / "day")))
         write_claims(stage / "claims.json", claims, provenance)
-        write_paper_report(stage, study, claims, provenance)
+        if report:
+            write_paper_report(stage, study, claims, provenance)
     return claims

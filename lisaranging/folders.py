@@ -1,6 +1,7 @@
 """Output folders. New results are built aside and moved in at the end, and another run's are never overwritten."""
 
 import contextlib
+import logging
 import re
 import shutil
 import sqlite3
@@ -8,12 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fusion import InputError
-from fusion.support import PathLike, Provenance, read_json, write_json
+from fusion.support import PathLike, Provenance, has_locks, read_json, write_json
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.
 _SEALS = ("metrics.json", "sweep.json", "claims.json")
 _OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
 _MANIFEST = "manifest.json"
+_LOG = logging.getLogger("lisaranging")
 
 
 def output_folder(out: PathLike | None, name: str) -> Path:
@@ -23,12 +25,18 @@ def output_folder(out: PathLike | None, name: str) -> Path:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """SQLite's lock works on every platform, and dies with its process."""
+    """Keep other commands out of a folder. SQLite's lock works on every platform, and dies with its process."""
+    if not has_locks(folder):
+        _LOG.warning("Note: the file system of %s has no locks. Let only one command write there at a time.", folder)
+        yield
+        return
     with contextlib.closing(sqlite3.connect(folder / ".lock", timeout=0)) as lock:
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise InputError(f"Cannot write to {folder}: {error}.") from None
             raise InputError(f"Another lisaranging command is writing to {folder}. Choose another --out.") from None
         yield
 
@@ -47,6 +55,16 @@ def _earlier_files(folder: Path, identity: str, force: bool) -> tuple[list[str],
     return [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())], same
 
 
+def _report_files(folder: Path) -> list[str]:
+    """The report and its figures, which ``report`` may have written since. A user's own figures are not among them."""
+    names = ["report.html"]
+    for numbers in folder.glob("figures/*.csv"):
+        with numbers.open("rb") as file:
+            if file.readline().startswith(b"panel,title,series,"):
+                names += [f"figures/{numbers.stem}.{suffix}" for suffix in ("png", "pdf", "csv")]
+    return names
+
+
 def _move_in(
     stage: Path, folder: Path, identity: str, earlier: list[str], adding: bool, provenance: Provenance
 ) -> None:
@@ -55,12 +73,15 @@ def _move_in(
         key=lambda name: name in _SEALS,
     )
     new = [name for name in new if not name.startswith(".")]
-    # ``report`` may have added formats to a figure since.
-    figures = [Path(name) for name in earlier if name.startswith("figures/")]
-    outdated = [*_SEALS, *earlier, *(str(path.with_suffix(suffix)) for path in figures for suffix in (".pdf", ".csv"))]
-    for each in [name for name in _SEALS if name in new] if adding else outdated:
+    if not adding:
+        outdated = [*_SEALS, *earlier, *_report_files(folder)]
+    elif seals := [name for name in _SEALS if name in new]:
+        outdated = [*seals, *_report_files(folder)]
+    else:
+        outdated = []
+    for each in outdated:
         (folder / each).unlink(missing_ok=True)
-    content = {"identity": identity, "files": sorted({*new, *(earlier if adding else [])})}
+    content = {"identity": identity, "files": sorted({*new, *(set(earlier) - set(outdated))})}
     write_json(folder / _MANIFEST, "manifest", content, provenance)
     for name in new:
         (folder / name).parent.mkdir(exist_ok=True)

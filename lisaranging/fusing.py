@@ -33,7 +33,6 @@ from lisaranging.folders import locked, require_space
 from lisaranging.identity import code_digest, digest, file_digest
 from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
-from reports.pages import write_fusion_report
 from validation.diagnostics import diagnose
 
 #: Bytes per sample of all six links: the ranges with every estimate, in the windows' files and in the joined one.
@@ -131,25 +130,25 @@ def fuse_file(
     grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, code)
     spans = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
 
-    def fused(ledger: Ledger, scratch: Path | None) -> Crosschecks:
+    def fused(ledger: Ledger) -> Crosschecks:
         if cluster:
             place = cluster.workers(functools.partial(_recipe, options.fusion), code)
         else:
-            place = in_process(recipe, options.streaming.windows_at_once or threads_for_windows(), scratch)
+            place = in_process(recipe, options.streaming.windows_at_once or threads_for_windows())
         checks = fuse_windows(
             recipe, grid, spans, lambda span: found.read(span.first, span.last), ledger, place, progress
         )
         return replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
 
     if len(spans) == 1:
-        checks = fused(memory := Ledger(), None)
+        checks = fused(memory := Ledger())
         ranges = replace(memory.products[0], crosschecks=checks)
         ranges.write(out, provenance)
     else:
         with _scratch(out, digest(identity, code_digest(), code.digest()), force) as stage:
             done = sum(part.stat().st_size for part in stage.glob("*.h5"))
             require_space(out.parent, _BYTES * found.size - done, "Choose an --out on a larger disk.")
-            checks = fused(ledger := FolderLedger(stage, provenance), stage)
+            checks = fused(ledger := FolderLedger(stage, provenance))
             progress("Joining", 0.0)
             ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
             (stage / "ranges.h5").replace(out)
@@ -158,6 +157,8 @@ def fuse_file(
         known = found.context.calibration if options.fusion.compensate_delays else Calibration()
         checks.self_calibration.update(known).write(measured, provenance)
     if report is not None:
+        from reports.pages import write_fusion_report  # matplotlib takes half a second
+
         progress("Report", 0.0)
         write_fusion_report(Path(report), diagnose(ranges), provenance)
     return ranges

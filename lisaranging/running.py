@@ -15,8 +15,6 @@ from fusion.support import (
     create_hdf5,
     open_hdf5,
     package_versions,
-    put_back,
-    reuse_memory,
     silent,
     write_text,
 )
@@ -39,7 +37,7 @@ from validation.plugins import Plugins
 from validation.records import Tally
 
 #: Bytes per sample of all six links, in each kind of output.
-_BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390, "shelves": 1100}
+_BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390}
 
 
 class _RunLedger(FolderLedger):
@@ -48,7 +46,6 @@ class _RunLedger(FolderLedger):
     def write_product(self, number: int, product: Product) -> None:
         for kind, record in product.files.items():
             record.write(self.part(number, kind), self.provenance)
-            put_back()
         with create_hdf5(self.part(number, "tally"), "window", self.provenance) as file:
             product.tally.store(file)
 
@@ -80,10 +77,9 @@ def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, est
     )
     per_sample *= 2  # the windows, and the file that joins them
     per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(spans) > 1)
-    shelves = _BYTES["shelves"] * sum(span.last - span.first for span in spans[:2])
     advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
     done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
-    require_space(folder, per_sample * scenario.size + shelves - done, advice)
+    require_space(folder, per_sample * scenario.size - done, advice)
 
 
 def attempt_digest(scenario: Scenario, code: UserCode) -> str:
@@ -113,7 +109,6 @@ def simulate(
         observe = _simulator(scenario, stage, progress)
         for number, window in enumerate(spans):
             if not ledger.part(number, "truth").exists():
-                reuse_memory(window.stop - window.start)
                 telemetry, truth = observe(window)
                 telemetry.crop(*window.core).write(ledger.part(number, "telemetry"), provenance)
                 truth.write(ledger.part(number, "truth"), provenance)
@@ -148,13 +143,15 @@ def run(
     scheduler: str | None = None,
     client: Any = None,
     force: bool = False,
+    report: bool = True,
     progress: Progress = silent,
 ) -> RunResults:
     """Simulate, fuse, validate and report, into ``out`` or ``runs/<name>``.
 
     A run that was interrupted goes on from its last finished window. ``force`` overwrites a different run's results.
     Several windows go to the dask ``client``, or to the ``scheduler`` at that address, or to ``workers`` local
-    processes; by default they stay in this process. The results are the same.
+    processes; by default they stay in this process. The results are the same. ``report=False`` leaves out the report
+    and its figures, which :func:`report` can draw later.
     """
     scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
@@ -169,10 +166,10 @@ def run(
             rebuild = functools.partial(_rebuild, scenario, series, keep_telemetry)
             place = cluster.workers(rebuild, code, orbit_files(with_orbit_files(scenario)))
         else:
-            place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows(), stage)
+            place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
         on_the_spot = scenario.engine == "fast" and len(spans) > 1
         load = (lambda window: None) if on_the_spot else _simulator(scenario, stage, progress)
-        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress, stage)
+        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress)
         progress("Report", 0.0)
         _write_inputs(scenario, ledger, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
         ledger.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)
@@ -181,5 +178,6 @@ def run(
             found.update(known).write(stage / "self-calibration.yaml", provenance)
         tally = windows.add_up(map(ledger.tally, range(len(spans))))
         RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
-        write_report(stage)
+        if report:
+            write_report(stage)
     return RunResults.read(folder)

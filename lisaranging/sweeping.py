@@ -170,13 +170,14 @@ def sweep(
     client: Any = None,
     force: bool = False,
     recompute: bool = False,
+    report: bool = True,
     progress: Progress = silent,
 ) -> SweepResults:
     """Run a grid of scenarios, each with several seeds; write ``results.csv``, ``sweep.json`` and a report.
 
     The trials run on ``client`` (a ``distributed.Client``), on the scheduler at an address, or else on ``workers``
     local processes. Trials that the folder already holds are not run again, unless ``recompute`` is set. Failures are
-    logged as they happen, to the logger ``lisaranging``.
+    logged as they happen, to the logger ``lisaranging``. ``report=False`` leaves out the report and its figures.
     """
     workers = None if workers is None else as_count(workers, "workers")
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1 or (workers is not None and workers < 1):
@@ -204,5 +205,6 @@ def sweep(
         job.write_table(stage / "results.csv", results)
         write_text(stage / "scenario.yaml", plan.base.to_yaml())
         results.write(stage)
-        write_report(stage)
+        if report:
+            write_report(stage)
     return SweepResults.read(folder)

@@ -24,6 +24,8 @@ _STYLES = {
     "missing": "bold red",
 }
 _LISTED_REMARKS = 20
+#: The exit status after Ctrl-C, as shells have it.
+_INTERRUPTED = 130
 _COMPILING = "Compiling the numerical loops. This takes up to a minute, once after an install or an edit."
 
 
@@ -73,5 +75,9 @@ def progress_bar() -> Iterator[Progress]:
                 say(f"{step}: {done:.0%}" if done else step, error=True)
             last = step, int(done * 10)
 
-        with on_compiling(lambda: say(_COMPILING, error=True)):
-            yield report
+        try:
+            with on_compiling(lambda: say(_COMPILING, error=True)):
+                yield report
+        except KeyboardInterrupt:
+            say("Stopped. The same command resumes.", error=True)
+            raise SystemExit(_INTERRUPTED) from None

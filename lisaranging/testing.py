@@ -8,7 +8,7 @@ from fusion.support import PathLike
 from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
-from validation import RunResults, compare
+from validation import RunResults, compare as compare
 from validation.plugins import Plugins
 from validation.regression.comparison import DEFAULT_TOLERANCE
 from validation.regression.verdict import comparison_headline

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from fusion import InputError
-from fusion.support import FORMAT_VERSION, atomic, check_header, keep_freed_memory, single_threaded
+from fusion.support import FORMAT_VERSION, atomic, check_header, has_locks, single_threaded
 from lisaranging.identity import code_digest
 from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
@@ -71,7 +71,6 @@ def run_trials(
 
     ``orbits`` are digests of shared files.
     """
-    keep_freed_memory()
     variants: list[Scenario] = pickle.loads(scenarios)
     return [[trial.pack() for trial in _run_trial(variants, orbits, seed, *shared)] for seed in seeds]
 
@@ -99,17 +98,22 @@ class TrialStore:
     """Finished trials by key, in ``trials.sqlite``. Each is on disk as soon as it arrives."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._db = path, sqlite3.connect(path, isolation_level=None)
+        self._path = path
+        options = "" if has_locks(path.parent) else "?vfs=unix-none"  # SQLite's file access without locks
         try:
+            self._db = sqlite3.connect(path.resolve().as_uri() + options, isolation_level=None, uri=True)
+            # Set before the first read, this spares the write-ahead log a mapped file. Network disks may lack them.
+            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
             version = self._db.execute("PRAGMA user_version").fetchone()[0] or FORMAT_VERSION
             check_header({"format": "lisaranging-trials", "format_version": version}, "trials", path)
-            # With an exclusive lock the write-ahead log needs no shared memory, so it works on network disks.
-            for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
-                self._db.execute(f"PRAGMA {pragma}")
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = NORMAL")
             self._db.execute("CREATE TABLE IF NOT EXISTS trials (key TEXT PRIMARY KEY, failed INTEGER, packed BLOB)")
             self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         except sqlite3.DatabaseError as error:
-            raise InputError(f"Cannot use {path}: {error}. Remove it to compute every trial anew.") from None
+            damaged = error.sqlite_errorcode in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+            advice = "Remove it to compute every trial anew." if damaged else "Its trials are kept."
+            raise InputError(f"Cannot use {path}: {error}. {advice}") from None
 
     def succeeded(self, key: str) -> bool:
         """Whether a trial need not be run again."""

@@ -47,7 +47,7 @@ class _Pickler(cloudpickle.Pickler):
                 cloudpickle.register_pickle_by_value(sys.modules[name])
                 self.registered.append(sys.modules[name])
         if isinstance(obj, FunctionType) and name == "__main__":  # a notebook's has no file to read
-            self.imported.update(usermodules.imported_by(obj.__code__, ""))
+            self.imported.update(usermodules.imported_inside(obj))
         if isinstance(obj, ModuleType) and obj in self.registered:  # in two steps, as modules may import each other
             return ModuleType, (name,), {key: item for key, item in vars(obj).items() if key not in _MACHINERY}
         return super().reducer_override(obj)
@@ -89,7 +89,7 @@ def _pack(value: Any, functions: list[Any]) -> _Packed:
     script = Path(getattr(sys.modules["__main__"], "__file__", None) or "")
     in_script = "__main__" in names and script.is_file()
     if in_script:
-        names.update(usermodules.imported_by(compile(script.read_bytes(), script, "exec", dont_inherit=True), ""))
+        names.update(usermodules.imported_by(script.read_bytes(), ""))
     return _Packed(state, error, usermodules.find_sources(names), file_digest(script) if in_script else "")
 
 
@@ -109,14 +109,12 @@ class UserCode:
         sources = code._packed.sources
         if edited := usermodules.edited_since_import(sources):
             if all(isinstance(item, str) for item in given):
-                usermodules.forget(sources)
-                return cls.load(plugins, stages)
+                with usermodules.imported_anew(sources):
+                    return cls.load(plugins, stages)
             _LOG.warning(
                 "Edited since the import: %s. The old code runs until you reload it or restart Python.",
                 ", ".join(edited),
             )
-        if sources.keys() - sys.modules.keys() and str(Path.cwd()) not in sys.path:
-            sys.path.append(str(Path.cwd()))  # for an import inside a function
         return code
 
     @property

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from fusion import Estimate, InputError, Ranges, Telemetry
-from fusion.support import import_function
+from fusion.support import import_function, working_folder_importable
 from scenarios.metrics import PLUGIN_PREFIX
 
 ENTRY_POINT_GROUP = "lisaranging.estimators"
@@ -67,7 +67,8 @@ def apply_plugins(plugins: Mapping[str, Estimator], telemetry: Telemetry, ranges
                     array.flags.writeable = False
     estimates = dict(ranges.estimates)
     for name, estimator in plugins.items():
-        estimate = estimator(telemetry, ranges)
+        with working_folder_importable():  # for an import inside the function
+            estimate = estimator(telemetry, ranges)
         if not isinstance(estimate, Estimate) or {np.shape(rows) for rows in vars(estimate).values()} != {
             telemetry.prnr.shape
         }:

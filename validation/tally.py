@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion import Estimate, Ranges, Telemetry
 from fusion.numerics import CARRIERS, DISTANT, LINKS, Delay, line_sums, median, michelson, selection
-from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, put_back, serial_blas, threaded
+from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, serial_blas, threaded
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from sim import Truth
@@ -54,7 +54,6 @@ def _residuals(estimate: Estimate, truth: Truth, scenario: Scenario, plotted: sl
             yield residual
 
     spectra = Periodograms(*periodogram_sums(links(), truth.fs, spectrum_length(scenario), dtype=np.float32))
-    put_back()
     return Residuals(*np.transpose(sums), np.array(points), spectra)  # type: ignore[call-arg]
 
 
@@ -138,7 +137,6 @@ def _true_offsets(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[Lin
                 count * mean,
                 count * mean * time + moment / fs,
             )
-    put_back()
     return Line(*sums[0]), Line(*sums[1])
 
 
@@ -154,7 +152,6 @@ def _x2(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) 
         source = sources[name]
         delays = (truth.tdi_delay[k] if source is None else source[k] + excess[k] for k in range(6))
         operators = [Delay(row, truth.fs, np.gradient(row, 1 / truth.fs), interpolation) for row in delays]
-        put_back()
         x2 = michelson(beatnotes, operators, count=1)
         return Periodograms(*periodogram_sums(x2, truth.fs, spectrum_length(scenario), X2_WINDOW))
 
@@ -176,7 +173,6 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
     twin = next((residuals[name] for name in ("sbr", "smoother") if _same(best, ranges.estimates[name])), None)
     ambiguities, prn_fixes = _prn_integers(scenario, ranges, truth)
     prnr = (rows[:, plotted] * C_M_PER_S for rows in (telemetry.prnr, ranges.estimates["prnr"].pseudorange))
-    put_back()
     offset, prnr_offset = _true_offsets(scenario, ranges, truth)
     return Tally(
         residuals={"best": twin or _residuals(best, truth, scenario, plotted), **residuals},

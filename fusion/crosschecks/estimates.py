@@ -14,7 +14,7 @@ from fusion.data import Crosschecks, Estimate, Flag
 from fusion.integrity import Assessment, Budget, Continuity, MeasuredNoise, Smoothed
 from fusion.numerics import LINKS
 from fusion.reduction import Filtered, RangeRates
-from fusion.support import Integers, Mask, Rates, Seconds, Sigmas, Variances, compiled, put_back
+from fusion.support import Integers, Mask, Rates, Seconds, Sigmas, Variances, compiled
 from fusion.treatment import OnboardDelays, Treated, tdi_delays
 
 
@@ -42,7 +42,6 @@ def _levelled(value: Seconds, variances: Iterable[Variances], doubt: Variances, 
     sigma = np.empty(value.shape, np.float32)
     for k, variance in enumerate(variances):
         _finish(value[k], variance, doubt[k], budget.prnr[k], budget.correction[k], sigma[k])
-    put_back()
     return Estimate(value, sigma)
 
 

@@ -7,13 +7,14 @@ extrapolation.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error, median, quantile
-from fusion.support import Floats, Fourier, Hertz, Integers, Seconds, compiled, compiled_sums
+from fusion.support import Floats, Fourier, Hertz, Integers, Seconds
 
 #: Sub-bands up to the Nyquist frequency.
 _PARTS = 48
@@ -27,8 +28,6 @@ _OWN = 0.1
 _LINEAR = 1e-4
 #: A bin with more than this many times the median laser power holds a tone.
 _TONE = 8.0
-#: Bins that are multiplied at a time, so that they stay in the processor's cache.
-_BATCH = 64
 
 
 def slowness(fs: float) -> float:
@@ -102,48 +101,23 @@ def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -
     return float(frequency[clean].max(initial=0.0)), other
 
 
-@compiled_sums
 def _add_grams(frequency: Hertz, residual: Fourier, jacobian: Fourier, borders: Integers, gram: Floats) -> Floats:
     """Add each sub-band's products of the derivatives and the residual, as phases. Return the derivatives' power."""
-    power, rows = np.zeros(frequency.size), np.empty((7, 6 * _BATCH))
-    for part in range(borders.size - 1):
-        for first in range(borders[part], borders[part + 1], _BATCH):
-            size = min(_BATCH, borders[part + 1] - first)
-            scale, bins = 1 / frequency[first : first + size], power[first : first + size]
-            for row in range(7):
-                for variable in range(3):
-                    real, imaginary = rows[row, 2 * variable * size :], rows[row, (2 * variable + 1) * size :]
-                    if row == 6:
-                        for k in range(size):
-                            value = residual[variable, np.uint64(first + k)]
-                            real[k], imaginary[k] = value.real * scale[k], value.imag * scale[k]
-                        continue
-                    for k in range(size):
-                        slope = jacobian[row, variable, np.uint64(first + k)]
-                        real[k], imaginary[k] = slope.real * scale[k], slope.imag * scale[k]
-                    for k in range(size):
-                        bins[k] += real[k] ** 2 + imaginary[k] ** 2
-            for a in range(7):
-                s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
-                for k in range(6 * size):
-                    x = rows[a, k]
-                    s0, s1, s2, s3 = s0 + x * rows[0, k], s1 + x * rows[1, k], s2 + x * rows[2, k], s3 + x * rows[3, k]
-                    s4, s5, s6 = s4 + x * rows[4, k], s5 + x * rows[5, k], s6 + x * rows[6, k]
-                for b, total in enumerate((s0, s1, s2, s3, s4, s5, s6)):
-                    gram[part, a, b] += total
-    return power
+    phases = np.empty((3, 7, frequency.size), complex)
+    np.divide(jacobian.swapaxes(0, 1), frequency, out=phases[:, :6])
+    np.divide(residual, frequency, out=phases[:, 6])
+    parts = phases.view(float)  # real and imaginary parts alternate
+    for number, (low, high) in enumerate(itertools.pairwise(2 * borders)):
+        band = parts[..., low:high]
+        gram[number] += np.sum(band @ band.swapaxes(1, 2), axis=0)
+    power = np.einsum("vlk,vlk->k", parts[:, :6], parts[:, :6])
+    return power[::2] + power[1::2]
 
 
-@compiled
 def _left_after(gram: Floats, step: Seconds) -> Floats:
     """Each sub-band's power after a step, but no less than the sum's rounding."""
-    left, vector = np.zeros(len(gram)), np.append(step, 1.0)
-    for part in range(len(gram)):
-        for a in range(7):
-            for b in range(7):
-                left[part] += gram[part, a, b] * vector[a] * vector[b]
-        left[part] = max(left[part], 1e-13 * gram[part, 6, 6] + 1e-100)
-    return left
+    vector = np.append(step, 1.0)
+    return np.maximum(gram @ vector @ vector, 1e-13 * gram[:, 6, 6] + 1e-100)
 
 
 def _weighted_sum(gram: Floats, weight: Floats) -> Floats:
@@ -161,7 +135,7 @@ def find_clean_band(
     centre = (np.arange(_PARTS) + 0.5) * fs / 2 / _PARTS
     for frequency, residual, jacobian in spectra:
         borders = np.searchsorted(frequency, np.linspace(0, fs / 2, _PARTS + 1))
-        power = _add_grams(frequency, np.ascontiguousarray(residual), np.ascontiguousarray(jacobian), borders, gram)
+        power = _add_grams(frequency, residual, jacobian, borders, gram)
         power = np.minimum(power, _TONE * median(power[frequency < PASS_BAND * min(fs, 4.0)]))
         parts, bins = np.flatnonzero(np.diff(borders)), slice(borders[-1])
         laser[parts] += np.add.reduceat(power[bins], borders[parts])

@@ -23,7 +23,7 @@ from fusion.numerics import (
     runs,
     widened,
 )
-from fusion.support import Fourier, Hertz, Mask, Progress, Rates, Seconds, put_back, silent, threaded
+from fusion.support import Fourier, Hertz, Mask, Progress, Rates, Seconds, silent, threaded
 
 SHORTEST_S = 600.0
 
@@ -89,7 +89,6 @@ def _converge(
             slopes = michelson_slopes(beatnotes, delay - offset[:, None] if offset.any() else delay, fs)
             missing = functools.reduce(np.logical_or, map(np.isnan, (*slopes.values(), *combinations)))
             stretches = _find_stretches(missing, first_sample, fs)
-            put_back()
             jacobians = [_jacobian(stretch, slopes) for stretch in stretches]
             del slopes
         spectra = [

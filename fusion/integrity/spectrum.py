@@ -5,14 +5,14 @@ it. The octaves form a hidden Markov chain from high frequencies to low: the spe
 the next it stays flat, rises or falls. A forward filter gives the distribution of the lowest octave's level and trend.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 from scipy import fft
-from scipy.special import sici
+from scipy.optimize import brentq
+from scipy.special import ndtr, sici
 
 from fusion.numerics import median
 from fusion.support import Floats, Integers, Variances, compiled
@@ -106,65 +106,48 @@ class Spectrum:
 
 
 @compiled
-def _advance(belief: Floats, changes: Integers) -> Floats:
-    """Go one octave down: change the states, then spread each over its changes of level."""
-    result, size = np.empty_like(belief), belief.shape[1]
-    reach = np.abs(changes).max() + 1
-    total = np.zeros(size + 2 * reach)  # a running sum that is held beyond its ends
+def _spread_levels(belief: Floats, changes: Integers, total: Floats) -> None:
+    """Spread each state's belief evenly over its changes of level, in place. ``total`` is room for a running sum."""
+    size = belief.shape[1]
     for state in range(len(belief)):
-        row = result[state]
-        row[:] = 0.0
-        for earlier in range(len(belief)):
-            for k in range(size):
-                row[k] += _TRANSITIONS[earlier, state] * belief[earlier, k]
         least, most = changes[state, 0], changes[state, 1]
-        if least != 0 or most != 0:
-            sums, running = total[reach + 1 :], 0.0
-            for k in range(size):
-                running += row[k]
-                sums[k] = running
-            sums[size:] = running
-            upper, lower, share = total[reach + 1 - least :], total[reach - most :], 1 / (most - least + 1)
-            for k in range(size):
-                row[k] = max(upper[k] - lower[k], 0.0) * share
-    return result
+        if least == 0 and most == 0:
+            continue
+        for k in range(size):
+            total[k + 1] = total[k] + belief[state, k]
+        for k in range(size):
+            upper, lower = min(max(k + 1 - least, 0), size), min(max(k - most, 0), size)
+            belief[state, k] = max(total[upper] - total[lower], 0.0) / (most - least + 1)
 
 
-@compiled
 def _held_variance(chance: Floats, levels: Floats) -> float:
     """The variance of the Gaussian that passes ``_HELD_SIGMAS`` as often as a mixture of Gaussians does."""
     likely = chance > 1e-9 * chance.sum()
-    chance, scale = chance[likely] / chance.sum(), np.sqrt(2 * levels[likely])
-    low, high = np.log(scale[0] / np.sqrt(2)), np.log(scale[-1] / np.sqrt(2))
-    for _ in range(16):
-        middle, tail = (low + high) / 2, 0.0
-        for k in range(chance.size):
-            tail += chance[k] * math.erfc(_HELD_SIGMAS * math.exp(middle) / scale[k])
-        low, high = (middle, high) if tail > math.erfc(_HELD_SIGMAS / np.sqrt(2)) else (low, middle)
-    return np.exp(low + high)
+    chance, levels = chance[likely] / chance.sum(), levels[likely]
+
+    def excess(logarithm: float) -> float:
+        return chance @ ndtr(-_HELD_SIGMAS * np.sqrt(np.exp(logarithm) / levels)) - ndtr(-_HELD_SIGMAS)
+
+    return float(np.exp(brentq(excess, np.log(levels[0]) - 1, np.log(levels[-1]) + 1, xtol=1e-4)))
 
 
-@compiled
 def _filter_octaves(count: Floats, power: Floats, known: Floats, levels: Floats, stated: int) -> Floats:
     """Each octave's expected level, given itself and those above it. The lowest gets the one that holds the mean."""
-    belief, result = np.full((len(_CHANGES), levels.size), 0.05 * (1 - _AS_STATED) / levels.size), np.empty(count.size)
+    belief = np.full((len(_CHANGES), levels.size), 0.05 * (1 - _AS_STATED) / levels.size)
     belief[0] *= 15
     belief[0, stated] += _AS_STATED
-    logs, likelihood = np.log(levels), np.empty(levels.size)
-    for octave in range(count.size - 1, -1, -1):
-        for k in range(levels.size):
-            total = min(max(power[octave], levels[k]), levels[k] + known[octave])
-            logarithm = logs[k] if total == levels[k] else math.log(total)
-            likelihood[k] = -0.5 * count[octave] * (logarithm + power[octave] / total)
-        likelihood -= likelihood.max()
-        for k, exponent in enumerate(likelihood):
-            likelihood[k] = math.exp(exponent) if exponent > -200 else 0.0
+    expected = np.clip(power[:, None], levels, levels + known[:, None])
+    exponent = -0.5 * count[:, None] * (np.log(expected) + power[:, None] / expected)
+    exponent -= exponent.max(axis=1, keepdims=True)
+    likelihood = np.exp(exponent, where=exponent > -200, out=np.zeros_like(exponent))
+    result, room = np.empty(count.size), np.zeros(levels.size + 1)
+    for octave in reversed(range(count.size)):
         belief[4] += 1e-13  # whatever the chain did not foresee
-        for row in belief:
-            row *= likelihood
-        belief *= 1 / belief.sum()
-        result[octave] = np.sum(belief.sum(axis=0) * levels)
-        belief = _advance(belief, _CHANGES if octave else _BEYOND)
+        belief *= likelihood[octave]
+        belief /= belief.sum()
+        result[octave] = np.sum(belief @ levels)
+        belief = _TRANSITIONS.T @ belief
+        _spread_levels(belief, _CHANGES if octave else _BEYOND, room)
     result[0] = _held_variance(belief.sum(axis=0), levels)
     return result
 

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from scipy.special import i0
 
 from fusion.numerics.interpolations import DEFAULT_INTERPOLATION, read_interpolation
-from fusion.numerics.products import GROUP, combine, correlate
 from fusion.support import Floats, Fourier, InputError, Integers, Rates, Seconds, compiled
 
 #: Largest spread of the delay within a block [samples]. The term left out is below 5e-10 at a quarter of ``fs``.
@@ -56,7 +55,7 @@ def tap_table(interpolation: str) -> Floats:
 
 @functools.cache
 def _joined_table(interpolation: str) -> Floats:
-    return np.concatenate(tap_table(interpolation), axis=1).ravel()
+    return np.concatenate(tap_table(interpolation), axis=1)
 
 
 def interpolation_error(interpolation: str, frequency: Floats) -> Fourier:
@@ -85,8 +84,6 @@ def _find_blocks(delay: Seconds, scale: float) -> tuple[Integers, Floats, NDArra
             while stop < limit and high - spread <= delay[_at(stop)] <= low + spread:
                 low, high = min(low, delay[_at(stop)]), max(high, delay[_at(stop)])
                 stop += 1
-            if start + GROUP < stop < limit:
-                stop -= (stop - start) % GROUP
         centre = (low + high) / 2 * scale
         for k in range(start, stop):
             rest[_at(k)] = delay[_at(k)] * scale - centre
@@ -97,12 +94,27 @@ def _find_blocks(delay: Seconds, scale: float) -> tuple[Integers, Floats, NDArra
 
 
 @compiled
-def _evaluate_taps(table: Floats, fraction: float, basis: Floats, taps: Floats) -> None:
-    """Sum the Chebyshev series; ``basis`` is room for the polynomials."""
+def _evaluate_taps(table: Floats, fraction: float, taps: Floats) -> None:
+    """Sum each tap's Chebyshev series at a fraction of a sample."""
     previous, current = 2 * fraction - 1, 1.0
+    for tap in range(taps.size):
+        taps[tap] = 0.0
     for degree in range(_DEGREE + 1):
-        basis[degree], previous, current = current, current, (4 * fraction - 2) * current - previous
-    combine(table, basis, taps)
+        for tap in range(taps.size):
+            taps[tap] += current * table[degree, tap]
+        previous, current = current, (4 * fraction - 2) * current - previous
+
+
+@compiled
+def _correlate(series: Floats, taps: Floats, size: int, result: Floats) -> None:
+    """``result[k] = Σ taps[j] series[k + j]`` for ``size`` values of ``k``, four taps at a time."""
+    for k in range(size):
+        result[k] = 0.0
+    for j in range(0, taps.size, 4):
+        a, b, c, d = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
+        x = series[j:]
+        for k in range(size):
+            result[k] = result[k] + a * x[k] + b * x[k + 1] + c * x[k + 2] + d * x[k + 3]
 
 
 @compiled
@@ -110,8 +122,8 @@ def _interpolate(
     series: Floats, rest: Floats, rate: Rates, borders: Integers, centres: Floats, table: Floats, result: Floats
 ) -> None:
     """``table`` holds, degree by degree, the taps and then their slopes. ``rest`` and ``rate`` may be empty."""
-    count, fraction, sloping, moving = table.size // (_DEGREE + 1) // 2, np.nan, rest.size > 0, rate.size > 0
-    taps, basis, window = np.empty(2 * count), np.empty(_DEGREE + 1), np.zeros(_LONGEST_BLOCK + count)
+    count, fraction, sloping, moving = table.shape[1] // 2, np.nan, rest.size > 0, rate.size > 0
+    taps, window = np.empty(2 * count), np.zeros(_LONGEST_BLOCK + count)
     value, slope, plain, sloped = np.empty(_LONGEST_BLOCK), np.empty(_LONGEST_BLOCK), taps[:count], taps[count:]
     for block in range(centres.size):
         start, size, centre = borders[block], borders[block + 1] - borders[block], centres[block]
@@ -121,7 +133,7 @@ def _interpolate(
         whole = int(np.floor(centre))
         if centre - whole != fraction:
             fraction = centre - whole
-            _evaluate_taps(table, fraction, basis, taps)
+            _evaluate_taps(table, fraction, taps)
         first = start + whole - (count // 2 - 1)
         middle = series[min(max(first + (size + count) // 2, 0), series.size - 1)]
         level = middle if np.isfinite(middle) else 0.0  # megahertz offsets stay out of the sums
@@ -130,9 +142,9 @@ def _interpolate(
             window[:] = np.nan
         for k in range(high - low):
             window[_at(k + low - first)] = series[_at(k + low)] - level
-        correlate(window, plain, size, value)
+        _correlate(window, plain, size, value)
         if sloping:
-            correlate(window, sloped, size, slope)
+            _correlate(window, sloped, size, slope)
         for k in range(size):
             found = value[k] + rest[_at(start + k)] * slope[k] if sloping else value[k]
             result[_at(start + k)] = level + (found - rate[_at(start + k)] * (level + found) if moving else found)

@@ -6,11 +6,12 @@ import warnings
 
 import erfa
 import numpy as np
+from lisaconstants import LISA_EPOCH_TCB
 
 from fusion.support import DAY_S, InputError, Seconds
 
-_ORIGIN = datetime.date(2035, 1, 1)
-_ORIGIN_JD = 2464328.5
+_ORIGIN = datetime.datetime.fromisoformat(LISA_EPOCH_TCB).date()
+_ORIGIN_JD = float(sum(erfa.cal2jd(_ORIGIN.year, _ORIGIN.month, _ORIGIN.day)))
 _EPOCH = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))T(\d\d):(\d\d):(\d\d(?:\.\d*)?)Z?", re.IGNORECASE | re.ASCII)
 #: TT less each time system, apart from leap seconds [s].
 _BEHIND_TT = {"TT": 0.0, "TAI": 32.184, "UTC": 32.184, "GPS": 51.184}

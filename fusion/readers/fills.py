@@ -1,7 +1,5 @@
 """Samples that stand in for missing ones. Real noise never stands still, and never repeats itself."""
 
-import functools
-
 import numpy as np
 
 from fusion.numerics import runs
@@ -30,8 +28,7 @@ def _roughness(row: Floats, size: float) -> tuple[Mask, Mask]:
 
 
 def _count_by_block(mask: Mask) -> Integers:
-    words = mask[: mask.size // _BLOCK * _BLOCK].view(np.uint64)
-    return functools.reduce(np.add, np.bitwise_count(words).reshape(-1, _BLOCK // 8).T)
+    return np.count_nonzero(mask[: mask.size // _BLOCK * _BLOCK].reshape(-1, _BLOCK), axis=1)
 
 
 def has_noise(row: Floats, size: float) -> bool:
@@ -58,37 +55,9 @@ def standing_still(row: Floats, size: float, must_have_noise: bool = False) -> M
     return found
 
 
-@compiled
-def _may_repeat(row: Floats) -> bool:
-    """False only if no six values in a row come twice. That spares clean data a sort.
-
-    Every third run of four goes into a Bloom filter, which fits the processor's cache, and all are looked up there.
-    """
-    bits, width = row.view(np.int64), max(int(np.log2(row.size + 1)) - 2, 6)
-    marks, keys = np.zeros(1 << width, np.int64), np.zeros(row.size // 3 + 1, np.int64)
-    for k in range(row.size - 3):
-        if not np.isnan(row[k] + row[k + 1] + row[k + 2] + row[k + 3]):
-            key = ((bits[k] * _MIXER + bits[k + 1]) * _MIXER + bits[k + 2]) * _MIXER + bits[k + 3]
-            key = (key ^ (key >> 32)) * _MIXER
-            slot, mark = np.uint64(key) >> np.uint64(64 - width), 0
-            for part in range(5):
-                mark |= 1 << ((key >> (8 + 6 * part)) & 63)
-            if marks[slot] & mark == mark:
-                twins = 0
-                for earlier in range((k + 2) // 3):
-                    twins += keys[earlier] == key
-                if twins:
-                    return True
-            if k % 3 == 0:
-                marks[slot], keys[k // 3] = marks[slot] | mark, key
-    return False
-
-
 def repeating(row: Floats, size: float) -> Mask:
     """Both copies of each stretch that a noisy series holds twice."""
     found, bits = np.zeros(row.size, dtype=bool), row.view(np.int64)
-    if not _may_repeat(np.ascontiguousarray(row)):
-        return found
     index = np.flatnonzero(np.isfinite(row[1:] + row[:-1]))
     keys = (bits[:-1] * _MIXER + bits[1:])[index]  # single values agree by chance far more often than pairs
     ordered = np.sort(keys)

@@ -25,6 +25,7 @@ from fusion.readers.stock import StockFile, is_stock, read_rows
 from fusion.support import (
     C_M_PER_S,
     DELAY_ASD,
+    FileStamp,
     Floats,
     Frequency,
     InputError,
@@ -33,6 +34,7 @@ from fusion.support import (
     TimeOrLength,
     check_header,
     open_hdf5,
+    require_unchanged,
     with_unit,
 )
 
@@ -73,12 +75,16 @@ class Measurements:
     context: Telemetry
     warnings: list[str]
     notes: list[str]
+    stamp: FileStamp | None = None
 
     def read(self, first: int, stop: int) -> Telemetry:
         """The samples ``first`` to ``stop``."""
-        with open_hdf5(self.path) as file:
-            span = slice(first, stop)
-            series = {name: read_rows(file, source, LINKS, self.size, span) for name, source in self.datasets.items()}
+        span = slice(first, stop)
+        try:
+            with open_hdf5(self.path) as file:
+                series = {name: read_rows(file, path, LINKS, self.size, span) for name, path in self.datasets.items()}
+        finally:  # another file would also explain a failure
+            require_unchanged(self.path, self.stamp, self.path, "Run the command again once the file is complete.")
         for rows in series.values():
             rows[:, : max(self.valid.start - first, 0)] = rows[:, max(self.valid.stop - first, 0) :] = np.nan
         return with_series(self.context, first, series)
@@ -174,6 +180,7 @@ def open_measurements(
 ) -> Measurements:
     """Check a telemetry file or a lisainstrument file. ``orbits`` and ``calibration`` replace the file's own."""
     options, stock = options or MeasurementOptions(), None
+    stamp = FileStamp.of(Path(path))
     with open_hdf5(path) as file:
         if "format" in file.attrs:
             found = _open_ours(file, Path(path))
@@ -187,7 +194,7 @@ def open_measurements(
     context = replace(found.context, calibration=calibration or found.context.calibration)
     if orbits is not None and clocks is not None:
         context = replace(context, ground=_ground(orbits, found, stock is not None, options.orbit_sigma, clocks))
-    found = replace(found, context=_with_options(context, options))
+    found = replace(found, context=_with_options(context, options), stamp=stamp)
     if found.context.code_length and context.ground is None:
         lacking = "MOC time correlations, which the file lacks" if clocks is None else "orbits: give --orbits"
         named = stock and clocks is not None and stock.meta.get("orbit_file")

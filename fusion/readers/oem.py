@@ -16,7 +16,11 @@ from fusion.support import Floats, InputError, Seconds, read_text
 
 _MAX_BYTES = 200_000_000
 _CENTRES = {"SUN": "SUN", "SOLAR SYSTEM BARYCENTER": "SSB", "SOLAR_SYSTEM_BARYCENTER": "SSB", "SSB": "SSB"}
-_ROTATING = ("ITRF", "TDR", "GRC", "GTOD", "EFG", "RTN", "RSW", "TNW")
+#: The inertial frames of the CCSDS registry and of SPICE. Only distances are used, so their orientation is immaterial.
+_FRAMES = (
+    *("EME2000", "J2000", "ICRF", "ICRF1", "ICRF2", "ICRF3", "ICRS", "BCRF", "BCRS", "GCRF", "MCI"),
+    *("ECLIPJ2000", "J2000_ECLIPTIC", "B1950", "FK4", "FK5", "ECLIPB1950"),
+)
 _STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT", "X_DDOT", "Y_DDOT", "Z_DDOT")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 #: Epochs closer than this are one, written twice [s].
@@ -106,8 +110,8 @@ def _reference(block: _Block) -> tuple[str, str, str]:
     centre, frame, system = (block.metadata[key] for key in ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM"))
     if centre not in _CENTRES:
         raise InputError(f"{block.where}: the centre must be the Sun or the solar system barycenter, not {centre}")
-    if frame.startswith(_ROTATING):
-        raise InputError(f"{block.where}: the frame must be inertial, such as EME2000 or ICRF, not {frame}")
+    if frame not in _FRAMES:
+        raise InputError(f"{block.where}: the frame must be inertial, not {frame}. Allowed are {', '.join(_FRAMES)}")
     if system not in TIME_SYSTEMS:
         raise InputError(f"{block.where}: the time system must be one of {', '.join(TIME_SYSTEMS)}, not {system}")
     return _CENTRES[centre], frame, "TCB" if system == "TCB" else "TDB"

@@ -10,7 +10,7 @@ from fusion.crosschecks import AmbiguousPrnr, TdiInput, count_code_lengths, fit_
 from fusion.data import Estimate, Fix, OffsetBlocks
 from fusion.reduction import Observables, smooth
 from fusion.stages import checks
-from fusion.support import InputError, import_function, read_only, suggest
+from fusion.support import InputError, import_function, read_only, suggest, working_folder_importable
 from fusion.treatment import Tracks, WrappedPrnr, unwrap
 
 #: Functions or ``module:function`` texts by stage, or ``STAGE=module:function`` texts as on the command line.
@@ -72,7 +72,8 @@ def describe_swaps(swaps: Swaps) -> dict[str, str]:
 def _guarded(name: str, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def run(given: Any) -> Any:
         try:
-            result = function(read_only(given))
+            with working_folder_importable():  # for an import inside the function
+                result = function(read_only(given))
         except Exception as error:
             error.add_note(f"Raised by the replacement of the stage '{name}'.")
             raise

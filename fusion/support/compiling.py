@@ -1,79 +1,55 @@
 """Compiled per-sample loops, and their cache.
 
-numba builds the functions and constants that a loop uses into its machine code, but watches only the loop's own file.
-So the key of each cache entry here also holds a digest of everything that the loop uses.
+numba builds the functions and constants that a loop uses into its machine code, but renews its cache only when the
+loop's own file changes. So a loop takes nothing from other files but those of ``fusion.numerics`` and
+``fusion.support``, and the cache lies in a folder that is named after their source.
 """
 
-import contextlib
 import functools
 import hashlib
-import pickle
-from collections.abc import Callable, Iterator, Sequence
+import os
+import tempfile
+import threading
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from types import CodeType, FunctionType, ModuleType
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 
 #: Of the fast-math flags only fused multiply-add is on, since NaN marks gaps.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-_COMPILERS = ("numba", "llvmlite")
+_PACKAGE = Path(__file__).parent.parent
+_DECORATING = threading.Lock()
 
 
-def _code_parts(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _code_parts(constant)
-
-
-def _ingredients(value: Any, names: Sequence[str], seen: set[int]) -> Iterator[Any]:
-    """Whatever of a value can end up in machine code. ``names`` are the attributes that may be asked of a module."""
-    value = getattr(value, "__wrapped__", value)  # the source of a compiled loop, or of an intrinsic
-    if isinstance(value, FunctionType | ModuleType):
-        if id(value) in seen:
-            return
-        seen = seen | {id(value)}
-    if isinstance(value, ModuleType):
-        if value.__name__.partition(".")[0] in ("numpy", "math", *_COMPILERS):
-            yield getattr(value, "__version__", "")
-            return
-        used = [vars(value)[name] for name in names if name in vars(value)]
-    elif isinstance(value, FunctionType):
-        parts = list(_code_parts(value.__code__))
-        yield [
-            (part.co_code, part.co_names, [repr(c) for c in part.co_consts if not isinstance(c, CodeType)])
-            for part in parts
-        ]
-        names = [name for part in parts for name in part.co_names]
-        used = [value.__globals__[name] for name in names if name in value.__globals__]
-        used += [*(value.__defaults__ or ()), *(cell.cell_contents for cell in value.__closure__ or ())]
-    elif type(value).__module__.partition(".")[0] in _COMPILERS:  # their types change as they are used
-        yield str(value)
-        return
-    else:
-        yield hashlib.sha256(pickle.dumps(value)).hexdigest()
-        return
-    for each in used:
-        yield from _ingredients(each, names, seen)
-
-
-class _WatchfulCache(FunctionCache):
-    options: dict[str, Any]
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        recipe = repr([self.options, *_ingredients(self._py_func, (), set())])
-        return super()._index_key(sig, codegen), hashlib.sha256(recipe.encode()).hexdigest()
+@functools.cache
+def _cache_folder() -> str:
+    """In numba's cache folder if the user has named one, beside the source, or in the user's own; else empty."""
+    shared = sorted([*_PACKAGE.glob("numerics/*.py"), *_PACKAGE.glob("support/*.py")])
+    key = hashlib.sha256(b"".join(path.read_bytes() for path in shared)).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    for base in filter(None, (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", home)):  # type: ignore[attr-defined]
+        try:
+            folder = Path(base).expanduser() / f"lisaranging-{key}"
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except (OSError, RuntimeError):  # it is read-only, or there is no home folder
+            continue
+        return str(folder)
+    return ""
 
 
 def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
-    dispatcher: Any = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError):  # neither the install folder nor the user's cache folder is writable
-        dispatcher._cache = _WatchfulCache(function)
-        dispatcher._cache.options = options | {"fastmath": sorted(options["fastmath"])}
-    return dispatcher
+    """numba reads its setting for the folder as it decorates a function, so the user's own is put back at once."""
+    config: Any = numba.config
+    with _DECORATING:
+        users, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+        try:
+            return numba.njit(cache=bool(config.CACHE_DIR), **options)(function)
+        finally:
+            config.CACHE_DIR = users
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

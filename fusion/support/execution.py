@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import functools
-import gc
 import importlib
 import os
 import threading
@@ -26,18 +25,6 @@ _MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
 
 def silent(step: str, done: float) -> None:
     """Discard a progress report."""
-
-
-@contextlib.contextmanager
-def without_collection() -> Iterator[None]:
-    """For imports and drawing, which make millions of objects, and each search for cycles walks all of them."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def usable_cores() -> int:

@@ -1,7 +1,6 @@
 """Versioned files that appear whole or not at all."""
 
 import contextlib
-import errno
 import functools
 import importlib.metadata
 import io
@@ -19,6 +18,7 @@ import numpy as np
 
 from fusion.support.arrays import Floats
 from fusion.support.errors import InputError
+from fusion.support.files import NO_LOCKS
 
 #: The version of every stored format. Readers accept this one and all earlier ones.
 FORMAT_VERSION = 2
@@ -149,10 +149,24 @@ def create_hdf5(
                     raise OSError(raw.failure.errno, raw.failure.strerror, str(path))
 
 
+def _lacks_locks(error: OSError) -> bool:
+    """Whether HDF5 could not lock a file because its file system has no locks."""
+    return error.errno in NO_LOCKS or any(f"errno = {number}," in str(error) for number in NO_LOCKS)
+
+
+def _open_for_reading(path: PathLike) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if not _lacks_locks(error):
+            raise
+    return h5py.File(path, "r", locking=False)
+
+
 def _why_unreadable(error: OSError) -> str:
+    if _lacks_locks(error):
+        return "its file system has no file locking. Set HDF5_USE_FILE_LOCKING=FALSE"
     if isinstance(error, BlockingIOError) or "unable to lock" in str(error):
-        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):
-            return "its file system has no locks. Set HDF5_USE_FILE_LOCKING=FALSE"
         return "another process has it open for writing. Wait for that to finish, or close the file there"
     if "already open" in str(error):
         return "it is open for writing, or its writer died. Close it there; after a crash, run 'h5clear -s' on it"
@@ -167,7 +181,7 @@ def open_hdf5(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file.")
     try:
-        file = h5py.File(path, "r")
+        file = _open_for_reading(path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {_why_unreadable(error)}.") from None
     with file:

@@ -1,9 +1,10 @@
 """A user's own functions: finding them by name, and keeping them from changing what they are given."""
 
+import contextlib
 import dataclasses
 import importlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,27 @@ import numpy as np
 from fusion.support.errors import InputError
 
 
+@contextlib.contextmanager
+def working_folder_importable() -> Iterator[None]:
+    """Let a user's code import from the working folder, after all else. ``sys.path`` is then as it was."""
+    folder = str(Path.cwd())
+    sys.path.append(folder)
+    try:
+        yield
+    finally:
+        places = [place for place, entry in enumerate(sys.path) if entry is folder]
+        for place in places[-1:]:  # the user's code may have changed the path too
+            del sys.path[place]
+
+
 def import_function(text: str, role: str) -> Any:
     """What ``module:name`` names; the module may lie in the working folder. ``role`` names it in errors."""
     module, _, name = text.partition(":")
-    sys.path.append(str(Path.cwd()))  # as `python -m` would find it
     try:
-        return getattr(importlib.import_module(module), name)
+        with working_folder_importable():
+            return getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError, SyntaxError, ValueError, TypeError) as error:
         raise InputError(f"Cannot load {role}: {error}.") from None
-    finally:
-        sys.path.remove(str(Path.cwd()))
 
 
 def read_only(value: Any) -> Any:

@@ -6,12 +6,11 @@ import queue
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from fusion.data import Crosschecks, FusionSettings, Grid
 from fusion.numerics import LINKS
-from fusion.support import C_M_PER_S, InputError, Progress, reuse_memory, shelves_in, silent
+from fusion.support import C_M_PER_S, InputError, Progress, silent
 from fusion.windows.cutting import Window
 from fusion.windows.integers import carry_integers
 from fusion.windows.ledgers import Ledger
@@ -141,18 +140,14 @@ def fuse_windows(
     ledger: Ledger,
     workers: AbstractContextManager[Workers],
     progress: Progress = silent,
-    scratch: Path | None = None,
 ) -> Crosschecks:
     """Fuse every window that ``ledger`` lacks into it, and return the findings of the whole record.
 
-    ``load`` runs in this process, and gives what the recipe observes. A single window needs no ``workers``; it
-    spares memory by keeping series in the folder ``scratch``.
+    ``load`` runs in this process, and gives what the recipe observes. A single window needs no ``workers``.
     """
-    reuse_memory(grid.size)
     if len(windows) == 1:
         if not (found := ledger.get(0, "first")):
-            with shelves_in(scratch, grid.size):
-                fused = fuse_alone(recipe, load(windows[0]), windows[0], Advice(), progress)
+            fused = fuse_alone(recipe, load(windows[0]), windows[0], Advice(), progress)
             found, product = conclude(recipe, fused, (Ends.unknown(), Ends.unknown()), windows[0].stop, progress)
             ledger.put(0, "first", found, product)
         return found.checks

@@ -1,5 +1,6 @@
 """Ranges that stay in their file until they are asked for."""
 
+import sys
 import threading
 import weakref
 from dataclasses import dataclass, replace
@@ -11,22 +12,30 @@ import numpy as np
 
 from fusion.data import Estimate, Ranges
 from fusion.numerics import LINKS
-from fusion.support import PathLike
+from fusion.support import FileStamp, PathLike, require_unchanged
 
 
 class _Source:
-    """A file that is held open, so that it may be moved, replaced or deleted meanwhile. HDF5 holds no lock on it."""
+    """A file of ranges, as it was when this was made.
+
+    It is held open, so that it may be moved, replaced or deleted meanwhile; HDF5 holds no lock on it. On Windows an
+    open file cannot be replaced, so there it is opened for each read.
+    """
 
     def __init__(self, path: PathLike) -> None:
-        self._file, self._lock = Path(path).open("rb"), threading.Lock()  # noqa: SIM115 (closed with this object)
-        weakref.finalize(self, self._file.close)
+        self._path, self._lock = Path(path).resolve(), threading.Lock()
+        self._held = None if sys.platform == "win32" else self._path.open("rb")
+        self._place = self._held.fileno() if self._held else self._path
+        self._stamp = FileStamp.of(self._place)
+        if self._held:
+            weakref.finalize(self, self._held.close)
 
     def read(self, name: str, samples: range) -> Any:
-        with self._lock, h5py.File(self._file, "r") as file:
-            rows = np.empty((6, len(samples)), file[name][LINKS[0]].dtype)
-            for row, link in zip(rows, LINKS, strict=True):
-                row[:] = file[name][link][samples.start : samples.stop]
-        return rows
+        try:
+            with self._lock, h5py.File(self._held or self._path, "r") as file:
+                return np.array([file[name][link][samples.start : samples.stop] for link in LINKS])
+        finally:  # another file would also explain a failure
+            require_unchanged(self._place, self._stamp, self._path, "These ranges were to be read from it.")
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,8 @@ from fusion.support import (
     Progress,
     Seconds,
     get_json,
-    put_back,
     put_json,
-    reuse_memory,
     serial_blas,
-    shelved,
     silent,
 )
 from fusion.windows.cutting import Window
@@ -144,8 +141,7 @@ def _blank(telemetry: Telemetry, window: Window, failure: str, tcb: bool) -> Ran
 
 def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, progress: Progress = silent) -> Fused:
     """Fuse one window. If it is one of several and its data are unusable, its ranges are NaN."""
-    reuse_memory(window.stop - window.start)
-    telemetry, context = shelved(recipe.observe(source, window))
+    telemetry, context = recipe.observe(source, window)
     del source
     stages, counter = dict(recipe.stages), None
     if window.core != (0, window.last - window.first):
@@ -156,12 +152,8 @@ def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, prog
         given = with_doubt(telemetry, advice.doubt, settings.compensate_delays)
         settings = settings.model_copy(update={"compensate_delays": True})
 
-    def step(name: str, done: float) -> None:
-        put_back()
-        progress(name, done)
-
     try:
-        ranges = fuse(given, settings, offsets=advice.offsets, stages=stages, progress=step)
+        ranges = fuse(given, settings, offsets=advice.offsets, stages=stages, progress=progress)
         border = Border(measure_ends(ranges, window), counter.overlaps, counter.fixes) if counter else Border()
     except InputError as error:
         if not counter or "replacement of the stage" in str(error):
@@ -172,8 +164,7 @@ def fuse_alone(recipe: Recipe, source: Any, window: Window, advice: Advice, prog
             Border(failure=str(error), empty=bool(moves.mean() < 0.1)),
         )
     ranges = recipe.amend(telemetry, ranges).crop(*window.core)
-    put_back()
-    return Fused(window, shelved(ranges), context, border, advice.offsets is not None)
+    return Fused(window, ranges, context, border, advice.offsets is not None)
 
 
 @serial_blas

@@ -1,13 +1,11 @@
 """Where the windows' tasks run."""
 
 import contextlib
-import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Protocol
 
-from fusion.support import keeping_freed_memory, serial_blas, shelves_in, single_threaded, usable_cores
+from fusion.support import serial_blas, single_threaded, usable_cores
 from fusion.windows.cutting import Window
 from fusion.windows.levels import Ends
 from fusion.windows.tasks import Advice, Border, Fused, Recipe, conclude, fuse_alone
@@ -36,17 +34,15 @@ class Workers(Protocol):
 
 
 class _OneByOne:
-    """A window waits for the next in files, since memory is to hold only the one at work."""
+    """Each window is fused in the calling thread."""
 
     slots = 1
 
-    def __init__(self, recipe: Recipe, scratch: Path) -> None:
-        self._recipe, self._scratch = recipe, scratch
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
 
     def begin(self, source: Any, window: Window, advice: Advice) -> tuple[Fused, Future[Border]]:
-        handed_over, source = [source], None  # so that its memory is free once it is shelved
-        with shelves_in(self._scratch, window.last - window.first):
-            fused = fuse_alone(self._recipe, handed_over.pop(), window, advice)
+        fused = fuse_alone(self._recipe, source, window, advice)
         return fused, _finished(fused.border)
 
     def finish(self, ticket: Fused, others: tuple[Ends, Ends], length: int) -> Future[Any]:
@@ -82,12 +78,11 @@ class _SideBySide:
 
 
 @contextlib.contextmanager
-def in_process(recipe: Recipe, threads: int = 1, scratch: Path | None = None) -> Iterator[Workers]:
-    """Work on some windows at a time in this process, with nameless files in the folder ``scratch``."""
+def in_process(recipe: Recipe, threads: int = 1) -> Iterator[Workers]:
+    """Work on some windows at a time in this process."""
     with serial_blas, contextlib.ExitStack() as stack:  # only the thread that limited BLAS can lift the limit
         if threads == 1:
-            yield _OneByOne(recipe, scratch or Path(tempfile.gettempdir()))
+            yield _OneByOne(recipe)
         else:
-            stack.enter_context(keeping_freed_memory())
             stack.callback((pool := ThreadPoolExecutor(threads)).shutdown, cancel_futures=True)
             yield _SideBySide(recipe, threads, pool)

@@ -2,47 +2,23 @@
 
 import contextlib
 import itertools
-import logging
 import queue
-import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from importlib.machinery import ModuleSpec
 from typing import Any, TypeVar
 
 from fusion import InputError
-from fusion.support import usable_cores
+from lisaranging.parallel.local import local_client
 
 T = TypeVar("T")
 
 #: Tasks in flight for each worker thread: enough to keep it busy, few enough to keep memory flat.
 _BACKLOG = 4
-_HIDING, _SPECS = threading.Lock(), list[ModuleSpec | None]()
-
-
-@contextlib.contextmanager
-def _script_hidden() -> Iterator[None]:
-    """Keep new processes from running the caller's script, which would start the sweep again in each of them.
-
-    multiprocessing leaves out a main module whose spec is named ``__main__``. Workers need nothing from the script,
-    since its functions travel by value. It stays hidden while they run, because one that dies is started anew.
-    """
-    main = sys.modules["__main__"]
-    with _HIDING:
-        _SPECS.append(getattr(main, "__spec__", None))
-        main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        with _HIDING:  # of several sweeps at once, the last to end puts the true one back
-            main.__spec__ = _SPECS.pop()
 
 
 @contextlib.contextmanager
 def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator[Any]:
     """Yield a client. What is started here is stopped here, and nothing else is."""
-    import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     if client is not None:
         yield client
@@ -54,33 +30,7 @@ def connect(client: Any, scheduler: str | None, workers: int | None) -> Iterator
         with own:
             yield own
     else:
-        # The scheduler's logs of past tasks would grow with the sweep, and profiling costs a tenth of the time.
-        quiet = {
-            "admin.log-length": 100,
-            "admin.low-level-log-length": 100,
-            "worker.profile.enabled": False,
-            "worker.http.routes": [],
-            "scheduler.http.routes": [],
-            # dask's monitors serve a dashboard that is not running, and would take a tenth of a core from the trials.
-            "admin.tick.interval": "500ms",
-            "admin.system-monitor.interval": "5s",
-            "worker.memory.monitor-interval": "5s",
-        }
-        with (
-            _script_hidden(),
-            dask.config.set({f"distributed.{key}": value for key, value in quiet.items()}),
-            LocalCluster(
-                n_workers=workers or usable_cores(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                preload=["lisaranging.parallel.preload"],
-                silence_logs=logging.CRITICAL,
-            ) as cluster,
-            Client(cluster, set_as_default=False) as own,
-        ):
+        with local_client(workers) as own:
             yield own
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from fusion import InputError
-from fusion.support import keep_freed_memory, single_threaded
+from fusion.support import single_threaded
 from fusion.windows import Advice, Border, Ends, Recipe, Window, Workers, conclude, fuse_alone
 from lisaranging.grid import as_count
 from lisaranging.identity import code_digest, file_digest
@@ -31,7 +31,6 @@ def _recipe(shared: bytes) -> Recipe:
 
 
 def _begin(shared: bytes, arguments: bytes) -> Any:
-    keep_freed_memory()
     with single_threaded():
         return fuse_alone(_recipe(shared), *pickle.loads(arguments))
 

@@ -1,18 +1,19 @@
 """The user's own modules behind a function: finding them, and importing them where their files are not."""
 
+import ast
 import contextlib
-import dis
 import importlib.util
-import re
+import inspect
 import site
 import sys
 import sysconfig
+import textwrap
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 _OURS = ("fusion", "lisaranging", "reports", "scenarios", "sim", "validation")
@@ -57,20 +58,27 @@ def _locate(name: str) -> ModuleSpec | None:
     return PathFinder.find_spec(last, list(folders)) if folders else None
 
 
-def imported_by(code: CodeType, package: str) -> Iterator[str]:
-    """The names that some code may import as modules, at its top or inside its functions."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname == "IMPORT_NAME":
-            with contextlib.suppress(ImportError):
-                module = importlib.util.resolve_name("." * level.argval + step.argval, package)
-                yield from (module, *(f"{module}.{name}" for name in names.argval or ()))
-    by_text = {"import_module", "__import__"} & set(code.co_names)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from imported_by(constant, package)
-        elif by_text and isinstance(constant, str) and re.fullmatch(r"\w+(\.\w+)*", constant):
-            yield constant
+def imported_by(source: str | bytes, package: str) -> Iterator[str]:
+    """The names that some source text may import as modules, at its top or inside its functions."""
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.Import(names=names):
+                yield from (alias.name for alias in names)
+            case ast.ImportFrom(module=module, names=names, level=level):
+                with contextlib.suppress(ImportError):
+                    parent = importlib.util.resolve_name("." * level + (module or ""), package)
+                    yield from (parent, *(f"{parent}.{alias.name}" for alias in names))
+            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
+                if ast.unparse(function).endswith(("import_module", "__import__")) and not name.startswith("."):
+                    yield name
+
+
+def imported_inside(function: FunctionType) -> list[str]:
+    """The same for one function, such as a notebook's. Without its source, every name that it uses may be a module."""
+    try:
+        return list(imported_by(textwrap.dedent(inspect.getsource(function)), ""))
+    except (OSError, SyntaxError):
+        return list(function.__code__.co_names)
 
 
 def find_sources(names: Iterable[str]) -> dict[str, Source]:
@@ -87,7 +95,7 @@ def find_sources(names: Iterable[str]) -> dict[str, Source]:
         waiting.append(name.rpartition(".")[0])
         with contextlib.suppress(OSError, SyntaxError, ValueError):  # an import of it will say what is wrong
             found[name] = Source(spec.origin, Path(spec.origin).read_bytes() if spec.origin else b"", folders)
-            waiting += imported_by(compile(found[name].text, name, "exec", dont_inherit=True), package)
+            waiting += imported_by(found[name].text, package)
     return dict(sorted(found.items()))
 
 
@@ -111,9 +119,7 @@ def forget(names: Iterable[str]) -> None:
     """Make the next import of some modules read their files."""
     for name in names:
         _FIRST_SEEN.pop(name, None)
-        if cached := getattr(sys.modules.pop(name, None), "__cached__", None):
-            with contextlib.suppress(OSError):  # bytecode misses an edit of the same size within the same second
-                Path(cached).unlink()
+        sys.modules.pop(name, None)
     importlib.invalidate_caches()
 
 
@@ -138,6 +144,19 @@ class _Finder:
         spec.has_location = source.path is not None
         spec.submodule_search_locations = None if source.folders is None else list(source.folders)
         return spec
+
+
+@contextlib.contextmanager
+def imported_anew(sources: Mapping[str, Source]) -> Iterator[None]:
+    """Have imports of some modules run these texts. Python's bytecode misses an edit of the same size in one second."""
+    forget(sources)
+    finder = _Finder()
+    finder.sources = sources
+    sys.meta_path.insert(0, finder)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(finder)
 
 
 _FINDER = _Finder()

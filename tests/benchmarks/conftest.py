@@ -13,7 +13,7 @@ from scenarios import load_scenario
 from sim import simulate
 from tests.support import ESA_FOLDER, ROOT, Case
 
-FIRST_RELEASE = "e672dec"
+LAST_RELEASE = "c6d8719"
 
 _RATIOS = []
 #: A process inherits its parent's peak memory, so a small one must stand between pytest and the command.
@@ -54,10 +54,10 @@ def reference_day(orbits, short_baseline):
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    """A folder with the source of the first release."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
+    """A folder with the source of the last release."""
+    archive = subprocess.run(["git", "archive", LAST_RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"this checkout lacks the commit {FIRST_RELEASE}")
+        pytest.skip(f"this checkout lacks the commit {LAST_RELEASE}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder := tmp_path_factory.mktemp("released"), filter="data")
     return folder

@@ -1,27 +1,19 @@
-"""Whole commands against the first release, taken in turns; and what a sweep's own process spends on a trial."""
+"""Whole commands against the last release, taken in turns; and what a sweep's own process spends on a trial."""
 
 import itertools
 import os
-import subprocess
-import sys
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 
 import lisaranging
 from tests.support import ROOT
 
-FUSE = """
-import time, fusion, scenarios, sim
-telemetry = sim.simulate(scenarios.load_scenario("paper-day", ["engine=fast", "duration={duration}"]))[0]
-seconds = []
-for _ in range(4):
-    start = time.perf_counter()
-    fusion.fuse(telemetry)
-    seconds.append(time.perf_counter() - start)
-print(min(seconds))
-"""
+TWO_HOURS = ("run", "paper-day", "--set=engine=fast", "--set=duration=2 h")
 
 
 @pytest.fixture
@@ -29,60 +21,64 @@ def both(benchmark, measure, released, tmp_path):
     """Of some commands: the least seconds and GB of each, by source (the release, then ours) and command."""
     folders = (tmp_path / str(number) for number in itertools.count())
 
+    def run(command, source):
+        arguments = [word for word in command if source == ROOT or word != "--no-report"]
+        out = [] if command[0] == "check" else ["--out", next(folders)]
+        return measure(*arguments, *out, source=source)
+
     def once(*commands):
-        outs = [[] if command[0] == "check" else ["--out"] for command in commands]
-        return [
-            [
-                measure(*command, *out, *(next(folders) for _ in out), source=source)
-                for command, out in zip(commands, outs, strict=True)
-            ]
-            for source in (released, ROOT)
-        ]
+        return [[run(command, source) for command in commands] for source in (released, ROOT)]
 
     def both(*commands, rounds=1):
         if commands[0][0] != "check" and not list(released.rglob("*.nbi")):
-            once(("run", "ambiguity", "--set=engine=fast"))  # compiles the loops
+            once(TWO_HOURS)  # compiles the loops
         found = [once(*commands) for _ in range(rounds - 1)] + [benchmark.pedantic(once, commands, rounds=1)]
         return np.moveaxis(np.min(found, axis=0), -1, 0)
 
     return both
 
 
+def test_the_first_call_after_an_install(benchmark, ratio, measure, released, tmp_path, monkeypatch):
+    def first_call(source):
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / f"cache-{source.name}"))
+        return measure(*TWO_HOURS, "--out", tmp_path / source.name, source=source)[0]
+
+    theirs, ours = first_call(released), benchmark.pedantic(first_call, (ROOT,), rounds=1)
+    assert ratio("A first run of two hours, with compiling, ours over the last release", ours, theirs) < 1
+
+
 def test_check(both, ratio):
     seconds, _ = both(("check", "demo"), rounds=5)
-    assert ratio("check demo, the first release over ours", *seconds[:, 0]) >= 3
+    assert ratio("check demo, ours over the last release", *seconds[::-1, 0]) <= 1.3
 
 
 def test_two_hours(both, ratio):
-    seconds, _ = both(("run", "paper-day", "--set=engine=fast", "--set=duration=2 h"), rounds=5)
-    assert ratio("A run of two hours, the first release over ours", *seconds[:, 0]) >= 2
+    seconds, _ = both(TWO_HOURS, (*TWO_HOURS, "--no-report"), rounds=2)
+    whole = ratio("A run of two hours, ours over the last release", *seconds[::-1, 0])
+    assert ratio("The same, ours with --no-report", *seconds[::-1, 1]) <= 1
+    assert whole <= 2
 
 
 def test_a_further_day_of_the_year(both, ratio):
-    seconds, _ = both(
-        *(("run", "paper-year", f"--set=duration={days} day", "--set=expect=null") for days in (2, 12)), rounds=2
-    )
-    assert ratio("A further day of paper-year, the first release over ours", *np.diff(seconds)[:, 0] / 10) >= 2
+    options = ("--set=expect=null", "--no-report")
+    seconds, _ = both(*(("run", "paper-year", f"--set=duration={days} day", *options) for days in (2, 12)))
+    assert ratio("A further day of paper-year, ours over the last release", *np.diff(seconds)[::-1, 0] / 10) <= 1.3
 
 
 def test_a_further_trial(both, ratio):
-    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials) for trials in (20, 620)), rounds=2)
-    assert ratio("A further trial of paper-datasets, the first release over ours", *np.diff(seconds)[:, 0] / 600) >= 2
+    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials, "--no-report") for trials in (20, 620)))
+    assert ratio("A further trial, ours over the last release", *np.diff(seconds)[::-1, 0] / 600) <= 1.3
 
 
-def test_memory_of_a_day(both, ratio):
-    _, peak = both(("run", "paper-day", "--set=engine=fast"))
-    assert ratio("Peak memory of a day's run [GB], ours over the first release", *peak[::-1, 0]) <= 0.6
-
-
-@pytest.mark.parametrize("duration", ["3 h", "1 day"])
-def test_fuse_in_memory(benchmark, ratio, released, duration):
-    def seconds(source):
-        command = [sys.executable, "-c", FUSE.format(duration=duration)]
-        return float(subprocess.check_output(command, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}))
-
-    theirs, ours = seconds(released), benchmark.pedantic(seconds, (ROOT,), rounds=1)
-    assert ratio(f"fuse on {duration}, ours over the first release", ours, theirs) <= 1.2
+def test_four_days_on_one_worker_of_2_gb(benchmark, ratio, tmp_path):
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(memory_limit="2GB", **options) as cluster, Client(cluster) as client:
+        process = client.run(os.getpid)
+        run = {"overrides": ["engine=fast", "duration=4 day"], "client": client, "report": False}
+        assert benchmark.pedantic(lisaranging.run, ("paper-day", tmp_path), run, rounds=1).passed
+        assert client.run(os.getpid) == process
+        (status,) = client.run(lambda: Path("/proc/self/status").read_text()).values()
+    ratio("Peak memory of that worker over its limit [GB]", int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024e-9, 2)
 
 
 def test_workers_that_one_sweep_keeps_busy(benchmark, ratio, tmp_path):

@@ -40,18 +40,18 @@ def test_a_short_dataset(benchmark, ratio, orbits, short_baseline):
 
 def test_memory_of_the_papers_day(benchmark, ratio, measure, orbits, tmp_path):
     _, peak = once(benchmark, measure, "run", "paper-day", "--set", orbits, "--out", tmp_path)
-    assert ratio("Peak memory of paper-day over 1.5 GB", peak, 1.5) < 1
+    assert ratio("Peak memory of paper-day over 1.2 GB", peak, 1.2) < 1
 
 
-def test_ten_days_against_one(benchmark, ratio, measure, orbits, tmp_path):
+def test_ten_days_against_three(benchmark, ratio, measure, orbits, tmp_path):
     def run(days):
         settings = (orbits, "engine=fast", f"duration={days} day", "streaming.series=best")
         return measure("run", "paper-day", *(f"--set={each}" for each in settings), "--out", tmp_path / str(days))
 
-    one, ten = run(1), once(benchmark, run, 10)
-    assert ratio("Time, ten days over one", ten[0], one[0]) <= 11
-    assert ratio("Peak memory [GB], ten days over one", ten[1], one[1]) <= 1.2
-    assert ten[1] < 1.5
+    three, ten = run(3), once(benchmark, run, 10)
+    assert ratio("Time, ten days over three", ten[0], three[0]) <= 10 / 3
+    assert ratio("Peak memory [GB], ten days over three", ten[1], three[1]) <= 1.1
+    assert ten[1] < 1.2
 
 
 def test_a_thousand_trials(benchmark, ratio, measure, orbits, short_baseline, tmp_path):

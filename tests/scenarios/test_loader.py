@@ -1,8 +1,7 @@
 import codecs
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from fusion import LINKS, InputError
 from scenarios import Scenario, load_scenario, shipped_scenarios

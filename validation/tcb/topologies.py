@@ -6,7 +6,7 @@ from scipy.interpolate import make_interp_spline
 
 from fusion import InputError, Ranges, Telemetry
 from fusion.numerics import CARRIERS, RECEIVER, delay_operators, michelson, runs
-from fusion.support import Floats, Hertz, Seconds, put_back
+from fusion.support import Floats, Hertz, Seconds
 from fusion.timing import resample_to_tcb
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
@@ -21,7 +21,6 @@ _FADE_S, _NOISE_BINS = 300.0, 41
 
 
 def _combine(scenario: Scenario, beatnotes: dict[str, Hertz], delay: Seconds, rate: Floats, fs: float) -> Hertz:
-    put_back()
     return michelson(beatnotes, delay_operators(delay, rate, fs, scenario.fusion.interpolation))
 
 

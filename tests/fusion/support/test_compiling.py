@@ -1,6 +1,8 @@
 """numba's disk cache, across processes."""
 
+import ast
 import os
+import shutil
 import subprocess
 import sys
 
@@ -9,67 +11,70 @@ import numba
 from fusion.support import on_compiling
 from tests.support import ROOT
 
-CALLER = """
-import parts
-from fusion.support import compiled
-from parts import SCALE, shift
-
-@compiled
-def loop(x):
-    return SCALE * shift(x) + parts.TABLE[1]
-"""
-PARTS = """
-import numpy as np
-from fusion.support import compiled
-
-SCALE, STEP, TABLE = {scale}, {step}, np.array([0, {entry}])
-
-@compiled
-def shift(x):
-    return x {sign} STEP
-"""
-#: Each version is imported afresh, as by a new process; all that they share is the cache on disk.
-DRIVER = """
-import importlib, os, pathlib, sys
-for text in sys.argv[1:]:
-    pathlib.Path("parts.py").write_text(text)
-    os.utime("parts.py", (0, 0))  # an upgrade may keep both the size and the time
-    for name in ("parts", "caller"):
-        sys.modules.pop(name, None)
-    importlib.invalidate_caches()
-    loop = importlib.import_module("caller").loop
-    print(loop(10), sum(loop.stats.cache_hits.values()))
+#: The filter's loop takes the prior of the rate from another file. With one PRNR sample, that sets the next variance.
+FILTER = """
+import numba, numpy as np
+from fusion.reduction import kalman
+ones = np.ones(6)
+prnr, rates = np.full((6, 2), 8.0), np.full((6, 2), np.nan)
+variance = kalman.reduce_ranging_noise(prnr, rates, np.zeros((6, 2), bool), 1.0, ones, ones, 0 * ones, 0 * ones)[1]
+hits = sum(kalman._filter_links.stats.cache_hits.values())
+print(round(float(variance[0, 1]), 2), hits, repr(numba.config.CACHE_DIR))
 """
 
 
-def test_an_edit_in_another_file_renews_the_callers_and_nothing_else_does(tmp_path):
-    (tmp_path / "caller.py").write_text(CALLER)
-    first = {"scale": 2, "step": 1, "entry": 0, "sign": "+"}
-    versions = [
-        PARTS.format(**first | edit) for edit in ({}, {}, {"scale": 3}, {"step": 2}, {"sign": "-"}, {"entry": 7})
-    ]
-
-    def run(*texts):
-        environment = os.environ | {"PYTHONPATH": str(ROOT)}
-        command = [sys.executable, "-B", "-c", DRIVER, *texts]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.splitlines()
-
-    assert run(versions[0]) == ["22 0"]
-    assert run(*versions[1:]) == ["22 1", "33 0", "24 0", "18 0", "29 0"]
+def python(script, folder, **variables):
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")} | variables
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
 
 
-def test_loops_with_vector_instructions_are_compiled_only_once(tmp_path):
-    script = """
-import numpy as np
-from fusion.numerics import correlate
-correlate(np.ones(64), np.ones(4), 32, result := np.empty(32))
-print(result[0], sum(correlate.stats.cache_hits.values()))
-"""
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path)}
-    printed = [subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) for _ in range(2)]
-    assert printed == ["4.0 0\n", "4.0 1\n"]
+def test_an_edit_in_another_file_renews_a_loop_and_numbas_setting_is_left_alone(tmp_path):
+    shutil.copytree(ROOT / "fusion", tmp_path / "fusion", ignore=shutil.ignore_patterns("__pycache__"))
+    assert [python(FILTER, tmp_path) for _ in range(2)] == [["0.5", "0", "''"], ["0.5", "1", "''"]]
+    with (tmp_path / "fusion/numerics/tracking.py").open("a") as file:
+        file.write("RATE_PRIOR = 1.0\n")
+    assert python(FILTER, tmp_path) == ["0.67", "0", "''"]  # a variance of 2 meets one of 1
+
+
+def foreign_names(path):
+    """What a file's loops take from files that the cache does not watch, also by way of its own constants."""
+    defined, imported, waiting = {}, {}, []
+    for node in ast.parse(path.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom):
+            imported |= dict.fromkeys((alias.asname or alias.name for alias in node.names), node.module)
+        elif isinstance(node, ast.FunctionDef):
+            defined[node.name] = node.body
+            if any(ast.unparse(each).startswith("compiled") for each in node.decorator_list):
+                waiting += node.body
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            names = [each for each in ast.walk(node) if isinstance(each, ast.Name)]
+            defined |= {name.id: [node.value] for name in names if isinstance(name.ctx, ast.Store)}
+    used = set()
+    while waiting:
+        for name in {each.id for each in ast.walk(waiting.pop()) if isinstance(each, ast.Name)} - used:
+            used.add(name)
+            waiting += defined.get(name, [])
+    watched = ("fusion.numerics", "fusion.support", "numpy", "math")
+    return [name for name in used & set(imported) if not imported[name].startswith(watched)]
+
+
+def test_loops_use_only_what_the_cache_watches(tmp_path):
+    (tmp_path / "bad.py").write_text("from sim import A\nB = 2 * A\n@compiled\ndef loop(x):\n    return B * x\n")
+    assert foreign_names(tmp_path / "bad.py") == ["A"]
+    paths = [path for package in ("fusion", "sim", "validation") for path in (ROOT / package).rglob("*.py")]
+    assert {
+        path.name: names for path in paths if "@compiled" in path.read_text() and (names := foreign_names(path))
+    } == {}
+
+
+def test_everything_runs_uncompiled_for_a_debugger():
+    script = (
+        "import lisaranging; "
+        "lisaranging.scenario_test('ambiguity', overrides=['engine=fast', 'duration=150 s'])(); print('passed')"
+    )
+    assert python(script, ROOT, NUMBA_DISABLE_JIT="1") == ["passed"]
 
 
 def test_compiling_is_announced_once():

@@ -1,0 +1,53 @@
+from .anchored import AnchoredLevels as AnchoredLevels, SelfCalibration as SelfCalibration
+from .calibration import (
+    CONSTITUENTS as CONSTITUENTS,
+    MONITORED as MONITORED,
+    TOTALS as TOTALS,
+    CalibratedDelay as CalibratedDelay,
+    Calibration as Calibration,
+    known_delay as known_delay,
+)
+from .datasets import get_links as get_links, put_links as put_links
+from .fixes import Fix as Fix
+from .ground import GroundData as GroundData
+from .layers import (
+    Overrides as Overrides,
+    PerLink as PerLink,
+    PerSpacecraft as PerSpacecraft,
+    compact as compact,
+    layered as layered,
+    overlay as overlay,
+    override_layers as override_layers,
+    parse_assignment as parse_assignment,
+)
+from .offsets import (
+    BLOCK_S as BLOCK_S,
+    METHODS as METHODS,
+    OffsetBlocks as OffsetBlocks,
+    OffsetFit as OffsetFit,
+    block_spans as block_spans,
+    common_variance as common_variance,
+    without_level as without_level,
+)
+from .ranges import (
+    ESTIMATORS as ESTIMATORS,
+    Crosschecks as Crosschecks,
+    Estimate as Estimate,
+    Flag as Flag,
+    Ranges as Ranges,
+)
+from .settings import FusionSettings as FusionSettings
+from .spectra import BAND_EDGES as BAND_EDGES, NoiseSpectra as NoiseSpectra
+from .tcb import TCB_STEP_S as TCB_STEP_S, TcbEstimate as TcbEstimate, TcbSeries as TcbSeries, tcb_grid as tcb_grid
+from .telemetry import (
+    BEATNOTES as BEATNOTES,
+    SERIES as SERIES,
+    Anchors as Anchors,
+    Grid as Grid,
+    Monitors as Monitors,
+    NoiseLevels as NoiseLevels,
+    Telemetry as Telemetry,
+    nominal_modulation_frequencies as nominal_modulation_frequencies,
+    stored_context as stored_context,
+    with_series as with_series,
+)

@@ -1,0 +1,58 @@
+from .combinations import (
+    CARRIERS as CARRIERS,
+    PAPER_BAND as PAPER_BAND,
+    clean_band_edge as clean_band_edge,
+    delay_operators as delay_operators,
+    michelson as michelson,
+    michelson_probed as michelson_probed,
+    michelson_response as michelson_response,
+    michelson_slopes as michelson_slopes,
+    pytdi_measurements as pytdi_measurements,
+    rounding_variance as rounding_variance,
+)
+from .integers import resolve_integer as resolve_integer, wrap as wrap
+from .integration import LONGEST_BRIDGE as LONGEST_BRIDGE, bridge as bridge, integrate as integrate
+from .interpolations import DEFAULT_INTERPOLATION as DEFAULT_INTERPOLATION, read_interpolation as read_interpolation
+from .intervals import (
+    Span as Span,
+    filled as filled,
+    median as median,
+    merged as merged,
+    plateaus as plateaus,
+    quantile as quantile,
+    robust_sigma as robust_sigma,
+    row_statistics as row_statistics,
+    runs as runs,
+    sampling_stride as sampling_stride,
+    selection as selection,
+    widened as widened,
+)
+from .kernel import (
+    PASS_BAND as PASS_BAND,
+    Delay as Delay,
+    delay_rows as delay_rows,
+    interpolation_error as interpolation_error,
+    kaiser as kaiser,
+    shift_into as shift_into,
+    tap_table as tap_table,
+)
+from .lattice import IntegerPosterior as IntegerPosterior, IntegerSearch as IntegerSearch
+from .lines import along_line as along_line, detrended as detrended, line_sums as line_sums
+from .links import (
+    ADJACENT as ADJACENT,
+    DISTANT as DISTANT,
+    EMITTER as EMITTER,
+    LEFT_HANDED as LEFT_HANDED,
+    LINKS as LINKS,
+    RECEIVER as RECEIVER,
+    SPACECRAFT as SPACECRAFT,
+)
+from .running import running_median as running_median, running_sum as running_sum
+from .tracking import (
+    ACCELERATION_PRIOR as ACCELERATION_PRIOR,
+    JERK as JERK,
+    RATE_PRIOR as RATE_PRIOR,
+    State as State,
+    observe_range as observe_range,
+    predict as predict,
+)
