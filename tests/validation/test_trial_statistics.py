@@ -170,3 +170,13 @@ def test_estimates_are_ranked_and_equals_share_a_rank():
     assert {name: each.rank for name, each in ranks.items()} == dict(zip(scales, (4, 2, 2, 1), strict=True))
     assert ranks["plugin_poor"].interval[0] < 3 < ranks["plugin_poor"].interval[1]
     assert ranks["plugin_poor"].error_over_sigma == pytest.approx(3 * ranks["smoother"].error_over_sigma, rel=0.1)
+
+
+def test_a_blunder_counts_unless_the_baseline_has_it_too():
+    def with_worst(sigmas):
+        trials = [{f"best.max_sigmas.{link}": Metric(3.0, "") for link in LINKS} for _ in range(24)]
+        trials[0]["best.max_sigmas.12"] = Metric(sigmas, "")
+        return sample_of(trials, range(24))
+
+    assert "best.max_sigmas.12" in failed(judged(with_worst(3.0), with_worst(600.0), True))
+    assert judged(with_worst(600.0), with_worst(600.0), True).passed

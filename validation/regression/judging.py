@@ -157,7 +157,8 @@ def _judge_blunder(pair: Pair, keys: Sequence[str]) -> Judgement:
 
     def stands_out(side: Sample, other: Sample) -> bool:
         usual = math.sqrt(np.mean([each.mean_square for each in other.statistics(on_every_link)]))
-        return max(map(_worst_trial, side.statistics(keys))) > _RULED_OUT_SIGMAS * max(usual, 1.0)
+        worst, others_worst = (max(map(_worst_trial, each.statistics(keys))) for each in (side, other))
+        return worst > max(_RULED_OUT_SIGMAS * max(usual, 1.0), 2 * others_worst)
 
     if stands_out(pair.new, pair.old):
         if pair.has_spread and not pair.paired:

@@ -10,7 +10,7 @@ The first of these that the data allow is used:
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -240,6 +240,8 @@ class Pair:
             unpaired = tested(_from_statistics(old, new, kind))
         else:
             unpaired = _from_stated_scatter(old, new, kind, self.paired)
+            if self.has_spread and not self.paired:  # the few trials that have this metric are not typical ones
+                return replace(unpaired, error=math.inf)
         if self.has_trials or not self.paired or kind.counted or len(keys) == 1:
             return unpaired
         test = _paired_ratios(_mean_sizes(old, kind), _mean_sizes(new, kind), self._units(keys))
