@@ -1,44 +1,45 @@
-"""The three stages, from telemetry to ranges."""
+"""From telemetry to ranges: the three stages on each window, one adjustment, and its constants added to each."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from fusion.crosschecks import (
-    OffsetCheck,
-    anchor_pieces,
-    check_offsets,
-    coarse_ranges,
-    flag_samples,
-    gather_crosschecks,
-    gather_estimates,
-    measure_levels,
-    range_by_sidebands,
-    refer_to_prnr,
-    resolve_prn_ambiguity,
-    spread_doubt,
-)
-from fusion.data import FusionSettings, OffsetBlocks, Ranges, Telemetry
+import numpy as np
+
+from fusion.adjustment import Constants, Shapes, Summary, adjust, level_shapes, summarise
+from fusion.crosschecks import coarse_ranges, range_by_tdi, resolve_prn_ambiguity
+from fusion.data import Crosschecks, FusionSettings, GroundData, OffsetBlocks, Ranges, Telemetry, cell_duration
 from fusion.integrity import (
+    about_flags,
     assess,
     check_continuity,
-    draw_up_budget,
-    join_sections,
+    flag_samples,
     measure_noise,
-    put_into_words,
     stated_noises,
+    with_rates,
 )
-from fusion.numerics import CARRIERS, LINKS, pytdi_measurements
+from fusion.numerics import CARRIERS, LINKS, Span, pytdi_measurements
 from fusion.readers import admit
-from fusion.reduction import Observables, kalman_pass, range_rates, subtract_modulation_noise
+from fusion.reduction import Observables, integrate_rates, range_rates, reduce_noise, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
 from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, silent
-from fusion.timing import add_tcb, resample_to_tcb
+from fusion.timing import add_tcb, measure_closure, resample_to_tcb
 from fusion.treatment import (
+    OnboardDelays,
     WrappedPrnr,
     advance_beatnotes,
     compensate_onboard_delays,
     evaluate_calibration,
+    tdi_delays,
 )
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A window between its two passes. ``ground`` replaces the telemetry's, if input screening has changed that."""
+
+    shapes: Shapes
+    delays: OnboardDelays
+    ground: GroundData | None
 
 
 @serial_blas
@@ -55,88 +56,95 @@ def fuse(
     ``offsets`` are TDIR's sums from a longer stretch, to be used in place of this one's own. ``stages`` replaces
     steps by name; see :mod:`fusion.stages`.
     """
-    (telemetry, refused), settings = admit(telemetry), settings or FusionSettings()
-    ranges = _three_stages(telemetry, refused, settings, offsets, Stages.from_swaps(stages), progress)
-    return add_tcb(ranges, telemetry, settings)
+    settings = settings or FusionSettings()
+    summary, draft = first_pass(telemetry, settings, Stages.from_swaps(stages), own_tdir=not offsets, progress=progress)
+    progress("Adjustment", 0.0)
+    solution = adjust([summary], settings, offsets)
+    return second_pass(telemetry, settings, draft, solution.for_window(summary.span, summary.span))
 
 
-def _three_stages(
-    telemetry: Telemetry,
-    refused: list[str],
+def first_pass(
+    given: Telemetry,
     settings: FusionSettings,
-    offsets: OffsetBlocks | None,
     stage: Stages,
-    progress: Progress,
-) -> Ranges:
-    fs = telemetry.fs
+    core: Span | None = None,
+    cell: float | None = None,
+    own_tdir: bool = True,
+    progress: Progress = silent,
+) -> tuple[Summary, Draft]:
+    """The three stages on one window, up to its shapes and a summary of its ``core`` in cells of this length [s].
+
+    By default the window is a whole record.
+    """
+    telemetry, refused = admit(given)
+    fs, grid, code_length, ground = telemetry.fs, telemetry.grid, telemetry.code_length, telemetry.ground
+    core, cell = core or (0, grid.size), cell or cell_duration(grid.size / fs)
 
     progress("Stage 1", 0.0)
-    wrapped = WrappedPrnr(telemetry.prnr, fs, telemetry.code_length, float(telemetry.noise.clock.max()))
+    wrapped = WrappedPrnr(telemetry.prnr, fs, code_length, float(telemetry.noise.clock.max()))
     treated, tracks = compensate_onboard_delays(telemetry, stage.unwrapping(wrapped), settings)
 
     progress("Noise and faults", 0.0)
     raw, slipped = range_rates(treated.beatnotes, treated.modulation_frequency, fs)
     treated = treated.keeping((*CARRIERS, "rfi_sideband"))
-    coarse = coarse_ranges(tracks.prnr, telemetry.code_length, telemetry.ground, treated.grid)
-    stated = stated_noises(telemetry.noise, wrapped.rms, fs)
-    assessment = assess(treated, tracks, raw, coarse, telemetry.code_length, stated)
+    coarse = coarse_ranges(tracks.prnr, code_length, ground, grid)
+    assessment = assess(treated, tracks, raw, coarse, code_length, stated_noises(telemetry.noise, wrapped.rms, fs))
 
     progress("PRN integers", 0.0)
-    prnr = resolve_prn_ambiguity(treated, tracks, telemetry.code_length, telemetry.ground, settings, stage.prn_integers)
+    prnr = resolve_prn_ambiguity(treated, tracks, assessment.segment, code_length, ground, settings, stage.prn_integers)
     del tracks
 
     progress("Noise reduction", 0.0)
-    first = kalman_pass(prnr.value, assessment, raw, None, assessment.noises, fs)
-    rates = subtract_modulation_noise(treated, raw, slipped, first.value, settings)
+    rates = subtract_modulation_noise(treated, raw, prnr.value, assessment.rate, settings)
     treated = treated.keeping(CARRIERS)
     noise = measure_noise(assessment, raw, rates.corrected, rates.has_delta_m, fs)
-    second = kalman_pass(prnr.value, assessment, rates.corrected, rates.has_delta_m, noise.links, fs)
     observables = Observables(
         prnr.value, assessment.weight, rates.corrected, rates.has_delta_m, assessment.segment, fs, noise.links
     )
-    smoothed = join_sections(
-        stage.noise_reduction(observables), prnr.value, rates.corrected, assessment.segment, assessment.rate, fs
-    )
+    reduced, departure = reduce_noise(observables, stage.noise_reduction)
+    smoothed = with_rates(reduced, prnr.value, rates.corrected, assessment.segment, assessment.rate, fs)
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
-    spread_doubt(prnr.doubt, smoothed.sections)
-    filtered = {"kalman_first": first, "kalman_second": second}
-    del first, second, observables
+    shape = integrate_rates(smoothed.rate, fs)
 
-    tdir = (
-        OffsetCheck(offsets, given=True)
-        if offsets
-        else check_offsets(treated, smoothed, continuity.jumps, raw, prnr.doubt, settings, stage.offsets, progress)
+    # Only measured rates cancel the clocks' noise, and only trusted integers the lasers'.
+    usable = np.isfinite(smoothed.value) & np.isfinite(raw) & ~prnr.doubtful
+    tdir, why_not = (
+        range_by_tdi(treated, smoothed, usable, settings, stage.offsets, progress) if own_tdir else (None, [])
     )
-    levels = measure_levels(prnr.value, assessment.weight, smoothed, noise.links, fs)
-    tdir = refer_to_prnr(tdir, levels, treated.grid)
-    budget = draw_up_budget(treated, assessment, tdir.blocks, settings)
-    treated = treated.keeping(())
+    closure = measure_closure(shape, smoothed.value, smoothed.rate, usable, grid, ground)
 
-    progress("Sideband ranging", 0.0)
-    pieces = anchor_pieces(treated.anchors, rates, smoothed, noise.links, fs)
-    sbr, tdir, budget = range_by_sidebands(
-        treated, pieces, levels, smoothed, prnr.doubt, assessment, tdir, budget, settings
+    flags = flag_samples(treated, assessment.rejected, np.isnan(raw), slipped, rates.has_delta_m, continuity)
+    told = about_flags(flags, grid, settings)
+    warnings = [*refused, *telemetry.calibration.warnings(), *treated.delays.extrapolated()[1], *told.warnings]
+    remarks = Crosschecks(warnings=warnings, notes=[*prnr.notes, *why_not, *told.notes])
+    prnr = replace(prnr, value=assessment.with_steps(prnr.value))
+    summary = summarise(
+        treated, prnr, rates, shape, smoothed, assessment, noise, tdir, closure, departure, remarks, core, cell
     )
-    del levels, pieces
+    weight, delta_m = (rows.astype(np.float32) for rows in (assessment.weight, np.nan_to_num(rates.corrected - raw)))
+    shapes = Shapes(
+        grid, core, prnr.value, weight, smoothed.rate, delta_m, smoothed.carried, continuity.void, flags, departure
+    )
+    return summary, Draft(shapes, treated.delays, None if ground is given.ground else ground)
 
-    estimates = gather_estimates(prnr, filtered, smoothed, sbr, assessment, budget, treated.delays)
-    flags = flag_samples(treated, assessment.rejected, prnr.doubt, rates, continuity, budget, sbr.value)
-    checks = gather_crosschecks(prnr, tdir, sbr, noise, budget, treated.delays)
-    checks = replace(checks, warnings=refused + checks.warnings)
-    return Ranges(
-        fs=fs,
+
+def second_pass(telemetry: Telemetry, settings: FusionSettings, draft: Draft, constants: Constants) -> Ranges:
+    """Add the adjustment's constants to a window's shapes, and split the ranges into light travel times and clocks."""
+    grid, levelled = draft.shapes.grid, level_shapes(draft.shapes, constants)
+    tdi_delay, tdi_delay_rate = tdi_delays(draft.delays, levelled.best.pseudorange, levelled.rate)
+    ranges = Ranges(
+        fs=grid.fs,
         epoch=telemetry.epoch,
-        first_sample=telemetry.first_sample,
-        pseudorange=estimates.best.pseudorange,
-        sigma=estimates.best.sigma,
-        flags=flags,
-        tdi_delay=estimates.tdi_delay,
-        tdi_delay_rate=estimates.tdi_delay_rate,
-        estimates=estimates.by_name,
-        crosschecks=put_into_words(
-            checks, flags, assessment.faults, treated.grid, treated.anchors is not None, settings
-        ),
+        first_sample=grid.first_sample,
+        pseudorange=levelled.best.pseudorange,
+        sigma=levelled.best.sigma,
+        flags=levelled.flags,
+        tdi_delay=tdi_delay,
+        tdi_delay_rate=tdi_delay_rate,
+        estimates=levelled.estimates,
+        crosschecks=constants.checks.crop(grid.first_sample, grid.first_sample + grid.size),
     )
+    return add_tcb(ranges, replace(telemetry, ground=draft.ground or telemetry.ground), settings)
 
 
 def _treated_beatnotes(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings) -> dict[str, Hertz]:

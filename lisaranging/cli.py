@@ -123,7 +123,7 @@ def run(
             report=not no_report,
             progress=progress,
         )
-    for table in (tables.residuals(results), *run_ranking(results), verdict_table(results)):
+    for table in (tables.residuals(results), tables.trust(results), *run_ranking(results), verdict_table(results)):
         terminal.print_table(table)
     terminal.print_remarks(results.warnings, results.notes)
     _finish(run_headline(results), results.passed, output_folder(out, results.name))
@@ -183,7 +183,9 @@ def fuse(
             force=force,
             progress=progress,
         )
-    terminal.print_table(tables.diagnostics(diagnose(ranges)))
+    found = diagnose(ranges)
+    for table in (tables.diagnostics(found), tables.trust_of_fusion(found)):
+        terminal.print_table(table)
     terminal.print_remarks(ranges.crosschecks.warnings, ranges.crosschecks.notes)
     terminal.say(f"Wrote {out}" + (f" and {report}" if report else ""))
 

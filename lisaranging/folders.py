@@ -10,6 +10,7 @@ from pathlib import Path
 
 from fusion import InputError
 from fusion.support import PathLike, Provenance, has_locks, read_json, write_json
+from fusion.windows import DRAFT_BYTES
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.
 _SEALS = ("metrics.json", "sweep.json", "claims.json")
@@ -123,8 +124,20 @@ def is_finished(folder: Path, attempt: str) -> bool:
         return manifest["provenance"].get("attempt") == attempt
 
 
+def _free_bytes(folder: Path) -> float:
+    return shutil.disk_usage(next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())).free
+
+
+def has_room_for_drafts(folder: Path, samples: int, output: float = 0.0) -> bool:
+    """Whether a record's windows can wait for their second pass in half of the disk that the ``output`` leaves."""
+    if not (room := 2 * DRAFT_BYTES * samples < _free_bytes(folder) - output):
+        _LOG.warning(
+            "Note: %s has too little space to keep the windows between passes, so each is fused twice.", folder
+        )
+    return room
+
+
 def require_space(folder: Path, needed: float, advice: str) -> None:
     """Refuse work whose output would not fit the disk."""
-    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
-    if needed > (free := shutil.disk_usage(existing).free):
+    if needed > (free := _free_bytes(folder)):
         raise InputError(f"This needs {needed / 1e9:.1f} GB in {folder}, and {free / 1e9:.1f} GB are free. {advice}")

@@ -11,25 +11,26 @@ from typing import Annotated, Any
 
 from pydantic import Field, StrictInt
 
-from fusion import Calibration, Crosschecks, FusionSettings, InputError, Ranges
+from fusion import Calibration, Crosschecks, FusionSettings, InputError, Ranges, Telemetry
 from fusion.data import Overrides, layered, override_layers
 from fusion.readers import MeasurementOptions, OrbitSource, open_measurements, orbit_paths
 from fusion.stages import Swaps
 from fusion.support import Duration, Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
 from fusion.windows import (
     BORDER_STEP_S,
-    FolderLedger,
-    Ledger,
+    Checkpoints,
     Recipe,
     StoredRanges,
     UnusableRecordError,
+    Window,
     cut_windows,
+    fuse_whole,
     fuse_windows,
     in_process,
     threads_for_windows,
     usual_window,
 )
-from lisaranging.folders import locked, require_space
+from lisaranging.folders import has_room_for_drafts, locked, require_space
 from lisaranging.identity import code_digest, digest, file_digest
 from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
@@ -130,27 +131,28 @@ def fuse_file(
     grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, code)
     spans = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
 
-    def fused(ledger: Ledger) -> Crosschecks:
+    def told(checks: Crosschecks) -> Crosschecks:
+        return replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
+
+    def load(window: Window) -> Telemetry:
+        return found.read(window.first, window.last)
+
+    if len(spans) == 1:
+        checks, ranges = fuse_whole(recipe, load(spans[0]), spans[0], progress)
+        ranges = replace(ranges, crosschecks=told(checks))
+        ranges.write(out, provenance)
+    else:
         if cluster:
             place = cluster.workers(functools.partial(_recipe, options.fusion), code)
         else:
             place = in_process(recipe, options.streaming.windows_at_once or threads_for_windows())
-        checks = fuse_windows(
-            recipe, grid, spans, lambda span: found.read(span.first, span.last), ledger, place, progress
-        )
-        return replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
-
-    if len(spans) == 1:
-        checks = fused(memory := Ledger())
-        ranges = replace(memory.products[0], crosschecks=checks)
-        ranges.write(out, provenance)
-    else:
         with _scratch(out, digest(identity, code_digest(), code.digest()), force) as stage:
-            done = sum(part.stat().st_size for part in stage.glob("*.h5"))
-            require_space(out.parent, _BYTES * found.size - done, "Choose an --out on a larger disk.")
-            checks = fused(ledger := FolderLedger(stage, provenance))
+            needed = _BYTES * found.size - sum(part.stat().st_size for part in stage.glob("*.h5"))
+            require_space(out.parent, needed, "Choose an --out on a larger disk.")
+            store = Checkpoints(stage, provenance, has_room_for_drafts(stage, found.size, needed))
+            checks = fuse_windows(recipe, grid, spans, load, store, place, progress)
             progress("Joining", 0.0)
-            ledger.join("ranges", len(spans), stage / "ranges.h5", checks)
+            store.join("ranges", len(spans), stage / "ranges.h5", told(checks))
             (stage / "ranges.h5").replace(out)
         ranges = StoredRanges.read(out)
     if checks.self_calibration:

@@ -18,9 +18,9 @@ from fusion.support import (
     silent,
     write_text,
 )
-from fusion.windows import FolderLedger, Window, fuse_windows, in_process, threads_for_windows
+from fusion.windows import Checkpoints, Window, fuse_windows, in_process, threads_for_windows
 from lisaranging import windows
-from lisaranging.folders import output_folder, require_space, staged
+from lisaranging.folders import has_room_for_drafts, output_folder, require_space, staged
 from lisaranging.identity import code_digest, digest, scenario_digest
 from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
@@ -40,7 +40,7 @@ from validation.records import Tally
 _BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390}
 
 
-class _RunLedger(FolderLedger):
+class _RunCheckpoints(Checkpoints):
     """Every finished window is a few files in the run's stage, and is not made again."""
 
     def write_product(self, number: int, product: Product) -> None:
@@ -67,8 +67,8 @@ def _simulator(scenario: Scenario, stage: Path, progress: Progress) -> Callable[
     return lambda window: windows.observe_window(scenario, started(stage / ".spool.h5"), window)
 
 
-def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> None:
-    """Refuse, before any work, a run that the orbits or the disk cannot hold."""
+def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> float:
+    """Refuse, before any work, a run that the orbits or the disk cannot hold. Returns the bytes that it will write."""
     orbit_table(scenario)
     spans = windows.windows_of(scenario)
     per_sample = _BYTES["telemetry"] * telemetry + _BYTES["truth"] * (series != "none")
@@ -80,6 +80,7 @@ def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, est
     advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
     done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
     require_space(folder, per_sample * scenario.size - done, advice)
+    return per_sample * scenario.size - done
 
 
 def attempt_digest(scenario: Scenario, code: UserCode) -> str:
@@ -105,25 +106,25 @@ def simulate(
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, UserCode())
     _prepare(scenario, folder, "best", True, 0)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force) as stage:
-        ledger, spans = FolderLedger(stage / ".windows", provenance), windows.windows_of(scenario)
+        store, spans = Checkpoints(stage / ".windows", provenance), windows.windows_of(scenario)
         observe = _simulator(scenario, stage, progress)
         for number, window in enumerate(spans):
-            if not ledger.part(number, "truth").exists():
+            if not store.part(number, "truth").exists():
                 telemetry, truth = observe(window)
-                telemetry.crop(*window.core).write(ledger.part(number, "telemetry"), provenance)
-                truth.write(ledger.part(number, "truth"), provenance)
+                telemetry.crop(*window.core).write(store.part(number, "telemetry"), provenance)
+                truth.write(store.part(number, "truth"), provenance)
                 del telemetry, truth
             if len(spans) > 1:
                 progress("Windows", (number + 1) / len(spans))
-        _write_inputs(scenario, ledger, stage, ["telemetry", "truth"])
+        _write_inputs(scenario, store, stage, ["telemetry", "truth"])
     return folder
 
 
-def _write_inputs(scenario: Scenario, ledger: FolderLedger, stage: Path, kinds: list[str]) -> None:
+def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, kinds: list[str]) -> None:
     write_text(stage / "scenario.yaml", scenario.to_yaml())
-    calibrate(scenario).write(stage / "calibration.yaml", ledger.provenance)
+    calibrate(scenario).write(stage / "calibration.yaml", store.provenance)
     for kind in kinds:
-        ledger.join(kind, len(windows.windows_of(scenario)), stage / f"{kind}.h5")
+        store.join(kind, len(windows.windows_of(scenario)), stage / f"{kind}.h5")
 
 
 def _rebuild(scenario: Scenario, series: str, telemetry: bool, code: UserCode, orbits: list[str]) -> RunRecipe:
@@ -158,9 +159,10 @@ def run(
     spans, cluster = windows.windows_of(scenario), Cluster.choose(client, scheduler, workers)
     series = {"auto": "all" if len(spans) == 1 else "best"}.get(scenario.streaming.series, scenario.streaming.series)
     keep_telemetry = scenario.streaming.keep_telemetry or (len(spans) == 1 and series != "none")
-    _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
+    output = _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
+    keep_drafts = len(spans) == 1 or has_room_for_drafts(folder, scenario.size, output)
     with staged(folder, identity, provenance["attempt"], provenance, force) as stage:
-        ledger = _RunLedger(stage / ".windows", provenance)
+        store = _RunCheckpoints(stage / ".windows", provenance, keep_drafts)
         recipe = windows.recipe_for(scenario, code, series, keep_telemetry)
         if cluster:
             rebuild = functools.partial(_rebuild, scenario, series, keep_telemetry)
@@ -169,14 +171,14 @@ def run(
             place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
         on_the_spot = scenario.engine == "fast" and len(spans) > 1
         load = (lambda window: None) if on_the_spot else _simulator(scenario, stage, progress)
-        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, ledger, place, progress)
+        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, store, place, progress)
         progress("Report", 0.0)
-        _write_inputs(scenario, ledger, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
-        ledger.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)
+        _write_inputs(scenario, store, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
+        store.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)
         if found := checks.self_calibration:
             known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
             found.update(known).write(stage / "self-calibration.yaml", provenance)
-        tally = windows.add_up(map(ledger.tally, range(len(spans))))
+        tally = windows.add_up(map(store.tally, range(len(spans))))
         RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
         if report:
             write_report(stage)

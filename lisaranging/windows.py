@@ -9,10 +9,11 @@ from tempfile import TemporaryDirectory
 
 from fusion import Crosschecks, Ranges, Telemetry
 from fusion.data import Grid
-from fusion.support import Progress, silent
-from fusion.windows import Ledger, Recipe, Window, cut_windows, fuse_windows, in_process
+from fusion.support import Progress
+from fusion.windows import Checkpoints, Recipe, Window, cut_windows, fuse_whole, fuse_windows, in_process
+from lisaranging.folders import has_room_for_drafts
 from lisaranging.usercode import UserCode
-from scenarios import Scenario
+from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
 from sim import Truth
 from sim.bench import Bench
@@ -51,6 +52,21 @@ def observe_window(scenario: Scenario, bench: Bench, window: Window) -> Observed
     return telemetry, truth.crop(*window.core)
 
 
+def _ranges_only(scenario: Scenario) -> Scenario:
+    """The scenario without the noises that reach neither the PRNR nor the truth."""
+    noise = {"laser": 0, "test_mass": 0, "modulation": {"all": 0}, "readout": {"all": 0}}
+    return load_scenario(scenario, {"instrument.noise": noise})
+
+
+class _Tallies(Checkpoints):
+    """Adds up the windows' tallies in memory. They must arrive in order."""
+
+    total: Tally | None = None
+
+    def write_product(self, number: int, product: Product) -> None:
+        self.total = self.total.merged(product.tally) if self.total else product.tally
+
+
 @dataclass(frozen=True)
 class RunRecipe(Recipe):
     """Adds the plugins and the comparison with the truth. ``series`` and ``telemetry`` say what is to be stored."""
@@ -65,11 +81,16 @@ class RunRecipe(Recipe):
         telemetry, truth = source or observe_window(self.scenario, start_engine(self.scenario), window)
         return telemetry, (telemetry, truth)
 
-    def amend(self, telemetry: Telemetry, ranges: Ranges) -> Ranges:
-        return apply_plugins(self.plugins, telemetry, ranges)
+    def observe_again(self, source: Observed | None, window: Window) -> tuple[Telemetry, Observed]:
+        """Unless something reads the beatnotes again, their noise is not simulated a second time."""
+        if source or self.plugins or self.telemetry or self.scenario.validation.tdi:
+            return self.observe(source, window)
+        telemetry, truth = observe_window(self.scenario, start_engine(_ranges_only(self.scenario)), window)
+        return telemetry, (telemetry, truth)
 
     def conclude(self, ranges: Ranges, context: Observed, window: Window, progress: Progress) -> Product:
         progress("Validation", 0.0)
+        ranges = apply_plugins(self.plugins, context[0], ranges).crop(*window.core)
         telemetry, truth = context[0].crop(*window.core), context[1]
         product = Product(tally_window(self.scenario, telemetry, ranges, truth))
         if self.telemetry:
@@ -103,16 +124,23 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
     with TemporaryDirectory() if len(windows) > 1 else nullcontext("") as folder:
         bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if folder else None)
         load = functools.partial(observe_window, variants[0], bench)
-        shared = functools.cache(load) if len(windows) == 1 else load
+        whole = None if folder else load(windows[0])
 
-        def outcome(scenario: Scenario) -> Outcome | Exception:
-            recipe, ledger = recipe_for(scenario, code), Ledger()
+        def outcome(scenario: Scenario) -> Outcome:
+            recipe = recipe_for(scenario, code)
+            if whole:
+                checks, product = fuse_whole(recipe, whole, windows[0])
+                return Outcome(product.tally, checks)
+            with TemporaryDirectory(dir=folder) as scratch:
+                store = _Tallies(Path(scratch), {}, has_room_for_drafts(Path(scratch), scenario.size))
+                checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), windows, load, store, in_process(recipe))
+            assert store.total
+            return Outcome(store.total, checks)
+
+        outcomes: list[Outcome | Exception] = []
+        for scenario in variants:
             try:
-                checks = fuse_windows(
-                    recipe, Grid(FS, 0, scenario.size), windows, shared, ledger, in_process(recipe), silent
-                )
+                outcomes.append(outcome(scenario))
             except Exception as error:  # a user's plugin may raise anything
-                return error
-            return Outcome(add_up(ledger.products[number].tally for number in range(len(windows))), checks)
-
-        return list(map(outcome, variants))
+                outcomes.append(error)
+        return outcomes

@@ -79,7 +79,7 @@ def _made_with(results: RunResults | SweepResults) -> str:
 
 
 def _write_run_report(folder: Path, results: RunResults) -> None:
-    parts: list[Any] = [verdict_table(results), tables.residuals(results), *run_ranking(results)]
+    parts: list[Any] = [verdict_table(results), tables.residuals(results), tables.trust(results), *run_ranking(results)]
     parts += [
         _picture(
             folder,
@@ -307,7 +307,7 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
             about="Nothing in this report rests on the truth.",
             warnings=checks.warnings,
             notes=checks.notes,
-            parts=[tables.diagnostics(found), *pictures, tables.fixes(found)],
+            parts=[tables.diagnostics(found), tables.trust_of_fusion(found), *pictures, tables.fixes(found)],
         )
 
 

@@ -1,11 +1,17 @@
 """Results as tables of text, for the terminal and for HTML alike."""
 
-from fusion import LINKS
+import math
+from collections.abc import Sequence
+
+from fusion import LINKS, Fix
+from fusion.support import C_M_PER_S
 from reports.estimators import estimator_style
 from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
 from validation.display import Table
 from validation.expectations import show
+
+_BASIS = {True: "verified by the data", False: "rests on the calibration", None: "trusted"}
 
 
 def duration(seconds: float) -> str:
@@ -40,6 +46,42 @@ def ambiguities(results: RunResults) -> Table:
     rows |= {f"PRN integers {outcome}": f"prn_fix.{outcome}" for outcome in ("right", "wrong", "doubtful")}
     rows |= {f"SBR fixes {outcome}": f"sbr_fix.{outcome}" for outcome in ("right", "wrong", "refused")}
     return _by_link(results, "Ambiguities", rows)
+
+
+def _trust(detectable: Sequence[float], counts: dict[str, Sequence[tuple[float, float]]]) -> Table:
+    """From each link's detectable offset [m]; and by kind and link, how many integers are trusted and verified."""
+    rows = [("Detectable offset", *(show(each, "m") if math.isfinite(each) else "none" for each in detectable))]
+    for kind, links in counts.items():
+        rows.append((f"{kind} that the data verify", *(f"{verified:.0f}" for _, verified in links)))
+        rows.append((f"{kind} that rest on the calibration", *(f"{all_ - verified:.0f}" for all_, verified in links)))
+    return Table("Taken on trust: an offset of the PRNR below the detectable one may go unseen", ("", *LINKS), rows)
+
+
+def trust(results: RunResults) -> Table:
+    """What a run's fusion has taken on trust. Results before format 3 do not say."""
+
+    def value(name: str, link: str, default: float = 0.0) -> float:
+        return metric.value if (metric := results.metrics.get(f"{name}.{link}")) else default
+
+    counts = {
+        kind: [(value(f"{name}.right", at) + value(f"{name}.wrong", at), value(f"{name}.verified", at)) for at in LINKS]
+        for kind, name in (("PRN integers", "prn_fix"), ("SBR fixes", "sbr_fix"))
+    }
+    table = _trust([value("trust.detectable_offset", link, math.inf) for link in LINKS], dict(counts))
+    return table if "sbr_fix.verified.12" in results.metrics else Table(table.title, table.columns, [])
+
+
+def trust_of_fusion(found: Diagnostics) -> Table:
+    """The same for a fusion without truth."""
+
+    def counted(listed: Sequence[Fix]) -> list[tuple[float, float]]:
+        trusted = [[fix for fix in listed if fix.link == link and fix.trusted] for link in LINKS]
+        return [(len(own), sum(bool(fix.verified) for fix in own)) for own in trusted]
+
+    checks = found.crosschecks
+    detectable = [each * C_M_PER_S for each in checks.detectable_offset]
+    table = _trust(detectable, {"PRN integers": counted(checks.prn_fixes), "SBR fixes": counted(checks.sbr_fixes)})
+    return Table(table.title, table.columns, []) if math.isnan(detectable[0]) else table
 
 
 def offsets(results: RunResults) -> Table:
@@ -119,7 +161,7 @@ def fixes(found: Diagnostics) -> Table:
                 for name, (value, sigma) in fix.measured.items()
             ),
             f"{fix.probability:.6f}",
-            "trusted" if fix.trusted else "doubtful",
+            _BASIS[fix.verified] if fix.trusted else "doubtful",
         )
         for kind, listed in (("PRN", found.crosschecks.prn_fixes), ("SBR", found.crosschecks.sbr_fixes))
         for fix in listed

@@ -90,6 +90,7 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             "right": _count("larger", "Trusted integers that are right."),
             "wrong": _count("smaller", "Trusted integers that are wrong."),
             "doubtful": _count("smaller", "Integers that are not trusted."),
+            "verified": _count("larger", "Trusted integers that the data verify. The others rest on the calibration."),
         },
     ),
     **dict.fromkeys(("gor", "tdir", "tdir_paper"), ("a measurement of the PRN ambiguity", _AMBIGUITY)),
@@ -99,12 +100,21 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             "right": _count("larger", "Applied fixes that are right."),
             "wrong": _count("smaller", "Applied fixes that are wrong."),
             "refused": _count("smaller", "Fixes that were not applied."),
+            "verified": _count("larger", "Applied fixes that the data verify. The others rest on the calibration."),
             "predicted_right": _count("borne out", "Expected number of right fixes, for the reported sigmas.", "right"),
         },
     ),
     "offset": (
         "TDIR's default offset estimate",
         {**_OFFSET, "flagged": _count("warranted", "1 if the offset is significant.", "estimate")},
+    ),
+    "trust": (
+        "what is taken on trust",
+        {
+            "detectable_offset": MetricKind(
+                "m", "smaller", "The largest error of the PRNR's calibration that could hide."
+            )
+        },
     ),
     "offset_paper": ("the paper's offset estimate", _OFFSET),
     "drift": (

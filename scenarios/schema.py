@@ -81,7 +81,7 @@ class Streaming(Section):
     """How a long run is cut up."""
 
     window: Annotated[Duration, Field(ge=3600, le=3 * DAY_S, multiple_of=1800)] = DAY_S
-    """Fusion takes this much at a time, so it sets the smoother's averaging and the memory."""
+    """Fusion takes this much at a time, which sets the memory. The constants come from the whole run."""
     chunk: Annotated[Duration, Field(ge=600)] = 3 * 3600.0
     """The simulator makes this much at a time. Results do not depend on it."""
     series: Literal["auto", "all", "best", "none"] = "auto"
@@ -143,6 +143,8 @@ class Scenario(Section):
     """This many more, of kinds, times and sizes that are drawn from the seed."""
     smallest_random_jump: Annotated[TimeOrLength, Field(gt=0, le=1e-2)] = 1e-8
     """Their clock jumps lie between this and 10 ms."""
+    link_loss_probability: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """Each link is lost for good with this probability, at a time that is drawn from the seed."""
     unmodelled: Unmodelled = Unmodelled()
     fusion: FusionSettings = FusionSettings()
     validation: Validation = Validation()

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from fusion.data import PerLink, PerSpacecraft
+from fusion.data import PerLink, PerSpacecraft, known_delay, spread
 from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import DAY_S, Duration, Frequency, KeyedError, Section, TimeOrLength, Whole
 from scenarios.metrics import Link
@@ -21,6 +21,9 @@ _KEYS = {
 }
 
 _Factor = Annotated[float, Field(ge=1e-3, le=1e3)]
+_ByMosa = Annotated[
+    dict[str, Annotated[TimeOrLength, Field(gt=-1, lt=1)]], BeforeValidator(lambda value: spread(value, LINKS, 0.0))
+]
 
 
 class PrnrError(Section):
@@ -82,3 +85,14 @@ class Unmodelled(Section):
     random_prnr: Annotated[Whole, Field(ge=0, le=1000)] = 0
     """This many more, of kinds, times and sizes that are drawn from the seed."""
     understated: Understated = Understated()
+    calibration: dict[str, _ByMosa] = {}
+    """By delay or total, then by MOSA: how much too large the calibration gives it, beyond the error that it states."""
+    random_calibration: Annotated[Whole, Field(ge=0, le=1000)] = 0
+    """This many more, drawn from the seed: offsets of the PRNR, drifts of them, and errors of other delays."""
+    anchor_time_tags: Annotated[Duration, Field(ge=-10, le=10)] = 0.0
+    """How late all phase anchors are tagged."""
+
+    @field_validator("calibration")
+    @classmethod
+    def _check_names(cls, errors: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+        return {known_delay(name): sizes for name, sizes in errors.items()}

@@ -36,9 +36,19 @@ def _draw_fault(scenario: Scenario, number: int) -> Fault:
     return Fault.model_validate({"kind": kind, "at": float(rng.uniform(0, scenario.duration)), **keys})
 
 
+def _lost_links(scenario: Scenario) -> list[Fault]:
+    chance, moment = generator(scenario.seed, "lost links").random((2, 6))
+    return [
+        Fault.model_validate({"kind": "gap", "at": float(at), "duration": scenario.duration, "links": [link]})
+        for link, draw, at in zip(LINKS, chance, moment * scenario.duration, strict=True)
+        if draw < scenario.link_loss_probability
+    ]
+
+
 def all_faults(scenario: Scenario) -> list[Fault]:
     """The faults that the scenario lists, then those that it draws."""
-    return [*scenario.faults, *(_draw_fault(scenario, number) for number in range(scenario.random_faults))]
+    drawn = [_draw_fault(scenario, number) for number in range(scenario.random_faults)]
+    return [*scenario.faults, *drawn, *_lost_links(scenario)]
 
 
 def clock_steps(faults: list[Fault], time: Seconds, spacecraft: Integers = RECEIVER) -> Any:

@@ -1,15 +1,50 @@
-"""The calibration that a laboratory would hand to fusion: the true delays, with errors of the stated size."""
+"""The calibration that a laboratory would hand to fusion: the true delays, with errors stated and unstated."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 from fusion.data import CalibratedDelay, Calibration
 from fusion.numerics import LINKS
+from fusion.support import C_M_PER_S, DAY_S
 from scenarios.instrument import REFERENCE_FREQUENCY_HZ, Constituent
 from scenarios.schema import Scenario
-from sim.randomness import generator
+from sim.randomness import generator, log_uniform
 
 _Limits = tuple[float, float]
+#: Beside the DLL's, these delays are misstated at random: one that the carrier passes, the anchors, or all light.
+_OTHER_DELAYS = ("backend_carrier", "rfi_carrier", "backend_sideband", "upconversion", "pbs_to_qpr")
+
+
+@dataclass(frozen=True)
+class Misstatement:
+    """By how much the calibration gives one MOSA's ``delay`` [s] and its ``drift`` [s/s] too large, unstated."""
+
+    name: str
+    link: str
+    delay: float = 0.0
+    drift: float = 0.0
+
+
+def _draw_misstatements(scenario: Scenario, number: int) -> list[Misstatement]:
+    rng = generator(scenario.seed, "misstated calibration", number)
+    kind, links = rng.choice(["offset", "drift", "other"]), LINKS if rng.random() < 0.3 else (LINKS[rng.integers(6)],)
+    sizes = (rng.uniform(0.5, 1, 6) * rng.choice([-1, 1], 6) / C_M_PER_S).tolist()
+    if kind == "drift":
+        scale = log_uniform(rng, 0.01, 100) / DAY_S
+        return [Misstatement("dll", link, drift=scale * size) for link, size in zip(links, sizes, strict=False)]
+    name, largest = ("dll", 300) if kind == "offset" else (str(rng.choice(_OTHER_DELAYS)), 0.3)
+    scale = log_uniform(rng, 0.001, largest)
+    return [Misstatement(name, link, scale * size) for link, size in zip(links, sizes, strict=False)]
+
+
+def all_misstatements(scenario: Scenario) -> list[Misstatement]:
+    """The unstated errors that the scenario lists, then those that it draws."""
+    listed = scenario.unmodelled.calibration
+    found = [Misstatement(name, link, size) for name, sizes in listed.items() for link, size in sizes.items() if size]
+    for number in range(scenario.unmodelled.random_calibration):
+        found += _draw_misstatements(scenario, number)
+    return found
 
 
 @functools.lru_cache(maxsize=512)  # most entries are the same for every link and trial
@@ -42,4 +77,9 @@ def calibrate(scenario: Scenario) -> Calibration:
                 link: _measure(true[link], draw * sigmas[link], sigmas[link], spans)
                 for link, draw in zip(LINKS, draws, strict=True)
             }
+    for error in all_misstatements(scenario):
+        entries = delays.setdefault(error.name, dict.fromkeys(LINKS, CalibratedDelay()))
+        right = entries[error.link]
+        wrong = {"delay": right.delay + error.delay, "drift": right.drift + error.drift}
+        entries[error.link] = right.model_copy(update=wrong)
     return Calibration.model_validate({"delays": delays})

@@ -71,6 +71,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         made["noise"] = signals.ranging_noise[:, MARGIN:-MARGIN]
         add_prnr_errors(scenario, made["prnr"], low)
         corrupt(faults, made, anchors, low)
+        anchors = anchors and replace(anchors, time=anchors.time + scenario.unmodelled.anchor_time_tags)
         for row in made["prnr"]:
             row -= scenario.prn.code_length * np.floor(row / scenario.prn.code_length)
         for name, rows in made.items():

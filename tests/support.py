@@ -4,13 +4,15 @@ import functools
 import os
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy import signal, stats
 
-from fusion import LINKS, fuse
+from fusion import LINKS, Ranges, fuse
+from fusion.windows import Checkpoints, Recipe, cut_windows, fuse_windows, in_process
 from scenarios import Scenario, load_scenario
 from sim import Truth, simulate
 from validation import validate
@@ -19,6 +21,7 @@ C = 299_792_458.0
 FS = 4.0
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests/data"
+FOREIGN_FOLDER = Path(os.environ.get("LISARANGING_FOREIGN", ROOT.parent / "shared/foreign"))
 ESA_FOLDER = Path(os.environ.get("LISARANGING_ORBITS", ROOT.parent / "shared/orbits"))
 
 PAPER_OFFSETS_M = np.array([160.3, -210.2, 137.3, -250.3, -188.8, 105.1])
@@ -32,14 +35,17 @@ NO_DELAYS = "onboard.constituents.all=0"
 
 @dataclass(frozen=True)
 class Case:
-    """A simulation, fused and validated on demand."""
+    """A simulation, fused and validated on demand: whole, or in windows of ``window`` seconds."""
 
     scenario: Scenario
     telemetry: object
     truth: Truth
+    window: float | None = None
 
     @functools.cached_property
     def ranges(self):
+        if self.window:
+            return fused_in_windows(self.telemetry, self.scenario.fusion, self.window)
         return fuse(self.telemetry, self.scenario.fusion)
 
     @functools.cached_property
@@ -48,7 +54,7 @@ class Case:
 
     def fused_with(self, *overrides):
         """The same data, fused with other settings."""
-        return Case(load_scenario(self.scenario, overrides), self.telemetry, self.truth)
+        return Case(load_scenario(self.scenario, overrides), self.telemetry, self.truth, self.window)
 
     def residual(self, estimator=None):
         """[m]"""
@@ -59,8 +65,23 @@ class Case:
         """[m]"""
         return (self.ranges.estimates[estimator] if estimator else self.ranges).sigma.astype(float) * C
 
+    def scores(self, estimator=None):
+        """The size of each error in sigmas."""
+        return np.abs(self.residual(estimator)) / self.sigma(estimator)
+
     def metric(self, name):
         return by_link(self.results, name)
+
+
+def fused_in_windows(telemetry, settings, window):
+    windows, recipe = cut_windows(telemetry.size, window, telemetry.fs, telemetry.first_sample), Recipe(settings, {})
+    with tempfile.TemporaryDirectory() as folder:
+        store, path = Checkpoints(Path(folder), {}), Path(folder) / "ranges.h5"
+        checks = fuse_windows(
+            recipe, telemetry.grid, windows, lambda w: telemetry.crop(w.first, w.last), store, in_process(recipe)
+        )
+        store.join("ranges", len(windows), path, checks)
+        return Ranges.read(path)
 
 
 def by_link(results, name):
@@ -109,6 +130,12 @@ def assert_unit_scatter(errors_over_sigmas, independent, allowance=0.0):
     """The rms is 1 within a two-sided χ² test at 1e-4, widened by what the sigma is known to leave out."""
     low, high = np.sqrt(stats.chi2.ppf([5e-5, 1 - 5e-5], independent) / independent)
     assert low * (1 - allowance) < rms(np.ravel(errors_over_sigmas)) < high * (1 + allowance)
+
+
+def with_closure(covariance, sigma=0.45):
+    """A covariance of the six ranges [m²], once the closure round the triangle is known to ``sigma`` [m]."""
+    around = np.array([1, 1, 1, -1, -1, -1])
+    return np.linalg.inv(np.linalg.inv(covariance) + np.outer(around, around) / sigma**2)
 
 
 def pytdi_michelson(data, order=61, count=3):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import h5py
 import numpy as np
 
+from fusion import Fix
 from fusion.support import Floats, get_json, put_json
 
 #: How a field merges with that of the next window.
@@ -121,10 +122,12 @@ class Fixes(Record):
     wrong: Summed = field(default_factory=_ZEROS)
     untrusted: Summed = field(default_factory=_ZEROS)
     predicted_right: Summed = field(default_factory=_ZEROS)
+    verified: Summed = field(default_factory=_ZEROS)
 
-    def count(self, link: int, trusted: bool, right: bool) -> None:
+    def count(self, link: int, fix: Fix, right: bool) -> None:
         """Take in one integer."""
-        (self.untrusted if not trusted else self.right if right else self.wrong)[link] += 1
+        (self.untrusted if not fix.trusted else self.right if right else self.wrong)[link] += 1
+        self.verified[link] += bool(fix.verified)
 
 
 @dataclass(frozen=True)

@@ -138,6 +138,16 @@ def _integer_rows(scenario: Scenario, tally: Tally) -> Rows:
     yield "sbr_fix", "predicted_right", sbr.predicted_right, scatter
 
 
+def _trust_rows(tally: Tally, checks: Crosschecks) -> Rows:
+    """Files before format 3 do not say. Where nothing checks the calibration, there is no detectable offset."""
+    detectable = np.array(checks.detectable_offset) * C_M_PER_S
+    if np.isnan(detectable).all():
+        return
+    yield "trust", "detectable_offset", detectable, 0.1 * detectable
+    yield "prn_fix", "verified", tally.prn_fixes.verified, 0.2
+    yield "sbr_fix", "verified", tally.sbr_fixes.verified, 0.2
+
+
 def _fit_rows(group: str, values: tuple[Floats, ...], scale: float, duration: float) -> Rows:
     estimate, truth, sigma = (value * scale for value in values)
     yield group, "estimate", estimate, 0.0
@@ -216,6 +226,7 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
         for group, name, values, scatter in (
             *_residual_rows(scenario, tally),
             *_integer_rows(scenario, tally),
+            *_trust_rows(tally, checks),
             *_offset_rows(tally, checks),
             *_joint_offset_rows(tally, checks, scenario.duration),
             *timing_rows(tally.timing),

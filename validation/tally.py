@@ -73,7 +73,9 @@ def _typical(values: Floats) -> float:
 def _subtracted(scenario: Scenario, ranges: Ranges) -> Floats:
     """The offsets that fusion has taken out of its estimate from the PRNR [s]."""
     checks = ranges.crosschecks
-    if checks.self_calibration:
+    if not np.isnan(checks.detectable_offset[0]):
+        return np.array(checks.subtracted)
+    if checks.self_calibration:  # files before format 3 do not say
         return np.nan_to_num(checks.self_calibration.offset)
     return checks.offsets.fit().offset if checks.offsets and scenario.fusion.correct_offsets else np.zeros(6)
 
@@ -84,7 +86,7 @@ def _prn_integers(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[dic
     for fix in ranges.crosschecks.prn_fixes:
         link, span, period = LINKS.index(fix.link), slice(fix.start, fix.stop), scenario.prn.code_length
         error = _typical(ranges.estimates["prnr"].pseudorange[link, span] - truth.pseudorange[link, span])
-        fixes.count(link, fix.trusted, abs(error) < period / 2)
+        fixes.count(link, fix, abs(error) < period / 2)
         if fix.integer is None or np.isnan(error):
             continue
         true_integer = fix.integer - round(error / period)
@@ -110,8 +112,8 @@ def _sbr_integers(scenario: Scenario, frequency: Hertz, ranges: Ranges, truth: T
     for fix in ranges.crosschecks.sbr_fixes:
         link, span = LINKS.index(fix.link), slice(fix.start, fix.stop)
         error = _typical(ranges.estimates["sbr"].pseudorange[link, span] - truth.pseudorange[link, span])
-        fixes.count(link, fix.trusted, abs(error) * frequency[DISTANT[link]] < 0.5)
-        alone = fix_success(fix.measured["smoother"][1], scenario.fusion.min_probability)
+        fixes.count(link, fix, abs(error) * frequency[DISTANT[link]] < 0.5)
+        alone = fix_success(fix.measured["smoother"][1], scenario.fusion.min_probability) if fix.measured else 0.0
         fixes.predicted_right[link] += fix.probability * fix.trusted if "joint" in fix.measured else alone
     return fixes
 

@@ -2,9 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from fusion.crosschecks.tdir_ambiguity import fit_constant_shifts
 from fusion.crosschecks.tdir_band import slowness
 from fusion.data import Fix, FusionSettings, Grid, GroundData
 from fusion.numerics import CARRIERS, LINKS, detrended, resolve_integer, runs
-from fusion.support import C_M_PER_S, Hertz, Seconds, Variances
+from fusion.support import C_M_PER_S, Hertz, Integers, Mask, Seconds
 from fusion.treatment import Tracks, Treated, between, onboard, track_spans
 
 #: The paper's integration time, and the least and most that the default estimator takes, at 4 Hz and above [s].
@@ -51,10 +50,11 @@ class AmbiguousPrnr:
 
 @dataclass(frozen=True)
 class UnambiguousPrnr:
-    """The PRNR with its integers [s], and the variance that doubtful ones add to it [s²]."""
+    """The PRNR with one window's integers [s], and the samples whose range rests on one that is not trusted."""
 
     value: Seconds
-    doubt: Variances
+    doubtful: Mask
+    code_length: float | None
     fixes: list[Fix]
     notes: list[str]
 
@@ -167,28 +167,50 @@ def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
     ]
 
 
+def added_integer(fix: Fix) -> int:
+    """The code lengths that a window adds to a track. Without an integer, GOR's serves until another window has one."""
+    return round(fix.measured.get("gor", (0, 0))[0]) if fix.integer is None else fix.integer
+
+
+def doubt_of(fix: Fix, code_length: float | None) -> float:
+    """The variance that an integer adds to a range [s²]: none if it is trusted."""
+    if fix.trusted or code_length is None:
+        return 0.0
+    return float((fix.rms_error or np.sqrt(1 - fix.probability)) * code_length) ** 2
+
+
+def reach_of(track: slice, segment: Integers) -> slice:
+    """The samples to which the rates may carry a track's integer: as far as the jumps on either side."""
+    own = segment[track][segment[track] >= 0]
+    samples = np.flatnonzero((segment >= own.min()) & (segment <= own.max())) if own.size else np.zeros(0, int)
+    return slice(samples.min(initial=track.start), samples.max(initial=track.stop - 1) + 1)
+
+
 def resolve_prn_ambiguity(
     treated: Treated,
     tracks: Tracks,
+    segment: Integers,
     code_length: float | None,
     ground: GroundData | None,
     settings: FusionSettings,
     count: Callable[[AmbiguousPrnr], list[Fix]],
 ) -> UnambiguousPrnr:
-    """Add the code lengths that ``count`` finds missing, in place."""
+    """Add the code lengths that ``count`` finds missing, in place. ``segment`` counts each link's jumps."""
     prnr = tracks.prnr
-    doubt: Any = np.zeros(prnr.shape, np.float32)
+    doubtful = np.zeros(prnr.shape, bool)
     if code_length is None or ground is None:  # wrapped data without ground data do not get this far
-        return UnambiguousPrnr(prnr, doubt, [], ["The PRNR is not wrapped, so it has no ambiguity to resolve."])
+        return UnambiguousPrnr(
+            prnr, doubtful, code_length, [], ["The PRNR is not wrapped, so it has no ambiguity to resolve."]
+        )
     carriers, excess = {name: treated.beatnotes[name] for name in CARRIERS}, treated.delays.value(onboard.TDI_EXCESS)
     allowed = treated.delays.sigma(onboard.OFFSET_SEEN_BY_TDIR)
     given = AmbiguousPrnr(tracks, code_length, treated.grid, ground, carriers, excess, allowed, settings)
     fixes, notes = count(given), []
     for fix in fixes:
-        where = LINKS.index(fix.link), slice(fix.start, fix.stop)
-        prnr[where] += np.nan if fix.integer is None else fix.integer * code_length
-        if not fix.trusted and fix.integer is not None:
-            doubt[where] = ((fix.rms_error or np.sqrt(1 - fix.probability)) * code_length) ** 2
+        k, track = LINKS.index(fix.link), slice(fix.start, fix.stop)
+        prnr[k, track] += added_integer(fix) * code_length
+        if not fix.trusted:
+            doubtful[k, reach_of(track, segment[k])] = True
     if (
         settings.tdir_ambiguity
         and any(fix.measured for fix in fixes)
@@ -197,13 +219,4 @@ def resolve_prn_ambiguity(
         tried = _windows(given, [track_spans(number) for number in tracks.number])
         short = f"it needs {_SHORTEST_S * slowness(treated.grid.fs):.0f} s of all carriers and PRNRs without a gap"
         notes.append(f"PRN integers by TDIR: not determined; {'no fit cancelled the laser noise' if tried else short}.")
-    return UnambiguousPrnr(prnr, doubt, fixes, notes)
-
-
-def spread_doubt(doubt: Variances, sections: Sequence[Sequence[tuple[int, int]]]) -> None:
-    """Let the rates carry a doubtful integer beyond the ends of its track, in place."""
-    for row, link in zip(doubt, sections, strict=True):
-        for start, stop in link:
-            row[start:stop] = row[start:stop].max()
-        for (_, start), (stop, _) in itertools.pairwise(link):
-            row[start:stop] = np.maximum(row[start:stop], min(row[start - 1], row[stop]))
+    return UnambiguousPrnr(prnr, doubtful, code_length, fixes, notes)

@@ -1,4 +1,4 @@
-from .anchored import AnchoredLevels as AnchoredLevels, SelfCalibration as SelfCalibration
+from .anchored import AnchoredLevels as AnchoredLevels
 from .calibration import (
     CONSTITUENTS as CONSTITUENTS,
     MONITORED as MONITORED,
@@ -19,6 +19,7 @@ from .layers import (
     overlay as overlay,
     override_layers as override_layers,
     parse_assignment as parse_assignment,
+    spread as spread,
 )
 from .offsets import (
     BLOCK_S as BLOCK_S,
@@ -36,8 +37,16 @@ from .ranges import (
     Flag as Flag,
     Ranges as Ranges,
 )
+from .self_calibration import FIX_CHECKS_S as FIX_CHECKS_S, SelfCalibration as SelfCalibration
 from .settings import FusionSettings as FusionSettings
 from .spectra import BAND_EDGES as BAND_EDGES, NoiseSpectra as NoiseSpectra
+from .summary import (
+    AnchorLevels as AnchorLevels,
+    Cells as Cells,
+    ClosurePoints as ClosurePoints,
+    Table as Table,
+    cell_duration as cell_duration,
+)
 from .tcb import TCB_STEP_S as TCB_STEP_S, TcbEstimate as TcbEstimate, TcbSeries as TcbSeries, tcb_grid as tcb_grid
 from .telemetry import (
     BEATNOTES as BEATNOTES,

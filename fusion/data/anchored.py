@@ -1,4 +1,4 @@
-"""What self-calibration keeps of a stretch of data, and what it finds."""
+"""The evidence that self-calibration keeps in files of format 2. It is read and written, and not otherwise used."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,15 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from fusion.data.calibration import CalibratedDelay, Calibration
-from fusion.numerics import LINKS
-from fusion.support import ArrayRecord, Floats, Integers, Mask, Rates, Seconds, Variances
+from fusion.support import ArrayRecord, Floats, Integers, Mask, Seconds, Variances
 
 _ROWS = {"link": "1", "piece": "s", "opening": "s", "edge": "s", "time": "s", "excess": "s", "variance": "s^2"}
 _BLOCKS = {"block_time": "s", "block_piece": "s", "block_excess": "s"}
-
-#: A drift is written into a calibration from this many sigmas on.
-_SIGNIFICANT_DRIFT = 4.0
 
 
 @dataclass(frozen=True)
@@ -69,56 +64,3 @@ class AnchoredLevels(ArrayRecord):
             sbr=np.max([part.sbr for part in parts], axis=0),
             prior=parts[0].prior + np.diag(wider),
         )
-
-
-@dataclass(frozen=True)
-class SelfCalibration(ArrayRecord):
-    """The offsets that are left in the PRNR, from the joint estimate. Arrays have one entry for each link.
-
-    Attributes
-    ----------
-    time, offset, sigma
-        The middle of the link's data, the offset then, and its standard uncertainty [s]. An offset that
-        nothing measures is NaN, and its sigma too if the calibration stands in for it.
-    drift, drift_sigma
-        [s/s]
-    fixed
-        Whether trusted integers stand behind the offset, which the anchors then give to millimetres.
-    contradicted
-        Whether the calibration was dropped, because TDIR or the anchors contradict it.
-    """
-
-    UNITS = dict.fromkeys(("time", "offset", "sigma"), "s") | {"drift": "s/s", "drift_sigma": "s/s"}
-    UNITS |= {"fixed": "1", "contradicted": "1"}
-
-    time: Seconds
-    offset: Seconds
-    sigma: Seconds
-    drift: Rates
-    drift_sigma: Rates
-    fixed: Mask
-    contradicted: Mask
-
-    def update(self, calibration: Calibration) -> Calibration:
-        """The calibration that the data were fused with, with these offsets added to its ``prn_offset``.
-
-        The delays that only the code passes lose their sigmas, since their sum has now been measured.
-        """
-        delays = {name: dict(links) for name, links in calibration.delays.items()}
-        totals = delays.setdefault("prn_offset", dict.fromkeys(LINKS, CalibratedDelay()))
-        known = np.isfinite(self.sigma)
-        for name, links in delays.items():
-            if (
-                known.all()
-                and (name == "dll" or "prn" in name.split("_"))
-                and not name.startswith(("deci", "prn_time"))
-            ):
-                links.update({link: entry.model_copy(update={"sigma": 0.0}) for link, entry in links.items()})
-        for k in np.flatnonzero(known):
-            old = totals[LINKS[k]]
-            drift = float(self.drift[k]) if abs(self.drift[k]) > _SIGNIFICANT_DRIFT * self.drift_sigma[k] else 0.0
-            delay = old.delay + float(np.nan_to_num(self.offset[k] - drift * self.time[k]))
-            totals[LINKS[k]] = old.model_copy(
-                update={"delay": delay, "sigma": float(self.sigma[k]), "drift": old.drift + drift}
-            )
-        return calibration.model_copy(update={"delays": delays})

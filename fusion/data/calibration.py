@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_serializer, model_validator
 
 from fusion.data.layers import compact, spread
 from fusion.numerics import LINKS
 from fusion.support import (
     Drift,
+    Duration,
     Frequency,
     InputError,
     KeyedError,
@@ -55,7 +56,10 @@ def known_delay(name: str, names: tuple[str, ...] = CONSTITUENTS + TOTALS) -> st
 
 
 class CalibratedDelay(Section):
-    """One delay of one MOSA: ``delay + drift * t + table(frequency, amplitude)`` [s]."""
+    """One delay of one MOSA: ``delay + drift * (t - epoch) + table(frequency, amplitude)`` [s].
+
+    ``epoch`` is on the scale of the telemetry's own, which is its default. ``sigma`` holds at that time.
+    """
 
     delay: TimeOrLength = 0.0
     sigma: Annotated[TimeOrLength, Field(ge=0)] = 0.0
@@ -63,6 +67,12 @@ class CalibratedDelay(Section):
     frequency: tuple[Frequency, ...] = ()
     amplitude: tuple[float, ...] = ()
     table: tuple[tuple[TimeOrLength, ...], ...] = ()
+    drift_sigma: Annotated[Drift, Field(ge=0)] = 0.0
+    epoch: Duration | None = None
+
+    def since(self, epoch: float) -> float:
+        """The time at which this delay holds, counted from the epoch of some data [s]."""
+        return 0.0 if self.epoch is None else self.epoch - epoch
 
     @model_validator(mode="before")
     @classmethod
@@ -92,6 +102,8 @@ class CalibratedDelay(Section):
     @model_serializer(mode="wrap", when_used="json")
     def _shorten(self, serialize: Any) -> Any:
         given = {key: value for key, value in serialize(self).items() if getattr(self, key) or key == "delay"}
+        if self.epoch is not None:
+            given["epoch"] = serialize(self)["epoch"]
         return given if len(given) > 1 else given["delay"]
 
 
@@ -99,6 +111,15 @@ class Calibration(Section):
     """The on-board delays as calibrated, by name and MOSA. A delay that is not listed is zero."""
 
     delays: dict[str, Annotated[dict[str, CalibratedDelay], BeforeValidator(lambda v: spread(v, LINKS, 0.0))]] = {}
+
+    _unlisted: tuple[tuple[str, str], ...] = PrivateAttr(())
+
+    def warnings(self) -> list[str]:
+        """One for each delay that its file lists for most links, but not for all."""
+        return [
+            f"The calibration lists '{name}' for most links but not for {link}, where it is taken for zero."
+            for name, link in self._unlisted
+        ]
 
     @field_validator("delays")
     @classmethod
@@ -115,7 +136,13 @@ class Calibration(Section):
         check_header({"format": "lisaranging-calibration", "format_version": 1, **tree}, "calibration", str(origin))
         for key in header("calibration", None):
             tree.pop(key, None)
-        return validate(cls, tree, origin)
+        calibration = validate(cls, tree, origin)
+        listed = {name: set(map(str, each)) for name, each in tree.get("delays", {}).items() if isinstance(each, dict)}
+        mostly = {name: links for name, links in listed.items() if "all" not in links and len(links & {*LINKS}) > 3}
+        calibration._unlisted = tuple(
+            (name, link) for name, links in mostly.items() for link in LINKS if link not in links
+        )
+        return calibration
 
     @classmethod
     def read(cls, path: PathLike) -> Self:

@@ -21,6 +21,9 @@ class Fix:
         Why it is not trusted, or what else deserves to be known.
     rms_error
         Of an integer that is not trusted, in periods. Zero stands for a single rival next to it.
+    verified
+        Whether the data verify it. A trusted fix that they do not verify rests on the calibration of the PRNR's offset.
+        None in files before format 3.
     """
 
     link: str
@@ -32,3 +35,4 @@ class Fix:
     measured: dict[str, tuple[float, float]] = field(default_factory=dict)
     note: str = ""
     rms_error: float = 0.0
+    verified: bool | None = None

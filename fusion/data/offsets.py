@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion.data.anchored import AnchoredLevels
 from fusion.data.telemetry import Grid
-from fusion.support import ArrayRecord, Floats, InputError, Mask, Rates, Seconds, Variances
+from fusion.support import ArrayRecord, Floats, InputError, Integers, Mask, Rates, Seconds, Variances
 
 Method = Literal["default", "paper"]
 METHODS: tuple[Method, ...] = ("default", "paper")
@@ -92,7 +92,7 @@ class OffsetBlocks(ArrayRecord):
         anchored = AnchoredLevels.load(group["anchored"]) if "anchored" in group else None
         return cls(**{name: group[name][()] for name in _UNITS if name in group}, anchored=anchored)
 
-    def select(self, chosen: Mask) -> Self:
+    def select(self, chosen: Mask | Integers) -> Self:
         """Some of the blocks."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in _UNITS})
 

@@ -8,10 +8,10 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from fusion.data.anchored import SelfCalibration
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
 from fusion.data.offsets import OffsetBlocks
+from fusion.data.self_calibration import SelfCalibration
 from fusion.data.spectra import NoiseSpectra
 from fusion.data.tcb import TcbEstimate
 from fusion.support import (
@@ -32,7 +32,7 @@ from fusion.support import (
 ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "smoother", "sbr")
 
 _SERIES = {"pseudorange": "s", "sigma": "s", "flags": "1", "tdi_delay": "s", "tdi_delay_rate": "s/s"}
-_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps")
+_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps", "subtracted")
 
 
 class Flag(enum.IntFlag):
@@ -62,7 +62,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Crosschecks:
-    """What stage 3 found. Samples are counted from the first of the ranges.
+    """What stage 3 and the adjustment found. Samples are counted from the first of the ranges.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Crosschecks:
     calibration_sigma
         The offsets that the calibration's stated errors allow for [s].
     flagged
-        The links whose offset is significant.
+        The links whose calibration the data contradict.
     warnings, notes
         What a user must know, and what a user may want to know.
     noise
@@ -80,6 +80,11 @@ class Crosschecks:
         The offsets from the joint estimate, if it was asked for.
     prnr_steps
         Link, time since the epoch [s] and size [s] of each step of a PRNR that no clock jump is known to explain.
+    detectable_offset
+        By link, the largest error of the PRNR's calibration that the data would not have revealed [s]. It is infinite
+        where nothing checks it, and NaN in files before format 3.
+    subtracted
+        By link, the offset that was taken out of the PRNR on request [s].
     """
 
     prn_fixes: list[Fix] = field(default_factory=list)
@@ -92,6 +97,8 @@ class Crosschecks:
     noise: NoiseSpectra | None = None
     self_calibration: SelfCalibration | None = None
     prnr_steps: list[tuple[str, float, float]] = field(default_factory=list)
+    detectable_offset: list[float] = field(default_factory=lambda: [np.nan] * 6)
+    subtracted: list[float] = field(default_factory=lambda: [0.0] * 6)
 
     def crop(self, start: int, stop: int, origin: int = 0) -> Self:
         """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""
@@ -111,6 +118,7 @@ class Crosschecks:
         unknown = np.full(6, np.nan)
         put_links(file, "prn_offset", fit.offset if fit else unknown, "s", series=False)
         put_links(file, "prn_offset_sigma", fit.sigma if fit else unknown, "s", series=False)
+        put_links(file, "detectable_offset", np.array(self.detectable_offset), "s", series=False)
         file["prn_offset"].attrs["status"] = "determined" if fit else "not determined"
         if self.offsets and fit:
             put(file, "prn_offset_covariance", fit.covariance, "s^2")
@@ -129,7 +137,7 @@ class Crosschecks:
     @staticmethod
     def remove(file: h5py.Group) -> None:
         """Take out what :meth:`store` wrote for empty checks."""
-        for name in ("prn_offset", "prn_offset_sigma", "crosschecks"):
+        for name in ("prn_offset", "prn_offset_sigma", "detectable_offset", "crosschecks"):
             del file[name]
 
     @classmethod
@@ -140,6 +148,8 @@ class Crosschecks:
             records[name] = [_fix_from(record) for record in records[name]]
         records["prnr_steps"] = [tuple(step) for step in records.get("prnr_steps", ())]
         records["noise"] = NoiseSpectra.load(file["noise"]) if "noise" in file else None
+        if "detectable_offset" in file:
+            records["detectable_offset"] = get_links(file, "detectable_offset").tolist()
         if "self_calibration" in file:
             records["self_calibration"] = SelfCalibration.load(file["self_calibration"])
         return cls(offsets=OffsetBlocks.load(file["tdir_blocks"]) if "tdir_blocks" in file else None, **records)

@@ -1,9 +1,10 @@
-"""What the data say of their own noise and faults, the uncertainty budget, and the findings in words."""
+"""What the data say of their own noise and faults. It finds steps and measures spectra, and sets no sigma."""
 
-from fusion.integrity.assessment import Assessment, assess
-from fusion.integrity.budget import Budget, draw_up_budget
-from fusion.integrity.jump_hints import Continuity, check_continuity, laser_noise_bursts, stray_prnr
-from fusion.integrity.measured import MeasuredNoise, measure_noise
+from fusion.integrity.assessment import Assessment, assess, number_segments
+from fusion.integrity.contrast import Contrast
+from fusion.integrity.excursions import reject_excursions, without_common_steps
+from fusion.integrity.jump_hints import check_continuity
+from fusion.integrity.measured import MeasuredNoise, measure_noise, report_noise
 from fusion.integrity.noise import (
     MODULATION_SATURATION_HZ,
     LinkNoise,
@@ -14,7 +15,7 @@ from fusion.integrity.noise import (
     stated_noises,
     step_variance,
 )
-from fusion.integrity.open_ends import OpenEnds, Span
-from fusion.integrity.remarks import OFFSET_WARNING, about_offsets, put_into_words
-from fusion.integrity.sections import Smoothed, find_sections, join_sections
-from fusion.integrity.spectrum import Coefficients, fit_spectrum
+from fusion.integrity.record_noise import RecordNoise, measure_record_noise, measure_slow_jitter, pool_noise
+from fusion.integrity.remarks import about_flags, flag_samples, listed
+from fusion.integrity.sections import Smoothed, find_sections, with_rates
+from fusion.integrity.steps import Step, find_steps

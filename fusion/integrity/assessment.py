@@ -12,7 +12,6 @@ from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
 from fusion.integrity.residuals import Residual, prnr_residual
 from fusion.integrity.sections import find_sections
 from fusion.integrity.sideband_noise import measure_rates
-from fusion.integrity.sides import Sides, weigh_sides
 from fusion.integrity.spectrum import Coefficients, fit_spectrum
 from fusion.integrity.steps import Step, find_steps
 from fusion.numerics import Span, merged, running_sum
@@ -25,25 +24,6 @@ _BLOCK_S = 4.0
 _BLIND_S = 128.0
 #: A sample that a heavy tail puts beyond the unwrapper's gate lies about this many sigmas off.
 _TYPICAL_OUTLIER = 10.0
-
-
-@dataclass(frozen=True)
-class LinkFaults:
-    """What befell one link.
-
-    Attributes
-    ----------
-    jumps
-        The stretches within which its range jumps, or may.
-    sides
-        The steps of its PRNR alone.
-    undecided
-        The steps that may be either.
-    """
-
-    jumps: list[Span]
-    sides: Sides
-    undecided: list[Step]
 
 
 @dataclass(frozen=True)
@@ -60,6 +40,9 @@ class Assessment:
         Counts the range's jumps, and is -1 where a sample's side of one is unclear.
     rate
         The uncorrected rates, with every gap filled [s/s].
+    steps, mended
+        The jumps and steps of all links; and by link, the stretches that were moved to take the PRNR's steps out of
+        the tracks, with the shift of each [s].
     stated, noises, coefficients
         The noise as stated and as measured, and the PRNR's spectrum behind that.
     """
@@ -68,13 +51,29 @@ class Assessment:
     weight: Floats
     segment: Integers
     rate: Rates
-    faults: list[LinkFaults]
+    steps: list[Step]
+    mended: list[list[tuple[int, int, float]]]
     stated: list[LinkNoise]
     noises: list[LinkNoise]
     coefficients: list[Coefficients]
 
+    def jumps(self, k: int) -> list[Span]:
+        """The stretches within which one link's range jumps, or may."""
+        return _jumps(self.steps, k)
 
-def _numbered(cuts: Sequence[Span], size: int) -> Integers:
+    def with_steps(self, prnr: Seconds) -> Seconds:
+        """Put the PRNR's steps back into it, in place."""
+        for row, stretches in zip(prnr, self.mended, strict=True):
+            for start, stop, shift in stretches:
+                row[start:stop] += shift
+        return prnr
+
+
+def _jumps(steps: Sequence[Step], k: int) -> list[Span]:
+    return merged(step.zone for step in steps if step.link == k and step.cause != "prnr")
+
+
+def number_segments(cuts: Sequence[Span], size: int) -> Integers:
     """Each sample's count of the cuts before it, and -1 within one."""
     number = np.zeros(size, np.int32)
     for start, stop in cuts:
@@ -109,7 +108,7 @@ def _measure_prnr(
     residual: Residual, weight: Floats, cuts: Sequence[Span], noise: LinkNoise, fs: float
 ) -> tuple[LinkNoise, Coefficients]:
     """A link's noise, with its PRNR's as measured between the cuts."""
-    number, length = _numbered(cuts, weight.size), round(_BLIND_S * fs)
+    number, length = number_segments(cuts, weight.size), round(_BLIND_S * fs)
     spans = find_sections(weight > 0, residual.carried, number)
     if sum(weight[slice(*span)].sum() for span in spans) < weight.sum() / 4:
         blind = find_sections(weight > 0, ~residual.carried, number)
@@ -132,17 +131,34 @@ def _lost_count(residual: Residual, span: Span, code_length: float | None) -> bo
     return code_length is not None and residual.slack[span[1]] - residual.slack[span[0] - 1] > code_length / 12
 
 
-def _repair(prnr: Seconds, track: Integers, residual: Residual, faults: LinkFaults) -> None:
-    """Put one link's PRNR on the level of its longest side, and join the tracks that no jump parts."""
+def _measured_steps(steps: Sequence[Step], contrast: Contrast) -> list[Step]:
+    """One link's PRNR steps in order, each measured again now that the others are cut out."""
+    measured = []
+    for start, stop in merged(step.zone for step in steps):
+        within = [step for step in steps if start <= step.start <= stop]
+        size, variance, _ = contrast.best_across(start, stop)
+        if np.isinf(variance):  # beside a jump, the size stands as it was found
+            size, variance = sum(step.size for step in within), sum(step.sigma**2 for step in within)
+        measured.append(Step(within[0].link, start, stop, size, "prnr", float(np.sqrt(variance))))
+    return measured
+
+
+def _mend(
+    prnr: Seconds, track: Integers, residual: Residual, jumps: Sequence[Span], steps: Sequence[Step]
+) -> list[tuple[int, int, float]]:
+    """Shift one link's PRNR onto its longest interval between steps, and join the tracks that no jump parts."""
     prnr += residual.turns
     parted = between(track_spans(track))
-    starts = [0, *(step.stop for step in faults.sides.steps)]
-    for shift, (start, stop) in zip(faults.sides.shifts, itertools.pairwise([*starts, prnr.size]), strict=True):
+    edges, levels = [0, *(step.stop for step in steps), prnr.size], np.cumsum([0.0, *(step.size for step in steps)])
+    shifts = levels - levels[np.argmax(np.diff(edges))]
+    mended = [(*span, shift) for span, shift in zip(itertools.pairwise(edges), shifts.tolist(), strict=True) if shift]
+    for start, stop, shift in mended:
         prnr[start:stop] -= shift
-    for start, stop in (*faults.jumps, *faults.sides.rejected):
+    for start, stop in (*jumps, *(step.zone for step in steps)):
         prnr[start:stop] = np.nan
-    parting = [(a, b) for a, b in faults.jumps if any(a <= stop and start <= b for start, stop in parted)]
-    track[:] = np.where(np.isnan(prnr), NO_TRACK, _numbered(parting, prnr.size))
+    parting = [(a, b) for a, b in jumps if any(a <= stop and start <= b for start, stop in parted)]
+    track[:] = np.where(np.isnan(prnr), NO_TRACK, number_segments(parting, prnr.size))
+    return mended
 
 
 def assess(
@@ -160,7 +176,11 @@ def assess(
         noise = measure_rates(stated[k], rates[k], fs)
         residual = prnr_residual(tracks.prnr[k], tracks.rate[k], tracks.number[k], rates[k], code_length, noise, fs)
         weights[k], rate[k] = residual.weight, residual.rate
-        return noise, replace(residual, weight=weights[k], rate=rate[k]), Contrast(residual)
+        return (
+            noise,
+            replace(residual, weight=weights[k], rate=rate[k]),
+            Contrast(residual.value, residual.tempered, residual.slack, residual.usual),
+        )
 
     noises, residuals, contrasts = zip(*threaded(prepare, range(6), size), strict=True)
     parted = [(k, span) for k, number in enumerate(tracks.number) for span in between(track_spans(number))]
@@ -171,18 +191,17 @@ def assess(
 
     segment = np.empty(rates.shape, np.int32)
 
-    def conclude(k: int) -> tuple[LinkFaults, LinkNoise, Coefficients]:
-        own, residual = [step for step in steps if step.link == k], residuals[k]
-        jumps = merged((step.start, step.stop) for step in own if step.cause != "prnr")
-        sides = weigh_sides([step for step in own if step.cause == "prnr"], jumps, contrasts[k], fs)
-        faults = LinkFaults(jumps, sides, [step for step in own if step.cause == "either" and step.size])
-        _repair(tracks.prnr[k], tracks.number[k], residual, faults)
-        weights[k, np.isnan(tracks.prnr[k])], segment[k] = 0.0, _numbered(jumps, size)
-        cuts = merged([*jumps, *((step.start, step.stop) for step in sides.steps)])
+    def conclude(k: int) -> tuple[list[Step], list[tuple[int, int, float]], LinkNoise, Coefficients]:
+        jumps, residual = _jumps(steps, k), residuals[k]
+        own = _measured_steps([step for step in steps if step.link == k and step.cause == "prnr"], contrasts[k])
+        mended = _mend(tracks.prnr[k], tracks.number[k], residual, jumps, own)
+        weights[k, np.isnan(tracks.prnr[k])], segment[k] = 0.0, number_segments(jumps, size)
+        cuts = merged([*jumps, *(step.zone for step in own)])
         clipped = residual.skewed * _TYPICAL_OUTLIER * noises[k].prnr_rms * float(treated.outlier[k].mean())
         noise, coefficients = _measure_prnr(residual, weights[k], cuts, noises[k], fs)
-        return faults, replace(noise, clipped=clipped), coefficients
+        return own, mended, replace(noise, clipped=clipped), coefficients
 
-    faults, measured, coefficients = map(list, zip(*threaded(conclude, range(6), size), strict=True))
+    of_prnr, mended, measured, coefficients = map(list, zip(*threaded(conclude, range(6), size), strict=True))
+    steps = [*(step for step in steps if step.cause != "prnr"), *itertools.chain(*of_prnr)]
     rejected = treated.outlier | (~treated.no_prnr & np.isnan(tracks.prnr) & (segment >= 0))
-    return Assessment(rejected, weights, segment, rate, faults, stated, measured, coefficients)
+    return Assessment(rejected, weights, segment, rate, steps, mended, stated, measured, coefficients)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from fusion.integrity.residuals import Residual
 from fusion.numerics import Span, median, merged, robust_sigma, running_sum
 from fusion.support import Floats, Integers, Seconds, Variances, compiled, compiled_step
 
@@ -106,17 +105,17 @@ def _differences(found: Floats, noise: Variances, window: float, common: float) 
 
 
 class Contrast:
-    """One link's residual, in the pieces that the cuts leave."""
+    """One link's residual, in the pieces that the cuts leave. The arguments are those of :class:`Residual`."""
 
-    def __init__(self, residual: Residual) -> None:
+    def __init__(self, value: Seconds, weight: Floats, slack: Seconds, usual: float) -> None:
         #: Steps below about this size are too common to be told from noise [s].
         self.common = 0.0
-        self.weight, self._white = residual.tempered, residual.usual
+        self.weight, self._white = weight, usual
         self.windows = SHORTEST * 2.0 ** np.arange(max(int(np.log2(self.weight.size / 8 / SHORTEST)), 0) + 1)
         self._total, self._sums = running_sum(self.weight), np.empty((2, self.weight.size + 1))
-        _add_up(self.weight, residual.value, 0.0, self._sums[0])
-        _add_up(self.weight, residual.slack, 0.0, self._sums[1])
-        self._remove_drift(residual.value)
+        _add_up(self.weight, value, 0.0, self._sums[0])
+        _add_up(self.weight, slack, 0.0, self._sums[1])
+        self._remove_drift(value)
         self.cut([])
 
     def _remove_drift(self, value: Seconds) -> None:
@@ -177,7 +176,3 @@ class Contrast:
         weight, total = self._total[span] - self._total[span.start], self._sums[0, span] - self._sums[0, span.start]
         share = weight / weight[-1]
         return span.start, (total - share * total[-1]) ** 2 / (2 * white * np.maximum(weight * (1 - share), 0.5))
-
-    def weight_within(self, start: int, stop: int) -> float:
-        """The total weight of some samples."""
-        return float(self._total[stop] - self._total[start])

@@ -13,7 +13,6 @@ from fusion.integrity.open_ends import Hint, OpenEnds
 from fusion.integrity.sections import Smoothed
 from fusion.numerics import (
     CARRIERS,
-    Span,
     clean_band_edge,
     delay_operators,
     michelson,
@@ -128,11 +127,14 @@ def laser_noise_bursts(
 
 @dataclass(frozen=True)
 class Continuity:
-    """Each link's jumps, and the unchecked samples of its open ends: those that are kept, and those that are not."""
+    """The unchecked samples of the open ends: those that are kept, and those that are not.
 
-    jumps: list[list[Span]]
+    ``void`` are the latter, and the samples that have neither PRNR nor rate. No estimate gives them a range.
+    """
+
     unchecked: Mask
     dropped: Mask
+    void: Mask
 
 
 def check_continuity(
@@ -145,8 +147,9 @@ def check_continuity(
     interpolation: str,
 ) -> Continuity:
     """Blank the ranges in ``smoothed`` that may lie beyond a jump, and those that have neither PRNR nor rate."""
-    smoothed.value[treated.no_prnr & np.isnan(rates)] = np.nan
-    jumps, ends = [faults.jumps for faults in assessment.faults], OpenEnds(smoothed, prnr, wrapped.fs)
+    unobserved = treated.no_prnr & np.isnan(rates)
+    smoothed.value[unobserved] = np.nan
+    jumps, ends = [assessment.jumps(k) for k in range(6)], OpenEnds(smoothed, prnr, wrapped.fs)
     hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
     hints += stray_prnr(wrapped, treated, smoothed, assessment.noises, ends)
     bursts, witnessed = laser_noise_bursts(treated, smoothed, rates, ends.unchecked, interpolation)
@@ -161,5 +164,4 @@ def check_continuity(
                 a <= stop and start <= b and (start < a or b < stop or a == 0 or b == prnr.shape[1]) for a, b in link
             )
     smoothed.value[dropped] = np.nan
-    smoothed.variance[np.isnan(smoothed.value)] = smoothed.rate[np.isnan(smoothed.value)] = np.nan
-    return Continuity(jumps, ends.unchecked & ~dropped, dropped)
+    return Continuity(ends.unchecked & ~dropped, dropped, unobserved | dropped)

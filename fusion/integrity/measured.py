@@ -1,7 +1,7 @@
 """The noise as measured once ΔM is at hand, and where it contradicts what is stated."""
 
-import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
@@ -9,8 +9,9 @@ from scipy.special import chdtri
 from fusion.data import BAND_EDGES, NoiseSpectra
 from fusion.integrity.assessment import Assessment
 from fusion.integrity.noise import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.record_noise import RecordNoise
 from fusion.integrity.sideband_noise import delta_m_coefficients, measure_corrected_rates
-from fusion.integrity.spectrum import Coefficients, fit_spectrum
+from fusion.integrity.spectrum import Coefficients
 from fusion.numerics import LINKS
 from fusion.support import Floats, Mask, Rates, threaded
 
@@ -24,11 +25,13 @@ _NOTABLE_S = 60.0
 
 @dataclass(frozen=True)
 class MeasuredNoise:
-    """Each link's noise, the spectra behind it, and the warnings about them."""
+    """One window's noise by link, as measured and as stated; the spectra behind it; and by link the warnings."""
 
     links: list[LinkNoise]
+    stated: list[LinkNoise]
     spectra: NoiseSpectra
-    warnings: list[str]
+    contradicted: list[list[str]]
+    bursts: list[list[str]]
 
 
 def _contradiction(coefficients: Coefficients, stated: float, fs: float) -> str:
@@ -90,7 +93,7 @@ def _binned(coefficients: Coefficients, scale: Floats, stated: float, fs: float)
 def measure_noise(assessment: Assessment, raw: Rates, corrected: Rates, has_delta_m: Mask, fs: float) -> MeasuredNoise:
     """Complete each link's noise with what ΔM and the corrected rates [s/s] show."""
 
-    def run(k: int) -> tuple[LinkNoise, list[Floats], list[str]]:
+    def run(k: int) -> tuple[LinkNoise, list[Floats], list[str], list[str]]:
         stated, prnr, rate = (
             assessment.stated[k],
             assessment.coefficients[k],
@@ -100,13 +103,27 @@ def measure_noise(assessment: Assessment, raw: Rates, corrected: Rates, has_delt
             measure_corrected_rates(assessment.noises[k], stated, rate, fs),
             delta_m_coefficients(rate - raw[k], fs),
         )
-        lowest = fit_spectrum(delta_m, noise.uncorrected**2, LEAST_MODULATION_NOISE**2).level[0]
-        noise = replace(noise, slow=max(float(lowest) / noise.uncorrected**2, 1.0))
         sums = _binned(prnr, np.full(prnr.power.size, 2 / fs), stated.spectrum.white, fs)
         sums += _binned(delta_m, jitter_psd(delta_m.frequency * fs), stated.uncorrected**2, fs)
         warnings = _warnings(LINKS[k], stated, noise, prnr, delta_m, fs)
-        return noise, sums, warnings + _about_bursts(LINKS[k], assessment.weight[k], assessment.rejected[k], fs)
+        return noise, sums, warnings, _about_bursts(LINKS[k], assessment.weight[k], assessment.rejected[k], fs)
 
-    links, sums, warnings = zip(*threaded(run, range(6), raw.shape[1]), strict=True)
+    links, sums, warnings, bursts = zip(*threaded(run, range(6), raw.shape[1]), strict=True)
     spectra = NoiseSpectra(np.sqrt(BAND_EDGES[1:] * BAND_EDGES[:-1]), *np.swapaxes(sums, 0, 1))
-    return MeasuredNoise(list(links), spectra, list(itertools.chain(*warnings)))
+    return MeasuredNoise(list(links), assessment.stated, spectra, list(warnings), list(bursts))
+
+
+def report_noise(
+    windows: Sequence[MeasuredNoise], record: Sequence[RecordNoise], fs: float
+) -> tuple[NoiseSpectra, list[str]]:
+    """The windows' spectra, with the PRNR's slower bands from the whole record; and each link's first warnings."""
+    spectra, warnings = NoiseSpectra.join([window.spectra for window in windows]), []
+    for k, (own, stated) in enumerate(zip(record, windows[0].stated, strict=True)):
+        sums = _binned(own.coefficients, np.full(own.coefficients.power.size, 2 / fs), stated.spectrum.white, fs)
+        slower = np.cumsum(spectra.prnr_count[k]) == 0
+        for rows, values in zip((spectra.prnr, spectra.prnr_stated, spectra.prnr_count), sums, strict=True):
+            rows[k, slower] = values[slower]
+        of_record = _warnings(LINKS[k], stated, stated, own.coefficients, Coefficients.join([]), fs)
+        warnings += next(filter(None, (window.contradicted[k] for window in windows)), of_record)
+        warnings += next(filter(None, (window.bursts[k] for window in windows)), [])
+    return spectra, warnings

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion.data import NoiseLevels
 from fusion.integrity.spectrum import Spectrum
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, RECEIVER, runs
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, OVERHANG, RECEIVER, runs
 from fusion.support import C_M_PER_S, Floats, Hertz, Integers, Mask, Seconds, Variances
 
 #: Modulation noise is white in phase below this frequency [Hz]. It gives the paper's rms, and is lisainstrument's.
@@ -84,6 +84,11 @@ class LinkNoise:
     slow: float = 1.0
     clipped: float = 0.0
 
+    @property
+    def overhang_variance(self) -> float:
+        """What the rates miss [s²] where they are carried on a few seconds beyond their end."""
+        return bridge_variance(OVERHANG, self.clock, self.uncorrected)
+
 
 def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int) -> Variances:
     """The variance [s²] that unknown steps leave in a series which is levelled on its samples ``used``.
@@ -105,7 +110,7 @@ def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: floa
     """The variance [s²] of unbroken integrated rates about their mean, from modulation noise."""
     size = has_delta_m.size
     level = noise.corrected if has_delta_m.any() else noise.uncorrected
-    variance = np.full(size, noise.slow * (jitter_variance(level) - jitter_variance(level, size / fs)))
+    variance = np.full(size, jitter_variance(level) - jitter_variance(level, size / fs))
     if has_delta_m.any() and not has_delta_m.all():
         holes = [(a, b, jitter_step_variance(noise.uncorrected, (b - a) / fs)) for a, b in runs(~has_delta_m)]
         variance += step_variance(holes, used, size)

@@ -1,24 +1,32 @@
-"""The smoothed ranges, in sections that each have a level of their own."""
+"""One window's provisional ranges, and the sections that each have an integration constant of their own."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fusion.data import Estimate
-from fusion.numerics import Span, bridge, integrate, plateaus, runs
-from fusion.support import C_M_PER_S, Integers, Mask, Rates, Seconds, Variances
-
-#: Beside a larger jump [s], a sample of unclear side has no range. Beside a smaller one, sigma holds both sides.
-_LARGEST_HELD = 1.0 / C_M_PER_S
+from fusion.numerics import Span, bridge, plateaus
+from fusion.support import Integers, Mask, Rates, Seconds, Variances
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """The pseudoranges [s], their variances [s²] and rates [s/s]: shape (6, N); and each link's sections."""
+    """Series have shape (6, N).
+
+    Attributes
+    ----------
+    value, variance
+        The provisional pseudoranges [s], NaN where there are none, and their variances [s²].
+    rate, carried
+        The rates with every gap filled [s/s], and where the sidebands carry them, short gaps included.
+    sections
+        Each link's carried stretches that hold some PRNR and no jump.
+    """
 
     value: Seconds
     variance: Variances
     rate: Rates
+    carried: Mask
     sections: list[list[Span]]
 
 
@@ -28,26 +36,13 @@ def find_sections(has_prnr: Mask, carried: Mask, segment: Integers) -> list[Span
     return [(a, b) for a, b in plateaus(label) if label[a] >= 0 and has_prnr[a:b].any()]
 
 
-def _hold_both_sides(value: Seconds, variance: Variances, rate: Rates, start: int, stop: int, fs: float) -> None:
-    """Within a small jump, take the mean of the ranges that the rates carry in from either side."""
-    if 0 < start < stop < value.size and np.isfinite(rate[start - 1 : stop + 1]).all():
-        early = value[start - 1] + integrate(rate[start - 1 : stop + 1], fs)
-        if abs(jump := value[stop] - early[-1]) < _LARGEST_HELD:
-            value[start:stop] = early[1:-1] + jump / 2
-            variance[start:stop] = jump**2 / 4 + max(variance[start - 1], variance[stop])
-
-
-def join_sections(
+def with_rates(
     estimate: Estimate, prnr: Seconds, rates: Rates, segment: Integers, stand_in: Rates, fs: float
 ) -> Smoothed:
-    """Give a noise reduction's result its rates, and its values within jumps. Its array and ``stand_in`` are reused."""
-    value, variance, sections = estimate.pseudorange, np.square(estimate.sigma, dtype=float), []
-    value[segment < 0] = np.nan
-    for k in range(6):
-        rate = bridge(rates[k], fs)
-        sections.append(find_sections(np.isfinite(prnr[k]), np.isfinite(rate), segment[k]))
-        for start, stop in runs(segment[k] < 0):
-            _hold_both_sides(value[k], variance[k], rate, start, stop, fs)
-        np.copyto(stand_in[k], rate, where=~np.isnan(rate))
-    value[(segment < 0) & np.isnan(rates)] = np.nan
-    return Smoothed(value, variance, stand_in, sections)
+    """Give a noise reduction's result its rates. ``stand_in`` fills their long gaps, and its array is reused."""
+    bridged = np.array([bridge(row, fs) for row in rates])
+    carried = np.isfinite(bridged)
+    np.copyto(stand_in, bridged, where=carried)
+    sections = [find_sections(np.isfinite(prnr[k]), carried[k], segment[k]) for k in range(6)]
+    estimate.pseudorange[segment < 0] = np.nan
+    return Smoothed(estimate.pseudorange, np.square(estimate.sigma, dtype=float), stand_in, carried, sections)

@@ -9,7 +9,7 @@ from scipy import fft
 from fusion.integrity.noise import LEAST_MODULATION_NOISE, LinkNoise, jitter_psd
 from fusion.integrity.spectrum import Coefficients
 from fusion.numerics import detrended, running_sum, runs
-from fusion.support import Floats, Rates
+from fusion.support import Floats, Rates, Seconds
 
 #: The rates' spectrum is taken from segments of this many samples at 4 Hz or less, and from at most so many.
 _SEGMENT, _MOST_SEGMENTS = 256, 400
@@ -77,15 +77,20 @@ def measure_corrected_rates(noise: LinkNoise, stated: LinkNoise, rate: Rates, fs
     return replace(noise, corrected=corrected)
 
 
+def jitter_coefficients(means: Seconds, block: float, fs: float) -> Coefficients:
+    """The spectrum of a jitter's means over ``block`` samples each, over that of a jitter whose level is 1."""
+    found = Coefficients.of(means, block)
+    # The means lose a part of a steep spectrum.
+    model = jitter_psd(found.frequency * fs) * fs / 2 * np.sinc(found.frequency * block) ** 2
+    kept = found.frequency * block < 0.25
+    return Coefficients(found.frequency[kept], (found.power / model)[kept], found.known[kept])
+
+
 def delta_m_coefficients(correction: Rates, fs: float) -> Coefficients:
-    """The spectrum of the integrated ΔM correction, over that of a jitter whose level is 1."""
+    """The same for the integrated ΔM correction."""
     block, parts = max(round(_BLOCK_S * fs), 1), []
     for start, stop in runs(np.isfinite(correction)):
         count = (stop - start) // block
         jitter = running_sum(correction[start : start + count * block])[1:]
-        found = Coefficients.of(jitter.reshape(count, block).mean(axis=1) / fs, block)
-        # The means lose a part of a steep spectrum.
-        model = jitter_psd(found.frequency * fs) * fs / 2 * np.sinc(found.frequency * block) ** 2
-        kept = found.frequency * block < 0.25
-        parts.append(Coefficients(found.frequency[kept], (found.power / model)[kept], found.known[kept]))
+        parts.append(jitter_coefficients(jitter.reshape(count, block).mean(axis=1) / fs, block, fs))
     return Coefficients.join(parts)

@@ -56,7 +56,7 @@ class Coefficients:
     known: Floats
 
     @classmethod
-    def of(cls, means: Floats, block: int, known: Callable[[Floats], Floats] = np.zeros_like) -> Self:
+    def of(cls, means: Floats, block: float, known: Callable[[Floats], Floats] = np.zeros_like) -> Self:
         """From consecutive means of ``block`` samples each."""
         frequency = np.arange(1, means.size) / (2 * means.size * block)
         power = block * fft.dct(means - means[0], norm="ortho")[1:] ** 2 if means.size else frequency
@@ -97,6 +97,16 @@ class Spectrum:
         phase = np.pi * np.multiply.outer(samples, self.edges[1:])
         above = 1 - 2 / np.pi * (sici(2 * phase)[0] - np.sin(phase) ** 2 / phase)
         return (self.level[0] + above @ np.diff(self.level)) / samples
+
+    def covariance_of_means(self, start: Floats, stop: Floats) -> Floats:
+        """The covariance of the means from each of some samples to a later one, from the variances of their sums."""
+        edges, place = np.unique(np.round([start, stop], 6), return_inverse=True)
+        lag = np.maximum(np.abs(edges[:, None] - edges), 1e-9)
+        of_sum, (first, last) = lag**2 * self.mean_variance(lag), place.reshape(2, -1)
+        across = of_sum[np.ix_(first, last)]
+        covariance = (across + across.T - of_sum[np.ix_(first, first)] - of_sum[np.ix_(last, last)]) / 2
+        covariance += np.diag(1e-6 * self.level.max() * (stop - start) + 1e-5 * self.white)  # for the rounding
+        return covariance / np.outer(stop - start, stop - start)
 
     def colouring(self, white_variance: Variances) -> Floats | float:
         """By how much the true variance of an average exceeds the one that white noise would give it."""

@@ -34,7 +34,7 @@ _MIRRORED = 0.1
 #: A clock is singled out if the links beside the strongest show its jump at this many sigmas.
 _CONFIRMED = 3.0
 #: A link that steps more often than once in this time [s], and more than a dozen times, is merely noisy.
-_COMMON_S = 600.0
+_COMMON_S = 300.0
 #: What is blurred over more than this long [s], and shows fewer sigmas beyond that, is wander.
 BLURRED_S, _SHARP_SIGMAS = 60.0, 4.0
 #: The local noise comes from this many places, four to a window.
@@ -47,7 +47,8 @@ _SIGNS = 1.0 * (np.arange(3)[:, None] == RECEIVER) - (np.arange(3)[:, None] == E
 class Step:
     """A step of ``size`` [s] in one link's residual, somewhere within the samples ``start`` to ``stop``.
 
-    Its ``cause`` is a ``clock``, the link's ``prnr``, or ``either`` if the other links cannot tell.
+    Its ``cause`` is a ``clock``, the link's ``prnr``, or ``either`` if the other links cannot tell. ``sigma`` is the
+    uncertainty of the size of a PRNR's step.
     """
 
     link: int
@@ -55,6 +56,16 @@ class Step:
     stop: int
     size: float
     cause: Literal["clock", "prnr", "either"]
+    sigma: float = 0.0
+
+    @property
+    def zone(self) -> Span:
+        """The samples within which it lies."""
+        return self.start, self.stop
+
+    def moved(self, samples: int) -> "Step":
+        """The same, counted from so many samples earlier."""
+        return replace(self, start=self.start + samples, stop=self.stop + samples)
 
 
 @dataclass(frozen=True)
@@ -196,7 +207,7 @@ class _Search:
             return [Step(k, a, b, {link: size, back: -size}.get(k, 0.0), "clock") for k, (a, b) in shared.items()]
         possible = [fit for fit in fits if fit.fits or fit.sizes[back] * size < -0.5 * size**2]
         if not possible:
-            return [Step(link, *zone, size, "prnr")]
+            return [Step(link, *zone, size, "prnr", min(np.sqrt(variance), abs(size)))]
         others = [
             Step(k, *each, 0.0, "either")
             for fit in possible

@@ -11,7 +11,12 @@ from .combinations import (
     rounding_variance as rounding_variance,
 )
 from .integers import resolve_integer as resolve_integer, wrap as wrap
-from .integration import LONGEST_BRIDGE as LONGEST_BRIDGE, bridge as bridge, integrate as integrate
+from .integration import (
+    LONGEST_BRIDGE as LONGEST_BRIDGE,
+    OVERHANG as OVERHANG,
+    bridge as bridge,
+    integrate as integrate,
+)
 from .interpolations import DEFAULT_INTERPOLATION as DEFAULT_INTERPOLATION, read_interpolation as read_interpolation
 from .intervals import (
     Span as Span,
@@ -37,9 +42,20 @@ from .kernel import (
     tap_table as tap_table,
 )
 from .lattice import IntegerPosterior as IntegerPosterior, IntegerSearch as IntegerSearch
+from .least_squares import (
+    Fit as Fit,
+    Key as Key,
+    Loosened as Loosened,
+    Residuals as Residuals,
+    Row as Row,
+    System as System,
+    Terms as Terms,
+    decorrelated as decorrelated,
+)
 from .lines import along_line as along_line, detrended as detrended, line_sums as line_sums
 from .links import (
     ADJACENT as ADJACENT,
+    AROUND as AROUND,
     DISTANT as DISTANT,
     EMITTER as EMITTER,
     LEFT_HANDED as LEFT_HANDED,

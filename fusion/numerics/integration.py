@@ -37,12 +37,12 @@ def integrate(rate: Rates, fs: float) -> Seconds:
 #: Gaps in the rates up to this long are bridged [s]. Clock noise then costs about 3 mm.
 LONGEST_BRIDGE = 60.0
 #: The last rate is carried on this far [s], which covers what stage 1's interpolator loses.
-_OVERHANG = 5.0
+OVERHANG = 5.0
 
 
 def bridge(rate: Rates, fs: float) -> Rates:
     """Fill short gaps with a line between the mean rates on either side, and reach a little way into the others."""
-    bridged, gaps, overhang = rate.copy(), np.isnan(rate), round(_OVERHANG * fs)
+    bridged, gaps, overhang = rate.copy(), np.isnan(rate), round(OVERHANG * fs)
     for start, stop in runs(gaps):
         spanned = start > 0 and stop < rate.size and stop - start <= LONGEST_BRIDGE * fs
         reach = max(stop - start if spanned else 0, overhang)

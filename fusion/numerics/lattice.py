@@ -8,7 +8,7 @@ some probability. Those that are too uncertain to enumerate stay real numbers, w
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, erf
+from scipy.special import erf
 
 from fusion.support import Floats, Integers
 
@@ -20,19 +20,42 @@ _CANDIDATES, _NEGLIGIBLE, _MOST_LOST = 4096, 1e-14, 1e-5
 
 @dataclass(frozen=True)
 class IntegerPosterior:
-    """What a measurement says of each integer, if all values were equally likely before.
+    """What a measurement says of the integers, if all values were equally likely before.
 
     Attributes
     ----------
-    integer, probability
-        The likeliest value of each, and its probability whatever the others are.
-    plausibility
-        The chance of a measurement this far from all integers. A tiny one means that the covariance is wrong.
+    values, weight, root
+        The candidates from the likeliest on, their probabilities, and a root of the covariance that each has left.
+    searched
+        The whole combinations of the integers that the candidates give whole values.
+    kept
+        The share of the probability that the candidates hold.
+    squares
+        χ² of the likeliest.
+    log_density
+        How much likelier the measurement is than if the integers could have any real value, as a logarithm.
     """
 
-    integer: Integers
-    probability: Floats
-    plausibility: float
+    values: Floats
+    weight: Floats
+    root: Floats
+    searched: Floats
+    kept: float
+    squares: float
+    log_density: float
+
+    def best(self) -> tuple[Floats, Floats]:
+        """The combinations that were searched, and their likeliest values."""
+        return self.searched, np.rint(self.searched @ self.values[0])
+
+    def likeliest(self, combinations: Floats) -> tuple[Integers, Floats]:
+        """The likeliest value of each of some whole combinations, and its probability whatever the others are."""
+        variances = np.sum((combinations @ self.root) ** 2, axis=1)
+        pairs = zip(combinations @ self.values.T, variances, strict=True)
+        integer, probability = np.reshape(
+            [_likeliest(row, self.weight, variance) for row, variance in pairs], (-1, 2)
+        ).T
+        return integer.astype(np.int64), np.minimum(self.kept * probability, 1.0)
 
 
 def _decorrelate(covariance: Floats) -> tuple[Floats, Floats, Floats]:
@@ -86,25 +109,16 @@ class IntegerSearch:
             candidates = candidates[best // miss.shape[1]] + miss.ravel()[best, None] * self._lower[:, k]
             squares, kept, fixed = trial[best], kept * min(share, 1.0), k + 1
         weight = np.exp((squares[0] - squares) / 2)
+        log_density = np.log(weight.sum()) - (squares[0] + np.sum(np.log(2 * np.pi * variance[:fixed]))) / 2
         weight /= weight.sum()
-        values = candidates @ self._inverse.T
-        spread = (self._inverse @ self._lower[:, fixed:]) ** 2 @ variance[fixed:]
-        integer, probability = np.array(
-            [
-                _likeliest(column, weight, width if free else 0.0)
-                for column, width, free in zip(values.T, spread, self._inverse[:, fixed:].any(axis=1), strict=True)
-            ]
-        ).T
-        return IntegerPosterior(
-            (whole + integer).astype(np.int64),
-            np.minimum(kept * probability, 1.0),
-            float(chdtrc(fixed, squares[0])) if fixed else 1.0,
-        )
+        root = self._inverse @ self._lower[:, fixed:] * np.sqrt(variance[fixed:])
+        values = whole + candidates @ self._inverse.T
+        return IntegerPosterior(values, weight, root, self._transform[:fixed], kept, float(squares[0]), log_density)
 
 
 def _likeliest(values: Floats, weight: Floats, variance: float) -> tuple[float, float]:
     """The likeliest integer and its probability, from weighted candidates that may each have a variance left."""
-    if not variance:
+    if variance < 1e-12:
         distinct, which = np.unique(np.rint(values), return_inverse=True)
         total = np.bincount(which, weight)
         return distinct[total.argmax()], total.max()

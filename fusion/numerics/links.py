@@ -15,3 +15,5 @@ DISTANT = np.array([LINKS.index(link[::-1]) for link in LINKS])
 #: ``x[ADJACENT]`` is ``x_ik``, the other MOSA of the same spacecraft.
 ADJACENT = np.array([LINKS.index(f"{i}{6 - int(i) - int(j)}") for i, j in map(tuple, LINKS)])
 LEFT_HANDED = np.arange(6) < 3
+#: The sign of each link in the closure round the triangle.
+AROUND = np.where(LEFT_HANDED, 1.0, -1.0)

@@ -3,13 +3,14 @@
 import ast
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import h5py
 import numpy as np
 
 from fusion.data import Calibration, NoiseLevels
+from fusion.integrity import MODULATION_SATURATION_HZ
 from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import C_M_PER_S, Floats, InputError
 
@@ -130,15 +131,30 @@ class StockFile:
         isi, rfi, tmi = (levels(f"electro_delays_{name}s") for name in (names["isi"], names["rfi"], "tmi"))
         delays = {"qpr_carrier": isi, "qpr_sideband": isi, "rfi_carrier": rfi, "rfi_sideband": rfi, "tmi_carrier": tmi}
         stated = {name: dict(zip(LINKS, row.tolist(), strict=True)) for name, row in delays.items() if row.any()}
+        noise = NoiseLevels(levels("ranging_asds"), levels("modulation_asds"), levels("clock_asds", SPACECRAFT))
         return {
             "fs": 1 / float(self.meta["dt"]),
             "code_length": float(self.meta["prn_ambiguity"] or 0) / C_M_PER_S or None,
             "modulation_frequency": levels("modulation_freqs"),
-            "noise": NoiseLevels(levels("ranging_asds"), levels("modulation_asds"), levels("clock_asds", SPACECRAFT)),
+            "noise": replace(noise, rate_bias=np.hypot(noise.rate_bias, self._readout_wander())),
             "calibration": Calibration.model_validate({"delays": stated}),
             "epoch": float(self.meta["t0"]),
             "latency": (self.taps.size - 1) / 2 * float(self.meta["physics_dt"]),
         }
+
+    def _readout_wander(self) -> Floats:
+        """The rms of the slow error that readout noise leaves in the sidebands' rates [s/s].
+
+        Its ASD is ``a (knee / f)²`` down to a lowest frequency, and the rates magnify it by the ratio of the laser's
+        frequency to the modulation's. Both ends of a link add theirs.
+        """
+        names = [name for name in self.meta if name.startswith("oms_") and name.endswith("_asds") and "tmi" not in name]
+        if not names or "oms_fknees" not in self.meta:
+            return np.zeros(6)
+        level = np.sqrt(2 * sum(self._levels(name) ** 2 for name in names)) * self._levels("oms_fknees") ** 2
+        lever = float(self.meta["central_freq"]) / self._levels("modulation_freqs")
+        lowest = float(self.meta.get("noises_f_min_hz") or MODULATION_SATURATION_HZ)
+        return 2 * np.pi * level * lever / C_M_PER_S * np.sqrt(4 / 3 / lowest)
 
     def warnings(self) -> list[str]:
         """The settings that fusion can neither honour nor ignore."""

@@ -1,4 +1,4 @@
-"""A pass of the paper's filter, and the ΔM correction between its two passes."""
+"""A pass of the paper's filter, and the ΔM correction of the rates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,72 +7,70 @@ import numpy as np
 
 from fusion.data import FusionSettings
 from fusion.integrity import (
-    Assessment,
     LinkNoise,
 )
-from fusion.numerics import LONGEST_BRIDGE, runs
+from fusion.numerics import LONGEST_BRIDGE, filled, integrate, runs
 from fusion.reduction.kalman import reduce_ranging_noise
 from fusion.reduction.sidebands import measure_modulation_noise, modulation_correction
-from fusion.support import Mask, Rates, Seconds, Sigmas
+from fusion.support import Floats, Integers, Mask, Rates, Seconds, Sigmas
 from fusion.treatment import Treated
 
 
 @dataclass(frozen=True)
 class RangeRates:
-    """The sidebands' range rates [s/s] before and after the ΔM correction, and the samples lost to cycle slips."""
+    """The sidebands' range rates [s/s] before and after the ΔM correction."""
 
     raw: Rates
     corrected: Rates
     has_delta_m: Mask
-    slipped: Mask
-
-
-@dataclass(frozen=True)
-class Filtered:
-    """One pass's pseudoranges [s] and their variances [s²]."""
-
-    value: Seconds
-    variance: Sigmas
 
 
 def kalman_pass(
     prnr: Seconds,
-    assessment: Assessment,
+    weight: Floats,
+    segment: Integers,
     rates: Rates,
     has_delta_m: Mask | None,
     noises: Sequence[LinkNoise],
     fs: float,
-) -> Filtered:
+) -> tuple[Seconds, Sigmas]:
     """Filter the unambiguous PRNR [s] with the rates, which ΔM has corrected where ``has_delta_m`` says so.
 
     A filter cannot see a jump, so it starts anew at each, and after a gap that is too long to bridge. It takes the
     PRNR's noise to be white; its variance is then raised to what the measured spectrum gives such an average.
+    Returns the pseudoranges [s] and their variances [s²].
     """
-    segment = assessment.segment
     restart = np.concatenate([segment[:, :1] != 0, segment[:, 1:] != segment[:, :-1]], axis=1)
     for row, lost in zip(restart, np.isnan(prnr) & np.isnan(rates), strict=True):
         row[[start for start, stop in runs(lost) if stop - start > LONGEST_BRIDGE * fs]] = True
     levels = [[n.spectrum.white, n.uncorrected, n.corrected, n.rate_bias, n.clock] for n in noises]
     white, before, after, bias, clock = np.array(levels).T
     left = before if has_delta_m is None else np.where(has_delta_m, after[:, None], before[:, None])
-    sigma = np.maximum(assessment.weight, 1e-30)
+    sigma = np.maximum(weight, 1e-30)
     np.sqrt(np.divide(white[:, None], sigma, out=sigma), out=sigma)
     value, variance = reduce_ranging_noise(prnr, rates, restart, fs, sigma, left, bias, clock)
     for row, noise in zip(variance, noises, strict=True):
         row *= noise.spectrum.colouring(row)
-    return Filtered(value, variance)
+    return value, variance
+
+
+def integrate_rates(rates: Rates, fs: float) -> Seconds:
+    """Each link's shape: the integral of its unbroken rates, from the first sample [s]."""
+    return np.array([integrate(row, fs) for row in rates])
 
 
 def subtract_modulation_noise(
-    treated: Treated, rates: Rates, slipped: Mask, pseudorange: Seconds, settings: FusionSettings
+    treated: Treated, rates: Rates, prnr: Seconds, unbroken: Rates, settings: FusionSettings
 ) -> RangeRates:
-    """Measure ΔM in the RFIs, and correct the rates with it."""
+    """Measure ΔM in the RFIs, and correct the rates with it. The ``unbroken`` rates carry the PRNR through its gaps."""
     frequency, fs = treated.modulation_frequency, treated.grid.fs
     if settings.subtract_modulation_noise:
         delta_m = measure_modulation_noise(treated.beatnotes, frequency, fs)
+        shape = integrate_rates(unbroken, fs)
+        pseudorange = shape + [filled(row) for row in prnr - shape]
         correction = modulation_correction(delta_m, pseudorange, frequency, fs, settings.interpolation)
     else:
         correction = np.full(rates.shape, np.nan)
     has_delta_m = np.isfinite(correction)
     correction[~has_delta_m] = 0.0
-    return RangeRates(rates, np.add(rates, correction, out=correction), has_delta_m, slipped)
+    return RangeRates(rates, np.add(rates, correction, out=correction), has_delta_m)

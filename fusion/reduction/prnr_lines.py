@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusion.integrity import LinkNoise
-from fusion.support import Floats, Integers, Seconds, Variances, compiled
+from fusion.support import Floats, Integers, Mask, Seconds, Variances, compiled
 
 #: A line is fitted this far to either side [s].
 REACH = 30.0
@@ -32,10 +32,25 @@ def bending_variance(clock: float) -> float:
     return (_ACCELERATION * REACH**2 / 6) ** 2 + (clock * REACH) ** 2 / 3
 
 
-def fit_lines(
-    prnr: Seconds, weight: Floats, segment: Integers, wanted: Integers, noise: LinkNoise, fs: float
-) -> tuple[Seconds, Variances]:
-    """The value [s] and variance [s²] of a line around each wanted sample, within its segment."""
-    value, averaged = _fit_locally(prnr, weight, segment, wanted, round(REACH * fs))
+def better_lines(
+    value: Seconds,
+    variance: Variances,
+    prnr: Seconds,
+    weight: Floats,
+    segment: Integers,
+    wanted: Mask,
+    offset_variance: Variances | float,
+    noise: LinkNoise,
+    fs: float,
+) -> None:
+    """Put a line through the PRNR nearby in the place of each ``wanted`` range that is missing or less certain.
+
+    ``offset_variance`` [s²] is that of the PRNR's offset, which a line shares.
+    """
+    offset, bending = np.broadcast_to(offset_variance, value.shape), bending_variance(noise.clock)
+    places = np.flatnonzero(np.isfinite(prnr) & wanted)
+    line, averaged = _fit_locally(prnr, weight, segment, places, round(REACH * fs))
     white = noise.spectrum.white / averaged
-    return value, white * noise.spectrum.colouring(white) + bending_variance(noise.clock)
+    line_variance = white * noise.spectrum.colouring(white) + bending + offset[places]
+    better = np.isfinite(line) & ~((variance[places] <= line_variance) & np.isfinite(value[places]))
+    value[places[better]], variance[places[better]] = line[better], line_variance[better]

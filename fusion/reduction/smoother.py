@@ -1,4 +1,6 @@
-"""The default estimator: integrated range rates, levelled on the mean PRNR.
+"""The smoother on one window: integrated range rates, levelled on the mean PRNR.
+
+Its ranges are provisional. TDIR and the search for jumps work on them; the adjustment replaces their constants.
 
 The sidebands beat the PRNR at every frequency that a record of weeks can resolve, so the best linear smoother takes
 its shape from them, and from the PRNR only a level and a slope that the rates may be off by. Unlike a causal filter,
@@ -7,7 +9,7 @@ it lets no ranging noise into the band.
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from fusion.data import Estimate
 from fusion.integrity import LinkNoise, bridge_variance, find_sections, shape_variance, step_variance
 from fusion.numerics import bridge, integrate, line_sums, runs
-from fusion.reduction.prnr_lines import REACH, bending_variance, fit_lines
+from fusion.reduction.prnr_lines import REACH, bending_variance, better_lines
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, Variances, threaded
 
 
@@ -78,11 +80,8 @@ def _smooth_link(given: Observables, result: Estimate, k: int) -> None:
         variance[span] += step_variance(bridges, used, shape.size) + shape_variance(
             given.has_delta_m[k, span], used, noise, fs
         )
-    best_line = noise.spectrum.mean_variance(REACH * fs) + bending_variance(noise.clock)
-    wanted = np.flatnonzero(has_prnr & ~(variance < best_line))
-    line, line_variance = fit_lines(prnr, weight, given.segment[k], wanted, noise, fs)
-    better = np.isfinite(line) & ~(variance[wanted] <= line_variance)
-    value[wanted[better]], variance[wanted[better]] = line[better], line_variance[better]
+    good = variance < noise.spectrum.mean_variance(REACH * fs) + bending_variance(noise.clock)
+    better_lines(value, variance, prnr, weight, given.segment[k], ~good, 0.0, noise, fs)
     np.sqrt(variance, out=variance)
 
 
@@ -91,3 +90,27 @@ def smooth(given: Observables) -> Estimate:
     result = Estimate(np.full(given.prnr.shape, np.nan), np.full(given.prnr.shape, np.nan))
     threaded(functools.partial(_smooth_link, given, result), range(6), given.prnr.shape[1])
     return result
+
+
+@dataclass(frozen=True)
+class Departure:
+    """A user's noise reduction less the built-in one: the ranges [s] and their variances [s²], of shape (6, N)."""
+
+    value: Seconds
+    variance: Variances
+
+    def means(self) -> tuple[Seconds, Variances]:
+        """By link, the mean shift, and any mean variance that it adds. The adjustment takes both for the PRNR's."""
+        shift, variance = (np.ma.masked_invalid(rows).mean(axis=1).filled(0.0) for rows in (self.value, self.variance))
+        return shift, np.maximum(variance, 0.0)
+
+
+def reduce_noise(given: Observables, stage: Callable[[Observables], Estimate]) -> tuple[Estimate, Departure | None]:
+    """The result of a noise reduction, and unless it is the built-in one, how it departs from that."""
+    result = stage(given)
+    if stage is smooth:
+        return result, None
+    usual = smooth(given)
+    alone = np.isnan(usual.pseudorange) & np.isfinite(result.pseudorange)
+    value, variance = result.pseudorange - usual.pseudorange, result.sigma**2 - usual.sigma**2
+    return result, Departure(np.where(alone, 0.0, value), np.where(alone, 0.0, variance))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.numerics import DISTANT, EMITTER, LEFT_HANDED, RECEIVER, filled
+from fusion.numerics import AROUND, DISTANT, EMITTER, RECEIVER, filled
 from fusion.support import C_M_PER_S, Floats, Mask, Seconds
 from fusion.timing.clocks import ALL, Clocks, for_each
 from fusion.timing.geometry import ARM, OrbitModel, covariance_root
@@ -21,7 +21,6 @@ _FREE_S = 1e-3
 _LEAST_NOISE_S = 1e-3 / C_M_PER_S
 #: Beyond this many sigmas, the closure or an arm contradicts the stated errors.
 CONTRADICTION = 4.5
-_AROUND = np.where(LEFT_HANDED, 1.0, -1.0)
 _DIFFERENCE = np.eye(3)[RECEIVER] - np.eye(3)[EMITTER]
 
 
@@ -100,8 +99,8 @@ def split_ranges(time: Seconds, readings: Readings, orbits: OrbitModel, clocks: 
         by_orbits = np.concatenate([by_orbits, orbits.errors_per_metre * arm_misfit[:, None, None] * C_M_PER_S], axis=2)
     by_model = np.concatenate([stretch * by_orbits, by_rates], axis=2)
     closed = used.all(axis=1)
-    closure = np.where(closed, innovation @ _AROUND, np.nan)
-    closure_sigma = np.where(closed, np.hypot(_size(_AROUND @ by_model), _size(noise)), np.nan)
+    closure = np.where(closed, innovation @ AROUND, np.nan)
+    closure_sigma = np.where(closed, np.hypot(_size(AROUND @ by_model), _size(noise)), np.nan)
     noise = np.hypot(noise, np.where(np.abs(closure) > CONTRADICTION * closure_sigma, closure, 0.0)[:, None])
 
     # The errors are, in this order: the orbits', the rates', each clock's own, and each range's own.

@@ -53,7 +53,7 @@ class Treated:
 def evaluate_calibration(telemetry: Telemetry, settings: FusionSettings) -> OnboardDelays:
     """The delays that stage 1 will undo: none, if it is switched off."""
     calibration = telemetry.calibration if settings.compensate_delays else Calibration()
-    return OnboardDelays(calibration, telemetry.time, telemetry.monitors, settings.monitor_smoothing)
+    return OnboardDelays(calibration, telemetry.grid, telemetry.epoch, telemetry.monitors, settings.monitor_smoothing)
 
 
 def advance_beatnotes(

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import CubicSpline, RegularGridInterpolator, make_lsq_spline
 
-from fusion.data import CalibratedDelay, Calibration, Monitors
+from fusion.data import CalibratedDelay, Calibration, Grid, Monitors
 from fusion.numerics import DISTANT, LINKS, runs
 from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds
 
@@ -95,21 +95,25 @@ def _smooth(time: Seconds, readings: Floats, grid: Seconds, spacing: float) -> F
 class OnboardDelays:
     """A calibration evaluated along one stretch of telemetry."""
 
-    def __init__(self, calibration: Calibration, time: Seconds, monitors: Monitors | None, smoothing: float) -> None:
-        self._time = time
+    def __init__(
+        self, calibration: Calibration, grid: Grid, epoch: float, monitors: Monitors | None, smoothing: float
+    ) -> None:
+        self._samples, self.epoch, time = grid, epoch, grid.time
         entries = [entry for links in calibration.delays.values() for entry in links.values()]
         self.varies = any(entry.drift or entry.table for entry in entries)
-        steps = int((self._time[-1] - self._time[0]) / _GRID_STEP) + 4 if self.varies else 1
-        self._grid = np.linspace(self._time[0], self._time[-1] + 1, steps)
+        steps = int((time[-1] - time[0]) / _GRID_STEP) + 4 if self.varies else 1
+        self._grid = np.linspace(time[0], time[-1] + 1, steps)
         self._monitors: dict[str, Floats] = {}
         self._outside: dict[tuple[int, str], Mask] = {}
         self._values: dict[str, Floats] = {}
         self._sigmas: dict[str, Floats] = {}
+        self._drifts: dict[str, Floats] = {}
         if any(entry.table for entry in entries):
             self._read_monitors(monitors, smoothing)
         for name, links in calibration.delays.items():
             values, sigmas = zip(*(self._evaluate(*item) for item in enumerate(links.values())), strict=True)
             self._values[name] = np.array(values)
+            self._drifts[name] = np.array([[entry.drift_sigma, entry.since(epoch)] for entry in links.values()])
             if any(sigmas):
                 self._sigmas[name] = np.array(sigmas)
 
@@ -121,7 +125,7 @@ class OnboardDelays:
             self._monitors[name] = np.array([_smooth(monitors.time, row, self._grid, smoothing) for row in rows])
 
     def _evaluate(self, link: int, entry: CalibratedDelay) -> tuple[Floats, float]:
-        value = entry.delay + entry.drift * self._grid
+        value = entry.delay + entry.drift * (self._grid - entry.since(self.epoch))
         if not entry.table:
             return value, entry.sigma
         axes = {name: np.array(axis) for name in self._monitors if (axis := getattr(entry, name))}
@@ -146,10 +150,11 @@ class OnboardDelays:
 
     def value(self, form: Form, time: Seconds | None = None, derivative: int = 0) -> Floats:
         """A form [s], or its rate [s/s], at the given times or at every sample: shape (6, times)."""
-        time = self._time if time is None else time
+        size = self._samples.size if time is None else time.size
         total = sum(self._terms(form, self._values), np.zeros((6, self._grid.size)))
         if not self.varies or not np.ptp(total, axis=1).any():
-            return np.broadcast_to(total[:, :1] * (derivative == 0), (6, time.size))
+            return np.broadcast_to(total[:, :1] * (derivative == 0), (6, size))
+        time = self._samples.time if time is None else time
         change = CubicSpline(self._grid, total - total[:, :1], axis=1)(time, derivative)
         return change if derivative else change + total[:, :1]
 
@@ -161,16 +166,26 @@ class OnboardDelays:
         """A form's standard uncertainty on each link [s], with independent errors in the delays."""
         return np.sqrt(sum((term**2 for term in self._terms(form, self._sigmas)), np.zeros(6)))
 
+    def drift_of(self, form: Form) -> tuple[Rates, Seconds]:
+        """By link, the uncertainty of a form's drift [s/s], and the epoch of its least certain part [s]."""
+        parts = [
+            self._drifts[name][DISTANT if distant else slice(None)]
+            for name, distant in form.weights
+            if name in self._drifts
+        ]
+        sigma, epoch = np.transpose([np.zeros((6, 2)), *parts], (2, 0, 1))
+        return np.linalg.norm(sigma, axis=0), epoch[np.lexsort((epoch != 0, sigma), axis=0)[-1], np.arange(6)]
+
     def sigma_of(self, name: str) -> Floats | None:
         """The same for one delay; None if it is exact."""
         return self._sigmas.get(name)
 
     def extrapolated(self) -> tuple[Mask, list[str]]:
         """Which samples lie outside a table, and a warning for each link and monitor."""
-        mask, warnings = np.zeros((6, self._time.size), dtype=bool), []
+        mask, warnings = np.zeros((6, self._samples.size), dtype=bool), []
         for (link, name), outside in sorted(self._outside.items()):
             if spans := runs(outside):
-                mask[link] |= np.interp(self._time, self._grid, outside) > 0
+                mask[link] |= np.interp(self._samples.time, self._grid, outside) > 0
                 reading = self._monitors[name][link, spans[0][0]]
                 warnings.append(
                     f"Link {LINKS[link]}: the {name} monitor is outside its calibration table from "

@@ -1,30 +1,23 @@
-"""A record of any length, fused window by window. Results do not depend on where or in which order the tasks run."""
+"""A record of any length: each window's first pass, one adjustment, and each window's second pass.
 
-import collections
-import itertools
+Results do not depend on where or in which order the tasks run.
+"""
+
 import queue
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from fusion.data import Crosschecks, FusionSettings, Grid
-from fusion.numerics import LINKS
-from fusion.support import C_M_PER_S, InputError, Progress, silent
+from fusion.adjustment import Solution, Summary, adjust, capped
+from fusion.data import Crosschecks, Grid, cell_duration
+from fusion.pipeline import fuse
+from fusion.support import InputError, Progress, serial_blas, silent
+from fusion.windows.checkpoints import Checkpoints
 from fusion.windows.cutting import Window
-from fusion.windows.integers import carry_integers
-from fusion.windows.ledgers import Ledger
-from fusion.windows.levels import Ends, unexplained_steps
-from fusion.windows.pooling import join_crosschecks, pool_offsets
-from fusion.windows.steps import PrnrStep, distinct_steps, doubt_from_steps, sides_of
-from fusion.windows.tasks import Advice, Border, Findings, Recipe, conclude, fuse_alone
+from fusion.windows.tasks import Failure, Recipe, draft_window, finish_window
 from fusion.windows.workers import Workers
 
-_STEPS = {
-    "first": "Windows",
-    "integers": "Windows, with their neighbours' integers",
-    "offsets": "Windows, with the offsets of the whole record",
-}
 #: If this many windows with data fail before one succeeds, the mistake is in the whole record.
 _PATIENCE = 3
 
@@ -33,103 +26,56 @@ class UnusableRecordError(InputError):
     """No window can be fused, so there is nothing to resume."""
 
 
-def _give_up_if_hopeless(borders: Mapping[int, Border], count: int) -> None:
-    failed = []
+def _give_up_if_hopeless(outcomes: Mapping[int, Summary | Failure], count: int) -> None:
+    failures = []
     for number in range(count):
-        if number not in borders or not borders[number].failure:
+        if not isinstance(outcome := outcomes.get(number), Failure):
             return
-        failed += [borders[number]] * (not borders[number].empty)
-        if len(failed) == _PATIENCE:
+        failures.append(outcome)
+        if sum(not each.empty for each in failures) == _PATIENCE:
             break
-    raise UnusableRecordError((failed or [borders[0]])[0].failure)
+    raise UnusableRecordError(min(failures, key=lambda each: each.empty).reason)
 
 
-@dataclass(frozen=True)
-class _Turns:
-    windows: Sequence[Window]
-    load: Callable[[Window], Any]
-    workers: Workers
-    ledger: Ledger
-    progress: Progress
-    findings: dict[int, Findings]
+def _each(
+    workers: Workers,
+    task: Callable[..., Any],
+    numbers: Iterable[int],
+    arguments: Callable[[int], tuple[Any, ...]],
+    take: Callable[..., None],
+) -> None:
+    """Call ``take`` with each window's number and results as they arrive. Only the windows at work are in memory."""
+    running: dict[Any, int] = {}
+    arrived = queue.SimpleQueue[Any]()
 
-    def _around(self, number: int) -> range:
-        return range(max(number - 1, 0), min(number + 2, len(self.windows)))
+    def take_next() -> None:
+        future = arrived.get()
+        take(running.pop(future), *future.result())
 
-    def _finish(self, number: int, ticket: Any, borders: Mapping[int, Border]) -> Any:
-        before, after = (borders[n].ends if n in borders else Ends.unknown() for n in (number - 1, number + 1))
-        usual = self.windows[1 if len(self.windows) > 2 else 0]
-        return self.workers.finish(ticket, (before, after), usual.stop - usual.start)
+    def start(number: int) -> None:
+        future = workers.submit(task, *arguments(number))
+        running[future] = number
+        future.add_done_callback(arrived.put)
 
-    def take(self, turn: str, changed: Sequence[int], advice: Mapping[int, Advice]) -> None:
-        """Fuse the ``changed`` windows, and their neighbours, which must meet them anew."""
-        chosen = sorted({n for number in changed for n in self._around(number)})
-        stored = {number: self.ledger.get(number, turn) for number in chosen}
-        self.findings.update({number: found for number, found in stored.items() if found})
-        waiting = collections.deque(number for number in chosen if not stored[number])
-        borders = {number: found.border for number, found in self.findings.items() if stored.get(number, True)}
-        tickets: dict[int, Any] = {}
-        running: dict[Any, int] = {}
-        arrived, left = queue.SimpleQueue[Any](), len(waiting)
-        while left:
-            ready = [number for number in tickets if all(n in borders for n in self._around(number))]
-            if (ready or waiting) and len(running) < self.workers.slots and arrived.empty():
-                if ready:
-                    future = self._finish(number := ready[0], tickets.pop(ready[0]), borders)
-                else:
-                    window = self.windows[number := waiting.popleft()]
-                    tickets[number], future = self.workers.begin(
-                        self.load(window), window, advice.get(number, Advice())
-                    )
-                running[future] = number
-                future.add_done_callback(arrived.put)
-                continue
-            number = running.pop(future := arrived.get())
-            if number not in borders:
-                borders[number] = future.result()
-                _give_up_if_hopeless(borders, len(self.windows))
-            else:
-                self.ledger.put(number, turn, *(result := future.result()))
-                self.findings[number], left = result[0], left - 1
-                self.progress(_STEPS[turn], 1 - left / len(chosen))
-                del result  # or it would stay in memory beside the next window
-            del future
+    for number in numbers:
+        while len(running) >= workers.slots:
+            take_next()
+        start(number)
+    while running:
+        take_next()
 
 
-def _steps(findings: Mapping[int, Findings], windows: Sequence[Window], grid: Grid) -> tuple[list[PrnrStep], list[str]]:
-    """The PRNR's steps: those that windows have seen, and those that show only between two, with a warning each."""
-    between = [
-        (link, (grid.first_sample + window.start) / grid.fs, float(size))
-        for n, window in enumerate(windows[1:])
-        for link, size in zip(
-            LINKS, unexplained_steps(findings[n].border.ends, findings[n + 1].border.ends), strict=True
-        )
-        if size
-    ]
-    warnings = [
-        f"Link {link}: the PRNR's level changes by {size * C_M_PER_S:.3g} m between the windows that meet at "
-        f"{time:.0f} s, and the range does not. Sigma holds each side that TDIR allows."
-        for link, time, size in between
-    ]
-    seen = distinct_steps([findings[number].checks.prnr_steps for number in range(len(windows))])
-    return sorted(seen + between, key=lambda step: step[1]), warnings
+def fuse_whole(recipe: Recipe, source: Any, window: Window, progress: Progress = silent) -> tuple[Crosschecks, Any]:
+    """A record of one window, which stays in memory between its passes. Returns its findings and the product."""
+    telemetry, context = recipe.observe(source, window)
+    ranges = fuse(telemetry, recipe.settings, stages=recipe.stages, progress=progress)
+    return ranges.crosschecks, recipe.conclude(ranges, context, window, progress)
 
 
-def _about_offsets(
-    checks: Sequence[Crosschecks], steps: list[PrnrStep], spans: Sequence[tuple[float, float]], settings: FusionSettings
-) -> dict[int, dict[str, Any]]:
-    """The advice for each window that needs some. Offsets are constant, and pooled, only from one step to the next."""
-    changes, times = collections.defaultdict[int, dict[str, Any]](dict), [time for _, time, _ in steps]
-    for _, members in itertools.groupby(range(len(spans)), lambda n: sides_of(spans[n], times)):
-        group = list(members)
-        pooled, again = pool_offsets([checks[number] for number in group], settings)
-        doubt = doubt_from_steps(steps, spans[group[0]], pooled)
-        for place, number in enumerate(group):
-            if place in again:
-                changes[number]["offsets"] = pooled.offsets
-            if doubt.any():
-                changes[number]["doubt"] = doubt
-    return changes
+def _missing(store: Checkpoints, kind: str, count: int, found: dict[int, Any]) -> Iterator[int]:
+    """Enter in ``found`` what the store holds of one kind; yield the other windows' numbers."""
+    found |= {number: kept for number in range(count) if (kept := store.get(number, kind))}
+    return iter([number for number in range(count) if number not in found])
 
 
 def fuse_windows(
@@ -137,36 +83,53 @@ def fuse_windows(
     grid: Grid,
     windows: Sequence[Window],
     load: Callable[[Window], Any],
-    ledger: Ledger,
+    store: Checkpoints,
     workers: AbstractContextManager[Workers],
     progress: Progress = silent,
 ) -> Crosschecks:
-    """Fuse every window that ``ledger`` lacks into it, and return the findings of the whole record.
+    """Finish every window that ``store`` lacks, and return the findings of the whole record.
 
     ``load`` runs in this process, and gives what the recipe observes. A single window needs no ``workers``.
     """
     if len(windows) == 1:
-        if not (found := ledger.get(0, "first")):
-            fused = fuse_alone(recipe, load(windows[0]), windows[0], Advice(), progress)
-            found, product = conclude(recipe, fused, (Ends.unknown(), Ends.unknown()), windows[0].stop, progress)
-            ledger.put(0, "first", found, product)
-        return found.checks
-    numbers, findings = range(len(windows)), dict[int, Findings]()
-    spans = [((grid.first_sample + w.start) / grid.fs, (grid.first_sample + w.stop) / grid.fs) for w in windows]
-    progress(_STEPS["first"], 0.0)
+        checks, product = fuse_whole(recipe, load(windows[0]), windows[0], progress)
+        store.write_product(0, product)
+        return checks
+    count, cell = len(windows), cell_duration(grid.size / grid.fs)
+    outcomes: dict[int, Summary | Failure] = {}
+    remarks: dict[int, Crosschecks] = {}
+
+    def drafted(number: int, outcome: Summary | Failure, draft: Any) -> None:
+        outcomes[number] = outcome
+        _give_up_if_hopeless(outcomes, count)
+        if draft and store.keep_drafts:
+            store.put(number, "draft", draft)
+        store.put(number, "summary", outcome)
+        progress("Windows", len(outcomes) / count)
+
+    def to_finish(number: int, solution: Solution) -> tuple[Any, ...]:
+        window, outcome = windows[number], outcomes[number]
+        samples = grid.first_sample + window.first, grid.first_sample + window.last
+        constants = outcome if isinstance(outcome, Failure) else solution.for_window(outcome.span, samples)
+        return load(window), window, store.get(number, "draft"), constants, cell
+
+    def finished(number: int, added: Crosschecks, product: Any) -> None:
+        store.write_product(number, product)
+        store.put(number, "remarks", remarks.setdefault(number, added))
+        store.drop(number, "draft")
+        progress("Windows, with the constants of the whole record", len(remarks) / count)
+
+    progress("Windows", 0.0)
     with workers as started:
-        turns = _Turns(windows, load, started, ledger, progress, findings)
-        turns.take("first", numbers, {})
-        borders = [findings[number].border for number in numbers]
-        carried = carry_integers([each.overlaps for each in borders], [each.fixes for each in borders])
-        advice = {number: Advice(fixes=fixes) for number, fixes in carried.items()}
-        turns.take("integers", list(carried), advice)
-        checks, (steps, warnings) = [findings[number].checks for number in numbers], _steps(findings, windows, grid)
-        pooled, changes = (
-            pool_offsets(checks, recipe.settings)[0],
-            _about_offsets(checks, steps, spans, recipe.settings),
-        )
-        advice |= {number: replace(advice.get(number, Advice()), **change) for number, change in changes.items()}
-        turns.take("offsets", list(changes), advice)
-    whole = join_crosschecks([findings[number].checks for number in numbers], pooled, recipe.settings)
-    return replace(whole, prnr_steps=steps, warnings=warnings + whole.warnings)
+        waiting = _missing(store, "summary", count, outcomes)
+        _each(started, draft_window, waiting, lambda number: (load(windows[number]), windows[number], cell), drafted)
+        progress("Adjustment", 0.0)
+        with serial_blas:
+            summaries = [each for _, each in sorted(outcomes.items()) if isinstance(each, Summary)]
+            solution = adjust(summaries, recipe.settings)
+        waiting = _missing(store, "remarks", count, remarks)
+        _each(started, finish_window, waiting, lambda number: to_finish(number, solution), finished)
+    checks = solution.checks.crop(grid.first_sample, grid.first_sample + grid.size)
+    warnings = [*checks.warnings, *(text for number in range(count) for text in remarks[number].warnings)]
+    notes = [*checks.notes, *(text for number in range(count) for text in remarks[number].notes)]
+    return replace(checks, warnings=capped(warnings), notes=capped(notes))

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from fusion import InputError
 from fusion.support import single_threaded
-from fusion.windows import Advice, Border, Ends, Recipe, Window, Workers, conclude, fuse_alone
+from fusion.windows import Recipe, Workers
 from lisaranging.grid import as_count
 from lisaranging.identity import code_digest, file_digest
 from lisaranging.parallel.cluster import connect, release
@@ -30,48 +30,33 @@ def _recipe(shared: bytes) -> Recipe:
     return pickle.loads(rebuild)(UserCode.unpack(code), [local_copy(name, files) for name in names])
 
 
-def _begin(shared: bytes, arguments: bytes) -> Any:
+def _run(shared: bytes, work: bytes) -> Any:
+    task, arguments = pickle.loads(work)
     with single_threaded():
-        return fuse_alone(_recipe(shared), *pickle.loads(arguments))
-
-
-def _border(fused: Any) -> Border:
-    return fused.border
-
-
-def _finish(shared: bytes, fused: Any, arguments: bytes) -> Any:
-    with single_threaded():
-        return conclude(_recipe(shared), fused, *pickle.loads(arguments))
+        return task(_recipe(shared), *arguments)
 
 
 class _DaskWorkers:
-    """A fused window stays on its worker until its neighbours are known. If it is lost, dask makes it again."""
+    """Nothing stays on a worker between two tasks, so one that is lost costs only its task."""
 
     def __init__(self, client: Any, shared: bytes) -> None:
         self._client, self._submitted = client, weakref.WeakSet[Any]()
         self._shared = self._submit(bytes, shared)
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with their worker
-            future = self._client.submit(function, *arguments, pure=False, **options)
+            future = self._client.submit(function, *arguments, pure=False)
         self._submitted.add(future)
         return future
 
     @property
     def slots(self) -> int:
-        """Two for each thread, so that none waits for this process or another's windows. Workers come and go."""
-        return 2 * max(sum(self._client.nthreads().values()), 1)
+        """One for each thread, and one that is ready for the first to finish. Workers come and go."""
+        return max(sum(self._client.nthreads().values()), 1) + 1
 
-    def begin(self, source: Any, window: Window, advice: Advice) -> tuple[Any, Any]:
-        fused = self._submit(_begin, self._shared, pickle.dumps((source, window, advice), protocol=5))
-        return fused, self._submit(_border, fused, priority=2)
-
-    def finish(self, ticket: Any, others: tuple[Ends, Ends], length: int) -> Any:
-        """Where the window lies, if that worker still lives: moving it takes longer than finishing it."""
-        holders = list(self._client.who_has([ticket]).get(ticket.key, ()))
-        place = {"workers": holders, "allow_other_workers": True} if holders else {}
-        return self._submit(_finish, self._shared, ticket, pickle.dumps((others, length)), priority=1, **place)
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Any:
+        return self._submit(_run, self._shared, pickle.dumps((task, arguments), protocol=5))
 
     def release(self) -> None:
         """Have the scheduler forget every task."""

@@ -70,3 +70,12 @@ def test_what_version_2_added_opens_and_is_absent_before(samples):
     assert np.nanmedian(checks.noise.asd("prnr")[0]) * C == pytest.approx(0.3 / np.sqrt(1.9), rel=0.1)
     assert checks.self_calibration.offset[0] * C == pytest.approx(160.3, abs=0.01)
     assert "prn_offset" in Calibration.read(samples / "self-calibration.yaml").delays
+
+
+def test_what_version_3_added_opens_and_is_absent_before(samples, request):
+    checks = Ranges.read(samples / "offsets.h5").crosschecks
+    if request.node.callspec.params["samples"] < 3:
+        assert np.isnan(checks.detectable_offset).all() and {fix.verified for fix in checks.sbr_fixes} <= {None}
+        return
+    assert np.all(np.array(checks.detectable_offset) * C < 0.125) and all(fix.verified for fix in checks.sbr_fixes)
+    assert Calibration.read(samples / "self-calibration.yaml").delays["prn_offset"]["12"].epoch == 86400 + 7200

@@ -33,10 +33,10 @@ def test_the_notebook_runs_and_shows_short_results_and_figures(tmp_path, monkeyp
         "import sys; 'matplotlib.pyplot' in sys.modules",
     )
     without_pyplot, has_pyplot = shown_by(new_notebook(cells=list(map(new_code_cell, cells))), tmp_path)
-    for shown, word in ((run, "smoother"), (sweep, "0.3 m rms")):
+    for shown, verdict, word in ((run, "PASSED", "smoother"), (sweep, "no expectations", "0.3 m rms")):
         for form in ("text/plain", "text/html"):
-            assert "PASSED" in shown[form] and word in shown[form]
-        assert len(shown["text/plain"]) < 1500 and "<table>" in shown["text/html"]
+            assert verdict in shown[form] and word in shown[form]
+        assert shown["text/plain"].count("\n") < 30 and "<table>" in shown["text/html"]
     assert "plugin_bold.rms.12 [m]" in table["text/html"] and has_pyplot["text/plain"] == "False"
     for shown in (asd, figure, with_pyplot, without_pyplot):
         assert base64.b64decode(shown["image/png"]).startswith(b"\x89PNG")

@@ -140,7 +140,7 @@ def test_a_full_disk_is_told_and_harms_no_earlier_result(finished, tmp_path, no_
 
 def test_a_run_that_would_not_fit_the_disk_is_refused_at_the_start(tmp_path, monkeypatch):
     monkeypatch.setattr(folders.shutil, "disk_usage", lambda path: type("Usage", (), {"free": 5e9}))
-    with pytest.raises(InputError, match=r"needs 80\.\d GB .* 5\.0 GB are free"):
+    with pytest.raises(InputError, match=r"needs 79\.\d GB .* 5\.0 GB are free"):
         lisaranging.run("paper-day", tmp_path / "year", overrides=["engine=fast", "duration=365 day"])
     assert not (tmp_path / "year").exists()
 
@@ -152,7 +152,9 @@ def test_windows_join_without_a_seam(tmp_path, no_report, engine):
     residual = (ranges.pseudorange - truth.pseudorange)[:, :-18] * C
     assert residual.shape == (6, 28800 - 18) and np.abs(residual[:, :-20]).max() < 1.5e-3
     np.testing.assert_allclose(by_link(results, "best.rms"), rms(residual))
-    assert [(fix.start, fix.stop) for fix in ranges.crosschecks.sbr_fixes if fix.link == "12"][1][0] == 14400
+    assert [(fix.start, fix.stop) for fix in ranges.crosschecks.sbr_fixes if fix.link == "12"] == [
+        pytest.approx((0, 28800), abs=60)
+    ]
     assert not (tmp_path / "telemetry.h5").exists()
     assert np.all(by_link(results, "offset.sigma") < 0.45 * np.sqrt(12))
 
@@ -187,9 +189,9 @@ def test_an_offset_that_only_the_whole_run_reveals_stops_every_windows_sbr(tmp_p
 
 def test_the_whole_runs_offsets_correct_every_window(tmp_path, no_report):
     results = lisaranging.run("prn-offsets", tmp_path, overrides=(*WINDOWS, "fusion.correct_offsets=true"))
-    np.testing.assert_allclose(
-        by_link(results, "best.bias"), PAPER_OFFSETS_M - by_link(results, "offset.estimate"), atol=0.02
-    )
+    subtracted = np.array(Ranges.read(tmp_path / "ranges.h5").crosschecks.subtracted) * C
+    np.testing.assert_allclose(by_link(results, "best.bias"), PAPER_OFFSETS_M - subtracted, atol=0.02)
+    assert np.all(np.abs(subtracted - PAPER_OFFSETS_M) < 4 * by_link(results, "offset.sigma"))
     assert by_link(results, "offset.sigmas").max() < 4
 
 
@@ -207,14 +209,14 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, no_report, mon
         tmp_path / "cut",
     ]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not list(tmp_path.glob("cut/.unfinished-*/.windows/00001-first.h5")):
+        while process.poll() is None and not list(tmp_path.glob("cut/.unfinished-*/.windows/00001-summary.pickle")):
             time.sleep(0.01)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1]
     with pytest.raises(InputError, match="no finished run"):
         lisaranging.report(tmp_path / "cut")
-    whole, fused, fuse = lisaranging.run("demo", tmp_path / "whole", overrides=overrides), [], tasks.fuse
-    monkeypatch.setattr(tasks, "fuse", lambda *given, **options: fused.append(1) or fuse(*given, **options))
+    whole, fused, fuse = lisaranging.run("demo", tmp_path / "whole", overrides=overrides), [], tasks.first_pass
+    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or fuse(*given))
     assert lisaranging.run("demo", tmp_path / "cut", overrides=overrides).metrics == whole.metrics
     assert len(fused) <= 6
 

@@ -217,6 +217,7 @@ def test_the_folder_shows_the_present_sweep_and_keeps_the_users_files(cluster, t
     lisaranging.sweep(BASE, tmp_path, client=cluster, vary={"seed": [1], "duration": ["150 s"]}, trials=1)
     for name in ("figures/duration.pdf", "figures/mine.png", "notes.txt"):  # the first as a later `report` adds it
         (tmp_path / name).touch()
+    (tmp_path / "figures/duration.csv").write_text("panel,title,series,x,y\n")
     lisaranging.sweep(BASE, tmp_path, client=cluster, vary={"seed": [1]}, trials=1)
     assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == ["mine.png", "seed.png"]
     assert (tmp_path / "notes.txt").exists()

@@ -92,7 +92,7 @@ def test_saving_a_returned_figure_gives_what_our_own_files_give(fast_hour, tmp_p
     ours, theirs = ((tmp_path / f"{name}.pdf").read_bytes() for name in ("ours", "theirs"))
     assert b"/FontFile2" in theirs and b"/Type3" not in theirs and b"CreationDate" not in theirs
     assert re.findall(rb"/BaseFont /(\S+)", theirs) == re.findall(rb"/BaseFont /(\S+)", ours)
-    assert "/FontType 3" not in (tmp_path / "theirs.eps").read_text(errors="replace")
+    assert "/FontType 42" in (tmp_path / "theirs.eps").read_text(errors="replace")
     assert imread(tmp_path / "theirs.png").shape == imread(tmp_path / "ours.png").shape
     with mpl.rc_context({"savefig.dpi": 50}):
         figure.savefig(tmp_path / "coarse.png")

@@ -8,7 +8,7 @@ from fusion import InputError
 from scenarios import load_scenario
 from sim.disturbances.unmodelled import add_prnr_errors
 from sim.faults import all_faults
-from tests.support import FS, NO_NOISE, C, band_ratio, fast, rms, simulated
+from tests.support import FS, NO_NOISE, C, band_ratio, fast, rms, simulated, trials
 
 
 def error_m(entry, size=57600, first=0):
@@ -106,3 +106,30 @@ def test_a_bad_error_is_refused(entry, message):
 def test_the_errors_survive_the_resolved_scenario(tmp_path):
     (tmp_path / "again.yaml").write_text(load_scenario("realistic").to_yaml())
     assert load_scenario(tmp_path / "again.yaml") == load_scenario("realistic")
+
+
+def test_an_unstated_error_changes_the_calibration_and_nothing_else():
+    right, wrong = (fast("duration=2 min", *more).telemetry for more in ([], ["unmodelled.calibration.dll={23: 5 cm}"]))
+    np.testing.assert_array_equal(right.prnr, wrong.prnr)
+    before, after = (each.calibration.delays["dll"] for each in (right, wrong))
+    np.testing.assert_allclose(
+        [(after[k].delay - before[k].delay) * C for k in after], [0, 0.05, 0, 0, 0, 0], atol=1e-9
+    )
+    assert after["23"].sigma == 0
+    with pytest.raises(InputError, match="Did you mean 'dll'"):
+        fast("unmodelled.calibration.dl=5 cm")
+
+
+def test_links_are_lost_as_often_as_asked_and_for_good():
+    lost = [np.isnan(case.telemetry.prnr) for case in trials(30, "duration=1 min", "link_loss_probability=0.3")]
+    assert np.all(np.diff(np.array(lost, int)) >= 0)
+    assert np.mean(np.array(lost)[..., -1]) == pytest.approx(0.3, abs=4 * np.sqrt(0.3 * 0.7 / 180))
+
+
+def test_random_calibration_errors_are_offsets_drifts_and_other_delays():
+    right, kinds = fast("duration=1 min").telemetry.calibration.delays, set()
+    for case in trials(20, "duration=1 min", "unmodelled.random_calibration=1"):
+        (name,) = (name for name, links in case.telemetry.calibration.delays.items() if links != right[name])
+        drifts = any(entry.drift for entry in case.telemetry.calibration.delays[name].values())
+        kinds.add("drift" if drifts else "offset" if name == "dll" else "other")
+    assert kinds == {"offset", "drift", "other"}

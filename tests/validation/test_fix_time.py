@@ -43,14 +43,16 @@ def cases():
 
 
 def test_without_tones_the_search_is_right_as_predicted_and_sooner_than_rounding(cases):
-    blocks = cases["0 Hz"].ranges.crosschecks.offsets
-    time, fit = forecast(blocks).time_to_right(), blocks.fit()
+    checks = cases["0 Hz"].ranges.crosschecks
+    time, fit = forecast(checks.offsets, checks.self_calibration).time_to_right(), checks.offsets.fit()
     covariance = fit.covariance * 2.4e9**2 * fit.duration / time
     search, draws = (
         IntegerSearch(covariance),
         np.random.default_rng(1).multivariate_normal(np.zeros(6), covariance, 1500),
     )
-    assert np.mean([not search(draw).integer.any() for draw in draws]) == pytest.approx(0.95, abs=0.022)  # 4 sigma
+    assert np.mean([not search(draw).likeliest(np.eye(6))[0].any() for draw in draws]) == pytest.approx(
+        0.95, abs=0.022
+    )  # 4 sigma
     assert (2 * np.quantile(np.abs(draws).max(axis=1), 0.95)) ** 2 > 1 / 0.7
 
 

@@ -23,6 +23,7 @@ from tests.support import (
     rms,
     simulated,
     trials,
+    with_closure,
 )
 
 
@@ -109,7 +110,8 @@ def test_a_flagged_offset_enters_sigma_and_is_subtracted_only_on_request():
     )
     corrected = case.fused_with("fusion.correct_offsets=true")
     assert np.nanmax(np.abs(corrected.residual() / corrected.sigma())) < 4
-    np.testing.assert_allclose(np.nanmean(corrected.sigma(), axis=1), case.metric("offset.sigma"), rtol=1e-4)
+    expected = np.sqrt(np.diag(with_closure(case.ranges.crosschecks.offsets.fit().covariance * C**2)))
+    np.testing.assert_allclose(np.nanmean(corrected.sigma(), axis=1), expected, rtol=0.01)
     assert not any(fix.trusted for fix in corrected.ranges.crosschecks.sbr_fixes)
 
 

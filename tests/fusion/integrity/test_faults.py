@@ -40,8 +40,8 @@ def test_a_gap_stays_empty_and_both_sides_are_right(links, seconds):
 
 def test_a_long_gap_enlarges_the_smoothers_sigma(fast_hour):
     case = with_fault("kind: gap, at: 10 min, duration: 40 min, links: [12]")
-    # Each side is levelled on a sixth of the samples.
-    assert case.sigma("smoother")[0, 100] / fast_hour.sigma("smoother")[0, 100] == pytest.approx(np.sqrt(6), rel=0.02)
+    # A third of the samples is left, and the closure joins the two sides.
+    assert case.sigma("smoother")[0, 100] / fast_hour.sigma("smoother")[0, 100] == pytest.approx(np.sqrt(3), rel=0.02)
 
 
 def test_the_sidebands_carry_the_range_through_a_gap_in_the_prnr():
@@ -68,14 +68,12 @@ def test_the_filters_sigma_holds_through_a_gap_in_the_sidebands():
 
 
 def test_a_bridge_costs_what_its_variance_says():
-    fault = "faults=[{kind: gap, at: 5 min, duration: 45 s, signals: [isi_sideband]}]"
-    quiet = ("duration=10 min", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false")
-    cases = list(trials(60, *quiet, fault))
-    steps = np.array([np.diff(case.residual("smoother")[:, [1100, 1420]])[:, 0] for case in cases])
-    # The level is the mean of both sides, so each side's variance grows by a quarter of the step's.
-    bridged, whole = (np.median([c.sigma("smoother")[:, 1100] for c in each], 0) for each in (cases, trials(9, *quiet)))
-    added = bridged**2 - whole**2
-    assert_unit_scatter(steps / np.sqrt(4 * added), 60 * 2, allowance=0.2)  # the model of flicker noise is that rough
+    """All links lose their sidebands for 45 s. Each keeps the PRNR on one side only, so the bridge levels the other."""
+    gaps = "{kind: gap, at: 5 min, duration: 45 s}, {kind: gap, at: 345 s, duration: 1 h, signals: [prnr]}"
+    quiet = ("duration=10 min", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false", "prn.noise=1 cm rms")
+    cases = list(trials(60, *quiet, f"faults=[{gaps}]", "sbr.anchor_interval=null"))
+    scores = [(case.residual() / case.sigma())[:, 1420] for case in cases]
+    assert_unit_scatter(scores, 60 * 2, allowance=0.1)  # three clocks; the model of flicker noise is that rough
 
 
 @pytest.mark.parametrize(("size", "seconds"), [("4 m", 0.25), ("200 km", 0.25), ("-199 km", 5), ("50 m", 10)])

@@ -15,17 +15,24 @@ def correlated(seed, sigmas):
     return axes * np.square(sigmas) @ axes.T
 
 
+def singles(posterior):
+    """Each integer's likeliest value, and the probability of that."""
+    return posterior.likeliest(np.eye(posterior.values.shape[1]))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_posterior_is_that_of_trying_every_integer(seed):
     covariance = correlated(seed, [0.05, 0.15, 0.4, 0.9])
     measured = np.random.default_rng(seed).multivariate_normal([3, -2e6, 0, 71], covariance)
     grid = np.rint(measured) + np.array(list(itertools.product(range(-6, 7), repeat=4)))
     weight = stats.multivariate_normal(measured, covariance).pdf(grid)
-    weight /= weight.sum()
+    density, weight = weight.sum(), weight / weight.sum()
     found = IntegerSearch(covariance)(measured)
+    integer, probability = singles(found)
+    assert found.log_density == pytest.approx(np.log(density), abs=1e-4)
     marginals = [np.bincount((column - column.min()).astype(int), weight) for column in grid.T]
-    np.testing.assert_array_equal(found.integer, grid.min(axis=0) + np.argmax(marginals, axis=1))
-    np.testing.assert_allclose(found.probability, np.max(marginals, axis=1), atol=1e-6)
+    np.testing.assert_array_equal(integer, grid.min(axis=0) + np.argmax(marginals, axis=1))
+    np.testing.assert_allclose(probability, np.max(marginals, axis=1), atol=1e-6)
 
 
 @pytest.mark.parametrize("widest", [0.5, 1.5, 30.0])
@@ -35,10 +42,10 @@ def test_fixes_are_wrong_as_often_as_they_say(widest):
         IntegerSearch(covariance),
         np.random.default_rng(2).multivariate_normal(np.zeros(6), covariance, 800),
     )
-    found = [search(draw) for draw in draws]
+    integers, probabilities = np.transpose([singles(search(draw)) for draw in draws], (1, 2, 0))
     for k in range(6):
-        doubt = 1 - np.array([each.probability[k] for each in found])
-        wrong = sum(each.integer[k] != 0 for each in found)
+        doubt = 1 - probabilities[k]
+        wrong = np.count_nonzero(integers[k])
         assert abs(wrong - doubt.sum()) < 4 * np.sqrt(doubt @ (1 - doubt)) + 1
 
 
@@ -49,16 +56,21 @@ def test_it_beats_rounding():
         np.random.default_rng(4).multivariate_normal(np.zeros(6), covariance, 800),
     )
     assert (
-        np.mean([not search(draw).integer.any() for draw in draws]) > 0.9 > 0.5 > np.mean(~np.rint(draws).any(axis=1))
+        np.mean([not singles(search(draw))[0].any() for draw in draws])
+        > 0.9
+        > 0.5
+        > np.mean(~np.rint(draws).any(axis=1))
     )
 
 
 def test_a_subset_is_fixed_when_the_rest_is_unknown():
-    found = IntegerSearch(np.diag([0.05, 40.0, 0.08, 3.0]) ** 2)(np.array([4.04, 7.3, -1.1, 0.4]))
-    assert found.integer[[0, 2]].tolist() == [4, -1] and found.probability[[0, 2]].min() > 0.999
-    np.testing.assert_allclose(found.probability[[1, 3]], stats.norm.pdf(0, 0, [40, 3]), rtol=0.02)
+    integer, probability = singles(
+        IntegerSearch(np.diag([0.05, 40.0, 0.08, 3.0]) ** 2)(np.array([4.04, 7.3, -1.1, 0.4]))
+    )
+    assert integer[[0, 2]].tolist() == [4, -1] and probability[[0, 2]].min() > 0.999
+    np.testing.assert_allclose(probability[[1, 3]], stats.norm.pdf(0, 0, [40, 3]), rtol=0.02)
 
 
-def test_a_measurement_between_the_integers_is_implausible():
+def test_the_misfit_is_the_squared_distance_to_the_nearest_integers():
     search = IntegerSearch(np.eye(3) * 0.02**2)
-    assert search(np.array([1.3, 0, 0])).plausibility < 1e-12 < 0.1 < search(np.array([1.02, 0, 0])).plausibility
+    assert search(np.array([1.3, -0.04, 0])).squares == pytest.approx(15**2 + 2**2)

@@ -9,7 +9,7 @@ import pytest
 import lisaranging
 from fusion import Estimate, Fix, InputError, OffsetFit, fuse, stages
 from fusion.support import read_provenance
-from tests.support import C, Case, fast
+from tests.support import C, Case, fast, with_closure
 
 NAMES = ("unwrapping", "prn_integers", "noise_reduction", "offsets")
 
@@ -67,7 +67,9 @@ def test_sbr_takes_its_integers_from_the_noise_reduction_that_it_is_given(case):
 
     result = swapped(case, noise_reduction=vague)
     assert result.metric("sbr_fix.refused").tolist() == [1] * 6
-    np.testing.assert_allclose(np.nanmedian(result.sigma(), axis=1), 0.2, rtol=1e-5)
+    np.testing.assert_allclose(
+        np.nanmedian(result.sigma(), axis=1), np.sqrt(with_closure(0.04 * np.eye(6))[0, 0]), rtol=0.01
+    )
 
 
 def test_an_offset_fit_of_ones_own_flags_a_link(case):

@@ -200,8 +200,8 @@ def test_a_miscalibrated_link_is_flagged_and_gets_no_sbr():
 def test_tdir_vetoes_an_offset_of_whole_sideband_cycles():
     checks = fast(f"prn.offsets={{23: {160 * C / 2.401e9} m}}").ranges.crosschecks
     fix = checks.sbr_fixes[1]
-    assert abs(fix.measured["smoother"][0] - fix.integer) < 0.1
-    assert not fix.trusted and "TDIR" in fix.note
+    assert abs(fix.measured["smoother"][0] - round(fix.measured["smoother"][0])) < 0.1
+    assert not fix.trusted and "contradict" in fix.note and "TDIR finds" in checks.warnings[0]
 
 
 def test_a_monitor_outside_its_table_is_told_with_link_and_time():

@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 
 import lisaranging
-from fusion import Flag, FusionSettings, InputError, Ranges, fuse
+from fusion import Calibration, Flag, FusionSettings, InputError, Ranges, fuse
 from fusion.data import SERIES
-from fusion.windows import Ledger, Recipe, cut_windows, fuse_windows, in_process, tasks
-from tests.support import C, fast, rms, trials
+from fusion.pipeline import first_pass
+from fusion.windows import cut_windows, tasks
+from tests.support import C, assert_unit_scatter, fast, fused_in_windows, rms, trials
 from validation.diagnostics import diagnose
 
 HALF_HOURS, JOINS = ["streaming.window=30 min"], np.array([7200, 14400, 21600, 28800])
@@ -55,7 +56,8 @@ def test_the_joins_do_not_show(case, in_windows, anchors):
     ranges, whole = in_windows(case.telemetry), case.ranges
     np.testing.assert_array_equal(np.isnan(ranges.pseudorange), np.isnan(whole.pseudorange))
     assert ranges.crosschecks.warnings == [] and np.nanmax(scores(ranges, case)) < 5
-    assert np.nanmax(np.abs(ranges.pseudorange - whole.pseudorange) / np.hypot(ranges.sigma, whole.sigma)) < 4
+    assert np.nanmax(np.abs(ranges.pseudorange - whole.pseudorange) / whole.sigma) < 0.5
+    np.testing.assert_allclose(ranges.sigma, whole.sigma, rtol=0.2)
     # From one sample to the next the error moves by the jitter of some µm; unjoined levels differ by 5 mm.
     steps = np.diff(ranges.pseudorange - case.truth.pseudorange)
     assert np.all(np.abs(steps[:, JOINS - 1]).max(axis=1) < 5 * rms(steps))
@@ -73,15 +75,12 @@ def test_sigma_after_carrying_matches_the_scatter(shared):
         if shared:
             error = np.random.default_rng(case.scenario.seed).normal(0, shared / C, (6, 1))
             telemetry = replace(telemetry, prnr=(telemetry.prnr + error) % telemetry.code_length)
-            telemetry = tasks.with_doubt(telemetry, np.full(6, shared / C), True)
-        recipe, ledger, windows = Recipe(QUICK, {}), Ledger(), cut_windows(telemetry.size, 1800, 4)
-        pieces = {window: telemetry.crop(window.first, window.last) for window in windows}
-        fuse_windows(recipe, telemetry.grid, windows, pieces.get, ledger, in_process(recipe))
-        middle = ledger.products[1]
-        found.append(((middle.pseudorange - case.truth.pseudorange[:, 7200:14400]) / middle.sigma)[:, [0, 3600]])
-    at_join, between = rms(np.reshape(found, (-1, 2)), axis=0)
-    # 48 draws give the rms to 10 %. Midway the stated variance is up to 4/3 of the true one.
-    assert 0.68 < at_join < 1.32 and 0.59 < between < 1.32
+            delays = telemetry.calibration.model_dump()["delays"] | {"prn_offset": {"all": {"sigma": shared / C}}}
+            telemetry = replace(telemetry, calibration=Calibration.model_validate({"delays": delays}))
+        ranges = fused_in_windows(telemetry, QUICK, 1800)
+        found.append(((ranges.pseudorange - case.truth.pseudorange) / ranges.sigma)[:, [7200, 10800]])
+    for scores in np.reshape(found, (-1, 2)).T:  # at a join, and between two
+        assert_unit_scatter(scores, 48)
 
 
 @pytest.mark.parametrize("known", [slice(0, 4000), slice(27000, None)], ids=["from the first", "from the last"])
@@ -98,7 +97,7 @@ def test_one_windows_integers_serve_all(case, in_windows, known):
 
 
 @pytest.mark.parametrize(("size", "hidden"), [(0.8, False), (0.8, True), (300.0, False)])
-def test_a_step_of_the_prnr_reaches_the_sigma_of_later_windows(case, in_windows, size, hidden):
+def test_a_step_of_the_prnr_reaches_the_sigma_of_all_windows(case, in_windows, size, hidden):
     prnr = case.telemetry.prnr.copy()
     prnr[1, 14400 if hidden else 10000 :] += size / C
     telemetry = replace(case.telemetry, prnr=prnr % case.telemetry.code_length)
@@ -106,7 +105,7 @@ def test_a_step_of_the_prnr_reaches_the_sigma_of_later_windows(case, in_windows,
     assert np.nanmax(scores(ranges, case)) < 5 and np.nanmax(ranges.sigma[[0, 2]]) * C < 0.03
     ((link, _, found),) = ranges.crosschecks.prnr_steps
     assert link == "23" and found * C == pytest.approx(size, abs=0.1)
-    assert (np.nanmedian(ranges.sigma[1, :3000]) * C < 0.03) == (size > 100)  # TDIR clears the first window
+    assert (np.nanmedian(ranges.sigma[1, :3000]) * C < 0.03) == (size > 100)  # TDIR tells the calibrated side
 
 
 def test_a_dead_window_costs_that_window(case, in_windows, tmp_path):
@@ -119,10 +118,20 @@ def test_a_dead_window_costs_that_window(case, in_windows, tmp_path):
 
 def test_a_mistake_in_the_whole_file_stops_it_early(case, in_windows, tmp_path, monkeypatch):
     fused = []
-    monkeypatch.setattr(tasks, "fuse", lambda *given, **options: fused.append(1) or fuse(*given, **options))
+    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
     with pytest.raises(InputError, match="not in seconds"):
         in_windows(replace(case.telemetry, prnr=case.telemetry.prnr * C))
     assert len(fused) == 3 and [path.name for path in tmp_path.iterdir()] == ["in.h5"]
+
+
+def test_no_window_is_fused_twice_unless_the_disk_is_short(case, in_windows, monkeypatch):
+    fused = []
+    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
+    once = in_windows(case.telemetry).pseudorange
+    assert len(fused) == 5
+    monkeypatch.setattr("lisaranging.fusing.has_room_for_drafts", lambda *given: False)
+    np.testing.assert_array_equal(in_windows(case.telemetry).pseudorange, once)
+    assert len(fused) == 15
 
 
 def test_windows_meet_on_half_hours_since_the_epoch():
@@ -161,11 +170,11 @@ def test_a_killed_fusion_resumes_to_the_same_numbers(case, in_windows, tmp_path,
     whole, fused = in_windows(case.telemetry), []
     arguments = ["fuse", tmp_path / "in.h5", "--out", tmp_path / "cut.h5", "--set", *HALF_HOURS]
     with subprocess.Popen([sys.executable, "-m", "lisaranging", *arguments], stderr=subprocess.PIPE) as process:
-        while process.poll() is None and not list(tmp_path.glob(".cut.h5.unfinished-*/00001-first.h5")):
+        while process.poll() is None and not list(tmp_path.glob(".cut.h5.unfinished-*/00001-summary.pickle")):
             time.sleep(0.005)
         process.send_signal(signal.SIGKILL)
         assert b"Windows: 20%" in process.communicate()[1] and not (tmp_path / "cut.h5").exists()
-    monkeypatch.setattr(tasks, "fuse", lambda *given, **options: fused.append(1) or fuse(*given, **options))
+    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
     resumed = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "cut.h5", overrides=HALF_HOURS)
     assert len(fused) <= 3
     np.testing.assert_array_equal(resumed.pseudorange, whole.pseudorange)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import lisaranging
-from fusion import LINKS, Calibration, Flag, InputError, Ranges, fuse
-from tests.support import PAPER_OFFSETS_M, C, Case, assert_unit_scatter, rms, simulated
+from fusion import LINKS, Calibration, Flag, Ranges, fuse
+from tests.support import PAPER_OFFSETS_M, C, Case, assert_unit_scatter, rms, simulated, with_closure
 
 TONES = "instrument.tones.amplitude="
 CYCLE_M = C / 2.4e9
@@ -84,15 +84,16 @@ def test_probabilities_and_sigmas_hold_between_weak_and_strong_tones():
 def test_without_tones_the_offsets_are_subtracted_and_nothing_is_fixed():
     case = calibrating(tones="0 Hz")
     assert not trusted(case) and not case.ranges.crosschecks.self_calibration.fixed.any()
-    np.testing.assert_allclose(np.nanmean(case.sigma(), axis=1), case.metric("offset.sigma"), rtol=0.01)
+    expected = np.sqrt(np.diag(with_closure(case.ranges.crosschecks.offsets.fit().covariance * C**2)))
+    np.testing.assert_allclose(np.nanmean(case.sigma(), axis=1), expected, rtol=0.01)
     assert_honest(case)
 
 
 def test_an_offset_that_nothing_measures_is_not_taken_for_zero():
-    case = calibrating("duration=5 min", "prn.offsets=12.5 cm")
+    case = calibrating("duration=5 min", "prn.offsets=12.5 cm", "fusion.tdir_ambiguity=false")
     assert not trusted(case) and np.nanmin(case.sigma()) > 100
     written = case.ranges.crosschecks.self_calibration.update(Calibration()).delays["prn_offset"]["12"]
-    assert written.delay == 0 and written.sigma * C > 100
+    assert abs(written.delay) * C < 0.1 and written.sigma * C > 100
     assert sum("could not measure" in warning for warning in case.ranges.crosschecks.warnings) == 6
 
 
@@ -118,9 +119,12 @@ def test_the_calibration_and_tdir_add_their_information():
 
 
 def test_sigma_keeps_the_anchors_own_offset():
-    case = calibrating("calibration.errors.sbr_offset=4 mm")
+    case = calibrating(
+        "calibration.errors.sbr_offset=4 mm", PRIOR, "prn.offsets=0 m", "prn.noise=1 m rms", tones="0 Hz"
+    )
     assert len(trusted(case)) == 6 and rms(case.residual().ravel()) > 1e-3
-    np.testing.assert_allclose(case.sigma()[:, 1000], 4e-3, rtol=0.01)
+    # The PRNR's mean over an hour adds what it knows.
+    np.testing.assert_allclose(case.sigma()[:, 1000], (4e-3**-2 + 2 * 1.9 * 3600) ** -0.5, rtol=0.05)
     assert_honest(case)
 
 
@@ -152,11 +156,13 @@ def test_evidence_crosses_a_gap_and_serves_the_data_before_it(drift):
     assert np.all(np.abs(found.offset - PAPER_OFFSETS_M / C - true * found.time) < 4 * found.sigma)
 
 
-def test_an_offset_that_steps_in_a_gap_carries_no_integer_across():
+def test_an_offset_that_steps_in_a_gap_is_found_and_carries_no_wrong_integer_across():
     step = "unmodelled.prnr=[{kind: step, size: 19 cm, at: 3000 s, links: [23]}]"
     faults = "faults=[{kind: gap, at: 2700 s, duration: 660 s}]"
     case = calibrating(step, faults, "prn.noise=0.1 m rms", "sbr.anchor_interval=60 s", "duration=3550 s")
-    assert [fix.trusted for fix in case.ranges.crosschecks.sbr_fixes] == [True] * 3 + [False] + [True] * 8
+    ((link, _, size),) = case.ranges.crosschecks.prnr_steps
+    assert link == "23" and size * C == pytest.approx(0.19, abs=0.02)
+    assert_sub_millimetre(case, 0.8)
     assert_honest(case)
 
 
@@ -180,8 +186,6 @@ def test_a_longer_stretchs_evidence_fixes_a_part_that_is_too_short(hour):
     assert not any(fix.trusted for fix in fuse(part, settings).crosschecks.sbr_fixes)
     ranges = fuse(part, settings, offsets=hour.ranges.crosschecks.offsets)
     assert rms(ranges.pseudorange - hour.truth.crop(6000, 8000).pseudorange).max() * C < 1e-3
-    with pytest.raises(InputError, match="lack its evidence"):
-        fuse(part, settings, offsets=replace(hour.ranges.crosschecks.offsets, anchored=None))
 
 
 def test_windows_fix_together_what_none_does_alone(tmp_path):

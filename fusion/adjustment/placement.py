@@ -1,0 +1,108 @@
+"""Where the calibration holds on a link whose offset steps or drifts, if it holds anywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.adjustment.assumptions import MARGIN
+from fusion.adjustment.integers import Integers
+from fusion.adjustment.model import UNCALIBRATED_M, calibration_row
+from fusion.adjustment.residual_tests import Finding
+from fusion.adjustment.solving import Solver
+from fusion.adjustment.unknowns import LinkUnknowns
+from fusion.numerics import Row
+from fusion.support import Floats
+
+#: Besides the first interval, so many of the longest are tried.
+_MOST_INTERVALS = 8
+
+
+@dataclass(frozen=True)
+class _Place:
+    """An interval, by how much the offset has ``stepped`` there with ``sigma`` [m], and a sample for its drift."""
+
+    interval: int
+    stepped: float
+    sigma: float
+    sample: float
+
+
+def _steps(solver: Solver) -> list[tuple[Floats, Floats]]:
+    """By link and interval: the sum of the steps so far [m], and its variance."""
+    links = solver.model.links
+    found = [np.zeros((2, len(link.borders) + 1)) for link in links]
+    for _, system in solver.systems():
+        keys = [key for key in system.columns if key[0] == "step"]
+        for (_, k, interval), *each in zip(
+            keys, *system.solve(solver.loosened).of([{key: 1.0} for key in keys]), strict=True
+        ):
+            found[k][:, interval] = each
+    return [(stepped, variance) for stepped, variance in found]
+
+
+def _stepping_intervals(solver: Solver, link: LinkUnknowns) -> list[int]:
+    """The intervals that begin with a step which was seen, or which the tests have singled out."""
+    found = {each.label[2] for each in solver.findings if each.label[:2] == ("step", link.k) and each.alone}
+    return [interval for interval, (_, step) in enumerate(link.borders, 1) if step or interval in found]
+
+
+def _places(solver: Solver, link: LinkUnknowns, stepped: Floats, variance: Floats) -> list[_Place]:
+    """The explanations in the order of preference: the epoch, a later interval, and a drift whose mean is zero."""
+    span, intervals = solver.model.record.span, _stepping_intervals(solver, link)
+    lengths = np.diff([*(link.interval_start[interval - 1] for interval in intervals), span[1]])
+    places = [_Place(0, 0.0, 0.0, link.epoch)]
+    for interval in np.take(intervals, np.argsort(-lengths)[:_MOST_INTERVALS]).astype(int).tolist():
+        places.append(_Place(interval, stepped[interval], np.sqrt(variance[interval]), link.epoch))
+    if ("drift", link.k) in solver.loosened and not solver.model.record.errors.drift_sigma[link.k]:
+        places.append(_Place(0, 0.0, 0.0, sum(span) / 2))
+    return places
+
+
+def _with_row(solver: Solver, row: Row) -> list[Row]:
+    return [row if each.label == row.label else each for each in solver.common]
+
+
+def _place(solver: Solver, link: LinkUnknowns, places: list[_Place]) -> int:
+    """Put one link's calibration where it fits, or drop it; return that interval.
+
+    It stays in the first place that the data do not rule out. Its sigma gains half the distance to the farthest other
+    one, so that the range is right within two sigma wherever it belongs.
+    """
+    label = "calibration", link.k
+    kept = {each: sigma for each, sigma in solver.loosened.items() if each != label}
+    systems = [solver.last_part(_with_row(solver, calibration_row(link, p.sample, p.stepped, p.sigma))) for p in places]
+    squares = np.array([Integers(system.solve(kept)).squares for system in systems])
+    unknown = systems[0].solve(kept | {label: 1e3 * UNCALIBRATED_M})
+    (offset, drift), _ = unknown.of([{("offset", link.k): 1.0}, {("drift", link.k): 1.0}])
+
+    solver.findings = [each for each in solver.findings if each.label != label]
+    if squares.min() > Integers(unknown).squares + solver.settings.offset_threshold**2:
+        solver.common = _with_row(solver, calibration_row(link, link.epoch))
+        solver.loosened[label] = max(UNCALIBRATED_M, abs(offset))
+        solver.findings.append(Finding(label, offset, True))
+        return 0
+    first, *others = (place for place, each in zip(places, squares, strict=True) if each < squares.min() + MARGIN)
+    distances = [
+        np.hypot(each.stepped - first.stepped + drift * (each.sample - first.sample) / link.fs, each.sigma)
+        for each in others
+    ]
+    sigma = float(np.hypot(first.sigma, max(distances, default=0.0) / 2))
+    solver.common = _with_row(solver, calibration_row(link, first.sample, first.stepped, sigma))
+    solver.loosened.pop(label, None)
+    return first.interval
+
+
+def place_calibrations(solver: Solver) -> list[int]:
+    """Settle each link's calibration once all else is tested. Returns by link the interval that it belongs to.
+
+    A calibration that fell to one test is tried again too, since another link's offset may have been to blame.
+    """
+    links, intervals = solver.model.links, [0] * 6
+    stepping = any(_stepping_intervals(solver, link) for link in links)
+    steps = _steps(solver) if stepping else [(np.zeros(1), np.zeros(1))] * 6
+    for link in links:
+        found = [each.alone for each in solver.findings if each.label == ("calibration", link.k)]
+        places = _places(solver, link, *steps[link.k])
+        if all(found) and (found or len(places) > 1):
+            intervals[link.k] = _place(solver, link, places)
+    return intervals

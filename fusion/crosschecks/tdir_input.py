@@ -1,0 +1,54 @@
+"""Stage 3 for the PRNR's offsets: what TDIR is given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets
+from fusion.data import FusionSettings, Grid, OffsetBlocks
+from fusion.integrity import Smoothed
+from fusion.numerics import CARRIERS
+from fusion.support import Hertz, Mask, Progress, Rates, Seconds, silent
+from fusion.treatment import Treated, tdi_delays
+
+
+@dataclass(frozen=True)
+class TdiInput:
+    """The treated carriers by name [Hz], with the TDI delays [s] and rates [s/s] that follow from the PRNR.
+
+    Series have shape (6, N), and are NaN where they must not be used.
+    """
+
+    carriers: Mapping[str, Hertz]
+    delay: Seconds
+    rate: Rates
+    grid: Grid
+    settings: FusionSettings
+    progress: Progress = silent
+
+
+def fit_offsets(given: TdiInput) -> OffsetBlocks:
+    """The offsets ``O`` for which ``delay - O`` cancels the laser noise. Raises :class:`NotDeterminedError`."""
+    fs, first_sample, interpolation = given.grid.fs, given.grid.first_sample, given.settings.interpolation
+    return estimate_offsets(given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress)
+
+
+def range_by_tdi(
+    treated: Treated,
+    smoothed: Smoothed,
+    usable: Mask,
+    settings: FusionSettings,
+    fit: Callable[[TdiInput], OffsetBlocks],
+    progress: Progress,
+) -> tuple[OffsetBlocks | None, list[str]]:
+    """Hold the ``usable`` provisional ranges against the laser noise. Returns their errors, or a note on why not."""
+    if not (settings.tdir_offsets or settings.self_calibration):
+        return None, []
+    delay, rate = tdi_delays(treated.delays, smoothed.value, smoothed.rate)
+    delay[~usable] = rate[~usable] = np.nan
+    carriers = {name: treated.beatnotes[name] for name in CARRIERS}
+    try:
+        return fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress)), []
+    except NotDeterminedError as reason:
+        return None, [f"PRNR offsets by TDIR: not determined; {reason}."]

@@ -1,0 +1,99 @@
+"""The tables in which a window sums itself up for the adjustment. Samples count from the epoch.
+
+``S`` is a link's shape: the integral of its rates, corrected with ΔM. ``J`` is the modulation jitter that this
+correction has taken out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from fusion.data.offsets import BLOCK_S
+from fusion.support import Floats, Integers, Rates, Seconds, Variances
+
+#: The shortest cell lies beyond the anti-aliasing filter [s]. Longer records get longer cells, not more.
+_SHORTEST_CELL_S, _CELLS = 4, 4096
+
+
+def cell_duration(record_duration: float) -> float:
+    """The cells' length for a record of this length [s]. It divides the half hours on which windows meet."""
+    wanted = np.clip(record_duration / _CELLS, _SHORTEST_CELL_S, BLOCK_S)
+    return float(next(length for length in range(int(np.ceil(wanted)), int(BLOCK_S) + 1) if not BLOCK_S % length))
+
+
+class Table:
+    """A dataclass of arrays that share their first axis."""
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The rows of several tables."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+@dataclass(frozen=True)
+class Cells(Table):
+    """One link's short stretches of unbroken rates, each from the sample ``start`` to before ``stop``.
+
+    Attributes
+    ----------
+    weight, centre
+        The total weight of a cell's PRNR samples, 1 for each usual one, and their mean place. It may be zero.
+    residual, scatter
+        The mean of the PRNR less ``S`` [s], and the weighted sum of squares about it [s²].
+    first_shape, last_shape
+        ``S`` at its first and last sample [s].
+    jitter
+        The mean of ``J`` [s].
+    """
+
+    start: Integers
+    stop: Integers
+    weight: Floats
+    centre: Floats
+    residual: Seconds
+    scatter: Variances
+    first_shape: Seconds
+    last_shape: Seconds
+    jitter: Seconds
+
+
+@dataclass(frozen=True)
+class AnchorLevels(Table):
+    """One link's phase anchors: their places, their ranges less ``S + J`` modulo a cycle [s], and the rates there."""
+
+    sample: Floats
+    level: Seconds
+    rate: Rates
+
+
+@dataclass(frozen=True)
+class ClosurePoints(Table):
+    """``Σ ± S`` round the triangle, less what orbits and clocks explain [s].
+
+    Attributes
+    ----------
+    sample
+        Where each link was read: shape (point, link).
+    sigma
+        The error that the orbit determination leaves in ``value`` [s].
+    drift
+        How fast that error may change there [s/s].
+    """
+
+    sample: Floats
+    value: Seconds
+    sigma: Seconds
+    drift: Rates
+
+    @classmethod
+    def none(cls) -> Self:
+        """A table without a point."""
+        return cls(np.empty((0, 6)), np.empty(0), np.empty(0), np.empty(0))

@@ -1,0 +1,161 @@
+"""Weighted least squares on named unknowns, with Baarda's tests of single observations.
+
+Sigmas range from micrometres to kilometres, so everything is done by QR decomposition, and no normal matrix is formed.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from fusion.support import Floats, Integers
+
+#: The name of an unknown, or of some rows.
+Key = tuple[Any, ...]
+#: A linear combination of unknowns.
+Terms = Mapping[Key, float]
+#: By label, a further standard deviation of the rows that bear it.
+Loosened = Mapping[Key, float]
+
+#: A row whose share in the residuals is smaller than this, in amplitude, is checked by nothing but rounding.
+_UNCHECKED = 1e-12
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One observation: ``Σ terms[key] × unknown[key] = value ± sigma``. A row with a ``label`` can be loosened."""
+
+    terms: Terms
+    value: float
+    sigma: float
+    label: Key | None = None
+
+
+def _design(combinations: Sequence[Terms], columns: Mapping[Key, int]) -> Floats:
+    design = np.zeros((len(combinations), len(columns)))
+    for row, terms in zip(design, combinations, strict=True):
+        row[[columns[key] for key in terms]] = list(terms.values())
+    return design
+
+
+def _columns(combinations: Sequence[Terms]) -> dict[Key, int]:
+    return {key: number for number, key in enumerate({key: None for terms in combinations for key in terms})}
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _unit_rows(keys: Sequence[Key], augmented: Floats) -> list[Row]:
+    return [Row(dict(zip(keys, row[:-1], strict=True)), row[-1], 1.0) for row in augmented.tolist()]
+
+
+def decorrelated(combinations: Sequence[Terms], values: Floats, covariance: Floats) -> list[Row]:
+    """Independent rows that say the same as some observations with correlated errors."""
+    columns = _columns(combinations)
+    augmented = np.column_stack([_design(combinations, columns), values])
+    return _unit_rows(list(columns), solve_triangular(np.linalg.cholesky(covariance), augmented, lower=True))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The unknowns' ``value``, a root of their covariance, and the sum of the squared residuals in sigmas, χ².
+
+    ``log_evidence`` is the logarithm of the rows' probability density, up to a constant that no sigma changes.
+    """
+
+    columns: Mapping[Key, int]
+    value: Floats
+    root: Floats
+    squares: float
+    log_evidence: float
+
+    def joint(self, combinations: Sequence[Terms]) -> tuple[Floats, Floats]:
+        """The values of some combinations, and their covariance."""
+        design = _design(combinations, self.columns)
+        root = design @ self.root
+        return design @ self.value, root @ root.T
+
+    def of(self, combinations: Sequence[Terms]) -> tuple[Floats, Floats]:
+        """The values of some combinations, and the variance of each."""
+        design = _design(combinations, self.columns)
+        return design @ self.value, np.sum((design @ self.root) ** 2, axis=1)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The residuals in a basis of independent unit Gaussians, and by row how an error of one sigma moves them."""
+
+    rows: Mapping[Key, Integers]
+    sigma: Floats
+    response: Floats
+    value: Floats
+
+    def gain(self, labels: Sequence[Key]) -> tuple[float, Floats]:
+        """By how much χ² falls if some rows may have any error, and the errors that they then have."""
+        rows = np.concatenate([self.rows[label] for label in labels if label in self.rows])
+        size = np.linalg.norm(self.response[rows], axis=1)
+        rows, size = rows[size > _UNCHECKED], size[size > _UNCHECKED]
+        directions = self.response[rows].T / size
+        errors = self.value @ directions if rows.size < 2 else np.linalg.lstsq(directions, self.value, 1e-9)[0]
+        return float(np.sum((directions @ errors) ** 2)), errors / size * self.sigma[rows]
+
+    def bias_variance(self, labels: Sequence[Key], widest: float) -> Floats:
+        """How well the other rows know what each of these single rows states, with all of them free [its unit²].
+
+        It is infinite beyond a standard deviation of ``widest``.
+        """
+        rows = np.concatenate([self.rows[label] for label in labels])
+        response = self.response[rows].T / self.sigma[rows]
+        triangle = _triangle(np.vstack([response, np.eye(rows.size) / (100 * widest)]))
+        variance = np.sum(np.linalg.inv(triangle) ** 2, axis=1) - self.sigma[rows] ** 2
+        return np.where(variance < widest**2, np.maximum(variance, 0.0), np.inf)
+
+
+class System:
+    """Some rows as a matrix. They must determine every unknown that they name."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.columns = _columns([row.terms for row in rows])
+        self._augmented = self._matrix(rows)
+        self._sigma = np.array([row.sigma for row in rows])
+        labelled: dict[Key, list[int]] = {}
+        for number, row in enumerate(rows):
+            if row.label:
+                labelled.setdefault(row.label, []).append(number)
+        self.rows = {label: np.array(numbers) for label, numbers in labelled.items()}
+
+    def _matrix(self, rows: Sequence[Row]) -> Floats:
+        return np.column_stack([_design([row.terms for row in rows], self.columns), [row.value for row in rows]])
+
+    def _whitened(self, loosened: Loosened, more: Sequence[Row]) -> tuple[Floats, Floats]:
+        sigma = np.append(self._sigma, [row.sigma for row in more])
+        for label in self.rows.keys() & loosened.keys():
+            sigma[self.rows[label]] = np.hypot(sigma[self.rows[label]], loosened[label])
+        return np.vstack([self._augmented, self._matrix(more)]) / sigma[:, None], sigma
+
+    def solve(self, loosened: Loosened, more: Sequence[Row] = ()) -> Fit:
+        """The least-squares solution, with ``more`` rows on the same unknowns."""
+        count = len(self.columns)
+        whitened, sigma = self._whitened(loosened, more)
+        triangle = _triangle(whitened)
+        root = solve_triangular(triangle[:count, :count], np.eye(count), check_finite=False)
+        value = solve_triangular(triangle[:count, :count], triangle[:count, count], check_finite=False)
+        squares = float(np.sum(triangle[count:, count] ** 2))
+        volume = np.log(sigma).sum() + np.log(np.abs(np.diag(triangle)[:count])).sum()
+        return Fit(self.columns, value, root, squares, -squares / 2 - volume)
+
+    def residuals(self, loosened: Loosened, more: Sequence[Row] = ()) -> Residuals:
+        """What the solution leaves, for tests of the labelled rows."""
+        whitened, sigma = self._whitened(loosened, more)
+        beyond = qr(whitened[:, :-1], check_finite=False)[0][:, len(self.columns) :]
+        return Residuals(self.rows, sigma, beyond, whitened[:, -1] @ beyond)
+
+    def reduced(self, loosened: Loosened, kept: Collection[Key]) -> list[Row]:
+        """All that the rows say of the ``kept`` unknowns, once the others are eliminated."""
+        keys = sorted(self.columns, key=lambda key: key in kept)
+        gone = sum(key not in kept for key in keys)
+        whitened = self._whitened(loosened, ())[0][:, [*(self.columns[key] for key in keys), -1]]
+        return _unit_rows(keys[gone:], _triangle(whitened)[gone : len(keys), gone:])

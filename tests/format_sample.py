@@ -1,0 +1,33 @@
+"""Write the sample of the current format version: ``python -m tests.format_sample``. Released ones stay as they are."""
+
+import shutil
+import tarfile
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import lisaranging
+from fusion.support import FORMAT_VERSION
+from tests.support import DATA, simulated
+from validation.study import read_claims, write_claims
+
+
+def write_sample(folder, previous):
+    """The scenarios and claims of the version before, and two hours of self-calibration cut to two minutes."""
+    lisaranging.run(previous / "run/scenario.yaml", folder / "run", report=False)
+    lisaranging.sweep(previous / "sweep/scenario.yaml", folder / "sweep", workers=1, report=False)
+    write_claims(folder / "claims.json", *read_claims(previous / "claims.json"))
+    case = simulated("self-calibration", "engine=fast", "duration=2 h", "instrument.tones.amplitude=5 kHz")
+    checks = case.ranges.crosschecks
+    replace(case.ranges.crop(0, 480), estimates={}, crosschecks=checks).write(folder / "offsets.h5")
+    checks.self_calibration.update(case.telemetry.calibration).write(folder / "self-calibration.yaml")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        old, new = Path(scratch) / "old", Path(scratch) / "new"
+        shutil.unpack_archive(DATA / f"format-{FORMAT_VERSION - 1}.tar.xz", old, filter="data")
+        write_sample(new, old)
+        with tarfile.open(DATA / f"format-{FORMAT_VERSION}.tar.xz", "w:xz") as archive:
+            for path in sorted(path for path in new.rglob("[!.]*") if path.is_file()):
+                archive.add(path, path.relative_to(new))

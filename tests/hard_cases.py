@@ -1,0 +1,79 @@
+"""Inputs in which several features of fusion meet. Each function returns a case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tests.support import FS, C, fast, simulated
+
+HOUR = 3600
+
+
+def gaps(first, last, every, length=100, links=None):
+    chosen = f", links: {links}" if links else ""
+    return [f"{{kind: gap, at: {at} s, duration: {length} s{chosen}}}" for at in range(first, last, every)]
+
+
+def faults(*entries):
+    return f"faults=[{', '.join(entries)}]"
+
+
+def step(link, at, size):
+    return f"unmodelled.prnr=[{{kind: step, links: [{link}], at: {at} s, size: {size} m}}]"
+
+
+def with_prnr_error(case, error):
+    """``error`` [m] has shape (6, N)."""
+    telemetry = case.telemetry
+    return replace(case, telemetry=replace(telemetry, prnr=(telemetry.prnr + error / C) % telemetry.code_length))
+
+
+def offsets_and_many_gaps(*more):
+    return simulated("prn-offsets", "engine=fast", "duration=3 h", "seed=41", faults(*gaps(200, 10700, 300)), *more)
+
+
+def slow_drift(*more):
+    return replace(fast("duration=5 day", "seed=44", "prn.offset_drifts={23: 3 cm/day}", *more), window=24 * HOUR)
+
+
+def slow_sine(*more):
+    sine = "unmodelled.prnr=[{kind: periodic, links: [23], size: 10 cm, time: 6 h}]"
+    return replace(fast("duration=6 h", sine, *more), window=HOUR)
+
+
+def step_in_a_long_gap(*more):
+    return fast("duration=4 h", "seed=41", faults(*gaps(5000, 5001, 1, 4000)), step(23, 7000, 0.5), *more)
+
+
+def offsets_a_lost_link_and_a_step(*more):
+    lost = faults(*gaps(5000, 5001, 1, 10000, [12]))
+    return replace(simulated("prn-offsets", "engine=fast", "duration=4 h", lost, step(23, 9000, 2), *more), window=HOUR)
+
+
+def large_step(*more):
+    return replace(fast("duration=2 h", step(23, 4000, 300), *more), window=HOUR / 2)
+
+
+def misstated_carrier_delay(*more):
+    wrong = "unmodelled.calibration={backend_carrier: {23: 10 cm}}"
+    return simulated("self-calibration", "engine=fast", "duration=4 h", "seed=43", wrong, *more)
+
+
+def late_anchors(*more):
+    return fast("unmodelled.anchor_time_tags=0.25 s", *more)
+
+
+def biased_sideband(*more):
+    case = fast("duration=2 h", "sbr.anchor_interval=null", *more)
+    sideband = case.telemetry.isi_sideband + 0.6 * np.eye(6)[:, [1]]
+    return replace(case, telemetry=replace(case.telemetry, isi_sideband=sideband))
+
+
+def brief_excursions(*more):
+    case = fast("duration=2 h", "sbr.anchor_interval=null", *more)
+    return with_prnr_error(case, 2.0 * np.eye(6)[:, [1]] * (np.arange(case.telemetry.size) / FS % 1000 < 20))
+
+
+def correlated_noise_and_hourly_gaps(*more):
+    noise = "unmodelled.prnr=[{kind: gauss_markov, size: 0.3 m, time: 60 s}]"
+    return fast("duration=1 day", noise, faults(*gaps(1800, 24 * HOUR, HOUR)), *more)
