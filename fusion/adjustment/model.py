@@ -84,7 +84,8 @@ def _common_priors(record: Record, links: Sequence[LinkUnknowns], parts: int) ->
         slow += max(float(noise.spectrum.mean_variance(count) - noise.spectrum.mean_variance(count / parts) / parts), 0)
         priors = {
             "slow": np.sqrt(slow) * C_M_PER_S + EXACT_M,
-            "drift": errors.drift_sigma[k] * C_M_PER_S + EXACT_M / duration,
+            "drift": errors.drift_sigma[k] * C_M_PER_S
+            + EXACT_M / (duration + abs(record.span[0] - link.epoch) / record.fs),
             "rate bias": (noise.rate_bias + 3 * np.sqrt(errors.leak[k]) / duration) * C_M_PER_S,
             "path": np.sqrt(systematic[k]) * C_M_PER_S + EXACT_M,
         }

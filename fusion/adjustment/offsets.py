@@ -37,10 +37,12 @@ def _mean_prnr(link: LinkUnknowns, removed: Seconds, first: Floats, last: Floats
         return np.interp(last, edges, sums) - np.interp(first, edges, sums)
 
     total, whole = np.maximum(between(weight), 1e-9), max(cells.weight.sum(), 1.0)
-    guess = arcs.guess[arcs.containing((first + last) / 2)]
+    value += arcs.guess[arcs.of_cell] - arcs.guess[0]
     # As much white noise as gives the record's mean its variance, so that the blocks' variances add up to that.
     white = link.survey.noise.spectrum.mean_variance(whole) * whole
-    return guess + between(weight * value) / total, white / np.maximum(total, (last - first) * whole / size.sum() / 4)
+    return arcs.guess[0] + between(weight * value) / total, white / np.maximum(
+        total, (last - first) * whole / size.sum() / 4
+    )
 
 
 def refer_to_prnr(model: Model, prnr: list[PrnrNodes], subtracted: Seconds) -> OffsetBlocks | None:

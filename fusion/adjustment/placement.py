@@ -13,7 +13,7 @@ from fusion.adjustment.unknowns import LinkUnknowns
 from fusion.numerics import Row
 from fusion.support import Floats
 
-#: Besides the first interval, so many of the longest are tried.
+#: Besides the interval of the calibration's epoch, so many of the longest are tried.
 _MOST_INTERVALS = 8
 
 
@@ -47,12 +47,13 @@ def _stepping_intervals(solver: Solver, link: LinkUnknowns) -> list[int]:
 
 
 def _places(solver: Solver, link: LinkUnknowns, stepped: Floats, variance: Floats) -> list[_Place]:
-    """The explanations in the order of preference: the epoch, a later interval, and a drift whose mean is zero."""
-    span, intervals = solver.model.record.span, _stepping_intervals(solver, link)
-    lengths = np.diff([*(link.interval_start[interval - 1] for interval in intervals), span[1]])
-    places = [_Place(0, 0.0, 0.0, link.epoch)]
-    for interval in np.take(intervals, np.argsort(-lengths)[:_MOST_INTERVALS]).astype(int).tolist():
-        places.append(_Place(interval, stepped[interval], np.sqrt(variance[interval]), link.epoch))
+    """The explanations in the order of preference: the epoch's interval, another, and a drift whose mean is zero."""
+    span, intervals = solver.model.record.span, [0, *_stepping_intervals(solver, link)]
+    starts = [span[0], *(link.interval_start[interval - 1] for interval in intervals[1:])]
+    of_epoch = max(int(np.searchsorted(starts, link.epoch, side="right")) - 1, 0)
+    longest = np.argsort(-np.diff([*starts, span[1]]))[:_MOST_INTERVALS].tolist()
+    chosen = [intervals[number] for number in dict.fromkeys([of_epoch, *longest])]
+    places = [_Place(each, stepped[each], np.sqrt(variance[each]), link.epoch) for each in chosen]
     if ("drift", link.k) in solver.loosened and not solver.model.record.errors.drift_sigma[link.k]:
         places.append(_Place(0, 0.0, 0.0, sum(span) / 2))
     return places
@@ -93,16 +94,13 @@ def _place(solver: Solver, link: LinkUnknowns, places: list[_Place]) -> int:
 
 
 def place_calibrations(solver: Solver) -> list[int]:
-    """Settle each link's calibration once all else is tested. Returns by link the interval that it belongs to.
-
-    A calibration that fell to one test is tried again too, since another link's offset may have been to blame.
-    """
+    """Settle each link's calibration once all else is tested. Returns by link the interval that it belongs to."""
     links, intervals = solver.model.links, [0] * 6
     stepping = any(_stepping_intervals(solver, link) for link in links)
     steps = _steps(solver) if stepping else [(np.zeros(1), np.zeros(1))] * 6
     for link in links:
         found = [each.alone for each in solver.findings if each.label == ("calibration", link.k)]
         places = _places(solver, link, *steps[link.k])
-        if all(found) and (found or len(places) > 1):
+        if len(places) > 1 and all(found):
             intervals[link.k] = _place(solver, link, places)
     return intervals

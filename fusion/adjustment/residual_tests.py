@@ -123,10 +123,17 @@ class Tests:
             return rivals
         return [each for each, own in zip(rivals, squares, strict=True) if own < squares.min() + MARGIN]
 
+    def _evidence_of_offsets(self, residuals: Residuals) -> float:
+        """The log-evidence of an offset on every link, of about the size that the residuals show."""
+        labels = of_all_links("calibration")
+        size = float(np.sqrt(np.mean(residuals.gain(labels)[1] ** 2)))
+        return Integers(self.system.solve(dict.fromkeys(labels, size) | self.loosened(self.faults))).log_evidence
+
     def _with_anchors(self, assumptions: Sequence[Assumption]) -> list[_Suspect]:
         """The linear test on the best integers gives a shortlist, of which each gets the integers that suit it."""
         now = self._integers()
-        suspects = _suspects(self.system.residuals(self.loosened(self.faults), now.best_rows()), assumptions)
+        residuals = self.system.residuals(self.loosened(self.faults), now.best_rows())
+        suspects = _suspects(residuals, assumptions)
         if not suspects:
             return []
         shortlist = {each.assumption: each.size for each in suspects[:_SHORTLIST]}
@@ -139,9 +146,9 @@ class Tests:
             excess = gain - assumption.threshold
             if assumption.kind == "path":  # any floats lie near some integers, so ask which model makes them likelier
                 excess = max(excess, 2 * (freed.log_evidence - now.log_evidence))
-            if assumption.kind == "time tag" and excess > 0:  # some tag fits any floats, so it must beat chance
-                uncalibrated = self._integers([_Suspect(Assumption(of_all_links("calibration"), 0.0), 0.0, 0.0)])
-                excess = excess if 2 * (freed.log_evidence - uncalibrated.log_evidence) > MARGIN else -np.inf
+            if assumption.kind == "time tag" and excess > 0:  # with whole cycles, a tag can mimic several offsets
+                rival = self._evidence_of_offsets(residuals)
+                excess = excess if 2 * (freed.log_evidence - rival) > MARGIN else -np.inf
             if gain > MARGIN:
                 tried.append(_Suspect(assumption, size, excess))
         return tried
@@ -157,14 +164,17 @@ class Tests:
             return []
         together = Assumption(tuple(standing), float(chdtri(len(standing), rate_of(self.sigmas))))
         residuals = self.system.residuals(loosened, self._integers().best_rows())
+        kept: list[Key] = []
         if residuals.gain(together.labels)[0] < together.threshold:
-            sizes = [each.size for rivals in self.faults for each in rivals if each.assumption.kind == "calibration"]
-            if len(sizes) < _MANY:
+            suspects = [each for rivals in self.faults for each in rivals]
+            sizes = [each.size for each in suspects if each.assumption.kind == "calibration"]
+            hidden = 2 if any(each.assumption.kind == "time tag" for each in suspects) else 0  # behind a free tag
+            if len(sizes) + hidden < _MANY:
                 return []
             check = self._without_anchors()
             resolved = np.median(sizes) ** 2 / self.sigmas**2
-            standing = [label for label in standing if check.bias_variance([label], UNDETERMINED_M)[0] > resolved]
-        return [_Suspect(Assumption((label,), 0.0), 0.0, 0.0) for label in standing]
+            kept = [label for label in standing if check.bias_variance([label], UNDETERMINED_M)[0] < resolved]
+        return [_Suspect(Assumption((label,), 0.0), 0.0, 0.0) for label in labels if label not in kept]
 
     def _withdraw(self) -> None:
         """Give up each fault that the later ones have made needless."""

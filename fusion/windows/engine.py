@@ -20,6 +20,7 @@ from fusion.windows.workers import Workers
 
 #: If this many windows with data fail before one succeeds, the mistake is in the whole record.
 _PATIENCE = 3
+_SECOND_PASS = "Windows, with the constants of the whole record"
 
 
 class UnusableRecordError(InputError):
@@ -117,7 +118,7 @@ def fuse_windows(
         store.write_product(number, product)
         store.put(number, "remarks", remarks.setdefault(number, added))
         store.drop(number, "draft")
-        progress("Windows, with the constants of the whole record", len(remarks) / count)
+        progress(_SECOND_PASS, len(remarks) / count)
 
     progress("Windows", 0.0)
     with workers as started:
@@ -127,6 +128,7 @@ def fuse_windows(
         with serial_blas:
             summaries = [each for _, each in sorted(outcomes.items()) if isinstance(each, Summary)]
             solution = adjust(summaries, recipe.settings)
+        progress(_SECOND_PASS, 0.0)
         waiting = _missing(store, "remarks", count, remarks)
         _each(started, finish_window, waiting, lambda number: to_finish(number, solution), finished)
     checks = solution.checks.crop(grid.first_sample, grid.first_sample + grid.size)

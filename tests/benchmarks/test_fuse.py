@@ -1,6 +1,7 @@
 """``fuse`` on long files and at every sampling rate."""
 
 import json
+import time
 
 import h5py
 import numpy as np
@@ -75,9 +76,23 @@ def test_three_days_in_windows_against_whole(benchmark, ratio, folder):
     for name in ("smoother", "sbr"):
         ours, theirs = ranges.estimates[name], whole.estimates[name]
         apart = np.abs(ours.pseudorange - theirs.pseudorange)
-        scores = apart / np.hypot(ours.sigma, theirs.sigma)
+        scores = apart / theirs.sigma
         ratio(f"{name}: largest difference from the whole [mm]", np.nanmax(apart) * C, 1e-3)
-        assert ratio(f"{name}: the same in sigmas", np.nanmax(scores), 1) < 4
+        assert ratio(f"{name}: the same in sigmas", np.nanmax(scores), 1) < 0.5
+        assert ratio(f"{name}: largest change of sigma", np.nanmax(np.abs(ours.sigma / theirs.sigma - 1)), 1) < 0.2
+
+
+@pytest.mark.parametrize("days", [12, pytest.param(365, marks=pytest.mark.long)])
+def test_the_adjustments_share_of_a_long_run(benchmark, ratio, tmp_path, days):
+    first_seen = {}
+    options = {
+        "overrides": [f"duration={days} day", "expect=null"],
+        "report": False,
+        "progress": lambda step, done: first_seen.setdefault(step, time.perf_counter()),
+    }
+    benchmark.pedantic(lisaranging.run, ("paper-year", tmp_path), options, rounds=1)
+    seconds = first_seen["Windows, with the constants of the whole record"] - first_seen["Adjustment"]
+    assert ratio(f"The adjustment over a whole run of {days} days", seconds, benchmark.stats["median"]) < 0.1
 
 
 @pytest.mark.parametrize("days", [12, pytest.param(60, marks=pytest.mark.long)])

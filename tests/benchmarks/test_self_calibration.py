@@ -5,7 +5,6 @@ import pytest
 
 from fusion import LINKS, fuse
 from tests.support import C, assert_unit_scatter, rms, simulated
-from validation.fix_time import time_to_fix
 
 CYCLE_M = C / 2.4e9
 
@@ -28,7 +27,7 @@ def test_fusion_with_and_without_self_calibration(benchmark, ratio, stopwatch, o
 @pytest.mark.long
 def test_six_hours_fix_all_six_integers():
     cases = (seeded(seed, "duration=6 h") for seed in range(1000, 1100))
-    hours = np.array([time_to_fix(c.ranges.crosschecks.offsets, 6 * 3600, c.scenario.fusion) for c in cases]) / 3600
+    hours = np.array([case.ranges.crosschecks.self_calibration.fix_time or np.nan for case in cases]) / 3600
     print(f"\nFixed in {np.isfinite(hours).sum()} of 100; median {np.nanmedian(hours)} h, longest {np.nanmax(hours)} h")
     assert np.isfinite(hours).sum() >= 95
 

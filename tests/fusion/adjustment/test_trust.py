@@ -87,3 +87,21 @@ def test_a_calibration_that_lists_five_links_of_six_gets_a_warning(fast_hour):
     warnings = fuse(replace(fast_hour.telemetry.crop(0, 2400), calibration=five)).crosschecks.warnings
     assert "lists 'prn_offset' for most links but not for 21" in warnings[0]
     assert not Calibration.from_yaml("delays: {prn_offset: {12: 1 m}}").warnings()
+
+
+def test_data_long_after_the_calibration_are_fused_alike(fast_hour):
+    """A calibration that states no drift is exact at any distance from its epoch."""
+    delays = fast_hour.telemetry.calibration.model_dump(mode="json")["delays"]
+    calibration = Calibration.model_validate({"delays": delays | {"prn_offset": {"all": {"epoch": "-3650 day"}}}})
+    case = replace(fast_hour, telemetry=replace(fast_hour.telemetry, calibration=calibration))
+    np.testing.assert_allclose(case.sigma("smoother"), fast_hour.sigma("smoother"), rtol=0.01)
+
+
+def test_a_calibration_belongs_to_the_side_of_a_step_that_holds_its_epoch(fast_hour):
+    epoch, delays = fast_hour.telemetry.epoch, fast_hour.telemetry.calibration.model_dump(mode="json")["delays"]
+    at_the_end = {"prn_offset": {"all": {"epoch": f"{epoch + 3600} s"}}}
+    case = with_prnr_error(fast_hour, 0.25 * np.eye(6)[:, [1]] * (fast_hour.telemetry.time < 2400))
+    case = replace(
+        case, telemetry=replace(case.telemetry, calibration=Calibration.model_validate({"delays": delays | at_the_end}))
+    )
+    assert rms(case.residual())[1] < 0.03
