@@ -99,11 +99,14 @@ def _detectable(solver: Solver, system: System, with_calibration: bool) -> Float
     steps, found = [label for label in system.rows if label[0] == "step"], np.zeros(6)
     if not (steps or with_calibration):
         return found
-    residuals, sigmas = system.residuals(solver.loosened), solver.settings.offset_threshold
+    sigmas = solver.settings.offset_threshold
     if with_calibration:
-        variance = residuals.bias_variance(of_all_links("calibration"), UNDETERMINED_M)
+        # The answer does not depend on these rows' own sigmas, but would be lost in the rounding of large ones.
+        as_stated = {label: sigma for label, sigma in solver.loosened.items() if label[0] != "calibration"}
+        variance = system.residuals(as_stated).bias_variance(of_all_links("calibration"), UNDETERMINED_M)
         found = np.sqrt(chndtrinc(chdtri(6, rate_of(sigmas)), 6, SUSPICION) * variance)
     shift = chndtrinc(chdtri(1, local_rate(solver.model, sigmas)), 1, SUSPICION)
+    residuals = system.residuals(solver.loosened)
     for label in steps:
         found[label[1]] = max(found[label[1]], np.sqrt(shift * residuals.bias_variance([label], UNDETERMINED_M)[0]))
     return found

@@ -55,7 +55,9 @@ class Solver:
             following = parts[number + 1] if len(parts) > 1 else []
             system = System([*self.common, *self.earlier[number], *rows, *following])
             tests = Tests(system, self.model, self.loosened, self.settings.offset_threshold)
-            self.findings += tests.run(assumptions)
+            # The test of the paths is the most ready to fail, so it gets one look, at all the data.
+            sees_all = number >= len(parts) - 2
+            self.findings += tests.run([each for each in assumptions if sees_all or each.kind != "path"])
             self.loosened = tests.loosened(tests.faults)
             if len(parts) == 1:
                 return

@@ -105,3 +105,10 @@ def test_a_calibration_belongs_to_the_side_of_a_step_that_holds_its_epoch(fast_h
         case, telemetry=replace(case.telemetry, calibration=Calibration.model_validate({"delays": delays | at_the_end}))
     )
     assert rms(case.residual())[1] < 0.03
+
+
+def test_the_detectable_offset_does_not_change_once_an_offset_is_found():
+    case = fast("instrument.tones.amplitude=5 kHz")
+    wrong = with_prnr_error(case, 5.0 * np.eye(6)[:, [0]])
+    assert "12" in wrong.ranges.crosschecks.flagged
+    np.testing.assert_allclose(detectable(wrong), detectable(case), rtol=0.1)
