@@ -123,8 +123,10 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
     windows = windows_of(variants[0])
     with TemporaryDirectory() if len(windows) > 1 else nullcontext("") as folder:
         bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if folder else None)
-        load = functools.partial(observe_window, variants[0], bench)
-        whole = None if folder else load(windows[0])
+        whole = None if folder else observe_window(variants[0], bench, windows[0])
+
+        def load(window: Window) -> Observed | None:
+            return None if variants[0].engine == "fast" else observe_window(variants[0], bench, window)
 
         def outcome(scenario: Scenario) -> Outcome:
             recipe = recipe_for(scenario, code)
