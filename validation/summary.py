@@ -46,7 +46,11 @@ class SweepResults(Brief):
 
     def _brief(self) -> tuple[str, list[Table]]:
         failures = Table("Trials that could not be run", ("",), [(text,) for text in self.failures[:3]])
-        return f"{self.name}: {sweep_headline(self)}", [points_table(self), *sweep_ranking(self), failures]
+        rankings = sweep_ranking(self)
+        if rankings and len(self.points) > 1:
+            first = [row for row in rankings[0].rows if row[0] == rankings[0].rows[0][0]]
+            rankings = [Table("Estimates, ranked at the first point; ranking() has all", rankings[0].columns, first)]
+        return f"{self.name}: {sweep_headline(self)}", [points_table(self), *rankings, failures]
 
     def _samples(self) -> list[Sample]:
         """Each point with its trials; without them if ``results.csv`` is gone, or is another sweep's."""

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import time
 
 import h5py
@@ -95,7 +96,9 @@ def test_lazy_ranges_never_give_another_files_values(fast_hour, tmp_path, monkey
 
 @pytest.mark.parametrize(("line", "delay"), [("Trials\n", 0.3), ("Trials\n", 1.5), ("Trials: 10%\n", 0)])
 def test_ctrl_c_in_a_sweep_is_told_in_one_line(tmp_path, line, delay):
-    arguments = [sys.executable, "-m", "lisaranging", *map(str, SWEEP), "--trials", "100", "--out", tmp_path]
+    # Under ``python -m``, an interrupt that lands in an import's ``exec`` ends by the signal, whoever catches it.
+    program = shutil.which("lisaranging", path=sysconfig.get_path("scripts"))
+    arguments = [program, *map(str, SWEEP), "--trials", "100", "--out", tmp_path]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         assert line in iter(process.stderr.readline, "")
         time.sleep(delay)
