@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fusion.adjustment import Constants, Shapes, Summary, adjust, level_shapes, summarise
-from fusion.crosschecks import coarse_ranges, range_by_tdi, resolve_prn_ambiguity
+from fusion.crosschecks import coarse_ranges, level_by_tdir, range_by_tdi, resolve_prn_ambiguity
 from fusion.data import Crosschecks, FusionSettings, GroundData, OffsetBlocks, Ranges, Telemetry, cell_duration
 from fusion.integrity import (
     about_flags,
@@ -30,6 +30,13 @@ from fusion.treatment import (
     compensate_onboard_delays,
     evaluate_calibration,
     tdi_delays,
+)
+
+_NO_PRNR = "No link has 20 seconds of usable PRNR"
+_NO_RATES_EITHER = f"{_NO_PRNR}, and none has range rates from the ISI's carrier and sideband."
+_NOTHING_TO_LEVEL_ON = (
+    f"{_NO_PRNR}, and TDI ranging cannot stand in. That needs about three minutes of the ISI, the TMI and the RFI on "
+    "the four links of one spacecraft, and laser noise that shows each of their delays."
 )
 
 
@@ -95,7 +102,7 @@ def first_pass(
     del tracks
 
     progress("Noise reduction", 0.0)
-    rates = subtract_modulation_noise(treated, raw, prnr.value, assessment.rate, settings)
+    rates = subtract_modulation_noise(treated, raw, prnr.value, assessment.rate, coarse, settings)
     treated = treated.keeping(CARRIERS)
     noise = measure_noise(assessment, raw, rates.corrected, rates.has_delta_m, fs)
     observables = Observables(
@@ -103,23 +110,31 @@ def first_pass(
     )
     reduced, departure = reduce_noise(observables, stage.noise_reduction)
     smoothed = with_rates(reduced, prnr.value, rates.corrected, assessment.segment, assessment.rate, fs)
-    continuity = check_continuity(wrapped, treated, assessment, prnr.value, raw, smoothed, settings.interpolation)
-    shape = integrate_rates(smoothed.rate, fs)
+    shape, has_rate, interpolation = integrate_rates(smoothed.rate, fs), np.isfinite(raw), settings.interpolation
+    by_tdir, jumps = level_by_tdir(treated, smoothed, shape, assessment.segment, has_rate, ground, interpolation)
+    assessment = assessment.with_jumps(jumps)
+    if treated.no_prnr.all() and not by_tdir.any():
+        raise InputError(_NOTHING_TO_LEVEL_ON if has_rate.any() else _NO_RATES_EITHER)
+    continuity = check_continuity(
+        wrapped, treated, assessment, prnr.value, raw, smoothed, by_tdir, coarse, interpolation
+    )
 
     # Only measured rates cancel the clocks' noise, and only trusted integers the lasers'.
-    usable = np.isfinite(smoothed.value) & np.isfinite(raw) & ~prnr.doubtful
+    usable = np.isfinite(smoothed.value) & has_rate & (by_tdir | ~prnr.doubtful)
     tdir, why_not = (
-        range_by_tdi(treated, smoothed, usable, settings, stage.offsets, progress) if own_tdir else (None, [])
+        range_by_tdi(treated, smoothed, usable, bool(by_tdir.any()), settings, stage.offsets, progress)
+        if own_tdir
+        else (None, [])
     )
     closure = measure_closure(shape, smoothed.value, smoothed.rate, usable, grid, ground)
 
-    flags = flag_samples(treated, assessment.rejected, np.isnan(raw), slipped, rates.has_delta_m, continuity)
-    told = about_flags(flags, grid, settings)
+    flags = flag_samples(treated, assessment, ~has_rate, slipped, rates.has_delta_m, continuity)
+    told = about_flags(flags, by_tdir, grid, settings)
     warnings = [*refused, *telemetry.calibration.warnings(), *treated.delays.extrapolated()[1], *told.warnings]
     remarks = Crosschecks(warnings=warnings, notes=[*prnr.notes, *why_not, *told.notes])
     prnr = replace(prnr, value=assessment.with_steps(prnr.value))
     summary = summarise(
-        treated, prnr, rates, shape, smoothed, assessment, noise, tdir, closure, departure, remarks, core, cell
+        treated, prnr, rates, shape, smoothed, by_tdir, assessment, noise, tdir, closure, departure, remarks, core, cell
     )
     weight, delta_m = (rows.astype(np.float32) for rows in (assessment.weight, np.nan_to_num(rates.corrected - raw)))
     shapes = Shapes(

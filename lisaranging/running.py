@@ -29,8 +29,9 @@ from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
 from sim.bench import Bench
+from sim.disturbances.files import files_of, with_copies
 from sim.laboratory import calibrate
-from sim.orbits import orbit_files, orbit_table, with_orbit_files
+from sim.orbits import orbit_table, with_orbit_files
 from sim.simulation import start_engine
 from validation import RunResults
 from validation.plugins import Plugins
@@ -127,10 +128,9 @@ def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, kinds: li
         store.join(kind, len(windows.windows_of(scenario)), stage / f"{kind}.h5")
 
 
-def _rebuild(scenario: Scenario, series: str, telemetry: bool, code: UserCode, orbits: list[str]) -> RunRecipe:
-    """The recipe on a worker, which has its own copies of the orbit files."""
-    update = {"orbits": tuple(orbits) if len(orbits) > 1 else orbits[0]} if orbits else {}
-    return windows.recipe_for(scenario.model_copy(update=update), code, series, telemetry)
+def _rebuild(scenario: Scenario, series: str, telemetry: bool, code: UserCode, copies: list[str]) -> RunRecipe:
+    """The recipe on a worker, which has its own copies of the scenario's files."""
+    return windows.recipe_for(with_copies(scenario, copies), code, series, telemetry)
 
 
 def run(
@@ -165,8 +165,9 @@ def run(
         store = _RunCheckpoints(stage / ".windows", provenance, keep_drafts)
         recipe = windows.recipe_for(scenario, code, series, keep_telemetry)
         if cluster:
-            rebuild = functools.partial(_rebuild, scenario, series, keep_telemetry)
-            place = cluster.workers(rebuild, code, orbit_files(with_orbit_files(scenario)))
+            located = with_orbit_files(scenario)
+            rebuild = functools.partial(_rebuild, located, series, keep_telemetry)
+            place = cluster.workers(rebuild, code, files_of(located))
         else:
             place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
         on_the_spot = scenario.engine == "fast" and len(spans) > 1

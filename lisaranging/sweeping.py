@@ -29,7 +29,8 @@ from lisaranging.trials import Trial, TrialStore, run_trials
 from lisaranging.usercode import UserCode
 from reports import write_report
 from scenarios import Scenario
-from sim.orbits import orbit_files, orbit_table, with_orbit_files
+from sim.disturbances.files import files_of
+from sim.orbits import orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.expectations import judge
 from validation.plugins import Plugins
@@ -76,13 +77,13 @@ class _Sweep:
         return max(min(_BATCH_SAMPLES // samples, _LARGEST_BATCH, total // (_BATCHES_PER_THREAD * threads)), 1)
 
     def compute(self, client: Any, total: int, progress: Progress) -> None:
-        files = {file_digest(path): path for scenario in self.scenarios for path in orbit_files(scenario)}
+        files = {file_digest(path): path for scenario in self.scenarios for path in files_of(scenario)}
         shared = code_digest(), self.code.pack(), {name: path.read_bytes() for name, path in files.items()}
 
         def arguments(points: tuple[int, ...], trials: list[int]) -> tuple[Any, ...]:
             variants = [self.scenarios[point] for point in points]
-            orbits = [file_digest(path) for path in orbit_files(variants[0])]
-            return pickle.dumps(variants), orbits, [trial_seed(variants[0].seed, trial) for trial in trials]
+            names = [file_digest(path) for path in files_of(variants[0])]
+            return pickle.dumps(variants), names, [trial_seed(variants[0].seed, trial) for trial in trials]
 
         batches: Iterable[Batch] = self.missing(self._batch_size(total, max(sum(client.nthreads().values()), 1)))
         done = 0

@@ -16,10 +16,11 @@ from lisaranging.identity import code_digest
 from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario
+from sim.disturbances.files import with_copies
 from validation import Metric
 from validation.scoring import score
 
-#: The orbit files' contents by digest.
+#: The scenarios' files: their contents by digest.
 Files = dict[str, bytes]
 
 _WORKER_FOLDER: list[tempfile.TemporaryDirectory[str]] = []
@@ -65,25 +66,24 @@ def local_copy(name: str, files: Files) -> str:
 
 
 def run_trials(
-    scenarios: bytes, orbits: Sequence[str], seeds: Sequence[int], shared: tuple[str, bytes, Files]
+    scenarios: bytes, names: Sequence[str], seeds: Sequence[int], shared: tuple[str, bytes, Files]
 ) -> list[list[bytes]]:
     """For each seed: simulate once, then fuse and score each of the pickled scenarios.
 
-    ``orbits`` are digests of shared files.
+    ``names`` are the digests of their files.
     """
     variants: list[Scenario] = pickle.loads(scenarios)
-    return [[trial.pack() for trial in _run_trial(variants, orbits, seed, *shared)] for seed in seeds]
+    return [[trial.pack() for trial in _run_trial(variants, names, seed, *shared)] for seed in seeds]
 
 
 def _run_trial(
-    variants: list[Scenario], orbits: Sequence[str], seed: int, version: str, code: bytes, files: Files
+    variants: list[Scenario], names: Sequence[str], seed: int, version: str, code: bytes, files: Files
 ) -> list[Trial]:
     try:
         if version != code_digest():
             raise InputError("This worker has another version of lisaranging or its libraries than the sweep.")
-        paths = tuple(local_copy(name, files) for name in orbits)
-        update = {"seed": seed} | ({"orbits": paths if len(paths) > 1 else paths[0]} if paths else {})
-        variants = [variant.model_copy(update=update) for variant in variants]
+        copies = [local_copy(name, files) for name in names]
+        variants = [with_copies(variant, copies).model_copy(update={"seed": seed}) for variant in variants]
         with single_threaded():
             outcomes = evaluate(variants, UserCode.unpack(code))
         return [

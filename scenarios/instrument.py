@@ -76,6 +76,15 @@ RangingNoise = Annotated[
 ]
 
 
+class Wander(Section):
+    """Thermal wander: a sine on each clock's frequency. The three are a third of a period apart."""
+
+    amplitude: PerSpacecraft[Annotated[float, Field(ge=0, le=1e-8)]] = _per_spacecraft(0.0, 0.0, 0.0)
+    """Of the fractional frequency."""
+    period: Annotated[Duration, Field(ge=600, le=400 * DAY_S)] = DAY_S
+    """The sine's period."""
+
+
 class Clocks(Section):
     """Each clock runs ahead of proper time by `offset + rate t + drift t²/2 + curvature t³/3`."""
 
@@ -91,6 +100,7 @@ class Clocks(Section):
         _per_spacecraft(1e-23, -2e-23, 0.5e-23)
     )
     """Quadratic drift of the fractional frequency."""
+    wander: Wander = Wander()
 
     def polynomial(self) -> Any:
         """The coefficients of t⁰ to t³: shape (4, spacecraft)."""
@@ -192,6 +202,8 @@ class Instrument(Section):
 class Prn(Section):
     """PRN ranging."""
 
+    enabled: StrictBool = True
+    """When false, there is no PRNR, and the ranges rest on TDI ranging."""
     code_length: Annotated[TimeOrLength, Field(gt=0)] = 400e3 / C_M_PER_S
     """The PRNR wraps at this range."""
     noise: PerLink[RangingNoise] = _per_link(0.3 / C_M_PER_S / NOISE_BANDWIDTH_HZ**0.5)

@@ -12,6 +12,7 @@ from fusion.support import (
     DAY_S,
     FORMAT_VERSION,
     Duration,
+    Frequency,
     InputError,
     KeyedError,
     Section,
@@ -21,32 +22,43 @@ from fusion.support import (
     to_yaml,
 )
 from scenarios.disturbances import FrequencyPlan, Glitches, GravitationalWaves, Jitter, check_disturbances
-from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Onboard, Prn, Sbr
+from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Length, Onboard, Prn, Sbr
 from scenarios.metrics import Bounds, Link, metric_kind
 from scenarios.unmodelled import Unmodelled
 
 NAMED_ORBITS = ("keplerian", "esa-trailing", "esa-leading")
+#: The shortest and the longest arm [m].
+ARM_LENGTHS_M = (1e8, 3.5e9)
 #: Clocks may stray this far from proper time [s]; the margins of a window are sized for it.
 MAX_CLOCK_DEVIATION_S = 60.0
 
 Signal = Literal["prnr", "isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier"]
 _KEYS_OF_FAULT = {
-    "gap": {"duration", "links", "signals"},
-    "outliers": {"duration", "links", "size"},
-    "cycle_slip": {"links", "cycles"},
+    "gap": {"duration", "links", "signals", "every"},
+    "outliers": {"duration", "links", "size", "every"},
+    "cycle_slip": {"links", "cycles", "every"},
     "clock_jump": {"spacecraft", "size"},
+    "frequency_jump": {"spacecraft", "rate"},
+    "laser_step": {"laser", "frequency", "duration"},
 }
+#: The keys that have no default, each with an example.
+_SIZES = {"size": "'30 km'", "rate": "1e-9", "frequency": "'1 MHz'"}
+#: The bench signals' margin leaves this much room for a clock's changes of frequency [s].
+_MOST_RETUNED_S = 1.0
+_LISA_ARM_M = 2.5e9
 
 
 class Fault(Section):
     """One thing that goes wrong."""
 
-    kind: Literal["gap", "outliers", "cycle_slip", "clock_jump"]
-    """`gap`, `outliers`, `cycle_slip` or `clock_jump`."""
+    kind: Literal["gap", "outliers", "cycle_slip", "clock_jump", "frequency_jump", "laser_step"]
+    """`gap`, `outliers`, `cycle_slip`, `clock_jump`, a clock's `frequency_jump`, or `laser_step`."""
     at: Annotated[Duration, Field(ge=0)]
     """When it begins."""
     duration: Annotated[Duration, Field(ge=1 / FS)] = 1 / FS
-    """How long a gap or a run of outliers lasts."""
+    """How long a gap or a run of outliers lasts. A laser's step takes this long, and at least 4 s."""
+    every: Annotated[Duration, Field(ge=10)] | None = None
+    """A gap, outliers or a slip come again at this interval, as when the antenna is repointed."""
     links: tuple[Link, ...] = LINKS  # type: ignore[assignment]
     """The links that a gap, outliers or a slip strike."""
     signals: tuple[Signal, ...] = get_args(Signal)
@@ -57,14 +69,22 @@ class Fault(Section):
     """How many cycles the ISI's sideband slips."""
     spacecraft: Annotated[Literal["1", "2", "3"], BeforeValidator(str)] = "1"
     """Whose clock jumps."""
+    rate: Annotated[float, Field(ge=-1e-6, le=1e-6)] = 0.0
+    """By how much the clock's fractional frequency jumps."""
+    laser: Link = "12"
+    """The MOSA whose laser steps. Those that are locked to it follow. The on-board delays stay as they were."""
+    frequency: Annotated[Frequency, Field(gt=-1e8, lt=1e8)] = 0.0
+    """How far the laser steps."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         allowed = _KEYS_OF_FAULT[self.kind]
         for key in sorted(self.model_fields_set - allowed - {"kind", "at"}):
             raise KeyedError(key, f"a {self.kind} has no such key. It takes: at, {', '.join(sorted(allowed))}.")
-        if "size" in allowed and not self.size:
-            raise KeyedError("size", f"a fault of kind {self.kind} needs a size, such as '30 km'.")
+        for key in (key for key in _SIZES if key in allowed and not getattr(self, key)):
+            raise KeyedError(key, f"a fault of kind {self.kind} needs a {key}, such as {_SIZES[key]}.")
+        if self.every is not None and self.every <= self.duration:
+            raise KeyedError("every", "it must exceed the duration, or nothing would be left between two of them.")
         return self
 
 
@@ -127,6 +147,8 @@ class Scenario(Section):
     """`lisainstrument`, the reference, or `fast`."""
     orbits: str | tuple[str, ...] = "keplerian"
     """`keplerian`, `esa-trailing`, `esa-leading`, a lisaorbits file, or a list of three OEM files."""
+    arm_length: Annotated[Length, Field(ge=ARM_LENGTHS_M[0], le=ARM_LENGTHS_M[1])] = _LISA_ARM_M
+    """Of Keplerian orbits. Other orbits bring their own, within the same limits: 1e5 km to 3.5e6 km."""
     instrument: Instrument = Instrument()
     prn: Prn = Prn()
     sbr: Sbr = Sbr()
@@ -182,6 +204,11 @@ class Scenario(Section):
             message = "the fast engine does not model backlink noise. Set it to 0, or use 'engine: lisainstrument'."
             raise KeyedError("instrument.noise.backlink", message)
         check_disturbances(self)
+        if self.arm_length != _LISA_ARM_M and self.orbits != "keplerian":
+            raise KeyedError("arm_length", "only 'orbits: keplerian' takes one. Other orbits bring their own.")
+        if sum(abs(fault.rate) * (self.duration - fault.at) for fault in self.faults) > _MOST_RETUNED_S:
+            message = f"the frequency jumps would put a clock off by more than the limit of {_MOST_RETUNED_S:.0f} s."
+            raise KeyedError("faults", message)
         for number, fault in enumerate(self.faults):
             if fault.at >= self.duration:
                 raise KeyedError("faults", f"fault {number + 1} ({fault.kind}) begins after the end of the run.")

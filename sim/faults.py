@@ -1,4 +1,4 @@
-"""Gaps, outliers, cycle slips and clock jumps."""
+"""A run's faults; and gaps, outliers and cycle slips in its series."""
 
 import functools
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fusion.data import Anchors
-from fusion.numerics import EMITTER, LINKS, RECEIVER, SPACECRAFT
-from fusion.support import C_M_PER_S, Floats, Integers, Seconds
+from fusion.numerics import LINKS, SPACECRAFT
+from fusion.support import C_M_PER_S, Floats
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
 from sim.randomness import generator, log_uniform
@@ -45,24 +45,17 @@ def _lost_links(scenario: Scenario) -> list[Fault]:
     ]
 
 
+def _repeated(fault: Fault, duration: float) -> list[Fault]:
+    if fault.every is None:
+        return [fault]
+    return [fault.model_copy(update={"at": at}) for at in np.arange(fault.at, duration, fault.every).tolist()]
+
+
 def all_faults(scenario: Scenario) -> list[Fault]:
-    """The faults that the scenario lists, then those that it draws."""
+    """The faults that the scenario lists, with their repetitions, then those that it draws."""
+    listed = [each for fault in scenario.faults for each in _repeated(fault, scenario.duration)]
     drawn = [_draw_fault(scenario, number) for number in range(scenario.random_faults)]
-    return [*scenario.faults, *drawn, *_lost_links(scenario)]
-
-
-def clock_steps(faults: list[Fault], time: Seconds, spacecraft: Integers = RECEIVER) -> Any:
-    """How far each of the spacecraft's clocks has jumped by the given times [s]."""
-    return sum(
-        fault.size * ((spacecraft == SPACECRAFT.index(fault.spacecraft))[:, None] & (time >= fault.at))
-        for fault in faults
-        if fault.kind == "clock_jump"
-    )
-
-
-def range_steps(faults: list[Fault], time: Seconds, pseudorange: Seconds) -> Any:
-    """What the jumps add to the pseudoranges [s]: the receiver's at once, the emitter's when its light arrives."""
-    return clock_steps(faults, time) - clock_steps(faults, time - pseudorange, EMITTER)
+    return [*listed, *drawn, *_lost_links(scenario)]
 
 
 def corrupt(faults: list[Fault], series: dict[str, Floats], anchors: Anchors | None, first: int) -> None:

@@ -6,8 +6,8 @@ from scipy.interpolate import make_interp_spline
 from fusion.data import GroundData
 from fusion.support import Floats
 from scenarios.schema import Fault, Scenario
+from sim.clock_faults import ClockFaults
 from sim.constellation import Constellation
-from sim.faults import clock_steps
 from sim.randomness import generator
 
 _CONTACTS_BEYOND = 5
@@ -34,7 +34,8 @@ def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
     contacts = np.arange(-_CONTACTS_BEYOND, scenario.duration // errors.contact_interval + _CONTACTS_BEYOND + 1)
     time = contacts * errors.contact_interval
     proper = make_interp_spline(orbits.time, orbits.proper_time, k=1)(time).T
-    offset = proper + constellation.clock(spacecraft, time + proper) + clock_steps(faults, time, spacecraft)
+    offset = proper + constellation.clock(spacecraft, time + proper)
+    offset += ClockFaults(faults, scenario.instrument.clocks.wander).ahead(time, spacecraft)
     noise = generator(scenario.seed, "time correlation").standard_normal((time.size, 3)).T
     return GroundData(
         orbit_time=orbits.time,

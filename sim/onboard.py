@@ -6,13 +6,13 @@ Fusion undoes them with closed forms. The two share no arithmetic, so that a wro
 import numpy as np
 
 from fusion.data import Anchors, Monitors
-from fusion.numerics import ADJACENT, DISTANT, RECEIVER, Delay, delay_rows
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, delay_rows
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ
-from scenarios.schema import Fault, Scenario
+from scenarios.schema import Scenario
 from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
+from sim.clock_faults import ClockFaults
 from sim.constellation import Constellation
-from sim.faults import clock_steps, range_steps
 from sim.randomness import white
 from sim.slow import SlowGrid
 
@@ -54,10 +54,10 @@ def _compact(rows: Floats) -> Floats:
 class Onboard:
     """Turns the bench signals of the samples ``first`` to ``stop`` into what the phasemeters report."""
 
-    def __init__(self, scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, stop: int) -> None:
-        self._scenario, self._faults, self._bench, self._first, self._stop = scenario, faults, bench, first, stop
+    def __init__(self, scenario: Scenario, clocks: ClockFaults, bench: BenchSignals, first: int, stop: int) -> None:
+        self._scenario, self._clocks, self._bench, self._first, self._stop = scenario, clocks, bench, first, stop
         self._constellation, self._grid = Constellation(scenario), SlowGrid(first, stop)
-        self._time, self._jumps = np.arange(first, stop) / FS, any(fault.kind == "clock_jump" for fault in faults)
+        self._time = np.arange(first, stop) / FS
         self._delays = {
             name: np.array([list(vars(entry).values()) for entry in links.values()]).T[..., None]
             for name, links in scenario.onboard.present().items()
@@ -87,15 +87,17 @@ class Onboard:
         return total
 
     def _delayed(self, rows: Floats, delay: Seconds, rate: Rates | None = None) -> Floats:
-        """Bench signals as they were ``delay`` before each time stamp. A clock that has jumped stamps them later."""
-        if self._jumps:
-            delay = delay + clock_steps(self._faults, self._time - delay)
+        """Bench signals as they were ``delay`` before each time stamp. A clock that is ahead stamps them later."""
+        if self._clocks.change_rate and rate is not None:
+            rate = rate + self._clocks.rate(self._time - delay) * (1 - rate)
+        if self._clocks:
+            delay = delay + self._clocks.ahead(self._time - delay)
         lags = np.broadcast_to(_compact(delay) - MARGIN / FS, (6, self._time.size))
         operators = (Delay(lags[k], FS, None if rate is None else rate[k]) for k in range(6))
         return delay_rows(operators, rows, self._time.size)
 
     def _with_jumps(self, smooth: Seconds, delay: Seconds) -> Seconds:
-        return smooth + range_steps(self._faults, self._time - delay, smooth) if self._jumps else smooth
+        return smooth + self._clocks.range_change(self._time - delay, smooth) if self._clocks else smooth
 
     def pseudorange(self, delay: Seconds = _AT_ONCE) -> Seconds:
         """The pseudorange between the two PBSs, ``delay`` before each time stamp [s]."""
@@ -138,7 +140,19 @@ class Onboard:
         far = pull[DISTANT] - frequency[DISTANT] * self._trace(("sbr_offset",))
         result["isi_sideband"] += self._grid.sample(far - pull, 1)
         result["rfi_sideband"] += self._grid.sample(pull[ADJACENT] - pull, 1)
+        if self._clocks.change_rate:
+            self._retune_sidebands(result["isi_sideband"], result["rfi_sideband"])
         return result
+
+    def _retune_sidebands(self, isi: Hertz, rfi: Hertz) -> None:
+        """The tones follow their clocks' changes of frequency, which the bench signals lack; in place."""
+        frequency, clocks = self._constellation.modulation_frequency[:, None], self._clocks
+        time = self._time - self._grid.sample(self._trace(_BEATNOTE_PATHS["isi_sideband"]))
+        path, path_rate = map(self._grid.sample, self._constellation.path_on_clocks(self._grid.time))
+        own, far = clocks.rate(time), clocks.rate(clocks.emission(time, path), EMITTER)
+        isi += frequency[DISTANT] * (1 - path_rate) * (1 - own) * far / (1 - far) - frequency * own
+        time = self._time - self._grid.sample(self._trace(_BEATNOTE_PATHS["rfi_sideband"]))
+        rfi += (frequency[ADJACENT] - frequency) * clocks.rate(time)
 
     def anchors(self) -> Anchors | None:
         """The local tone's phase less the far tone's, as they left their clocks, modulo one cycle."""

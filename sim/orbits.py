@@ -19,7 +19,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from fusion.numerics import EMITTER, RECEIVER
 from fusion.readers import Orbits, read_orbits
 from fusion.support import DAY_S, Floats, InputError, Seconds
-from scenarios.schema import NAMED_ORBITS, Scenario
+from scenarios.schema import ARM_LENGTHS_M, NAMED_ORBITS, Scenario
 
 _STEP_S, _MARGIN_STEPS = 5000.0, 5
 #: More than light needs for an arm [s].
@@ -94,13 +94,15 @@ def _read(source: str | tuple[str, ...], stamps: tuple[Any, ...]) -> Orbits:
     return read_orbits(_fetch_esa(source) if source in NAMED_ORBITS else source)
 
 
-def _load(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float, time: Seconds) -> Any:
+def _load(
+    source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float, arm: float, time: Seconds
+) -> Any:
     """The lisaorbits object that covers the times since the run's start [s]."""
     import lisaorbits
 
     logging.getLogger("lisaorbits").setLevel(logging.ERROR)
     if source == "keplerian":
-        return lisaorbits.KeplerianOrbits()
+        return lisaorbits.KeplerianOrbits(L=arm)
     orbits, first, last = _read(source, stamps), start + time[0] - _LIGHT_S, start + time[-1] + _LIGHT_S
     run = f"The run, from day {start / DAY_S:.2f} to day {(start + duration) / DAY_S:.2f}"
     if not 0 < first < last < orbits.span:
@@ -110,16 +112,21 @@ def _load(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, 
         )
     epochs, position, _ = orbits.covering(first, last, f"{run} with 9 hours at each end,")
     arms = np.linalg.norm(position[:, RECEIVER] - position[:, EMITTER], axis=2)
-    if not 1.8e9 < arms.min() <= arms.max() < 3.5e9:
+    shortest, longest = ARM_LENGTHS_M
+    if not 0.95 * shortest < arms.min() <= arms.max() < longest:
         found = f"{arms.min():.3g} m to {arms.max():.3g} m"
-        raise InputError(f"The orbits {source} have arms of {found}; LISA's are between 1.8e9 m and 3.5e9 m.")
+        raise InputError(
+            f"The orbits {source} have arms of {found}; they must lie between {shortest:g} m and {longest:g} m."
+        )
     return lisaorbits.InterpolatedOrbits(epochs, position, t_init=max(epochs[0], 0.0))
 
 
 @functools.lru_cache(maxsize=8)
-def _tabulate(source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float) -> OrbitTable:
+def _tabulate(
+    source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float, arm: float
+) -> OrbitTable:
     time = _STEP_S * np.arange(-_MARGIN_STEPS, np.ceil(duration / _STEP_S) + _MARGIN_STEPS + 1)
-    orbits = _load(source, stamps, start, duration, time)
+    orbits = _load(source, stamps, start, duration, arm, time)
     origin = np.array([start])
     at_start = orbits.compute_tps_deviation(origin)
     proper_time = orbits.compute_tps_deviation(start + time) - at_start
@@ -138,4 +145,4 @@ def orbit_table(scenario: Scenario) -> OrbitTable:
         stamps = tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in orbit_files(scenario))
     except OSError as error:
         raise InputError(f"Cannot read the orbits {error.filename}: {error.strerror}.") from None
-    return _tabulate(scenario.orbits, stamps, scenario.start, scenario.duration)
+    return _tabulate(scenario.orbits, stamps, scenario.start, scenario.duration, scenario.arm_length)

@@ -49,6 +49,8 @@ _NOISES = {
 }
 #: Physics samples at a time; lisainstrument's default would need 6 GB.
 _CHUNK = 40_000
+#: lisainstrument's own bound on the delay along an arm [s].
+_SHORTEST_DELAY_S = 6.0
 #: The physics sample at which the modulation noise begins, before anything needs it.
 _NOISE_ORIGIN = -8000
 
@@ -76,7 +78,7 @@ def build_instrument(scenario: Scenario) -> Instrument:
     logging.getLogger("lisainstrument").setLevel(logging.ERROR)
     noise, clocks, readout = scenario.instrument.noise, scenario.instrument.clocks, scenario.instrument.noise.readout
     tones = scenario.instrument.tones
-    has_tones = any(tones.amplitude.values())
+    has_tones, constellation = any(tones.amplitude.values()), Constellation(scenario)
     instrument = Instrument(
         size=scenario.size,
         dt=1 / FS,
@@ -92,6 +94,7 @@ def build_instrument(scenario: Scenario) -> Instrument:
         clock_freqoffsets=clocks.rate,
         clock_freqlindrifts=clocks.drift,
         clock_freqquaddrifts=clocks.curvature,
+        delay_isc_min=min(_SHORTEST_DELAY_S, 0.9 * constellation.orbits.light_travel_time.min()),
         delay_clock_max=MAX_CLOCK_DEVIATION_S + 1,
         testmass_asds=noise.test_mass,
         testmass_fbreak=1e6,  # the paper's spectrum does not rise again
@@ -109,7 +112,6 @@ def build_instrument(scenario: Scenario) -> Instrument:
         **jitter_arguments(scenario.jitter),
     )
     instrument.disable_all_noises(excluding=_NOISES)
-    constellation = Constellation(scenario)
     instrument.orbit_source = _Paths(constellation)
     disturb(instrument, scenario, constellation)
     return instrument

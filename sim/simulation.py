@@ -12,10 +12,12 @@ from scenarios.instrument import FS
 from scenarios.schema import Scenario
 from sim import fast
 from sim.bench import MARGIN, Bench, BenchSignals
+from sim.clock_faults import ClockFaults
 from sim.disturbances.unmodelled import add_prnr_errors, misstate
 from sim.faults import all_faults, corrupt
 from sim.ground import observe_from_ground
 from sim.laboratory import calibrate
+from sim.laser_steps import with_laser_steps
 from sim.onboard import Onboard
 from sim.timing import true_tcb
 from sim.truth import Truth
@@ -57,13 +59,14 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
     """The telemetry and truth of the samples ``first`` to ``stop``, made chunk by chunk."""
     faults, chunk = all_faults(scenario), round(scenario.streaming.chunk * FS)
     series = {name: np.empty((6, stop - first)) for name in ("prnr", *BEATNOTES, "pseudorange", "tdi_delay", "noise")}
+    clocks = ClockFaults(faults, scenario.instrument.clocks.wander)
     tcb: dict[int, TcbSeries] = {}
 
     def fill(low: int) -> tuple[Anchors | None, Monitors]:
         high = min(low + chunk, stop)
-        signals = bench(low, high)
+        signals = with_laser_steps(scenario, faults, bench(low, high), low)
         onboard, tcb[low] = (
-            Onboard(scenario, faults, signals, low, high),
+            Onboard(scenario, clocks, signals, low, high),
             true_tcb(scenario, faults, signals, low, high),
         )
         made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
@@ -71,6 +74,8 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
         made["noise"] = signals.ranging_noise[:, MARGIN:-MARGIN]
         add_prnr_errors(scenario, made["prnr"], low)
         corrupt(faults, made, anchors, low)
+        if not scenario.prn.enabled:
+            made["prnr"][:] = np.nan
         anchors = anchors and replace(anchors, time=anchors.time + scenario.unmodelled.anchor_time_tags)
         for row in made["prnr"]:
             row -= scenario.prn.code_length * np.floor(row / scenario.prn.code_length)

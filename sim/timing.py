@@ -8,8 +8,8 @@ from fusion.support import Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
 from sim.bench import JITTER_MARGIN, BenchSignals
+from sim.clock_faults import ClockFaults
 from sim.constellation import Constellation
-from sim.faults import clock_steps
 
 
 def true_times(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, time: Seconds) -> TcbSeries:
@@ -19,7 +19,8 @@ def true_times(scenario: Scenario, faults: list[Fault], bench: BenchSignals, fir
     place = (time + proper) * FS - (first - JITTER_MARGIN)
     noise = [Delay(np.arange(time.size) - at, 1.0)(row) for at, row in zip(place, bench.clock_jitter, strict=True)]
     offset = proper + constellation.clock(spacecraft, time + proper) + noise
-    return TcbSeries(time, travel, offset + clock_steps(faults, time + offset, spacecraft))
+    clocks = ClockFaults(faults, scenario.instrument.clocks.wander)
+    return TcbSeries(time, travel, offset + clocks.ahead(time + offset, spacecraft))
 
 
 def true_tcb(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, stop: int) -> TcbSeries:

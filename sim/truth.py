@@ -24,7 +24,8 @@ class Truth:
     ranging_noise: Seconds | None = None
 
     def crop(self, start: int, stop: int) -> Self:
-        """The samples ``start`` to ``stop``."""
+        """The samples ``start`` to ``stop``, counted as in a slice."""
+        start, stop, _ = slice(start, stop).indices(self.pseudorange.shape[1])
         first = self.first_sample + start
         tcb = self.tcb and self.tcb.crop(self.fs, first, self.first_sample + stop)
         noise = None if self.ranging_noise is None else self.ranging_noise[:, start:stop]

@@ -18,6 +18,14 @@ def faults(*entries):
     return f"faults=[{', '.join(entries)}]"
 
 
+def lost(*links):
+    return f"{{kind: gap, at: 0 s, duration: 100 day, links: {list(links)}}}"
+
+
+def jump(at, size, spacecraft=1):
+    return f"{{kind: clock_jump, at: {at} s, size: {size} m, spacecraft: {spacecraft}}}"
+
+
 def step(link, at, size):
     return f"unmodelled.prnr=[{{kind: step, links: [{link}], at: {at} s, size: {size} m}}]"
 

@@ -103,9 +103,8 @@ def find_arcs(cells: Cells, jumps: Sequence[Span], noise: LinkNoise, fs: float) 
     sigma[sigma > _WEAKEST_BRIDGE] = np.inf
 
     guess, chain = np.cumsum(gain), np.cumsum(np.isinf(sigma)) - 1
-    measured = np.flatnonzero(cells.weight > 0)
-    chains, first_measured = np.unique(chain[of_cell[measured]], return_index=True)
-    origin = np.zeros(len(parts))
-    origin[chains] = (cells.residual - guess[of_cell])[measured[first_measured]]
+    measured_first = np.argsort(cells.weight <= 0, kind="stable")
+    first_of_chain = measured_first[np.unique(chain[of_cell[measured_first]], return_index=True)[1]]
+    origin = (cells.residual - guess[of_cell])[first_of_chain]
     stop = np.array([part.stop[-1] for part in parts], int)
     return Arcs(cells, of_cell, cells.start[firsts], stop, guess + origin[chain], sigma)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from fusion.adjustment.model import Model
-from fusion.numerics import EMITTER, RECEIVER, Key
+from fusion.numerics import DISTANT, EMITTER, RECEIVER, Key
 
 #: An explanation is ruled out if it fits worse than the best by more than chance allows at this rate.
 SUSPICION = 1e-3
@@ -71,3 +71,8 @@ def list_assumptions(model: Model, sigmas: float) -> list[Assumption]:
     moments = [(label,) for label in model.places if label[0] != "anchors"]
     rates |= dict.fromkeys([*moments, *_clock_jumps(model)], local_rate(model, sigmas))
     return [Assumption(labels, float(chdtri(len(labels), each))) for labels, each in rates.items()]
+
+
+def of_arms(sigmas: float) -> list[Assumption]:
+    """The two calibrations of each arm. The closure resists an error of either alone, and so hides what they share."""
+    return [Assumption((("calibration", k), ("calibration", int(DISTANT[k]))), 2 * sigmas**2) for k in range(3)]

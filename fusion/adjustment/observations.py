@@ -1,5 +1,6 @@
 """The observation equations, in metres. Each function yields rows with the sample at which they belong."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from fusion.adjustment.record import Record
 from fusion.adjustment.unknowns import LinkUnknowns
-from fusion.data import AnchorLevels, Fix, OffsetBlocks, common_variance, without_level
+from fusion.data import AnchorLevels, Fix, OffsetBlocks, seen_combinations, without_level
 from fusion.integrity import jitter_step_variance, jitter_variance
 from fusion.numerics import AROUND, LINKS, Key, Row, decorrelated, plateaus
-from fusion.support import C_M_PER_S, Floats, Integers
+from fusion.support import C_M_PER_S, Floats, Integers, Mask
 
 Placed = Iterator[tuple[float, Row]]
 
@@ -125,21 +126,26 @@ def observe_anchors(link: LinkUnknowns, arc: int, anchored: AnchoredArc, wavelen
             yield centre, Row(terms, anchored.level[rows].mean(), sigma, ("anchors", k))
 
 
-def _spans_of(links: Sequence[LinkUnknowns], samples: Floats) -> Integers:
-    """By row of ``samples`` and link, the span; -1 throughout a row that one link lacks or has in doubt."""
+def _spans_of(links: Sequence[LinkUnknowns], samples: Floats, needed: Mask) -> Integers:
+    """By row of ``samples`` and link, the span if the link is ``needed``, else -1.
+
+    It is -1 throughout a row for which such a link has no range, or has it in doubt.
+    """
     pairs = list(zip(links, samples.T, strict=True))
-    usable = [(link.survey.arcs.containing(at) >= 0) & ~link.survey.is_doubtful(at) for link, at in pairs]
-    return np.where(np.all(usable, axis=0), [link.span_at(at) for link, at in pairs], -1).T
+    usable = np.transpose([(link.survey.arcs.containing(at) >= 0) & ~link.survey.is_doubtful(at) for link, at in pairs])
+    complete = np.all(usable | ~needed, axis=1, keepdims=True)
+    return np.where(complete & needed, np.transpose([link.span_at(at) for link, at in pairs]), -1)
 
 
 def _groups(spans: Integers) -> list[tuple[int, int]]:
-    """The runs of rows that lie in the same six spans."""
+    """The runs of rows that lie in the same spans."""
     number = np.cumsum(np.diff(spans, axis=0, prepend=-2).any(axis=1), dtype=int)
-    return [(low, high) for low, high in plateaus(number) if spans[low, 0] >= 0]
+    return [(low, high) for low, high in plateaus(number) if spans[low].max() >= 0]
 
 
 def _guesses(links: Sequence[LinkUnknowns], spans: Integers) -> Floats:
-    return np.array([link.survey.arcs.guess[link.arc[span]] for link, span in zip(links, spans, strict=True)])
+    pairs = zip(links, spans, strict=True)
+    return np.array([link.survey.arcs.guess[link.arc[span]] if span >= 0 else 0.0 for link, span in pairs])
 
 
 def _tdir_errors(k: int, sign: float) -> dict[Key, float]:
@@ -147,19 +153,26 @@ def _tdir_errors(k: int, sign: float) -> dict[Key, float]:
 
 
 def observe_tdir(links: Sequence[LinkUnknowns], record: Record) -> Placed:
-    """``TDIR's range − S = c + β (t − t₀) + error + path``, with the covariance of the six links."""
+    """``TDIR's range − S = c + β (t − t₀) + error + path``, for the combinations of links that its variables show."""
     if (blocks := record.tdir) is None:
         return
-    spans = _spans_of(links, np.tile(blocks.time[:, None] * record.fs, 6))
-    spans[np.isnan(record.tdir_residual).any(axis=1)] = -1
+    seen = np.diagonal(blocks.normal[:, 0], axis1=1, axis2=2) > 0
+    spans = _spans_of(links, np.tile(blocks.time[:, None] * record.fs, 6), seen)
+    spans[(np.isnan(record.tdir_residual) & seen).any(axis=1)] = -1
     for low, high in _groups(spans):
-        guesses = _guesses(links, spans[low])
+        guesses, present = _guesses(links, spans[low]), [link for link in links if spans[low, link.k] >= 0]
         for rows in np.array_split(np.arange(low, high), min(_MEANS_IN_A_SPAN, high - low)):
-            group = without_level(blocks.select(rows), record.tdir_residual[rows] - guesses)
-            fit = group.fit()
-            sample, covariance = fit.time * record.fs, fit.covariance - np.diag(common_variance(group))
-            terms = [link.range_terms(int(spans[low, link.k]), sample) | _tdir_errors(link.k, 1.0) for link in links]
-            for row in decorrelated(terms, -fit.offset * C_M_PER_S, covariance * C_M_PER_S**2):
+            group = without_level(blocks.select(rows), np.nan_to_num(record.tdir_residual[rows] - guesses))
+            sums = (each[:, 0].sum(axis=0) for each in (group.normal, group.moment, group.scatter))
+            combinations, offset, covariance = seen_combinations(*sums)
+            sample = float(np.average(group.time, weights=group.duration)) * record.fs
+            terms = {
+                own.k: own.range_terms(int(spans[low, own.k]), sample) | _tdir_errors(own.k, 1.0) for own in present
+            }
+            combined = [
+                {key: row[k] * factor for k in terms for key, factor in terms[k].items()} for row in combinations
+            ]
+            for row in decorrelated(combined, -offset * C_M_PER_S, covariance * C_M_PER_S**2):
                 yield sample, row
 
 
@@ -171,9 +184,13 @@ def observe_offsets(links: Sequence[LinkUnknowns], blocks: OffsetBlocks, sigmas:
         line = blocks.fit(drift=True)
         if np.any(np.abs(np.asarray(line.drift)) > sigmas * line.drift_sigma):
             fit, design = line, np.hstack([design, design * (middle / links[0].fs - line.time)])
-            offset = design @ np.append(line.offset, np.asarray(line.drift))
-    terms = [link.offset_terms(int(link.interval_at(middle)), middle) | _tdir_errors(link.k, -1.0) for link in links]
-    for row in decorrelated(terms, offset * C_M_PER_S, design @ fit.covariance @ design.T * C_M_PER_S**2):
+            offset = line.offset + np.asarray(line.drift) * design[0, 6]
+    if not (known := np.isfinite(offset)).any():
+        return
+    covariance = design[known] @ np.nan_to_num(fit.covariance) @ design[known].T
+    measured = itertools.compress(links, known)
+    terms = [link.offset_terms(int(link.interval_at(middle)), middle) | _tdir_errors(link.k, -1.0) for link in measured]
+    for row in decorrelated(terms, offset[known] * C_M_PER_S, covariance * C_M_PER_S**2):
         yield middle, row
 
 
@@ -195,7 +212,7 @@ def observe_closure(links: Sequence[LinkUnknowns], record: Record) -> Placed:
     The model's error is a Gauss-Markov process: it stays within its sigma, and changes no faster than its drift.
     """
     points = record.closure
-    spans = _spans_of(links, points.sample)
+    spans = _spans_of(links, points.sample, np.ones(6, bool))
     chosen = sorted({point for low, high in _groups(spans) for point in (low, high - 1)})
     jitter = sum(jitter_variance(link.survey.noise.uncorrected) for link in links)
     noise = float(np.sqrt(jitter + record.errors.leak.sum()))

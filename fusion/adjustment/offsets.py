@@ -10,7 +10,7 @@ from fusion.adjustment.model import UNCALIBRATED_M, Model
 from fusion.adjustment.posterior import Posterior
 from fusion.adjustment.solving import Solver
 from fusion.adjustment.unknowns import LinkUnknowns
-from fusion.data import OffsetBlocks, SelfCalibration, common_variance, without_level
+from fusion.data import OffsetBlocks, SelfCalibration, common_variance, without_level, without_links
 from fusion.numerics import plateaus, running_sum
 from fusion.support import C_M_PER_S, Floats, Mask, Seconds, Variances
 
@@ -49,28 +49,33 @@ def refer_to_prnr(model: Model, prnr: list[PrnrNodes], subtracted: Seconds) -> O
     """TDIR has measured the errors of the provisional ranges. Each block's mean PRNR turns them into its offsets.
 
     These are the offsets of the PRNR without its steps. They follow any drift, and take on the noise of that mean.
+    A link has none in an arc without a PRNR.
     """
     record = model.record
-    if record.tdir is None or not all(len(link.survey.arcs.cells) for link in model.links):
-        return record.tdir
+    if record.tdir is None:
+        return None
     first, last = (record.tdir.time + record.tdir.duration / 2 * np.array([[-1], [1]])) * record.fs
-    means = []
-    for link, nodes in zip(model.links, prnr, strict=True):
-        removed = np.interp(link.survey.arcs.cells.centre, nodes.sample, nodes.removed) - subtracted[link.k]
-        means.append(_mean_prnr(link, removed + record.stage_shift[link.k], first, last))
-    mean, variance = np.transpose(means, (1, 2, 0))
+    (mean, variance), unknown = np.zeros((2, first.size, 6)), np.ones((first.size, 6), bool)
+    for link, nodes in itertools.compress(zip(model.links, prnr, strict=True), record.has_prnr):
+        k, arcs = link.k, link.survey.arcs
+        if not len(arcs.cells):
+            continue
+        removed = np.interp(arcs.cells.centre, nodes.sample, nodes.removed) - subtracted[k]
+        mean[:, k], variance[:, k] = _mean_prnr(link, removed + record.stage_shift[k], first, last)
+        unknown[:, k] = np.bincount(arcs.of_cell, arcs.cells.weight)[link.arc[link.span_at((first + last) / 2)]] == 0
     moved = without_level(record.tdir, np.nan_to_num(record.tdir_residual - mean))
-    return replace(moved, level=record.tdir.level + variance)
+    moved = replace(moved, level=record.tdir.level + variance)
+    return without_links(moved, unknown) if unknown.any() else moved
 
 
 def self_calibration(
-    solver: Solver, posterior: Posterior, fixed: Mask, contradicted: Mask, has_tdir: bool, epoch: float
+    solver: Solver, posterior: Posterior, fixed: Mask, contradicted: Mask, by_tdir: Mask, epoch: float
 ) -> SelfCalibration:
     """Each link's offset after its last step, and its drift, whether or not that is significant."""
     record, found = solver.model.record, posterior.links
     offset, variance = np.transpose([link.reference[1] for link in found])
     unstated = contradicted | (not solver.settings.offset_prior)
-    measured = fixed | has_tdir | (unstated & (variance < UNCALIBRATED_M**2 / 4))
+    measured = record.has_prnr & (fixed | by_tdir | (unstated & (variance < UNCALIBRATED_M**2 / 4)))
     drifting = solver.loosened | dict.fromkeys(itertools.product(["drift"], range(6)), _FASTEST_DRIFT)
     drift, drift_variance = solver.last_part(solver.common).solve(drifting).of([{("drift", k): 1.0} for k in range(6)])
     known = drift_variance < _FASTEST_DRIFT**2 / 4

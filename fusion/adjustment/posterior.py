@@ -131,4 +131,6 @@ def collect(solver: Solver, references: Sequence[int], withheld: set[Key]) -> Po
         detectable = np.maximum(detectable, _detectable(solver, system, number == last))
         if number == last:
             common = real
+    # No calibration of a PRNR enters the ranges of a link that has none.
+    detectable[[link.start.size > 0 for link in links] & ~solver.model.record.has_prnr] = 0.0
     return Posterior(found, integers, common, detectable)

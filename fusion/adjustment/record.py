@@ -9,14 +9,16 @@ import numpy as np
 
 from fusion.adjustment.calibration_errors import CalibrationErrors
 from fusion.adjustment.summary import Summary
-from fusion.crosschecks import added_integer
+from fusion.crosschecks import LONGEST_S, added_integer
 from fusion.data import AnchorLevels, Cells, ClosurePoints, Fix, OffsetBlocks
 from fusion.integrity import Step
 from fusion.numerics import AROUND, LINKS, Span, merged
-from fusion.support import Seconds, Variances
+from fusion.support import Mask, Seconds, Variances
 
 #: Two windows see one code arc if their PRNRs differ by whole code lengths, to within this part of one.
 _WHOLE = 0.01
+#: Provisional ranges that differ by this many sigmas at a join have a jump between them.
+_JUMP_SIGMAS = 6.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Record:
     stage_shift: Seconds
     stage_variance: Variances
     gauge: dict[int, Seconds]
+
+    @property
+    def has_prnr(self) -> Mask:
+        """By link, whether any PRNR enters."""
+        return np.array([cells.weight.any() for cells in self.cells])
 
     def until(self, sample: float) -> Self:
         """What has been observed by then."""
@@ -100,6 +107,21 @@ def _carry_integers(summaries: Sequence[Summary]) -> list[tuple[Fix, int]]:
     return carried
 
 
+def _jumps_at_joins(summaries: Sequence[Summary]) -> list[Step]:
+    """Without a PRNR, a jump in the minutes beside a join shows only in the levels that TDIR gives its two sides."""
+    steps = []
+    for before, after in itertools.pairwise(summaries):
+        early, late = (
+            np.array([link.ends[:, end] for link in each.links]).T for each, end in ((before, 1), (after, 0))
+        )
+        by_tdir, reach = early[2] + late[2] > 0, round(2 * LONGEST_S * after.fs)
+        apart = (late[0] - early[0]) ** 2 > _JUMP_SIGMAS**2 * (early[1] + late[1])
+        if before.span[1] == after.span[0] and np.any(by_tdir & apart):
+            zone = after.span[0] - reach, after.span[0] + reach
+            steps += [Step(k, *zone, 0.0, "clock") for k in np.flatnonzero(by_tdir).tolist()]
+    return steps
+
+
 def _distinct(steps: Sequence[Step]) -> list[Step]:
     """The steps in order. Two windows may each have seen one at their join; a jump counts before a PRNR's step."""
     distinct: list[Step] = []
@@ -107,7 +129,9 @@ def _distinct(steps: Sequence[Step]) -> list[Step]:
         last = distinct[-1] if distinct else None
         if last and (last.link, last.cause) == (step.link, step.cause) and step.start <= last.stop:
             distinct[-1] = replace(
-                min(last, step, key=lambda each: each.sigma), start=last.start, stop=max(last.stop, step.stop)
+                min(last, step, key=lambda each: (not each.rate, each.sigma)),
+                start=last.start,
+                stop=max(last.stop, step.stop),
             )
         else:
             distinct.append(step)
@@ -149,7 +173,7 @@ def join_summaries(summaries: Sequence[Summary]) -> Record:
         cells=[cells_of(k) for k in range(6)],
         anchors=[anchors_of(k) for k in range(6)],
         no_delta_m=[merged(span for each in summaries for span in each.links[k].no_delta_m) for k in range(6)],
-        steps=_distinct([step for summary in summaries for step in summary.steps]),
+        steps=_distinct([*(step for summary in summaries for step in summary.steps), *_jumps_at_joins(summaries)]),
         prn_fixes=[fix for fix, _ in fixes],
         code_lengths=[change for _, change in fixes],
         closure=ClosurePoints.join(

@@ -8,9 +8,9 @@ from fusion.adjustment.model import Model
 from fusion.adjustment.residual_tests import Finding
 from fusion.adjustment.survey import LinkSurvey
 from fusion.data import Crosschecks, Fix, FusionSettings, SelfCalibration
-from fusion.integrity import listed
+from fusion.integrity import Step, listed
 from fusion.numerics import LINKS
-from fusion.support import C_M_PER_S, DAY_S, Floats
+from fusion.support import C_M_PER_S, DAY_S, Floats, Mask
 
 _ALONE = {
     "step": "the PRNR's offset steps by {size:.3g} m near {time:.0f} s, as far as the data can tell",
@@ -52,8 +52,8 @@ def about_findings(findings: Sequence[Finding], model: Model) -> list[str]:
     return [*general, *alone, *open_ones]
 
 
-def about_steps(surveys: Sequence[LinkSurvey], fs: float) -> Iterator[str]:
-    """Each link's jumps and lasting steps."""
+def about_steps(surveys: Sequence[LinkSurvey], every_step: Sequence[Step], fs: float) -> Iterator[str]:
+    """Each link's jumps and lasting steps, but for those of a clock's frequency."""
     for link, survey in zip(LINKS, surveys, strict=True):
         for cause, what in (
             ("prnr", "and the range does not. The step was taken out, and sigma holds each side that the data allow"),
@@ -62,7 +62,8 @@ def about_steps(surveys: Sequence[LinkSurvey], fs: float) -> Iterator[str]:
             steps = [step for step in survey.steps if step.cause == cause]
             if sizes := [f"{step.size * C_M_PER_S:.3g} m near {step.stop / fs:.0f} s" for step in steps]:
                 yield f"Link {link}: the PRNR steps by {listed(sizes)}, {what}."
-        if times := [f"{stop / fs:.0f} s" for _, stop in survey.jumps]:
+        retuned = [step.start for step in every_step if step.rate and LINKS[step.link] == link]
+        if times := [f"{b / fs:.0f} s" for a, b in survey.jumps if not any(a <= at < b for at in retuned)]:
             verb = "may jump" if any(step.cause == "either" for step in survey.steps) else "jumps"
             yield f"Link {link}: the pseudorange {verb} near {listed(times)}; a new phase arc begins there."
 
@@ -99,11 +100,15 @@ def _offset(found: SelfCalibration, k: int, settings: FusionSettings) -> str:
     return text
 
 
-def about_self_calibration(found: SelfCalibration, settings: FusionSettings) -> tuple[list[str], list[str]]:
+def about_self_calibration(
+    found: SelfCalibration, has_prnr: Mask, settings: FusionSettings
+) -> tuple[list[str], list[str]]:
     """A warning for each calibration that was dropped and each offset that is unknown, and a note for each offset."""
     warnings, notes = [], []
     for k, link in enumerate(LINKS):
         start = f"Link {link}: self-calibration"
+        if not has_prnr[k]:
+            continue
         if np.isnan(found.offset[k]):
             warnings.append(f"{start} could not measure the PRNR's offset, so it is still in the ranges.")
         elif found.contradicted[k]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtri
 
-from fusion.adjustment.assumptions import MARGIN, SUSPICION, Assumption, of_all_links, rate_of
+from fusion.adjustment.assumptions import MARGIN, SUSPICION, Assumption, of_all_links, of_arms, rate_of
 from fusion.adjustment.integers import Integers
 from fusion.adjustment.model import FREE_M, UNCALIBRATED_M, UNDETERMINED_M, Model
 from fusion.numerics import Key, Loosened, Residuals, System
@@ -156,7 +156,8 @@ class Tests:
     def _against_the_laboratory(self) -> list[_Suspect]:
         """The calibrations that fall as a whole: if they misfit together, or if many have fallen one by one.
 
-        In the second case, one that the data hold to much less than the others' errors is kept.
+        In the second case, one that the data hold to much less than the others' errors is kept. One that nothing
+        checks falls with the first.
         """
         loosened, labels = self.loosened(self.faults), of_all_links("calibration")
         standing = [label for label in labels if label not in loosened]
@@ -167,10 +168,14 @@ class Tests:
         kept: list[Key] = []
         if residuals.gain(together.labels)[0] < together.threshold:
             suspects = [each for rivals in self.faults for each in rivals]
-            sizes = [each.size for each in suspects if each.assumption.kind == "calibration"]
+            fallen = {label: each.size for each in suspects for label in each.assumption.labels if label in labels}
+            sizes = list(fallen.values())
             hidden = 2 if any(each.assumption.kind == "time tag" for each in suspects) else 0  # behind a free tag
-            if len(sizes) + hidden < _MANY:
+            if not sizes:
                 return []
+            if len(sizes) + hidden < _MANY:
+                unchecked = [label for label in standing if np.isinf(residuals.bias_variance([label], UNCALIBRATED_M))]
+                return [_Suspect(Assumption((label,), 0.0), 0.0, 0.0) for label in unchecked]
             check = self._without_anchors()
             resolved = np.median(sizes) ** 2 / self.sigmas**2
             kept = [label for label in standing if check.bias_variance([label], UNDETERMINED_M)[0] < resolved]
@@ -192,8 +197,9 @@ class Tests:
         if not _suspects(residuals, [*present, Assumption(of_all_links("calibration"), 0.0)]):
             return []
         linear = [each for each in present if each.kind not in ("time tag", "path")]
-        while self._add(self._narrowed(_rivals(_suspects(self._without_anchors(), linear)))):
-            pass
+        for candidates in (linear, [*linear, *of_arms(self.sigmas)]):
+            while self._add(self._narrowed(_rivals(_suspects(self._without_anchors(), candidates)))):
+                pass
         while self._add(_rivals(self._with_anchors(present))):
             pass
         self._withdraw()

@@ -19,7 +19,7 @@ from fusion.adjustment.solving import Solver
 from fusion.adjustment.summary import Summary
 from fusion.adjustment.survey import LinkSurvey, survey_record
 from fusion.data import FIX_CHECKS_S, Crosschecks, Fix, FusionSettings, OffsetBlocks
-from fusion.integrity import report_noise
+from fusion.integrity import about_frequency_jumps, report_noise
 from fusion.numerics import LINKS, Key, Span
 from fusion.support import C_M_PER_S, Mask, Seconds, Variances
 
@@ -63,6 +63,12 @@ class Solution:
         return Constants(links, own, record.code_length, record.stage_variance, checks)
 
 
+def _measured_by_tdir(record: Record, given: OffsetBlocks | None) -> Mask:
+    """The links whose PRNR offsets TDIR determines."""
+    blocks = given or record.tdir
+    return record.has_prnr & (np.isfinite(blocks.fit().offset) if blocks else False)
+
+
 def _solve(
     record: Record, surveys: Sequence[LinkSurvey], settings: FusionSettings, given: OffsetBlocks | None
 ) -> tuple[Solver, list[int]]:
@@ -71,14 +77,14 @@ def _solve(
     if settings.self_calibration:
         calibrated = settings.offset_prior
     else:
-        calibrated = not (settings.correct_offsets and (given or record.tdir))
+        calibrated = not (settings.correct_offsets and _measured_by_tdir(record, given).any())
     unknown: dict[Key, float] = {} if calibrated else {("calibration", k): UNCALIBRATED_M for k in range(6)}
     solver = Solver(model, settings, unknown, list(model.common))
     solver.test()
     if calibrated:
         references = place_calibrations(solver)
-    else:
-        solver.findings = [each for each in solver.findings if each.label[0] != "calibration"]
+    in_use = record.has_prnr & calibrated
+    solver.findings = [each for each in solver.findings if each.label[0] != "calibration" or in_use[each.label[1]]]
     if settings.self_calibration or not calibrated:
         references = [len(link.borders) for link in model.links]
     return solver, references
@@ -154,14 +160,15 @@ def _in_words(checks: Crosschecks, solver: Solver, posterior: Posterior, summari
     )
     notes = [note for summary in summaries for note in summary.remarks.notes]
     if checks.self_calibration:
-        dropped, found = remarks.about_self_calibration(checks.self_calibration, settings)
+        dropped, found = remarks.about_self_calibration(checks.self_calibration, record.has_prnr, settings)
         warnings += dropped
         notes += found
     else:
         offset, variance = np.transpose([link.reference[0] for link in posterior.links])
         warnings += remarks.about_calibration(checks, offset, np.sqrt(variance), settings)
     warnings += remarks.about_findings(solver.findings, solver.model)
-    warnings += remarks.about_steps(surveys, record.fs)
+    warnings += remarks.about_steps(surveys, record.steps, record.fs)
+    warnings += about_frequency_jumps(record.steps, record.fs)
     warnings += remarks.about_fixes([f for f in checks.prn_fixes if not f.trusted], "doubtful PRN integer", record.fs)
     warnings += remarks.about_fixes([f for f in checks.sbr_fixes if not f.trusted], "SBR fix not applied", record.fs)
     notes += remarks.about_fixes([f for f in checks.prn_fixes if f.trusted and f.note], "PRN integer", record.fs)
@@ -183,8 +190,8 @@ def adjust(summaries: Sequence[Summary], settings: FusionSettings, given: Offset
     surveys = survey_record(record, summaries, settings.offset_threshold)
     solver, references = _solve(record, surveys, settings, given)
 
-    has_tdir = bool(given or record.tdir)
-    subtracting = settings.self_calibration or (settings.correct_offsets and has_tdir)
+    by_tdir = _measured_by_tdir(record, given)
+    subtracting = settings.self_calibration or (settings.correct_offsets and bool(by_tdir.any()))
     contradicted: Mask = np.isin(
         range(6), [each.label[1] for each in solver.findings if each.label[0] == "calibration"]
     )
@@ -192,14 +199,14 @@ def adjust(summaries: Sequence[Summary], settings: FusionSettings, given: Offset
     posterior = collect(solver, references, set(withheld))
     offset = np.array([link.reference[0, 0] for link in posterior.links]) / C_M_PER_S
     stated_error = posterior.common.of([{("error", "prnr", k): 1.0} for k in range(6)])[0] / C_M_PER_S
-    left_in = np.zeros(6) if subtracting else np.where(contradicted, offset, stated_error)
+    left_in = np.zeros(6) if subtracting else np.where(contradicted, offset, stated_error) * record.has_prnr
     fixes = sbr_fixes(solver, posterior, withheld, left_in)
 
     found, subtracted = None, offset if subtracting else np.zeros(6)
     if settings.self_calibration:
         latest = {fix.link: fix.trusted for fix in fixes}
         fixed = np.isin(LINKS, [fix.link for fix in fixes if fix.trusted])
-        found = self_calibration(solver, posterior, fixed, contradicted, has_tdir, summaries[0].epoch)
+        found = self_calibration(solver, posterior, fixed, contradicted, by_tdir, summaries[0].epoch)
         if record.tdir and sum(latest.values()) == 6:
             found = replace(found, fix_time=_time_to_fix(record, surveys, settings))
         subtracted = np.nan_to_num(found.offset)
@@ -207,7 +214,7 @@ def adjust(summaries: Sequence[Summary], settings: FusionSettings, given: Offset
 
     blocks = given or refer_to_prnr(solver.model, [link.prnr for link in links], subtracted)
     if blocks and subtracting and not settings.self_calibration:
-        contradicted = blocks.fit().significant(record.errors.allowed, settings.offset_threshold)
+        contradicted |= blocks.fit().significant(record.errors.allowed, settings.offset_threshold)
     detectable = posterior.detectable / C_M_PER_S
     checks = Crosschecks(
         prn_fixes=verify_prn_fixes(

@@ -25,12 +25,15 @@ class LinkSummary:
     joins
         ``S``, ``J`` and the PRNR carried there by the rates [s], at the window's first sample and at the next
         window's: shape (3, 2).
+    ends
+        The provisional range [s], its variance [s²], and whether TDIR has levelled it, at the same two samples.
     """
 
     cells: Cells
     anchors: AnchorLevels
     no_delta_m: list[Span]
     joins: Seconds
+    ends: Floats
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,14 @@ class Summary:
 
 
 def _cells(
-    residual: Seconds, weight: Floats, shape: Seconds, jitter: Seconds, usable: Mask, cuts: Floats, first: int
+    residual: Seconds,
+    weight: Floats,
+    shape: Seconds,
+    jitter: Seconds,
+    value: Seconds,
+    usable: Mask,
+    cuts: Floats,
+    first: int,
 ) -> Cells:
     """Cut the usable stretches at the samples ``cuts``. The series begin at the sample ``first`` since the epoch."""
     borders = np.unique(np.concatenate([np.ravel(runs(usable)), np.clip(cuts, 0, usable.size), [0, usable.size]]))
@@ -89,7 +99,7 @@ def _cells(
         stop=first + stop,
         weight=total,
         centre=first + np.add.reduceat(weight * np.arange(weight.size), start) / divisor,
-        residual=origin + mean,
+        residual=np.where(total > 0, origin + mean, value[start] - shape[start]),
         scatter=np.add.reduceat(weight * deviation**2, start),
         first_shape=shape[start],
         last_shape=shape[stop - 1],
@@ -121,6 +131,7 @@ def summarise(
     rates: RangeRates,
     shape: Seconds,
     smoothed: Smoothed,
+    by_tdir: Mask,
     assessment: Assessment,
     noise: MeasuredNoise,
     tdir: OffsetBlocks | None,
@@ -149,10 +160,11 @@ def summarise(
         known = np.flatnonzero(np.isfinite(residual))
         carried = shape[k, joins] + (residual[known[[0, -1]]] if known.size else np.nan)
         return LinkSummary(
-            _cells(*series, usable, cuts, first),
+            _cells(*series, smoothed.value[k, inside], usable, cuts, first),
             _anchor_levels(treated, k, shape[k] + jitter, smoothed.rate[k], core),
             [(first + a, first + b) for a, b in runs(~rates.has_delta_m[k, inside])],
             np.array([shape[k, joins], jitter[joins], carried]),
+            np.array([smoothed.value[k, joins], smoothed.variance[k, joins], by_tdir[k, joins]]),
         )
 
     if tdir:

@@ -10,5 +10,7 @@ from fusion.crosschecks.prn_ambiguity import (
     reach_of,
     resolve_prn_ambiguity,
 )
+from fusion.crosschecks.tdir_ambiguity import LONGEST_S
 from fusion.crosschecks.tdir_input import TdiInput, fit_offsets, range_by_tdi
+from fusion.crosschecks.tdir_levels import level_by_tdir
 from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets

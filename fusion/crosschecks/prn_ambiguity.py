@@ -7,18 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.crosschecks.gor import ground_ranges
-from fusion.crosschecks.tdir_ambiguity import fit_constant_shifts
+from fusion.crosschecks.gor import Period, ground_ranges
+from fusion.crosschecks.tdir_ambiguity import LONGEST_S, SHORTEST_S, fit_constant_shifts
 from fusion.crosschecks.tdir_band import slowness
+from fusion.crosschecks.tdir_variables import LINKS_OF, with_both_rfis
 from fusion.data import Fix, FusionSettings, Grid, GroundData
-from fusion.numerics import CARRIERS, LINKS, detrended, resolve_integer, runs
+from fusion.numerics import CARRIERS, LINKS, detrended, merged, resolve_integer, runs, wrap
 from fusion.support import C_M_PER_S, Hertz, Integers, Mask, Seconds
 from fusion.treatment import Tracks, Treated, between, onboard, track_spans
 
-#: The paper's integration time, and the least and most that the default estimator takes, at 4 Hz and above [s].
-_PAPER_S, _SHORTEST_S, _LONGEST_S = 150.0, 125.0, 300.0
+#: The paper's integration time, at 4 Hz and above [s].
+_PAPER_S = 150.0
 #: The size of the terms that GOR leaves out [s].
 _GOR_FLOOR = 1e3 / C_M_PER_S
+#: The sigma of a GOR that jumps have spoiled, and that of a TDIR which has not seen the link [s].
+_SPOILED_S, _UNSEEN_S = 1.0, 1e-4
 
 Measured = dict[str, tuple[float, float]]
 Spans = list[list[tuple[int, int]]]
@@ -59,42 +62,71 @@ class UnambiguousPrnr:
     notes: list[str]
 
 
+def _spoiling_jumps(given: AmbiguousPrnr, spans: Spans, link: int) -> tuple[Period, ...]:
+    """The periods in which a clock's jump may have spoiled this link's time correlations.
+
+    Those are the jumps of any link that this one is not seen to be smooth across. The PRNR shows a jump only modulo the
+    code length, but one that comes as near to a whole number of them as chance would rarely have it is small.
+    """
+    chance, fs, found = 1 - given.settings.min_probability, given.grid.fs, []
+    for k, own in enumerate(spans):
+        prnr, rate = given.tracks.prnr[k], given.tracks.rate[k]
+        for start, stop in between(own):
+            step = prnr[stop] - prnr[start - 1] - (rate[stop] + rate[start - 1]) / 2 * (stop - start + 1) / fs
+            small = abs(wrap(step, given.code_length)) < chance * given.code_length / 2
+            if not small and not any(first < start and stop < last for first, last in spans[link]):
+                found.append((start, stop))
+    return tuple(((given.grid.first_sample + a) / fs, (given.grid.first_sample + b) / fs) for a, b in merged(found))
+
+
 def _measure_by_gor(
-    given: AmbiguousPrnr, gor: Callable[[float], tuple[Seconds, Seconds]], link: int, span: tuple[int, int]
-) -> tuple[float, float]:
-    """GOR less the PRNR in the middle of a track, and its uncertainty [s]."""
-    prnr = given.tracks.prnr[link]
-    index = span[0] + np.flatnonzero(np.isfinite(prnr[slice(*span)]))
-    sample = index[index.size // 2]
-    value, sigma = gor((given.grid.first_sample + sample) / given.grid.fs)
-    return float(value[link] - prnr[sample]), float(np.hypot(sigma[link], _GOR_FLOOR))
+    given: AmbiguousPrnr, gor: Callable[..., tuple[Seconds, Seconds]], link: int, spans: Spans
+) -> list[tuple[float, float]]:
+    """For each of a link's tracks: GOR less the PRNR in its middle, and its uncertainty [s]."""
+    prnr, jumps, found = given.tracks.prnr[link], _spoiling_jumps(given, spans, link), []
+    for span in spans[link]:
+        index = span[0] + np.flatnonzero(np.isfinite(prnr[slice(*span)]))
+        sample = index[index.size // 2]
+        value, sigma = gor((given.grid.first_sample + sample) / given.grid.fs, jumps)
+        found.append((float(value[link] - prnr[sample]), min(float(np.hypot(sigma[link], _GOR_FLOOR)), _SPOILED_S)))
+    return found
 
 
 def _windows(given: AmbiguousPrnr, spans: Spans) -> list[tuple[int, int, tuple[int, ...]]]:
-    """For each set of six tracks, the longest stretch with all carriers, if it suffices: start, stop and the tracks."""
-    usable = np.logical_and.reduce([np.isfinite(given.carriers[name]).all(axis=0) for name in CARRIERS])
+    """For each set of tracks, the longest stretch with their carriers, if it suffices: start, stop and the tracks.
+
+    A set is that of all six links, or else the four of one Michelson variable, with -1 for the other two.
+    """
+    carriers = with_both_rfis(given.carriers)
+    has_carriers = np.logical_and.reduce([np.isfinite(carriers[name]) for name in CARRIERS])
     edges = sorted({edge for link in spans for span in link for edge in span})
     found = []
     for start, stop in itertools.pairwise(edges):
-        tracks = [next((n for n, (a, b) in enumerate(link) if a <= start < b), -1) for link in spans]
-        complete = usable[start:stop] & np.isfinite(given.tracks.rate[:, start:stop]).all(axis=0)
-        stretches = runs(usable[start:stop])
-        if min(tracks) >= 0 and stretches:
-            low, high = max(stretches, key=lambda run: complete[slice(*run)].sum())
+        tracks = np.array([next((n for n, (a, b) in enumerate(link) if a <= start < b), -1) for link in spans])
+        for links in (np.ones(6, bool), *LINKS_OF):
+            usable = has_carriers[links, start:stop].all(axis=0)
+            if tracks[links].min() < 0 or not usable.any():
+                continue
+            complete = usable & np.isfinite(given.tracks.rate[links, start:stop]).all(axis=0)
+            low, high = max(runs(usable), key=lambda run: complete[slice(*run)].sum())
             low += int(np.argmax(complete[low:high]))
-            if high - low >= _SHORTEST_S * slowness(given.grid.fs) * given.grid.fs:
-                found.append((start + low, start + high, tuple(tracks)))
-    return sorted(found, key=lambda window: window[0] - window[1])
+            if high - low >= SHORTEST_S * slowness(given.grid.fs) * given.grid.fs:
+                found.append((start + low, start + high, tuple(np.where(links, tracks, -1).tolist())))
+                break
+    return sorted(found, key=lambda window: (-1 in window[2], window[0] - window[1]))
 
 
 def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds) -> dict[str, tuple[Seconds, Seconds]]:
-    """By estimator: TDIR less the PRNR on each link, and its uncertainty [s]. ``guess`` is GOR's value of it."""
+    """By estimator: TDIR less the PRNR on each link, and its uncertainty [s].
+
+    ``guess`` is GOR's value of it, and NaN on a link that is left out. The paper's estimator needs all six.
+    """
     fs, interpolation = given.grid.fs, given.settings.interpolation
-    stop = min(stop, start + round(_LONGEST_S * slowness(fs) * fs))
+    stop = min(stop, start + round(LONGEST_S * slowness(fs) * fs))
     time = (np.arange(stop - start) - (stop - start) / 2) / fs
-    shape, rate = np.empty((6, time.size)), np.empty((6, time.size))
-    for link, prnr in enumerate(given.tracks.prnr[:, start:stop]):
-        known = np.isfinite(prnr)
+    shape, rate = np.full((2, 6, time.size), np.nan)
+    for link in np.flatnonzero(np.isfinite(guess)):
+        known = np.isfinite(prnr := given.tracks.prnr[link, start:stop])
         if known.sum() < 24:
             return {}
         lag, values = time[known] - time[known].mean(), prnr[known] - prnr[known][0]
@@ -105,6 +137,8 @@ def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds
     results = {}
     if fit := fit_constant_shifts(carriers, shape + guess[:, None], rate, fs, 2, interpolation):
         results["tdir"] = guess + fit.shift, fit.sigma
+    if np.isnan(guess).any():
+        return results
 
     size = min(time.size, round(_PAPER_S * slowness(fs) * fs))
     constant = shape[:, size // 2] + guess
@@ -116,17 +150,11 @@ def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds
     return results
 
 
-def _gor_holds(spans: Spans, link: int) -> bool:
-    """A clock jump spoils the time correlations, so GOR holds only for a link seen to be smooth across every jump."""
-    (first, last), *later = spans[link]
-    jumps = [jump for other in spans for jump in between(other)]
-    return not later and all(first < start and stop < last for start, stop in jumps)
-
-
 def _decide(
-    link: int, span: tuple[int, int], measured: Measured, gor_holds: bool, doubt: float, min_probability: float
+    link: int, span: tuple[int, int], measured: Measured, period: float, doubt: float, min_probability: float
 ) -> Fix:
-    """Weigh GOR and TDIR, all in code lengths."""
+    """Weigh GOR and TDIR, all in code lengths of ``period`` [s]."""
+    gor_holds = measured["gor"][1] * period < _SPOILED_S / 2
     votes = np.array([measured[name] for name in ("gor", "tdir") if name in measured and (name != "gor" or gor_holds)])
     if not votes.size:
         note = "the ranges jump, which spoils GOR, and TDIR could not be determined here"
@@ -150,18 +178,19 @@ def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
     period, settings = given.code_length, given.settings
     spans = [track_spans(number) for number in given.tracks.number]
     at_time = functools.cache(functools.partial(ground_ranges, given.ground))  # the links mostly ask for the same
-    gor = [[_measure_by_gor(given, at_time, link, span) for span in spans[link]] for link in range(6)]
+    gor = [_measure_by_gor(given, at_time, link, spans) for link in range(6)]
     measured: list[list[Measured]] = [[{"gor": (v / period, s / period)} for v, s in link] for link in gor]
     for start, stop, numbers in _windows(given, spans) if settings.tdir_ambiguity else []:
-        current = [measured[link][number] for link, number in enumerate(numbers)]
-        if all("tdir" in entry for entry in current):
+        current = {link: measured[link][number] for link, number in enumerate(numbers) if number >= 0}
+        if all("tdir" in entry for entry in current.values()):
             continue
-        guess = np.array([entry.get("tdir", entry["gor"])[0] for entry in current]) * period
+        guess = np.full(6, np.nan)
+        guess[list(current)] = [entry.get("tdir", entry["gor"])[0] * period for entry in current.values()]
         for name, (values, sigmas) in _measure_by_tdir(given, start, stop, guess).items():
-            for entry, value, sigma in zip(current, values / period, sigmas / period, strict=True):
-                entry.setdefault(name, (float(value), float(sigma)))
+            for link in (link for link in current if sigmas[link] < _UNSEEN_S or len(current) == 6):
+                current[link].setdefault(name, (float(values[link] / period), float(sigmas[link] / period)))
     return [
-        _decide(link, span, entry, _gor_holds(spans, link), given.offset_sigma[link] / period, settings.min_probability)
+        _decide(link, span, entry, period, given.offset_sigma[link] / period, settings.min_probability)
         for link in range(6)
         for span, entry in zip(spans[link], measured[link], strict=True)
     ]
@@ -217,6 +246,6 @@ def resolve_prn_ambiguity(
         and not any("tdir" in fix.measured for fix in fixes)
     ):
         tried = _windows(given, [track_spans(number) for number in tracks.number])
-        short = f"it needs {_SHORTEST_S * slowness(treated.grid.fs):.0f} s of all carriers and PRNRs without a gap"
+        short = f"it needs {SHORTEST_S * slowness(treated.grid.fs):.0f} s of one spacecraft's four links without a gap"
         notes.append(f"PRN integers by TDIR: not determined; {'no fit cancelled the laser noise' if tried else short}.")
     return UnambiguousPrnr(prnr, doubtful, code_length, fixes, notes)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.fft import rfftfreq
 
 from fusion.crosschecks.tdir_band import find_clean_band, paper_band, slowness
+from fusion.crosschecks.tdir_variables import ALL_THREE, formed, measurable, with_both_rfis
 from fusion.numerics import (
     PASS_BAND,
     delay_operators,
@@ -15,7 +16,6 @@ from fusion.numerics import (
     michelson_probed,
     quantile,
     rounding_variance,
-    runs,
 )
 from fusion.support import Floats, Hertz, Rates, Seconds
 
@@ -24,7 +24,10 @@ from fusion.support import Floats, Hertz, Rates, Seconds
 _PROBE = 2e-5
 _CONVERGED = 3e-5
 
-_SHORTEST_S = 20.0
+#: The least and the most data that a fit takes, and the least that must remain of X, Y or Z; at 4 Hz and above [s].
+SHORTEST_S, LONGEST_S, _LEAST_LEFT_S = 125.0, 300.0, 20.0
+#: The combinations of delays that a fit cannot see keep the error of their starting values, taken to be this [s].
+_UNSEEN_S = 1e-2
 _ITERATIONS = 12
 _LARGEST_STEP = 0.05
 #: The laser noise must cancel at least this well, in amplitude, or the minimum is not the true one.
@@ -54,37 +57,42 @@ def fit_constant_shifts(
 ) -> DelayFit | None:
     """Find the six constants that, added to the delays, minimise the power of X, Y and Z in the paper's band.
 
-    Gauss-Newton, within the part of that band in which the laser noise cancels.
+    Gauss-Newton, within the part of that band in which the laser noise cancels. Where links are missing, it takes the
+    one variable that remains, and the delays that this does not show get a sigma of thousands of kilometres.
     Returns None if too few samples remain, if it does not converge, or if the laser noise does not
     cancel at the minimum.
     """
-    shift, rounding = np.zeros(6), rounding_variance(beatnotes)
+    beatnotes, shift, rounding = with_both_rfis(beatnotes), np.zeros(6), rounding_variance(beatnotes)
     for _ in range(_ITERATIONS):
         operators, probes = (delay_operators(delay, rate, fs, interpolation, shift + more) for more in (0, _PROBE))
         combinations = michelson_probed(beatnotes, operators, probes, generation)
-        span = max(runs(np.isfinite(combinations.sum(axis=(0, 1)))), key=lambda run: run[1] - run[0], default=(0, 0))
-        size = span[1] - span[0]
-        if size < _SHORTEST_S * slowness(fs) * fs:
+        stretches = formed(np.isfinite(combinations.sum(axis=0)))
+        if not (stretches := [each for each in stretches if each[1] - each[0] >= _LEAST_LEFT_S * slowness(fs) * fs]):
             return None
+        start, stop, variables = max(stretches, key=lambda each: (len(each[2]), each[1] - each[0]))
+        size, combinations = stop - start, combinations[:, list(variables), start:stop]
         window, frequency = kaiser(size, _WINDOW_SHAPE), rfftfreq(size, 1 / fs)
         lowest, highest = paper_band(fs)
-        spectra = np.fft.rfft(detrended(combinations[..., slice(*span)]) * window)[..., frequency >= lowest].copy()
+        spectra = np.fft.rfft(detrended(combinations) * window)[..., frequency >= lowest].copy()
         frequency, residual, jacobian = frequency[frequency >= lowest], spectra[0], (spectra[1:] - spectra[0]) / _PROBE
-        if (clean := find_clean_band([(frequency, residual, jacobian)], fs, interpolation)) is None:
+        basis = np.eye(6) if variables == ALL_THREE else measurable([jacobian[..., frequency <= highest]])
+        if not basis.size or not (
+            clean := find_clean_band([(frequency, residual, jacobian)], fs, interpolation, basis)
+        ):
             return None
         band = frequency <= min(highest, clean.edge, PASS_BAND * fs - 4 * fs / size)
         if band.sum() < 8:
             return None
         power = np.sum(np.abs(jacobian[..., band]) ** 2, axis=(0, 1)) / frequency[band] ** 2
         weight = np.maximum(power / (_HEAVIEST * quantile(power, 0.4) + 1e-100), 1.0) ** -0.5
-        residual, jacobian = residual[:, band] * weight, jacobian[..., band] * weight
+        residual, jacobian = residual[:, band] * weight, np.tensordot(basis.T, jacobian[..., band] * weight, 1)
         normal = np.einsum("acf,bcf->ab", jacobian.conj(), jacobian).real
         weakest = np.linalg.eigvalsh(normal)[0]
-        if not _shows_all_delays(normal, rounding * 3 * band.sum() * np.sum(window**2)):
+        if not _shows_all_delays(normal, rounding * len(variables) * band.sum() * np.sum(window**2)):
             return None
         scores = np.einsum("acf,cf->af", jacobian.conj(), residual).real
         step = -np.linalg.solve(normal, scores.sum(axis=1))
-        shift += step * min(1.0, _LARGEST_STEP / np.abs(step).max(initial=1e-30))
+        shift += basis @ step * min(1.0, _LARGEST_STEP / np.abs(step).max(initial=1e-30))
         if np.abs(step).max() < _CONVERGED:  # the next step would be a ten-thousandth of this one
             break
     else:
@@ -93,9 +101,10 @@ def fit_constant_shifts(
     left = np.sum(np.abs(residual * 2 * np.pi * frequency[band]) ** 2)
     if weakest < _LEAST_SUPPRESSION**2 * left:
         return None
-    # The window ties neighbouring bins together, and the fit has used up six of those that are independent.
+    # The window ties neighbouring bins together, and the fit has used up some of those that are independent.
     tied = size * np.sum(window**4) / np.sum(window**2) ** 2
-    freedom = 6 * band.sum() / tied
-    influence = np.linalg.solve(normal, np.einsum("acf,cf->af", jacobian.conj(), residual).real)
-    variance = np.sum(influence**2, axis=1) * tied * (freedom / max(freedom - 6, 1)) ** 2
-    return DelayFit(shift, np.sqrt(variance), (span[0] + span[1]) // 2)
+    freedom = 2 * len(variables) * band.sum() / tied
+    influence = basis @ np.linalg.solve(normal, np.einsum("acf,cf->af", jacobian.conj(), residual).real)
+    variance = np.sum(influence**2, axis=1) * tied * (freedom / max(freedom - step.size, 1)) ** 2
+    variance += np.sum((np.eye(6) - basis @ basis.T) ** 2, axis=1) * _UNSEEN_S**2
+    return DelayFit(shift, np.sqrt(variance), (start + stop) // 2)

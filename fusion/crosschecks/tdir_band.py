@@ -103,7 +103,7 @@ def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -
 
 def _add_grams(frequency: Hertz, residual: Fourier, jacobian: Fourier, borders: Integers, gram: Floats) -> Floats:
     """Add each sub-band's products of the derivatives and the residual, as phases. Return the derivatives' power."""
-    phases = np.empty((3, 7, frequency.size), complex)
+    phases = np.empty((len(residual), 7, frequency.size), complex)
     np.divide(jacobian.swapaxes(0, 1), frequency, out=phases[:, :6])
     np.divide(residual, frequency, out=phases[:, 6])
     parts = phases.view(float)  # real and imaginary parts alternate
@@ -125,11 +125,12 @@ def _weighted_sum(gram: Floats, weight: Floats) -> Floats:
 
 
 def find_clean_band(
-    spectra: Sequence[tuple[Hertz, Fourier, Fourier]], fs: float, interpolation: str
+    spectra: Sequence[tuple[Hertz, Fourier, Fourier]], fs: float, interpolation: str, basis: Floats
 ) -> CleanBand | None:
     """Find the band from each stretch's frequencies, X, Y, Z and their derivatives, up to the Nyquist frequency.
 
-    The shapes are (bin,), (XYZ, bin) and (link, XYZ, bin). Returns None if there is no such band.
+    The shapes are (bin,), (XYZ, bin) and (link, XYZ, bin). The columns of ``basis`` are the combinations of delays
+    that these variables show. Returns None if there is no such band.
     """
     gram, laser, omega = np.zeros((_PARTS, 7, 7)), np.zeros(_PARTS), np.zeros(_PARTS)
     centre = (np.arange(_PARTS) + 0.5) * fs / 2 / _PARTS
@@ -154,6 +155,6 @@ def find_clean_band(
         if np.count_nonzero(inside := centre < edge) < 2:
             return None
         total = _weighted_sum(gram, inside / left)
-        step = -np.linalg.lstsq(total[:6, :6], total[:6, 6], rcond=1e-13)[0].astype(float)
-    shown = _weighted_sum(gram, inside / (left * omega**2))[:6, :6] / inside.sum()
+        step = -basis @ np.linalg.lstsq(basis.T @ total[:6, :6] @ basis, basis.T @ total[:6, 6], rcond=1e-13)[0]
+    shown = basis.T @ _weighted_sum(gram, inside / (left * omega**2))[:6, :6] @ basis / inside.sum()
     return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))

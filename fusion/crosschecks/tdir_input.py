@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets
+from fusion.crosschecks.tdir_offsets import SHORTEST_S, NotDeterminedError, estimate_offsets
 from fusion.data import FusionSettings, Grid, OffsetBlocks
 from fusion.integrity import Smoothed
 from fusion.numerics import CARRIERS
@@ -17,7 +17,8 @@ from fusion.treatment import Treated, tdi_delays
 class TdiInput:
     """The treated carriers by name [Hz], with the TDI delays [s] and rates [s/s] that follow from the PRNR.
 
-    Series have shape (6, N), and are NaN where they must not be used.
+    Series have shape (6, N), and are NaN where they must not be used. ``shortest`` is the least data worth a fit
+    [s], which is none where a range has nothing else to rest on.
     """
 
     carriers: Mapping[str, Hertz]
@@ -26,29 +27,36 @@ class TdiInput:
     grid: Grid
     settings: FusionSettings
     progress: Progress = silent
+    shortest: float = SHORTEST_S
 
 
 def fit_offsets(given: TdiInput) -> OffsetBlocks:
     """The offsets ``O`` for which ``delay - O`` cancels the laser noise. Raises :class:`NotDeterminedError`."""
     fs, first_sample, interpolation = given.grid.fs, given.grid.first_sample, given.settings.interpolation
-    return estimate_offsets(given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress)
+    return estimate_offsets(
+        given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress, given.shortest
+    )
 
 
 def range_by_tdi(
     treated: Treated,
     smoothed: Smoothed,
     usable: Mask,
+    needed: bool,
     settings: FusionSettings,
     fit: Callable[[TdiInput], OffsetBlocks],
     progress: Progress,
 ) -> tuple[OffsetBlocks | None, list[str]]:
-    """Hold the ``usable`` provisional ranges against the laser noise. Returns their errors, or a note on why not."""
-    if not (settings.tdir_offsets or settings.self_calibration):
+    """Hold the ``usable`` provisional ranges against the laser noise. Returns their errors, or a note on why not.
+
+    It is ``needed`` if some range has no PRNR.
+    """
+    if not (needed or settings.tdir_offsets or settings.self_calibration):
         return None, []
     delay, rate = tdi_delays(treated.delays, smoothed.value, smoothed.rate)
     delay[~usable] = rate[~usable] = np.nan
     carriers = {name: treated.beatnotes[name] for name in CARRIERS}
     try:
-        return fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress)), []
+        return fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress, 0.0 if needed else SHORTEST_S)), []
     except NotDeterminedError as reason:
         return None, [f"PRNR offsets by TDIR: not determined; {reason}."]

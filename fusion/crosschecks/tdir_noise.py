@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import gammainccinv
 
+from fusion.crosschecks.tdir_variables import Variables
 from fusion.numerics import michelson_response
 from fusion.support import Floats, Fourier, Hertz, Integers, Mask, Seconds
 
@@ -38,8 +39,8 @@ class NoiseMatrices:
         """Weight spectra of shape (..., XYZ, bin)."""
         weights = np.repeat(self.whitener.transpose(1, 2, 0).astype(spectra.dtype), self.bins, axis=2)
         result = weights[:, 0] * spectra[..., :1, :]
-        result[..., 1:, :] += weights[1:, 1] * spectra[..., 1:2, :]
-        result[..., 2, :] += weights[2, 2] * spectra[..., 2, :]
+        for column in range(1, len(weights)):  # they form a lower triangle
+            result[..., column:, :] += weights[column:, column] * spectra[..., column : column + 1, :]
         return result
 
     def cell(self, frequency: Hertz) -> Integers:
@@ -56,9 +57,10 @@ def _trace(matrix: Fourier) -> Floats:
     return np.einsum("cii->c", matrix).real
 
 
-def _shape(frequency: Hertz, delays: Seconds) -> Fourier:
+def _shape(frequency: Hertz, delays: Seconds, variables: Variables) -> Fourier:
     """The cross-spectral matrix for equal white noise in the six η, averaged over some sets of delays."""
-    responses = np.concatenate([michelson_response(each, frequency) for each in delays.T], axis=2)
+    responses = np.concatenate([michelson_response(each, frequency) for each in np.nan_to_num(delays.T)], axis=2)
+    responses = responses[:, list(variables)]
     return responses @ responses.conj().swapaxes(1, 2) / delays.shape[1]
 
 
@@ -69,9 +71,15 @@ def _lines(power: Floats, bins: Integers, reach: int) -> Mask:
 
 
 def estimate_noise_matrices(
-    frequency: Hertz, residual: Fourier, signal: Floats, delays: Seconds, leak: float, filled: float
+    frequency: Hertz,
+    residual: Fourier,
+    variables: Variables,
+    signal: Floats,
+    delays: Seconds,
+    leak: float,
+    filled: float,
 ) -> NoiseMatrices:
-    """Estimate the matrices from one stretch's residual spectrum, of shape (XYZ, bin).
+    """Estimate the matrices from one stretch's residual spectra of some ``variables``, of shape (XYZ, bin).
 
     ``signal`` is each bin's power in the derivatives, ``delays`` a few columns of the six delays [s], ``leak`` the
     share of the power that the stretch's ends spread into the nulls, and ``filled`` the share of the transform that
@@ -79,8 +87,8 @@ def estimate_noise_matrices(
     """
     _, first, bins = np.unique((frequency / _CELL_HZ).astype(int), return_index=True, return_counts=True)
     centre, reach = np.add.reduceat(frequency, first) / bins, max(4, round(_AVERAGES / 2 / bins.mean()))
-    shape = _shape(centre, delays)
-    spread = leak * _trace(shape).mean() / 3 * np.eye(3)
+    shape, unit = _shape(centre, delays, variables), np.eye(len(variables))
+    spread = leak * _trace(shape).mean() / len(unit) * unit
     root: Any = np.linalg.cholesky(shape + spread) * centre[:, None, None]  # readout noise is white in phase
     cross = np.add.reduceat(residual[:, None] * residual.conj(), first, axis=2).transpose(2, 0, 1) / filled
     flat = transformed(np.linalg.inv(root), cross)
@@ -97,9 +105,9 @@ def estimate_noise_matrices(
         uniform_filter1d(x, 2 * reach + 1, axis=0, mode="constant") * (2 * reach + 1) - x for x in (sums, count)
     )
     level = (sums + overall) / (count + 1)[:, None, None]
-    level += (1e-9 * _trace(level) + 1e-60)[:, None, None] * np.eye(3)
+    level += (1e-9 * _trace(level) + 1e-60)[:, None, None] * unit
     matrix = transformed(root, level) + cross * line[:, None, None]
-    floor = (_LEAK_MARGIN * _trace(level) / 3 * centre**2)[:, None, None] * spread
-    floor += 1e-12 * _trace(matrix)[:, None, None] * np.eye(3)
+    floor = (_LEAK_MARGIN * _trace(level) / len(unit) * centre**2)[:, None, None] * spread
+    floor += 1e-12 * _trace(matrix)[:, None, None] * unit
     whitener: Any = np.linalg.inv(np.linalg.cholesky(matrix + floor))
     return NoiseMatrices(frequency[first], bins, matrix, whitener, bool(tone.any()))

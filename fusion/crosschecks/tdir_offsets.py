@@ -4,7 +4,6 @@ X2, Y2 and Z2 are nearly linear in offsets of up to kilometres. One evaluation g
 derivatives, and a third checks the step. Tones need no treatment of their own: they are bins of great weight.
 """
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -13,17 +12,17 @@ import numpy as np
 from fusion.crosschecks.tdir_band import CleanBand, find_clean_band, paper_band
 from fusion.crosschecks.tdir_noise import estimate_noise_matrices, transformed
 from fusion.crosschecks.tdir_stretch import Stretch, Sums, shortest_fade
-from fusion.data import OffsetBlocks
+from fusion.crosschecks.tdir_variables import ALL_THREE, formed, measurable, span_of, with_both_rfis
+from fusion.data import UNSEEN, OffsetBlocks
 from fusion.numerics import (
     DEFAULT_INTERPOLATION,
     delay_operators,
     michelson,
     michelson_slopes,
     rounding_variance,
-    runs,
     widened,
 )
-from fusion.support import Fourier, Hertz, Mask, Progress, Rates, Seconds, silent, threaded
+from fusion.support import Floats, Fourier, Hertz, Progress, Rates, Seconds, silent, threaded
 
 SHORTEST_S = 600.0
 
@@ -52,57 +51,91 @@ class _Linearised:
     jacobian: Fourier
 
 
-def _require_enough(duration: float, fs: float) -> None:
-    if duration < (shortest := max(SHORTEST_S, 2 * shortest_fade(fs))):
+def _require_enough(duration: float, shortest: float, fs: float) -> None:
+    if not duration or duration < (shortest := shortest and max(shortest, 2 * shortest_fade(fs))):
+        least = f"{shortest / 60:.0f} minutes" if shortest else f"{shortest_fade(fs):.0f} s"
         raise NotDeterminedError(
-            f"it needs {shortest / 60:.0f} minutes of X, Y and Z, from six links with trusted integers"
+            f"it needs {least} of X, Y or Z, from the four links of one spacecraft with trusted integers"
         )
 
 
-def _find_stretches(missing: Mask, first_sample: int, fs: float) -> list[Stretch]:
-    valid = ~widened(missing, 2)  # a step can move the edge of a gap
-    fade = shortest_fade(fs)
-    stretches = [Stretch(start, stop, first_sample, fs) for start, stop in runs(valid) if stop - start >= 3 * fade * fs]
-    _require_enough(sum(stretch.duration.sum() for stretch in stretches), fs)
-    return stretches
+def _find_stretches(
+    combinations: Hertz, slopes: Mapping[tuple[int, int], Hertz], first_sample: int, fs: float
+) -> list[Stretch]:
+    missing = np.isnan(combinations)
+    for (_, variable), slope in slopes.items():
+        missing[variable] |= np.isnan(slope)
+    valid = np.array([~widened(row, 2) for row in missing])  # a step can move the edge of a gap
+    found = [each for each in formed(valid) if each[1] - each[0] >= shortest_fade(fs) * fs]
+    return [Stretch(*each, first_sample, fs) for each in found]
 
 
 def _jacobian(stretch: Stretch, slopes: Mapping[tuple[int, int], Hertz]) -> Fourier:
     """Single precision is ample for derivatives, and halves the cost of all that follows."""
-    jacobian = np.zeros((6, 3, stretch.frequency.size), np.complex64)
+    jacobian = np.zeros((6, len(stretch.variables), stretch.frequency.size), np.complex64)
 
     def transform(place: tuple[int, int]) -> None:
-        jacobian[place] = stretch.spectrum(slopes[place], derivative=True)
+        jacobian[place[0], stretch.variables.index(place[1])] = stretch.spectrum(slopes[place], derivative=True)
 
-    threaded(transform, slopes, stretch.size)
+    threaded(transform, [place for place in slopes if place[1] in stretch.variables], stretch.size)
     return jacobian
 
 
+def _keep_measurable(stretches: list[Stretch], jacobians: list[Fourier], fs: float) -> Floats:
+    """Take out of each single variable's derivatives what it cannot measure, in place.
+
+    Returns orthonormal columns for the combinations of delays that all stretches together show.
+    """
+    shown = np.zeros((6, 6))
+    for variables in {stretch.variables for stretch in stretches}:
+        own = [(s.frequency, j) for s, j in zip(stretches, jacobians, strict=True) if s.variables == variables]
+        if variables == ALL_THREE:
+            shown += np.eye(6)
+            continue
+        basis = measurable(jacobian[..., frequency <= paper_band(fs)[1]] for frequency, jacobian in own)
+        shown += basis @ basis.T
+        for _, jacobian in own:
+            jacobian[:] = np.tensordot(basis @ basis.T, jacobian, 1)
+    return span_of(shown, 0.01)
+
+
 def _converge(
-    beatnotes: Mapping[str, Hertz], delay: Seconds, rate: Rates, fs: float, first_sample: int, interpolation: str
-) -> tuple[Seconds, CleanBand, list[_Linearised]]:
-    """Gauss-Newton. Returns the offsets [s] at which the spectra were last taken, the band, and those spectra."""
+    beatnotes: Mapping[str, Hertz],
+    delay: Seconds,
+    rate: Rates,
+    fs: float,
+    first_sample: int,
+    interpolation: str,
+    shortest: float,
+) -> tuple[Seconds, CleanBand, list[_Linearised], Floats]:
+    """Gauss-Newton.
+
+    Returns the offsets [s] at which the spectra were last taken, the band, those spectra, and the combinations of
+    delays that they show.
+    """
     offset, step = np.zeros(6), np.full(6, np.inf)
     for _ in range(8):
         combinations = michelson(beatnotes, delay_operators(delay, rate, fs, interpolation, -offset))
         if np.abs(step).max() > _SAME_SLOPE:
             slopes = michelson_slopes(beatnotes, delay - offset[:, None] if offset.any() else delay, fs)
-            missing = functools.reduce(np.logical_or, map(np.isnan, (*slopes.values(), *combinations)))
-            stretches = _find_stretches(missing, first_sample, fs)
+            stretches = _find_stretches(combinations, slopes, first_sample, fs)
+            _require_enough(sum(stretch.duration.sum() for stretch in stretches), shortest, fs)
             jacobians = [_jacobian(stretch, slopes) for stretch in stretches]
             del slopes
+            if not (basis := _keep_measurable(stretches, jacobians, fs)).size:
+                raise NotDeterminedError(_TOO_WEAK)
         spectra = [
-            _Linearised(s, np.array([s.spectrum(row) for row in combinations]), j)
+            _Linearised(s, np.array([s.spectrum(combinations[variable]) for variable in s.variables]), j)
             for s, j in zip(stretches, jacobians, strict=True)
         ]
         del combinations
         band = find_clean_band(
-            [(each.stretch.frequency, each.residual, each.jacobian) for each in spectra], fs, interpolation
+            [(each.stretch.frequency, each.residual, each.jacobian) for each in spectra], fs, interpolation, basis
         )
         if band is None or np.abs(step := band.step).max() > 0.05:
             raise NotDeterminedError(_TOO_WEAK)
         if np.abs(step).max() < _LINEAR_RANGE:
-            return offset, band, spectra
+            return offset, band, spectra, basis
         offset = offset + step
     raise NotDeterminedError("no offsets cancel the laser noise")
 
@@ -118,9 +151,10 @@ def _both_methods(given: _Linearised, band: CleanBand, delay: Seconds, fs: float
     noise = estimate_noise_matrices(
         frequency,
         residual + np.tensordot(band.step.astype(np.float32), jacobian, 1),
+        stretch.variables,
         np.sum(jacobian.real**2 + jacobian.imag**2, axis=(0, 1), dtype=float),
         some,
-        stretch.leak(4 * some.mean()),
+        stretch.leak(4 * np.nanmean(some)),
         stretch.filled,
     )
     white = transformed(noise.whitener, noise.matrix)
@@ -133,12 +167,21 @@ def _both_methods(given: _Linearised, band: CleanBand, delay: Seconds, fs: float
 
 def _calmed(blocks: list[Sums]) -> list[Sums]:
     """Take weight from the blocks that are much noisier than their stretch."""
-    noise = np.array([np.trace(np.linalg.pinv(each.normal, hermitian=True) @ each.scatter) for each in blocks])
+    noise = np.array([np.trace(np.linalg.pinv(each.normal, UNSEEN, hermitian=True) @ each.scatter) for each in blocks])
     weights = np.minimum(1.0, _NOISY_BLOCK * np.quantile(noise, 0.5, method="lower") / noise)
     return [
         replace(each, normal=each.normal * weight, moment=each.moment * weight, scatter=each.scatter * weight**2)
         for each, weight in zip(blocks, weights, strict=True)
     ]
+
+
+def _pooled(blocks: list[Sums]) -> list[Sums]:
+    """A fragment has too few bins to show its own scatter, so all share one ratio to their whitened normal matrix."""
+    ratios = [np.linalg.pinv(each.normal, UNSEEN, hermitian=True) @ (each.scatter, each.normal) for each in blocks]
+    own = np.array([np.trace(scatter) / np.trace(unit) for scatter, unit in ratios])
+    usual = own[own <= _NOISY_BLOCK * np.median(own)].mean()
+    levels = np.where(own > _NOISY_BLOCK * usual, own, usual)
+    return [replace(each, scatter=each.normal * level) for each, level in zip(blocks, levels, strict=True)]
 
 
 def estimate_offsets(
@@ -149,25 +192,33 @@ def estimate_offsets(
     first_sample: int = 0,
     interpolation: str = DEFAULT_INTERPOLATION,
     progress: Progress = silent,
+    shortest: float = SHORTEST_S,
 ) -> OffsetBlocks:
     """Fit the offsets ``O`` for which the delays ``delay - O`` [s] cancel the laser noise, by both methods.
 
     The paper's method minimises the power of X2, Y2, Z2 from 0.1 to 1 Hz. The default weights them by their inverse
-    noise cross-spectrum, from 0.02 Hz up. Both end where the laser noise stops cancelling. Raises
-    :class:`NotDeterminedError`.
+    noise cross-spectrum, from 0.02 Hz up. Both end where the laser noise stops cancelling. Where links are missing,
+    they take the one variable that remains. Raises :class:`NotDeterminedError`, also with under ``shortest`` seconds.
     """
     progress("TDI ranging", 0.0)
-    _require_enough(delay.shape[1] / fs, fs)
-    offset, band, spectra = _converge(beatnotes, delay, rate, fs, first_sample, interpolation)
+    _require_enough(delay.shape[1] / fs, shortest, fs)
+    beatnotes = with_both_rfis(beatnotes)
+    offset, band, spectra, basis = _converge(beatnotes, delay, rate, fs, first_sample, interpolation, shortest)
     laser = sum(np.sum(np.abs(each.jacobian[..., ::16]) ** 2, axis=(1, 2), dtype=float) for each in spectra)
     rounding = rounding_variance(beatnotes) * sum(np.sum((2 * np.pi * e.stretch.frequency[::16]) ** 2) for e in spectra)
-    if band.suppression < _LEAST_SUPPRESSION or np.min(laser) < _LEAST_SUPPRESSION**2 * rounding:
+    weakest = np.asarray(laser)[np.sum(basis**2, axis=1) > 0.1].min()
+    if band.suppression < _LEAST_SUPPRESSION or weakest < _LEAST_SUPPRESSION**2 * rounding:
         raise NotDeterminedError(_TOO_WEAK)
     progress("TDI ranging", 0.6)
     blocks: list[tuple[Sums, Sums]] = []
     for each in spectra:
         default, paper = _both_methods(each, band, delay, fs)
         blocks += zip(_calmed(default), paper, strict=True)
+    fragments = np.flatnonzero([each.stretch.is_fragment for each in spectra for _ in each.stretch.time])
+    for number, sums in zip(
+        fragments, _pooled([blocks[n][0] for n in fragments]) if fragments.size else [], strict=True
+    ):
+        blocks[number] = sums, blocks[number][1]
     normal, moment, scatter, systematic = (
         np.array([[vars(sums)[name] for sums in both] for both in blocks]) for name in vars(blocks[0][0])
     )

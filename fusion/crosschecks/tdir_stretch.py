@@ -13,7 +13,8 @@ from scipy import fft
 from scipy.special import chdtri
 
 from fusion.crosschecks.tdir_band import CleanBand, slowness
-from fusion.data import BLOCK_S
+from fusion.crosschecks.tdir_variables import Variables
+from fusion.data import BLOCK_S, UNSEEN
 from fusion.numerics import kaiser
 from fusion.support import Floats, Fourier, Hertz, compiled
 
@@ -22,6 +23,8 @@ from fusion.support import Floats, Fourier, Hertz, compiled
 _FADE_SHARE, _SHORTEST_FADE_S, _LONGEST_FADE_S = 1 / 20, 60.0, 2400.0
 _SHORTEST_BLOCK_S = 300.0
 _LOWEST_HZ = 0.02
+#: Lower bins than this hold mostly what the fades leak from the higher ones.
+_LOWEST_BIN = 8
 #: A bin with more leverage than this, of a block's six, is a tone's: the fit absorbs its noise.
 _HEAVY = 0.05
 #: The noise at a tone is scaled to that of this many bins to either side.
@@ -52,7 +55,7 @@ def _by_bin(jacobian: Floats, solved: Floats, left: Floats) -> tuple[Floats, Flo
     """Each bin's leverage and its six shares of the moment. Real and imaginary parts alternate along the last axis."""
     leverage, shares = np.zeros(left.shape[1] // 2), np.zeros((6, left.shape[1] // 2))
     for link in range(6):
-        for variable in range(3):
+        for variable in range(len(left)):
             j, s, r = jacobian[link, variable], solved[link, variable], left[variable]
             for k in range(leverage.size):
                 leverage[k] += j[2 * k] * s[2 * k] + j[2 * k + 1] * s[2 * k + 1]
@@ -68,12 +71,15 @@ def _block_sums(
     j, r = jacobian.view(float), residual.view(float)
     rows = j.reshape(6, -1)
     normal, moment = rows @ rows.T, -rows @ r.ravel()
-    inverse = np.linalg.pinv(normal, hermitian=True)
+    inverse = np.linalg.pinv(normal, UNSEEN, hermitian=True)
     left = r + (inverse @ moment @ rows).reshape(r.shape)
     leverage, shares = _by_bin(j, (inverse @ rows).reshape(j.shape), left)
     heavy = np.flatnonzero(leverage > max(_HEAVY, 60 / leverage.size))
     shares[:, heavy] = 0.0
-    scatter, systematic = shares @ shares.T * tied, np.full(6, clean.bias(frequency, leverage / 6, heavy) ** 2)
+    scatter, systematic = (
+        shares @ shares.T * tied,
+        np.full(6, clean.bias(frequency, leverage / leverage.sum(), heavy) ** 2),
+    )
     if heavy.size:
         power = np.sum(left**2, axis=0).reshape(-1, 2).sum(axis=1) * tied
         expected = np.einsum("bii->b", noise(frequency)).real
@@ -85,7 +91,7 @@ def _block_sums(
         # Tones that disagree with each other are disturbed by something that keeps step with them.
         misfit = 2 * np.einsum("cb,bcd,db->", misses.conj(), np.linalg.pinv(matrix, hermitian=True), misses).real
         # Without tones a bin is heavy by chance, and its misfit shows only how rough the noise matrix is.
-        if has_tones and misfit > 2 * chdtri(6 * heavy.size, _FALSE_MISFIT):
+        if has_tones and misfit > 2 * chdtri(2 * misses.size, _FALSE_MISFIT):
             systematic += misfit / 3 * np.diag(inverse @ scatter @ inverse)
     return Sums(normal, moment, scatter, systematic)
 
@@ -104,20 +110,24 @@ def _faded_curvature(series: Floats, rise: Floats, result: Floats) -> None:
 
 
 class Stretch:
-    """Samples without a gap, cut on a grid that counts from the epoch; a short remainder joins its neighbour."""
+    """Samples without a gap, cut on a grid that counts from the epoch; a short remainder joins its neighbour.
 
-    def __init__(self, start: int, stop: int, first_sample: int, fs: float) -> None:
-        self.span, self.size, self._fs = slice(start, stop), stop - start, fs
+    A *fragment* is too short to be faded in full. It rises to its middle, and falls again.
+    """
+
+    def __init__(self, start: int, stop: int, variables: Variables, first_sample: int, fs: float) -> None:
+        self.span, self.size, self.variables, self._fs = slice(start, stop), stop - start, variables, fs
         fade = round(
             np.clip(_FADE_SHARE * self.size, shortest_fade(fs) * fs, max(_LONGEST_FADE_S, shortest_fade(fs)) * fs)
         )
+        fade, self.is_fragment = min(fade, self.size // 2 - 1), self.size < 3 * fade
         block, shortest = round(BLOCK_S * fs), _SHORTEST_BLOCK_S * slowness(fs) ** 0.5 * fs + fade / 2
         grid = range((-first_sample - start) % block, self.size, block)
         self._cuts = np.array([0, *(cut for cut in grid if shortest < cut < self.size - shortest), self.size])
         bell = kaiser(fade + 1, 18.0)
         self._rise, self._length = np.cumsum(bell)[:-1] / bell.sum(), fft.next_fast_len(self.size, real=True)
         frequency = fft.rfftfreq(self._length, 1 / fs)
-        self._lowest = int(np.searchsorted(frequency, _LOWEST_HZ / slowness(fs)))
+        self._lowest = int(np.searchsorted(frequency, max(_LOWEST_HZ / slowness(fs), _LOWEST_BIN * fs / self.size)))
         self.frequency = frequency[self._lowest :]
         self._gain = np.sqrt(2 / self._length) / (2 * np.sin(np.pi * self.frequency / fs)) ** 2
         self._slope_gain = 2j * np.pi * self.frequency * self._gain

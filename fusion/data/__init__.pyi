@@ -24,11 +24,14 @@ from .layers import (
 from .offsets import (
     BLOCK_S as BLOCK_S,
     METHODS as METHODS,
+    UNSEEN as UNSEEN,
     OffsetBlocks as OffsetBlocks,
     OffsetFit as OffsetFit,
     block_spans as block_spans,
     common_variance as common_variance,
+    seen_combinations as seen_combinations,
     without_level as without_level,
+    without_links as without_links,
 )
 from .ranges import (
     ESTIMATORS as ESTIMATORS,

@@ -60,5 +60,11 @@ class GroundData(ArrayRecord):
                 raise InputError(f"ground data: '{name}' must be finite and of shape {shape}, not {value.shape}.")
         put_in_order(self, "orbit_time", tuple(name for name in given if name.startswith(("position", "velocity"))), 0)
         put_in_order(self, "correlation_time", ("clock_offset",), -1)
+        for name in (name for name in given if name.endswith("covariance")):
+            variances = np.linalg.eigvalsh(getattr(self, name))
+            if np.any(variances[..., 0] < -1e-9 * np.abs(variances[..., -1])):
+                raise InputError(f"ground data: '{name}' gives a direction a negative variance, {variances.min():.3g}.")
+        if np.any(self.clock_sigma < 0):
+            raise InputError("ground data: 'clock_sigma' must not be negative.")
         if self.orbit_time.size < 2 or k < 1:
             raise InputError("ground data need two or more orbit samples, and a time correlation.")

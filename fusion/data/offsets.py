@@ -17,6 +17,9 @@ METHODS: tuple[Method, ...] = ("default", "paper")
 #: TDIR's blocks lie on a grid of this step from the epoch [s].
 BLOCK_S = 1800.0
 
+#: An eigenvalue of a normal matrix below this share of the largest is rounding: its combination was not seen.
+UNSEEN = 1e-11
+
 _UNITS = {"time": "s", "duration": "s", "normal": "arbitrary", "moment": "arbitrary", "scatter": "arbitrary"}
 _UNITS |= {"systematic": "s^2", "level": "s^2"}
 
@@ -25,7 +28,7 @@ _UNITS |= {"systematic": "s^2", "level": "s^2"}
 class OffsetFit:
     """Six offsets [s] that hold at ``time`` [s], from ``duration`` [s] of data.
 
-    With ``drift`` [s/s], the covariance is 12×12, offsets first.
+    With ``drift`` [s/s], the covariance is 12×12, offsets first. What the data do not determine is NaN.
     """
 
     time: float
@@ -49,9 +52,19 @@ class OffsetFit:
         return np.abs(self.offset) > threshold * np.hypot(self.sigma, calibration_sigma)
 
 
+def seen_combinations(normal: Floats, moment: Floats, scatter: Floats) -> tuple[Floats, Floats, Floats]:
+    """The combinations that some normal equations determine, as orthonormal rows; their values and their covariance."""
+    values, vectors = np.linalg.eigh(normal)
+    seen = values > UNSEEN * values[-1]
+    rows = vectors.T[seen] * (np.diag(normal) > 0)
+    solver = rows / values[seen, None]
+    return rows, solver @ moment, solver @ scatter @ solver.T
+
+
 def _solve(normal: Floats, moment: Floats, scatter: Floats) -> tuple[Floats, Floats]:
-    inverse = np.linalg.inv(normal)
-    return inverse @ moment, inverse @ scatter @ inverse
+    rows, value, covariance = seen_combinations(normal, moment, scatter)
+    known = np.where(np.sum(rows**2, axis=0) > 1 - 1e-5, 1.0, np.nan)
+    return value @ rows * known, rows.T @ covariance @ rows * np.outer(known, known)
 
 
 @dataclass(frozen=True)
@@ -134,8 +147,12 @@ class OffsetBlocks(ArrayRecord):
         for count, chunk in enumerate(np.unique(number), 1):
             so_far = self.select(number <= chunk).fit(method)
             if method == "paper":
-                mean = np.mean([fit.offset for fit in fits[:count]], axis=0)
-                covariance = np.mean([fit.covariance for fit in fits[:count]], axis=0) / count
+                known = np.isfinite([fit.offset for fit in fits[:count]])
+                share = known / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+                mean = np.sum(share * np.nan_to_num([fit.offset for fit in fits[:count]]), axis=0)
+                covariance = np.einsum(
+                    "ci,cj,cij->ij", share, share, np.nan_to_num([f.covariance for f in fits[:count]])
+                )
                 so_far = OffsetFit(so_far.time, so_far.duration, mean, covariance)
             results.append(so_far)
         return results
@@ -144,13 +161,24 @@ class OffsetBlocks(ArrayRecord):
 def common_variance(blocks: OffsetBlocks, method: Method = "default") -> Variances:
     """The systematic variance of a fit to all blocks [s²]."""
     weight = np.diagonal(blocks.normal[:, METHODS.index(method)], axis1=1, axis2=2)
-    return np.average(np.sqrt(blocks.systematic[:, METHODS.index(method)]), axis=0, weights=weight) ** 2
+    return np.average(np.sqrt(blocks.systematic[:, METHODS.index(method)]), axis=0, weights=weight + 1e-300) ** 2
 
 
 def without_level(blocks: OffsetBlocks, less: Seconds | None = None) -> OffsetBlocks:
     """The blocks without the variance of the PRNR's noise, and with their offsets ``less`` some, by block [s]."""
     moment = blocks.moment if less is None else blocks.moment - np.einsum("bmij,bj->bmi", blocks.normal, less)
     return replace(blocks, moment=moment, level=np.zeros(blocks.level.shape))
+
+
+def without_links(blocks: OffsetBlocks, unknown: Mask) -> OffsetBlocks | None:
+    """What the blocks say of the other links, if the offsets ``unknown``, by block and link, may be anything."""
+    chosen = unknown[:, None, :, None] & unknown[:, None, None, :]
+    inverse = np.linalg.pinv(blocks.normal * chosen, UNSEEN, hermitian=True)
+    keep = (np.eye(6) - blocks.normal @ inverse) * ~unknown[:, None, :, None]
+    normal, scatter = (keep @ each @ keep.swapaxes(2, 3) for each in (blocks.normal, blocks.scatter))
+    left = np.einsum("bii->b", normal[:, 0]) > 1e-6 * np.einsum("bii->b", blocks.normal[:, 0])
+    reduced = replace(blocks, normal=normal, moment=np.einsum("bmij,bmj->bmi", keep, blocks.moment), scatter=scatter)
+    return reduced.select(left) if left.any() else None
 
 
 def block_spans(blocks: OffsetBlocks, grid: Grid) -> list[slice]:

@@ -47,7 +47,8 @@ class Cells(Table):
     weight, centre
         The total weight of a cell's PRNR samples, 1 for each usual one, and their mean place. It may be zero.
     residual, scatter
-        The mean of the PRNR less ``S`` [s], and the weighted sum of squares about it [s²].
+        The mean of the PRNR less ``S`` [s], and the weighted sum of squares about it [s²]. Without a PRNR, the
+        provisional range stands in for it.
     first_shape, last_shape
         ``S`` at its first and last sample [s].
     jitter

@@ -99,7 +99,8 @@ class Telemetry:
     """One stretch of measurements. Series have shape (6, N), each on its own spacecraft's clock; NaN marks a gap.
 
     Sample ``k`` bears the time ``(first_sample + k) / fs`` since ``epoch`` [s]. ``prnr`` is in seconds, wrapped at
-    ``code_length`` unless that is None. Beatnotes are total frequencies [Hz], with lisainstrument's signs.
+    ``code_length`` unless that is None; ``prnr=None`` stands for one that is NaN throughout.
+    Beatnotes are total frequencies [Hz], with lisainstrument's signs.
     ``latency`` is how late every series is stamped, beyond what the calibration undoes [s]; the ranges keep it.
 
     Arrays are converted to float64 in these units. They may be masked, be astropy quantities, have the link axis
@@ -125,7 +126,10 @@ class Telemetry:
     latency: float = 0.0
 
     def __post_init__(self) -> None:
-        convert_fields(self, as_rows, {"prnr": "s", **dict.fromkeys((*BEATNOTES, "modulation_frequency"), "Hz")})
+        convert_fields(self, as_rows, dict.fromkeys((*BEATNOTES, "modulation_frequency"), "Hz"))
+        if self.prnr is None:
+            object.__setattr__(self, "prnr", np.full(self.isi_carrier.shape, np.nan))
+        convert_fields(self, as_rows, {"prnr": "s"})
         if getattr(self.code_length, "dtype", None) in (np.float16, np.float32):
             raise InputError("code_length is in single precision. Thousands of them make a range, so it needs float64.")
         convert_fields(self, as_number, {"fs": "Hz", "epoch": "s", "latency": "s", "first_sample": ""})

@@ -3,6 +3,7 @@
 from fusion.integrity.assessment import Assessment, assess, number_segments
 from fusion.integrity.contrast import Contrast
 from fusion.integrity.excursions import reject_excursions, without_common_steps
+from fusion.integrity.frequency_jumps import about_frequency_jumps
 from fusion.integrity.jump_hints import check_continuity
 from fusion.integrity.measured import MeasuredNoise, measure_noise, report_noise
 from fusion.integrity.noise import (

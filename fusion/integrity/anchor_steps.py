@@ -63,7 +63,12 @@ def check_with_anchors(
     def is_wander(step: Step) -> bool:
         """A jump of whole cycles leaves the anchors steady too, but it is sharp."""
         blurred = residuals[step.link].weight[step.start : step.stop].sum() > BLURRED_S * fs
-        return step.cause != "prnr" and blurred and is_steady(step.link, (step.start, step.stop), step.size)
+        return (
+            step.cause != "prnr"
+            and not step.rate
+            and blurred
+            and is_steady(step.link, (step.start, step.stop), step.size)
+        )
 
     known = [step for step in known if not is_wander(step)]
     seen = [

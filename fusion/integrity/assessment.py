@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from fusion.integrity.anchor_steps import check_with_anchors
 from fusion.integrity.contrast import Contrast
+from fusion.integrity.frequency_jumps import find_frequency_jumps
 from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
 from fusion.integrity.residuals import Residual, prnr_residual
 from fusion.integrity.sections import find_sections
@@ -60,6 +62,13 @@ class Assessment:
     def jumps(self, k: int) -> list[Span]:
         """The stretches within which one link's range jumps, or may."""
         return _jumps(self.steps, k)
+
+    def with_jumps(self, found: Sequence[Step]) -> Self:
+        """With further jumps, in stretches that have no PRNR."""
+        if not found:
+            return self
+        steps, size = [*self.steps, *found], self.segment.shape[1]
+        return replace(self, steps=steps, segment=np.array([number_segments(_jumps(steps, k), size) for k in range(6)]))
 
     def with_steps(self, prnr: Seconds) -> Seconds:
         """Put the PRNR's steps back into it, in place."""
@@ -185,7 +194,8 @@ def assess(
     noises, residuals, contrasts = zip(*threaded(prepare, range(6), size), strict=True)
     parted = [(k, span) for k, number in enumerate(tracks.number) for span in between(track_spans(number))]
     lost = [Step(k, *span, 0.0, "either") for k, span in parted if _lost_count(residuals[k], span, code_length)]
-    steps = find_steps(contrasts, lost, lag, code_length, fs)
+    retuned = [step for k in range(6) for step in find_frequency_jumps(k, rates[k], noises[k], fs)]
+    steps = find_steps(contrasts, [*lost, *retuned], lag, code_length, fs)
     if treated.anchors:
         steps = check_with_anchors(treated.anchors, rates, residuals, noises, steps, lag, fs)
 

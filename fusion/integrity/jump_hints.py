@@ -144,12 +144,17 @@ def check_continuity(
     prnr: Seconds,
     rates: Rates,
     smoothed: Smoothed,
+    by_tdir: Mask,
+    coarse: Seconds,
     interpolation: str,
 ) -> Continuity:
-    """Blank the ranges in ``smoothed`` that may lie beyond a jump, and those that have neither PRNR nor rate."""
+    """Blank the ranges in ``smoothed`` that may lie beyond a jump, and those that have neither PRNR nor rate.
+
+    The ranges that TDIR has levelled, ``by_tdir``, were searched for jumps there. They stay, but count as unchecked.
+    """
     unobserved = treated.no_prnr & np.isnan(rates)
     smoothed.value[unobserved] = np.nan
-    jumps, ends = [assessment.jumps(k) for k in range(6)], OpenEnds(smoothed, prnr, wrapped.fs)
+    jumps, ends = [assessment.jumps(k) for k in range(6)], OpenEnds(smoothed, prnr, coarse, wrapped.fs)
     hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
     hints += stray_prnr(wrapped, treated, smoothed, assessment.noises, ends)
     bursts, witnessed = laser_noise_bursts(treated, smoothed, rates, ends.unchecked, interpolation)
@@ -164,4 +169,5 @@ def check_continuity(
                 a <= stop and start <= b and (start < a or b < stop or a == 0 or b == prnr.shape[1]) for a, b in link
             )
     smoothed.value[dropped] = np.nan
-    return Continuity(ends.unchecked & ~dropped, dropped, unobserved | dropped)
+    void = unobserved | dropped
+    return Continuity((ends.unchecked & ~dropped) | ends.exposed(by_tdir & ~void), dropped, void)

@@ -21,7 +21,7 @@ Hint = tuple[int, Span]
 
 
 class OpenEnds:
-    """The open ends of all links.
+    """The open ends of all links, whose pseudoranges are ``coarse`` [s].
 
     Attributes
     ----------
@@ -31,10 +31,9 @@ class OpenEnds:
         Per sample: shape (6, N).
     """
 
-    def __init__(self, smoothed: Smoothed, prnr: Seconds, fs: float) -> None:
+    def __init__(self, smoothed: Smoothed, prnr: Seconds, coarse: Seconds, fs: float) -> None:
         self._size, self._slack = prnr.shape[1], round(_SLACK * fs)
-        pseudorange = np.nan_to_num(prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)])
-        self._lag = np.clip(np.rint(pseudorange * fs), -self._size, self._size).astype(int).tolist()
+        self._lag = np.clip(np.rint(coarse * fs), -self._size, self._size).astype(int).tolist()
         self._pad = max(map(abs, self._lag))
         self.ends: list[tuple[int, Integers]] = []
         covered: list[list[Span]] = [[] for _ in range(6)]
@@ -61,6 +60,13 @@ class OpenEnds:
 
     def _seen_on_link(self, mask: Mask, k: int, samples: Integers) -> Mask:
         return mask[RECEIVER[k], samples + self._pad] | mask[EMITTER[k], samples + self._pad - self._lag[k]]
+
+    def exposed(self, samples: Mask) -> Mask:
+        """Those of some samples at which no PRNR shows both clocks of their link to be steady."""
+        found = np.zeros(samples.shape, bool)
+        for k, own in enumerate(map(np.flatnonzero, samples)):
+            found[k, own] = self._seen_on_link(self._unsteady, k, own)
+        return found
 
     def to_drop(self, hints: Sequence[Hint], witnessed: Mask) -> Mask:
         """The unchecked samples of ends that a hint touches, and those beyond an end's last witnessed sample."""

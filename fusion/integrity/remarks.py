@@ -3,6 +3,7 @@
 import numpy as np
 
 from fusion.data import Crosschecks, Flag, FusionSettings, Grid
+from fusion.integrity.assessment import Assessment
 from fusion.integrity.jump_hints import Continuity
 from fusion.numerics import LINKS, runs
 from fusion.support import Integers, Mask
@@ -12,22 +13,26 @@ from fusion.treatment import Treated
 _EDGE_S, _EDGE_SAMPLES = 44.0, 64
 #: Time stamps that differ between PRNR and sidebands can leave this much unchecked in a faultless record [s].
 _STAMPS_S = 10.0
+_UNSEEN = " A clock's jump of under about 50 m may go unseen unless two anchors enclose it, and sigma leaves it out."
 
 
 def flag_samples(
-    treated: Treated, rejected: Mask, no_rate: Mask, slipped: Mask, has_delta_m: Mask, continuity: Continuity
+    treated: Treated, assessment: Assessment, no_rate: Mask, slipped: Mask, has_delta_m: Mask, continuity: Continuity
 ) -> Integers:
     """The :class:`Flag` bits that one window can set on its own."""
+    rejected, retuned = assessment.rejected, np.zeros(no_rate.shape, bool)
+    for step in (step for step in assessment.steps if step.rate):
+        retuned[step.link, step.start : step.stop] = True
     flags: Integers = np.zeros(rejected.shape, dtype=np.uint16)
     for flag, mask in {
         Flag.NO_PRNR: treated.no_prnr | rejected,
         Flag.OUTLIER: treated.outlier | rejected,
-        Flag.NO_RATE: no_rate,
-        Flag.CYCLE_SLIP: slipped,
+        Flag.NO_RATE: no_rate | retuned,
+        Flag.CYCLE_SLIP: slipped & ~retuned,
         Flag.NO_DELTA_M: ~has_delta_m,
         Flag.EXTRAPOLATED: treated.delays.extrapolated()[0],
         Flag.UNCHECKED: continuity.unchecked,
-        Flag.MAY_HAVE_JUMPED: continuity.dropped,
+        Flag.MAY_HAVE_JUMPED: continuity.dropped & ~retuned,
     }.items():
         flags[mask] |= np.uint16(flag)
     return flags
@@ -46,13 +51,18 @@ def _stretches(mask: Mask, grid: Grid) -> str:
     return listed([f"{_time(start, grid)} to {_time(stop, grid)}" for start, stop in runs(mask)])
 
 
-def about_flags(flags: Integers, grid: Grid, settings: FusionSettings) -> Crosschecks:
-    """The warnings and notes that follow from a window's flags."""
+def about_flags(flags: Integers, by_tdir: Mask, grid: Grid, settings: FusionSettings) -> Crosschecks:
+    """The warnings and notes that follow from a window's flags, and from the samples that TDIR has levelled."""
     warnings, notes = [], []
-    for link, row in zip(LINKS, flags, strict=True):
+    for link, row, levelled in zip(LINKS, flags, by_tdir, strict=True):
         has = {flag: row & flag.value != 0 for flag in Flag}
-        if has[Flag.NO_PRNR].all():
-            warnings.append(f"Link {link}: no usable PRNR, so no pseudorange.")
+        if levelled.any():
+            told = f"Link {link}: no PRNR from {_stretches(levelled, grid)}, so the ranges rest on TDI ranging there."
+            warnings.append(told + _UNSEEN * bool((has[Flag.UNCHECKED] & levelled).any()))
+            has[Flag.UNCHECKED] &= ~levelled
+        elif has[Flag.NO_PRNR].all():
+            when = f" from {_stretches(has[Flag.NO_PRNR], grid)}" if grid.first_sample else ""
+            warnings.append(f"Link {link}: no usable PRNR{when}, so no pseudorange.")
         elif has[Flag.NO_RATE].all():
             warnings.append(f"Link {link}: no sideband rates, so the PRNR is smoothed alone.")
         without = np.count_nonzero(has[Flag.NO_DELTA_M] & ~has[Flag.NO_RATE]) / grid.fs

@@ -48,7 +48,7 @@ class Step:
     """A step of ``size`` [s] in one link's residual, somewhere within the samples ``start`` to ``stop``.
 
     Its ``cause`` is a ``clock``, the link's ``prnr``, or ``either`` if the other links cannot tell. ``sigma`` is the
-    uncertainty of the size of a PRNR's step.
+    uncertainty of the size of a PRNR's step, and ``rate`` the step of the range rate where a clock's frequency jumps.
     """
 
     link: int
@@ -57,6 +57,7 @@ class Step:
     size: float
     cause: Literal["clock", "prnr", "either"]
     sigma: float = 0.0
+    rate: float = 0.0
 
     @property
     def zone(self) -> Span:

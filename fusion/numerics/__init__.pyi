@@ -67,6 +67,7 @@ from .running import running_median as running_median, running_sum as running_su
 from .tracking import (
     ACCELERATION_PRIOR as ACCELERATION_PRIOR,
     JERK as JERK,
+    LARGEST_ACCELERATION as LARGEST_ACCELERATION,
     RATE_PRIOR as RATE_PRIOR,
     State as State,
     observe_range as observe_range,

@@ -4,6 +4,8 @@ from fusion.support import C_M_PER_S, compiled_step
 
 #: Prior standard deviations of Ṙ [s/s] and R̈ [1/s]; both well above LISA's.
 RATE_PRIOR, ACCELERATION_PRIOR = 1e-6, 1e-13
+#: A bound on what the orbits and the clocks' drifts add to a range rate in a second [1/s].
+LARGEST_ACCELERATION = 2e-5 / C_M_PER_S
 #: A bound on the third derivative of LISA's arm lengths and on-board delays [1/s²].
 JERK = 1e-11 / C_M_PER_S
 #: The state (R, Ṙ, R̈), then the upper triangle of its covariance by rows.

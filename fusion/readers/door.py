@@ -155,8 +155,8 @@ def admit(telemetry: Telemetry) -> tuple[Telemetry, list[str]]:
     sampling.check_rate(telemetry, screen.series["prnr"], rates)
     _drop_stray_references(screen, telemetry)
     ground, warnings = telemetry.ground, screen.warnings()
-    if warnings and np.isnan(screen.series["prnr"]).all():
-        raise InputError(" ".join(["No PRNR is left to level the ranges on.", *warnings]))
+    if warnings and np.isnan(screen.series["prnr"]).all() and not np.isnan(telemetry.prnr).all():
+        raise InputError(" ".join(["No PRNR is left. To fuse without one, give prnr=None.", *warnings]))
     if ground and (complete := np.flatnonzero(np.isfinite(rates).all(axis=0))).size:
         near = complete[complete.size // 2 :][:256]
         time = (telemetry.first_sample + float(np.median(near))) / telemetry.fs

@@ -22,7 +22,7 @@ _SIGMAS = 6.0
 
 def _check_units(ground: GroundData) -> None:
     arms = np.linalg.norm(ground.position[:, RECEIVER] - ground.position[:, EMITTER], axis=2)
-    if not 1e8 < np.median(arms) < 1e11:
+    if not 3e7 < np.median(arms) < 1e11:
         raise InputError(f"The ground data give arms of {np.median(arms):.3g} m. Positions must be in metres.")
     moved = np.linalg.norm(np.diff(ground.position, axis=0), axis=2) / np.diff(ground.orbit_time)[:, None]
     speed, seen = np.median(np.linalg.norm(ground.velocity, axis=2)), np.median(moved)

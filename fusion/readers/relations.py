@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from fusion.data import Calibration, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, LINKS, robust_sigma, runs
+from fusion.numerics import ADJACENT, DISTANT, LARGEST_ACCELERATION, LINKS, robust_sigma, runs
 from fusion.support import C_M_PER_S, Floats, Hertz, Mask, Rates, Seconds, compiled
 
 #: No clock or orbit comes near this range rate [s/s]; a sideband on the wrong side of its carrier gives 8e-4.
@@ -17,8 +17,6 @@ LARGEST_MISMATCH = 2e3
 LARGEST_DRIFT = 0.1 / C_M_PER_S
 #: A PRNR may wander this far at any speed [s].
 _LARGEST_WANDER = 30 / C_M_PER_S
-#: A bound on what the orbits add to a range rate in a second [1/s].
-_LARGEST_ACCELERATION = 2e-5 / C_M_PER_S
 _SIGMAS = 30.0
 _BLOCKS, _STEP_SIGMAS, _STEPS_IN_A_ROW = (16, 64, 256), 5.0, 3
 
@@ -102,7 +100,7 @@ def _through_gaps(rate: Rates, fs: float) -> tuple[Rates, Rates]:
     rate = rate.copy()
     rate[missing] = np.interp(missing, centres, medians)
     away = np.abs(missing - centres[np.rint(np.interp(missing, centres, np.arange(centres.size))).astype(int)])
-    change = 2 * np.ptp(medians) / max(int(np.ptp(centres)), size) + _LARGEST_ACCELERATION / fs
+    change = 2 * np.ptp(medians) / max(int(np.ptp(centres)), size) + LARGEST_ACCELERATION / fs
     doubt[missing] = change * away + _STEP_SIGMAS * robust_sigma(np.diff(medians))
     return rate, doubt
 

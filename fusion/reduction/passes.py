@@ -60,14 +60,20 @@ def integrate_rates(rates: Rates, fs: float) -> Seconds:
 
 
 def subtract_modulation_noise(
-    treated: Treated, rates: Rates, prnr: Seconds, unbroken: Rates, settings: FusionSettings
+    treated: Treated, rates: Rates, prnr: Seconds, unbroken: Rates, coarse: Seconds, settings: FusionSettings
 ) -> RangeRates:
-    """Measure ΔM in the RFIs, and correct the rates with it. The ``unbroken`` rates carry the PRNR through its gaps."""
+    """Measure ΔM in the RFIs, and correct the rates with it.
+
+    The ``unbroken`` rates carry the PRNR through its gaps. A link without one starts from its ``coarse`` range [s].
+    """
     frequency, fs = treated.modulation_frequency, treated.grid.fs
     if settings.subtract_modulation_noise:
         delta_m = measure_modulation_noise(treated.beatnotes, frequency, fs)
         shape = integrate_rates(unbroken, fs)
-        pseudorange = shape + [filled(row) for row in prnr - shape]
+        level = np.array([filled(row) for row in prnr - shape])
+        lacking = np.isnan(level[:, 0])
+        level[lacking] = (coarse - shape[:, shape.shape[1] // 2])[lacking, None]
+        pseudorange = np.add(shape, level, out=level)
         correction = modulation_correction(delta_m, pseudorange, frequency, fs, settings.interpolation)
     else:
         correction = np.full(rates.shape, np.nan)

@@ -4,7 +4,7 @@ The ranges tie the clocks to one another, so every time correlation informs on a
 rate, which no range can see and which scales every light travel time.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from fusion.support import DAY_S, Floats, Integers, Mask, Seconds
 from fusion.timing.geometry import OrbitModel, proper_time
 from fusion.timing.sampling import Readings
 
-#: Time correlations are used this far beyond the data [s], and the nearest three in any case.
+#: Time correlations are used up to this far from a day [s], and the nearest three in any case.
 _REACH_S = 10 * DAY_S
 #: What a clock may do before any measurement, as the coefficients of days⁰ to days³ [s]: a rate of 1e-6, a drift of
 #: 1e-13 /s and a quadratic drift of 2e-22 /s². The last two are several times those of lisainstrument's clocks.
@@ -129,6 +129,8 @@ class Clocks:
         How far the measured rates stray from the cubics [s/s].
     excess_scatter
         The time correlations' scatter over their stated sigma, if it is significantly more than one; else one.
+    doubt
+        By clock, the size of a jump that may as well be an error of the time correlations [s].
     """
 
     centre: float
@@ -139,6 +141,7 @@ class Clocks:
     root: Floats
     wander: float = 0.0
     excess_scatter: float = 1.0
+    doubt: Seconds = field(default_factory=lambda: np.zeros(3))
 
     def known(self, time: Seconds, spacecraft: Integers, derivative: int = 0) -> Floats:
         """The part that is not fitted: proper time, and a level that keeps the fitted numbers small."""
@@ -175,9 +178,13 @@ def for_each(time: Seconds, spacecraft: Integers) -> tuple[Seconds, Integers]:
 ALL = np.arange(3)
 
 
-def _correlation_rows(blank: Clocks, ground: GroundData, time: Seconds, wander: float) -> _Rows:
-    distance = np.maximum(time[0] - ground.correlation_time, ground.correlation_time - time[-1])
-    near = distance <= max(_REACH_S, np.sort(distance)[:3][-1])
+def contacts_near(ground: GroundData, time: float) -> Mask:
+    """The time correlations that a fit around some time takes."""
+    distance = np.abs(ground.correlation_time - time)
+    return distance <= max(_REACH_S, np.sort(distance)[:3][-1])
+
+
+def _correlation_rows(blank: Clocks, ground: GroundData, near: Mask, wander: float) -> _Rows:
     when = for_each(ground.correlation_time[near], ALL)
     stray = np.hypot(STRAY_S, wander * (when[0] - blank.centre))
     return _Rows(
@@ -228,18 +235,30 @@ def _wander(rates: _Rows) -> float:
     return float(np.sqrt(residual @ residual / max(residual.size - 6, 1)))
 
 
-def fit_clocks(ground: GroundData, time: Seconds, readings: Readings, orbits: OrbitModel) -> Clocks:
-    """Fit the clocks to the time correlations, and to the ranges at ``time`` [s]."""
+def _doubt(jumps: list[Jump], sizes: Seconds, contacts: Seconds, offsets: _Rows) -> Seconds:
+    """By clock, the largest jump between two contacts that all clocks share which the ranges tie to it [s].
+
+    No range can see it, so the time correlations on either side of it may be wrong.
+    """
+    linked = np.abs(offsets.sign.T) @ np.abs(offsets.sign) + np.eye(3)
+    tied, steps = linked @ linked > 0, np.zeros((contacts.size + 1, 3))
+    for jump, size in zip(jumps, sizes, strict=True):
+        steps[np.searchsorted(contacts, (jump.after + jump.before) / 2), jump.spacecraft] += size
+    return np.array([np.abs(steps[:, group]).min(axis=1).max() for group in tied])
+
+
+def fit_clocks(ground: GroundData, near: Mask, time: Seconds, readings: Readings, orbits: OrbitModel) -> Clocks:
+    """Fit the clocks to the time correlations ``near``, and to the ranges at ``time`` [s]."""
     centre = float(time[0] + time[-1]) / 2
     level = ground.clock_offset[:, np.argmin(np.abs(ground.correlation_time - centre))]
-    proper = proper_time(ground, time[0] - _REACH_S, time[-1] + _REACH_S)
+    proper = proper_time(ground, time[0] - _REACH_S - DAY_S, time[-1] + _REACH_S + DAY_S)
     blank = Clocks(centre, level, proper, [], np.zeros(12), np.zeros((12, 12)))
 
     offsets, rates = (_ranging_rows(blank, time, readings, orbits, derivative) for derivative in (0, 1))
     wander = _wander(rates)
     ranged = replace(offsets, sigma=np.hypot(offsets.sigma, wander * (time[-1] - time[0]) / 4))
     ranged += replace(rates, sigma=np.maximum(rates.sigma, wander))
-    stated, excess = _correlation_rows(blank, ground, time, wander), 1.0
+    stated, excess = _correlation_rows(blank, ground, near, wander), 1.0
     count = stated.time.size
 
     for _ in range(_MOST_ROUNDS):
@@ -255,4 +274,5 @@ def fit_clocks(ground: GroundData, time: Seconds, readings: Readings, orbits: Or
             excess *= float(np.sqrt(misfit / freedom))
         else:
             break
-    return replace(blank, jumps=jumps, value=solution.value, root=solution.root, wander=wander, excess_scatter=excess)
+    fitted = replace(blank, jumps=jumps, value=solution.value, root=solution.root, wander=wander, excess_scatter=excess)
+    return replace(fitted, doubt=_doubt(jumps, solution.value[12:], ground.correlation_time, offsets))

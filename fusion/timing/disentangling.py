@@ -1,14 +1,16 @@
 """From the fused pseudoranges and the ground data to light travel times and clocks in TCB."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from fusion.data import FusionSettings, GroundData, Ranges, TcbEstimate, Telemetry, tcb_grid
-from fusion.numerics import EMITTER, RECEIVER
+from fusion.numerics import EMITTER, RECEIVER, SPACECRAFT
 from fusion.support import C_M_PER_S, Seconds
+from fusion.timing.blending import BlendedClocks, blend_clocks
 from fusion.timing.bridging import bridge_gaps
-from fusion.timing.clocks import ALL, STRAY_S, Clocks, fit_clocks, for_each
+from fusion.timing.clocks import ALL, STRAY_S, for_each
 from fusion.timing.geometry import OrbitModel
 from fusion.timing.sampling import jump_times, read_ranges
 from fusion.timing.splitting import CONTRADICTION, Split, split_ranges
@@ -18,11 +20,11 @@ _OTHER_ORBITS_S = 2e6 / C_M_PER_S
 _NO_RESULT = "There are no light travel times or clocks in TCB"
 
 
-def _gather(time: Seconds, split: Split, orbits: OrbitModel, clocks: Clocks) -> TcbEstimate:
+def _gather(time: Seconds, split: Split, orbits: OrbitModel, clocks: BlendedClocks) -> TcbEstimate:
     """Add what the error of the common time does to each result: it is the right value for a slightly wrong moment."""
     when = for_each(time, ALL)
     offset, rate = clocks(*when) + split.correction, clocks(*when, 1)
-    sigma = np.hypot(np.linalg.norm(clocks.errors(*when), axis=2), STRAY_S)
+    sigma = np.hypot(np.linalg.norm(clocks.errors(*when), axis=2), np.hypot(STRAY_S, clocks.doubt / 2))
     unclear = clocks.maybe_jumped(time) & (np.isfinite(split.difference_sigma) @ np.eye(3)[RECEIVER] == 0)
     travel_sigma = np.hypot(split.travel_sigma, orbits.rate * sigma[:, RECEIVER])
     slipping = (rate[:, RECEIVER] - rate[:, EMITTER]) * np.maximum(sigma[:, RECEIVER], sigma[:, EMITTER])
@@ -40,7 +42,7 @@ def _gather(time: Seconds, split: Split, orbits: OrbitModel, clocks: Clocks) -> 
     )
 
 
-def _warnings(time: Seconds, split: Split, clocks: Clocks) -> list[str]:
+def _warnings(time: Seconds, split: Split, clocks: BlendedClocks) -> list[str]:
     def span(where: Seconds) -> str:
         return f"between {where[0]:.0f} s and {where[-1]:.0f} s"
 
@@ -58,9 +60,16 @@ def _warnings(time: Seconds, split: Split, clocks: Clocks) -> list[str]:
             f"their stated errors allow, {span(time[missed])}. "
             "The sigmas of the light travel times were enlarged to match."
         )
+    if clocks.doubt.any():
+        which = ", ".join(itertools.compress(SPACECRAFT, clocks.doubt))
+        warnings.append(
+            f"The time correlations of spacecraft {which} step by {clocks.doubt.max():.3g} s, which no range can "
+            "check. Either side may be wrong, so the sigmas of the clocks hold both."
+        )
     if clocks.excess_scatter > 1.5:
         warnings.append(
-            f"The time correlations scatter about {clocks.excess_scatter:.2g} times as much as stated. "
+            f"The time correlations scatter about {clocks.excess_scatter:.2g} times as much as stated, or a "
+            "clock's frequency has changed. "
             "The sigmas of the clocks and the light travel times were enlarged to match."
         )
     return warnings
@@ -76,7 +85,7 @@ def disentangle(ranges: Ranges, ground: GroundData, latency: float = 0.0) -> tup
     # The ranges move by under 1e-5 s/s, so the time correlations alone find them well enough for the fit.
     order = np.argsort(ground.correlation_time)
     rough = np.transpose([np.interp(time, ground.correlation_time[order], row[order]) for row in ground.clock_offset])
-    clocks = fit_clocks(ground, time, read_ranges(ranges, stamps + rough, jumps), orbits)
+    clocks = blend_clocks(ground, time, read_ranges(ranges, stamps + rough, jumps), orbits)
     split = split_ranges(time, read_ranges(ranges, stamps + clocks(*for_each(time, ALL)), jumps), orbits, clocks)
     if not (measured := np.isfinite(split.travel).any(axis=1)).any():
         return TcbEstimate.unknown(time), [f"{_NO_RESULT}: within the orbits' span, no arm is ranged both ways."]

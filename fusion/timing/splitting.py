@@ -11,7 +11,8 @@ import numpy as np
 
 from fusion.numerics import AROUND, DISTANT, EMITTER, RECEIVER, filled
 from fusion.support import C_M_PER_S, Floats, Mask, Seconds
-from fusion.timing.clocks import ALL, Clocks, for_each
+from fusion.timing.blending import BlendedClocks
+from fusion.timing.clocks import ALL, for_each
 from fusion.timing.geometry import ARM, OrbitModel, covariance_root
 from fusion.timing.sampling import Readings
 
@@ -78,7 +79,7 @@ def _per_clock(differences: Seconds) -> Seconds:
     return (carried / 3 + np.nan_to_num(differences - carried) / 2) @ _DIFFERENCE[:3]
 
 
-def split_ranges(time: Seconds, readings: Readings, orbits: OrbitModel, clocks: Clocks) -> Split:
+def split_ranges(time: Seconds, readings: Readings, orbits: OrbitModel, clocks: BlendedClocks) -> Split:
     """Solve ``R_ij = δ_i(t) + d_ij - δ_j(t - d_ij)`` for small corrections to the orbits and to the fitted clocks."""
     tied = _tied(readings) & np.isfinite(orbits.travel)
     used, travel = tied & np.isfinite(readings.value), np.nan_to_num(orbits.travel)

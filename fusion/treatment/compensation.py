@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
 from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, row_statistics, shift_into
-from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
+from fusion.support import Floats, Hertz, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.onboard import OnboardDelays
 from fusion.treatment.unwrapping import NO_TRACK, Tracks, between, track_spans
@@ -119,8 +119,7 @@ def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: Fu
     beatnotes = advance_beatnotes(telemetry, delays, settings.interpolation)
     rejected = np.isfinite(telemetry.prnr) & (tracks.number == NO_TRACK)
     tracks, outlier = _advance_prnr(tracks, rejected, delays, telemetry.fs)
-    if (no_prnr := np.isnan(tracks.prnr)).all():
-        raise InputError("No link has 20 seconds of usable PRNR, so there is nothing to level the ranges on.")
+    no_prnr = np.isnan(tracks.prnr)
     frequency, rate = telemetry.modulation_frequency, row_statistics(tracks.rate)[0]
     anchors = _treat_anchors(telemetry, delays)
     return Treated(telemetry.grid, delays, frequency, beatnotes, no_prnr, outlier, rate, anchors), tracks

@@ -1,13 +1,15 @@
 """What the files of other LISA tools have in common here: their time, and what can be wrong with them."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from fusion.support import Floats, InputError, Seconds, open_hdf5
+from scenarios.disturbances import named_files
 from scenarios.schema import Scenario
 from sim.orbits import orbit_files
 
@@ -15,6 +17,20 @@ from sim.orbits import orbit_files
 Signal = Callable[[Seconds], Floats]
 #: Samples beyond a stretch that its spline rests on, so that the result does not depend on the stretch.
 _SPLINE_MARGIN = 100
+
+
+def files_of(scenario: Scenario) -> list[Path]:
+    """Every file that a scenario names: its orbits', and those of waves, glitches and the frequency plan."""
+    return [*orbit_files(scenario), *map(Path, named_files(scenario).values())]
+
+
+def with_copies(scenario: Scenario, copies: Sequence[str]) -> Scenario:
+    """The scenario with other paths for its files, in the order of :func:`files_of`."""
+    count = len(orbit_files(scenario))
+    update: dict[str, Any] = {"orbits": tuple(copies[:count]) if count > 1 else copies[0]} if count else {}
+    for section, path in zip(named_files(scenario), copies[count:], strict=True):
+        update[section] = getattr(scenario, section).model_copy(update={"file": path})
+    return scenario.model_copy(update=update)
 
 
 def file_epoch(scenario: Scenario, stated: float | None) -> float:

@@ -9,7 +9,9 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import h5py
 import lisaorbits
+import numpy as np
 import pytest
 
 import lisaranging
@@ -118,6 +120,23 @@ def test_workers_need_neither_the_orbit_files_nor_the_plugins_file(cluster, tmp_
     )
     assert results.passed, results.failures
     assert results.points[0].metrics["plugin_copy.rms.12"].mean == results.points[0].metrics["smoother.rms.12"].mean
+
+
+def test_a_file_of_glitches_travels_to_the_workers(cluster, tmp_path, monkeypatch):
+    path, distribute = tmp_path / "glitches.h5", sweeping.distribute
+    with h5py.File(path, "w") as file:
+        file.attrs.update(version="1.4", t0=0.0, dt=0.5, size=400)
+        file["readout_rfi_usb_23"] = 1e-6 * np.exp(-(((np.arange(400) * 0.5 - 100) / 5) ** 2))
+
+    def without_the_file(client, function, tasks, shared):
+        tasks = list(tasks)
+        path.unlink()
+        return distribute(client, function, tasks, shared)
+
+    monkeypatch.setattr(sweeping, "distribute", without_the_file)
+    overrides = ["engine=lisainstrument", f"glitches={{file: {path}, epoch: 0 s}}"]
+    results = lisaranging.sweep(BASE, tmp_path / "out", client=cluster, overrides=overrides, trials=1, report=False)
+    assert results.passed, results.failures
 
 
 def test_a_failing_trial_is_told_at_once_and_the_others_go_on(cluster, tmp_path, caplog):

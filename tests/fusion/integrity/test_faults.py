@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fusion import LINKS, Flag, FusionSettings, InputError, fuse
+from fusion import LINKS, Flag, FusionSettings, fuse
 from tests.support import C, assert_unit_scatter, fast, simulated, trials
 
 MINUTE = 240
@@ -123,9 +123,10 @@ def test_no_sample_lands_on_the_wrong_side_of_a_jump_as_large_as_the_gate():
         assert np.isfinite(case.residual()).mean() > 0.97
 
 
-def test_a_jump_that_tdir_cannot_resolve_gives_no_range():
-    case = fast("faults=[{kind: clock_jump, at: 31 min, spacecraft: 2, size: 2 ms}]", "fusion.tdir_ambiguity=false")
-    assert np.isnan(case.residual()[[0, 1, 4, 5]]).all()
+def test_between_two_jumps_without_a_time_correlation_there_is_no_range_unless_tdir_gives_it():
+    jumps = [f"{{kind: clock_jump, at: {at} min, spacecraft: 2, size: 2 ms}}" for at in (20, 40)]
+    case = fast(f"faults=[{', '.join(jumps)}]", "fusion.tdir_ambiguity=false")
+    assert np.isnan(case.residual()[[0, 1, 4, 5], 21 * MINUTE : 39 * MINUTE]).all() and np.nanmax(case.scores()) < 5
     assert np.nanmax(np.abs(case.residual()[[2, 3]])) < 0.02
     assert sum("spoils GOR" in warning for warning in case.ranges.crosschecks.warnings) == 4
 
@@ -135,7 +136,8 @@ def test_rates_alone_do_not_carry_a_range_past_a_jump_seen_elsewhere():
         "kind: gap, at: 20 min, duration: 1 h, links: [23], signals: [prnr]",
         "kind: clock_jump, at: 40 min, spacecraft: 2, size: 1 us",
     )
-    assert np.isfinite(case.residual()[1, : 39 * MINUTE]).all() and np.isnan(case.residual()[1, 40 * MINUTE :]).all()
+    assert np.abs(case.residual()[1, : 39 * MINUTE]).max() < 0.02 and np.nanmax(case.scores()) < 5
+    assert np.isnan(case.residual()[1, 40 * MINUTE + 8]) and flagged(case, Flag.JUMP)[1].any()
 
 
 OPEN_END = "kind: gap, at: 40 min, duration: 1 h, signals: [prnr]"
@@ -170,7 +172,7 @@ def test_other_links_vouch_for_the_clocks_of_an_open_end():
 @pytest.mark.parametrize(("gap", "at", "lost"), [(OPEN_END, 50, (41, 59)), (OPEN_START, 10, (0, 19))])
 @pytest.mark.parametrize(
     ("size", "extra"),
-    [("3 mm", ()), ("1 us", ()), ("-2.6 ms", NO_ANCHORS), ("300 m", NO_ANCHORS)],  # 1 µs is whole cycles of both tones
+    [("1 us", ()), ("-2.6 ms", NO_ANCHORS), ("300 m", NO_ANCHORS)],  # 1 µs is whole cycles of both tones
 )
 def test_a_jump_in_an_open_end_costs_the_end(size, extra, gap, at, lost, spacecraft):
     case = with_fault(gap, f"kind: clock_jump, at: {at} min, spacecraft: {spacecraft}, size: {size}", extra=extra)
@@ -180,6 +182,14 @@ def test_a_jump_in_an_open_end_costs_the_end(size, extra, gap, at, lost, spacecr
         assert np.isnan(case.residual(estimator)[involved, inside]).all()
     assert np.isfinite(case.residual()[:, 21 * MINUTE : 39 * MINUTE]).all()
     assert any("do not rule out a clock jump" in warning for warning in case.ranges.crosschecks.warnings)
+
+
+@pytest.mark.parametrize("spacecraft", [1, 2, 3])
+@pytest.mark.parametrize(("gap", "at", "beyond"), [(OPEN_END, 50, 57), (OPEN_START, 10, 3)])
+def test_beyond_a_jump_that_the_anchors_locate_in_an_open_end_only_tdir_gives_a_range(gap, at, beyond, spacecraft):
+    case = with_fault(gap, f"kind: clock_jump, at: {at} min, spacecraft: {spacecraft}, size: 3 mm")
+    involved = [str(spacecraft) in link for link in LINKS]
+    assert not np.any(case.sigma()[involved, beyond * MINUTE] < 0.1) and np.nanmax(case.scores()) < 5
 
 
 @pytest.mark.parametrize("extra", [(), NO_ANCHORS])
@@ -221,11 +231,6 @@ def test_a_dead_link_leaves_the_others():
     case = with_fault("kind: gap, at: 0 s, duration: 1 h, links: [12]", extra=("prn.code_length=4000 km",))
     assert np.isnan(case.residual()[0]).all() and np.isfinite(case.residual()[1:]).mean() > 0.99
     assert "Link 12: no usable PRNR, so no pseudorange." in case.ranges.crosschecks.warnings
-
-
-def test_no_prnr_at_all_is_refused():
-    with pytest.raises(InputError, match="usable PRNR"):
-        _ = fast("faults=[{kind: gap, at: 0 s, duration: 1 h, signals: [prnr]}]").ranges
 
 
 def test_the_shipped_faults_are_survived_on_lisainstrument():

@@ -259,3 +259,29 @@ def test_files_of_format_1_open_and_say_that_they_hold_no_such_result(tmp_path):
     with pytest.raises(InputError, match="holds no light travel times"):
         timing_figure(folder)
     assert "hold no light travel times or clocks" in lisaranging.report(folder).read_text()
+
+
+@pytest.mark.parametrize("after", [-2 * DAY, -1.0, 2 * DAY])
+def test_time_correlations_that_all_step_leave_both_sides_open(short, after):
+    ground = short.telemetry.ground
+    late = replace(ground, clock_offset=ground.clock_offset + 1.0 * (ground.correlation_time > after))
+    tcb, warnings = disentangle(short.ranges, late)
+    assert worst(tcb, short.truth.tcb) < 4 and "step by 1 s, which no range can check" in warnings[0]
+    np.testing.assert_allclose(tcb.clock_offset_sigma, 0.5, rtol=0.01)
+
+
+def test_the_results_do_not_step_where_two_windows_meet():
+    """The windows lie either side of day 12, and would each reach one time correlation that the other does not."""
+    scenario = load_scenario("paper-day", ["engine=fast", "duration=30 day", "ground.contact_interval=1 h", QUICK])
+    join, found = round(12 * DAY * FS), []
+    for first, stop in ((join - 30_000, join + 800), (join - 800, join + 30_000)):
+        tcb = fuse(observe(scenario, start_engine(scenario), first, stop)[0], scenario.fusion).tcb
+        found.append([rows[:, tcb.time == 12 * DAY] for rows in (tcb.light_travel_time, tcb.clock_offset)])
+    travel, clock = (np.abs(early - late).max() for early, late in zip(*found, strict=True))
+    assert travel * C < 1e-3 and clock < 2e-8
+
+
+def test_a_negative_variance_of_the_orbits_is_named(short):
+    ground = short.telemetry.ground
+    with pytest.raises(InputError, match="'position_covariance' gives a direction a negative variance"):
+        replace(ground, position_covariance=-ground.position_covariance)
