@@ -283,7 +283,7 @@ def paper(
     """Run the paper's experiments, draw its figures and test its claims."""
     from lisaranging import terminal
     from lisaranging.experiments import paper_folder
-    from validation.study import claims_headline, claims_table
+    from validation.study import claims_headline, claims_tables
 
     with terminal.progress_bar() as progress:
         claims = lisaranging.paper(
@@ -296,7 +296,8 @@ def paper(
             report=not no_report,
             progress=progress,
         )
-    terminal.print_table(claims_table(claims, brief=True))
+    for table in claims_tables(claims, brief=True):
+        terminal.print_table(table)
     _finish(claims_headline(claims), True, paper_folder(out, quick))
 
 

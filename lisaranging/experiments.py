@@ -14,13 +14,13 @@ from lisaranging.running import attempt_digest, run
 from lisaranging.sweeping import sweep
 from lisaranging.usercode import UserCode
 from reports import write_report
-from reports.pages import write_paper_report
 from scenarios import Scenario, load_scenario
 from sim import Truth
 from sim.orbits import orbit_table
 from validation.claims import judge_claims
-from validation.claims.kalman_floors import Floor, measure_floors
-from validation.study import Claim, Study, write_claims
+from validation.claims.kalman_floors import Floor, measure_floors, printed_v_curves
+from validation.results import write_curves
+from validation.study import PRINTED_V, Claim, Study, write_claims
 
 _NO_SERIES = {"streaming.series": "none"}
 _FEW_TONES = {"instrument.tones.amplitude": ["0 Hz", "100 Hz", "1000 Hz", "5000 Hz"]}
@@ -37,6 +37,7 @@ _EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "ambiguity": ("paper-datasets", {}, {"sweep.trials": 200}),
     "year": ("paper-year", {}, {"duration": "12 day"}),
     "tones": ("sweep-tones", {}, {"duration": "6 h", "sweep": {"trials": 2, "vary": _FEW_TONES}}),
+    "no-prn": ("no-prn", {}, {"sweep": {"trials": 2, "vary": {"duration": ["5 min", "20 min", "80 min"]}}}),
 }
 
 
@@ -95,7 +96,7 @@ def paper(
             def labelled(step: str, done: float, name: str = name) -> None:
                 progress(f"{name}: {step}", done)
 
-            if name in ("ambiguity", "tones"):
+            if name in ("ambiguity", "tones", "no-prn"):
                 sweep(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
             elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
                 run(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
@@ -103,8 +104,13 @@ def paper(
                 write_report(folder / name)
         progress("Report", 0.0)
         study = Study.read(folder)
-        claims = judge_claims(replace(study, floors=_kalman_floors(day, folder / "day")))
+        floors = _kalman_floors(day, folder / "day")
+        study = replace(study, floors=floors, printed_v=printed_v_curves(floors, study.runs["day"].curve("frequency")))
+        claims = judge_claims(study)
+        write_curves(stage / PRINTED_V, study.printed_v, provenance)
         write_claims(stage / "claims.json", claims, provenance)
         if report:
+            from reports.paper_page import write_paper_report  # matplotlib takes half a second
+
             write_paper_report(stage, study, claims, provenance)
     return claims

@@ -1,12 +1,18 @@
 """How long self-calibration takes: in one run, and against the tones' amplitude."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from fusion import InputError
-from fusion.support import Floats, PathLike, in_common_unit
-from reports.style import COLUMN, panels, styled
+from fusion.support import Floats, in_common_unit
+from reports.choices import Sweeps, labelled
+from reports.lines import changed, error_bars, look, model_look
+from reports.panels import Panels, Place, Width
+from reports.style import styled
 from reports.tables import duration
 from validation import RunResults, SweepResults
 from validation.display import Table
@@ -19,16 +25,16 @@ FIX_TIME_CAPTION = (
 )
 
 _TICKS = {"1 h": 1.0, "6 h": 6.0, "1 day": 24.0, "1 week": 168.0, "1 month": 730.5, "1 year": 8766.0}
-_LINES = {
-    "predicted_95": ("Predicted, 95 % trusted", "--"),
-    "predicted": ("Predicted, mean", "-"),
-    "right_95": ("Predicted, 95 % right", ":"),
+_PREDICTIONS = {
+    "predicted_95": "Predicted, 95 % trusted",
+    "right_95": "Predicted, 95 % right",
+    "predicted": "Predicted, mean",
 }
 
 
 def fix_time_table(results: RunResults) -> Table:
     """The time to a fix, as measured and as predicted; no rows for a run without self-calibration."""
-    labels = {"measured": "Measured"} | {name: label for name, (label, _) in _LINES.items()}
+    labels = {"measured": "Measured"} | _PREDICTIONS
     found = {label: results.metrics.get(f"fix_time.{name}") for name, label in labels.items()}
     rows = [(label, duration(metric.value * 3600)) for label, metric in found.items() if metric]
     return Table("Self-calibration: time to fix all six SBR integers", ("", "Time"), rows)
@@ -48,29 +54,49 @@ def _measured(point: Point) -> tuple[float, float]:
     return found.mean, np.sqrt(found.size_variance / found.count)
 
 
-@styled
-def fix_time_figure(sweep: PathLike | SweepResults) -> Figure:
-    """The time to a trusted fix of all six SBR integers against the tones' amplitude, with its prediction."""
-    results = sweep if isinstance(sweep, SweepResults) else SweepResults.read(sweep)
-    if not shows_fix_time(results):
-        raise InputError(f"This figure needs a sweep with self-calibration that varies {AMPLITUDE} alone.")
-    values, unit = in_common_unit([point.values[AMPLITUDE] for point in results.points])  # type: ignore[misc]
-    points, x = [results.points[n] for n in np.argsort(values)], np.sort(values)
-    figure, grid = panels(1, 1, COLUMN, 2.9)
-    axes = grid[0, 0]
-    for name, (label, dashes) in _LINES.items():
-        hours: Floats = np.array([each.mean if (each := p.metrics.get(f"fix_time.{name}")) else np.nan for p in points])
-        axes.plot(x, hours, dashes, color="#332288", label=label)
+def _draw_fix_times(axes: Axes, results: SweepResults, label: str, number: int, alone: bool) -> Floats:
+    """Returns the amplitudes [Hz]. An overlay has only the mean of the three predictions."""
+    amplitudes = np.array(in_common_unit(["0 Hz", *(point.values[AMPLITUDE] for point in results.points)])[0][1:])  # type: ignore[index]
+    points, x = [results.points[n] for n in np.argsort(amplitudes)], np.sort(amplitudes)
+    style = look(number, f"{label or 'Measured'}, {points[0].trials} runs each")
+    for place, (name, words) in enumerate(_PREDICTIONS.items()):
+        hours = np.array([each.mean if (each := p.metrics.get(f"fix_time.{name}")) else np.nan for p in points])
+        if alone:
+            axes.plot(x, hours, **model_look(words, place))
+        elif name == "predicted":
+            axes.plot(x, hours, **changed(look(number, f"{label}, predicted"), marker="none"))
     mean, error = np.transpose([_measured(point) for point in points])
-    axes.plot(x, mean, "o", color="#CC6677", markersize=3.5, label=f"Measured, {points[0].trials} runs each")
-    axes.vlines(x, mean - error, mean + error, color="#CC6677")
-    axes.set_xscale("symlog", linthresh=x[x > 0].min(), linscale=0.6)
-    axes.set(yscale="log", xlabel=f"Amplitude of each tone [{unit}]", ylabel="Time to fix all six integers [h]")
-    axes.set_xlim(left=x[0])
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_major_formatter("{x:g}")
-    spans = axes.secondary_yaxis("right")
-    spans.set_ticks(list(_TICKS.values()), list(_TICKS))
-    spans.yaxis.set_minor_locator(NullLocator())
-    axes.legend(loc="lower left")
-    return figure
+    axes.plot(x, mean, **changed(style, linestyle="none"))
+    error_bars(axes, x, mean - error, mean + error, style, "±1 standard error")
+    return x
+
+
+@styled
+def fix_time_figure(
+    sweep: Sweeps, *, labels: Sequence[str] | None = None, ax: Place = None, width: Width | None = None
+) -> Figure:
+    """The time to a trusted fix of all six SBR integers against the tones' amplitude, with its prediction.
+
+    Parameters
+    ----------
+    sweep : SweepResults or path, or a list of them
+        With self-calibration, over ``instrument.tones.amplitude`` alone. Several are overlaid.
+    {labels}
+    {place}
+    """
+    sweeps = labelled(sweep, SweepResults, labels)
+    if not all(map(shows_fix_time, sweeps.values())):
+        raise InputError(f"This figure needs a sweep with self-calibration that varies {AMPLITUDE} alone.")
+    panels = Panels(1, ax, width, "column", height=2.3)
+    for _, axes in panels:
+        drawn = [_draw_fix_times(axes, sweeps[label], label, n, len(sweeps) == 1) for n, label in enumerate(sweeps)]
+        x = np.concatenate(drawn)
+        axes.set_xscale("symlog", linthresh=x[x > 0].min(), linscale=0.6)
+        axes.set(yscale="log", xlabel="Amplitude of each tone [Hz]", ylabel="Time to fix all six integers [h]")
+        axes.set_xlim(left=x.min())
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_formatter("{x:g}")
+        spans = axes.secondary_yaxis("right")
+        spans.set_ticks(list(_TICKS.values()), list(_TICKS))
+        spans.yaxis.set_minor_locator(NullLocator())
+    return panels.finish()

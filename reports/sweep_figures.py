@@ -1,145 +1,212 @@
-"""Figures of a sweep: its success rates and its metrics against each swept key."""
+"""Figures of one or more sweeps: failure rates and metrics against a swept key."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import CARETDOWN
 
-from fusion import LINKS, InputError
-from fusion.support import Floats, PathLike, in_common_unit
-from reports.charts import Chart, Panel, Scale, Series
-from reports.other_figures import METHOD_TITLES
-from reports.style import LINK_COLOURS, length_unit, styled
+from fusion import InputError
+from fusion.support import Floats, in_common_unit
+from reports.choices import Names, Sweeps, chosen, chosen_links, labelled
+from reports.lines import Look, changed, error_bars, length_unit, link_look, look, model_look
+from reports.panels import Panels, Place, Width
+from reports.scales import Scale
+from reports.style import plain, styled
+from reports.tables import RATES, point_words
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation import SweepResults
-from validation.points import Point
+from validation.points import Point, Rate
+from validation.trends import metric_groups, over_trials, swept_keys, worst_rate
+from validation.words import capitalised, group_words, key_words, name_words
 
-_RATE_TITLES = METHOD_TITLES | {"sbr_right": "SBR, right", "sbr_wrong": "SBR, wrong", "sbr_refused": "SBR, refused"}
-_LINES = ("-", "--", ":", "-.")
-_MARKERS = "osD^vP*X"
-
-
-def _swept_keys(results: SweepResults) -> list[str]:
-    """The keys that take more than one value."""
-    return [key for key in results.points[0].values if len({point.values[key] for point in results.points}) > 1]
-
-
-def _metric_groups(results: SweepResults) -> dict[str, list[str]]:
-    """By group, the metrics that the sweep measured."""
-    groups: dict[str, dict[str, None]] = {}
-    for key in dict.fromkeys(key for point in results.points for key in point.metrics):
-        groups.setdefault(key.split(".")[0], {})[key.split(".")[1]] = None
-    return {group: list(names) for group, names in groups.items()}
+#: By rate: its panel's title. The first three count successes, and the others failures.
+_FAILURES = {name: RATES[name] for name in ("gor", "tdir_paper", "tdir", "sbr_wrong", "sbr_refused")}
 
 
 @dataclass(frozen=True)
-class _Cut:
-    """A sweep along one key: its axis, the places on it, and a curve of points for each value of the other keys."""
+class Curve:
+    """Some points along a key, at the places ``x``; of one link, or of the worst of several."""
+
+    x: Floats
+    points: list[Point]
+    links: tuple[str, ...]
+    style: Look
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Sweeps along one key. Each value of the other keys has a curve; if that makes one, each link has."""
 
     scale: Scale
-    x: Floats
-    curves: dict[str, list[Point]]
+    curves: list[Curve]
+    legend_title: str | None
 
     @classmethod
-    def along(cls, results: SweepResults, key: str | None) -> Self:
-        swept = _swept_keys(results)
-        key = key or next(iter(swept), None)
-        if key is not None and key not in results.points[0].values:
-            raise InputError(f"The sweep does not vary '{key}'.")
-        texts = list(dict.fromkeys(point.values[key] for point in results.points)) if key else ["all trials"]
-        curves: dict[str, list[Point]] = {}
-        for point in results.points:
-            others = ", ".join(f"{other}={point.values[other]}" for other in swept if other != key)
-            curves.setdefault(others, []).append(point)
-        if not (numbers := in_common_unit(texts)):
-            scale = Scale(key or "", (-0.5, len(texts) - 0.5), names=tuple(text[-24:] for text in texts))
-            return cls(scale, np.arange(len(texts), dtype=float), curves)
-        x, order = np.sort(numbers[0]), np.argsort(numbers[0])
-        scale = Scale.spanning(f"{key} [{numbers[1]}]" if numbers[1] else str(key), x, finest=0.0)
-        return cls(scale, x, {label: [points[n] for n in order] for label, points in curves.items()})
-
-    def styles(self) -> Iterator[tuple[str, list[Point], str, str]]:
-        """Each curve with its marker and dashes. Values that are no numbers have no line between them."""
-        for n, (others, points) in enumerate(self.curves.items()):
-            yield others, points, _MARKERS[n % len(_MARKERS)], "none" if self.scale.names else _LINES[n % len(_LINES)]
-
-    def chart(self, panels: list[Panel], columns: int, links: bool = True) -> Chart:
-        markers = dict(zip(self.curves, _MARKERS, strict=False)) if 1 < len(self.curves) <= len(_MARKERS) else {}
-        return Chart(self.scale, panels, min(columns, len(panels)), LINK_COLOURS if links else {}, markers)
-
-
-def _success_chart(cut: _Cut) -> Chart:
-    rates = {others: [point.rates for point in points] for others, points in cut.curves.items()}
-    share, panels, named = Scale("Share of trials", (-0.04, 1.04)), [], bool(cut.scale.names)
-    for name, title in _RATE_TITLES.items():
-        series = []
-        for others, _, marker, dashes in cut.styles():
-            for index, link in enumerate(LINKS):
-                found = [each.get(f"{name}.{link}") for each in rates[others]]
-                value, low, high, predicted = np.array(
-                    [[r.value, r.low, r.high, r.predicted] if r else [np.nan] * 4 for r in found], float
-                ).T
-                colour, label = LINK_COLOURS[link], f"{link}, {others}" if others else link
-                at = cut.x + (index - 2.5) * 0.08 * named
-                bars = np.stack([low, high, np.full_like(low, np.nan)], axis=1).ravel()
-                series += [
-                    Series("_" * bool(others) + label, at, value, colour, marker, "none", markersize=3),
-                    Series(f"_{label}, 99 % interval", np.repeat(at, 3), bars, colour, linewidth=0.6),
-                    Series(f"_{label}, predicted", at, predicted, colour, "_" if named else "none", dashes, 0.6, 6),
-                ]
-        if any(np.isfinite(each.y).any() for each in series):
-            panels.append(Panel(title, share, series))
-    return cut.chart(panels or [Panel("", share, [])], 3)
+    def along(cls, sweeps: dict[str, SweepResults], key: str | None, links: tuple[str, ...]) -> Self:
+        key = key or next(iter(swept_keys(next(iter(sweeps.values())))), None)
+        for results in sweeps.values():
+            if key is not None and key not in results.points[0].values:
+                keys = ", ".join(results.points[0].values) or "nothing"
+                raise InputError(f"The sweep does not vary '{key}'. It varies {keys}.")
+        groups: dict[str, list[Point]] = {}
+        for label, results in sweeps.items():
+            others = [other for other in swept_keys(results) if other != key]
+            for point in results.points:
+                groups.setdefault(", ".join(filter(None, (label, point_words(point, others)))), []).append(point)
+        scale, place = axis_of(key, [point for points in groups.values() for point in points])
+        lines: list[tuple[list[Point], tuple[str, ...], Look]] = []
+        for number, (label, points) in enumerate(groups.items()):
+            if label or links == ("",):
+                lines.append((points, links, look(number, label or "All trials")))
+            else:
+                lines += [(points, (link,), link_look(link)) for link in links]
+        curves = []
+        for number, (points, own, style) in enumerate(lines):
+            x = np.array([place[point.values.get(key or "", "")] for point in points])
+            if scale.names:  # no line joins names, and their markers stand side by side
+                x, style = x + 0.5 * ((number + 0.5) / len(lines) - 0.5), changed(style, linestyle="none")
+            curves.append(Curve(np.sort(x), [points[n] for n in np.argsort(x)], own, style))
+        return cls(scale, curves, "On the worst link" if len(curves[0].links) > 1 else None)
 
 
-def _metric_chart(cut: _Cut, group: str, names: list[str]) -> Chart:
-    links, panels = [""] if group in SINGLE_GROUPS else LINKS, []
-    curves = [(link, *style) for style in cut.styles() for link in links]
-    for name in names:
-        unit = metric_kind(group, name).unit
-        found = [
-            [p.metrics.get(f"{group}.{name}.{link}".rstrip(".")) for p in points] for link, _, points, *_ in curves
+def axis_of(key: str | None, points: Sequence[Point]) -> tuple[Scale, dict[str, float]]:
+    """A key's axis, and the place of each of its values on it."""
+    texts = list(dict.fromkeys(point.values.get(key or "", "") for point in points))
+    words = key_words(key) if key else ""
+    if numbers := in_common_unit(texts):
+        values, unit = numbers
+        scale = Scale.spanning(f"{words} [{unit}]" if unit else words, np.array(values), finest=0.0)
+        return scale, dict(zip(texts, values, strict=True))
+    names = tuple(text[-24:] or "All trials" for text in texts)
+    return Scale(words, (-0.5, len(texts) - 0.5), names=names), {text: float(n) for n, text in enumerate(texts)}
+
+
+def _failure_rates(curve: Curve, name: str) -> Iterator[Rate | None]:
+    return (worst_rate(point, name, curve.links) for point in curve.points)
+
+
+def _draw_failures(axes: Axes, cut: Cut, name: str) -> None:
+    lowest = 0.1
+    for curve in cut.curves:
+        rows = [
+            [r.value, r.low, r.high, r.predicted, r.tries] if r else [np.nan] * 5 for r in _failure_rates(curve, name)
         ]
-        values = np.array([[np.nan if s is None else s.rms if unit else s.mean for s in row] for row in found])
-        metres, unit = length_unit(values) if unit == "m" else (1.0, unit)
-        series = [
-            Series(f"_{link} {others}".strip(), cut.x, y / metres, LINK_COLOURS.get(link, "black"), marker, dashes)
-            for (link, others, _, marker, dashes), y in zip(curves, values, strict=True)
-        ]
-        panels.append(Panel(name, Scale.spanning(f"rms [{unit}]" if unit else "mean", values / metres), series))
-    return cut.chart(panels, 3 if len(names) == 5 else 4, links=group not in SINGLE_GROUPS)
-
-
-def _read(sweep: PathLike | SweepResults) -> SweepResults:
-    return sweep if isinstance(sweep, SweepResults) else SweepResults.read(sweep)
+        value, low, high, predicted, tries = np.array(rows, float).T
+        own = curve.style.get("gid", curve.style["label"])
+        failed = np.where(value > 0, 1.0, np.nan)
+        axes.plot(curve.x, value * failed, **changed(curve.style, linestyle="none"))
+        error_bars(axes, curve.x, low * failed, high * failed, curve.style, "99 % interval")
+        if np.any(value == 0):
+            limit = changed(curve.style, label="None failed: 99 % limit", gid=f"{own}, limit", linestyle="none")
+            axes.plot(curve.x, np.where(value == 0, high, np.nan), **changed(limit, marker=CARETDOWN, markersize=5))
+        if np.any(predicted > 0):
+            line = changed(model_look("Predicted"), color=curve.style["color"], gid=f"{own}, predicted")
+            if cut.scale.names:
+                line = changed(line, linestyle="none", marker="_", markersize=7)
+            axes.plot(curve.x, np.maximum(predicted, 1e-300), **line)
+        lowest = np.nanmin([lowest, *(0.1 / tries)])
+    axes.set(yscale="log", ylim=(min(lowest, 5e-4), 1.5), ylabel="Failure rate")
+    cut.scale.apply(axes, "x")
 
 
 @styled
-def success_figure(sweep: PathLike | SweepResults, key: str | None = None) -> Figure:
-    """Ambiguity success rates against a swept key, with 99 % intervals; the lines are the analytic predictions."""
-    return _success_chart(_Cut.along(_read(sweep), key)).figure()
+def success_figure(
+    sweep: Sweeps,
+    key: str | None = None,
+    *,
+    methods: Names | None = None,
+    links: Names | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Place = None,
+    width: Width | None = None,
+) -> Figure:
+    """How often each method fails to resolve its ambiguity, on a logarithmic axis, with the analytic predictions.
+
+    Parameters
+    ----------
+    sweep : SweepResults or path, or a list of them
+        Several sweeps, or the values of other swept keys, get a curve each, for the worst link.
+    key : str, optional
+        The swept key along the horizontal axis; by default the first.
+    methods : list of {"gor", "tdir_paper", "tdir", "sbr_wrong", "sbr_refused"}, optional
+        A panel for each; by default all that were measured. The first is the main one.
+    links : list of int or str, optional
+        By default all six.
+    {labels}
+    {place}
+    """
+    cut = Cut.along(labelled(sweep, SweepResults, labels), key, chosen_links(links))
+    measured = [name for name in _FAILURES if any(any(_failure_rates(curve, name)) for curve in cut.curves)]
+    names = chosen(methods, measured, "method") if methods is not None else measured or ["gor"]
+    panels = Panels(len(names), ax, width, columns=3, height=1.9, sharex=True, sharey=True)
+    for number, axes in panels:
+        _draw_failures(axes, cut, names[number])
+    return panels.finish([_FAILURES[name] for name in names], cut.legend_title)
+
+
+def _draw_metric(axes: Axes, cut: Cut, metric: str) -> None:
+    unit = metric_kind(*metric.split(".")).unit
+    found = [np.transpose([over_trials(point, metric, curve.links) for point in curve.points]) for curve in cut.curves]
+    values = np.concatenate([value for value, _ in found])
+    metres, unit = length_unit(values) if unit == "m" else (1.0, unit)
+    for curve, (value, error) in zip(cut.curves, found, strict=True):
+        axes.plot(curve.x, value / metres, **curve.style)
+        error_bars(axes, curve.x, (value - error) / metres, (value + error) / metres, curve.style, "±1 standard error")
+    label = f"rms over the trials [{unit}]" if unit else "Mean over the trials"
+    scale = Scale.spanning(label, values / metres)
+    if not scale.log:
+        ends = [value + sign * np.nan_to_num(error) for value, error in found for sign in (1, -1)]
+        scale = Scale.spanning(label, np.concatenate(ends) / metres, may_be_log=False)
+    scale.apply(axes, "y")
+    cut.scale.apply(axes, "x")
 
 
 @styled
-def sweep_figure(sweep: PathLike | SweepResults, group: str = "best", key: str | None = None) -> Figure:
-    """A group's metrics against a swept key: the rms over the trials for lengths, else the mean."""
-    if group not in (groups := _metric_groups(results := _read(sweep))):
-        raise InputError(f"The sweep has no metrics of the group '{group}'.")
-    return _metric_chart(_Cut.along(results, key), group, groups[group]).figure()
+def sweep_figure(
+    sweep: Sweeps,
+    group: str = "best",
+    key: str | None = None,
+    *,
+    metrics: Names | None = None,
+    links: Names | None = None,
+    labels: Sequence[str] | None = None,
+    ax: Place = None,
+    width: Width | None = None,
+) -> Figure:
+    """A group's metrics against a swept key: the rms over the trials for those with a unit, else the mean.
 
-
-def report_figures(results: SweepResults) -> Iterator[tuple[str, str, str, Figure]]:
-    """Every figure of a sweep's report: its file's name, its title and its caption, and the figure."""
-    keys, groups = _swept_keys(results), _metric_groups(results)
-    if not groups:  # no trial ran
-        return
-    caption = "Markers are measured, with 99 % binomial intervals. Lines or dashes are the analytic predictions."
-    for key in keys or [""]:
-        title = f"Success rates against {key}" if key else "Success rates"
-        yield f"success-{key or 'all'}", title, caption, success_figure(results, key)
-    for key in keys:
-        for group in groups:
-            figure = sweep_figure(results, group, key)
-            yield f"{group}-{key}", f"{group} against {key}", "Over the trials of each point.", figure
+    Parameters
+    ----------
+    sweep : SweepResults or path, or a list of them
+        Several sweeps, or the values of other swept keys, get a curve each, for the worst link.
+    group : str
+        A group of metrics, such as ``"smoother"`` or ``"offset"``; or one metric, such as ``"best.rms"``.
+    key : str, optional
+        The swept key along the horizontal axis; by default the first.
+    metrics : list of str, optional
+        A panel for each, such as ``["rms", "sigma"]``. By default all, with the rms error as the main one.
+    links : list of int or str, optional
+        By default all six.
+    {labels}
+    {place}
+    """
+    sweeps = labelled(sweep, SweepResults, labels)
+    groups, (group, _, named) = metric_groups(next(iter(sweeps.values()))), group.partition(".")
+    if group not in groups:
+        raise InputError(f"The sweep has no metrics of the group '{group}'. Choose from: {', '.join(groups)}.")
+    names = chosen(named or metrics or groups[group], groups[group], "metric")
+    cut = Cut.along(sweeps, key, ("",) if group in SINGLE_GROUPS else chosen_links(links))
+    main = next((names.index(name) for name in ("rms", "error") if name in names and metrics is None), 0)
+    if width == "column" and len(names) > 4:  # more would not be legible
+        names, main = (names[main],), 0
+    panels = Panels(len(names), ax, width, columns=3, height=1.8, main=main, sharex=True)
+    for number, axes in panels:
+        _draw_metric(axes, cut, f"{group}.{names[number]}")
+    titles = [capitalised(name_words(name)) for name in names]
+    if len(panels.axes) == 1:
+        titles = [f"{group_words(group)}: {name_words(name)}" for name in names]
+    return panels.finish(list(map(plain, titles)), cut.legend_title)

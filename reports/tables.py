@@ -1,16 +1,20 @@
 """Results as tables of text, for the terminal and for HTML alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fusion import LINKS, Fix
 from fusion.support import C_M_PER_S
-from reports.estimators import estimator_style
 from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
 from validation.display import Table
-from validation.expectations import show
+from validation.expectations import show, show_alike
+from validation.points import Point
+from validation.words import group_words, key_words, name_words
 
+RATES = {name: group_words(name) for name in ("gor", "tdir_paper", "tdir")}
+RATES |= {"sbr_right": "SBR, right", "sbr_wrong": "SBR, wrong", "sbr_refused": "SBR, refused"}
+_MEASURED_BY = RATES | {"smoother": "Smoother", "joint": "Adjustment"}
 _BASIS = {True: "verified by the data", False: "rests on the calibration", None: "trusted"}
 
 
@@ -24,15 +28,15 @@ def _by_link(results: RunResults, title: str, metrics: dict[str, str]) -> Table:
     rows = []
     for label, name in metrics.items():
         found = [results.metrics.get(f"{name}.{link}") for link in LINKS]
-        if any(found):
-            rows.append((label, *(show(metric.value, metric.unit) if metric else "–" for metric in found)))
+        if present := [metric for metric in found if metric]:
+            rows.append((label, *show_alike([metric.value if metric else None for metric in found], present[0].unit)))
     return Table(title, ("", *LINKS), rows)
 
 
 def residuals(results: RunResults, metric: str = "rms", title: str = "Residual rms") -> Table:
     """One metric of every estimate."""
     names = dict.fromkeys(key.split(".")[0] for key in results.metrics if key.split(".")[1] == "valid_fraction")
-    return _by_link(results, title, {estimator_style(name)["label"]: f"{name}.{metric}" for name in names})
+    return _by_link(results, title, {group_words(name): f"{name}.{metric}" for name in names})
 
 
 def ambiguities(results: RunResults) -> Table:
@@ -50,7 +54,8 @@ def ambiguities(results: RunResults) -> Table:
 
 def _trust(detectable: Sequence[float], counts: dict[str, Sequence[tuple[float, float]]]) -> Table:
     """From each link's detectable offset [m]; and by kind and link, how many integers are trusted and verified."""
-    rows = [("Detectable offset", *(show(each, "m") if math.isfinite(each) else "none" for each in detectable))]
+    shown = zip(detectable, show_alike(detectable, "m"), strict=True)
+    rows = [("Detectable offset", *(text if math.isfinite(each) else "unchecked" for each, text in shown))]
     for kind, links in counts.items():
         rows.append((f"{kind} that the data verify", *(f"{verified:.0f}" for _, verified in links)))
         rows.append((f"{kind} that rest on the calibration", *(f"{all_ - verified:.0f}" for all_, verified in links)))
@@ -93,7 +98,7 @@ def offsets(results: RunResults) -> Table:
         "Self-calibration": "joint_offset",
     }
     rows = {
-        f"{label}: {metric}": f"{name}.{metric}"
+        f"{label}: {name_words(metric)}": f"{name}.{metric}"
         for label, name in groups.items()
         for metric in ("estimate", "sigma", "error")
     }
@@ -102,12 +107,13 @@ def offsets(results: RunResults) -> Table:
 
 def tdi_cost(results: RunResults) -> Table:
     """X2 over the secondary noise, with each estimate."""
-    rows = [
-        (estimator_style(key[3:])["label"], show(m.value))
-        for key, m in results.metrics.items()
-        if key.startswith("x2.")
-    ]
+    rows = [(group_words(key[3:]), show(m.value)) for key, m in results.metrics.items() if key.startswith("x2.")]
     return Table("TDI X2 over the secondary noise, 0.01 to 1 Hz", ("Delays from", "ASD ratio"), rows)
+
+
+def point_words(point: Point, keys: Iterable[str]) -> str:
+    """A point's values of some keys."""
+    return ", ".join(f"{key_words(key)}: {point.values[key]}" for key in keys)
 
 
 def success_rates(results: SweepResults) -> Table:
@@ -123,7 +129,7 @@ def success_rates(results: SweepResults) -> Table:
                 else "–"
                 for r in (rates.get(f"{name}.{link}") for link in LINKS)
             ]
-            rows.append((point.label, name, *cells))
+            rows.append((point_words(point, point.values), RATES[name], *cells))
     return Table("Success rates, with 99 % intervals", ("Point", "Method", *LINKS), rows)
 
 
@@ -134,8 +140,8 @@ def diagnostics(found: Diagnostics) -> Table:
     rows = [
         ("Valid samples", *(f"{share:.1%}" for share in found.valid_fraction)),
         ("From SBR", *(f"{share:.1%}" for share in found.sbr_fraction)),
-        ("Median sigma", *(show(sigma, "m") for sigma in found.sigma)),
-        ("Innovation rms", *(show(rms, "m") for rms in found.innovation_rms)),
+        ("Median sigma", *show_alike(found.sigma.tolist(), "m")),
+        ("Innovation rms", *show_alike(found.innovation_rms.tolist(), "m")),
         (
             "PRN integers trusted",
             *(f"{sum(fix.trusted for fix in link)} of {len(link)}" if link else "–" for link in fixes),
@@ -157,7 +163,7 @@ def fixes(found: Diagnostics) -> Table:
             f"{fix.start}–{fix.stop}",
             "–" if fix.integer is None else str(fix.integer),
             "; ".join(
-                f"{name} {value - (fix.integer or 0):+.2g} ± {sigma:.2g}"
+                f"{_MEASURED_BY.get(name, name)} {value - (fix.integer or 0):+.2g} ± {sigma:.2g}"
                 for name, (value, sigma) in fix.measured.items()
             ),
             f"{fix.probability:.6f}",

@@ -23,6 +23,8 @@ class Diagnostics:
     innovation
         The PRNR less the best estimate, averaged in blocks around ``time`` [s]. ``innovation_sigma`` is what white
         ranging noise would leave of it.
+    block_sigma
+        The reported sigma at the start of each block.
     flagged
         By flag and link: the start and stop of each stretch that has it [s].
     """
@@ -34,6 +36,7 @@ class Diagnostics:
     valid_fraction: Floats
     sbr_fraction: Floats
     sigma: Floats
+    block_sigma: Floats
     offset: Seconds
     offset_sigma: Floats
     flagged: dict[str, list[Floats]]
@@ -54,6 +57,7 @@ def diagnose(ranges: Ranges) -> Diagnostics:
     block, stride = max(1, size // _BLOCKS), max(1, size // _PIECE)
     starts = np.arange(0, size, block)
     counts, sums, squares, valid, by_sbr = np.zeros((6, starts.size)), np.zeros((6, starts.size)), *np.zeros((3, 6))
+    block_sigma = np.empty((6, starts.size))
     sigmas, stretches = [], {flag: [list[tuple[int, int]]() for _ in range(6)] for flag in Flag}
     for first in range(0, size, _PIECE):
         piece = ranges.crop(first, first + _PIECE)
@@ -67,6 +71,8 @@ def diagnose(ranges: Ranges) -> Diagnostics:
                 found[k] += [(first + start, first + stop) for start, stop in runs(piece.flags[k] & flag != 0)]
         valid += np.isfinite(piece.pseudorange).sum(axis=1)
         by_sbr += (piece.flags & Flag.NO_SBR == 0).sum(axis=1)
+        inside = (starts >= first) & (starts < first + _PIECE)
+        block_sigma[:, inside] = piece.sigma[:, starts[inside] - first] * C_M_PER_S
         sigmas.append(piece.sigma[:, ::stride].copy())
     fit = ranges.crosschecks.offsets and ranges.crosschecks.offsets.fit()
     finite = [row[np.isfinite(row)] for row in np.concatenate(sigmas, axis=1)]
@@ -80,6 +86,7 @@ def diagnose(ranges: Ranges) -> Diagnostics:
             valid_fraction=valid / size,
             sbr_fraction=by_sbr / size,
             sigma=np.array([np.median(row) if row.size else np.nan for row in finite]) * C_M_PER_S,
+            block_sigma=block_sigma,
             offset=fit.offset * C_M_PER_S if fit else np.full(6, np.nan),
             offset_sigma=fit.sigma * C_M_PER_S if fit else np.full(6, np.nan),
             flagged={

@@ -15,6 +15,13 @@ class Table:
     columns: tuple[str, ...]
     rows: Sequence[tuple[str, ...]]
 
+    def without_empty_columns(self) -> "Table":
+        """The columns that hold anything."""
+        kept = [n for n in range(len(self.columns)) if any(row[n].strip("– ") for row in self.rows)]
+        return Table(
+            self.title, tuple(self.columns[n] for n in kept), [tuple(row[n] for n in kept) for row in self.rows]
+        )
+
 
 def percent(share: float) -> str:
     """A share in per cent, to two digits or to the whole per cent."""

@@ -1,12 +1,14 @@
 """A scenario's expectations, held against a run's metrics."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from scenarios import Scenario
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation.scoring import Metric
+
+_LENGTHS = (1e3, "km"), (1.0, "m"), (1e-2, "cm")
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Verdict:
     @property
     def expected(self) -> str:
         """The limits, in words."""
-        low, high = (show(limit, self.unit) for limit in (self.minimum, self.maximum))
+        low, high = self._shown()[:2]
         if self.minimum is None or self.maximum is None:
             return f"≤ {high}" if self.minimum is None else f"≥ {low}"
         return low if low == high else f"{low} to {high}"
@@ -32,20 +34,30 @@ class Verdict:
     @property
     def measured(self) -> str:
         """The value, in words."""
-        return "not measured" if self.value is None else show(self.value, self.unit)
+        return "not measured" if self.value is None else self._shown()[2]
+
+    def _shown(self) -> list[str]:
+        return show_alike([self.minimum, self.maximum, self.value], self.unit)
+
+
+def _three_digits(value: float, unit: str) -> str:
+    digits = 5 if not unit and 0.9995 <= value < 1 else 3
+    return f"{value:.0f} {unit}".strip() if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g} {unit}".strip()
+
+
+def show_alike(values: Sequence[float | None], unit: str = "") -> list[str]:
+    """Three digits of each value. Lengths share the unit that suits the middle one."""
+    sizes = sorted(abs(value) for value in values if value and math.isfinite(value))
+    scale = 1.0
+    if unit == "m" and sizes:
+        middle = sizes[len(sizes) // 2]
+        scale, unit = next((pair for pair in _LENGTHS if middle >= pair[0]), (1e-3, "mm"))
+    return ["–" if value is None or math.isnan(value) else _three_digits(value / scale, unit) for value in values]
 
 
 def show(value: float | None, unit: str = "") -> str:
-    """Three digits, with lengths in the unit that suits them."""
-    if value is None or math.isnan(value):
-        return "–"
-    if unit == "m" and value:
-        scale, unit = next(
-            (pair for pair in ((1e3, "km"), (1.0, "m"), (1e-2, "cm")) if abs(value) >= pair[0]), (1e-3, "mm")
-        )
-        value /= scale
-    digits = 5 if not unit and 0.9995 <= value < 1 else 3
-    return f"{value:.0f} {unit}".strip() if 1e3 <= abs(value) < 1e6 else f"{value:.{digits}g} {unit}".strip()
+    """Three digits, with a length in the unit that suits it."""
+    return show_alike([value], unit)[0]
 
 
 def unjudged_plugins(plugins: Iterable[str], expected: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.metrics import PLUGIN_PREFIX
 from validation.display import Brief, Table, percent
-from validation.expectations import show
+from validation.expectations import show, show_alike
 from validation.regression.samples import Sample
 from validation.regression.shifts import Pair
 from validation.regression.verdict import relative_change
@@ -111,12 +111,12 @@ def ranking_table(ranking: Ranking) -> Table:
             each.point,
             str(each.rank),
             each.estimator,
-            show(each.rms, "m"),
+            rms,
             relative_change(each.ratio, each.interval).replace("unchanged", "the same"),
             show(each.error_over_sigma),
             percent(each.valid_fraction),
         )
-        for each in ranking
+        for each, rms in zip(ranking, show_alike([each.rms for each in ranking], "m"), strict=True)
     ]
     first = 0 if any(each.point for each in ranking) else 1
     return Table("Estimates, ranked", columns[first:], [row[first:] for row in rows])

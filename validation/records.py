@@ -98,6 +98,7 @@ class Residuals(Record):
     largest_error: Largest
     largest_sigmas: Largest
     plotted: Joined
+    plotted_sigma: Joined
     spectrum: Periodograms
 
 
@@ -153,6 +154,17 @@ class Plotted(Record):
     time: Joined
     raw: Joined
     unambiguous: Joined
+
+
+@dataclass(frozen=True)
+class Availability(Record):
+    """By block of time: its number since the start, and the samples of all links by state.
+
+    The rows of ``counts`` are all samples, and those with data, with a range, with SBR, and verified for TDI.
+    """
+
+    block: Joined
+    counts: Joined
 
 
 @dataclass(frozen=True)
@@ -220,3 +232,4 @@ class Tally(Record):
     x2: Michelson | None
     timing: Timing
     prnr_offset: Line
+    availability: Availability

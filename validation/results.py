@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import h5py
 
@@ -10,14 +10,19 @@ from fusion import LINKS, Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
+from validation.curve_tables import curve_table
 from validation.display import Brief, Table
-from validation.expectations import Verdict, judge, show, unjudged_plugins
+from validation.expectations import Verdict, judge, show_alike, unjudged_plugins
 from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.records import Tally
 from validation.regression.differences import scenario_record, stored_scenario
 from validation.regression.samples import Sample
 from validation.scoring import Curves, Metric, score, trace_curves
 from validation.tally import tally_window
+from validation.words import metric_words
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -57,7 +62,9 @@ class RunResults(Brief):
         found = {
             group: [self.metrics.get(f"{group}.rms.{link}") for link in LINKS] for group in self._samples()[0].estimates
         }
-        rows = [(group, *(show(each.value if each else None, "m") for each in row)) for group, row in found.items()]
+        rows = [
+            (group, *show_alike([each.value if each else None for each in row], "m")) for group, row in found.items()
+        ]
         tables = [unmet, Table("Residual rms", ("", *LINKS), rows), *run_ranking(self)]
         warnings = Table("Warnings", ("",), [(text,) for text in self.warnings])
         return f"{self.name}: {run_headline(self)}", [*tables, warnings]
@@ -72,6 +79,32 @@ class RunResults(Brief):
     def curve(self, name: str) -> Floats:
         """One of the curves, without its unit."""
         return self.curves[name][0]
+
+    def to_pandas(self, table: str = "metrics") -> "pandas.DataFrame":
+        """The metrics, or the numbers behind a figure, as a table.
+
+        Parameters
+        ----------
+        table : {"metrics", "asd", "residuals", "prnr", "tdi", "offsets", "tcb", "noise", "availability"}
+            ``metrics`` has a row for each metric. In the others the first column is the time or the frequency.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A curve's column ends with its link and unit, as in ``asd/smoother.12 [m/sqrt(Hz)]``.
+            ``attrs["units"]`` has the units by column.
+
+        Raises
+        ------
+        InputError
+            If the results hold no such table.
+        """
+        import pandas
+
+        if table != "metrics":
+            return curve_table(self.curves, table)
+        rows = [(key, metric_words(key), metric.value, metric.unit) for key, metric in self.metrics.items()]
+        return pandas.DataFrame(rows, columns=["metric", "name", "value", "unit"]).set_index("metric")
 
     @classmethod
     def from_tally(cls, scenario: Scenario, tally: Tally, checks: Crosschecks, provenance: Provenance) -> Self:
@@ -90,9 +123,7 @@ class RunResults(Brief):
 
     def write(self, folder: PathLike) -> None:
         """Write ``curves.h5`` and ``metrics.json``."""
-        with create_hdf5(Path(folder) / "curves.h5", "curves", self.provenance) as file:
-            for name, (values, unit) in self.curves.items():
-                put(file, name, values, unit)
+        write_curves(Path(folder) / "curves.h5", self.curves, self.provenance)
         content: dict[str, Any] = {name: getattr(self, name) for name in (*_COPIED, "passed", "warnings", "notes")}
         content["expectations"] = [asdict(verdict) for verdict in self.verdicts]
         content["metrics"] = {key: asdict(metric) for key, metric in self.metrics.items()}
@@ -102,15 +133,7 @@ class RunResults(Brief):
     @classmethod
     def read(cls, folder: PathLike) -> Self:
         """Read a run's folder. A baseline may consist of ``metrics.json`` alone; it then has no curves."""
-        curves: Curves = {}
-
-        def collect(name: str, item: Any) -> None:
-            if isinstance(item, h5py.Dataset):
-                curves[name] = item[()], item.attrs["unit"]
-
-        if (Path(folder) / "curves.h5").exists():
-            with open_hdf5(Path(folder) / "curves.h5", "curves") as file:
-                file.visititems(collect)
+        curves = read_curves(Path(folder) / "curves.h5")
         with read_json(Path(folder) / "metrics.json", "metrics") as content:
             return cls(
                 **{name: content[name] for name in (*_COPIED, "warnings", "notes", "provenance")},
@@ -124,6 +147,27 @@ class RunResults(Brief):
 _COPIED = ("name", "description", "engine", "duration")
 
 
+def write_curves(path: Path, curves: Curves, provenance: Provenance) -> None:
+    """Write plotted numbers, each with its unit."""
+    with create_hdf5(path, "curves", provenance) as file:
+        for name, (values, unit) in curves.items():
+            put(file, name, values, unit)
+
+
+def read_curves(path: Path) -> Curves:
+    """Read what :func:`write_curves` wrote; none if there is no such file."""
+    curves: Curves = {}
+
+    def collect(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            curves[name] = item[()], item.attrs["unit"]
+
+    if path.exists():
+        with open_hdf5(path, "curves") as file:
+            file.visititems(collect)
+    return curves
+
+
 def run_headline(results: RunResults) -> str:
     """A run's verdict in one line."""
     total, failed = len(results.verdicts), sum(not verdict.passed for verdict in results.verdicts)
@@ -135,10 +179,19 @@ def run_headline(results: RunResults) -> str:
     return f"PASSED: all {total} expectations are met.{remark}"
 
 
-def verdict_table(results: RunResults) -> Table:
-    """Each expectation, on the link that comes off worst."""
-    rows = [(v.metric, v.expected, v.measured, v.link, "pass" if v.passed else "FAIL") for v in results.verdicts]
-    return Table("Expectations", ("Metric", "Expected", "Measured", "Worst link", "Verdict"), rows)
+def verdict_table(results: RunResults, *, in_words: bool = False) -> Table:
+    """Each expectation, on the link that comes off worst. Metrics go by their keys, or are named ``in_words``."""
+    rows = [
+        (
+            metric_words(v.metric) if in_words else v.metric,
+            "pass" if v.passed else "FAIL",
+            v.expected,
+            v.measured,
+            v.link,
+        )
+        for v in results.verdicts
+    ]
+    return Table("Expectations", ("Metric", "Verdict", "Expected", "Measured", "Worst link"), rows)
 
 
 def run_ranking(results: RunResults) -> list[Table]:

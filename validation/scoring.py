@@ -14,6 +14,7 @@ from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, Mask
 from scenarios import Scenario
 from scenarios.instrument import FS
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
+from validation.availability import availability_curves
 from validation.fix_time import fix_times
 from validation.models import modulation_asd, residual_model, x2_secondary_asd
 from validation.noise import noise_curves
@@ -305,6 +306,7 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
     }
     for name, total in tally.residuals.items():
         curves[f"residual/{name}"] = total.plotted, "m"
+        curves[f"sigma/{name}"] = total.plotted_sigma, "m"
         curves[f"asd/{name}"] = measured(total.spectrum), "m/sqrt(Hz)"
     if tally.x2 and (sources := _x2_sources(tally.x2)):
         for name, spectrum in sources.items():
@@ -317,4 +319,5 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
         curves["model/tdi"] = binned(secondary_powers(scenario, tally.x2.delays, frequency)), "Hz/sqrt(Hz)"
     with np.errstate(divide="ignore", invalid="ignore"):
         curves |= noise_curves(checks.noise) | timing_curves(tally.timing)
+        curves |= availability_curves(scenario, tally.availability)
         return curves | _offset_curves(tally, checks, scenario.duration)

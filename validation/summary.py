@@ -12,11 +12,12 @@ import numpy as np
 from fusion.numerics import LINKS
 from fusion.support import InputError, PathLike, Provenance, read_json, write_json
 from validation.display import Brief, Table
-from validation.expectations import show, unjudged_plugins
+from validation.expectations import show_alike, unjudged_plugins
 from validation.points import Point, Statistics
 from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.regression.differences import stored_scenario
 from validation.regression.samples import Sample
+from validation.words import key_words
 
 if TYPE_CHECKING:
     import pandas
@@ -159,34 +160,27 @@ def sweep_headline(results: SweepResults) -> str:
     return f"PASSED: all {trials} trials ran, and none missed an expectation.{remark}"
 
 
-def _worst_rms(point: Point, metric: str) -> str:
-    found = [each.rms for link in LINKS if (each := point.metrics.get(f"{metric}.{link}"))]
-    return show(max(found), "m") if found else "–"
+def _worst_rms(point: Point, metric: str) -> float | None:
+    return max((each.rms for link in LINKS if (each := point.metrics.get(f"{metric}.{link}"))), default=None)
 
 
-def points_table(results: SweepResults) -> Table:
-    """Each point of a sweep, on its worst link."""
-    rows, plugins = [], _plugins(results)
-    for point in results.points:
-        rates = point.rates
-        lowest = [
-            min((rates[key].value for link in LINKS if (key := f"{name}.{link}") in rates), default=None)
-            for name in ("gor", "tdir", "sbr_right")
-        ]
-        counts = map(str, (point.trials, point.errors, point.unmet))
-        rows.append(
-            (
-                *point.values.values(),
-                *counts,
-                _worst_rms(point, "best.rms"),
-                *(_worst_rms(point, f"{plugin}.rms") for plugin in plugins),
-                *map(show, lowest),
-                _worst_rms(point, "offset.error"),
-            )
-        )
-    errors = ("Best rms", *(f"{plugin} rms" for plugin in plugins))
-    columns = ("Trials", "Errors", "Unmet", *errors, "GOR right", "TDIR right", "SBR right", "Offset error")
-    return Table("Points, each on its worst link", (*results.points[0].values, *columns), rows)
+def _lowest_rate(point: Point, method: str) -> float | None:
+    return min((rate.value for key, rate in point.rates.items() if key.startswith(f"{method}.")), default=None)
+
+
+def points_table(results: SweepResults, *, in_words: bool = False) -> Table:
+    """Each point of a sweep, on its worst link. Scenario keys stand as they are, or are named ``in_words``."""
+    points = results.points
+    columns = {key_words(key) if in_words else key: [point.values[key] for point in points] for key in points[0].values}
+    for title, name in (("Trials", "trials"), ("Errors", "errors"), ("Unmet", "unmet")):
+        columns[title] = [str(getattr(point, name)) for point in points]
+    for title, group in {"Best": "best", **{plugin: plugin for plugin in _plugins(results)}}.items():
+        columns[f"{title} rms"] = show_alike([_worst_rms(point, f"{group}.rms") for point in points], "m")
+    for title, method in (("GOR right", "gor"), ("TDIR right", "tdir"), ("SBR right", "sbr_right")):
+        columns[title] = show_alike([_lowest_rate(point, method) for point in points])
+    columns["Offset error"] = show_alike([_worst_rms(point, "offset.error") for point in points], "m")
+    rows = list(zip(*columns.values(), strict=True))
+    return Table("Points, each on its worst link", tuple(columns), rows).without_empty_columns()
 
 
 def sweep_ranking(results: SweepResults) -> list[Table]:

@@ -10,6 +10,7 @@ from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, 
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from sim import Truth
+from validation.availability import tally_availability
 from validation.models import fix_success, rounding_success
 from validation.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
 from validation.spectra import X2_WINDOW, periodogram_sums, segment_length
@@ -54,7 +55,8 @@ def _residuals(estimate: Estimate, truth: Truth, scenario: Scenario, plotted: sl
             yield residual
 
     spectra = Periodograms(*periodogram_sums(links(), truth.fs, spectrum_length(scenario), dtype=np.float32))
-    return Residuals(*np.transpose(sums), np.array(points), spectra)  # type: ignore[call-arg]
+    sigma = estimate.sigma[:, plotted] * C_M_PER_S
+    return Residuals(*np.transpose(sums), np.array(points), sigma, spectra)  # type: ignore[call-arg]
 
 
 def _same(one: Estimate, other: Estimate) -> bool:
@@ -183,6 +185,7 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
         sbr_fixes=_sbr_integers(scenario, telemetry.modulation_frequency, ranges, truth),
         offset=offset,
         prnr_offset=prnr_offset,
+        availability=tally_availability(scenario, telemetry, ranges),
         plotted=Plotted(ranges.time[plotted], *prnr),
         x2=_x2(scenario, telemetry, ranges, truth) if scenario.validation.tdi else None,
         timing=tally_timing(scenario, telemetry, ranges, truth, spectrum_length(scenario)),

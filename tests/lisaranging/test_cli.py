@@ -9,6 +9,7 @@ import lisaranging
 from lisaranging import running
 from lisaranging.cli import main
 from scenarios import load_scenario
+from tests.browser import first_screen
 from tests.support import ROOT
 from validation.study import read_claims
 
@@ -157,10 +158,11 @@ def test_paper_draws_its_figures_judges_its_claims_and_resumes(tmp_path, monkeyp
     assert claims["All offsets after 179 days"].verdict == claims["TDIR's right integers"].verdict == "not run"
     assert read_claims(tmp_path / "claims.json")[0] == list(claims.values())
     for suffix in ("pdf", "png", "csv"):
-        assert len(list(tmp_path.glob(f"figures/[1-5]-*.{suffix}"))) == 5
+        assert len(list(tmp_path.glob(f"figures/[1-5]-*.{suffix}"))) == 6  # figure 2 with both V
     page = (tmp_path / "report.html").read_text()
-    assert page.count("Reduced run.") == 10 and "engine: fast" in page
+    assert page.count("Reduced run.") == 13 and "engine: fast" in page and "take the place of PRN ranging" in page
+    shown = first_screen(tmp_path / "report.html")
     monkeypatch.setattr("lisaranging.experiments.run", None)
     monkeypatch.setattr("lisaranging.sweeping.connect", None)
-    monkeypatch.setattr("lisaranging.experiments.write_paper_report", lambda *given: None)
-    assert lisaranging.paper(tmp_path, **options) == list(claims.values())
+    assert lisaranging.paper(tmp_path, **options | {"report": False}) == list(claims.values())
+    assert "consistent" in shown

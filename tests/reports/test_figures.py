@@ -6,13 +6,16 @@ import sys
 import matplotlib as mpl
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import reports
-from fusion import LINKS, InputError
+from fusion import InputError
 from reports.style import save_figure
 from tests.support import NO_NOISE, fast
+from validation.curve_tables import TABLES
 
 FIGURES = [
     reports.unwrapping_figure,
@@ -20,23 +23,86 @@ FIGURES = [
     reports.residual_figure,
     reports.tdi_figure,
     reports.offset_figure,
+    reports.offset_methods_figure,
+    reports.timing_figure,
+    reports.topology_figure,
+    reports.availability_figure,
 ]
 
 
+def legend_of(figure):
+    return [text.get_text() for text in (figure.legends or [figure.axes[0].get_legend()])[0].get_texts()]
+
+
 @pytest.mark.parametrize("draw", FIGURES)
-def test_a_figure_has_a_journals_width_units_and_the_links_own_colours(fast_hour, tmp_path, draw):
-    fast_hour.results.write(tmp_path)
-    figure = draw(tmp_path)
-    assert isinstance(figure, Figure) and figure.get_figwidth() in (3.4, 7.0)
+def test_a_figure_has_what_a_referee_asks_for_in_one_column(fast_hour, draw):
+    figure = draw(fast_hour.results, width="column")
+    assert isinstance(figure, Figure) and figure.get_figwidth() == 3.4 and figure.get_figheight() < 9
     labels = [label for axes in figure.axes for label in (axes.get_xlabel(), axes.get_ylabel()) if label]
-    assert len(labels) >= 2 and all("[" in label for label in labels)
-    colours = {
-        (line.get_label(), line.get_color())
-        for axes in figure.axes
-        for line in axes.get_lines()
-        if line.get_label() in LINKS
-    }
-    assert len(colours) in (0, 6) and len({colour for _, colour in colours}) == len(colours)
+    assert len(labels) >= 2 and all("[" in label and "_" not in label for label in labels)
+    for letter, axes in zip("abcdef", figure.axes, strict=False):
+        assert axes.get_title("left").startswith(f"({letter})") == (len(figure.axes) > 1)
+        assert {line.get_label() for line in axes.lines} <= set(legend_of(figure))
+        in_grey = {line.get_label(): (line.get_marker(), str(line._unscaled_dash_pattern)) for line in axes.lines}
+        assert len(set(in_grey.values())) == len(in_grey)
+    figure.draw_without_rendering()
+    box = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
+    assert -0.02 < box.x0 < box.x1 < 3.42
+
+
+@pytest.mark.parametrize("draw", FIGURES)
+def test_a_figure_is_drawn_into_one_axes_or_an_array(fast_hour, draw):
+    for shape in ((1, 1), (2, 3)):
+        figure = Figure()
+        axes = figure.subplots(*shape)
+        assert draw(fast_hour.results, ax=axes) is figure and len(figure.axes) == np.prod(shape)
+        assert figure.axes[0].lines and figure.axes[0].get_legend()
+
+
+def test_three_runs_share_one_panel(fast_hour, tmp_path):
+    fast_hour.results.write(tmp_path)
+    runs = [fast_hour.results, tmp_path, fast("duration=20 min", "validation.tdi=false").results]
+    figure = reports.asd_figure(runs, links=[12], labels=["one", "$two", "three"], width="column")
+    assert len(figure.axes) == 1 and legend_of(figure)[:3] == ["one", r"\$two", "three"]
+    np.testing.assert_array_equal(figure.axes[0].lines[2].get_ydata(), runs[2].curve("asd/best")[0])
+    assert legend_of(reports.residual_figure(runs[::2]))[:2] == ["paper-day (1)", "paper-day (2)"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"estimators": ["smother"]}, "no estimator 'smother'.*smoother, sbr"),
+        ({"links": [14]}, "no link '14'.*12, 23"),
+        ({"labels": ["a", "b"]}, "one label of its own for each"),
+        ({"width": "wide"}, "'column' or 'page'"),
+        ({"ax": Figure().subplots(2)}, "6 panels, and ax holds 2"),
+    ],
+)
+def test_a_wrong_choice_is_told_with_the_right_ones(fast_hour, options, message):
+    with pytest.raises(InputError, match=message):
+        reports.asd_figure(fast_hour.results, **options)
+
+
+def test_the_plotted_numbers_come_as_tables_with_units(fast_hour):
+    results = fast_hour.results
+    table = results.to_pandas("residuals")
+    samples = np.rint(table["time [s]"] * 4).astype(int)
+    np.testing.assert_allclose(table["residual/sbr.23 [m]"], fast_hour.residual("sbr")[1, samples])
+    assert table.attrs["units"]["residual/sbr.23 [m]"] == "m"
+    assert all(len(results.to_pandas(name).columns) > 1 for name in TABLES)
+    assert results.to_pandas().loc["best.rms.12", "name"] == "Best estimate: rms error, link 12"
+    with pytest.raises(InputError, match="Choose from: metrics, asd"):
+        results.to_pandas("ads")
+
+
+def test_availability_counts_what_a_gap_and_a_missing_check_cost():
+    gap = "faults=[{kind: gap, at: 1000 s, duration: 360 s, links: [12]}]"
+    table = (
+        fast(gap, "instrument.tones.amplitude=100 Hz", "validation.tdi=false").results.to_pandas("availability").mean()
+    )
+    assert table["availability/data"] == pytest.approx(1 - 0.1 / 6) and table["availability/verified"] > 0.97
+    unchecked = fast("duration=5 min", "validation.tdi=false").results.to_pandas("availability").mean()
+    assert unchecked["availability/valid"] > 0.98 and unchecked["availability/verified"] == 0
 
 
 def test_the_numbers_beside_a_figure_are_those_that_it_shows(fast_hour, tmp_path):
@@ -53,13 +119,18 @@ def test_the_numbers_beside_a_figure_are_those_that_it_shows(fast_hour, tmp_path
     ).read_bytes()
 
 
-def test_drawing_leaves_the_users_settings_alone_and_needs_no_latex(fast_hour, tmp_path):
-    with mpl.rc_context({"text.usetex": True, "font.size": 30}):
+def test_the_users_settings_win_and_are_left_alone_and_no_latex_is_needed(fast_hour, tmp_path):
+    settings = {"text.usetex": True, "font.size": 11, "font.family": "serif", "axes.prop_cycle": "cycler(color='rgb')"}
+    with mpl.rc_context(settings):
         before = dict(mpl.rcParams)
-        figure = reports.asd_figure(fast_hour.results, ["12"])
-        save_figure(figure, tmp_path / "figure")
+        figure = reports.residual_figure(fast_hour.results, "sbr")
+        save_figure(reports.asd_figure(fast_hour.results, [12]), tmp_path / "written")
         assert dict(mpl.rcParams) == before
-    assert figure.axes[0].get_xticklabels()[0].get_fontsize() == 8
+    figure.savefig(tmp_path / "returned.pdf")
+    assert figure.axes[0].get_xticklabels()[0].get_fontsize() == 11
+    assert to_rgb(figure.axes[0].lines[0].get_color()) == (1, 0, 0)
+    for name in ("written", "returned"):
+        assert b"DejaVuSerif" in (pdf := (tmp_path / f"{name}.pdf").read_bytes()) and b"DejaVuSans" not in pdf
 
 
 def test_importing_changes_no_setting_and_starts_no_pyplot():

@@ -6,13 +6,11 @@ import re
 
 import numpy as np
 import pytest
-from matplotlib.colors import to_rgb
-from matplotlib.image import imread
 
 import reports
 from fusion import LINKS
-from reports.charts import Scale
-from reports.style import LINK_COLOURS, save_figure
+from reports.scales import Scale
+from reports.style import save_figure
 from validation import Metric, SweepResults
 from validation.points import Point
 
@@ -43,7 +41,7 @@ def folder(tmp_path_factory):
 
 def test_every_figure_comes_as_pdf_png_and_csv(folder):
     stems = itertools.product(("success", "best", "gor"), ("prn-code_length", "description"), ("pdf", "png", "csv"))
-    assert {path.name for path in (folder / "figures").iterdir()} == {"{}-{}.{}".format(*stem) for stem in stems}
+    assert {path.name for path in (folder / "figures").iterdir()} >= {"{}-{}.{}".format(*stem) for stem in stems}
     for path in folder.glob("figures/*.pdf"):
         pdf = path.read_bytes()
         assert b"/FontFile2" in pdf and b"/Type3" not in pdf and b"/Subtype /Image" not in pdf
@@ -52,22 +50,34 @@ def test_every_figure_comes_as_pdf_png_and_csv(folder):
 def test_the_reports_numbers_are_the_results_and_those_of_the_returned_figure(folder, tmp_path):
     text = (folder / "figures/best-prn-code_length.csv").read_text(encoding="utf-8")
     rows = [
-        r for r in csv.DictReader(text.splitlines()) if (r["title"], r["series"]) == ("rms", "23 description=N1-12")
+        r
+        for r in csv.DictReader(text.splitlines())
+        if (r["title"], r["series"]) == ("(a) rms error", "Description: N1-12")
     ]
-    assert (rows[0]["x_quantity"], rows[0]["y_quantity"]) == ("prn.code_length [km]", "rms [mm]")
-    assert [(float(row["x"]), float(row["y"])) for row in rows] == [(1, 0.2), (10, 2), (100, 20)]
+    assert (rows[0]["x_quantity"], rows[0]["y_quantity"]) == ("PRN code length [km]", "rms over the trials [mm]")
+    assert [(float(row["x"]), float(row["y"])) for row in rows] == [(1, 0.6), (10, 6), (100, 60)]  # the worst link
     save_figure(reports.sweep_figure(folder, "best"), tmp_path / "returned")
     assert (tmp_path / "returned.csv").read_text(encoding="utf-8") == text
 
 
-def test_the_report_draws_a_power_law_as_a_rising_straight_line_in_its_links_colour(folder):
-    image = imread(folder / "figures/best-prn-code_length.png")[70:, :700, :3]  # the first panel, below the legend
-    heights = []
-    for link in ("12", "23", "31"):
-        rows, columns = np.nonzero(np.abs(image - to_rgb(LINK_COLOURS[link])).max(axis=2) < 0.02)
-        assert np.corrcoef(columns, rows)[0, 1] < -0.99
-        heights.append(np.polyval(np.polyfit(columns, rows, 1), 400))
-    assert (heights[0] - heights[1]) / (heights[0] - heights[2]) == pytest.approx(np.log(2) / np.log(3), abs=0.05)
+def test_each_link_has_a_curve_of_its_own_where_there_is_room():
+    (axes,) = reports.sweep_figure(made_up(["N1-12"]), "best.rms", links=[12, 31]).axes
+    assert {line.get_label(): list(line.get_ydata()) for line in axes.lines} == {
+        "Link 12": pytest.approx([0.1, 1, 10]),
+        "Link 31": pytest.approx([0.3, 3, 30]),
+    }
+
+
+def test_sweeps_are_overlaid_by_their_labels():
+    figure = reports.sweep_figure([made_up(["N1-12"])] * 2, "best.rms", labels=["old", "new"], width="column")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["old", "new"]
+
+
+def test_failure_rates_lie_on_a_logarithmic_axis_with_limits_where_none_failed():
+    (axes,) = reports.success_figure(made_up(["N1-12"]), links=[12]).axes
+    lines = {line.get_label(): line.get_ydata() for line in axes.lines}
+    assert axes.get_yscale() == "log" and lines["Predicted"] == pytest.approx([0.1] * 3)
+    np.testing.assert_allclose(lines["None failed: 99 % limit"], [np.nan, 0.995, 0.995])  # from one trial
 
 
 @pytest.mark.parametrize("level", [0.0, 1.0, -3.3333333, 1.2345678e-4, 0.99731234, 56789.123, 1.2345678e-12, 9.87654e8])

@@ -12,7 +12,7 @@ from validation import Metric, RunResults, SweepResults
 from validation.claims import judge_claims
 from validation.claims.kalman_floors import Floor, measure_floors
 from validation.points import Point, Statistics
-from validation.study import Study, claims_headline
+from validation.study import Study, claims_headline, claims_tables
 
 DAY = 86400.0
 SOUND = {
@@ -122,7 +122,17 @@ BREAKS = {
 
 
 def test_results_like_the_papers_reproduce_every_claim():
-    assert verdicts() == dict.fromkeys([*BREAKS, "The solar wind's group delay"], "reproduced")
+    expected = dict.fromkeys([*BREAKS, "The solar wind's group delay"], "reproduced")
+    assert verdicts() == expected | {"All offsets after 10 days": "consistent"}  # this draw's worst is over 20 cm
+
+
+def test_what_only_chance_reconciles_is_consistent():
+    assert verdicts(gor_failures=0)["GOR's wrong integers on the worst arm"] == "consistent"
+
+
+def test_our_own_result_is_listed_apart():
+    theirs, ours = claims_tables(judge_claims(study()))
+    assert len(theirs.rows) == 19 and [row[3] for row in ours.rows] == ["holds"]
 
 
 @pytest.mark.parametrize("claim", BREAKS)
@@ -135,7 +145,8 @@ def test_a_figure_that_is_only_computed_says_so_and_is_counted_apart(monkeypatch
     (computed,) = (claim for claim in claims if claim.basis == "computed")
     assert "computed, not simulated" in computed.measured
     assert claims_headline(claims) == (
-        "Of 19 simulated claims, 19 are reproduced, 0 differ and 0 were not run. Only computed: 1 reproduced."
+        "Of 18 simulated claims, 17 are reproduced, 1 are consistent, 0 differ and 0 were not run. "
+        "Only computed: 1 reproduced."
     )
     monkeypatch.setattr("validation.claims.offsets._ELECTRON_DENSITY", 1.1e7)
     assert verdicts()[computed.claim] == "differs"

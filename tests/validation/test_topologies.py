@@ -56,7 +56,7 @@ def test_both_topologies_reach_the_secondary_noise(two_hours):
 
 def test_the_figures_show_every_series(binary):
     assert [len(axes.get_lines()) for axes in topology_figure(binary.results).axes] == [4, 4, 4]
-    assert [len(axes.get_lines()) for axes in timing_figure(binary.results).axes] == [18, 9, 9, 3]
+    assert [len(axes.get_lines()) for axes in timing_figure(binary.results).axes] == [6, 3, 3, 1]
 
 
 def test_an_amplitudes_sigma_holds_in_steep_correlated_noise():

@@ -5,7 +5,7 @@ from scipy import stats
 
 from fusion.numerics import LINKS
 from fusion.support import Floats
-from validation.claims.rules import BROKEN, PLAUSIBLE, Finding, NotRunError, Register, about
+from validation.claims.rules import BROKEN, PLAUSIBLE, Finding, NotRunError, Register, about, by_chance
 from validation.expectations import show
 from validation.study import Study
 
@@ -57,7 +57,8 @@ def _two_sided(count: int, tries: int, chance: float) -> float:
     "GOR's wrong integers on the worst arm",
     "2 in 1000",
     "Gaussian errors with the rms of our worst link exceed 200 km at a rate that passes two-sided binomial tests: "
-    "against the paper's count (p ≥ 0.05), and against ours (p ≥ 0.001).",
+    "against the paper's count (p ≥ 0.05), and against ours (p ≥ 0.001). "
+    "It is only consistent unless our count is the same.",
 )
 def _gor_failures(study: Study) -> Finding:
     (failures, tries), rms = _failures(study, "gor"), float(_errors(study, "gor").max())
@@ -66,7 +67,7 @@ def _gor_failures(study: Study) -> Finding:
     found = f"{max(failures)} in {tries}; its rms of {show(rms, 'm')} predicts {1000 * rate:.2g} in 1000"
     return (
         found,
-        agrees,
+        by_chance(round(1000 * max(failures) / tries) == 2, agrees),
         "The rate depends steeply on the rms, and so on the orbits and the fit of the time correlations.",
     )
 

@@ -5,19 +5,19 @@ entries. In its steady state it passes ``1 / (2π f τ)`` of the ranging noise. 
 to that state as ``coth(t / τ) / τ``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fusion import InputError, Ranges, Telemetry
 from fusion.reduction import measure_modulation_noise, modulation_correction, range_rates, reduce_ranging_noise
-from fusion.support import C_M_PER_S, Floats, Rates, Seconds
+from fusion.support import C_M_PER_S, Floats, Hertz, Rates, Seconds
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from sim import Truth
 from validation.models import residual_model
-from validation.scoring import BANDS
-from validation.spectra import asd
+from validation.scoring import BANDS, Curves
+from validation.spectra import asd, log_binned
 
 #: The roots of the entries of the paper's V: the PRNR's [s], and each pass's for the rates [s/s].
 PRINTED_PRNR, PRINTED_RATE = 3e-9, {"kalman_first": 5.2e-13, "kalman_second": 7.4e-14}
@@ -28,13 +28,15 @@ class Floor:
     """One pass's residual ASD over the modulation model in each decade from 1 mHz, rms over the links.
 
     ``measured`` is from the second half of the run, which begins at ``start`` [s]. ``predicted`` follows from the
-    filter's gain over that half, and so from its ``time_constant`` [s].
+    filter's gain over that half, and so from its ``time_constant`` [s]. ``spectrum`` holds the frequencies [Hz], and
+    each link's ASD [m/√Hz] in logarithmic bins.
     """
 
     measured: tuple[float, ...]
     predicted: tuple[float, ...]
     time_constant: float
     start: float
+    spectrum: tuple[Floats, Floats] | None = field(default=None, compare=False, repr=False)
 
 
 def _floor(scenario: Scenario, name: str, residual: Floats, fs: float, tau: Seconds) -> Floor:
@@ -52,7 +54,8 @@ def _floor(scenario: Scenario, name: str, residual: Floats, fs: float, tau: Seco
             raise InputError("The run is too short for a spectrum below 10 mHz.")
         return tuple(float(np.sqrt(np.mean((values / model)[:, band] ** 2))) for band in bands)
 
-    return Floor(by_decade(measured), by_decade(predicted), float(np.mean(tau)), half / fs)
+    centres, power = log_binned(frequency, measured**2)
+    return Floor(by_decade(measured), by_decade(predicted), float(np.mean(tau)), half / fs, (centres, np.sqrt(power)))
 
 
 def _rates(scenario: Scenario, telemetry: Telemetry, ranges: Ranges) -> dict[str, Rates]:
@@ -88,3 +91,14 @@ def measure_floors(
             ):
                 floors[name, kind] = _floor(scenario, name, (value - truth.pseudorange) * C_M_PER_S, fs, tau)
     return floors
+
+
+def printed_v_curves(floors: dict[tuple[str, str], Floor], frequency: Hertz) -> Curves:
+    """Both passes' ASDs with the printed V, at the frequencies of a run's own curves."""
+    curves: Curves = {}
+    for (name, kind), floor in floors.items():
+        if kind == "printed" and floor.spectrum:
+            known, rows = floor.spectrum
+            values = [np.interp(frequency, known, row, left=np.nan) for row in rows]
+            curves[f"asd/{name}"] = np.array(values), "m/sqrt(Hz)"
+    return curves

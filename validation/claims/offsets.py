@@ -7,7 +7,17 @@ import numpy as np
 from scipy import constants, stats
 
 from fusion.support import DAY_S, Floats
-from validation.claims.rules import BROKEN, HALF_DECADE, Finding, NotRunError, Register, about, by_link, plausible
+from validation.claims.rules import (
+    BROKEN,
+    HALF_DECADE,
+    Finding,
+    NotRunError,
+    Register,
+    about,
+    by_chance,
+    by_link,
+    plausible,
+)
 from validation.expectations import show
 from validation.study import Study
 
@@ -80,14 +90,19 @@ def _reached(limit: float, days: int) -> Callable[[Study], Finding]:
         chunk, chance = int(np.searchsorted(time, days * DAY_S)), chance_all_within(study, "paper", limit, days)
         worst, fits = np.abs(errors[:, chunk]).max(), _fits_covariance(study, "paper", days, chunk)
         found = f"{show(worst, 'm')} in our run; the chance of the paper's result is {chance:.0%}"
-        return found, fits and plausible(chance), "Our own errors do not fit our covariance." * (not fits)
+        return (
+            found,
+            by_chance(worst <= limit, fits and plausible(chance)),
+            "Our own errors do not fit our covariance." * (not fits),
+        )
 
     return measure
 
 
 _LUCK_RULE = (
     "Our covariance of the paper's estimator gives that outcome a chance between 5 % and 95 %, "
-    "and our own errors pass a two-sided χ² test against it (p ≥ 0.001)."
+    "and our own errors pass a two-sided χ² test against it (p ≥ 0.001). "
+    "It is reproduced if our own run is within the limit too, and else consistent."
 )
 CLAIMS.add("All offsets after 10 days", "within 20 cm", _LUCK_RULE)(_reached(*_REACHED[0]))
 CLAIMS.add("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(*_REACHED[1]))
@@ -95,9 +110,10 @@ CLAIMS.add("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(
 
 @CLAIMS.add(
     "Days until all offsets are within 6.25 cm with 95 % probability",
-    "no claim; ours is that the default estimator needs at most half",
+    "the default estimator needs at most half the time of the paper's",
     "It does, and both estimators' errors over the year pass a two-sided χ² test against their covariances "
     "(p ≥ 0.001), as do the days' scatters (within 15 %).",
+    ours=True,
 )
 def _time_to_fix(study: Study) -> Finding:
     days, agrees = {}, True

@@ -15,8 +15,9 @@ PLAUSIBLE = 0.05
 #: The level of a test that only a broken result should fail.
 BROKEN = 1e-3
 
-#: What was measured, whether it agrees, and a remark for the case that it does not.
-Finding = tuple[str, bool, str]
+#: What was measured, whether it agrees, and a remark for the case that it does not. A result that differs from the
+#: paper's by no more than chance explains is ``"consistent"``.
+Finding = tuple[str, bool | Literal["consistent"], str]
 Basis = Literal["simulated", "computed"]
 
 
@@ -33,16 +34,17 @@ class Rule:
     rule: str
     measure: Callable[[Study], Finding]
     basis: Basis
+    ours: bool = False
 
 
 class Register(list[Rule]):
     """Rules, in the order of the report."""
 
     def add(
-        self, claim: str, paper: str, rule: str, basis: Basis = "simulated"
+        self, claim: str, paper: str, rule: str, basis: Basis = "simulated", ours: bool = False
     ) -> Callable[[Callable[[Study], Finding]], None]:
-        """A decorator for the function that measures a claim."""
-        return lambda measure: self.append(Rule(claim, paper, rule, measure, basis))
+        """A decorator for the function that measures a claim, or one of ``ours``."""
+        return lambda measure: self.append(Rule(claim, paper, rule, measure, basis, ours))
 
 
 def by_link(study: Study, run: str, name: str) -> Floats:
@@ -59,6 +61,13 @@ def by_link(study: Study, run: str, name: str) -> Floats:
 def about(value: float, low: float, high: float | None = None) -> bool:
     """Whether a value lies within half a decade of a figure or a range."""
     return bool(low / HALF_DECADE <= value <= (high or low) * HALF_DECADE)
+
+
+def by_chance(same: bool, explained: bool) -> bool | Literal["consistent"]:
+    """The verdict on one random realisation, if our statistics have ``explained`` both the paper's and ours."""
+    if not explained:
+        return False
+    return True if same else "consistent"
 
 
 def plausible(chance: float) -> bool:

@@ -1,0 +1,62 @@
+"""The report of a fusion, which needs no truth."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from fusion import LINKS
+from fusion.support import Provenance
+from reports import fusion_figures, tables, timing
+from reports.answers import integers_answer
+from reports.page import Page, Section, first_of, picture
+from validation.diagnostics import Diagnostics
+from validation.expectations import show
+from validation.noise import noise_curves
+
+_INNOVATIONS = "The PRNR less the best estimate, in block means. A trend or a step means that an offset is changing."
+_CLOSURE = "What orbits and clocks leave of the six ranges' sum around the triangle."
+
+
+def _answers(found: Diagnostics) -> dict[str, str]:
+    checks, worst = found.crosschecks, int(np.argmax(np.nan_to_num(found.sigma)))
+    fixes = {"PRN": checks.prn_fixes, "SBR": checks.sbr_fixes}
+    return {
+        "Ranges": f"The median sigma is {show(found.sigma[worst], 'm')} on the worst link, {LINKS[worst]}.",
+        "Integers": integers_answer(
+            {kind: (len(own), sum(f.trusted for f in own), None) for kind, own in fixes.items()}
+        ),
+        "Problems": first_of(checks.warnings, "warning") or "None.",
+    }
+
+
+def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) -> None:
+    """Report on a fusion from its own measurements."""
+    checks = found.crosschecks
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        lead = picture(scratch, "sigma", "Reported sigma", "Of the best estimate.", fusion_figures.sigma_figure(found))
+        pictures = [
+            picture(scratch, "innovations", "Innovations", _INNOVATIONS, fusion_figures.innovation_figure(found)),
+            picture(scratch, "flags", "Flags", "What was missing or rejected.", fusion_figures.flag_figure(found)),
+        ]
+        if curves := noise_curves(checks.noise):
+            figure = fusion_figures.noise_figure(curves)
+            pictures.append(picture(scratch, "noise", "Measured noise", fusion_figures.NOISE_CAPTION, figure))
+        if found.tcb:
+            pictures.append(picture(scratch, "closure", "In TCB", _CLOSURE, timing.closure_figure(found.tcb)))
+    Page(
+        title=provenance["input"],
+        about="Every figure here is measured from these data alone.",
+        headline=f"{found.valid_fraction.mean():.1%} of the samples have a range. Warnings: {len(checks.warnings)}.",
+        passed=not checks.warnings,
+        answers=_answers(found),
+        lead=lead,
+        sections=[
+            Section("Warnings", checks.warnings, open=len(checks.warnings) < 7),
+            Section("Notes", checks.notes),
+            Section("By link", [tables.diagnostics(found), tables.trust_of_fusion(found)], open=True),
+            Section("Crosschecks", pictures, open=True),
+            Section("Every integer", [tables.fixes(found)]),
+        ],
+    ).write(path, provenance)

@@ -1,0 +1,119 @@
+"""The look of each link, estimator and overlaid result. No two differ by colour alone, so they survive greyscale."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+
+from fusion import LINKS
+from fusion.support import DAY_S, Floats
+from reports.style import is_users, plain
+from validation.words import group_words
+
+Look = dict[str, Any]
+
+#: Okabe and Ito's colours, which stay apart for colour-blind readers.
+LINK_COLOURS = dict(zip(LINKS, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"), strict=True))
+#: From Paul Tol's muted scheme, so that none is taken for a link's.
+_COLOURS = ("#332288", "#CC6677", "#44AA99", "#882255", "#999933", "#117733", "#88CCEE", "#AA4499", "#DDCC77")
+_ESTIMATORS = ("smoother", "sbr", "kalman_second", "kalman_first", "prnr", "best", "truth")
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)), (0, (3, 1, 1, 1, 1, 1)))
+_MARKERS = "os^Dv<>PXph"
+ASD_UNIT, TDI_UNIT = r"m/$\sqrt{\mathrm{Hz}}$", r"Hz/$\sqrt{\mathrm{Hz}}$"
+
+
+def ink() -> Any:
+    """The colour of models and guides: that of the text."""
+    return mpl.rcParams["text.color"]
+
+
+def thickness(factor: float) -> float:
+    """A line's width, as a multiple of the usual one."""
+    return factor * mpl.rcParams["lines.linewidth"]
+
+
+def look(number: int, label: str, colours: tuple[str, ...] = _COLOURS) -> Look:
+    """The look of the series with this number. The user's own colour cycle comes before ours."""
+    if is_users("axes.prop_cycle"):
+        colours = mpl.rcParams["axes.prop_cycle"].by_key().get("color", colours)
+    return {
+        "label": plain(label).lstrip("_"),
+        "color": colours[number % len(colours)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+    }
+
+
+def changed(style: Look, **changes: Any) -> Look:
+    """A look with some of its properties changed."""
+    return style | changes
+
+
+def plot_curve(axes: Axes, x: Floats, y: Floats, style: Look) -> None:
+    """A curve of many points, with a few open markers at other places than its neighbours'."""
+    if "marker" in style:
+        step = max(np.size(x) // 4, 1)
+        start = step * (_MARKERS.index(style["marker"]) % 7 + 1) // 8
+        style = {"markevery": (start, step), "markerfacecolor": "none"} | style
+    axes.plot(x, y, **style)
+
+
+def link_look(link: str) -> Look:
+    """A link's look, which is the same in every figure."""
+    return look(LINKS.index(link), f"Link {link}", tuple(LINK_COLOURS.values())) | {"gid": link}
+
+
+def estimator_look(name: str, plugins: list[str]) -> Look:
+    """An estimator's look, which is the same in every figure if it is built in."""
+    return look([*_ESTIMATORS, *plugins].index(name), group_words(name))
+
+
+def model_look(label: str, number: int = 0) -> Look:
+    """A thin line without markers."""
+    return {
+        "label": label,
+        "color": ink(),
+        "linestyle": _DASHES[(number + 1) % len(_DASHES)],
+        "linewidth": thickness(0.7),
+    }
+
+
+def plot_links(axes: Axes, x: Floats, rows: Floats, links: tuple[str, ...] = LINKS, **options: Any) -> None:
+    """One curve for each of some links that has any value."""
+    for link in links:
+        if np.isfinite(row := rows[LINKS.index(link)]).any():
+            plot_curve(axes, x, row, link_look(link) | options)
+
+
+def plot_positive(axes: Axes, x: Floats, y: Floats, style: Look) -> None:
+    """A curve for logarithmic axes, if it has anything to show on them."""
+    if np.any(y > 0):
+        plot_curve(axes, x, np.where(y > 0, y, np.nan), style)
+
+
+def error_bars(axes: Axes, x: Floats, low: Floats, high: Floats, style: Look, label: str) -> None:
+    """Bars from ``low`` to ``high`` in the colour of a series."""
+    middle, half = (high + low) / 2, np.abs(high - low) / 2
+    if np.any(half > 0):
+        bars = axes.errorbar(x, middle, half, fmt="none", ecolor=style["color"], elinewidth=thickness(0.7), label=label)
+        bars.lines[2][0].set_gid(f"{style.get('gid', style['label'])}, {label}")
+
+
+def band(axes: Axes, x: Floats, low: Floats, high: Floats, label: str) -> None:
+    """A grey band, through which the curves show."""
+    axes.fill_between(x, low, high, color="0.5", alpha=0.22, linewidth=0, label=label, gid=label, zorder=2.5)
+
+
+def time_axis(seconds: Floats) -> tuple[float, str]:
+    """The unit that suits a span of time [s], and the axis label."""
+    longest = float(np.max(seconds, initial=0.0))
+    scale, unit = (DAY_S, "days") if longest > 3 * DAY_S else (3600.0, "h") if longest > 3600 else (1.0, "s")
+    return scale, f"Time [{unit}]"
+
+
+def length_unit(metres: Floats) -> tuple[float, str]:
+    """The unit that suits some lengths [m]."""
+    size = np.abs(metres[np.isfinite(metres)])
+    typical = np.quantile(size, 0.9) if size.size else 1.0
+    return (1e3, "km") if typical > 5e2 else (1.0, "m") if typical > 0.3 else (1e-3, "mm")

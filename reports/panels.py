@@ -1,0 +1,135 @@
+"""Where a figure's panels go: into a new figure of a journal's width, or into the user's own axes."""
+
+import math
+import re
+import string
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+from fusion import InputError
+from reports.style import StyledFigure, is_users
+
+Width = Literal["column", "page"]
+#: One of matplotlib's axes, an array of them, or None for a new figure.
+Place = Axes | Sequence[Axes] | np.ndarray | None
+
+#: Physical Review's widths [inch].
+WIDTHS = {"column": 3.4, "page": 7.0}
+#: No figure is taller than a page's text, less a caption [inch].
+_TALLEST = 7.6
+
+
+class Panels:
+    """The axes of a figure's ``count`` panels. Iterating gives the number and axes of each that is to be drawn.
+
+    A new figure has the ``default`` width, at which it has so many ``columns`` of panels of this ``height`` [inch].
+    One axes of the user's gets the ``main`` panel alone.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        ax: Place,
+        width: Width | None,
+        default: Width = "page",
+        *,
+        columns: int = 1,
+        height: float = 2.0,
+        main: int = 0,
+        sharex: Any = False,
+        sharey: Any = False,
+    ) -> None:
+        if width not in (None, *WIDTHS):
+            raise InputError(f"width must be 'column' or 'page', not {width!r}.")
+        self._own, self._shared = ax is None, (sharex, sharey)
+        if ax is not None:
+            self.axes = _users_axes(ax, count, main)
+            self.figure: Any = next(iter(self.axes.values())).figure
+            return
+        if (width or default) == "column":
+            columns = 2 if count > 4 and sharey else 1
+        columns = 2 if (count, columns) == (4, 3) else min(columns, count)
+        rows = math.ceil(count / columns)
+        size = WIDTHS[width or default], min(0.4 + height * rows, _TALLEST)
+        self._may_grow = bool(width) or not is_users("figure.figsize")
+        self.figure = StyledFigure(figsize=size if self._may_grow else None, layout="constrained")
+        grid = self.figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).ravel()
+        self.axes = dict(enumerate(grid[:count]))
+        self._columns = columns
+        for spare in grid[count:]:
+            spare.remove()
+
+    def __iter__(self) -> Iterator[tuple[int, Axes]]:
+        return iter(self.axes.items())
+
+    def finish(self, titles: Sequence[str] = (), legend_title: str | None = None) -> Figure:
+        """Set the panels' letters and ``titles``, and add one legend with each label once."""
+        entries: dict[str, Any] = {}
+        for number, axes in self:
+            letter = f"({string.ascii_lowercase[number % 26]}) " if self._own and len(self.axes) > 1 else ""
+            if title := (letter + (titles[number] if titles else "")).strip():
+                axes.set_title(title)
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                entries.setdefault(label, handle)
+        links = {label: entries[label] for label in entries if re.fullmatch(r"Link \d\d", label)}
+        entries = links | entries
+        if self._own:
+            self._label_outer_panels()
+        if entries and self._own:
+            self._legend_above(entries, legend_title)
+        elif entries:
+            next(iter(self.axes.values())).legend(entries.values(), entries, title=legend_title)
+        return self.figure
+
+    def _label_outer_panels(self) -> None:
+        for number, axes in self:
+            lowest = number + self._columns >= len(self.axes)
+            if self._shared[0] in (True, "col"):
+                axes.tick_params(labelbottom=lowest)
+                axes.set_xlabel(axes.get_xlabel() if lowest else "")
+            if self._shared[1] and number % self._columns:
+                axes.set_ylabel("")
+
+    def _legend_above(self, entries: dict[str, Any], title: str | None) -> None:
+        font = FontProperties(size=mpl.rcParams["legend.fontsize"])
+        em = font.get_size_in_points()
+        gaps = mpl.rcParams["legend.handlelength"] + mpl.rcParams["legend.handletextpad"]
+        gaps += mpl.rcParams["legend.columnspacing"]
+        texts = [re.sub(r"\\\w+|[${}]", "", label) for label in entries]
+        widths = np.array([text_to_path.get_text_width_height_descent(text, font, False)[0] for text in texts])
+
+        def fits(columns: int) -> bool:
+            return (
+                sum(part.max() + gaps * em for part in np.array_split(widths, columns))
+                < 71 * self.figure.get_figwidth()
+            )
+
+        most = max(filter(fits, range(1, len(entries) + 1)), default=1)
+        rows = math.ceil(len(entries) / most)
+        columns = min(filter(fits, range(math.ceil(len(entries) / rows), most + 1)), default=1)
+        self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, title=title)
+        if self._may_grow:
+            self.figure.set_figheight(self.figure.get_figheight() + (rows + bool(title)) * 1.3 * em / 72)
+
+
+def _users_axes(ax: Place, count: int, main: int) -> dict[int, Axes]:
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if not given or not all(isinstance(each, Axes) for each in given):
+        raise InputError("ax must be one of matplotlib's Axes, or an array of them.")
+    if len(given) == 1:
+        return {main: given[0]}
+    if len(given) < count:
+        raise InputError(f"This figure has {count} panels, and ax holds {len(given)} axes. Give {count}, or one.")
+    return dict(enumerate(given[:count]))
+
+
+def is_single(ax: Place) -> bool:
+    """Whether the user has given just one axes."""
+    return ax is not None and np.size(np.array(ax, dtype=object)) == 1

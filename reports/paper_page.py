@@ -1,0 +1,114 @@
+"""The report of the paper's experiments."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from fusion.support import Provenance
+from reports import self_calibration
+from reports.offset_figures import offset_figure, offset_methods_figure
+from reports.page import Page, Picture, Section, picture
+from reports.series_figures import residual_figure, unwrapping_figure
+from reports.spectra_figures import PAPER_ESTIMATORS, asd_figure, stage_one_figure
+from reports.study_figures import NO_PRN_CAPTION, ambiguity_figure, no_prn_figure, shows_no_prn
+from reports.tables import duration
+from validation import RunResults
+from validation.study import Claim, Study, claims_headline, claims_tables
+
+#: A figure's file name, title and caption, and the figure.
+Plot = tuple[str, str, str, Figure]
+_LINKS = ("12", "21")
+
+
+def _of(run: RunResults) -> str:
+    return f"{duration(run.duration)} of data, engine: {run.engine}."
+
+
+def _of_datasets(study: Study) -> str:
+    return f"{study.ambiguity.points[0].trials} short datasets, engine: {study.ambiguity.engine}."
+
+
+def _with_printed_v(study: Study) -> RunResults:
+    day = study.runs["day"]
+    return replace(day, curves=day.curves | study.printed_v)
+
+
+def _papers_figures(study: Study) -> Iterator[Plot]:
+    day, year = study.runs["day"], study.runs["year"]
+    yield (
+        "1-prnr-unwrapping",
+        "1. PRNR unwrapping",
+        f"Raw, unwrapped and unambiguous. {_of(day)}",
+        unwrapping_figure(day),
+    )
+    derived = f"The filter's V follows from the scenario's noise, and its start-up is included. {_of(day)}"
+    printed = f"The filter has the paper's printed V, and its spectra are of the second half. {_of(day)}"
+    figure = asd_figure(_with_printed_v(study), _LINKS, PAPER_ESTIMATORS)
+    yield "2-residual-asds", "2. Residual ASDs", printed if study.printed_v else derived, figure
+    if study.printed_v:
+        figure = asd_figure(day, _LINKS, PAPER_ESTIMATORS)
+        yield "2-residual-asds-derived-v", "2. The same with the V that follows from the noise", derived, figure
+    figure = residual_figure(day, PAPER_ESTIMATORS[1:])
+    yield "3-residual-estimates", "3. Residual estimates", f"After each Kalman pass, and from SBR. {_of(day)}", figure
+    caption = f"An integer is right while the residual is under half a code length. {_of_datasets(study)}"
+    yield "4-ambiguity", "4. PRN ambiguity by GOR and TDIR", caption, ambiguity_figure(study)
+    if "offsets/unit" in year.curves:
+        caption = f"The paper's estimator, in chunks and as their cumulative average. {_of(year)}"
+        yield "5-offsets", "5. PRNR offsets by TDIR", caption, offset_figure(year)
+
+
+def _our_figures(study: Study) -> Iterator[Plot]:
+    day, year = study.runs["day"], study.runs["year"]
+    if "offsets/unit" in year.curves:
+        yield "default-offsets", "Offsets: our default beside the paper's", _of(year), offset_methods_figure(year)
+    figure = asd_figure(day, _LINKS, ("kalman_second", "smoother"))
+    yield "default-asds", "Noise reduction: our smoother beside the paper's filter", _of(day), figure
+    figure = ambiguity_figure(study, ("tdir_paper", "tdir"))
+    yield "default-ambiguity", "Ambiguity: our default beside the paper's", _of_datasets(study), figure
+    off, on = study.runs["stage-one-off"], study.runs["stage-one-on"]
+    if "x2/best" in off.curves and "x2/best" in on.curves:
+        caption = f"On-board delays of hundreds of metres. {_of(on)}"
+        yield "stage-one", "TDI with and without stage 1", caption, stage_one_figure(off, on)
+    if study.tones and self_calibration.shows_fix_time(study.tones):
+        title, figure = (
+            "Ours, not the paper's: self-calibration with tones",
+            self_calibration.fix_time_figure(study.tones),
+        )
+        yield "default-fix-time", title, self_calibration.FIX_TIME_CAPTION, figure
+    if study.no_prn and shows_no_prn(study.no_prn):
+        title = "Ours, not the paper's: could TDIR take the place of PRN ranging?"
+        yield "default-no-prn", title, NO_PRN_CAPTION, no_prn_figure(study.no_prn)
+
+
+def write_paper_report(folder: Path, study: Study, claims: list[Claim], provenance: Provenance) -> None:
+    """Draw the paper's figures and ours, and write the report."""
+    reduced = bool(provenance.get("reduced"))
+
+    def saved(name: str, title: str, caption: str, figure: Figure) -> Picture:
+        if reduced:
+            figure.supxlabel("Reduced run", x=0.99, ha="right", fontsize=7, color="#b43c00", usetex=False)
+        return picture(folder, name, title, "Reduced run. " * reduced + caption, figure)
+
+    differing = [claim.claim for claim in claims if claim.verdict == "differs" and not claim.ours]
+    others = [claim for claim in differing if "Kalman" not in claim]
+    named = ["The Kalman filter's noise floors"] * (len(others) < len(differing)) + others
+    lead = asd_figure(_with_printed_v(study), _LINKS[0], PAPER_ESTIMATORS, width="column")
+    (brief, ours), rules = claims_tables(claims, brief=True), claims_tables(claims)
+    Page(
+        title="The paper's results" + " (reduced run)" * reduced,
+        about=f"Reinhardt et al., Phys. Rev. D 109, 022004 (2024) · "
+        f"orbits: {provenance.get('orbits')} · seed {provenance.get('seed')}",
+        headline=claims_headline(claims),
+        passed=None,
+        answers={"Differs": "; ".join(named) + "." if named else "Nothing."},
+        lead=saved("summary", "Residual ASDs of link 12", "From the paper's figure 2.", lead),
+        sections=[
+            Section("The paper's claims", [brief], open=True),
+            Section("The paper's figures", [saved(*plot) for plot in _papers_figures(study)], open=True),
+            Section("Our own results", [ours, *(saved(*plot) for plot in _our_figures(study))], open=True),
+            Section("The rule behind each verdict", rules),
+        ],
+        description="Each experiment has its own folder and report beside this one.",
+    ).write(folder / "report.html", provenance)

@@ -1,0 +1,121 @@
+"""The report of one run."""
+
+import functools
+from pathlib import Path
+
+from reports import answers, self_calibration, tables, timing
+from reports.fusion_figures import NOISE_CAPTION, noise_figure
+from reports.offset_figures import offset_methods_figure
+from reports.page import Page, Picture, Section, picture, scenario_text
+from reports.series_figures import availability_figure, residual_figure, unwrapping_figure
+from reports.spectra_figures import asd_figure, tdi_figure, topology_figure
+from validation import RunResults
+from validation.results import run_headline, run_ranking, verdict_table
+from validation.words import capitalised, name_words
+
+_MORE_METRICS = ("bias", "settled_rms", "sigma", "within_3_sigma", "valid_fraction", "asd_low", "asd_mid", "asd_high")
+#: The availability has a figure where a link lacks more than this share of its samples.
+_NOTABLE_LOSS = 0.02
+
+#: By file name: the curve that it needs, its title, its caption, and the function that draws it.
+_FIGURES = {
+    "summary": (
+        "time",
+        "The best estimate's error",
+        "The best estimate less the truth.",
+        functools.partial(residual_figure, estimators=["best"]),
+    ),
+    "availability": (
+        "availability/time",
+        "Availability",
+        "Over all six links. A range is verified if three sigmas and the detectable offset stay within 10 m.",
+        availability_figure,
+    ),
+    "residuals": (
+        "time",
+        "Residuals",
+        "Each estimate less the truth. The filters start off the scale.",
+        residual_figure,
+    ),
+    "asd": (
+        "frequency",
+        "Residual spectra",
+        "Welch's estimate, averaged in logarithmic bins. Two MOSAs contribute to each link, so √2 × the left-handed "
+        "modulation noise is the floor.",
+        asd_figure,
+    ),
+    "unwrapping": (
+        "prnr/raw",
+        "Unwrapping",
+        "The PRNR as it arrives, with its wraps removed, and with its integers resolved.",
+        unwrapping_figure,
+    ),
+    "noise": ("noise/frequency", "Measured noise", NOISE_CAPTION, lambda results: noise_figure(results.curves)),
+    "offsets": (
+        "offsets/unit",
+        "Offset residuals",
+        "TDIR's estimate less the true offset: chunk by chunk, and from all chunks so far.",
+        offset_methods_figure,
+    ),
+    "tdi": (
+        "x2/truth",
+        "What ranging errors cost in TDI",
+        "X2 in total frequency. Each estimate gives the delays, and its derivative the Doppler factors.",
+        tdi_figure,
+    ),
+    "topologies": (
+        "tdi/alternative",
+        "TDI in both topologies",
+        "From the best estimate, in total frequency. The secondary noise is readout and test-mass noise.",
+        topology_figure,
+    ),
+    "timing": (
+        "tcb/time",
+        "In TCB",
+        "Each estimate less the truth. One draw of the ground's errors lasts for days.",
+        timing.timing_figure,
+    ),
+}
+
+
+def _loses_samples(results: RunResults) -> bool:
+    return any(
+        key.startswith("best.valid_fraction") and m.value < 1 - _NOTABLE_LOSS for key, m in results.metrics.items()
+    )
+
+
+def write_run_report(folder: Path, results: RunResults) -> None:
+    """Draw a run's figures, and write its report."""
+
+    def drawn(*names: str) -> list[Picture]:
+        entries = ((name, *_FIGURES[name]) for name in names if _FIGURES[name][0] in results.curves)
+        return [picture(folder, name, title, caption, draw(results)) for name, _, title, caption, draw in entries]  # type: ignore[operator]
+
+    in_tcb = [timing.timing_table(results)] if "tcb/time" in results.curves else [timing.NO_TCB]
+    topologies = [timing.topology_table(results)] if "tdi/alternative" in results.curves else []
+    more = [tables.residuals(results, name, capitalised(name_words(name))) for name in _MORE_METRICS]
+    sections = [
+        Section("Availability", drawn("availability") if _loses_samples(results) else [], open=True),
+        Section("Estimates, ranked", run_ranking(results), open=True),
+        Section("Expectations", [verdict_table(results, in_words=True)], open=not results.passed),
+        Section("Warnings", results.warnings, open=len(results.warnings) < 7),
+        Section("Notes", results.notes),
+        Section("The estimates", [tables.residuals(results), *drawn("residuals", "asd")]),
+        Section("Integers", [tables.trust(results), tables.ambiguities(results), *drawn("unwrapping")]),
+        Section("PRNR offsets", [tables.offsets(results), self_calibration.fix_time_table(results), *drawn("offsets")]),
+        Section("Measured noise", drawn("noise")),
+        Section("TDI", [*drawn("tdi"), tables.tdi_cost(results), *drawn("topologies"), *topologies]),
+        Section("Light travel times and clocks", [*drawn("timing"), *in_tcb]),
+        Section("More metrics of each estimate", more),
+    ]
+    Page(
+        title=results.name,
+        about=answers.what_ran(results, f"{tables.duration(results.duration)} of data"),
+        headline=run_headline(results),
+        passed=results.passed if results.verdicts else None,
+        answers=answers.run_answers(results),
+        lead=next(iter(drawn("summary")), None),
+        sections=sections,
+        description=answers.own_description(results.description),
+        scenario=scenario_text(folder),
+    ).write(folder / "report.html", results.provenance)

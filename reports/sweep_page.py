@@ -1,0 +1,67 @@
+"""The report of a sweep."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from reports import answers, self_calibration, study_figures, tables
+from reports.page import Page, Picture, Section, picture, scenario_text
+from reports.sweep_figures import success_figure, sweep_figure
+from validation import SweepResults
+from validation.summary import points_table, sweep_expectations, sweep_headline, sweep_ranking
+from validation.trends import Trend, find_trends, metric_groups, swept_keys
+from validation.words import group_words, key_words, metric_words
+
+_FAILURE_CAPTION = "Markers are measured, with binomial intervals. Thin lines or dashes are the analytic predictions."
+
+
+def _lead(folder: Path, results: SweepResults, trends: Sequence[Trend]) -> Picture | None:
+    """The figure that shows best what changes."""
+    if self_calibration.shows_fix_time(results):
+        figure = self_calibration.fix_time_figure(results)
+        return picture(folder, "fix-time", "Time to a trusted fix", self_calibration.FIX_TIME_CAPTION, figure)
+    if study_figures.shows_no_prn(results):
+        figure = study_figures.no_prn_figure(results)
+        return picture(folder, "no-prn", "Ranging without a PRNR", study_figures.NO_PRN_CAPTION, figure)
+    metric, key = (trends[0].metric, trends[0].key) if trends else ("best.rms", None)
+    group, name = metric.split(".")
+    if name not in metric_groups(results).get(group, []):
+        return None
+    if name == "success":
+        figure = success_figure(results, key, methods=[group], width="column")
+        return picture(folder, "summary", metric_words(metric), _FAILURE_CAPTION, figure)
+    return picture(folder, "summary", metric_words(metric), "", sweep_figure(results, metric, key, width="column"))
+
+
+def _along(folder: Path, results: SweepResults, key: str | None) -> Section:
+    """Every figure along one key."""
+    against = f" against {key_words(key)}" if key else ""
+    figure = success_figure(results, key)
+    pictures = [picture(folder, f"success-{key or 'all'}", f"Failure rates{against}", _FAILURE_CAPTION, figure)]
+    for group in metric_groups(results) if key else []:
+        figure = sweep_figure(results, group, key)
+        pictures.append(picture(folder, f"{group}-{key}", f"{group_words(group)}{against}", "", figure))
+    return Section(f"All figures{against}", pictures)
+
+
+def write_sweep_report(folder: Path, results: SweepResults) -> None:
+    """Draw a sweep's figures, and write its report."""
+    trends = find_trends(results)
+    keys: Sequence[str | None] = [*swept_keys(results)] or [None]
+    sections = [
+        Section("Trials that could not be run", results.failures, open=True),
+        Section("Estimates, ranked", sweep_ranking(results), open=True),
+        Section("The points", [points_table(results, in_words=True)], open=len(results.points) < 13),
+        *(_along(folder, results, key) for key in keys if metric_groups(results)),
+        Section("Success rates", [tables.success_rates(results)]),
+    ]
+    Page(
+        title=results.name,
+        about=answers.what_ran(results, answers.sweep_size(results)),
+        headline=sweep_headline(results),
+        passed=None if results.passed and sweep_expectations(results) == [] else results.passed,
+        answers=answers.sweep_answers(results, trends),
+        lead=_lead(folder, results, trends),
+        sections=sections,
+        description=answers.own_description(results.description),
+        scenario=scenario_text(folder),
+    ).write(folder / "report.html", results.provenance)

@@ -1,0 +1,111 @@
+"""The names of metrics and scenario keys in words, for tables and figures."""
+
+import re
+
+from scenarios.metrics import PLUGIN_PREFIX, metric_kind
+
+_GROUPS = {
+    "best": "Best estimate",
+    "prnr": "PRNR",
+    "kalman_first": "Kalman, first pass",
+    "kalman_second": "Kalman, second pass",
+    "smoother": "Smoother",
+    "sbr": "SBR",
+    "truth": "True delays",
+    "prn_fix": "PRN integers",
+    "sbr_fix": "SBR integers",
+    "gor": "GOR",
+    "tdir": "TDIR, default",
+    "tdir_paper": "TDIR, as in the paper",
+    "offset": "TDIR's offset",
+    "offset_paper": "TDIR's offset, as in the paper",
+    "drift": "TDIR's drift",
+    "trust": "Taken on trust",
+    "joint_offset": "Self-calibrated offset",
+    "fix_time": "Time to fix",
+    "tones": "Tones in X2 over the secondary noise",
+    "x2": "X2 over the secondary noise",
+    "laser_noise": "Residual laser noise in X2",
+    "light_travel_time": "Light travel time",
+    "clock_difference": "Clock difference",
+    "clock": "Clocks against TCB",
+    "closure": "Closure",
+    "tdi_baseline": "TDI on TCB over the secondary noise",
+    "tdi_alternative": "TDI on the clocks over the secondary noise",
+    "signal_baseline": "Waves' amplitude on TCB",
+    "signal_alternative": "Waves' amplitude on the clocks",
+}
+_METRICS = {
+    "rms": "rms error",
+    "settled_rms": "rms error after settling",
+    "max_error": "largest error",
+    "sigma": "reported sigma",
+    "max_sigmas": "largest error in sigmas",
+    "sigmas": "error in sigmas",
+    "within_3_sigma": "share within 3 sigma",
+    "valid_fraction": "share of valid samples",
+    "asd_low": "ASD over model, 1 to 10 mHz",
+    "asd_mid": "ASD over model, 10 to 100 mHz",
+    "asd_high": "ASD over model, 0.1 to 1 Hz",
+    "success": "share right",
+    "predicted_success": "share right, predicted",
+    "predicted_right": "right, predicted",
+    "predicted_95": "predicted, 95 % trusted",
+    "right_95": "predicted, 95 % right",
+    "science": "up to 0.1 Hz",
+    "lines": "at the tones",
+}
+_KEYS = {
+    "prn.noise": "Ranging noise",
+    "prn.offsets": "PRNR offset",
+    "prn.enabled": "With PRNR",
+    "ground.time_correlation": "Time correlation error",
+    "instrument.tones.amplitude": "Amplitude of each tone",
+    "streaming.window": "Window length",
+}
+_ABBREVIATIONS = r"\b(prnr?|sbr|tdir?|gor|isi|rfi|tmi|dp?ll|qpr|p?bs|eom|pmc|tcb|mosa|[xyz]2)\b"
+
+
+def _spelled(name: str) -> str:
+    return re.sub(_ABBREVIATIONS, lambda found: found[0].upper(), re.sub(r"[._]", " ", name))
+
+
+def capitalised(text: str) -> str:
+    """With a capital first letter, unless it begins with ``rms``."""
+    return text if text.startswith("rms") else text[:1].upper() + text[1:]
+
+
+def group_words(group: str) -> str:
+    """An estimator or another group of metrics. A plugin goes by the name that its author gave it."""
+    return _GROUPS.get(group) or f"Plugin {group.removeprefix(PLUGIN_PREFIX)}"
+
+
+def name_words(name: str) -> str:
+    """A metric within its group, in lower case."""
+    if name in _METRICS:
+        return _METRICS[name]
+    if name in _GROUPS or name.startswith(PLUGIN_PREFIX):
+        return f"delays from: {group_words(name)}" if name != "truth" else "true delays"
+    return _spelled(name)
+
+
+def metric_words(metric: str) -> str:
+    """``group.metric``, with or without its link."""
+    group, name, *link = metric.split(".")
+    return f"{group_words(group)}: {name_words(name)}" + "".join(f", link {each}" for each in link)
+
+
+def is_better_larger(metric: str) -> bool:
+    """Whether the worst link is the one with the smallest value."""
+    return metric_kind(*metric.split(".")[:2]).better in ("larger", "borne out")
+
+
+def key_words(key: str) -> str:
+    """A scenario's dotted key."""
+    if key in _KEYS:
+        return _KEYS[key]
+    if match := re.fullmatch(r"instrument\.noise\.(.+)", key):
+        return capitalised(f"{_spelled(match[1])} noise")
+    if match := re.fullmatch(r"calibration\.errors\.(.+)", key):
+        return f"Calibration error, {_spelled(match[1])}"
+    return capitalised(_spelled(re.sub(r"^(instrument|fusion|validation)\.", "", key)))
