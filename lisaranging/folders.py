@@ -13,7 +13,7 @@ from fusion.support import PathLike, Provenance, has_locks, read_json, write_jso
 from fusion.windows import DRAFT_BYTES
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.
-_SEALS = ("metrics.json", "sweep.json", "claims.json")
+_SEALS = ("metrics.json", "sweep.json", "claims.json", "solution.json", "budget.json")
 _OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
 _MANIFEST = "manifest.json"
 _LOG = logging.getLogger("lisaranging")

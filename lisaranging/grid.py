@@ -1,5 +1,6 @@
 """A sweep's plan: its points, their seeds, and what it will cost."""
 
+import fnmatch
 import itertools
 import logging
 import math
@@ -14,6 +15,7 @@ from fusion import InputError
 from fusion.data import Overrides, overlay, override_layers, parse_assignment
 from fusion.support import DAY_S, Origin, PathLike, parse_yaml, whole_number
 from scenarios import Scenario, load_scenario
+from scenarios.axes import spaced
 
 MAX_POINTS, MAX_TRIALS = 10_000, 10_000_000
 
@@ -89,6 +91,7 @@ def as_count(value: Any, name: str) -> int:
 
 def _read_variations(vary: Variations) -> dict[str, list[Any]]:
     if isinstance(vary, Mapping):
+        vary = {key: spaced(values) for key, values in vary.items()}
         for key, values in vary.items():
             if isinstance(values, str) or not np.iterable(values):
                 raise InputError(f"Cannot vary '{key}': give a list of its values; got {values!r}.")
@@ -98,7 +101,10 @@ def _read_variations(vary: Variations) -> dict[str, list[Any]]:
         key, equals, values = (part.strip() for part in text.partition("="))
         if not equals or key in parsed:
             raise InputError(f"--vary {text}: expected KEY=A,B,C, once for each key.")
-        parsed[key] = parse_yaml(f"[{values}]", Origin(f"--vary {key}"), numbered=False)
+        listed = spaced(values)
+        parsed[key] = (
+            listed if isinstance(listed, list) else parse_yaml(f"[{values}]", Origin(f"--vary {key}"), numbered=False)
+        )
     return parsed
 
 
@@ -149,10 +155,22 @@ def plan_sweep(
     ``vary`` adds to the scenario's own ``sweep.vary``, and an override of a key that the scenario varies pins it.
     Every point has the values on its label: axes that overlap are refused.
     """
+    return plan_points(scenario, overrides, vary, trials)
+
+
+def plan_points(
+    scenario: PathLike | Scenario, overrides: Overrides, vary: Variations, trials: int | None, without: str = ""
+) -> SweepPlan:
+    """Plan a sweep ``without`` those of the scenario's own axes that match a pattern."""
     base, texts = load_scenario(scenario, overrides), [overrides] if isinstance(overrides, str) else overrides
     pairs = texts.items() if isinstance(texts, Mapping) else map(parse_assignment, texts)
     data, fixed = base.to_data(), [(key, _plain(value)) for key, value in pairs]
-    axes = _own_axes(base, data, fixed) | _read_variations(vary)
+    axes = {
+        key: values for key, values in _own_axes(base, data, fixed).items() if not fnmatch.fnmatchcase(key, without)
+    }
+    axes |= _read_variations(vary)
+    if without in axes:
+        raise InputError(f"Cannot vary '{without}', since it is solved for.")
     trials = base.sweep.trials if trials is None else as_count(trials, "trials")
     points = math.prod(map(len, axes.values()))
     for key, values in axes.items():

@@ -25,7 +25,7 @@ from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
 from lisaranging.parallel.cluster import connect, distribute
-from lisaranging.trials import Trial, TrialStore, run_trials
+from lisaranging.trials import Trial, TrialStore, run_trials, shared_by
 from lisaranging.usercode import UserCode
 from reports import write_report
 from scenarios import Scenario
@@ -77,8 +77,7 @@ class _Sweep:
         return max(min(_BATCH_SAMPLES // samples, _LARGEST_BATCH, total // (_BATCHES_PER_THREAD * threads)), 1)
 
     def compute(self, client: Any, total: int, progress: Progress) -> None:
-        files = {file_digest(path): path for scenario in self.scenarios for path in files_of(scenario)}
-        shared = code_digest(), self.code.pack(), {name: path.read_bytes() for name, path in files.items()}
+        shared = shared_by(self.scenarios, self.code)
 
         def arguments(points: tuple[int, ...], trials: list[int]) -> tuple[Any, ...]:
             variants = [self.scenarios[point] for point in points]

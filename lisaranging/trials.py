@@ -12,11 +12,11 @@ from typing import Self
 
 from fusion import InputError
 from fusion.support import FORMAT_VERSION, atomic, check_header, has_locks, single_threaded
-from lisaranging.identity import code_digest
+from lisaranging.identity import code_digest, file_digest
 from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario
-from sim.disturbances.files import with_copies
+from sim.disturbances.files import files_of, with_copies
 from validation import Metric
 from validation.scoring import score
 
@@ -63,6 +63,12 @@ def local_copy(name: str, files: Files) -> str:
         with atomic(path) as temporary:
             temporary.write_bytes(files[name])
     return str(path)
+
+
+def shared_by(scenarios: Iterable[Scenario], code: UserCode) -> tuple[str, bytes, Files]:
+    """What every trial of some scenarios needs: this version, the user's code, and the contents of their files."""
+    files = {file_digest(path): path for scenario in scenarios for path in files_of(scenario)}
+    return code_digest(), code.pack(), {name: path.read_bytes() for name, path in files.items()}
 
 
 def run_trials(

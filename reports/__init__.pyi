@@ -1,3 +1,4 @@
+from .maps import map_figure as map_figure
 from .offset_figures import offset_figure as offset_figure, offset_methods_figure as offset_methods_figure
 from .self_calibration import fix_time_figure as fix_time_figure
 from .series_figures import (
@@ -7,6 +8,7 @@ from .series_figures import (
 )
 from .spectra_figures import (
     asd_figure as asd_figure,
+    laser_noise_figure as laser_noise_figure,
     stage_one_figure as stage_one_figure,
     tdi_figure as tdi_figure,
     topology_figure as topology_figure,
@@ -14,4 +16,5 @@ from .spectra_figures import (
 from .study_figures import ambiguity_figure as ambiguity_figure, no_prn_figure as no_prn_figure
 from .sweep_figures import success_figure as success_figure, sweep_figure as sweep_figure
 from .timing import timing_figure as timing_figure
+from .trade_figures import budget_figure as budget_figure, solution_figure as solution_figure
 from .writing import write_report as write_report

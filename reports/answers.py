@@ -1,7 +1,8 @@
 """What a report's first screen says: what ran, how good the ranges are, which integers are trusted, what went wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from fusion import LINKS
 from reports.page import counted, first_of
@@ -22,17 +23,18 @@ _ORBITS = {
 }
 
 
-def what_ran(results: RunResults | SweepResults, size: str) -> str:
+def what_ran(
+    scenario: Mapping[str, Any], size: str, engine: str = "", seed: Any = None, varied: Sequence[str] = ()
+) -> str:
     """From the resolved scenario, since a description may have been written for other values."""
-    parts, varied = [size, f"{results.engine} engine"], swept_keys(results) if isinstance(results, SweepResults) else []
-    orbits, lock = results.scenario.get("orbits"), results.scenario.get("instrument", {}).get("lock")
+    parts = [size, f"{engine} engine"] if engine else [size]
+    orbits, lock = scenario.get("orbits"), scenario.get("instrument", {}).get("lock")
     if orbits and "orbits" not in varied:
-        parts.append(
-            _ORBITS.get(str(orbits)) or f"orbits from {Path(orbits if isinstance(orbits, str) else orbits[0]).name}"
-        )
+        file = Path(orbits if isinstance(orbits, str) else orbits[0])
+        parts.append(_ORBITS.get(str(orbits), f"orbits from {file.name}"))
     if lock and "instrument.lock" not in varied:
         parts.append(f"lock {lock}")
-    return " · ".join([*parts, f"seed {results.provenance.get('seed')}"])
+    return " · ".join(parts if seed is None else [*parts, f"seed {seed}"])
 
 
 def own_description(description: str) -> str:

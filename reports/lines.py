@@ -19,6 +19,7 @@ LINK_COLOURS = dict(zip(LINKS, ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC
 _COLOURS = ("#332288", "#CC6677", "#44AA99", "#882255", "#999933", "#117733", "#88CCEE", "#AA4499", "#DDCC77")
 _ESTIMATORS = ("smoother", "sbr", "kalman_second", "kalman_first", "prnr", "best", "truth")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)), (0, (3, 1, 1, 1, 1, 1)))
+HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
 _MARKERS = "os^Dv<>PXph"
 ASD_UNIT, TDI_UNIT = r"m/$\sqrt{\mathrm{Hz}}$", r"Hz/$\sqrt{\mathrm{Hz}}$"
 

@@ -6,16 +6,21 @@ from fusion.support import PathLike
 from reports.paper_page import write_paper_report
 from reports.run_page import write_run_report
 from reports.sweep_page import write_sweep_report
-from validation import SweepResults
+from reports.trade_pages import write_budget_report, write_solution_report
+from validation import Budget, Solution, SweepResults
 from validation.regression.comparison import read_results
 from validation.study import Study, read_claims
 
 
 def write_report(folder: PathLike) -> Path:
-    """Draw the figures and the report of a run, a sweep or the paper's experiments from their stored results."""
+    """Draw the figures and the report of any command from its stored results."""
     folder = Path(folder)
     if (folder / "claims.json").is_file():
         write_paper_report(folder, Study.read(folder), *read_claims(folder / "claims.json"))
+    elif (folder / "solution.json").is_file():
+        write_solution_report(folder, Solution.read(folder))
+    elif (folder / "budget.json").is_file():
+        write_budget_report(folder, Budget.read(folder))
     elif isinstance(results := read_results(folder), SweepResults):
         write_sweep_report(folder, results)
     else:

@@ -8,7 +8,7 @@ from reports.fusion_figures import NOISE_CAPTION, noise_figure
 from reports.offset_figures import offset_methods_figure
 from reports.page import Page, Picture, Section, picture, scenario_text
 from reports.series_figures import availability_figure, residual_figure, unwrapping_figure
-from reports.spectra_figures import asd_figure, tdi_figure, topology_figure
+from reports.spectra_figures import asd_figure, laser_noise_figure, tdi_figure, topology_figure
 from validation import RunResults
 from validation.results import run_headline, run_ranking, verdict_table
 from validation.words import capitalised, name_words
@@ -63,6 +63,13 @@ _FIGURES = {
         "X2 in total frequency. Each estimate gives the delays, and its derivative the Doppler factors.",
         tdi_figure,
     ),
+    "laser-noise": (
+        "laser_noise/measured",
+        "Residual laser noise",
+        "What the errors of the delays and of the calibration leave in X2. The prediction is the budget's: a mean over "
+        "the errors that the scenario may draw, for ranges without SBR.",
+        laser_noise_figure,
+    ),
     "topologies": (
         "tdi/alternative",
         "TDI in both topologies",
@@ -104,13 +111,18 @@ def write_run_report(folder: Path, results: RunResults) -> None:
         Section("Integers", [tables.trust(results), tables.ambiguities(results), *drawn("unwrapping")]),
         Section("PRNR offsets", [tables.offsets(results), self_calibration.fix_time_table(results), *drawn("offsets")]),
         Section("Measured noise", drawn("noise")),
-        Section("TDI", [*drawn("tdi"), tables.tdi_cost(results), *drawn("topologies"), *topologies]),
+        Section("TDI", [*drawn("tdi", "laser-noise"), tables.tdi_cost(results), *drawn("topologies"), *topologies]),
         Section("Light travel times and clocks", [*drawn("timing"), *in_tcb]),
         Section("More metrics of each estimate", more),
     ]
     Page(
         title=results.name,
-        about=answers.what_ran(results, f"{tables.duration(results.duration)} of data"),
+        about=answers.what_ran(
+            results.scenario,
+            f"{tables.duration(results.duration)} of data",
+            results.engine,
+            results.provenance.get("seed"),
+        ),
         headline=run_headline(results),
         passed=results.passed if results.verdicts else None,
         answers=answers.run_answers(results),

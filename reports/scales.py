@@ -36,11 +36,11 @@ class Scale:
     names: tuple[str, ...] = ()
 
     @classmethod
-    def spanning(cls, label: str, values: Floats, finest: float = _FINEST, may_be_log: bool = True) -> Self:
-        """The axis for some values: logarithmic if they are positive and lie far apart."""
+    def spanning(cls, label: str, values: Floats, finest: float = _FINEST, log_from: float = 15.0) -> Self:
+        """The axis for some values: logarithmic if they are positive and span more than a factor ``log_from``."""
         finite = values[np.isfinite(values)]
         low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-        if may_be_log and low > 0 and high > 15 * low:
+        if low > 0 and high > log_from * low:
             return cls(label, (low * (low / high) ** _MARGIN, high * (high / low) ** _MARGIN), log=True)
         middle = (low + high) / 2
         reach = max((high - low) * (0.5 + _MARGIN), finest * abs(middle)) or _FINEST * abs(middle) or 1.0
@@ -51,7 +51,8 @@ class Scale:
         if self.names:
             return FixedLocator(range(len(self.names)))
         if self.log:
-            return LogLocator(subs=(1, 3) if self.limits[1] < 100 * self.limits[0] else (1,), numticks=6)
+            span = self.limits[1] / self.limits[0]
+            return LogLocator(subs=(1, 2, 5) if span < 20 else (1, 3) if span < 100 else (1,), numticks=6)
         return MaxNLocator(4, steps=[1, 2, 5, 10])
 
     @functools.cached_property

@@ -100,7 +100,7 @@ def _fit_tdi_axes(axes: Axes, variable: str) -> None:
     x, y = points[(points[:, 0] <= _TDI_TOP_HZ) & (points[:, 1] > 0)].T
     axes.set(xscale="log", yscale="log", xlabel="Frequency [Hz]", ylabel=f"{variable} ASD [{TDI_UNIT}]")
     if x.size > 1:
-        axes.set(xlim=(x.min(), _TDI_TOP_HZ), ylim=(max(y.min(), 1e-4 * np.median(y)) / 2, y.max() * 2))
+        axes.set(xlim=(x.min(), _TDI_TOP_HZ), ylim=(np.quantile(y, 0.005) / 3, y.max() * 2))
 
 
 @styled
@@ -132,6 +132,36 @@ def tdi_figure(
         floor = np.where(np.isfinite(first.curve("x2/truth")), first.curve("model/x2"), np.nan)
         if all(_agree(first, floor, each, each.curve("model/x2")) for each in runs.values()):
             plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise"))
+        _fit_tdi_axes(axes, "X2")
+    return panels.finish()
+
+
+@styled
+def laser_noise_figure(
+    run: Runs, *, labels: Sequence[str] | None = None, ax: Place = None, width: Width | None = None
+) -> Figure:
+    """The residual laser noise alone in X2, beside the budget's prediction and the secondary noise.
+
+    Parameters
+    ----------
+    run : RunResults or path, or a list of them
+        It needs ``validation.tdi``. Several runs are overlaid, with the secondary noise of the first.
+    {labels}
+    {place}
+    """
+    runs = runs_with(run, "laser_noise/measured", labels)
+    first = next(iter(runs.values()))
+    panels = Panels(1, ax, width, height=2.5)
+    for _, axes in panels:
+        for number, (label, results) in enumerate(runs.items()):
+            frequency, measured = results.curve("frequency"), results.curve("laser_noise/measured")
+            predicted = np.where(np.isfinite(measured), results.curve("laser_noise/predicted"), np.nan)
+            plot_positive(axes, frequency, measured, look(2 * number, label or "Measured"))
+            plot_positive(
+                axes, frequency, predicted, look(2 * number + 1, f"{label}, predicted" if label else "Predicted")
+            )
+        floor = np.where(np.isfinite(first.curve("laser_noise/measured")), first.curve("model/x2"), np.nan)
+        plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise", 1))
         _fit_tdi_axes(axes, "X2")
     return panels.finish()
 

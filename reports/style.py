@@ -13,6 +13,7 @@ from typing import Any, ParamSpec
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
 from fusion.support import Floats, atomic, spreadsheet_text
@@ -133,6 +134,12 @@ def _series(axes: Axes) -> Iterator[Series]:
         if line.get_transform() is axes.transData:
             x, y = np.asarray(line.get_xydata()).T
             yield line.get_gid() or str(line.get_label()), x, y
+    for bars in (each for each in axes.containers if isinstance(each, BarContainer)):
+        yield (
+            str(bars.get_label()),
+            np.array([bar.get_width() for bar in bars]),
+            np.array([bar.get_center()[1] for bar in bars]),
+        )
     for collection in axes.collections:
         if name := collection.get_gid():
             x, y = np.concatenate([np.empty((0, 2)), *(path.vertices for path in collection.get_paths())]).T

@@ -1,5 +1,7 @@
 """Figures of one or more sweeps: failure rates and metrics against a swept key."""
 
+import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -9,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWN
 
-from fusion import InputError
+from fusion import LINKS, InputError
 from fusion.support import Floats, in_common_unit
 from reports.choices import Names, Sweeps, chosen, chosen_links, labelled
-from reports.lines import Look, changed, error_bars, length_unit, link_look, look, model_look
+from reports.lines import HATCHES, Look, changed, error_bars, ink, length_unit, link_look, look, model_look
 from reports.panels import Panels, Place, Width
 from reports.scales import Scale
 from reports.style import plain, styled
@@ -60,7 +62,7 @@ class Cut:
         scale, place = axis_of(key, [point for points in groups.values() for point in points])
         lines: list[tuple[list[Point], tuple[str, ...], Look]] = []
         for number, (label, points) in enumerate(groups.items()):
-            if label or links == ("",):
+            if label or links == ("",) or (len(scale.names) > 1 and links == LINKS):
                 lines.append((points, links, look(number, label or "All trials")))
             else:
                 lines += [(points, (link,), link_look(link)) for link in links]
@@ -73,6 +75,12 @@ class Cut:
         return cls(scale, curves, "On the worst link" if len(curves[0].links) > 1 else None)
 
 
+def _legible(value: str) -> str:
+    """A name or a mapping without its brackets and folders, in short lines."""
+    text = re.sub(r"[^\s,\[{]*/(?=[\w.-]+\.\w+)|[{}\[\]]", "", value).replace("_", " ")
+    return textwrap.fill(textwrap.shorten(text, 66, placeholder=" …"), 22) or "All trials"
+
+
 def axis_of(key: str | None, points: Sequence[Point]) -> tuple[Scale, dict[str, float]]:
     """A key's axis, and the place of each of its values on it."""
     texts = list(dict.fromkeys(point.values.get(key or "", "") for point in points))
@@ -80,8 +88,11 @@ def axis_of(key: str | None, points: Sequence[Point]) -> tuple[Scale, dict[str, 
     if numbers := in_common_unit(texts):
         values, unit = numbers
         scale = Scale.spanning(f"{words} [{unit}]" if unit else words, np.array(values), finest=0.0)
+        ratios = np.diff(np.log(np.sort(values))) if min(values) > 0 else []
+        if len(ratios) > 1 and np.ptp(ratios) < 0.01 * np.mean(ratios):  # as geomspace gives them
+            scale = Scale(scale.label, (min(values) / np.exp(ratios[0] / 4), max(values) * np.exp(ratios[0] / 4)), True)
         return scale, dict(zip(texts, values, strict=True))
-    names = tuple(text[-24:] or "All trials" for text in texts)
+    names = tuple(_legible(text) for text in texts)
     return Scale(words, (-0.5, len(texts) - 0.5), names=names), {text: float(n) for n, text in enumerate(texts)}
 
 
@@ -148,6 +159,37 @@ def success_figure(
     return panels.finish([_FAILURES[name] for name in names], cut.legend_title)
 
 
+def _draw_bars(axes: Axes, cut: Cut, metric: str, sorted_by: str) -> None:
+    """Along a key of names or mappings: a bar for each, from the largest of the metric ``sorted_by`` down."""
+    unit = metric_kind(*metric.split(".")).unit
+    found = [np.transpose([over_trials(point, metric, curve.links) for point in curve.points]) for curve in cut.curves]
+    values = np.concatenate([value for value, _ in found])
+    metres, unit = length_unit(values) if unit == "m" else (1.0, unit)
+    size = np.zeros(len(cut.scale.names))
+    for curve in cut.curves:
+        np.fmax.at(
+            size, np.rint(curve.x).astype(int), [over_trials(p, sorted_by, curve.links)[0] for p in curve.points]
+        )
+    order, height = np.argsort(-size, kind="stable"), 0.8 / len(cut.curves)
+    for number, (curve, (value, error)) in enumerate(zip(cut.curves, found, strict=True)):
+        rows = np.argsort(order)[np.rint(curve.x).astype(int)] + height * (number + 0.5) - 0.4
+        style = {"color": curve.style["color"], "label": curve.style["label"], "hatch": HATCHES[number % len(HATCHES)]}
+        axes.barh(rows, value / metres, height, alpha=0.7, gid=curve.style["label"], **style)
+        if np.any(error > 0):
+            axes.errorbar(
+                value / metres, rows, xerr=error / metres, fmt="none", ecolor=ink(), label="±1 standard error"
+            )
+    axes.set(
+        yticks=range(order.size), yticklabels=[plain(cut.scale.names[n]) for n in order], ylim=(order.size - 0.5, -0.5)
+    )
+    axes.set(xlabel=_over_trials(unit), ylabel=plain(cut.scale.label))
+    axes.set_xscale("log" if Scale.spanning("", values).log else "linear")
+
+
+def _over_trials(unit: str) -> str:
+    return f"rms over the trials [{unit}]" if unit else "Mean over the trials"
+
+
 def _draw_metric(axes: Axes, cut: Cut, metric: str) -> None:
     unit = metric_kind(*metric.split(".")).unit
     found = [np.transpose([over_trials(point, metric, curve.links) for point in curve.points]) for curve in cut.curves]
@@ -156,11 +198,11 @@ def _draw_metric(axes: Axes, cut: Cut, metric: str) -> None:
     for curve, (value, error) in zip(cut.curves, found, strict=True):
         axes.plot(curve.x, value / metres, **curve.style)
         error_bars(axes, curve.x, (value - error) / metres, (value + error) / metres, curve.style, "±1 standard error")
-    label = f"rms over the trials [{unit}]" if unit else "Mean over the trials"
+    label = _over_trials(unit)
     scale = Scale.spanning(label, values / metres)
     if not scale.log:
         ends = [value + sign * np.nan_to_num(error) for value, error in found for sign in (1, -1)]
-        scale = Scale.spanning(label, np.concatenate(ends) / metres, may_be_log=False)
+        scale = Scale.spanning(label, np.concatenate(ends) / metres, log_from=np.inf)
     scale.apply(axes, "y")
     cut.scale.apply(axes, "x")
 
@@ -178,6 +220,8 @@ def sweep_figure(
     width: Width | None = None,
 ) -> Figure:
     """A group's metrics against a swept key: the rms over the trials for those with a unit, else the mean.
+
+    A key of names or mappings gets sorted bars, for the worst link.
 
     Parameters
     ----------
@@ -203,9 +247,17 @@ def sweep_figure(
     main = next((names.index(name) for name in ("rms", "error") if name in names and metrics is None), 0)
     if width == "column" and len(names) > 4:  # more would not be legible
         names, main = (names[main],), 0
-    panels = Panels(len(names), ax, width, columns=3, height=1.8, main=main, sharex=True)
+    bars = len(cut.scale.names) > 1
+    lines = sum(name.count("\n") + 1.6 for name in cut.scale.names)
+    height = max(1.8, 0.4 + 0.13 * lines) if bars else 1.8
+    panels = Panels(len(names), ax, width, columns=3, height=height, main=main, sharex=not bars)
     for number, axes in panels:
-        _draw_metric(axes, cut, f"{group}.{names[number]}")
+        if bars:
+            _draw_bars(axes, cut, f"{group}.{names[number]}", f"{group}.{names[main]}")
+            if ax is None and not axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+                axes.set(ylabel="", yticklabels=[])
+        else:
+            _draw_metric(axes, cut, f"{group}.{names[number]}")
     titles = [capitalised(name_words(name)) for name in names]
     if len(panels.axes) == 1:
         titles = [f"{group_words(group)}: {name_words(name)}" for name in names]

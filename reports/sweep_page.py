@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from fusion.support import in_common_unit
 from reports import answers, self_calibration, study_figures, tables
+from reports.maps import map_figure
 from reports.page import Page, Picture, Section, picture, scenario_text
 from reports.sweep_figures import success_figure, sweep_figure
 from validation import SweepResults
@@ -12,6 +14,19 @@ from validation.trends import Trend, find_trends, metric_groups, swept_keys
 from validation.words import group_words, key_words, metric_words
 
 _FAILURE_CAPTION = "Markers are measured, with binomial intervals. Thin lines or dashes are the analytic predictions."
+
+
+def _has_map(results: SweepResults) -> bool:
+    """Whether its first two keys are numbers, with enough values for contours."""
+    values = [list({point.values[key] for point in results.points}) for key in swept_keys(results)[:2]]
+    return len(values) == 2 and all(len(texts) > 2 and in_common_unit(texts) for texts in values)
+
+
+def _maps(folder: Path, results: SweepResults, trends: Sequence[Trend]) -> Section:
+    """A map of each metric that changes."""
+    metrics = dict.fromkeys(trend.metric for trend in trends) if _has_map(results) else {}
+    pictures = [picture(folder, f"map-{each}", metric_words(each), "", map_figure(results, each)) for each in metrics]
+    return Section("Maps", pictures, open=True)
 
 
 def _lead(folder: Path, results: SweepResults, trends: Sequence[Trend]) -> Picture | None:
@@ -26,6 +41,8 @@ def _lead(folder: Path, results: SweepResults, trends: Sequence[Trend]) -> Pictu
     group, name = metric.split(".")
     if name not in metric_groups(results).get(group, []):
         return None
+    if _has_map(results):
+        return picture(folder, "summary", metric_words(metric), "", map_figure(results, metric))
     if name == "success":
         figure = success_figure(results, key, methods=[group], width="column")
         return picture(folder, "summary", metric_words(metric), _FAILURE_CAPTION, figure)
@@ -50,13 +67,20 @@ def write_sweep_report(folder: Path, results: SweepResults) -> None:
     sections = [
         Section("Trials that could not be run", results.failures, open=True),
         Section("Estimates, ranked", sweep_ranking(results), open=True),
+        _maps(folder, results, trends),
         Section("The points", [points_table(results, in_words=True)], open=len(results.points) < 13),
         *(_along(folder, results, key) for key in keys if metric_groups(results)),
         Section("Success rates", [tables.success_rates(results)]),
     ]
     Page(
         title=results.name,
-        about=answers.what_ran(results, answers.sweep_size(results)),
+        about=answers.what_ran(
+            results.scenario,
+            answers.sweep_size(results),
+            results.engine,
+            results.provenance.get("seed"),
+            swept_keys(results),
+        ),
         headline=sweep_headline(results),
         passed=None if results.passed and sweep_expectations(results) == [] else results.passed,
         answers=answers.sweep_answers(results, trends),

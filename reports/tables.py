@@ -108,6 +108,8 @@ def offsets(results: RunResults) -> Table:
 def tdi_cost(results: RunResults) -> Table:
     """X2 over the secondary noise, with each estimate."""
     rows = [(group_words(key[3:]), show(m.value)) for key, m in results.metrics.items() if key.startswith("x2.")]
+    if left := results.metrics.get("laser_noise.x2"):
+        rows.append(("Best estimate, its residual laser noise alone", show(left.value)))
     return Table("TDI X2 over the secondary noise, 0.01 to 1 Hz", ("Delays from", "ASD ratio"), rows)
 
 

@@ -142,6 +142,10 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
         "TDI X2 with each estimate as its delays",
         dict.fromkeys(("truth", "best", *ESTIMATORS), _OVER_FLOOR),
     ),
+    "laser_noise": (
+        "the laser noise alone that the best estimate's errors and the calibration's leave in TDI",
+        {"x2": _OVER_FLOOR},
+    ),
     **dict.fromkeys(("light_travel_time", "clock_difference"), ("a link's result in TCB", _IN_TCB)),
     **dict.fromkeys(("clock", "closure"), ("the three clocks against TCB, and the triangle's closure", _IN_TCB)),
     **dict.fromkeys(_TDI, ("TDI in one topology", dict.fromkeys(("x2", "y2", "z2"), _OVER_FLOOR))),
@@ -149,7 +153,7 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
 }
 
 #: Groups whose metrics have one value, and so no link in their names.
-SINGLE_GROUPS = {"x2", "fix_time", "tones", "clock", "closure", *_TDI, *_WAVES}
+SINGLE_GROUPS = {"x2", "laser_noise", "fix_time", "tones", "clock", "closure", *_TDI, *_WAVES}
 
 
 def metric_kind(group: str, name: str) -> MetricKind:

@@ -21,6 +21,7 @@ from fusion.support import (
     package_versions,
     to_yaml,
 )
+from scenarios.axes import spaced
 from scenarios.disturbances import FrequencyPlan, Glitches, GravitationalWaves, Jitter, check_disturbances
 from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Length, Onboard, Prn, Sbr
 from scenarios.metrics import Bounds, Link, metric_kind
@@ -113,10 +114,10 @@ class Streaming(Section):
 
 
 class Sweep(Section):
-    """What `lisaranging sweep` varies. Other commands ignore it."""
+    """What `sweep` varies, and `solve` traces its threshold along. Other commands ignore it."""
 
     vary: dict[str, list[Any]] = {}
-    """Dotted keys, each with its list of values. The sweep covers every combination."""
+    """Dotted keys, each with a list, `linspace(1 m, 5 m, 9)` or `geomspace(...)`. Every combination is a point."""
     trials: Annotated[Whole, Field(ge=1)] = 1
     """Monte Carlo trials at each point."""
 
@@ -124,7 +125,7 @@ class Sweep(Section):
     @classmethod
     def _drop_cleared(cls, vary: Any) -> Any:
         return (
-            {key: values for key, values in vary.items() if values is not None}
+            {key: spaced(values) for key, values in vary.items() if values is not None}
             if isinstance(vary, dict)
             else vary or {}
         )

@@ -19,12 +19,13 @@ FOLDER = DATA / "baselines"
 
 
 def _shortened(scenario):
-    """The fast engine, and an hour at most unless faults are scheduled. Two scenarios keep lisainstrument."""
+    """The fast engine, and an hour; six with scheduled faults. Two scenarios keep lisainstrument."""
     engine = scenario.engine if scenario.name in ("demo", "binary") else "fast"
-    return load_scenario(
-        scenario,
-        {"engine": engine, "duration": f"{scenario.duration if scenario.faults else min(scenario.duration, 3600)} s"},
-    )
+    duration = min(scenario.duration, 6 * 3600 if scenario.faults else 3600)
+    faults = [
+        each for each, fault in zip(scenario.to_data()["faults"], scenario.faults, strict=True) if fault.at < duration
+    ]
+    return load_scenario(scenario, {"engine": engine, "duration": f"{duration} s", "faults": faults})
 
 
 def compute(name):

@@ -8,6 +8,9 @@ from fusion.support import C_M_PER_S, Floats, Hertz
 from scenarios.schema import Scenario
 from sim.constellation import LASER_FREQUENCY_HZ
 
+#: X2 is held against the secondary noise over this band [Hz].
+X2_BAND = (1e-2, 1.0)
+
 
 def modulation_asd(level: float, frequency: Hertz) -> Floats:
     """One MOSA's modulation noise [m/√Hz]."""

@@ -169,10 +169,14 @@ class Availability(Record):
 
 @dataclass(frozen=True)
 class Michelson(Record):
-    """X2's spectra by the source of its delays, and the six true delays in the middle of each window [s]."""
+    """X2's spectra by the source of its delays, and the six true delays in the middle of each window [s].
+
+    ``laser_noise`` is the spectrum of the residual laser noise alone.
+    """
 
     spectra: dict[str, Periodograms]
     delays: Joined
+    laser_noise: Periodograms
 
 
 @dataclass(frozen=True)

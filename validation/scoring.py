@@ -16,7 +16,8 @@ from scenarios.instrument import FS
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation.availability import availability_curves
 from validation.fix_time import fix_times
-from validation.models import modulation_asd, residual_model, x2_secondary_asd
+from validation.laser_noise import predicted_laser_noise
+from validation.models import X2_BAND, modulation_asd, residual_model, x2_secondary_asd
 from validation.noise import noise_curves
 from validation.records import Michelson, Periodograms, Tally
 from validation.spectra import log_binned
@@ -24,7 +25,6 @@ from validation.tally import spectrum_length
 from validation.tcb.timing import secondary_powers, timing_curves, timing_rows
 
 BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
-_X2_BAND = (1e-2, 1.0)
 #: The top of the science band, and the distance from a tone within which its residual is sought [Hz].
 _SCIENCE_HZ, _LINE_HZ = 0.1, 1e-3
 #: The standard deviation of the size of a unit Gaussian.
@@ -184,7 +184,7 @@ def _x2_floor(scenario: Scenario, x2: Michelson, frequency: Hertz) -> Floats:
 
 def _x2_weight(frequency: Hertz) -> Floats:
     """X2's floor rises with f, so this weight gives every part of the band its say."""
-    return ((frequency >= max(_X2_BAND[0], frequency[8])) & (frequency <= _X2_BAND[1])) / frequency**2
+    return ((frequency >= max(X2_BAND[0], frequency[8])) & (frequency <= X2_BAND[1])) / frequency**2
 
 
 def _topology_rows(scenario: Scenario, tally: Tally) -> Rows:
@@ -241,8 +241,10 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
         if tally.x2 and (sources := _x2_sources(tally.x2)):
             frequency = _frequency(scenario)
             floor, resolved = _x2_floor(scenario, tally.x2, frequency) ** 2, frequency >= frequency[8]
-            bands = {f"x2.{name}": (name, (frequency >= _X2_BAND[0]) & (frequency <= _X2_BAND[1])) for name in sources}
-            tones = scenario.instrument.tones
+            bands = {f"x2.{name}": (name, (frequency >= X2_BAND[0]) & (frequency <= X2_BAND[1])) for name in sources}
+            if tally.x2.laser_noise.segments.any():
+                bands["laser_noise.x2"] = "laser_noise", bands["x2.truth"][1]
+            spectra, tones = sources | {"laser_noise": tally.x2.laser_noise}, scenario.instrument.tones
             if "best" in sources and (
                 played := [f for link in LINKS if tones.amplitude[link] for f in tones.frequency[link]]
             ):
@@ -250,7 +252,7 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
                 bands["tones.lines"] = "best", np.abs(frequency[:, None] - played).min(axis=1) <= _LINE_HZ
             for key, (name, band) in bands.items():
                 weight = (band & resolved) / frequency**2  # X2's floor rises with f, and every part must have its say
-                ratio, spread = _band_ratio(sources[name], weight, weight @ floor)
+                ratio, spread = _band_ratio(spectra[name], weight, weight @ floor)
                 metrics[key] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0)))
         for name, hours, spread in fix_times(checks, scenario.duration, scenario.fusion):
             metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
@@ -312,6 +314,10 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
         for name, spectrum in sources.items():
             curves[f"x2/{name}"] = np.where(centres >= frequency[8], measured(spectrum)[0], np.nan), "Hz/sqrt(Hz)"
         curves["model/x2"] = binned(_x2_floor(scenario, tally.x2, frequency) ** 2), "Hz/sqrt(Hz)"
+        if tally.x2.laser_noise.segments.any() and np.any(curves["model/x2"][0] > 0):
+            left = np.where(centres >= frequency[8], measured(tally.x2.laser_noise)[0], np.nan)
+            curves["laser_noise/measured"] = left, "Hz/sqrt(Hz)"
+            curves["laser_noise/predicted"] = binned(predicted_laser_noise(scenario, frequency)), "Hz/sqrt(Hz)"
         for name, topology in tally.timing.topologies.items():
             for curve, spectra in ((f"tdi/{name}", topology.spectra), ("model/signal", topology.signal)):
                 if spectra:

@@ -11,6 +11,7 @@ from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from sim import Truth
 from validation.availability import tally_availability
+from validation.laser_noise import residual_laser_noise
 from validation.models import fix_success, rounding_success
 from validation.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
 from validation.spectra import X2_WINDOW, periodogram_sums, segment_length
@@ -161,7 +162,10 @@ def _x2(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) 
 
     # Round trips are free of the clocks' offsets, and they alone shape X2's noise.
     arms = truth.tdi_delay[:, truth.tdi_delay.shape[1] // 2, None]
-    return Michelson(dict(zip(sources, threaded(build, sources, telemetry.size), strict=True)), arms.copy())
+    spectra = dict(zip(sources, threaded(build, sources, telemetry.size), strict=True))
+    left = residual_laser_noise(scenario, telemetry, ranges, truth, beatnotes)
+    laser_noise = Periodograms(*periodogram_sums(left, truth.fs, spectrum_length(scenario), X2_WINDOW))
+    return Michelson(spectra, arms.copy(), laser_noise)
 
 
 @serial_blas

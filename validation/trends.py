@@ -18,6 +18,7 @@ _TELLING = (
     "tdir.success",
     "sbr_fix.right",
     "best.valid_fraction",
+    "laser_noise.x2",
     "x2.best",
     "offset.sigma",
     "smoother.rms",

@@ -25,7 +25,7 @@ _GROUPS = {
     "fix_time": "Time to fix",
     "tones": "Tones in X2 over the secondary noise",
     "x2": "X2 over the secondary noise",
-    "laser_noise": "Residual laser noise in X2",
+    "laser_noise": "Residual laser noise over the secondary noise",
     "light_travel_time": "Light travel time",
     "clock_difference": "Clock difference",
     "clock": "Clocks against TCB",
@@ -52,6 +52,7 @@ _METRICS = {
     "predicted_right": "right, predicted",
     "predicted_95": "predicted, 95 % trusted",
     "right_95": "predicted, 95 % right",
+    "x2": "X2",
     "science": "up to 0.1 Hz",
     "lines": "at the tones",
 }
@@ -104,6 +105,10 @@ def key_words(key: str) -> str:
     """A scenario's dotted key."""
     if key in _KEYS:
         return _KEYS[key]
+    if match := re.fullmatch(r"instrument\.noise\.modulation\.(.+)", key):
+        return f"Modulation noise, {match[1]}"
+    if match := re.fullmatch(r"instrument\.noise\.readout\.(.+)", key):
+        return f"Readout noise, {_spelled(match[1])}"
     if match := re.fullmatch(r"instrument\.noise\.(.+)", key):
         return capitalised(f"{_spelled(match[1])} noise")
     if match := re.fullmatch(r"calibration\.errors\.(.+)", key):

@@ -72,7 +72,7 @@ class Orbits:
         during = arms[
             max(np.searchsorted(time, self.origin + start) - 1, 0) : np.searchsorted(time, self.origin + stop) + 1
         ]
-        if not 1e8 < during.min() <= during.max() < 1e11:
+        if not 3e7 < during.min() <= during.max() < 1e11:
             found = f"{during.min():.3g} m to {during.max():.3g} m"
             raise InputError(f"The orbits {', '.join(dict.fromkeys(self.names))} have arms of {found}, unlike LISA's.")
         return time - self.origin, position, velocity

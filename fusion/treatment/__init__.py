@@ -8,5 +8,15 @@ from fusion.treatment.compensation import (
     evaluate_calibration,
     tdi_delays,
 )
-from fusion.treatment.onboard import OFFSET_SEEN_BY_TDIR, OnboardDelays
+from fusion.treatment.onboard import (
+    LOCAL_PATHS,
+    OFFSET_SEEN_BY_TDIR,
+    PRN_OFFSET,
+    PRN_TIMESTAMP,
+    SIDEBAND_TIMESTAMP,
+    TDI_EXCESS,
+    Form,
+    OnboardDelays,
+    sbr_offset,
+)
 from fusion.treatment.unwrapping import NO_TRACK, Tracks, WrappedPrnr, between, track_spans, unwrap

@@ -78,3 +78,31 @@ def test_numpys_and_astropys_values_can_be_varied():
     assert plan.scenarios[1].prn.code_length * C == pytest.approx(2e4) and "20.0 km" in plan.base.to_yaml()
     with pytest.raises(InputError, match="give a list"):
         plan_sweep(BASE, vary={"engine": "fast"})
+
+
+@pytest.mark.parametrize(
+    ("axis", "values"),
+    [
+        ("prn.noise=linspace(1 m rms, 300 cm rms, 3)", ["1 m rms", "2 m rms", "3 m rms"]),
+        ("prn.code_length=geomspace(50 km, 200 km, 3)", ["50 km", "100 km", "200 km"]),
+        ("seed=linspace(1, 5, 3)", ["1", "3", "5"]),
+    ],
+)
+def test_an_axis_may_be_evenly_spaced(axis, values):
+    key, _, text = axis.partition("=")
+    for plan in (plan_sweep("demo", vary=[axis]), plan_sweep("demo", overrides={"sweep.vary": {key: text}})):
+        assert [point[key] for point in plan.values] == values
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("linspace(1 km, 2 km)", "the last and their number"),
+        ("linspace(1 km, 2 Hz, 3)", "one dimension"),
+        ("linspace(1 km, 2 km, 2.5)", "number of values"),
+        ("geomspace(0 km, 2 km, 3)", "neither be zero"),
+    ],
+)
+def test_a_bad_spacing_is_named(text, message):
+    with pytest.raises(InputError, match=message):
+        plan_sweep("demo", vary=[f"prn.code_length={text}"])

@@ -90,6 +90,6 @@ def test_a_flat_axis_has_short_labels(level):
 def test_a_returned_figure_has_axes_with_the_same_labels(folder):
     figure = reports.sweep_figure(folder, "best", "description")
     figure.draw_without_rendering()
-    assert [label.get_text() for label in figure.axes[1].get_xticklabels()] == ["N1-12", r"\$x^\$ é"]
-    assert max(len(label.get_text()) for label in figure.axes[1].get_yticklabels()) <= 6
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["N1-12", r"\$x^\$ é"]
+    assert max(len(label.get_text()) for label in figure.axes[1].get_xticklabels()) <= 6
     assert len(reports.success_figure(folder).axes) == 1

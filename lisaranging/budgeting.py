@@ -1,0 +1,77 @@
+"""The ``budget`` command."""
+
+from dataclasses import replace
+
+from fusion import InputError
+from fusion.data import Overrides
+from fusion.support import PathLike, package_versions, write_text
+from lisaranging.folders import output_folder, staged
+from lisaranging.grid import Variations, plan_points
+from lisaranging.identity import digest, scenario_digest
+from lisaranging.parameters import documented
+from reports import write_report
+from scenarios import Scenario
+from validation.budgets.results import Budget, predict_budget
+
+_MOST_VARIANTS = 12
+
+
+@documented
+def budget(
+    scenario: PathLike | Scenario,
+    out: PathLike | None = None,
+    *,
+    share: float = 0.1,
+    overrides: Overrides = (),
+    vary: Variations = (),
+    force: bool = False,
+    report: bool = True,
+) -> Budget:
+    """Predict, without simulating, what each source of error costs in the ranges and in TDI X2.
+
+    It writes ``budget.csv``, ``budget.h5`` and a report.
+
+    Parameters
+    ----------
+    {scenario}
+    share : float
+        A source's tolerance is the size at which it alone takes this share of the secondary noise's ASD.
+    {overrides}
+    vary : list of str or mapping, optional
+        Axes as in :func:`sweep`. Each of their points adds a column of tolerances.
+    {force}
+    {report}
+
+    Returns
+    -------
+    validation.Budget
+
+    Raises
+    ------
+    InputError
+        If the scenario is wrong, or has no secondary noise.
+
+    Examples
+    --------
+    >>> found = budget("paper-day", report=False)
+    >>> round(found.sources["calibration.errors.dll"].tolerance)  # [m]
+    8
+    """
+    if not 0 < share < float("inf"):
+        raise InputError(f"The share must be a positive number, such as 0.1; got {share}.")
+    plan = plan_points(scenario, overrides, vary, 1, without="*")
+    if len(plan.scenarios) > _MOST_VARIANTS:
+        raise InputError(f"Each point is a column of the budget. Give at most {_MOST_VARIANTS}.")
+    variants = {}
+    for values, varied in zip(plan.values, plan.scenarios, strict=True) if vary else ():
+        label = ", ".join(f"{key}={value}" for key, value in values.items())
+        variants[label] = {key: each.tolerance for key, each in predict_budget(varied, share).sources.items()}
+    base, folder = plan.base, output_folder(out, plan.base.name)
+    found = replace(predict_budget(base, share), variants=variants)
+    identity = digest("budget", scenario_digest(base), package_versions())
+    with staged(folder, identity, "budget", {}, force, whole=True) as stage:
+        found.write(stage)
+        write_text(stage / "scenario.yaml", base.to_yaml())
+        if report:
+            write_report(stage)
+    return Budget.read(folder)

@@ -1,0 +1,131 @@
+"""The commands for one scenario, file or folder."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lisaranging
+from lisaranging.cli.options import (
+    Folder,
+    Force,
+    NoReport,
+    Plugins,
+    ScenarioName,
+    Scheduler,
+    Settings,
+    Stages,
+    WindowWorkers,
+    finish,
+)
+
+
+def run(
+    scenario: ScenarioName,
+    out: Folder = None,
+    set_: Settings = None,
+    plugin: Plugins = None,
+    stage: Stages = None,
+    workers: WindowWorkers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    no_report: NoReport = False,
+) -> None:
+    """Simulate, fuse, validate and report."""
+    from lisaranging import terminal
+    from lisaranging.folders import output_folder
+    from reports import tables
+    from validation.results import run_headline, run_ranking, verdict_table
+
+    with terminal.progress_bar() as progress:
+        results = lisaranging.run(
+            scenario,
+            out,
+            overrides=set_ or (),
+            plugins=plugin or (),
+            stages=stage or (),
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            report=not no_report,
+            progress=progress,
+        )
+    for table in (tables.residuals(results), tables.trust(results), *run_ranking(results), verdict_table(results)):
+        terminal.print_table(table)
+    terminal.print_remarks(results.warnings, results.notes)
+    finish(run_headline(results), results.passed, output_folder(out, results.name))
+
+
+def simulate(scenario: ScenarioName, out: Folder = None, set_: Settings = None, force: Force = False) -> None:
+    """Write telemetry and truth only."""
+    from lisaranging import terminal
+
+    with terminal.progress_bar() as progress:
+        folder = lisaranging.simulate(scenario, out, overrides=set_ or (), force=force, progress=progress)
+    terminal.say(f"Wrote {folder / 'telemetry.h5'} and {folder / 'truth.h5'}")
+
+
+def fuse(
+    file: Annotated[Path, typer.Argument(help="A measurement file, ours or lisainstrument's.")],
+    out: Annotated[Path, typer.Option(metavar="RANGES.h5", help="The file to write.")],
+    orbits: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="For GOR: a lisaorbits file, or three times an OEM file, or 'NAME.oem*'."),
+    ] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="On-board delays, in place of the file's own.")
+    ] = None,
+    code_length: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="Such as '400 km'; 0 if the PRNR is not wrapped.")
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a fusion.*, input.* or streaming.* key; repeatable."),
+    ] = None,
+    stage: Stages = None,
+    report: Annotated[Path | None, typer.Option(metavar="REPORT.html", help="Also write a report.")] = None,
+    workers: WindowWorkers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Fuse one measurement file of any length."""
+    from lisaranging import terminal
+    from reports import tables
+    from validation.diagnostics import diagnose
+
+    overrides = [*(set_ or ()), *([f"input.code_length={code_length}"] if code_length else [])]
+    with terminal.progress_bar() as progress:
+        ranges = lisaranging.fuse_file(
+            file,
+            out,
+            orbits=orbits or None,
+            calibration=calibration,
+            overrides=overrides,
+            stages=stage or (),
+            report=report,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
+        )
+    found = diagnose(ranges)
+    for table in (tables.diagnostics(found), tables.trust_of_fusion(found)):
+        terminal.print_table(table)
+    terminal.print_remarks(ranges.crosschecks.warnings, ranges.crosschecks.notes)
+    terminal.say(f"Wrote {out}" + (f" and {report}" if report else ""))
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Redraw the figures and the report from stored results."""
+    print(f"Report: {lisaranging.report(folder)}")
+
+
+def check(scenario: ScenarioName, set_: Settings = None) -> None:
+    """Validate a scenario, and print it with every default filled in."""
+    print(lisaranging.check(scenario, overrides=set_ or ()).to_yaml(), end="")
+
+
+def scenarios() -> None:
+    """List the shipped scenarios."""
+    for name, description in lisaranging.shipped_scenarios().items():
+        print(f"{name:24} {' '.join(description.split())}")

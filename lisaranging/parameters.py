@@ -1,0 +1,38 @@
+"""The descriptions of the parameters that several commands share, for their docstrings."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+F = TypeVar("F", bound=Callable[..., object])
+
+_SHARED = {
+    "{scenario}": """scenario : str, path or Scenario
+        The name of a shipped scenario, a file, or a loaded one.
+    out : path, optional
+        The folder to write to; by default ``runs/<name>``.""",
+    "{overrides}": """overrides : list of str or mapping, optional
+        Changes of dotted keys, as ``["prn.noise=1 m rms"]`` or ``{"prn.noise": "1 m rms"}``.""",
+    "{code}": """plugins : list or mapping, optional
+        Estimators of your own to score too: functions of ``(telemetry, ranges)``, or ``"module:name"``.
+    stages : list of str or mapping, optional
+        Replacements for steps of fusion, by name; see :mod:`fusion.stages`.""",
+    "{cluster}": """workers : int, optional
+        So many local processes do the work.
+    scheduler : str, optional
+        Or the workers of the dask scheduler at this address.
+    client : distributed.Client, optional
+        Or those of your own client. The results are the same in each case.""",
+    "{force}": """force : bool
+        Overwrite the results of a different run.""",
+    "{report}": """report : bool
+        When false, no report or figure is drawn; :func:`report` can do that later.""",
+    "{progress}": """progress : callable, optional
+        Is called with the name of each step, and the share of it that is done.""",
+}
+
+
+def documented(function: F) -> F:
+    """Fill in the shared parameters of a function's docstring."""
+    for mark, text in _SHARED.items():
+        function.__doc__ = (function.__doc__ or "").replace(mark, text)
+    return function

@@ -1,0 +1,146 @@
+"""Figures of ``solve`` and ``budget``."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fusion.support import Floats, PathLike
+from reports.lines import HATCHES, TDI_UNIT, band, changed, error_bars, look, model_look, plot_positive
+from reports.panels import Panels, Place, Width
+from reports.scales import Scale
+from reports.style import plain, styled
+from reports.sweep_figures import axis_of
+from reports.tables import point_words
+from validation.budgets.results import Budget, tightest, variant_words
+from validation.points import Point, binomial_rate
+from validation.solutions import Solution, Threshold
+from validation.spectra import log_binned
+from validation.words import key_words
+
+_BINS, _MOST_STACKED, _MOST_TOLERANCES = 8, 5, 22
+
+
+def _draw_trials(axes: Axes, found: Threshold, label: str, share: float) -> None:
+    """The share that passed, in bins of equally many trials."""
+    order = np.argsort(found.tried)
+    parts = [(np.take(found.tried, part), np.take(found.passed, part)) for part in np.array_split(order, _BINS)]
+    x = np.array([np.median(values) for values, _ in parts])
+    rates = [binomial_rate(passed.sum(), passed.size, confidence=0.95) for _, passed in parts]
+    value, low, high = 100 * np.transpose([(rate.value, rate.low, rate.high) for rate in rates])
+    style = changed(look(0, "Trials, in bins"), linestyle="none")
+    axes.plot(x, value, **style)
+    error_bars(axes, x, low, high, style, "95 % interval")
+    axes.axhline(100 * share, **model_look(f"{100 * share:g} %"))
+    if found.low is not None and found.high is not None:
+        band(axes, np.array([found.low, found.high]), np.zeros(2), np.full(2, 100.0), "Threshold, 95 %")
+    Scale.spanning(label, x).apply(axes, "x")
+    axes.set(ylabel="Trials that pass [%]", ylim=(-4, 104))
+
+
+def _draw_boundary(axes: Axes, solution: Solution, label: str) -> None:
+    points = [Point(each.point) for each in solution.thresholds]
+    key, *others = points[0].values
+    scale, place = axis_of(key, points)
+    curves: dict[str, list[Threshold]] = {}
+    for point, found in zip(points, solution.thresholds, strict=True):
+        curves.setdefault(point_words(point, others), []).append(found)
+    drawn = []
+    for number, (name, own) in enumerate(curves.items()):
+        own.sort(key=lambda each: place[each.point[key]])
+        x = np.array([place[each.point[key]] for each in own])
+        value, low, high = np.array([(each.value, each.low, each.high) for each in own], float).T
+        style = look(number, name or f"Passes {'above' if own[0].rises else 'below'} this line")
+        axes.plot(x, value, **changed(style, linestyle="none") if scale.names else style)
+        error_bars(axes, x, low, high, style, "95 % interval")
+        drawn += [value, low, high]
+    scale.apply(axes, "x")
+    Scale.spanning(label, np.concatenate(drawn), log_from=4 if scale.log else 15).apply(axes, "y")
+
+
+@styled
+def solution_figure(solution: PathLike | Solution, *, ax: Place = None, width: Width | None = None) -> Figure:
+    """The threshold that ``solve`` found: along the first other axis if there is one, else among its trials.
+
+    Parameters
+    ----------
+    solution : Solution or path
+        What :func:`lisaranging.solve` returned, or its folder.
+    {place}
+    """
+    found = solution if isinstance(solution, Solution) else Solution.read(solution)
+    label = key_words(found.key) + (f" [{found.unit}]" if found.unit else "")
+    panels = Panels(1, ax, width, "column", height=2.2)
+    for _, axes in panels:
+        if len(found.thresholds) > 1:
+            _draw_boundary(axes, found, label)
+        else:
+            _draw_trials(axes, found.thresholds[0], label, found.share)
+    return panels.finish()
+
+
+def _draw_stack(axes: Axes, budget: Budget) -> None:
+    """Each layer's upper edge is the quadrature sum of it and of all below."""
+
+    def binned(power: Floats) -> Floats:
+        return np.sqrt(log_binned(budget.frequency, power, 25)[1])
+
+    frequency = log_binned(budget.frequency, budget.frequency, 25)[0]
+    secondary = ("readout.isi_carrier", "readout.rfi_carrier", "readout.tmi_carrier", "test_mass", "noise.laser")
+    keys = [key for key, each in budget.sources.items() if each.x2_share and not key.endswith(secondary)]
+    layers = {key_words(key): budget.x2[key] ** 2 for key in keys[:_MOST_STACKED]}
+    if keys[_MOST_STACKED:]:
+        layers["All other sources"] = np.sum([budget.x2[key] ** 2 for key in keys[_MOST_STACKED:]], axis=0)
+    floor = binned(budget.secondary**2)
+    lowest, below = floor.min() * 1e-3, np.zeros(budget.frequency.size)
+    for number, (label, power) in reversed(list(enumerate(layers.items()))):
+        colour = look(number, label)["color"]
+        edges = np.maximum(binned(below), lowest), np.maximum(binned(below + power), lowest)
+        axes.fill_between(
+            frequency,
+            *edges,
+            facecolor=colour,
+            alpha=0.6,
+            hatch=HATCHES[number],
+            linewidth=0,
+            label=plain(label),
+            gid=label,
+        )
+        below = below + power
+    plot_positive(axes, frequency, floor, changed(model_look("Secondary noise"), linestyle="-"))
+    plot_positive(axes, frequency, budget.share * floor, model_look(f"{budget.share:g} × secondary noise"))
+    axes.set(xscale="log", yscale="log", xlim=(1e-4, 1.0), ylim=(lowest, 2 * max(floor.max(), binned(below).max())))
+    axes.set(xlabel="Frequency [Hz]", ylabel=f"X2 ASD, stacked [{TDI_UNIT}]")
+
+
+def _draw_tolerances(axes: Axes, budget: Budget) -> None:
+    shown = [each for each in tightest(budget) if np.isfinite(each.tolerance)][:_MOST_TOLERANCES]
+    rows = np.arange(len(shown))
+    series = {"Tolerance": [each.tolerance for each in shown]}
+    series |= {
+        plain(variant_words(label)): [found[each.source] for each in shown] for label, found in budget.variants.items()
+    }
+    if any(each.size for each in shown):
+        series["In this scenario"] = [each.size or np.nan for each in shown]
+    for number, (label, values) in enumerate(series.items()):
+        axes.plot(values, rows, **changed(look(number, label), linestyle="none"))
+    names = [key_words(each.source).removeprefix("Calibration error, ") for each in shown]
+    axes.set(xscale="log" if shown else "linear", xlabel="Calibration error [m]", yticks=rows, yticklabels=names)
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+
+
+@styled
+def budget_figure(budget: PathLike | Budget, *, ax: Place = None, width: Width | None = None) -> Figure:
+    """The stacked spectra of what ranging and calibration add to X2, and beside them the tightest tolerances.
+
+    Parameters
+    ----------
+    budget : Budget or path
+        What :func:`lisaranging.budget` returned, or its folder. The spectra are the main panel, and alone in a column.
+    {place}
+    """
+    found = budget if isinstance(budget, Budget) else Budget.read(budget)
+    count = 1 if width == "column" or not np.isfinite(found.sources["prn.offsets"].tolerance) else 2
+    panels = Panels(count, ax, width, columns=2, height=3.3 if count == 2 else 1.9)
+    for number, axes in panels:
+        (_draw_stack, _draw_tolerances)[number](axes, found)
+    return panels.finish()

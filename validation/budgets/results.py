@@ -1,0 +1,199 @@
+"""A scenario's error budget, as ``budget`` stores and prints it."""
+
+import csv
+import math
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from fusion.support import (
+    FORMAT_VERSION,
+    Floats,
+    Hertz,
+    PathLike,
+    Provenance,
+    create_hdf5,
+    open_hdf5,
+    put,
+    read_json,
+    write_json,
+)
+from scenarios import Scenario
+from validation.budgets.prediction import FREQUENCY, Source, assess, predict_costs
+from validation.budgets.sources import LASER
+from validation.display import Brief, Table, percent
+from validation.expectations import show
+from validation.regression.differences import scenario_record
+from validation.words import key_words
+
+if TYPE_CHECKING:
+    import pandas
+
+_SHOWN = FREQUENCY >= 1e-4
+#: The tables leave out smaller shares of the secondary noise, and smaller errors of the ranges [m].
+_LEAST_SHARE, _LEAST_M = 1e-6, 1e-6
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Budget(Brief):
+    """What each source of error costs in the ranges and in TDI X2, by prediction.
+
+    Attributes
+    ----------
+    sources : dict of str to Source
+        By scenario key, from the largest share of X2 to the smallest, and then from the tightest tolerance. That of
+        the laser sums up the sources that leave laser noise.
+    share : float
+        Of the secondary noise, which the tolerances refer to.
+    frequency : numpy.ndarray
+        Shape (F,) [Hz].
+    x2, ranges : dict of str to numpy.ndarray
+        By source, its ASD in X2 [Hz/√Hz] and in the ranges [m/√Hz]: shape (F,).
+    secondary : numpy.ndarray
+        The ASD of readout and test-mass noise in X2 [Hz/√Hz].
+    variants : dict
+        By the label of each varied point, and by source: the tolerance there.
+    """
+
+    name: str
+    description: str
+    share: float
+    sources: dict[str, Source]
+    frequency: Hertz
+    secondary: Floats
+    x2: dict[str, Floats]
+    ranges: dict[str, Floats]
+    variants: dict[str, dict[str, float]] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=dict)
+    scenario: dict[str, Any] = field(default_factory=dict)
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        return budget_headline(self), budget_tables(self)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The table of ``budget.csv``, with a row for each source."""
+        import pandas
+
+        return pandas.DataFrame(self._rows()).set_index("source")
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            asdict(each) | {f"tolerance at {label}": found[key] for label, found in self.variants.items()}
+            for key, each in self.sources.items()
+        ]
+
+    def write(self, folder: Path) -> None:
+        """Write ``budget.csv``, ``budget.h5`` and ``budget.json``."""
+        rows = [row | {"format_version": FORMAT_VERSION} for row in self._rows()]
+        with (folder / "budget.csv").open("w", newline="", encoding="utf-8") as text:
+            table = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+            table.writeheader()
+            table.writerows(rows)
+        with create_hdf5(folder / "budget.h5", "budget", self.provenance) as file:
+            put(file, "frequency", self.frequency, "Hz")
+            put(file, "secondary", self.secondary, "Hz/sqrt(Hz)")
+            for key in self.sources:
+                put(file, f"x2/{key}", self.x2[key], "Hz/sqrt(Hz)")
+                put(file, f"ranges/{key}", self.ranges[key], "m/sqrt(Hz)")
+        plain = [{name: None if value == math.inf else value for name, value in row.items()} for row in self._rows()]
+        content = {name: getattr(self, name) for name in _PLAIN} | {"sources": plain, "variants": list(self.variants)}
+        write_json(folder / "budget.json", "budget", content, self.provenance)
+
+    @classmethod
+    def read(cls, folder: PathLike) -> Self:
+        """Read the folder that ``budget`` wrote."""
+        with (
+            read_json(Path(folder) / "budget.json", "budget") as content,
+            open_hdf5(Path(folder) / "budget.h5", "budget") as file,
+        ):
+            rows: dict[str, dict[str, Any]] = {
+                row["source"]: {name: math.inf if value is None else value for name, value in row.items()}
+                for row in content["sources"]
+            }
+            return cls(
+                sources={key: Source(*(row[each.name] for each in fields(Source))) for key, row in rows.items()},
+                variants={
+                    at: {key: row[f"tolerance at {at}"] for key, row in rows.items()} for at in content["variants"]
+                },
+                frequency=file["frequency"][()],
+                secondary=file["secondary"][()],
+                x2={key: file["x2"][key][()] for key in rows},
+                ranges={key: file["ranges"][key][()] for key in rows},
+                **{name: content[name] for name in (*_PLAIN, "provenance")},
+            )
+
+
+_PLAIN = ("name", "description", "share", "scenario")
+
+
+def predict_budget(scenario: Scenario, share: float = 0.1) -> Budget:
+    """A scenario's budget, with tolerances for a ``share`` of the secondary noise's ASD."""
+    secondary, costs = predict_costs(scenario)
+    sources = [assess(cost, secondary, share) for cost in costs.values()]
+    sources.sort(key=lambda each: (-each.x2_share, each.unit != "m", each.tolerance))
+    return Budget(
+        name=scenario.name,
+        description=scenario.description,
+        share=share,
+        sources={each.source: each for each in sources},
+        frequency=FREQUENCY[_SHOWN],
+        secondary=np.sqrt(secondary[_SHOWN]),
+        x2={key: cost.size * np.sqrt(cost.x2[_SHOWN]) for key, cost in costs.items()},
+        ranges={key: cost.size * np.sqrt(cost.ranges[_SHOWN]) for key, cost in costs.items()},
+        scenario=scenario_record(scenario),
+    )
+
+
+def tightest(budget: Budget) -> list[Source]:
+    """The calibration errors and the PRNR's offsets, from the tightest tolerance."""
+    return sorted(
+        (each for each in budget.sources.values() if each.unit == "m"), key=lambda each: float(f"{each.tolerance:.3g}")
+    )
+
+
+def budget_headline(budget: Budget) -> str:
+    """The residual laser noise, and what dominates it."""
+    left = budget.sources[LASER].x2_share
+    largest = next(each for each in budget.sources.values() if each.with_laser and each.source != LASER)
+    cause = f", and {largest.source} leaves the most" if largest.x2_share else ""
+    return f"The residual laser noise in X2 is {show(left)} of the secondary noise{cause}."
+
+
+def _tolerance(value: float) -> str:
+    return "no limit" if math.isinf(value) else show(value)
+
+
+def variant_words(label: str) -> str:
+    """A varied point, such as ``laser noise 300 Hz/sqrt(Hz)``."""
+    pairs = (part.partition("=") for part in re.split(r", (?=[\w.]+=)", label))
+    return ", ".join(f"{key_words(key)} {value}" for key, _, value in pairs)
+
+
+def budget_tables(budget: Budget, words: Callable[[str], str] = str) -> list[Table]:
+    """The sources ranked by their cost in X2, and in the ranges. ``words`` gives a name to each key."""
+    tolerances = [{key: each.tolerance for key, each in budget.sources.items()}, *budget.variants.values()]
+    in_x2 = [
+        (
+            words(key),
+            each.unit,
+            f"{each.size:.3g}",
+            f"{each.x2_share:.2g}" if each.x2_share > _LEAST_SHARE else "–",
+            *(_tolerance(found[key]) for found in tolerances),
+        )
+        for key, each in budget.sources.items()
+    ]
+    columns = ("Source", "Unit", "Size", "X2 / secondary", "Tolerance", *map(variant_words, budget.variants))
+    ranked = sorted(budget.sources.values(), key=lambda each: (-each.smoother_rms, -each.sbr_rms))
+    in_ranges = [
+        (words(each.source), *(show(1e3 * cost) if cost > _LEAST_M else "–" for cost in costs))
+        for each in ranked
+        if max(costs := (each.smoother_rms, each.sbr_rms, each.range_asd)) > _LEAST_M
+    ]
+    return [
+        Table(f"In X2, with tolerances for {percent(budget.share)} of the secondary noise", columns, in_x2),
+        Table("In the ranges", ("Source", "Smoother [mm]", "SBR [mm]", "At 10 mHz [mm/√Hz]"), in_ranges),
+    ]

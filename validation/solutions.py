@@ -1,0 +1,147 @@
+"""What ``solve`` found, as stored in its folder."""
+
+import csv
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from fusion.support import FORMAT_VERSION, PathLike, Provenance, in_common_unit, read_json, spreadsheet_text, write_json
+from validation.display import Brief, Table
+from validation.expectations import show
+from validation.thresholds import Status
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The value of the key at one point of the other axes.
+
+    Attributes
+    ----------
+    point
+        The other keys' values.
+    value, low, high
+        The threshold and its 95 % interval, in the solution's unit. None where the range holds no such value.
+    status
+        ``solved``; ``imprecise`` if the trials ran out first; ``no crossing``; or ``not monotonic``.
+    rises
+        Whether more trials meet the expectations above the threshold than below it.
+    remark
+        In words, why it is not solved, and whether trials could not be run.
+    tried, passed
+        Each trial's value, and whether it met the expectations.
+    """
+
+    point: dict[str, str]
+    value: float | None
+    low: float | None
+    high: float | None
+    status: Status
+    rises: bool
+    remark: str
+    tried: list[float] = field(repr=False)
+    passed: list[bool] = field(repr=False)
+
+    @property
+    def trials(self) -> int:
+        """How many were run."""
+        return len(self.tried)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Solution(Brief):
+    """The value of ``key`` at which a ``share`` of the trials meets a scenario's expectations.
+
+    Attributes
+    ----------
+    thresholds : list of Threshold
+        One for each point of the other axes, with ``value``, ``low``, ``high``, ``trials`` and ``status``.
+    unit : str
+        That in which the range's lower end was written.
+    expected : list of str
+        The expectations, in words.
+    """
+
+    name: str
+    description: str
+    engine: str
+    key: str
+    unit: str
+    share: float
+    expected: list[str]
+    thresholds: list[Threshold]
+    provenance: Provenance = field(default_factory=dict)
+    scenario: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every point is solved."""
+        return all(each.status == "solved" for each in self.thresholds)
+
+    def _brief(self) -> tuple[str, list[Table]]:
+        return solution_headline(self), [solution_table(self)]
+
+    def write(self, folder: Path) -> None:
+        """Write ``solution.csv`` and ``solution.json``."""
+        axes = {key: in_common_unit([each.point[key] for each in self.thresholds]) for key in self.thresholds[0].point}
+        titles = [f"{key} [{found[1]}]" if found and found[1] else key for key, found in axes.items()]
+        with (folder / "solution.csv").open("w", newline="", encoding="utf-8") as file:
+            table = csv.writer(file, lineterminator="\n")
+            own = ["value", "low", "high", "unit", "trials", "status", "remark", "format_version"]
+            table.writerow([*map(spreadsheet_text, titles), *own])
+            for number, each in enumerate(self.thresholds):
+                point = [
+                    f"{found[0][number]:.15g}" if found else spreadsheet_text(each.point[key])
+                    for key, found in axes.items()
+                ]
+                ends = ["" if value is None else f"{value:.6g}" for value in (each.value, each.low, each.high)]
+                table.writerow([*point, *ends, self.unit, each.trials, each.status, each.remark, FORMAT_VERSION])
+        content = {name: value for name, value in asdict(self).items() if name != "provenance"}
+        write_json(folder / "solution.json", "solution", content, self.provenance)
+
+    @classmethod
+    def read(cls, folder: PathLike) -> Self:
+        """Read the folder that ``solve`` wrote."""
+        with read_json(Path(folder) / "solution.json", "solution") as content:
+            plain = {name: content[name] for name in cls.__dataclass_fields__ if name != "thresholds"}
+            return cls(thresholds=[Threshold(**each) for each in content["thresholds"]], **plain)
+
+
+def _digits(value: float | None, unit: str) -> str:
+    return "–" if value is None else f"{show(value)} {unit}".strip()
+
+
+def threshold_words(found: Threshold, unit: str) -> str:
+    """Such as ``from 410 km up (95 %: 390 km to 440 km)``."""
+    if found.value is None:
+        return found.remark
+    value, low, high = (_digits(each, unit) for each in (found.value, found.low, found.high))
+    return (f"from {value} up" if found.rises else f"up to {value}") + f" (95 %: {low} to {high})"
+
+
+def solution_headline(solution: Solution) -> str:
+    """The outcome in one line."""
+    share, (first, *others) = f"{100 * solution.share:g} % of the trials", solution.thresholds
+    if unsolved := [each for each in solution.thresholds if each.status != "solved"]:
+        where = f" at {len(unsolved)} of {len(solution.thresholds)} points" if others else ""
+        return f"NOT SOLVED{where}: {unsolved[0].remark}"
+    if others:
+        return f"SOLVED at all {len(solution.thresholds)} points: where {share} meet the expectations."
+    return f"SOLVED: {share} meet the expectations {threshold_words(first, solution.unit)}."
+
+
+def solution_table(solution: Solution, titles: list[str] | None = None) -> Table:
+    """A row for each point. ``titles`` replace the keys: the other axes', and then the one solved for."""
+    titles = titles or [*solution.thresholds[0].point, solution.key]
+    rows = [
+        (
+            *each.point.values(),
+            *(_digits(value, solution.unit) for value in (each.value, each.low, each.high)),
+            "–" if each.value is None else "above" if each.rises else "below",
+            str(each.trials),
+            each.status,
+            each.remark,
+        )
+        for each in solution.thresholds
+    ]
+    columns = (*titles, "95 % from", "to", "Passes", "Trials", "Status", "Remark")
+    return Table("Thresholds", columns, rows).without_empty_columns()
