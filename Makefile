@@ -39,7 +39,7 @@ lint: $(VENV)/.installed
 	$(BIN)/lint-imports
 
 orbit-test: $(VENV)/.installed
-	$(BIN)/pytest tests/sim/test_orbits.py
+	$(BIN)/pytest tests/sim/test_orbits.py tests/fusion/l1/test_time_origins.py tests/fusion/l1/test_mojito.py
 
 # The lower bounds of pyproject.toml: all together, and then beside the newest numpy, numba and click.
 LOWEST := .venv-lowest

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fusion import InputError
-from fusion.support import PathLike, Provenance, has_locks, read_json, write_json
+from fusion.support import PathLike, Provenance, has_locks, read_json, read_provenance, write_json
 from fusion.windows import DRAFT_BYTES
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.
 _SEALS = ("metrics.json", "sweep.json", "claims.json", "solution.json", "budget.json")
-_OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
+OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
 _MANIFEST = "manifest.json"
 _LOG = logging.getLogger("lisaranging")
 
@@ -48,12 +48,22 @@ def _earlier_files(folder: Path, identity: str, force: bool) -> tuple[list[str],
     if (folder / _MANIFEST).exists():
         with read_json(folder / _MANIFEST, "manifest") as manifest:
             files, same = [str(name) for name in manifest["files"]], manifest["identity"] == identity
-    if not (same or force) and any((folder / name).exists() for name in _OUTPUTS):
+    if not (same or force) and any((folder / name).exists() for name in OUTPUTS):
         raise InputError(
             f"{folder} holds results of a different scenario, input file or version. "
             "Choose another --out, or overwrite them with --force."
         )
     return [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())], same
+
+
+def guard_file(path: Path, identity: str, force: bool) -> None:
+    """Refuse to overwrite an HDF5 file that is not the result with this ``identity``."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, and this output needs the name of a file.")
+    with contextlib.suppress(InputError):
+        if force or not path.exists() or read_provenance(path).get("identity") == identity:
+            return
+    raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
 
 
 def _report_files(folder: Path) -> list[str]:

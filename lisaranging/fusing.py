@@ -4,7 +4,7 @@ import contextlib
 import functools
 import glob
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +13,7 @@ from pydantic import Field, StrictInt
 
 from fusion import Calibration, Crosschecks, FusionSettings, InputError, Ranges, Telemetry
 from fusion.data import Overrides, layered, override_layers
+from fusion.l1 import L1_BYTES, LASER_FREQUENCY_HZ, write_l1
 from fusion.readers import MeasurementOptions, OrbitSource, open_measurements, orbit_paths
 from fusion.stages import Swaps
 from fusion.support import Duration, Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
@@ -30,8 +31,9 @@ from fusion.windows import (
     threads_for_windows,
     usual_window,
 )
-from lisaranging.folders import has_room_for_drafts, locked, require_space
+from lisaranging.folders import guard_file, has_room_for_drafts, locked, require_space
 from lisaranging.identity import code_digest, digest, file_digest
+from lisaranging.l1_files import check_ground, check_l1
 from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
 from validation.diagnostics import diagnose
@@ -59,17 +61,14 @@ def _guard(out: Path, beside: list[Path], inputs: list[Path], identity: str, for
         raise InputError("The output would overwrite an input, or the other output. Choose another name.")
     if any(path.is_dir() for path in targets):
         raise InputError("--out and --report name files, not folders.")
-    try:
-        same = out.exists() and read_provenance(out).get("identity") == identity
-    except InputError:
-        same = False
-    for path in (out, *beside):
-        if path.exists() and not (force or (same and (path == out or identity.encode() in path.read_bytes()))):
+    guard_file(out, identity, force)
+    for path in beside:
+        if path.exists() and not (force or (out.exists() and identity.encode() in path.read_bytes())):
             raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
 
 
-def _recipe(settings: FusionSettings, code: UserCode, files: Sequence[str] = ()) -> Recipe:
-    return Recipe(settings, code.stages)
+def _recipe(settings: FusionSettings, l1: bool, code: UserCode, files: Sequence[str] = ()) -> Recipe:
+    return Recipe(settings, code.stages, l1=l1)
 
 
 @contextlib.contextmanager
@@ -98,6 +97,7 @@ def fuse_file(
     overrides: Overrides = (),
     stages: Swaps = (),
     report: PathLike | None = None,
+    l1: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -128,7 +128,10 @@ def fuse_file(
     _guard(out, beside + [measured] * options.fusion.self_calibration, inputs, identity, force)
     source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
     provenance = source | code.provenance | {"input": Path(path).name, "settings": settings, "identity": identity}
-    grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, code)
+    grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, l1 is not None, code)
+    if l1 is not None:
+        check_ground(found.context.ground, grid)
+        check_l1(Path(l1), options.fusion, grid.size, [*inputs, out, measured, *beside], identity, force)
     spans = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
 
     def told(checks: Crosschecks) -> Crosschecks:
@@ -137,20 +140,29 @@ def fuse_file(
     def load(window: Window) -> Telemetry:
         return found.read(window.first, window.last)
 
+    def hand_over(parts: Iterable[Any], checks: Crosschecks) -> None:
+        if l1 is not None:
+            progress("L1 file", 0.0)
+            write_l1(Path(l1), parts, grid, told(checks), provenance, found.laser_frequency or LASER_FREQUENCY_HZ)
+
     if len(spans) == 1:
-        checks, ranges = fuse_whole(recipe, load(spans[0]), spans[0], progress)
+        checks, ranges, part = fuse_whole(recipe, load(spans[0]), spans[0], progress)
         ranges = replace(ranges, crosschecks=told(checks))
         ranges.write(out, provenance)
+        hand_over([part], checks)
     else:
         if cluster:
-            place = cluster.workers(functools.partial(_recipe, options.fusion), code)
+            place = cluster.workers(functools.partial(_recipe, options.fusion, recipe.l1), code)
         else:
             place = in_process(recipe, options.streaming.windows_at_once or threads_for_windows())
-        with _scratch(out, digest(identity, code_digest(), code.digest()), force) as stage:
-            needed = _BYTES * found.size - sum(part.stat().st_size for part in stage.glob("*.h5"))
+        with _scratch(out, digest(identity, code_digest(), code.digest(), recipe.l1), force) as stage:
+            needed = (_BYTES + L1_BYTES * recipe.l1) * found.size - sum(
+                part.stat().st_size for part in stage.glob("*.h5")
+            )
             require_space(out.parent, needed, "Choose an --out on a larger disk.")
             store = Checkpoints(stage, provenance, has_room_for_drafts(stage, found.size, needed))
             checks = fuse_windows(recipe, grid, spans, load, store, place, progress)
+            hand_over(store.each("l1", len(spans)), checks)
             progress("Joining", 0.0)
             store.join("ranges", len(spans), stage / "ranges.h5", told(checks))
             (stage / "ranges.h5").replace(out)

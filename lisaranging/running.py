@@ -7,6 +7,7 @@ from typing import Any
 
 from fusion import Calibration
 from fusion.data import Grid, Overrides
+from fusion.l1 import write_l1
 from fusion.stages import Swaps
 from fusion.support import (
     PathLike,
@@ -20,8 +21,9 @@ from fusion.support import (
 )
 from fusion.windows import Checkpoints, Window, fuse_windows, in_process, threads_for_windows
 from lisaranging import windows
-from lisaranging.folders import has_room_for_drafts, output_folder, require_space, staged
+from lisaranging.folders import OUTPUTS, has_room_for_drafts, output_folder, require_space, staged
 from lisaranging.identity import code_digest, digest, scenario_digest
+from lisaranging.l1_files import check_l1
 from lisaranging.parallel.remote import Cluster
 from lisaranging.usercode import UserCode
 from lisaranging.windows import Observed, Product, RunRecipe
@@ -128,9 +130,11 @@ def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, kinds: li
         store.join(kind, len(windows.windows_of(scenario)), stage / f"{kind}.h5")
 
 
-def _rebuild(scenario: Scenario, series: str, telemetry: bool, code: UserCode, copies: list[str]) -> RunRecipe:
+def _rebuild(
+    scenario: Scenario, series: str, telemetry: bool, l1: bool, code: UserCode, copies: list[str]
+) -> RunRecipe:
     """The recipe on a worker, which has its own copies of the scenario's files."""
-    return windows.recipe_for(with_copies(scenario, copies), code, series, telemetry)
+    return windows.recipe_for(with_copies(scenario, copies), code, series, telemetry, l1)
 
 
 def run(
@@ -140,6 +144,7 @@ def run(
     overrides: Overrides = (),
     plugins: Plugins = (),
     stages: Swaps = (),
+    l1: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -161,18 +166,27 @@ def run(
     keep_telemetry = scenario.streaming.keep_telemetry or (len(spans) == 1 and series != "none")
     output = _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
     keep_drafts = len(spans) == 1 or has_room_for_drafts(folder, scenario.size, output)
-    with staged(folder, identity, provenance["attempt"], provenance, force) as stage:
+    attempt, grid = provenance["attempt"], Grid(FS, 0, scenario.size)
+    if l1 is not None:
+        taken = [*files_of(scenario), folder, *(folder / name for name in (*OUTPUTS, "calibration.yaml"))]
+        check_l1(Path(l1), scenario.fusion, grid.size, taken, identity, force)
+        attempt += "-l1"
+    with staged(folder, identity, attempt, provenance, force) as stage:
         store = _RunCheckpoints(stage / ".windows", provenance, keep_drafts)
-        recipe = windows.recipe_for(scenario, code, series, keep_telemetry)
+        recipe = windows.recipe_for(scenario, code, series, keep_telemetry, l1 is not None)
         if cluster:
             located = with_orbit_files(scenario)
-            rebuild = functools.partial(_rebuild, located, series, keep_telemetry)
+            rebuild = functools.partial(_rebuild, located, series, keep_telemetry, recipe.l1)
             place = cluster.workers(rebuild, code, files_of(located))
         else:
             place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
         on_the_spot = scenario.engine == "fast" and len(spans) > 1
         load = (lambda window: None) if on_the_spot else _simulator(scenario, stage, progress)
-        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), spans, load, store, place, progress)
+        checks = fuse_windows(recipe, grid, spans, load, store, place, progress)
+        if l1 is not None:
+            progress("L1 file", 0.0)
+            record = {**provenance, "identity": identity, "scenario": scenario.to_yaml()}
+            write_l1(Path(l1), store.each("l1", len(spans)), grid, checks, record)
         progress("Report", 0.0)
         _write_inputs(scenario, store, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
         store.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)

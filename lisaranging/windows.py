@@ -83,7 +83,7 @@ class RunRecipe(Recipe):
 
     def observe_again(self, source: Observed | None, window: Window) -> tuple[Telemetry, Observed]:
         """Unless something reads the beatnotes again, their noise is not simulated a second time."""
-        if source or self.plugins or self.telemetry or self.scenario.validation.tdi:
+        if source or self.l1 or self.plugins or self.telemetry or self.scenario.validation.tdi:
             return self.observe(source, window)
         telemetry, truth = observe_window(self.scenario, start_engine(_ranges_only(self.scenario)), window)
         return telemetry, (telemetry, truth)
@@ -105,9 +105,11 @@ class RunRecipe(Recipe):
         return product
 
 
-def recipe_for(scenario: Scenario, code: UserCode, series: str | None = None, telemetry: bool = False) -> RunRecipe:
+def recipe_for(
+    scenario: Scenario, code: UserCode, series: str | None = None, telemetry: bool = False, l1: bool = False
+) -> RunRecipe:
     """How a scenario's windows are made."""
-    return RunRecipe(scenario.fusion, code.stages, code.plugins, scenario, series, telemetry)
+    return RunRecipe(scenario.fusion, code.stages, code.plugins, scenario, series, telemetry, l1=l1)
 
 
 def add_up(tallies: Iterable[Tally]) -> Tally:
@@ -131,7 +133,7 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
         def outcome(scenario: Scenario) -> Outcome:
             recipe = recipe_for(scenario, code)
             if whole:
-                checks, product = fuse_whole(recipe, whole, windows[0])
+                checks, product, _ = fuse_whole(recipe, whole, windows[0])
                 return Outcome(product.tally, checks)
             with TemporaryDirectory(dir=folder) as scratch:
                 store = _Tallies(Path(scratch), {}, has_room_for_drafts(Path(scratch), scenario.size))

@@ -46,4 +46,5 @@ def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
         correlation_time=time,
         clock_offset=offset + errors.time_correlation * noise,
         clock_sigma=np.full(3, errors.time_correlation),
+        tcb_epoch=orbits.tcb_epoch,
     )

@@ -40,6 +40,8 @@ class OrbitTable:
         The six proper pseudoranges [s] and their rates [s/s], as splines in the receiver's proper time.
     light_travel_time
         In TCB, at reception: shape (time, link) [s].
+    tcb_epoch
+        The start of the run, since the LISA epoch [s].
     """
 
     time: Seconds
@@ -49,6 +51,7 @@ class OrbitTable:
     ppr: list[BSpline]
     ppr_rate: list[BSpline]
     light_travel_time: Seconds
+    tcb_epoch: float
 
     @functools.cached_property
     def in_tcb(self) -> BSpline:
@@ -136,7 +139,10 @@ def _tabulate(
     ppr = [rate.antiderivative() for rate in ppr_rate]
     ppr = [BSpline(spline.t, spline.c + (value - spline(0.0)), 6) for spline, value in zip(ppr, first, strict=True)]
     position, velocity = orbits.compute_position(start + time), orbits.compute_velocity(start + time)
-    return OrbitTable(time, position, velocity, proper_time, ppr, ppr_rate, orbits.compute_ltt(start + time))
+    tcb_epoch = start
+    if source != "keplerian":
+        tcb_epoch = _read(source, stamps).lisa_time(_read(source, stamps).epochs[-1] + start)
+    return OrbitTable(time, position, velocity, proper_time, ppr, ppr_rate, orbits.compute_ltt(start + time), tcb_epoch)
 
 
 def orbit_table(scenario: Scenario) -> OrbitTable:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.data.conversion import as_floats, as_rows, convert_fields, put_in_order
+from fusion.data.conversion import as_floats, as_number, as_rows, convert_fields, put_in_order
 from fusion.numerics import SPACECRAFT
 from fusion.support import ArrayRecord, Floats, InputError, Seconds
 
@@ -34,9 +34,11 @@ class GroundData(ArrayRecord):
         SCET minus TCB at each contact, and its standard error: shapes (K,), (spacecraft, K) and (spacecraft,).
     velocity_covariance
         Of the orbit determination, if it is known: shape (M, spacecraft, 3, 3).
+    tcb_epoch
+        The telemetry's epoch in TCB since the LISA epoch, the start of 2035 [s]. Only an L1 file needs it.
     """
 
-    UNITS = _UNITS
+    UNITS = _UNITS | {"tcb_epoch": "s"}
 
     orbit_time: Seconds
     position: Floats
@@ -46,12 +48,17 @@ class GroundData(ArrayRecord):
     clock_offset: Seconds
     clock_sigma: Seconds
     velocity_covariance: Floats | None = None
+    tcb_epoch: float | None = None
 
     def __post_init__(self) -> None:
         given = {name: unit for name, unit in _UNITS.items() if name != _OPTIONAL or getattr(self, name) is not None}
         by_clock = functools.partial(as_rows, keys=SPACECRAFT)
         for name, unit in given.items():
             convert_fields(self, by_clock if name.startswith("clock") else as_floats, {name: unit})
+        if self.tcb_epoch is not None:
+            convert_fields(self, as_number, {"tcb_epoch": "s"})
+            if not np.isfinite(self.tcb_epoch):
+                raise InputError("ground data: 'tcb_epoch' must be finite.")
         m, k = self.orbit_time.size, self.correlation_time.size
         shapes = ((m,), (m, 3, 3), (m, 3, 3), (m, 3, 3, 3), (k,), (3, k), (3,), (m, 3, 3, 3))
         for name, shape in zip(given, shapes, strict=False):

@@ -3,13 +3,16 @@ from .combinations import (
     PAPER_BAND as PAPER_BAND,
     clean_band_edge as clean_band_edge,
     delay_operators as delay_operators,
+    intermediary_variables as intermediary_variables,
     michelson as michelson,
+    michelson_of as michelson_of,
     michelson_probed as michelson_probed,
     michelson_response as michelson_response,
     michelson_slopes as michelson_slopes,
     pytdi_measurements as pytdi_measurements,
     rounding_variance as rounding_variance,
 )
+from .frames import ECLIPTIC_TO_EQUATOR as ECLIPTIC_TO_EQUATOR, is_ecliptic as is_ecliptic
 from .integers import resolve_integer as resolve_integer, wrap as wrap
 from .integration import (
     LONGEST_BRIDGE as LONGEST_BRIDGE,

@@ -96,14 +96,22 @@ def delay_operators(
     return threaded(prepare, range(6), delay.shape[1])
 
 
+def intermediary_variables(beatnotes: Mapping[str, Hertz], delays: Sequence[Delay]) -> list[Hertz]:
+    """The six η [Hz], which are free of the benches' jitter and of the three right-handed lasers."""
+    series = pytdi_measurements(beatnotes)
+    return threaded(lambda nest: _evaluate(nest, series, delays), _algebra(2)[0], series["sci_12"].size)
+
+
+def michelson_of(eta: Sequence[Hertz], delays: Sequence[Delay], generation: int = 2, count: int = 3) -> Hertz:
+    """X, Y and Z [Hz] from the six η, or the first ``count`` of them."""
+    series = {f"eta_{link}": row for link, row in zip(LINKS, eta, strict=True)}
+    nests = _algebra(generation)[1][:count]
+    return np.array(threaded(lambda nest: _evaluate(nest, series, delays), nests, eta[0].size))
+
+
 def michelson(beatnotes: Mapping[str, Hertz], delays: Sequence[Delay], generation: int = 2, count: int = 3) -> Hertz:
     """X, Y and Z [Hz], or the first ``count`` of them; NaN wherever a sample that they need is missing."""
-    eta_nests, michelson_nests = _algebra(generation)
-    series = pytdi_measurements(beatnotes)
-    size = series["sci_12"].size
-    rows = threaded(lambda nest: _evaluate(nest, series, delays), eta_nests, size)
-    etas = {f"eta_{link}": row for link, row in zip(LINKS, rows, strict=True)}
-    return np.array(threaded(lambda nest: _evaluate(nest, etas, delays), michelson_nests[:count], size))
+    return michelson_of(intermediary_variables(beatnotes, delays), delays, generation, count)
 
 
 def michelson_probed(

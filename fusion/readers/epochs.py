@@ -3,6 +3,7 @@
 import datetime
 import re
 import warnings
+from collections.abc import Callable
 
 import erfa
 import numpy as np
@@ -52,11 +53,27 @@ def show_epoch(time: float) -> str:
     return str(np.datetime64(_ORIGIN, "s") + round(time))
 
 
+def _convert(function: Callable[[float, float], tuple[float, float]], time: float) -> float:
+    whole, part = function(_ORIGIN_JD, time / DAY_S)
+    return float((whole - _ORIGIN_JD + part) * DAY_S)
+
+
+def _unix_less_tdb(time: float) -> float:
+    """To 2 ms [s]."""
+    leap = _leap_seconds(_ORIGIN + datetime.timedelta(seconds=time))
+    return (_ORIGIN - datetime.date(1970, 1, 1)).days * DAY_S - _BEHIND_TT["UTC"] - leap
+
+
 def lisaorbits_times(time: float, scale: str) -> Seconds:
-    """An epoch on TCB or TDB as lisaorbits counts it: in Unix time (version 2), and in TCB since 2035 (version 3)."""
-    convert = erfa.tcbtdb if scale == "TCB" else erfa.tdbtcb
-    whole, part = convert(_ORIGIN_JD, time / DAY_S)
-    other = (whole - _ORIGIN_JD + part) * DAY_S
-    tcb, tdb = (time, other) if scale == "TCB" else (other, time)
-    utc = tdb - _BEHIND_TT["UTC"] - _leap_seconds(_ORIGIN + datetime.timedelta(seconds=tdb))
-    return np.array([utc + (_ORIGIN - datetime.date(1970, 1, 1)).days * DAY_S, tcb])
+    """An epoch of an OEM file on TCB or TDB, as lisaorbits counts it [s].
+
+    Version 2 counts in Unix time. Version 3 counts from the LISA epoch, and takes the file's seconds for TCB's.
+    """
+    tdb = _convert(erfa.tcbtdb, time) if scale == "TCB" else time
+    return np.array([tdb + _unix_less_tdb(tdb), time if scale == "TCB" else time - _convert(erfa.tcbtdb, 0.0)])
+
+
+def since_lisa_epoch(unix: float, scale: str) -> float:
+    """A time of lisaorbits 2 on the orbits of an OEM file on TCB or TDB, as lisaorbits 3 counts it [s]."""
+    tdb = unix - _unix_less_tdb(unix - _unix_less_tdb(0.0))
+    return float(lisaorbits_times(_convert(erfa.tdbtcb, tdb) if scale == "TCB" else tdb, scale)[1])

@@ -25,6 +25,7 @@ from fusion.readers.stock import StockFile, is_stock, read_rows
 from fusion.support import (
     C_M_PER_S,
     DELAY_ASD,
+    Duration,
     FileStamp,
     Floats,
     Frequency,
@@ -59,6 +60,10 @@ class MeasurementOptions(Section):
     """Standard deviation, in each direction, of the positions given with `--orbits`."""
     calibrate_biases: StrictBool = False
     """Take the `ranging_biases` that a lisainstrument file states as the calibration's `prn_offset`."""
+    tcb_epoch: Duration | None = None
+    """For an L1 file: the data's epoch, in TCB since the LISA epoch."""
+    laser_frequency: Annotated[Frequency, Field(gt=0)] | None = None
+    """For an L1 file; by default the file's own, or 281.6 THz."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Measurements:
     warnings: list[str]
     notes: list[str]
     stamp: FileStamp | None = None
+    laser_frequency: float | None = None
 
     def read(self, first: int, stop: int) -> Telemetry:
         """The samples ``first`` to ``stop``."""
@@ -96,11 +102,7 @@ def _ground(
     """The data's epoch is on lisaorbits' time scale if ``absolute``, and else counts from the orbits' start."""
     orbits, context = read_orbits(source), found.context
     start, stop = context.first_sample / context.fs, (context.first_sample + found.size - 1) / context.fs
-    offset = (
-        float(min(context.epoch - orbits.epochs, key=lambda lead: abs(lead - orbits.span / 2)))
-        if absolute
-        else context.epoch
-    )
+    offset = orbits.elapsed(context.epoch) if absolute else context.epoch
     if not 0 <= offset + start <= offset + stop <= orbits.span:
         span = f"{-offset:.6g} s to {orbits.span - offset:.6g} s from the data's start"
         names = ", ".join(map(str, orbit_paths(source)))
@@ -112,7 +114,8 @@ def _ground(
         path, time = spline(time, position), np.unique(np.clip(steps * _ORBIT_STEP_S, time[0], time[-1]))
         position, velocity = path(time), path(time, 1)
     covariance = np.broadcast_to(np.eye(3) * (sigma * C_M_PER_S) ** 2, (time.size, 3, 3, 3))
-    return GroundData(time, position, velocity, covariance, *clocks)
+    tcb_epoch = orbits.lisa_time(context.epoch if absolute else orbits.epochs[-1] + offset)
+    return GroundData(time, position, velocity, covariance, clocks[0], clocks[1], clocks[2], tcb_epoch=tcb_epoch)
 
 
 def _with_options(telemetry: Telemetry, options: MeasurementOptions) -> Telemetry:
@@ -122,6 +125,8 @@ def _with_options(telemetry: Telemetry, options: MeasurementOptions) -> Telemetr
     ground = telemetry.ground
     if ground and options.time_correlation is not None:
         ground = replace(ground, clock_sigma=np.full(3, options.time_correlation))
+    if ground and options.tcb_epoch is not None:
+        ground = replace(ground, tcb_epoch=options.tcb_epoch)
     return replace(
         telemetry,
         fs=options.sampling_rate or telemetry.fs,
@@ -194,7 +199,8 @@ def open_measurements(
     context = replace(found.context, calibration=calibration or found.context.calibration)
     if orbits is not None and clocks is not None:
         context = replace(context, ground=_ground(orbits, found, stock is not None, options.orbit_sigma, clocks))
-    found = replace(found, context=_with_options(context, options), stamp=stamp)
+    laser_frequency = options.laser_frequency or (stock.meta.get("central_freq") if stock else None)
+    found = replace(found, context=_with_options(context, options), stamp=stamp, laser_frequency=laser_frequency)
     if found.context.code_length and context.ground is None:
         lacking = "MOC time correlations, which the file lacks" if clocks is None else "orbits: give --orbits"
         named = stock and clocks is not None and stock.meta.get("orbit_file")

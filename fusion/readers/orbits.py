@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.numerics import EMITTER, RECEIVER
 from fusion.readers.arcs import FEWEST_STATES, join_arcs, spline
-from fusion.readers.epochs import lisaorbits_times
+from fusion.readers.epochs import lisaorbits_times, since_lisa_epoch
 from fusion.readers.oem import Segment, read_oem
 from fusion.support import DAY_S, Floats, InputError, PathLike, Seconds, open_hdf5
 
@@ -21,7 +21,8 @@ OrbitSource = PathLike | Sequence[PathLike]
 class Orbits:
     """By spacecraft: its unbroken arcs, and what lies between each and the next.
 
-    The orbits begin at ``origin`` on the arcs' own time scale, which is any of ``epochs`` on lisaorbits' [s].
+    The orbits begin at ``origin`` on the arcs' own time scale, which is any of ``epochs`` on lisaorbits' [s]. The
+    first of those is in Unix time if the orbits come from an OEM file, whose time scale is then ``oem_scale``.
     """
 
     names: list[str]
@@ -29,11 +30,24 @@ class Orbits:
     breaks: list[list[str]]
     origin: float
     epochs: Seconds
+    oem_scale: str | None
 
     @property
     def span(self) -> float:
         """How long they last [s]."""
         return min(arcs[-1].stop for arcs in self.arcs) - self.origin
+
+    def _count(self, time: float) -> int:
+        """Which of the ``epochs`` is on the scale of a time that lisaorbits gave."""
+        return int(np.argmin(np.abs(time - self.epochs - self.span / 2)))
+
+    def elapsed(self, time: float) -> float:
+        """A time of either version of lisaorbits, since the orbits' beginning [s]."""
+        return float(time - self.epochs[self._count(time)])
+
+    def lisa_time(self, time: float) -> float:
+        """A time of either version of lisaorbits, in TCB since the LISA epoch [s]."""
+        return since_lisa_epoch(time, self.oem_scale) if self.oem_scale and not self._count(time) else float(time)
 
     def _arc(self, spacecraft: int, start: float, stop: float, what: str) -> Segment:
         arcs, name = self.arcs[spacecraft], self.names[spacecraft]
@@ -78,6 +92,12 @@ class Orbits:
         return time - self.origin, position, velocity
 
 
+def _oem_scale(file: h5py.File) -> str | None:
+    """For a file that lisaorbits 2 made from OEM files. It does not record their scale; that of ESA's is TDB."""
+    told = f"{file.attrs.get('generator')} {file.attrs.get('original_attrs')}"
+    return "TDB" if "OEMOrbits" in told and str(file.attrs.get("version")).startswith("2.") else None
+
+
 def _read_lisaorbits(path: Path) -> Orbits:
     with open_hdf5(path) as file:
         if "tcb/x" not in file:
@@ -89,7 +109,7 @@ def _read_lisaorbits(path: Path) -> Orbits:
             raise InputError("the orbits need two or more samples, in the order of time.")
         time, states = np.arange(len(position), dtype=float) * step, np.stack([position, velocity], axis=2)
         arcs = [[Segment(time, states[:, k], 0.0, time[-1])] for k in range(3)]
-        return Orbits([str(path)] * 3, arcs, [[]] * 3, 0.0, np.array([float(file.attrs["t0"])]))
+        return Orbits([str(path)] * 3, arcs, [[]] * 3, 0.0, np.array([float(file.attrs["t0"])]), _oem_scale(file))
 
 
 def orbit_paths(source: OrbitSource) -> list[Path]:
@@ -116,4 +136,5 @@ def read_orbits(source: OrbitSource) -> Orbits:
     origin = max(each[0].start for each in arcs)
     if origin >= min(each[-1].stop for each in arcs):
         raise InputError(f"The three OEM files have no time in common: {', '.join(map(str, paths))}.")
-    return Orbits(list(map(str, paths)), list(arcs), list(breaks), origin, lisaorbits_times(origin, references[0][2]))
+    scale = references[0][2]
+    return Orbits(list(map(str, paths)), list(arcs), list(breaks), origin, lisaorbits_times(origin, scale), scale)

@@ -52,6 +52,7 @@ from .storage import (
     put_json as put_json,
     read_json as read_json,
     read_provenance as read_provenance,
+    reserve as reserve,
     spreadsheet_text as spreadsheet_text,
     write_json as write_json,
     write_text as write_text,

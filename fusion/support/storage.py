@@ -220,6 +220,11 @@ def put(group: h5py.Group, name: str, data: Floats, unit: str, *, series: bool =
     dataset.attrs.update(unit=unit, along_time=series)
 
 
+def reserve(group: h5py.Group, name: str, size: int, dtype: type, unit: str) -> None:
+    """Make room for a series that is written piece by piece."""
+    _create(group, name, size, np.dtype(dtype)).attrs.update(unit=unit, along_time=True)
+
+
 def join_windows(parts: Sequence[Path], target: h5py.File, *, copy_rest: bool) -> None:
     """Put the series of consecutive files end to end. Everything else comes from the first file, if asked for."""
     sizes: dict[str, list[int]] = {}

@@ -45,7 +45,7 @@ def proper_time(ground: GroundData, start: float, stop: float) -> BSpline:
 
     Beyond the orbits the last rate is held. What that misses, 2 µs in five days, is taken for a drift of the clock.
     """
-    nodes = _nodes_around(ground, start, stop)
+    nodes = nodes_around(ground, start, stop)
     potential = GM_SUN_M3_PER_S2 / np.linalg.norm(ground.position[nodes], axis=2)
     rate = -(potential + np.sum(ground.velocity[nodes] ** 2, axis=2) / 2) / C_M_PER_S**2
     time = ground.orbit_time[nodes]
@@ -53,7 +53,8 @@ def proper_time(ground: GroundData, start: float, stop: float) -> BSpline:
     return make_interp_spline(held, np.pad(rate, ((1, 1), (0, 0)), mode="edge"), k=1).antiderivative()
 
 
-def _nodes_around(ground: GroundData, start: float, stop: float) -> slice:
+def nodes_around(ground: GroundData, start: float, stop: float) -> slice:
+    """The states of the orbit determination that a spline between two times [s] needs."""
     low, high = np.searchsorted(ground.orbit_time, [start, stop])
     return slice(max(low - _NODES_BEYOND, 0), high + _NODES_BEYOND)
 
@@ -94,7 +95,7 @@ class OrbitModel:
     @classmethod
     def from_ground(cls, ground: GroundData, time: Seconds) -> Self:
         """Light travel times are interpolated, and positions are not: those leap from one determination to the next."""
-        nodes = _nodes_around(ground, time[0], time[-1])
+        nodes = nodes_around(ground, time[0], time[-1])
         known, position, velocity = ground.orbit_time[nodes], ground.position[nodes], ground.velocity[nodes]
         degree = min(3, known.size - 1)
         spline = make_interp_spline(known, light_travel_times(position, velocity), k=degree)

@@ -42,22 +42,21 @@ def _steady_offsets(tcb: TcbEstimate) -> Seconds:
     return tcb.clock_offset - (common - common.mean())
 
 
-def _smooth_travel(tcb: TcbEstimate, time: Seconds) -> tuple[Seconds, Rates]:
-    """The light travel times and their rates at every sample, as far as two points of the grid beyond their ends.
+def smooth_travel(grid: Seconds, row: Seconds, time: Seconds) -> tuple[Seconds, Rates]:
+    """A light travel time on the TCB ``grid``, and its rate, at other times; as far as two points beyond its ends.
 
-    The estimate steps by a part of its sigma where a link comes or goes. A running median keeps that out of the rates.
+    The estimate steps by a part of its sigma where a link comes or goes. A running median keeps that out of the rate.
     """
-    travel, rate = np.full((2, 6, time.size), np.nan)
-    nearest = np.clip(np.rint((time - tcb.time[0]) / TCB_STEP_S).astype(int), 0, tcb.time.size - 1)
-    for link, row in enumerate(tcb.light_travel_time):
-        if np.count_nonzero(known := np.isfinite(row)) > 1:
-            at, covered = tcb.time[known], widened(known, 2)[nearest]
-            middle, slope = (at[1:] + at[:-1]) / 2, np.diff(row[known]) / np.diff(at)
-            degree = min(slope.size // _MEDIAN_POINTS, 3)
-            trend = Polynomial.fit(middle, median_filter(slope, 5, mode="mirror"), degree, (at[0], at[-1]))
-            rest = median_filter(slope - trend(middle), _MEDIAN_POINTS, mode="mirror")
-            travel[link, covered] = make_interp_spline(at, row[known], k=1)(time[covered])
-            rate[link, covered] = trend(time[covered]) + np.interp(time[covered], middle, rest)
+    travel, rate = np.full((2, time.size), np.nan)
+    if np.count_nonzero(known := np.isfinite(row)) > 1:
+        nearest = np.clip(np.rint((time - grid[0]) / TCB_STEP_S).astype(int), 0, grid.size - 1)
+        at, covered = grid[known], widened(known, 2)[nearest]
+        middle, slope = (at[1:] + at[:-1]) / 2, np.diff(row[known]) / np.diff(at)
+        degree = min(slope.size // _MEDIAN_POINTS, 3)
+        trend = Polynomial.fit(middle, median_filter(slope, 5, mode="mirror"), degree, (at[0], at[-1]))
+        rest = median_filter(slope - trend(middle), _MEDIAN_POINTS, mode="mirror")
+        travel[covered] = make_interp_spline(at, row[known], k=1)(time[covered])
+        rate[covered] = trend(time[covered]) + np.interp(time[covered], middle, rest)
     return travel, rate
 
 
@@ -92,7 +91,8 @@ def _checked(ranges: Ranges) -> TcbEstimate:
 def resample_to_tcb(telemetry: Telemetry, ranges: Ranges, treated: dict[str, Hertz], interpolation: str) -> OnTcb:
     """``ν(t) = (1 + δ̇_i(t)) ν_i(t + δ_i(t))`` for each treated beatnote, and the delays that go with them."""
     tcb, time, fs = _checked(ranges), telemetry.time, telemetry.fs
-    grid_offset, (travel, travel_rate) = _steady_offsets(tcb), _smooth_travel(tcb, time)
+    grid_offset = _steady_offsets(tcb)
+    travel, travel_rate = np.stack([smooth_travel(tcb.time, row, time) for row in tcb.light_travel_time], axis=1)
     offset, clock_rate = _on_samples(tcb, grid_offset, time), _on_samples(tcb, tcb.clock_rate, time)
     far_offset, far_rate = (_on_samples(tcb, rows[EMITTER], time - travel) for rows in (grid_offset, tcb.clock_rate))
     clocks = [Delay(-row - telemetry.latency, fs, interpolation=interpolation) for row in offset]

@@ -1,12 +1,13 @@
 """What is kept of each window between the two passes and after them. An interrupted job resumes from it."""
 
 import pickle
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fusion.data import Crosschecks
-from fusion.support import PathLike, Provenance, atomic, create_hdf5, join_windows
+from fusion.support import InputError, PathLike, Provenance, atomic, create_hdf5, join_windows
 
 #: The size of a window's draft, for each sample of all six links [bytes].
 DRAFT_BYTES = 171
@@ -53,6 +54,13 @@ class Checkpoints:
     def drop(self, number: int, kind: str) -> None:
         """Free the space of one that is no longer needed."""
         self._path(number, kind).unlink(missing_ok=True)
+
+    def each(self, kind: str, count: int) -> Iterator[Any]:
+        """The records of one kind, one window at a time."""
+        for number in range(count):
+            if (record := self.get(number, kind)) is None:
+                raise InputError(f"{self._path(number, kind)} is damaged. Remove its folder, and start again.")
+            yield record
 
     def part(self, number: int, kind: str) -> Path:
         """One of a finished window's HDF5 files."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from fusion.adjustment import Solution, Summary, adjust, capped
 from fusion.data import Crosschecks, Grid, cell_duration
+from fusion.l1 import L1Window
 from fusion.pipeline import fuse
 from fusion.support import InputError, Progress, serial_blas, silent
 from fusion.windows.checkpoints import Checkpoints
@@ -66,11 +67,17 @@ def _each(
         take_next()
 
 
-def fuse_whole(recipe: Recipe, source: Any, window: Window, progress: Progress = silent) -> tuple[Crosschecks, Any]:
-    """A record of one window, which stays in memory between its passes. Returns its findings and the product."""
+def fuse_whole(
+    recipe: Recipe, source: Any, window: Window, progress: Progress = silent
+) -> tuple[Crosschecks, Any, L1Window | None]:
+    """A record of one window, which stays in memory between its passes: its findings, product and L1 series."""
     telemetry, context = recipe.observe(source, window)
     ranges = fuse(telemetry, recipe.settings, stages=recipe.stages, progress=progress)
-    return ranges.crosschecks, recipe.conclude(ranges, context, window, progress)
+    return (
+        ranges.crosschecks,
+        recipe.conclude(ranges, context, window, progress),
+        recipe.for_l1(telemetry, ranges, window),
+    )
 
 
 def _missing(store: Checkpoints, kind: str, count: int, found: dict[int, Any]) -> Iterator[int]:
@@ -93,8 +100,10 @@ def fuse_windows(
     ``load`` runs in this process, and gives what the recipe observes. A single window needs no ``workers``.
     """
     if len(windows) == 1:
-        checks, product = fuse_whole(recipe, load(windows[0]), windows[0], progress)
+        checks, product, l1 = fuse_whole(recipe, load(windows[0]), windows[0], progress)
         store.write_product(0, product)
+        if l1:
+            store.put(0, "l1", l1)
         return checks
     count, cell = len(windows), cell_duration(grid.size / grid.fs)
     outcomes: dict[int, Summary | Failure] = {}
@@ -114,8 +123,10 @@ def fuse_windows(
         constants = outcome if isinstance(outcome, Failure) else solution.for_window(outcome.span, samples)
         return load(window), window, store.get(number, "draft"), constants, cell
 
-    def finished(number: int, added: Crosschecks, product: Any) -> None:
+    def finished(number: int, added: Crosschecks, product: Any, l1: L1Window | None) -> None:
         store.write_product(number, product)
+        if l1:
+            store.put(number, "l1", l1)
         store.put(number, "remarks", remarks.setdefault(number, added))
         store.drop(number, "draft")
         progress(_SECOND_PASS, len(remarks) / count)

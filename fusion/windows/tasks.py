@@ -1,7 +1,7 @@
 """The two passes over a window. Both are plain functions of picklable values, so they can run anywhere."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from fusion.data import (
     Telemetry,
     tcb_grid,
 )
+from fusion.l1 import L1Window, l1_window
 from fusion.pipeline import Draft, first_pass, second_pass
 from fusion.stages import Stages
 from fusion.support import InputError, Progress, serial_blas, silent
@@ -30,14 +31,19 @@ class Recipe:
 
     settings: FusionSettings
     stages: Mapping[str, Callable[[Any], Any]]
+    l1: bool = field(default=False, kw_only=True)
 
     def observe(self, source: Any, window: Window) -> tuple[Telemetry, Any]:
         """The telemetry of a window with its margins, and whatever :meth:`conclude` will need."""
         return source, None
 
     def observe_again(self, source: Any, window: Window) -> tuple[Telemetry, Any]:
-        """The same for the second pass, in which fusion reads no series of the telemetry."""
+        """The same for the second pass, in which only an L1 file needs the telemetry's series."""
         return self.observe(source, window)
+
+    def for_l1(self, telemetry: Telemetry, ranges: Ranges, window: Window) -> L1Window | None:
+        """The window's part of an L1 file, if one is wanted."""
+        return l1_window(telemetry, ranges, self.settings, window.core, not window.start) if self.l1 else None
 
     def conclude(self, ranges: Ranges, context: Any, window: Window, progress: Progress) -> Any:
         """What is sent back of a window's final ranges, which still have their margins."""
@@ -97,8 +103,8 @@ def finish_window(
     draft: Draft | None,
     constants: Constants | Failure,
     cell_duration: float,
-) -> tuple[Crosschecks, Any]:
-    """The second pass. Returns the remarks that it has added, and the recipe's product.
+) -> tuple[Crosschecks, Any, L1Window | None]:
+    """The second pass. Returns the remarks that it has added, the recipe's product, and its part of an L1 file.
 
     A ``draft`` that there was no room to keep is made again.
     """
@@ -114,4 +120,4 @@ def finish_window(
     added = replace(
         Crosschecks(), warnings=checks.warnings[len(known.warnings) :], notes=checks.notes[len(known.notes) :]
     )
-    return added, recipe.conclude(ranges, context, window, silent)
+    return added, recipe.conclude(ranges, context, window, silent), recipe.for_l1(telemetry, ranges, window)

@@ -50,6 +50,9 @@ WindowWorkers = Annotated[
         metavar="N", parser=count, help="Local worker processes for the windows of long data; by default none."
     ),
 ]
+L1File = Annotated[
+    Path | None, typer.Option("--l1", metavar="FILE", help="Also write TDI on TCB, as an L1 file that mojito reads.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")]
 
 

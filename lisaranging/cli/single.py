@@ -9,6 +9,7 @@ import lisaranging
 from lisaranging.cli.options import (
     Folder,
     Force,
+    L1File,
     NoReport,
     Plugins,
     ScenarioName,
@@ -26,6 +27,7 @@ def run(
     set_: Settings = None,
     plugin: Plugins = None,
     stage: Stages = None,
+    l1: L1File = None,
     workers: WindowWorkers = None,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -44,6 +46,7 @@ def run(
             overrides=set_ or (),
             plugins=plugin or (),
             stages=stage or (),
+            l1=l1,
             workers=workers,
             scheduler=scheduler,
             force=force,
@@ -53,6 +56,8 @@ def run(
     for table in (tables.residuals(results), tables.trust(results), *run_ranking(results), verdict_table(results)):
         terminal.print_table(table)
     terminal.print_remarks(results.warnings, results.notes)
+    if l1:
+        terminal.say(f"L1 file: {l1}")
     finish(run_headline(results), results.passed, output_folder(out, results.name))
 
 
@@ -83,6 +88,7 @@ def fuse(
         typer.Option("--set", metavar="KEY=VALUE", help="Change a fusion.*, input.* or streaming.* key; repeatable."),
     ] = None,
     stage: Stages = None,
+    l1: L1File = None,
     report: Annotated[Path | None, typer.Option(metavar="REPORT.html", help="Also write a report.")] = None,
     workers: WindowWorkers = None,
     scheduler: Scheduler = None,
@@ -102,6 +108,7 @@ def fuse(
             calibration=calibration,
             overrides=overrides,
             stages=stage or (),
+            l1=l1,
             report=report,
             workers=workers,
             scheduler=scheduler,
@@ -112,7 +119,7 @@ def fuse(
     for table in (tables.diagnostics(found), tables.trust_of_fusion(found)):
         terminal.print_table(table)
     terminal.print_remarks(ranges.crosschecks.warnings, ranges.crosschecks.notes)
-    terminal.say(f"Wrote {out}" + (f" and {report}" if report else ""))
+    terminal.say("Wrote " + " and ".join(str(path) for path in (out, l1, report) if path))
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:

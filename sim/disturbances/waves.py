@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.spatial.transform import Rotation
 
-from fusion.numerics import LINKS
+from fusion.numerics import ECLIPTIC_TO_EQUATOR, LINKS, is_ecliptic
 from fusion.support import Floats, InputError, Seconds
 from scenarios.disturbances import Binary
 from scenarios.schema import Scenario
@@ -18,15 +17,12 @@ from sim.orbits import OrbitTable, orbit_table
 #: The response of a link, given by its index, at TCB times since the start of the run.
 Response = Callable[[int, Seconds], Floats]
 
-#: The obliquity of the ecliptic at J2000 (IAU 2006).
-_OBLIQUITY_DEG = 84381.406 / 3600
-
 
 def ecliptic_positions(orbits: OrbitTable) -> Floats:
-    """The positions in ecliptic axes. Orbits come in those or in equatorial ones; their own plane tells which."""
-    normal = np.cross(orbits.position[0], orbits.velocity[0]).sum(axis=0)
-    turn = Rotation.from_euler("x", -_OBLIQUITY_DEG, degrees=True).as_matrix()
-    return orbits.position @ turn.T if (turn @ normal)[2] > normal[2] else orbits.position
+    """The positions in ecliptic axes."""
+    if is_ecliptic(orbits.position[0], orbits.velocity[0]):
+        return orbits.position
+    return orbits.position @ ECLIPTIC_TO_EQUATOR
 
 
 def _binary(binary: Binary, orbits: OrbitTable) -> Response:

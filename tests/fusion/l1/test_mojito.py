@@ -1,0 +1,79 @@
+"""L1 files in the consortium's own reader, which needs Python 3.12."""
+
+import lisaorbits
+import numpy as np
+import pytest
+from pytdi import Data
+from scipy import signal
+from scipy.interpolate import make_interp_spline
+
+import lisaranging
+from fusion import LINKS
+from tests.stock_files import EPOCH, write_orbits, write_stock
+from tests.support import FS, pytdi_michelson
+from tests.test_docs import follow
+
+mojito = pytest.importorskip("mojito", reason="mojito needs Python 3.12: make orbit-test")
+
+
+def assert_complete(path):
+    with mojito.MojitoL1File(path) as file:
+        assert file.is_complete and file.laser_frequency == 2.816e14
+        file.check_consistent()
+        size, noise = file.tdis.time_sampling.size, file.noise_estimates
+        assert file.tdis.xyz_doppler.shape == (size, 3) and file.tdis.eta_flags.shape == (size,)
+        assert np.isfinite(file.tdis.aet_doppler[:][~file.tdis.aet_flags[:].astype(bool)]).all()
+        assert file.ltts.ltts.shape == (file.ltts.time_sampling.size, 6)
+        assert file.orbits.velocities.shape == (file.orbits.time_sampling.size, 3, 3)
+        assert noise.eta.shape == (noise.time_sampling.size, noise.freq_sampling.size, 6, 6)
+        return file.tdis.time_sampling.t0
+
+
+def test_a_file_of_lisainstrument(tmp_path):
+    write_stock(tmp_path / "stock.h5", write_orbits(tmp_path / "orbits.h5"), size=2400)
+    lisaranging.fuse_file(
+        tmp_path / "stock.h5", tmp_path / "r.h5", orbits=tmp_path / "orbits.h5", l1=tmp_path / "l1.h5"
+    )
+    assert assert_complete(tmp_path / "l1.h5") == EPOCH + 1e5
+
+
+def signal_through_pytdi(time, start):
+    """The scenario's binary from lisagwresponse, in equatorial axes, with its phase counted from ``start``."""
+    from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
+    from lisagwresponse import GalacticBinary
+
+    orbits, knots = lisaorbits.KeplerianOrbits(), np.linspace(time[0] - 1e3, time[-1] + 1e3, 20)
+    axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=BarycentricMeanEcliptic).icrs.cartesian.xyz.value
+    position, travel = orbits.compute_position(knots) @ axes, orbits.compute_ltt(knots)
+
+    def splines(rows, names):
+        return {int(name): make_interp_spline(knots - start, row) for name, row in zip(names, rows.T, strict=True)}
+
+    sky = {"ra": np.radians(120.4), "dec": np.radians(-4.7), "iota": np.radians(38)}
+    places = {name: splines(position[..., axis], "123") for axis, name in enumerate("xyz")}
+    source = GalacticBinary(A=1e-20, f=6e-3, orbits="", ltt=splines(travel, LINKS), **sky, **places)
+    response = source.compute_gw_response(time - start, list(map(int, LINKS))).T * 2.816e14
+    quiet = {f"{name}_{link}": 0 * time for name in ("ref", "tmi") for link in LINKS}
+    beatnotes = quiet | {f"sci_{link}": row for link, row in zip(LINKS, response, strict=True)}
+    delays = {f"d_{link}": row for link, row in zip(LINKS, orbits.compute_ltt(time).T, strict=True)}
+    return pytdi_michelson(Data(beatnotes, delays, FS))
+
+
+def test_the_binary_has_the_amplitude_and_the_phase_of_lisagwresponse(tmp_path):
+    overrides = ["duration=2 h", "validation.tdi=false", "expect=null"]
+    lisaranging.run("binary", tmp_path / "run", overrides=overrides, l1=tmp_path / "l1.h5", report=False)
+    assert assert_complete(tmp_path / "l1.h5") == 86400
+    with mojito.MojitoL1File(tmp_path / "l1.h5") as file:
+        time, xyz = file.tdis.time_sampling.t(), file.tdis.xyz_doppler[:].T * file.laser_frequency
+    inner, bins = slice(1000, -1000), np.array([0, *range(-15, -4), *range(5, 16)])
+    taper = signal.get_window("hann", time[inner].size)
+    waves = np.exp(-2j * np.pi * (6e-3 + bins[:, None] * FS / taper.size) * (time[inner] - time[0])) * taper
+    found, expected = (signal.detrend(rows[:, inner]) @ waves.T for rows in (xyz, signal_through_pytdi(time, 86400)))
+    noise = np.sqrt(np.mean(np.abs(found - expected)[:, 1:] ** 2, axis=1))  # in the bins beside the line
+    print(np.abs(found[:, 0] / expected[:, 0]), np.angle(found[:, 0] / expected[:, 0]), noise / np.abs(expected[:, 0]))
+    assert (np.abs(found - expected)[:, 0] < 3 * noise).all() and (noise < 0.03 * np.abs(expected[:, 0])).all()
+
+
+def test_the_manuals_example(tmp_path):
+    follow("l1.md", tmp_path)
+    assert (tmp_path / "x2.png").exists()
