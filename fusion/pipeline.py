@@ -58,10 +58,38 @@ def fuse(
     stages: Swaps = (),
     progress: Progress = silent,
 ) -> Ranges:
-    """Fuse one stretch of telemetry, with the calibration and ground data that it carries.
+    """Fuse telemetry in memory, by the three stages of Reinhardt et al. (2024, Sec. IV) and one adjustment.
 
-    ``offsets`` are TDIR's sums from a longer stretch, to be used in place of this one's own. ``stages`` replaces
-    steps by name; see :mod:`fusion.stages`.
+    Parameters
+    ----------
+    telemetry : Telemetry
+        With its calibration and ground data.
+    settings : FusionSettings, optional
+        By default those of ``FusionSettings()``.
+    offsets : OffsetBlocks, optional
+        TDIR's sums from a longer record, to be used in place of this one's own.
+    stages : list of str or mapping, optional
+        Replacements for steps, by name; see :mod:`fusion.stages`.
+    progress : callable, optional
+        Is called with the name of each step, and the share of it that is done.
+
+    Returns
+    -------
+    Ranges
+        Read their ``crosschecks.warnings``.
+
+    Raises
+    ------
+    InputError
+        If the data are in other units, signs or order, or give no range at all.
+
+    Examples
+    --------
+    >>> import fusion, scenarios, sim
+    >>> telemetry, truth = sim.simulate(scenarios.load_scenario("demo", ["engine=fast", "duration=20 min"]))
+    >>> ranges = fusion.fuse(telemetry)
+    >>> bool(abs(ranges.pseudorange - truth.pseudorange)[0, 1000] < 5 * ranges.sigma[0, 1000])
+    True
     """
     settings = settings or FusionSettings()
     summary, draft = first_pass(telemetry, settings, Stages.from_swaps(stages), own_tdir=not offsets, progress=progress)
@@ -177,18 +205,54 @@ def _pytdi_data(beatnotes: dict[str, Hertz], delay: Seconds, rate: Rates, fs: fl
 
 
 def to_pytdi(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:
-    """The treated beatnotes with the TDI delays and their rates, as a ``pytdi.Data``.
+    """Hand over to TDI on the on-board clocks: the treated beatnotes, with the TDI delays (Eq. 13).
 
-    Pass the settings that the ranges were fused with. The first and last seconds are NaN.
+    Parameters
+    ----------
+    telemetry : Telemetry
+        What was fused.
+    ranges : Ranges
+        The result, on the same samples.
+    settings : FusionSettings, optional
+        Those that it was fused with.
+
+    Returns
+    -------
+    pytdi.Data
+        Total frequencies [Hz], delays [s] and their rates. The first and last seconds are NaN.
+
+    Raises
+    ------
+    InputError
+        If the ranges cover other samples.
     """
     beatnotes = _treated_beatnotes(telemetry, ranges, settings or FusionSettings())
     return _pytdi_data(beatnotes, ranges.tdi_delay, ranges.tdi_delay_rate, telemetry.fs)
 
 
 def to_pytdi_tcb(telemetry: Telemetry, ranges: Ranges, settings: FusionSettings | None = None) -> Any:
-    """The same in the baseline topology: the beatnotes on TCB, with the light travel times and their rates.
+    """Hand over to TDI on TCB: the beatnotes resampled, with the light travel times as delays (Eq. A4).
 
-    Sample ``k`` is at the TCB ``telemetry.time[k]``. It needs ``ranges.tcb``.
+    Sample ``k`` is at the TCB ``telemetry.time[k]``.
+
+    Parameters
+    ----------
+    telemetry : Telemetry
+        What was fused.
+    ranges : Ranges
+        The result, on the same samples.
+    settings : FusionSettings, optional
+        Those that it was fused with.
+
+    Returns
+    -------
+    pytdi.Data
+        Total frequencies [Hz], delays [s] and their rates. The first and last seconds are NaN.
+
+    Raises
+    ------
+    InputError
+        If the ranges cover other samples, or have no ``tcb``.
     """
     settings = settings or FusionSettings()
     found = resample_to_tcb(telemetry, ranges, _treated_beatnotes(telemetry, ranges, settings), settings.interpolation)

@@ -34,6 +34,7 @@ def budget(
     Parameters
     ----------
     {scenario}
+    {out}
     share : float
         A source's tolerance is the size at which it alone takes this share of the secondary noise's ASD.
     {overrides}
@@ -53,9 +54,10 @@ def budget(
 
     Examples
     --------
-    >>> found = budget("paper-day", report=False)
+    >>> import lisaranging
+    >>> found = lisaranging.budget("paper-day", report=False)
     >>> round(found.sources["calibration.errors.dll"].tolerance)  # [m]
-    8
+    7
     """
     if not 0 < share < float("inf"):
         raise InputError(f"The share must be a positive number, such as 0.1; got {share}.")
@@ -69,7 +71,7 @@ def budget(
     base, folder = plan.base, output_folder(out, plan.base.name)
     found = replace(predict_budget(base, share), variants=variants)
     identity = digest("budget", scenario_digest(base), package_versions())
-    with staged(folder, identity, "budget", {}, force, whole=True) as stage:
+    with staged(folder, identity, "budget", {}, force, whole=True, command="budget", scenario=base) as stage:
         found.write(stage)
         write_text(stage / "scenario.yaml", base.to_yaml())
         if report:

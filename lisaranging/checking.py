@@ -3,12 +3,29 @@
 from fusion.data import Overrides
 from fusion.support import PathLike
 from lisaranging.grid import plan_sweep
+from lisaranging.parameters import documented
 from scenarios import Scenario, load_scenario
 from scenarios.schema import NAMED_ORBITS
 
 
+@documented
 def check(scenario: PathLike | Scenario, *, overrides: Overrides = ()) -> Scenario:
-    """Load a scenario, and check too that its orbit files cover the run and that every point of its sweep is valid."""
+    """Load a scenario, and check too that its orbit files cover the run and that every point of its sweep is valid.
+
+    Parameters
+    ----------
+    {scenario}
+    {overrides}
+
+    Returns
+    -------
+    scenarios.Scenario
+
+    Raises
+    ------
+    InputError
+        With the file, line and key of what is wrong.
+    """
     loaded = load_scenario(scenario, overrides)
     if loaded.orbits not in NAMED_ORBITS:
         from sim.orbits import orbit_table  # it loads scipy

@@ -10,6 +10,7 @@ from fusion.support import PathLike, Progress, package_versions, silent
 from lisaranging.folders import is_finished, output_folder, staged
 from lisaranging.identity import digest, scenario_digest
 from lisaranging.parallel.remote import Cluster
+from lisaranging.parameters import documented
 from lisaranging.running import attempt_digest, run
 from lisaranging.sweeping import sweep
 from lisaranging.usercode import UserCode
@@ -66,6 +67,7 @@ def _kalman_floors(scenario: Scenario, folder: Path) -> dict[tuple[str, str], Fl
         return {}
 
 
+@documented
 def paper(
     out: PathLike | None = None,
     *,
@@ -78,10 +80,30 @@ def paper(
     report: bool = True,
     progress: Progress = silent,
 ) -> list[Claim]:
-    """Run the paper's experiments, draw its figures and judge its claims. ``overrides`` apply to every experiment.
+    """Run the paper's experiments, draw its figures and judge its claims. An interrupted call resumes.
 
-    Whatever the folder already holds of these experiments is kept, so an interrupted call resumes. ``workers``,
-    ``scheduler``, ``client`` and ``report`` are passed on to :func:`sweep` and :func:`run`.
+    Parameters
+    ----------
+    out : path, optional
+        The folder to write to; by default ``runs/paper`` or ``runs/paper-quick``.
+    quick : bool
+        Use less data, and mark the claims that need more as ``not run``.
+    overrides : list of str or mapping, optional
+        Changes of dotted keys, for every experiment.
+    {cluster}
+    {force}
+    {report}
+    {progress}
+
+    Returns
+    -------
+    list of Claim
+        Each with its ``claim``, what the ``paper`` says, what was ``measured``, and a ``verdict``.
+
+    Raises
+    ------
+    InputError
+        If an override is wrong, or the folder holds different results.
     """
     folder, scenarios = paper_folder(out, quick), _scenarios(quick, overrides)
     Cluster.choose(client, scheduler, workers)  # refuses a bad choice before any work
@@ -90,7 +112,7 @@ def paper(
     day = scenarios["day"]
     orbits = [Path(name).name for name in ([day.orbits] if isinstance(day.orbits, str) else day.orbits)]
     provenance = {"seed": day.seed, "reduced": quick, "orbits": ", ".join(orbits)}
-    with staged(folder, identity, "paper", provenance, force) as stage:
+    with staged(folder, identity, "paper", provenance, force, command="paper") as stage:
         for name, scenario in scenarios.items():
 
             def labelled(step: str, done: float, name: str = name) -> None:

@@ -5,15 +5,17 @@ import logging
 import re
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from fusion import InputError
 from fusion.support import PathLike, Provenance, has_locks, read_json, read_provenance, write_json
 from fusion.windows import DRAFT_BYTES
+from lisaranging.conflicts import COMMANDS, what_differs_in_a_file, what_differs_in_a_folder
+from scenarios import Scenario
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.
-_SEALS = ("metrics.json", "sweep.json", "claims.json", "solution.json", "budget.json")
+_SEALS = tuple(COMMANDS)
 OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
 _MANIFEST = "manifest.json"
 _LOG = logging.getLogger("lisaranging")
@@ -42,28 +44,35 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _earlier_files(folder: Path, identity: str, force: bool) -> tuple[list[str], bool]:
+def _earlier_files(
+    folder: Path, identity: str, force: bool, differences: Callable[[Provenance], str]
+) -> tuple[list[str], bool]:
     """The files of the result that is there, and whether it is the same one."""
-    files, same = [], False
+    files, same, made = [], False, {}
     if (folder / _MANIFEST).exists():
         with read_json(folder / _MANIFEST, "manifest") as manifest:
             files, same = [str(name) for name in manifest["files"]], manifest["identity"] == identity
+            made = manifest["provenance"]
     if not (same or force) and any((folder / name).exists() for name in OUTPUTS):
         raise InputError(
-            f"{folder} holds results of a different scenario, input file or version. "
-            "Choose another --out, or overwrite them with --force."
+            f"{folder} holds different results. Choose another --out, or overwrite them with --force. "
+            f"What differs:{differences(made)}"
         )
     return [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())], same
 
 
-def guard_file(path: Path, identity: str, force: bool) -> None:
-    """Refuse to overwrite an HDF5 file that is not the result with this ``identity``."""
+def guard_file(path: Path, provenance: Provenance, force: bool) -> None:
+    """Refuse to overwrite an HDF5 file that is not the result with the ``identity`` in this provenance."""
     if path.is_dir():
         raise InputError(f"{path} is a folder, and this output needs the name of a file.")
+    if force or not path.exists():
+        return
+    made = {}
     with contextlib.suppress(InputError):
-        if force or not path.exists() or read_provenance(path).get("identity") == identity:
-            return
-    raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
+        made = read_provenance(path)
+    if made.get("identity") != provenance["identity"]:
+        differences = what_differs_in_a_file(made, provenance)
+        raise InputError(f"{path} holds a different result. Overwrite it with --force. What differs:{differences}")
 
 
 def _report_files(folder: Path) -> list[str]:
@@ -101,18 +110,29 @@ def _move_in(
 
 @contextlib.contextmanager
 def staged(
-    folder: Path, identity: str, attempt: str, provenance: Provenance, force: bool, *, whole: bool = False
+    folder: Path,
+    identity: str,
+    attempt: str,
+    provenance: Provenance,
+    force: bool,
+    *,
+    whole: bool = False,
+    command: str = "run",
+    scenario: Scenario | None = None,
 ) -> Iterator[Path]:
     """Yield a hidden folder to build results in, and move them into ``folder`` when the block ends well.
 
     ``identity`` names the result. An unfinished stage is taken up again by the same ``attempt``; names in it that
     begin with a dot are scratch. The files of the same result stay, unless the new ones are the ``whole`` of it.
+    ``command`` and ``scenario`` serve to say how another result in the folder differs.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and the output needs a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
-        earlier, same = _earlier_files(folder, identity, force)
+        earlier, same = _earlier_files(
+            folder, identity, force, lambda made: what_differs_in_a_folder(folder, made, provenance, command, scenario)
+        )
         stage = folder / f".unfinished-{attempt}"
         stage.mkdir(exist_ok=True)
         for leftover in list(stage.rglob(".*.tmp")):

@@ -16,7 +16,17 @@ from fusion.data import Overrides, layered, override_layers
 from fusion.l1 import L1_BYTES, LASER_FREQUENCY_HZ, write_l1
 from fusion.readers import MeasurementOptions, OrbitSource, open_measurements, orbit_paths
 from fusion.stages import Swaps
-from fusion.support import Duration, Origin, PathLike, Progress, Section, package_versions, read_provenance, silent
+from fusion.support import (
+    Duration,
+    Origin,
+    PathLike,
+    Progress,
+    Provenance,
+    Section,
+    package_versions,
+    read_provenance,
+    silent,
+)
 from fusion.windows import (
     BORDER_STEP_S,
     Checkpoints,
@@ -35,6 +45,7 @@ from lisaranging.folders import guard_file, has_room_for_drafts, locked, require
 from lisaranging.identity import code_digest, digest, file_digest
 from lisaranging.l1_files import check_ground, check_l1
 from lisaranging.parallel.remote import Cluster
+from lisaranging.parameters import documented
 from lisaranging.usercode import UserCode
 from validation.diagnostics import diagnose
 
@@ -55,15 +66,15 @@ class _Options(Section):
     streaming: _Streaming = _Streaming()
 
 
-def _guard(out: Path, beside: list[Path], inputs: list[Path], identity: str, force: bool) -> None:
+def _guard(out: Path, beside: list[Path], inputs: list[Path], provenance: Provenance, force: bool) -> None:
     targets = [path.resolve() for path in (out, *beside)]
     if len({*targets}) < len(targets) or any(path.resolve() in targets for path in inputs):
         raise InputError("The output would overwrite an input, or the other output. Choose another name.")
     if any(path.is_dir() for path in targets):
         raise InputError("--out and --report name files, not folders.")
-    guard_file(out, identity, force)
+    guard_file(out, provenance, force)
     for path in beside:
-        if path.exists() and not (force or (out.exists() and identity.encode() in path.read_bytes())):
+        if path.exists() and not (force or (out.exists() and provenance["identity"].encode() in path.read_bytes())):
             raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
 
 
@@ -88,6 +99,7 @@ def _scratch(out: Path, attempt: str, force: bool) -> Iterator[Path]:
         shutil.rmtree(unfinished)
 
 
+@documented
 def fuse_file(
     path: PathLike,
     out: PathLike,
@@ -106,13 +118,39 @@ def fuse_file(
 ) -> Ranges:
     """Fuse one measurement file of any length, ours or lisainstrument's, and write the ranges.
 
-    ``orbits`` is a lisaorbits file or three OEM files. ``overrides`` set ``fusion.*`` keys as in a scenario,
-    ``streaming.window`` and ``streaming.windows_at_once``, and ``input.*`` keys, which replace what the file says of
-    itself. ``calibration`` replaces the file's own. ``report`` names an HTML report, which needs no truth. With
-    ``fusion.self_calibration``, the calibration that it finds is written beside ``out``, as ``NAME.calibration.yaml``.
+    A long file is fused in windows, and an interrupted call resumes. With ``fusion.self_calibration``, the calibration
+    that it finds is written beside ``out``, as ``NAME.calibration.yaml``.
 
-    A long file is fused in windows, which are distributed as in :func:`run`, and an interrupted call resumes. Its
-    ranges read each series from ``out`` when that is first used, so ``crop`` them to what fits the memory.
+    Parameters
+    ----------
+    path : path
+        The measurement file.
+    out : path
+        The file of ranges to write.
+    orbits : path or list of paths, optional
+        A lisaorbits file, or the three spacecraft's OEM files. They replace the file's own orbit determination.
+    calibration : path, optional
+        A calibration file, in place of the measurement file's own.
+    overrides : list of str or mapping, optional
+        Values for ``fusion.*`` as in a scenario, for ``streaming.window`` and ``streaming.windows_at_once``, and for
+        ``input.*``, which replace what the file says of itself.
+    {stages}
+    report : path, optional
+        An HTML report to write, which needs no truth.
+    {l1}
+    {cluster}
+    {force}
+    {progress}
+
+    Returns
+    -------
+    fusion.Ranges
+        Those of a long file read each series from ``out`` when it is first used, so ``crop`` them first.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or fused, or an output holds a different result.
     """
     options, out = layered(_Options, override_layers(overrides), Origin("--set")), Path(out)
     code, cluster = UserCode.load(stages=stages), Cluster.choose(client, scheduler, workers)
@@ -125,13 +163,13 @@ def fuse_file(
     identity = digest([file_digest(name) for name in inputs], settings, package_versions(), *code.names)
     measured = out.with_name(f"{out.stem}.calibration.yaml")
     beside = [] if report is None else [Path(report)]
-    _guard(out, beside + [measured] * options.fusion.self_calibration, inputs, identity, force)
     source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
     provenance = source | code.provenance | {"input": Path(path).name, "settings": settings, "identity": identity}
+    _guard(out, beside + [measured] * options.fusion.self_calibration, inputs, provenance, force)
     grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, l1 is not None, code)
     if l1 is not None:
         check_ground(found.context.ground, grid)
-        check_l1(Path(l1), options.fusion, grid.size, [*inputs, out, measured, *beside], identity, force)
+        check_l1(Path(l1), options.fusion, grid.size, [*inputs, out, measured, *beside], provenance, force)
     spans = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
 
     def told(checks: Crosschecks) -> Crosschecks:

@@ -14,6 +14,7 @@ import numpy as np
 from fusion import InputError
 from fusion.data import Overrides, overlay, override_layers, parse_assignment
 from fusion.support import DAY_S, Origin, PathLike, parse_yaml, whole_number
+from lisaranging.parameters import documented
 from scenarios import Scenario, load_scenario
 from scenarios.axes import spaced
 
@@ -147,13 +148,33 @@ def _check_overlaps(data: Any, axes: dict[str, list[Any]], fixed: list[tuple[str
             _LOG.warning("The varied key '%s' replaces what --set %s gives it.", axis[0][0], override[0])
 
 
+@documented
 def plan_sweep(
     scenario: PathLike | Scenario, *, overrides: Overrides = (), vary: Variations = (), trials: int | None = None
 ) -> SweepPlan:
-    """Check every point of a sweep without running any.
+    """Check every point of a sweep, and estimate its cost, without running any.
 
-    ``vary`` adds to the scenario's own ``sweep.vary``, and an override of a key that the scenario varies pins it.
-    Every point has the values on its label: axes that overlap are refused.
+    Parameters
+    ----------
+    {scenario}
+    {overrides}
+    {grid}
+
+    Returns
+    -------
+    SweepPlan
+        With each point's ``values`` and ``scenarios``, the ``trials`` at each, and the likely ``core_seconds``.
+
+    Raises
+    ------
+    InputError
+        If a point is no valid scenario, or two axes overlap.
+
+    Examples
+    --------
+    >>> import lisaranging
+    >>> lisaranging.plan_sweep("demo", vary=["prn.code_length=linspace(100 km, 300 km, 3)"]).values[1]
+    {'prn.code_length': '200 km'}
     """
     return plan_points(scenario, overrides, vary, trials)
 

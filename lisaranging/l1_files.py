@@ -6,6 +6,7 @@ from pathlib import Path
 from fusion import FusionSettings, GroundData, InputError
 from fusion.data import Grid, tcb_grid
 from fusion.l1 import L1_BYTES
+from fusion.support import Provenance
 from lisaranging.folders import guard_file, require_space
 
 _NEEDS = "An L1 file needs"
@@ -28,12 +29,12 @@ def check_ground(ground: GroundData | None, grid: Grid) -> None:
 
 
 def check_l1(
-    path: Path, settings: FusionSettings, size: int, others: Iterable[Path], identity: str, force: bool
+    path: Path, settings: FusionSettings, size: int, others: Iterable[Path], provenance: Provenance, force: bool
 ) -> None:
     """Refuse a file that cannot be made, or would overwrite one of the ``others`` or a different result."""
     if not settings.tcb:
         raise InputError(f"{_NEEDS} light travel times and clocks in TCB, which fusion.tcb=false leaves out.")
     if path.resolve() in {each.resolve() for each in others}:
         raise InputError(f"The L1 file {path} would overwrite an input or another output. Choose another name.")
-    guard_file(path, identity, force)
+    guard_file(path, provenance, force)
     require_space(path.parent, L1_BYTES * size, "Write the L1 file to a larger disk.")

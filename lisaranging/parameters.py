@@ -1,5 +1,6 @@
 """The descriptions of the parameters that several commands share, for their docstrings."""
 
+import inspect
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -7,15 +8,22 @@ F = TypeVar("F", bound=Callable[..., object])
 
 _SHARED = {
     "{scenario}": """scenario : str, path or Scenario
-        The name of a shipped scenario, a file, or a loaded one.
-    out : path, optional
+        The name of a shipped scenario, a file, or a loaded one.""",
+    "{out}": """out : path, optional
         The folder to write to; by default ``runs/<name>``.""",
     "{overrides}": """overrides : list of str or mapping, optional
         Changes of dotted keys, as ``["prn.noise=1 m rms"]`` or ``{"prn.noise": "1 m rms"}``.""",
-    "{code}": """plugins : list or mapping, optional
-        Estimators of your own to score too: functions of ``(telemetry, ranges)``, or ``"module:name"``.
-    stages : list of str or mapping, optional
+    "{plugins}": """plugins : list or mapping, optional
+        Estimators of your own to score too: functions of ``(telemetry, ranges)``, or ``"module:name"``.""",
+    "{stages}": """stages : list of str or mapping, optional
         Replacements for steps of fusion, by name; see :mod:`fusion.stages`.""",
+    "{grid}": """vary : list of str or mapping, optional
+        Axes, as ``["prn.code_length=100 km,400 km"]`` or ``{"prn.code_length": "geomspace(50 km, 800 km, 5)"}``. They
+        add to the scenario's own, and an override of a key that the scenario varies pins it.
+    trials : int, optional
+        Seeds at each point; by default the scenario's ``sweep.trials``.""",
+    "{l1}": """l1 : path, optional
+        Also write TDI on TCB to this file, in the layout that ``mojito`` reads.""",
     "{cluster}": """workers : int, optional
         So many local processes do the work.
     scheduler : str, optional
@@ -33,6 +41,8 @@ _SHARED = {
 
 def documented(function: F) -> F:
     """Fill in the shared parameters of a function's docstring."""
-    for mark, text in _SHARED.items():
-        function.__doc__ = (function.__doc__ or "").replace(mark, text)
+    text = inspect.cleandoc(function.__doc__ or "")
+    for mark, shared in _SHARED.items():
+        text = text.replace(mark, shared.replace("\n    ", "\n"))
+    function.__doc__ = text
     return function

@@ -25,6 +25,7 @@ from lisaranging.folders import OUTPUTS, has_room_for_drafts, output_folder, req
 from lisaranging.identity import code_digest, digest, scenario_digest
 from lisaranging.l1_files import check_l1
 from lisaranging.parallel.remote import Cluster
+from lisaranging.parameters import documented
 from lisaranging.usercode import UserCode
 from lisaranging.windows import Observed, Product, RunRecipe
 from reports import write_report
@@ -38,6 +39,7 @@ from sim.simulation import start_engine
 from validation import RunResults
 from validation.plugins import Plugins
 from validation.records import Tally
+from validation.regression.differences import scenario_record
 
 #: Bytes per sample of all six links, in each kind of output.
 _BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390}
@@ -96,6 +98,7 @@ def _provenance(scenario: Scenario, code: UserCode) -> tuple[str, Provenance]:
     return digest("run", scenario_digest(scenario), code.names, package_versions()), record | code.provenance
 
 
+@documented
 def simulate(
     scenario: PathLike | Scenario,
     out: PathLike | None = None,
@@ -104,11 +107,30 @@ def simulate(
     force: bool = False,
     progress: Progress = silent,
 ) -> Path:
-    """Write ``scenario.yaml``, ``telemetry.h5``, ``truth.h5`` and ``calibration.yaml``; return their folder."""
+    """Write ``scenario.yaml``, ``telemetry.h5``, ``truth.h5`` and ``calibration.yaml``, without fusing.
+
+    Parameters
+    ----------
+    {scenario}
+    {out}
+    {overrides}
+    {force}
+    {progress}
+
+    Returns
+    -------
+    pathlib.Path
+        The folder.
+
+    Raises
+    ------
+    InputError
+        If the scenario or a file is wrong, or the folder holds different results.
+    """
     scenario = load_scenario(scenario, overrides)
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, UserCode())
     _prepare(scenario, folder, "best", True, 0)
-    with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force) as stage:
+    with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force, scenario=scenario) as stage:
         store, spans = Checkpoints(stage / ".windows", provenance), windows.windows_of(scenario)
         observe = _simulator(scenario, stage, progress)
         for number, window in enumerate(spans):
@@ -137,6 +159,7 @@ def _rebuild(
     return windows.recipe_for(with_copies(scenario, copies), code, series, telemetry, l1)
 
 
+@documented
 def run(
     scenario: PathLike | Scenario,
     out: PathLike | None = None,
@@ -152,12 +175,36 @@ def run(
     report: bool = True,
     progress: Progress = silent,
 ) -> RunResults:
-    """Simulate, fuse, validate and report, into ``out`` or ``runs/<name>``.
+    """Simulate, fuse, validate and report. An interrupted call goes on from its last finished window.
 
-    A run that was interrupted goes on from its last finished window. ``force`` overwrites a different run's results.
-    Several windows go to the dask ``client``, or to the ``scheduler`` at that address, or to ``workers`` local
-    processes; by default they stay in this process. The results are the same. ``report=False`` leaves out the report
-    and its figures, which :func:`report` can draw later.
+    Parameters
+    ----------
+    {scenario}
+    {out}
+    {overrides}
+    {plugins}
+    {stages}
+    {l1}
+    {cluster}
+    {force}
+    {report}
+    {progress}
+
+    Returns
+    -------
+    validation.RunResults
+
+    Raises
+    ------
+    InputError
+        If the scenario or a file is wrong, or the folder holds different results.
+
+    Examples
+    --------
+    >>> import lisaranging
+    >>> results = lisaranging.run("demo", overrides=["engine=fast", "duration=20 min"], report=False)
+    >>> results.metrics["best.rms.12"].value < 1e-3  # [m]
+    True
     """
     scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
@@ -167,11 +214,12 @@ def run(
     output = _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
     keep_drafts = len(spans) == 1 or has_room_for_drafts(folder, scenario.size, output)
     attempt, grid = provenance["attempt"], Grid(FS, 0, scenario.size)
+    record = {**provenance, "identity": identity, "scenario": scenario_record(scenario)}
     if l1 is not None:
         taken = [*files_of(scenario), folder, *(folder / name for name in (*OUTPUTS, "calibration.yaml"))]
-        check_l1(Path(l1), scenario.fusion, grid.size, taken, identity, force)
+        check_l1(Path(l1), scenario.fusion, grid.size, taken, record, force)
         attempt += "-l1"
-    with staged(folder, identity, attempt, provenance, force) as stage:
+    with staged(folder, identity, attempt, provenance, force, scenario=scenario) as stage:
         store = _RunCheckpoints(stage / ".windows", provenance, keep_drafts)
         recipe = windows.recipe_for(scenario, code, series, keep_telemetry, l1 is not None)
         if cluster:
@@ -185,7 +233,6 @@ def run(
         checks = fuse_windows(recipe, grid, spans, load, store, place, progress)
         if l1 is not None:
             progress("L1 file", 0.0)
-            record = {**provenance, "identity": identity, "scenario": scenario.to_yaml()}
             write_l1(Path(l1), store.each("l1", len(spans)), grid, checks, record)
         progress("Report", 0.0)
         _write_inputs(scenario, store, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))

@@ -190,6 +190,7 @@ def solve(
     Parameters
     ----------
     {scenario}
+    {out}
     for_ : str
         The key and its range, as in ``"prn.code_length=50 km..1600 km"``.
     share : float
@@ -201,7 +202,8 @@ def solve(
     {overrides}
     vary : list of str or mapping, optional
         Other axes, as in :func:`sweep`, along which the threshold is traced. They add to the scenario's own.
-    {code}
+    {plugins}
+    {stages}
     {cluster}
     {force}
     {report}
@@ -235,9 +237,12 @@ def solve(
         for place in (0, PLACES - 1):
             orbit_table(point.scenario(place))
     base, folder = plan.base, output_folder(out, plan.base.name)
-    provenance = {"seed": base.seed, **code.provenance}
+    provenance = {"seed": base.seed, "solved for": along.key, **code.provenance}
     identity = digest("solve", scenario_digest(base), along.key, code.names, package_versions())
-    with staged(folder, identity, "solve", provenance, force, whole=True) as stage, contextlib.ExitStack() as stack:
+    with (
+        staged(folder, identity, "solve", provenance, force, whole=True, command="solve", scenario=base) as stage,
+        contextlib.ExitStack() as stack,
+    ):
         store = stack.enter_context(contextlib.closing(TrialStore(folder / "trials.sqlite")))
 
         @functools.cache

@@ -25,6 +25,7 @@ from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
 from lisaranging.parallel.cluster import connect, distribute
+from lisaranging.parameters import documented
 from lisaranging.trials import Trial, TrialStore, run_trials, shared_by
 from lisaranging.usercode import UserCode
 from reports import write_report
@@ -156,6 +157,7 @@ class _Sweep:
                 )
 
 
+@documented
 def sweep(
     scenario: PathLike | Scenario,
     out: PathLike | None = None,
@@ -175,9 +177,32 @@ def sweep(
 ) -> SweepResults:
     """Run a grid of scenarios, each with several seeds; write ``results.csv``, ``sweep.json`` and a report.
 
-    The trials run on ``client`` (a ``distributed.Client``), on the scheduler at an address, or else on ``workers``
-    local processes. Trials that the folder already holds are not run again, unless ``recompute`` is set. Failures are
-    logged as they happen, to the logger ``lisaranging``. ``report=False`` leaves out the report and its figures.
+    Trials that the folder already holds are not run again. One that fails is logged at once, to the logger
+    ``lisaranging``, and the others go on.
+
+    Parameters
+    ----------
+    {scenario}
+    {out}
+    {overrides}
+    {grid}
+    {plugins}
+    {stages}
+    {cluster}
+    {force}
+    recompute : bool
+        Run the stored trials again too.
+    {report}
+    {progress}
+
+    Returns
+    -------
+    validation.SweepResults
+
+    Raises
+    ------
+    InputError
+        If the scenario or a file is wrong, or the folder holds different results.
     """
     workers = None if workers is None else as_count(workers, "workers")
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1 or (workers is not None and workers < 1):
@@ -190,7 +215,7 @@ def sweep(
     require_space(folder, _BYTES_PER_TRIAL * plan.trials * len(plan.scenarios), "Use fewer points or trials.")
     identity = digest("sweep", scenario_digest(plan.base), code.names, package_versions())
     with (
-        staged(folder, identity, "sweep", provenance, force, whole=True) as stage,
+        staged(folder, identity, "sweep", provenance, force, whole=True, command="sweep", scenario=plan.base) as stage,
         contextlib.closing(TrialStore(folder / "trials.sqlite")) as store,
     ):
         job = _Sweep(plan, code, store)

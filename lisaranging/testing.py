@@ -5,6 +5,7 @@ from collections.abc import Callable
 from fusion.data import Overrides
 from fusion.stages import Swaps
 from fusion.support import PathLike
+from lisaranging.parameters import documented
 from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
@@ -14,6 +15,7 @@ from validation.regression.comparison import DEFAULT_TOLERANCE
 from validation.regression.verdict import comparison_headline
 
 
+@documented
 def scenario_test(
     scenario: PathLike | Scenario,
     *,
@@ -24,10 +26,29 @@ def scenario_test(
     tolerance: str | float = DEFAULT_TOLERANCE,
     require: str | float | None = None,
 ) -> Callable[[], None]:
-    """A test function that runs a scenario in memory. Assign it to a name that begins with ``test_``.
+    """Make a pytest function that runs a scenario in memory. Assign it to a name that begins with ``test_``.
 
-    It fails if an expectation is not met, or if a metric is worse than in the run folder ``baseline``.
-    ``tolerance`` and ``require`` are those of :func:`compare`.
+    Parameters
+    ----------
+    {scenario}
+    {overrides}
+    {plugins}
+    {stages}
+    baseline : path, optional
+        A run's folder, against which no metric may be worse.
+    tolerance, require : str or float
+        As in :func:`compare`.
+
+    Returns
+    -------
+    callable
+        It raises ``AssertionError`` if an expectation is not met, or on a regression.
+
+    Examples
+    --------
+    >>> import lisaranging
+    >>> test_integers = lisaranging.scenario_test("ambiguity", overrides=["engine=fast"])
+    >>> test_integers()
     """
 
     def test() -> None:

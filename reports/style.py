@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import functools
+import inspect
 import io
 import os
 import threading
@@ -118,8 +119,9 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
                 axis.get_major_ticks(1)  # later ticks copy the first, which would else take the settings of that time
             return figure
 
+    wrapper.__doc__ = inspect.cleandoc(draw.__doc__ or "")
     for mark, text in _SHARED_PARAMETERS.items():
-        wrapper.__doc__ = (wrapper.__doc__ or "").replace(mark, text)
+        wrapper.__doc__ = wrapper.__doc__.replace(mark, text.replace("\n    ", "\n"))
     return wrapper
 
 

@@ -6,7 +6,23 @@ from fusion.support import PathLike
 
 
 def write_report(folder: PathLike) -> Path:
-    """Draw the figures and the report of a run, a sweep or the paper's experiments from their stored results."""
+    """Draw the figures and the report of any command anew, from its stored results.
+
+    Parameters
+    ----------
+    folder : path
+        That of ``run``, ``sweep``, ``solve``, ``budget`` or ``paper``.
+
+    Returns
+    -------
+    pathlib.Path
+        Its ``report.html``.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no results.
+    """
     from reports import pages  # matplotlib takes half a second, which a command without a report is spared
 
     return pages.write_report(folder)

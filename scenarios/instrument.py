@@ -62,7 +62,8 @@ def _read_ranging_noise(value: Any, info: ValidationInfo) -> Any:
     if value.strip().lower().endswith("rms"):
         return DELAY.parse(value.strip()[:-3]) / NOISE_BANDWIDTH_HZ**0.5
     if "Hz" not in value and "," not in value:
-        raise InputError(f"say whether '{value}' is an rms or an ASD: write '0.3 m rms' or '0.9 m/sqrt(Hz)'.")
+        example = f"'0.3 m rms' is the same noise as '{0.3 / NOISE_BANDWIDTH_HZ**0.5:.3g} m/sqrt(Hz)'"
+        raise InputError(f"say whether '{value}' is an rms or an ASD. For example, {example}.")
     return DELAY_ASD.parse(value)
 
 
@@ -207,7 +208,7 @@ class Prn(Section):
     code_length: Annotated[TimeOrLength, Field(gt=0)] = 400e3 / C_M_PER_S
     """The PRNR wraps at this range."""
     noise: PerLink[RangingNoise] = _per_link(0.3 / C_M_PER_S / NOISE_BANDWIDTH_HZ**0.5)
-    """White noise, as `0.3 m rms` of the 4 Hz samples or as an ASD such as `0.9 m/sqrt(Hz)`."""
+    """White noise, as `0.3 m rms` of the 4 Hz samples or as an ASD. The same noise is `0.218 m/sqrt(Hz)`."""
     offsets: PerLink[Annotated[TimeOrLength, Field(gt=-0.01, lt=0.01)]] = _per_link(0.0)
     """What is left in the PRNR after calibration. Fusion is not told."""
     offset_drifts: PerLink[Drift] = _per_link(0.0)

@@ -14,7 +14,13 @@ _FOLDER = Path(__file__).parent
 
 
 def shipped_scenarios() -> dict[str, str]:
-    """The names of the shipped scenarios, with their descriptions."""
+    """List the scenarios that come with the package.
+
+    Returns
+    -------
+    dict of str to str
+        Their descriptions, by name.
+    """
     return {path.stem: read_document(path).get("description", "").strip() for path in sorted(_FOLDER.glob("*.yaml"))}
 
 
@@ -99,9 +105,29 @@ def _anchor_paths(layer: Tree) -> Tree:
 
 
 def load_scenario(source: PathLike | Scenario, overrides: Overrides = ()) -> Scenario:
-    """Load a scenario by path or shipped name, or copy one, with some keys changed.
+    """Load a scenario, or copy one, with some keys changed.
 
-    Raises :class:`fusion.InputError`, with file, line and key, for anything that is wrong with it.
+    Parameters
+    ----------
+    source : str, path or Scenario
+        The name of a shipped scenario, a file, or a loaded one.
+    overrides : list of str or mapping, optional
+        Changes of dotted keys, as ``["prn.noise=1 m rms"]`` or ``{"prn.noise": "1 m rms"}``.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        With the file, line and key of what is wrong.
+
+    Examples
+    --------
+    >>> import scenarios
+    >>> scenarios.load_scenario("demo", ["duration=20 min"]).duration  # [s]
+    1200.0
     """
     if isinstance(source, Scenario):
         if not overrides:

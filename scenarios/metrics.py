@@ -58,7 +58,7 @@ _RESIDUAL = {
 _AMBIGUITY = {
     "error": MetricKind("m", "smaller", "Error of the range that it measures; the largest, if there are several."),
     "sigma": MetricKind("m", "calibrated", "Reported uncertainty of that measurement.", "error"),
-    "success": _count("larger", "Share of the tracks that it alone gives the right integer."),
+    "success": _count("larger", "Share of the code arcs that it alone gives the right integer."),
     "predicted_success": _count("borne out", "That share for Gaussian errors of the reported size.", "success"),
 }
 _OFFSET = {

@@ -132,7 +132,11 @@ class Sweep(Section):
 
 
 class Scenario(Section):
-    """Everything that a run depends on. Build one with :func:`scenarios.load_scenario`."""
+    """Everything that a run depends on. Build one with :func:`scenarios.load_scenario`.
+
+    Its attributes are the keys of a scenario file, which the manual's page "Scenarios" lists, in SI units and with
+    delays and ranges in seconds. It cannot be changed: :func:`load_scenario` makes a copy with other values.
+    """
 
     name: Annotated[str, BeforeValidator(str)] = "scenario"
     """Defaults to the file's name."""
@@ -252,8 +256,8 @@ class Scenario(Section):
         }
         return data
 
-    def to_yaml(self) -> str:
-        """The resolved scenario, which gives the same numbers when it is run again."""
+    def to_yaml(self, *, escaped: bool = False) -> str:
+        """The resolved scenario, which gives the same numbers when it is run again; if ``escaped``, in ASCII alone."""
         data = self.to_data()
         for group in ("constituents", "totals"):
             for links in data["onboard"][group].values():
@@ -261,4 +265,4 @@ class Scenario(Section):
                     given = {key: text for key, text in entry.items() if key == "delay" or not text.startswith("0 ")}
                     links[link] = given if len(given) > 1 else given["delay"]
         versions = ", ".join(f"{name} {version}" for name, version in package_versions().items())
-        return f"# Resolved with {versions}\n" + to_yaml({"format_version": FORMAT_VERSION, **compact(data)})
+        return f"# Resolved with {versions}\n" + to_yaml({"format_version": FORMAT_VERSION, **compact(data)}, escaped)

@@ -68,7 +68,7 @@ class Constellation:
         self.detour = path("bs_to_pbs")[:, DISTANT] + self.arrival_lag
 
     def clock(self, spacecraft: Any, time: Seconds) -> Seconds:
-        """SCET less proper time [s], for one spacecraft or an array of them."""
+        """SCET less proper time [s], for one or more spacecraft; Reinhardt et al. (2024), Eqs. 1, 2 and 59."""
         return polynomial.polyval(time, self._clocks[:, spacecraft, None], tensor=False)
 
     def clock_rate(self, spacecraft: Any, time: Seconds) -> Rates:
@@ -120,7 +120,10 @@ class Constellation:
         return (received - local) / speed, (local[ADJACENT] - local) / speed
 
     def path_on_clocks(self, scet: Seconds) -> tuple[Floats, Floats]:
-        """The light paths as the two clocks see them [s], and their rates [s/s]: the delays that TDI needs."""
+        """The light paths as the two clocks see them [s], and their rates [s/s]: the delays that TDI needs.
+
+        They are the pseudoranges of Reinhardt et al. (2024), Eqs. 4 and 5.
+        """
         lead = self.clock_lead(RECEIVER, scet)
         time = scet - lead
         path, rate = self.path(time), self.path_rate(time)

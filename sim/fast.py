@@ -54,7 +54,10 @@ class Noises:
 
 
 def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
-    """The scenario's noises around the samples ``first`` to ``stop``."""
+    """The scenario's noises around the samples ``first`` to ``stop``.
+
+    Their spectra are those of Reinhardt et al. (2024), Eqs. 25, 26 and 60 to 63.
+    """
     levels = scenario.instrument.noise
 
     def draw(name: str, spectrum: Spectrum, level: float | Floats, rows: int = 6, orders: int = 1) -> list[Floats]:

@@ -117,6 +117,25 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
 
 
 def simulate(scenario: Scenario, progress: Progress = silent) -> tuple[Telemetry, Truth]:
-    """Simulate a whole run in memory, which takes about 200 MB a day."""
+    """Simulate a whole run in memory, which takes about 200 MB a day.
+
+    Parameters
+    ----------
+    scenario : scenarios.Scenario
+        From :func:`scenarios.load_scenario`.
+    progress : callable, optional
+        Is called with the name of each step, and the share of it that is done.
+
+    Returns
+    -------
+    telemetry : fusion.Telemetry
+        All that fusion is given.
+    truth : Truth
+
+    Raises
+    ------
+    InputError
+        If the orbits or another file do not cover the run.
+    """
     progress("Simulation", 0.0)
     return observe(scenario, start_engine(scenario, progress), 0, scenario.size)

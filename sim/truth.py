@@ -9,11 +9,20 @@ from fusion.support import PathLike, Provenance, Seconds, create_hdf5, open_hdf5
 
 @dataclass(frozen=True)
 class Truth:
-    """The true pseudoranges and TDI delays on the telemetry's grid: shape (6, N) [s].
+    """What fusion should find, on the telemetry's grid. It is band-limited like the telemetry, but not delayed.
 
-    They are band-limited like the telemetry, but not delayed. ``tcb`` holds the true ``light_travel_time`` and
-    ``clock_offset`` on the grid of :class:`fusion.TcbEstimate`. ``ranging_noise`` is the PRNR's white noise.
-    Files of format 1 lack both.
+    Attributes
+    ----------
+    fs : float
+        The sampling rate [Hz].
+    pseudorange, tdi_delay : numpy.ndarray
+        Shape (6, N) [s].
+    first_sample : int
+        The number of the first sample since the epoch.
+    tcb : record or None
+        The true ``time``, ``light_travel_time`` and ``clock_offset``, as in :class:`fusion.TcbEstimate`.
+    ranging_noise : numpy.ndarray or None
+        The PRNR's white noise: shape (6, N) [s]. Files of format 1 lack this and ``tcb``.
     """
 
     fs: float

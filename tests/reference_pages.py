@@ -54,7 +54,8 @@ def _descriptions(model):
 def _rows(model, defaults, prefix=""):
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
-            yield f"| **`{prefix}{name}`** | | {' '.join(sections_in(field.annotation)[0].__doc__.split())} |"
+            summary = sections_in(field.annotation)[0].__doc__.partition("\n\n")[0]
+            yield f"| **`{prefix}{name}`** | | {' '.join(summary.split())} |"
             yield from _rows(type(field.default), defaults[name], f"{prefix}{name}.")
         else:
             default = "required" if field.is_required() else _default(compact(defaults[name]))

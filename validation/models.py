@@ -13,7 +13,7 @@ X2_BAND = (1e-2, 1.0)
 
 
 def modulation_asd(level: float, frequency: Hertz) -> Floats:
-    """One MOSA's modulation noise [m/√Hz]."""
+    """One MOSA's modulation noise, ``level × f^(−2/3)`` [m/√Hz]; Reinhardt et al. (2024), Eqs. 25 and 26."""
     return level * frequency ** (-2 / 3)
 
 
@@ -31,7 +31,10 @@ def residual_model(scenario: Scenario, estimator: str, frequency: Hertz) -> Floa
 
 
 def x2_secondary_asd(scenario: Scenario, frequency: Hertz, delays: Floats) -> Floats:
-    """Readout and test-mass noise in X2 [Hz/√Hz], through pytdi's combination with six constant delays [s]."""
+    """Readout and test-mass noise in X2 [Hz/√Hz], through pytdi's combination with six constant delays [s].
+
+    Their spectra are those of Reinhardt et al. (2024), Eqs. 62 and 63.
+    """
     from pytdi.michelson import X2
 
     noise, omega = scenario.instrument.noise, 2 * np.pi * frequency

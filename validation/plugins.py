@@ -17,7 +17,11 @@ ENTRY_POINT_GROUP = "lisaranging.estimators"
 
 
 class Estimator(Protocol):
-    """A function of the telemetry, and of what the built-in fusion made of it. It never sees the truth."""
+    """A plugin: a function of the telemetry, and of what the built-in fusion made of it. It never sees the truth.
+
+    It is called as ``estimator(telemetry, ranges)`` with a :class:`fusion.Telemetry` and :class:`fusion.Ranges`, and
+    returns a :class:`fusion.Estimate` on the same samples.
+    """
 
     def __call__(self, telemetry: Telemetry, ranges: Ranges, /) -> Estimate:
         """Pseudoranges and their standard uncertainties, of shape (6, samples) [s]; NaN where there are none."""

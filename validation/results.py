@@ -31,11 +31,21 @@ class RunResults(Brief):
 
     Attributes
     ----------
-    metrics
-        By ``group.metric.link``, in metres where they are lengths.
-    curves
-        The numbers behind the figures, each with its unit.
-    scenario
+    metrics : dict of str to Metric
+        By ``group.metric.link``, such as ``best.rms.12``.
+    verdicts : list
+        One for each expectation, with its ``metric`` and whether it ``passed``.
+    warnings, notes : list of str
+        Fusion's.
+    curves : dict
+        By name, the numbers behind the figures and their unit. :meth:`to_pandas` gives them as tables.
+    duration : float
+        [s]
+    name, description, engine : str
+        Those of the scenario.
+    provenance : mapping
+        The seed, the versions, and your own code's names and hashes.
+    scenario : dict
         The keys that it ran with, as plain data; empty if they were not stored.
     """
 
@@ -207,6 +217,22 @@ def read_metric(record: dict[str, Any]) -> Metric:
 
 
 def validate(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> RunResults:
-    """Score ranges that are held in memory, and judge the scenario's expectations."""
+    """Score ranges that are held in memory, and judge the scenario's expectations.
+
+    Parameters
+    ----------
+    scenario : scenarios.Scenario
+        What was simulated.
+    telemetry : fusion.Telemetry
+        What was fused.
+    ranges : fusion.Ranges
+        Fusion's result.
+    truth : sim.Truth
+        The truth on the same samples.
+
+    Returns
+    -------
+    RunResults
+    """
     tally = tally_window(scenario, telemetry, ranges, truth)
     return RunResults.from_tally(scenario, tally, ranges.crosschecks, {"seed": scenario.seed})

@@ -44,7 +44,17 @@ Curves = dict[str, tuple[Floats, str]]
 
 @dataclass(frozen=True)
 class Metric:
-    """A measured value, and ``scatter``: the standard deviation by which another seed would move its size."""
+    """One measured figure of a run.
+
+    Attributes
+    ----------
+    value : float
+        Lengths are in metres.
+    unit : str
+        Empty for a ratio or a count.
+    scatter : float
+        The standard deviation by which another seed would move its size.
+    """
 
     value: float
     unit: str
@@ -220,6 +230,16 @@ def _allow_for_a_lucky_fix(metrics: dict[str, Metric], duration: float) -> None:
                 metrics[f"{name}.{link}"] = replace(metric, scatter=max(metric.scatter, scatter))
 
 
+def _allow_for_other_errors(metrics: dict[str, Metric]) -> None:
+    """Widen the scatter of the residual laser noise, which follows a few errors that another seed draws anew."""
+    if left := metrics.get("laser_noise.x2"):
+        errors = [metrics.get(f"best.rms.{link}") for link in LINKS]
+        relative = max([_SIZE_SCATTER, *(each.scatter / each.value for each in errors if each and each.value > 0)])
+        metrics["laser_noise.x2"] = replace(
+            left, scatter=float(np.nan_to_num(np.hypot(left.scatter, relative * left.value)))
+        )
+
+
 def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Metric]:
     """Every metric that the run allows, named ``group.metric.link``. What cannot be measured is left out."""
     metrics = {}
@@ -254,6 +274,7 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
                 weight = (band & resolved) / frequency**2  # X2's floor rises with f, and every part must have its say
                 ratio, spread = _band_ratio(spectra[name], weight, weight @ floor)
                 metrics[key] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0)))
+        _allow_for_other_errors(metrics)
         for name, hours, spread in fix_times(checks, scenario.duration, scenario.fusion):
             metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
     if scenario.fusion.self_calibration:

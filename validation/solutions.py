@@ -59,6 +59,16 @@ class Solution(Brief):
         That in which the range's lower end was written.
     expected : list of str
         The expectations, in words.
+    key : str
+        The one that was solved for.
+    share : float
+        Of the trials, that must meet the expectations.
+    name, description, engine : str
+        Those of the scenario.
+    provenance : mapping
+        The seed, the versions, and your own code's names and hashes.
+    scenario : dict
+        The keys that it ran with, as plain data; empty if they were not stored.
     """
 
     name: str

@@ -90,9 +90,35 @@ def periodogram_sums(
 
 
 def asd(series: Floats, fs: float, length: int | None = None, window: Window = "hann") -> tuple[Floats, Floats]:
-    """Welch's estimate: frequencies [Hz], and the ASD in the series' unit per √Hz.
+    """Estimate an amplitude spectral density by Welch's method, around any gaps.
 
-    ``length`` is the segments' in samples. The lowest bins, which detrending biases, are left out.
+    Parameters
+    ----------
+    series : numpy.ndarray
+        Shape (N,). NaN marks a gap.
+    fs : float
+        The sampling rate [Hz].
+    length : int, optional
+        Of the segments, in samples; by default up to 16384. Each loses its straight line.
+    window : str or tuple
+        Any that scipy knows. Unfiltered TDI needs ``("kaiser", 20)``.
+
+    Returns
+    -------
+    frequency, asd : numpy.ndarray
+        [Hz], and the series' unit per √Hz. The lowest bins, which detrending biases, are left out.
+
+    Raises
+    ------
+    InputError
+        If no segment fits between the gaps.
+
+    Examples
+    --------
+    >>> import numpy as np, validation
+    >>> frequency, asd = validation.asd(np.random.default_rng(0).normal(size=100_000), fs=2.0, length=256)
+    >>> print(f"{asd.mean():.1f}")
+    1.0
     """
     length = length or segment_length(np.size(series))
     (total,), _, (count,) = periodogram_sums(np.asarray(series, dtype=float)[None], fs, length, window)

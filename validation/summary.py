@@ -25,10 +25,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SweepResults(Brief):
-    """How a sweep came out.
+    """How a sweep came out. :meth:`to_pandas` gives its trials.
 
-    ``failures`` holds the first of the trials that could not be run, in words. ``scenario`` holds the keys that it ran
-    with, as plain data; it is empty if they were not stored.
+    Attributes
+    ----------
+    points : list
+        Each has its ``values`` by swept key, its number of ``trials``, and statistics of its ``metrics``.
+    failures : list of str
+        The first of the trials that could not be run.
+    name, description, engine : str
+        Those of the scenario.
+    provenance : mapping
+        The seed, the versions, and your own code's names and hashes.
+    scenario : dict
+        The keys that it ran with, as plain data; empty if they were not stored.
     """
 
     name: str

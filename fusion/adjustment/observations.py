@@ -114,7 +114,10 @@ def anchor_arcs(link: LinkUnknowns, anchors: AnchorLevels, period: float) -> dic
 
 
 def observe_anchors(link: LinkUnknowns, arc: int, anchored: AnchoredArc, wavelength: float) -> Placed:
-    """``anchor − S = c + β (t − t₀) − N λ + jitter + error + τ Ṙ``, as a few means in each span."""
+    """``anchor − S = c + β (t − t₀) − N λ + jitter + error + τ Ṙ``, as a few means in each span.
+
+    ``N`` is the SBR ambiguity, which Reinhardt et al. (2024) round in Eq. 58, and the jitter is that of Eq. 30.
+    """
     anchors, k = anchored.anchors, link.k
     for low, high in plateaus(link.span_at(anchors.sample)):
         for rows in np.array_split(np.arange(low, high), min(_MEANS_IN_A_SPAN, high - low)):

@@ -56,7 +56,10 @@ def about_steps(surveys: Sequence[LinkSurvey], every_step: Sequence[Step], fs: f
     """Each link's jumps and lasting steps, but for those of a clock's frequency."""
     for link, survey in zip(LINKS, surveys, strict=True):
         for cause, what in (
-            ("prnr", "and the range does not. The step was taken out, and sigma holds each side that the data allow"),
+            (
+                "prnr",
+                "and the range does not. The step was taken out, and sigma covers a calibration before or after it",
+            ),
             ("either", "or the range does. Nothing shows whether a clock has jumped, so sigma holds both"),
         ):
             steps = [step for step in survey.steps if step.cause == cause]

@@ -52,6 +52,9 @@ def ground_ranges(ground: GroundData, time: float, jumps: Sequence[Period] = ())
 
     ``R_ij = (1 + y_j) (L / c + L·v_j / c²) + δτ_i - δτ_j``; the terms left out are near 10 m. In each of the periods
     ``jumps``, any clock may have jumped by any amount.
+
+    ``GOR_ij = d_ij + δ_i − δ_j``, with the light travel time from the orbit determination and the clock offsets from
+    the time correlations; Reinhardt et al. (2024), Eqs. 39 to 44.
     """
     if not ground.orbit_time[0] <= time <= ground.orbit_time[-1]:
         span = f"{ground.orbit_time[0]:.0f} s to {ground.orbit_time[-1]:.0f} s"

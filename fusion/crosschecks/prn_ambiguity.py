@@ -29,10 +29,16 @@ Spans = list[list[tuple[int, int]]]
 
 @dataclass(frozen=True)
 class AmbiguousPrnr:
-    """The tracks after stage 1, each short of whole ``code_length`` [s], and what can count those.
+    """The code arcs after stage 1, each short of whole code lengths, and what can count those.
 
     Attributes
     ----------
+    tracks, code_length
+        The unwrapped PRNR as :class:`Tracks`, and the code's length [s].
+    grid
+        The samples' ``fs``, ``first_sample``, ``size`` and ``time``.
+    ground, settings
+        The ground data, and fusion's settings.
     carriers
         The treated ``isi_carrier``, ``rfi_carrier`` and ``tmi_carrier`` [Hz].
     tdi_excess
@@ -174,7 +180,20 @@ def _decide(
 
 
 def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
-    """One fix for each track, from GOR and TDIR."""
+    """Count the code lengths that each code arc lacks, from GOR (Eq. 45) and TDIR (Eq. 46) by their weights.
+
+    ``round((coarse − PRNR) / code_length)`` is right while the coarse range errs by under half a code length.
+
+    Parameters
+    ----------
+    given : AmbiguousPrnr
+        The unwrapped PRNR after stage 1.
+
+    Returns
+    -------
+    list of fusion.Fix
+        One for each code arc.
+    """
     period, settings = given.code_length, given.settings
     spans = [track_spans(number) for number in given.tracks.number]
     at_time = functools.cache(functools.partial(ground_ranges, given.ground))  # the links mostly ask for the same

@@ -61,6 +61,8 @@ def fit_constant_shifts(
     one variable that remains, and the delays that this does not show get a sigma of thousands of kilometres.
     Returns None if too few samples remain, if it does not converge, or if the laser noise does not
     cancel at the minimum.
+
+    Reinhardt et al. (2024), Eq. 37. The paper's variant takes the first generation, Eq. 36.
     """
     beatnotes, shift, rounding = with_both_rfis(beatnotes), np.zeros(6), rounding_variance(beatnotes)
     for _ in range(_ITERATIONS):

@@ -15,10 +15,20 @@ from fusion.treatment import Treated, tdi_delays
 
 @dataclass(frozen=True)
 class TdiInput:
-    """The treated carriers by name [Hz], with the TDI delays [s] and rates [s/s] that follow from the PRNR.
+    """What TDI ranging works on. Series have shape (6, N), and are NaN where they must not be used.
 
-    Series have shape (6, N), and are NaN where they must not be used. ``shortest`` is the least data worth a fit
-    [s], which is none where a range has nothing else to rest on.
+    Attributes
+    ----------
+    carriers : mapping
+        The treated ``isi_carrier``, ``rfi_carrier`` and ``tmi_carrier`` [Hz].
+    delay, rate : numpy.ndarray
+        The TDI delays that follow from the PRNR [s], and their rates [s/s].
+    grid
+        The samples' ``fs``, ``first_sample``, ``size`` and ``time``.
+    settings, progress
+        Fusion's settings, and a function that takes a step's name and the share of it that is done.
+    shortest : float
+        The least data worth a fit [s], which is none where a range has nothing else to rest on.
     """
 
     carriers: Mapping[str, Hertz]
@@ -31,7 +41,22 @@ class TdiInput:
 
 
 def fit_offsets(given: TdiInput) -> OffsetBlocks:
-    """The offsets ``O`` for which ``delay - O`` cancels the laser noise. Raises :class:`NotDeterminedError`."""
+    """Find the offsets ``O`` for which ``delay − O`` cancels the laser noise in X2, Y2 and Z2 (Eqs. 37, 56, 57).
+
+    Parameters
+    ----------
+    given : TdiInput
+        The carriers, and the delays that follow from the PRNR.
+
+    Returns
+    -------
+    fusion.OffsetBlocks
+
+    Raises
+    ------
+    NotDeterminedError
+        If the data are too short, or the laser noise does not cancel.
+    """
     fs, first_sample, interpolation = given.grid.fs, given.grid.first_sample, given.settings.interpolation
     return estimate_offsets(
         given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress, given.shortest

@@ -108,7 +108,20 @@ class CalibratedDelay(Section):
 
 
 class Calibration(Section):
-    """The on-board delays as calibrated, by name and MOSA. A delay that is not listed is zero."""
+    """The on-board delays as calibrated. A delay that is not listed is zero.
+
+    Attributes
+    ----------
+    delays : dict
+        By the delay's name and then by link: a record with ``delay``, ``sigma`` [s], ``drift`` [s/s] and any table.
+
+    Examples
+    --------
+    >>> import fusion
+    >>> calibration = fusion.Calibration.from_yaml("delays: {dll: {delay: 20 ns, sigma: 1 cm}}")
+    >>> calibration.delays["dll"]["12"].delay
+    2e-08
+    """
 
     delays: dict[str, Annotated[dict[str, CalibratedDelay], BeforeValidator(lambda v: spread(v, LINKS, 0.0))]] = {}
 

@@ -9,6 +9,8 @@ class Fix:
 
     Attributes
     ----------
+    link, start, stop
+        Such as ``"12"``; the first sample, and one past the last.
     integer
         The likeliest number of periods to add; None if nothing measures it.
     probability

@@ -26,9 +26,18 @@ _UNITS |= {"systematic": "s^2", "level": "s^2"}
 
 @dataclass(frozen=True)
 class OffsetFit:
-    """Six offsets [s] that hold at ``time`` [s], from ``duration`` [s] of data.
+    """TDIR's estimate of the six PRNR offsets, ``O(t) = offset + drift × (t − time)`` (Eq. 64).
 
-    With ``drift`` [s/s], the covariance is 12×12, offsets first. What the data do not determine is NaN.
+    Attributes
+    ----------
+    time, duration : float
+        When the offsets hold, since the epoch, and how much data they rest on [s].
+    offset : numpy.ndarray
+        Shape (6,) [s]. What the data do not determine is NaN.
+    covariance : numpy.ndarray
+        Shape (6, 6) [s²]; with drifts (12, 12), offsets first.
+    drift : numpy.ndarray or None
+        Shape (6,) [s/s], if they were fitted.
     """
 
     time: float
@@ -69,12 +78,20 @@ def _solve(normal: Floats, moment: Floats, scatter: Floats) -> tuple[Floats, Flo
 
 @dataclass(frozen=True)
 class OffsetBlocks(ArrayRecord):
-    """The normal equations ``normal @ offset = moment`` of each block, and the covariance ``scatter`` of its moment.
+    """TDIR's normal equations ``normal @ offset = moment`` for each block of half an hour. :meth:`fit` solves them.
 
-    ``time`` is each block's centre and ``duration`` its usable length [s]. The other arrays have the axes
-    (block, method, link[, link]). Two variances [s²] may be added: ``systematic``, of errors that no amount of data
-    averages out, and ``level``, by block and link, of the PRNR's own noise in that block.
-    ``anchored`` is self-calibration's evidence from the same data; its layout is private.
+    Attributes
+    ----------
+    time, duration : numpy.ndarray
+        Each block's centre and its usable length: shape (B,) [s].
+    normal, moment, scatter : numpy.ndarray
+        The normal matrix, the right-hand side and its covariance, with the axes (block, method, link[, link]).
+    systematic : numpy.ndarray
+        The variance of errors that no amount of data averages out [s²].
+    level : numpy.ndarray
+        By block and link, the variance of the PRNR's own mean [s²].
+    anchored : record or None
+        The anchors' evidence from the same data. Its layout is private.
     """
 
     UNITS = _UNITS

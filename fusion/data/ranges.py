@@ -36,7 +36,14 @@ _PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps", "su
 
 
 class Flag(enum.IntFlag):
-    """What happened to a sample."""
+    """What happened to a sample: the bits of ``Ranges.flags``. The manual's page "Files" explains each.
+
+    Examples
+    --------
+    >>> import fusion
+    >>> fusion.Flag(66)
+    <Flag.OUTLIER|NO_SBR: 66>
+    """
 
     NO_PRNR = 1
     OUTLIER = 2
@@ -54,7 +61,13 @@ class Flag(enum.IntFlag):
 
 @dataclass(frozen=True)
 class Estimate:
-    """Pseudoranges and their standard uncertainties: shape (6, N) [s], NaN where there is none."""
+    """One estimator's result.
+
+    Attributes
+    ----------
+    pseudorange, sigma : numpy.ndarray
+        The pseudoranges and their standard uncertainties: shape (6, N) [s], NaN where there is none.
+    """
 
     pseudorange: Seconds
     sigma: Sigmas
@@ -66,7 +79,9 @@ class Crosschecks:
 
     Attributes
     ----------
-    offsets
+    prn_fixes, sbr_fixes : list of Fix
+        The integers of the code arcs, and of the phase arcs that hold an anchor.
+    offsets : OffsetBlocks
         TDIR's sums; None if the offsets are not determined, or were not asked for.
     calibration_sigma
         The offsets that the calibration's stated errors allow for [s].
@@ -175,6 +190,10 @@ class Ranges:
         Each estimator's own result, by name.
     tcb
         Light travel times and clocks in TCB; None without ground data, and in files of format 1.
+    crosschecks
+        The integers, the offsets and the warnings, as :class:`Crosschecks`.
+    fs, epoch, first_sample
+        Those of the telemetry.
     """
 
     fs: float

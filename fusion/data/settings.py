@@ -9,7 +9,16 @@ from fusion.support import Duration, Section
 
 
 class FusionSettings(Section):
-    """How the telemetry is fused."""
+    """How the telemetry is fused.
+
+    Its arguments and attributes are the keys under ``fusion`` in a scenario, which the manual's page "Scenarios" lists.
+
+    Examples
+    --------
+    >>> import fusion
+    >>> fusion.FusionSettings(self_calibration=True).min_probability
+    0.999
+    """
 
     compensate_delays: StrictBool = True
     """Stage 1. When false, the calibration is ignored."""

@@ -59,7 +59,18 @@ def _convert_readings(record: Any, units: dict[str, str]) -> None:
 
 @dataclass(frozen=True)
 class Anchors:
-    """Occasional phases of carrier minus sideband in the ISI, modulo one cycle: shapes (K,) [s] and (6, K)."""
+    """Occasional phases of carrier minus sideband in the ISI, which give sideband ranging (Eq. 27).
+
+    On link ``ij``, without on-board delays, ``phase = ((ν_ij − ν_ji) t + ν_ji R_ij(t)) mod 1``. Here ``ν`` are the
+    modulation frequencies, ``R`` is the pseudorange [s], and ``t`` the time stamp since the telemetry's epoch.
+
+    Attributes
+    ----------
+    time : numpy.ndarray
+        Shape (K,) [s].
+    phase : numpy.ndarray
+        Shape (6, K) [cycles]. NaN marks one that is missing.
+    """
 
     time: Seconds
     phase: Floats
@@ -70,7 +81,15 @@ class Anchors:
 
 @dataclass(frozen=True)
 class Monitors:
-    """The ISI beatnote's frequency [Hz] and relative amplitude, at a low rate: shapes (K,) [s], (6, K) and (6, K)."""
+    """Slow readings of the ISI's carrier beatnote, on which a calibration's tables depend.
+
+    Attributes
+    ----------
+    time : numpy.ndarray
+        Since the telemetry's epoch: shape (K,) [s].
+    frequency, amplitude : numpy.ndarray
+        Shape (6, K): [Hz], and relative to the nominal one.
+    """
 
     time: Seconds
     frequency: Hertz
@@ -96,15 +115,42 @@ class Grid:
 
 @dataclass(frozen=True, kw_only=True)
 class Telemetry:
-    """One stretch of measurements. Series have shape (6, N), each on its own spacecraft's clock; NaN marks a gap.
+    """All that fusion is given: the measurements, the calibration and the ground data.
 
-    Sample ``k`` bears the time ``(first_sample + k) / fs`` since ``epoch`` [s]. ``prnr`` is in seconds, wrapped at
-    ``code_length`` unless that is None; ``prnr=None`` stands for one that is NaN throughout.
-    Beatnotes are total frequencies [Hz], with lisainstrument's signs.
-    ``latency`` is how late every series is stamped, beyond what the calibration undoes [s]; the ranges keep it.
+    Series have the shape (6, N), with the links in the order of :data:`LINKS`, each on its own spacecraft's clock.
+    NaN marks a gap. They may also be masked, be astropy quantities, have the link axis last, or be mappings by link.
 
-    Arrays are converted to float64 in these units. They may be masked, be astropy quantities, have the link axis
-    last, or be mappings by link.
+    Attributes
+    ----------
+    fs : float
+        The sampling rate [Hz].
+    prnr : numpy.ndarray or None
+        The PRN ranging [s]. None stands for one that is NaN throughout.
+    isi_carrier, isi_sideband, rfi_carrier, rfi_sideband, tmi_carrier : numpy.ndarray
+        Total beatnote frequencies [Hz]: the far or adjacent beam less the local one. The sidebands are the upper ones.
+    code_length : float or None
+        At which the PRNR wraps [s]; None if it does not.
+    modulation_frequency : numpy.ndarray
+        By MOSA [Hz]; by default 2.4 GHz on the left-handed ones and 2.401 GHz on the others.
+    noise : NoiseLevels
+        The specified levels, which fusion checks against the data.
+    anchors : Anchors or None
+        Without them there is no sideband ranging.
+    monitors : Monitors or None
+        Only a calibration with tables needs them.
+    ground : GroundData or None
+        A wrapped PRNR needs them, and so do results in TCB.
+    calibration : Calibration
+        By default, there are no on-board delays.
+    epoch, first_sample : float, int
+        Sample ``k`` bears the time ``(first_sample + k) / fs`` since ``epoch`` [s].
+    latency : float
+        How late every series is stamped, beyond what the calibration undoes [s]. The ranges keep it.
+
+    Raises
+    ------
+    InputError
+        If a shape, unit or value cannot be right.
     """
 
     fs: float

@@ -110,7 +110,10 @@ def michelson_of(eta: Sequence[Hertz], delays: Sequence[Delay], generation: int 
 
 
 def michelson(beatnotes: Mapping[str, Hertz], delays: Sequence[Delay], generation: int = 2, count: int = 3) -> Hertz:
-    """X, Y and Z [Hz], or the first ``count`` of them; NaN wherever a sample that they need is missing."""
+    """X, Y and Z [Hz], or the first ``count`` of them; NaN wherever a sample that they need is missing.
+
+    The algebra is pytdi's, as in Reinhardt et al. (2024), Eqs. 34 to 36, but with ``η13 + D13 η31``.
+    """
     return michelson_of(intermediary_variables(beatnotes, delays), delays, generation, count)
 
 

@@ -159,6 +159,9 @@ def shift_into(result: NDArray[Any], series: NDArray[Any], samples: int, fill: f
 class Delay:
     """The operator ``x(t) -> (1 - rate(t)) x(t - delay(t))``, prepared once and then called on series.
 
+    That is the delay operator of Eq. 3, with the Doppler factor of Eq. 33. Output that would need a missing sample, or
+    one beyond the ends, is NaN.
+
     Parameters
     ----------
     delay
@@ -170,7 +173,13 @@ class Delay:
     interpolation
         ``kaiser-N`` or ``lagrange-N``. The default errs by less than 1e-8 up to 0.275 ``fs``.
 
-    Output that would need a missing sample, or one beyond the ends, is NaN.
+    Examples
+    --------
+    >>> import fusion, numpy as np
+    >>> time = np.arange(400) / 4
+    >>> delayed = fusion.Delay(np.full(400, 8.3), fs=4)(np.sin(time))
+    >>> bool(abs(delayed[200] - np.sin(time[200] - 8.3)) < 1e-8)
+    True
     """
 
     def __init__(

@@ -5,6 +5,7 @@ Link ``ij`` is received on spacecraft ``i`` and sent by ``j``. Arrays carry the 
 
 import numpy as np
 
+#: The order of the link axis. The first index is the receiver.
 LINKS = ("12", "23", "31", "13", "32", "21")
 SPACECRAFT = ("1", "2", "3")
 

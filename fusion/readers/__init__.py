@@ -1,4 +1,4 @@
-"""Other people's files and arrays, checked at the door."""
+"""Other people's files and arrays, and the screening of all input."""
 
 import lazy_loader
 

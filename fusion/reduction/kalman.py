@@ -110,6 +110,9 @@ def reduce_ranging_noise(
     """Filter all six links; return the pseudoranges [s] and their variances [s²]. Both sigmas may vary in time.
 
     A filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on.
+
+    The state is ``(R, Ṙ, R̈)`` with white noise on ``R̈``, and PRNR and range rate observe its first two components;
+    Reinhardt et al. (2024), Eqs. 47 to 52.
     """
     value, variance = np.empty(prnr.shape), np.empty(prnr.shape, np.float32)
     given = [np.broadcast_to(rows.reshape(6, -1), prnr.shape) for rows in (prnr, rates, prnr_sigma, rate_sigma)]

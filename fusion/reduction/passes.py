@@ -39,6 +39,8 @@ def kalman_pass(
     A filter cannot see a jump, so it starts anew at each, and after a gap that is too long to bridge. It takes the
     PRNR's noise to be white; its variance is then raised to what the measured spectrum gives such an average.
     Returns the pseudoranges [s] and their variances [s²].
+
+    The measurement noise V of Reinhardt et al. (2024), Eqs. 53 to 55, follows here from the measured noise levels.
     """
     restart = np.concatenate([segment[:, :1] != 0, segment[:, 1:] != segment[:, :-1]], axis=1)
     for row, lost in zip(restart, np.isnan(prnr) & np.isnan(rates), strict=True):

@@ -26,14 +26,20 @@ def _remove_slips(rates: Rates, fs: float) -> Mask:
 
 
 def range_rates(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> tuple[Rates, Mask]:
-    """``(carrier - sideband - (ν_ij - ν_ji)) / ν_ji`` in the ISI [s/s], and the samples lost to cycle slips."""
+    """``(carrier - sideband - (ν_ij - ν_ji)) / ν_ji`` in the ISI [s/s], and the samples lost to cycle slips.
+
+    The time derivative of sideband ranging; Reinhardt et al. (2024), Eqs. 23 and 32.
+    """
     local, distant = frequency[:, None], frequency[DISTANT, None]
     rates = (beatnotes["isi_carrier"] - beatnotes["isi_sideband"] - (local - distant)) / distant
     return rates, _remove_slips(rates, fs)
 
 
 def measure_modulation_noise(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> Hertz:
-    """``ΔM_i = ν_ij M_ij - ν_ik M_ik`` of each spacecraft [Hz]: the mean of its two RFIs, or the one that works."""
+    """``ΔM_i = ν_ij M_ij - ν_ik M_ik`` of each spacecraft [Hz]: the mean of its two RFIs, or the one that works.
+
+    From carrier less sideband in the RFIs; Reinhardt et al. (2024), Eqs. B1 to B4.
+    """
     offset, delta_m = frequency - frequency[ADJACENT], []
     for left in np.flatnonzero(LEFT_HANDED):
         pair = [left, ADJACENT[left]]
@@ -56,6 +62,9 @@ def modulation_correction(
 
     ``-D_ij ΔM_j / ν_ji`` on left-handed links, and ``ΔM_i / ν_ji`` on right-handed ones. The Doppler factor of
     ``D_ij`` would change this by a part in a million, and is left out.
+
+    ``−D_ij ΔM_j / ν_ji`` on a left-handed link, and ``ΔM_i / ν_ji`` on a right-handed one;
+    Reinhardt et al. (2024), Eq. B5.
     """
 
     correction = np.empty(pseudorange.shape)

@@ -32,7 +32,9 @@ class Observables:
     rate, has_delta_m
         The range rates [s/s], and where ΔM has corrected them.
     segment
-        Rises at each jump of the range, and is -1 where a sample's side of one is unclear.
+        Rises at each jump of the range, and is -1 where it is unclear whether a sample lies before or after one.
+    fs
+        The sampling rate [Hz].
     """
 
     prnr: Seconds
@@ -86,7 +88,20 @@ def _smooth_link(given: Observables, result: Estimate, k: int) -> None:
 
 
 def smooth(given: Observables) -> Estimate:
-    """Level the integrated rates on the PRNR. Where the rates are missing, fit lines to the PRNR."""
+    """Integrate the range rates (Eq. 32), and take each phase arc's integration constant from the PRNR's mean.
+
+    Where the rates are missing, lines are fitted to the PRNR.
+
+    Parameters
+    ----------
+    given : Observables
+        The unambiguous PRNR and the corrected rates.
+
+    Returns
+    -------
+    fusion.Estimate
+        Its sigma is that of the noise alone.
+    """
     result = Estimate(np.full(given.prnr.shape, np.nan), np.full(given.prnr.shape, np.nan))
     threaded(functools.partial(_smooth_link, given, result), range(6), given.prnr.shape[1])
     return result

@@ -44,9 +44,9 @@ def tracks(given: WrappedPrnr, result: Any) -> Tracks:
     prnr, rate, number = (_numbers(result, name, given.prnr.shape) for name in ("prnr", "rate", "number"))
     kept = np.isfinite(prnr)
     if not (np.isfinite(rate[kept]).all() and np.all(number[kept] >= 0)):
-        raise InputError("must return a rate and a track number of 0 or more for every sample that it keeps.")
+        raise InputError("must return a rate and a code arc's number of 0 or more for every sample that it keeps.")
     if any(np.any(np.diff(row[mask]) < 0) for row, mask in zip(number, kept, strict=True)):
-        raise InputError("must number each link's tracks in the order of time.")
+        raise InputError("must number each link's code arcs in the order of time.")
     _require_seconds(prnr)
     return Tracks(prnr, np.where(kept, rate, np.nan), np.where(kept, number, NO_TRACK).astype(np.int32))
 

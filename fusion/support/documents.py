@@ -172,10 +172,11 @@ def read_document(path: Path) -> Tree:
     return tree
 
 
-def to_yaml(data: Any) -> str:
-    """Write plain data as YAML, keys in their order."""
+def to_yaml(data: Any, escaped: bool = False) -> str:
+    """Write plain data as YAML, keys in their order; if ``escaped``, in ASCII alone."""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     yaml.default_flow_style, yaml.width = False, 120
+    yaml.allow_unicode = not escaped
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.dump(data, text)
     return text.getvalue()

@@ -40,6 +40,7 @@ COMMON_UNITS = {
     "1/sqrt(Hz)": {"/sqrt(Hz)": 1.0},
     **{si: {} for si in ("s/s", "s/sqrt(Hz)", "Hz/sqrt(Hz)", "m/(s^2 sqrt(Hz))")},
 }
+_NATURAL_TIMES = {"years": 365.25 * DAY_S, "days": DAY_S, "h": 3600.0, "min": 60.0}
 _KNOWN = {unit: (si, scale) for si, units in COMMON_UNITS.items() for unit, scale in {si: 1.0, **units}.items()}
 
 
@@ -122,6 +123,14 @@ class Dimension:
     def format(self, value: float) -> str:
         """The shortest text that :meth:`parse` reads back as exactly ``value``."""
         return _format(self, float(value) + 0.0)
+
+    def in_words(self, value: float, like: object) -> str:
+        """A limit as a person would say it: a duration in its natural unit, and others in the unit of ``like``."""
+        match = _NUMBER.fullmatch(str(like))
+        unit = match[2] if match and match[2] else self.shown[-1]
+        if self is DURATION:
+            unit = next((name for name, size in _NATURAL_TIMES.items() if abs(value) >= 2 * size), "s")
+        return f"{value / (self._convert(1.0, unit) or 1.0):.6g} {unit}" if value else "0"
 
     def validate(self, value: Any, info: ValidationInfo) -> Any:
         """Pydantic's entry: files must give units, while Python callers may pass SI floats."""

@@ -64,7 +64,7 @@ def _warnings(time: Seconds, split: Split, clocks: BlendedClocks) -> list[str]:
         which = ", ".join(itertools.compress(SPACECRAFT, clocks.doubt))
         warnings.append(
             f"The time correlations of spacecraft {which} step by {clocks.doubt.max():.3g} s, which no range can "
-            "check. Either side may be wrong, so the sigmas of the clocks hold both."
+            "check. Those before or those after may be wrong, and the clocks' sigmas allow for both."
         )
     if clocks.excess_scatter > 1.5:
         warnings.append(

@@ -80,7 +80,10 @@ def _per_clock(differences: Seconds) -> Seconds:
 
 
 def split_ranges(time: Seconds, readings: Readings, orbits: OrbitModel, clocks: BlendedClocks) -> Split:
-    """Solve ``R_ij = δ_i(t) + d_ij - δ_j(t - d_ij)`` for small corrections to the orbits and to the fitted clocks."""
+    """Solve ``R_ij = δ_i(t) + d_ij - δ_j(t - d_ij)`` for small corrections to the orbits and to the fitted clocks.
+
+    Reinhardt et al. (2024), Eqs. A1 to A6.
+    """
     tied = _tied(readings) & np.isfinite(orbits.travel)
     used, travel = tied & np.isfinite(readings.value), np.nan_to_num(orbits.travel)
     offset, rate = (clocks(*for_each(time, ALL), derivative) for derivative in (0, 1))

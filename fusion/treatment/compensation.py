@@ -99,7 +99,10 @@ def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: flo
 
 
 def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays) -> AnchorRanges | None:
-    """``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the timestamping delay."""
+    """``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the timestamping delay.
+
+    Sideband ranging; Reinhardt et al. (2024), Eqs. 27 and 28.
+    """
     if telemetry.anchors is None:
         return None
     stamp, frequency = telemetry.anchors.time, telemetry.modulation_frequency
@@ -114,6 +117,9 @@ def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: Fu
     """Refer every observable to the time and place at which the paper defines it.
 
     The tracks come back referred to the PBS, and free of known offsets.
+
+    This is the initial data treatment of Reinhardt et al. (2024): the advancements of Eqs. 6 to 8, applied to the PRNR
+    (Eqs. 15 to 22) and to the sidebands (Eqs. 24 and 31).
     """
     delays = evaluate_calibration(telemetry, settings)
     beatnotes = advance_beatnotes(telemetry, delays, settings.interpolation)
@@ -129,6 +135,8 @@ def tdi_delays(delays: OnboardDelays, pseudorange: Seconds, rate: Rates) -> tupl
     """The delays [s] that cancel laser noise in the treated beatnotes, and their rates [s/s].
 
     ``R(t - a) + a + outgoing path``, where ``a`` is the incoming path less the local one.
+
+    The optical part of Reinhardt et al. (2024), Eqs. 9 to 14. The beatnotes' own advancement takes care of the rest.
     """
     delay = delays.value(onboard.INCOMING_EXCESS) * rate
     np.subtract(delays.value(onboard.TDI_EXCESS), delay, out=delay)

@@ -74,7 +74,7 @@ OFFSET_SEEN_BY_TDIR = PRN_OFFSET - TDI_EXCESS
 
 
 def sbr_offset(modulation_frequency: Hertz) -> Form:
-    """The SBR offset as a time: the paper's, over the distant modulation frequency."""
+    """The SBR offset of Reinhardt et al. (2024), Eq. 29, as a time: over the distant modulation frequency."""
     ratio = modulation_frequency / modulation_frequency[DISTANT]
     return Form.of(*_CLOCK_TO_PBS, distant=True) + Form.of("sbr_offset") - (MODULATION_PATH - INCOMING_EXCESS) * ratio
 

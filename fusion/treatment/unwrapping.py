@@ -43,9 +43,18 @@ _SMALLEST_SIGMA = 0.01 / C_M_PER_S
 
 @dataclass(frozen=True)
 class WrappedPrnr:
-    """The PRNR as it was measured: shape (6, N) [s], wrapped at ``code_length`` [s] unless that is None.
+    """The PRNR as it was measured.
 
-    ``clock`` is the stated fractional frequency ASD at 1 Hz of the noisiest clock.
+    Attributes
+    ----------
+    prnr : numpy.ndarray
+        Shape (6, N) [s]. NaN marks a gap.
+    fs : float
+        The sampling rate [Hz].
+    code_length : float or None
+        At which it wraps [s]; None if it does not.
+    clock : float
+        The stated fractional frequency ASD at 1 Hz of the noisiest clock [1/√Hz].
     """
 
     prnr: Seconds
@@ -66,9 +75,14 @@ class WrappedPrnr:
 
 @dataclass(frozen=True)
 class Tracks:
-    """The unwrapped PRNR [s], its rate [s/s] and the number of its track: shape (6, N).
+    """The unwrapped PRNR, in code arcs. All samples of an arc lack the same whole number of code lengths.
 
-    ``prnr`` is NaN where a sample is missing or rejected. A link's tracks are numbered upwards from 0.
+    Attributes
+    ----------
+    prnr, rate : numpy.ndarray
+        Shape (6, N): [s] and [s/s]. NaN where a sample is missing or rejected.
+    number : numpy.ndarray
+        Of each sample's code arc, counted upwards from 0 on each link: shape (6, N).
     """
 
     prnr: Seconds
@@ -190,7 +204,17 @@ def _amid_rejections(rejected: Mask) -> Mask:
 
 
 def unwrap(given: WrappedPrnr) -> Tracks:
-    """Remove the PRNR's wraps and outliers, and cut it into tracks."""
+    """Remove the PRNR's wraps and outliers with a Kalman tracker, and cut it into code arcs (Sec. IV A).
+
+    Parameters
+    ----------
+    given : WrappedPrnr
+        The PRNR as it was measured.
+
+    Returns
+    -------
+    Tracks
+    """
     period, clock, rms = given.code_length or _NO_PERIOD, max(given.clock, 1e-14), given.rms
 
     shape = given.prnr.shape

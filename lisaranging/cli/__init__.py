@@ -59,7 +59,7 @@ def _repeat_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
 def main() -> None:
     """Run a command, and turn what goes wrong into a message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.unraisablehook = _repeat_interrupt
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:

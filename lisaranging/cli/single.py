@@ -1,5 +1,7 @@
 """The commands for one scenario, file or folder."""
 
+import codecs
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -129,7 +131,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 def check(scenario: ScenarioName, set_: Settings = None) -> None:
     """Validate a scenario, and print it with every default filled in."""
-    print(lisaranging.check(scenario, overrides=set_ or ()).to_yaml(), end="")
+    escaped = codecs.lookup(sys.stdout.encoding or "utf-8").name != "utf-8"
+    print(lisaranging.check(scenario, overrides=set_ or ()).to_yaml(escaped=escaped), end="")
 
 
 def scenarios() -> None:

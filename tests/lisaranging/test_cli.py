@@ -1,5 +1,7 @@
 """Exit statuses and messages, with the commands run in this process."""
 
+import os
+import re
 import subprocess
 import sys
 
@@ -10,7 +12,7 @@ from lisaranging import running
 from lisaranging.cli import main
 from scenarios import load_scenario
 from tests.browser import first_screen
-from tests.support import ROOT
+from tests.support import ROOT, command
 from validation.study import read_claims
 
 
@@ -166,3 +168,22 @@ def test_paper_draws_its_figures_judges_its_claims_and_resumes(tmp_path, monkeyp
     monkeypatch.setattr("lisaranging.sweeping.connect", None)
     assert lisaranging.paper(tmp_path, **options | {"report": False}) == list(claims.values())
     assert "consistent" in shown
+
+
+def test_check_loses_nothing_under_an_ascii_locale(tmp_path):
+    (tmp_path / "named.yaml").write_text("name: Größe √\n", encoding="utf-8")
+    printed = command("check", tmp_path / "named.yaml", env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
+    (tmp_path / "again.yaml").write_text(printed, encoding="ascii")
+    assert load_scenario(tmp_path / "again.yaml").name == "Größe √"
+
+
+def test_a_used_folder_says_what_differs(cli):
+    assert cli("budget", "demo", "--no-report")[0] == 0
+    status, _, error = cli("run", "demo", "--set", "prn.noise=1 m rms")
+    assert status == 2 and "command: budget -> run" in error and "prn.noise: 0.3 m rms -> 1 m rms" in error
+
+
+def test_the_two_spellings_in_the_hint_are_the_same_noise(cli):
+    spellings = re.findall(r"'([^']*(?:rms|Hz\)))'", cli("check", "demo", "--set", "prn.noise=1 m")[2])
+    first, second = (load_scenario("demo", {"prn.noise": each}).prn.noise["12"] for each in spellings)
+    assert first / second == pytest.approx(1, abs=0.005)

@@ -25,7 +25,7 @@ def test_a_shipped_scenario_is_no_worse_than_its_baseline(name):
 def test_a_scenario_test_fails_for_an_expectation_or_a_regression(tmp_path, fast_hour):
     short = ["engine=fast", "duration=1 h"]
     lisaranging.scenario_test("ambiguity", overrides=["engine=fast"])()
-    with pytest.raises(AssertionError, match=r"best\.rms: expected ≤ 1 mm, got \d{3} m"):
+    with pytest.raises(AssertionError, match=r"best\.rms: expected ≤ 0.001 m, got \d{3} m"):
         lisaranging.scenario_test("demo", overrides=[*short, "fusion.compensate_delays=false"])()
     with pytest.raises(AssertionError, match="no expectations"):
         lisaranging.scenario_test("demo", overrides=["expect=null"])()

@@ -55,7 +55,7 @@ def test_results_are_the_same_on_any_workers(cluster, tmp_path):
         == len({row["gor.sigma.12 [m]"] + row["trial_seed"] for row in table})
     )
     page = (tmp_path / "one/report.html").read_text()
-    assert "Success rates against prn.code_length" in page and "smoother against fusion.tdir_ambiguity" in page
+    assert "Failure rates against PRN code length" in page and "Smoother against TDIR ambiguity" in page
 
 
 def test_a_row_is_reproduced_by_a_run_with_its_seed(cluster, tmp_path, monkeypatch):
@@ -97,7 +97,8 @@ def test_stored_trials_are_reused_only_for_the_same_scenario_files_and_code(clus
     assert sweep(force=True, **narrow) == 0
     lisaorbits.KeplerianOrbits(L=2.4e9).write(str(tmp_path / "o.h5"), dt=86400.0, size=10, mode="w")
     assert sweep(force=True, **narrow) == 1
-    monkeypatch.setattr(sweeping, "code_digest", lambda: "edited")
+    for module in ("sweeping", "trials"):
+        monkeypatch.setattr(f"lisaranging.{module}.code_digest", lambda: "edited")
     assert sweep(**narrow) == 1
     assert "another version" in rows(tmp_path / "out")[0]["error"]
 

@@ -136,7 +136,7 @@ class Instrument:
         return self.silence() | {"isi_sideband": self.arm * tone[DISTANT] - tone, "rfi_sideband": tone[ADJACENT] - tone}
 
     def rate_errors(self, beatnotes: Beatnotes) -> tuple[Fourier, Fourier]:
-        """What some fluctuations leave in the range rates [s/s], before and after the ΔM correction (Eqs. 32 to 35)."""
+        """What some fluctuations leave in the range rates [s/s], before and after the ΔM correction (Eqs. 32, B5)."""
         distant = nominal_modulation_frequencies()[DISTANT, None]
         raw = (beatnotes["isi_carrier"] - beatnotes["isi_sideband"]) / distant
         if not self.subtracts_modulation_noise:

@@ -57,6 +57,12 @@ class Budget(Brief):
         The ASD of readout and test-mass noise in X2 [Hz/√Hz].
     variants : dict
         By the label of each varied point, and by source: the tolerance there.
+    name, description : str
+        Those of the scenario.
+    provenance : mapping
+        The packages' versions.
+    scenario : dict
+        The keys that it was made for, as plain data.
     """
 
     name: str

@@ -16,6 +16,8 @@ from validation.budgets.phasors import LASER_HZ, Beatnotes, Instrument
 LASER = "instrument.noise.laser"
 #: Below this frequency the noises level off [Hz].
 _LOWEST_HZ = 5e-5
+#: Fusion fits a line to the anchors over this long [s].
+_KNOTS_S = 6 * 3600.0
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,14 @@ def _noise(scenario: Scenario, at: Instrument, source: str, size: float, unit: s
     frequency = at.omega / (2 * np.pi)
     rates = np.array([at.rate_errors(part) for part in parts])
     raw, corrected = _power(rates * C_M_PER_S / at.omega).sum(axis=0).mean(axis=1)
-    # The smoother takes its mean over the run from the PRNR, and SBR from the anchors, which ΔM does not correct.
+    # The smoother takes its mean over the run from the PRNR.
     in_mean = np.sinc(frequency * scenario.duration) ** 2
     smoother = float(np.trapezoid(corrected * (1 - in_mean), frequency))
-    sbr = smoother + float(np.trapezoid(raw * in_mean, frequency))
+    if ".modulation." in source:  # the anchors hold it too, and ΔM does not correct their mean
+        sbr = smoother + float(np.trapezoid(raw * in_mean, frequency))
+    else:  # the anchors take out what is slower than the adjustment's knots
+        in_span = np.sinc(frequency * min(scenario.duration, _KNOTS_S)) ** 2
+        sbr = float(np.trapezoid(corrected * (1 - in_span), frequency))
     x2 = np.sum([_power(at.x2(part)) for part in parts], axis=0)
     return Cost(source, size, unit, x2, corrected, smoother, sbr, with_laser=False)
 

@@ -38,7 +38,7 @@ def _year(study: Study, name: str, days: float = 0.0) -> Floats:
 
 
 def _chunk_scatter(study: Study, method: str, multiple: int) -> float:
-    """The rms error of the chunks, scaled to one day [m]."""
+    """The rms error of the chunks, scaled to one day as in Reinhardt et al. (2024), Eq. 38 [m]."""
     errors = _year(study, f"{method}/{multiple}/chunks/error")
     return float(np.sqrt(np.mean(errors**2) * multiple * _year(study, "unit") / DAY_S))
 
@@ -158,6 +158,7 @@ def _tdi_requirement(study: Study) -> Finding:
     "computed",
 )
 def _solar_wind(study: Study) -> Finding:
+    """The group delay ``L ν_p² / 2ν²`` of Reinhardt et al. (2024), Eqs. C1 to C9."""
     plasma = _ELECTRON_DENSITY * constants.e**2 / (4 * np.pi**2 * constants.epsilon_0 * constants.m_e)
     delay = 2.5e9 * plasma / (2 * 281e12**2)
     return f"{delay * 1e12:.2f} pm (computed, not simulated)", abs(delay / 12.7e-12 - 1) < 0.01, ""

@@ -183,12 +183,16 @@ def compare(
 
     Parameters
     ----------
-    baseline, new
+    baseline, new : path, RunResults or SweepResults
         Two runs or two sweeps, as folders or as results.
-    tolerance
+    tolerance : str or float
         The relative loss that does not count, such as ``"2%"`` or ``0.02``.
-    require
+    require : str or float, optional
         The comparison passes only if it rules out such a loss in the rms error of every estimate.
+
+    Returns
+    -------
+    Comparison
 
     Raises
     ------

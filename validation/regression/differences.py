@@ -71,6 +71,16 @@ def _lines(old: Mapping[str, Any], new: Mapping[str, Any], *, prefix: str = "") 
     return walk(compact(_unequal(old, new)), "")
 
 
+def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """A line such as ``prn.noise: 0.3 m rms -> 1 m rms`` for each dotted key that differs."""
+    return list(_lines(old, new))
+
+
+def changed_scenario_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """The same for two stored scenarios, without their descriptions."""
+    return changed_keys(*({**_in_full(each), "description": ""} for each in (old, new)))
+
+
 def _basic_keys(results: Made) -> dict[str, Any]:
     """What every format records of the scenario."""
     keys = {key: getattr(results, key, None) for key in ("name", "engine", "duration")}
@@ -80,7 +90,7 @@ def _basic_keys(results: Made) -> dict[str, Any]:
 def _scenario_lines(old: Made, new: Made) -> Iterator[str]:
     if old.scenario and new.scenario:
         if old.scenario != new.scenario:
-            yield from _lines(*({**_in_full(each.scenario), "description": ""} for each in (old, new)))
+            yield from changed_scenario_keys(old.scenario, new.scenario)
         return
     known = _basic_keys(old), _basic_keys(new)
     yield from _lines(*(each | {"duration": each["duration"] and f"{each['duration']:.10g} s"} for each in known))

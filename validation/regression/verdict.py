@@ -75,6 +75,8 @@ class Comparison(Brief):
 
     Attributes
     ----------
+    changes : list
+        One for each point and metric, with its ``metric``, its ``outcome`` and whether it has ``failed``.
     differences
         How the two were made differently, a line each: scenario keys, plugins, stages, versions.
     method

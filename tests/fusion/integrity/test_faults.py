@@ -131,13 +131,14 @@ def test_between_two_jumps_without_a_time_correlation_there_is_no_range_unless_t
     assert sum("spoils GOR" in warning for warning in case.ranges.crosschecks.warnings) == 4
 
 
-def test_rates_alone_do_not_carry_a_range_past_a_jump_seen_elsewhere():
+def test_a_link_without_its_prnr_follows_a_jump_that_is_seen_elsewhere():
     case = with_fault(
         "kind: gap, at: 20 min, duration: 1 h, links: [23], signals: [prnr]",
         "kind: clock_jump, at: 40 min, spacecraft: 2, size: 1 us",
     )
     assert np.abs(case.residual()[1, : 39 * MINUTE]).max() < 0.02 and np.nanmax(case.scores()) < 5
-    assert np.isnan(case.residual()[1, 40 * MINUTE + 8]) and flagged(case, Flag.JUMP)[1].any()
+    # The rates alone would miss its 300 m. TDI ranging gives the new constant.
+    assert np.abs(case.residual()[1, 41 * MINUTE : 59 * MINUTE]).max() < 5 and flagged(case, Flag.JUMP)[1].any()
 
 
 OPEN_END = "kind: gap, at: 40 min, duration: 1 h, signals: [prnr]"

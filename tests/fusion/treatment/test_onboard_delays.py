@@ -239,6 +239,8 @@ def test_a_laboratorys_file_is_read_and_applied(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("delays:\n  dll:\n    delay: 1 m\n    sigma: -1 m", "line 4: delays.dll.sigma"),
+        ("delays:\n  dll:\n    all:\n      sigma: x", "line 4: delays.dll.all.sigma"),
         ("delays: {dl: 1 m}", "line 1: delays.dl: unknown delay. Did you mean 'dll'"),
         ("delays:\n  dll: 4", "line 2: delays.dll.12.delay: 4 has no unit"),
         ("delays:\n  dll: {14: 1 m}", "there is no '14'"),

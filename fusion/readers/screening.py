@@ -1,4 +1,4 @@
-"""The one check that all telemetry passes. A damaged stretch becomes a gap, and a misread record is refused."""
+"""Input screening, which all telemetry passes. A damaged stretch becomes a gap, and a misread record is refused."""
 
 from collections.abc import Iterable
 from dataclasses import replace
