@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo quick test lint orbit-test lowest benchmark benchmark-long slurm baselines reference
+.PHONY: demo quick test lint docs orbit-test lowest benchmark benchmark-long slurm baselines reference
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=...")'
@@ -37,6 +37,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 orbit-test: $(VENV)/.installed
 	$(BIN)/pytest tests/sim/test_orbits.py tests/fusion/l1/test_time_origins.py tests/fusion/l1/test_mojito.py

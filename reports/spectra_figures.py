@@ -95,12 +95,12 @@ def asd_figure(
     return panels.finish([f"Link {group[0]}" * (len(group) == 1) for group in groups])
 
 
-def _fit_tdi_axes(axes: Axes, variable: str) -> None:
+def _fit_tdi_axes(axes: Axes, variable: str, depth: float = 1e-4) -> None:
     points = np.concatenate([np.empty((0, 2)), *(np.asarray(line.get_xydata()) for line in axes.get_lines())])
     x, y = points[(points[:, 0] <= _TDI_TOP_HZ) & (points[:, 1] > 0)].T
     axes.set(xscale="log", yscale="log", xlabel="Frequency [Hz]", ylabel=f"{variable} ASD [{TDI_UNIT}]")
     if x.size > 1:
-        axes.set(xlim=(x.min(), _TDI_TOP_HZ), ylim=(np.quantile(y, 0.005) / 3, y.max() * 2))
+        axes.set(xlim=(x.min(), _TDI_TOP_HZ), ylim=(max(np.quantile(y, 0.005), depth * np.median(y)) / 3, y.max() * 2))
 
 
 @styled
@@ -162,7 +162,7 @@ def laser_noise_figure(
             )
         floor = np.where(np.isfinite(first.curve("laser_noise/measured")), first.curve("model/x2"), np.nan)
         plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise", 1))
-        _fit_tdi_axes(axes, "X2")
+        _fit_tdi_axes(axes, "X2", depth=0.0)
     return panels.finish()
 
 

@@ -1,16 +1,22 @@
 """The docs' examples are run, and their generated parts are current."""
 
+import functools
+import importlib
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import reports
 from fusion import Calibration
 from fusion.data.calibration import CONSTITUENTS, TOTALS
 from scenarios import load_scenario
 from tests.reference_pages import scenario_page
 from tests.support import ROOT
+
+PAPER = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+CITATION = r"Eqs?\. ((?:[A-C]?\d+(?:, | to | and )?)+)"
 
 
 def blocks(page):
@@ -31,26 +37,54 @@ def follow(page, folder):
     return output
 
 
+def equations(text):
+    """The numbers in a text such as ``3, B1 to B4``."""
+    spans = re.findall(r"([A-C]?)(\d+)(?: to [A-C]?(\d+))?", text)
+    return {f"{part}{number}" for part, low, high in spans for number in range(int(low), int(high or low) + 1)}
+
+
 def test_the_tutorial(tmp_path):
     output = follow("tutorial.md", tmp_path)
     assert output.count("PASSED") == 3 and "No regression" in output
     assert (tmp_path / "asd.pdf").exists()
 
 
-def test_the_plugin_example(tmp_path):
+def test_your_own_algorithms(tmp_path):
     output = follow("regression.md", tmp_path)
-    assert "plugin_moving_level" in output and "1 passed" in output
+    assert re.search(r"No regression.*plugin_moving_mean: error .* smaller", output) and "1 passed" in output
 
 
-def test_the_example_of_a_swapped_stage(tmp_path):
-    output = follow("stages.md", tmp_path)
-    assert "my_stage:median_level" in output and "smoother.sigma" in output
-    assert len(blocks("stages.md")[0][1].splitlines()) < 30
+def test_the_trade_studies(tmp_path):
+    output = follow("sweeps.md", tmp_path)
+    assert "SOLVED: 50 % of the trials" in output and "decimation_carrier leaves the most" in output
 
 
-def test_the_examples_on_timing(tmp_path):
-    assert "8.3" in follow("timing.md", tmp_path)
+def test_the_figures_and_their_gallery(tmp_path):
+    assert "asd/smoother.12" in follow("figures.md", tmp_path)
+    assert b"DejaVuSerif" in (tmp_path / "overlay.pdf").read_bytes() and (tmp_path / "own-axes.png").exists()
+    page = (ROOT / "docs/figures.md").read_text()
+    assert [name for name in reports.__all__ if name.endswith("_figure") and f"`{name}`" not in page] == []
+
+
+def test_arrays_of_ones_own(tmp_path):
+    assert "Largest error [mm]: 0 []" in follow("inputs.md", tmp_path)
+
+
+def test_the_example_of_disturbances(tmp_path):
+    follow("timing.md", tmp_path)
     assert load_scenario(tmp_path / "disturbed.yaml").glitches.events
+
+
+def test_each_of_the_papers_equations_leads_to_a_function_that_cites_it():
+    covered = set()
+    for cell, path, name in re.findall(r"^\| ([^|]+) \|[^|]+\| `([\w/]+)\.py`: `([\w.]+)` \|", PAPER, re.MULTILINE):
+        function = functools.reduce(getattr, name.split("."), importlib.import_module(path.replace("/", ".")))
+        listed = equations(cell)
+        assert function.__doc__ and listed <= equations(
+            " ".join(re.findall(CITATION, " ".join(function.__doc__.split())))
+        ), name
+        covered |= listed
+    assert covered == equations("1 to 64, A1 to A6, B1 to B5, C1 to C9")
 
 
 def test_the_calibration_example():

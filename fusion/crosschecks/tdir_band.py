@@ -28,6 +28,8 @@ _OWN = 0.1
 _LINEAR = 1e-4
 #: A bin with more than this many times the median laser power holds a tone.
 _TONE = 8.0
+#: Deeper in a null than this, the bias was found to grow no further.
+_DEEPEST_NULL = 0.125
 
 
 def slowness(fs: float) -> float:
@@ -55,6 +57,8 @@ class CleanBand:
         A first fit within the band, which a loud line cannot pull [s].
     suppression
         The amplitude of the laser noise over what is left, for the combination of delays that shows least.
+    flexing, round_trips
+        The difference of paths that the arms' accelerations leave in X2, and the arms' round trips [s].
     """
 
     edge: float
@@ -63,15 +67,21 @@ class CleanBand:
     other: Seconds
     step: Seconds
     suppression: float
+    flexing: float = 0.0
+    round_trips: tuple[float, ...] = ()
 
     def bias(self, frequency: Hertz, weight: Floats, tones: Integers) -> float:
         """The size of a fit's systematic error [s], from each bin's share of its weight.
 
         The interpolator's ripple averages out across a band, but not between tones, which weigh on different links.
+        So does the flexing. Near a null of an arm, X2 shows it in full while a delay's error and the noise both vanish
+        with ``2 sin(π f × round trip)``, so a tone there takes it for an error larger by that factor.
         """
         place = np.searchsorted(self.frequency, frequency)
         total, sharp = (np.bincount(place[bins], weight[bins], self.frequency.size) for bins in (slice(None), tones))
-        return float(_rms((total - sharp) @ self.own) + sharp @ _rms(self.own) + total @ self.other)
+        ripple = _rms((total - sharp) @ self.own) + sharp @ _rms(self.own) + total @ self.other
+        gain = np.abs(2 * np.sin(np.pi * np.outer(frequency[tones], self.round_trips))).min(axis=1, initial=2.0)
+        return float(np.hypot(ripple, self.flexing * weight[tones] @ (1 / np.maximum(gain, _DEEPEST_NULL))))
 
 
 def _rms(error: Fourier) -> Floats:

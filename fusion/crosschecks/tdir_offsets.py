@@ -12,7 +12,7 @@ import numpy as np
 from fusion.crosschecks.tdir_band import CleanBand, find_clean_band, paper_band
 from fusion.crosschecks.tdir_noise import estimate_noise_matrices, transformed
 from fusion.crosschecks.tdir_stretch import Stretch, Sums, shortest_fade
-from fusion.crosschecks.tdir_variables import ALL_THREE, formed, measurable, span_of, with_both_rfis
+from fusion.crosschecks.tdir_variables import ALL_THREE, flexing_residual, formed, measurable, span_of, with_both_rfis
 from fusion.data import UNSEEN, OffsetBlocks
 from fusion.numerics import (
     DEFAULT_INTERPOLATION,
@@ -210,6 +210,8 @@ def estimate_offsets(
     if band.suppression < _LEAST_SUPPRESSION or weakest < _LEAST_SUPPRESSION**2 * rounding:
         raise NotDeterminedError(_TOO_WEAK)
     progress("TDI ranging", 0.6)
+    flexing, round_trips = flexing_residual(delay, rate, fs)
+    band = replace(band, flexing=flexing, round_trips=tuple(round_trips))
     blocks: list[tuple[Sums, Sums]] = []
     for each in spectra:
         default, paper = _both_methods(each, band, delay, fs)

@@ -12,7 +12,17 @@ from fusion.treatment.compensation import advance_beatnotes, evaluate_calibratio
 from scenarios import load_scenario
 from sim.simulation import observe, start_engine
 from tests.stock_files import write_orbits, write_stock
-from tests.support import FS, PAPER_OFFSETS_M, C, assert_unit_scatter, band_passed, fast, pytdi_michelson, trials
+from tests.support import (
+    FS,
+    PAPER_OFFSETS_M,
+    C,
+    assert_unit_scatter,
+    band_passed,
+    fast,
+    pytdi_michelson,
+    simulated,
+    trials,
+)
 
 TONES = "instrument.tones.amplitude="
 SHORT = "duration=20 min", "fusion.tcb=false"
@@ -130,3 +140,12 @@ def test_a_bin_that_is_heavy_by_chance_is_not_taken_for_a_disturbed_tone():
     scenario, day = load_scenario("paper-year"), round(86400 * FS)
     blocks = fuse(observe(scenario, start_engine(scenario), 311 * day, 312 * day)[0]).crosschecks.offsets
     assert np.sqrt(blocks.systematic).max() * C < 0.01  # the kernel's ripple is a few millimetres
+
+
+def test_a_tone_in_a_null_of_x2_has_its_bias_in_sigma(esa_orbits):
+    # On this day, both tones of the primary laser fit a whole number of times into the round trip of arm 12.
+    loud = ("instrument.tones.amplitude=10 kHz", "duration=6 h", "fusion.tcb=false")
+    case = simulated("sweep-tones", f"orbits={esa_orbits}", *loud)
+    fit = case.ranges.crosschecks.offsets.fit()
+    scores = np.abs(fit.offset - list(case.scenario.prn.offsets.values())) / fit.sigma
+    assert 0.5 < scores.max() < 2.5 and all(fix.trusted for fix in case.ranges.crosschecks.sbr_fixes)

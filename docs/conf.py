@@ -1,0 +1,11 @@
+"""Sphinx builds the Markdown pages and the docstrings into one site: ``make docs``."""
+
+project = "lisaranging"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+myst_heading_anchors = 3
+numpydoc_show_class_members = False
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+autodoc_default_options = {"members": True, "exclude-members": "model_config, model_post_init"}
+html_show_copyright = False
+html_theme_options = {"page_width": "1200px", "body_max_width": "none", "fixed_sidebar": True}
