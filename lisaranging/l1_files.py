@@ -22,7 +22,7 @@ def check_ground(ground: GroundData | None, grid: Grid) -> None:
     if ground.tcb_epoch is None:
         raise InputError(
             f"{_NEEDS} the data's epoch in TCB since the start of 2035, and this file does not state it. Give it with "
-            "--set input.tcb_epoch=TIME. For a run on Keplerian orbits, that is the scenario's 'start'."
+            "--set input.tcb_epoch=TIME, or as the ground data's tcb_epoch. On Keplerian orbits, it is a run's 'start'."
         )
     if tcb_grid(grid.fs, grid.first_sample, grid.first_sample + grid.size).size < 2:
         raise InputError(f"{_NEEDS} at least a minute of data.")

@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from fusion.support import Floats, atomic, spreadsheet_text
 
@@ -126,8 +127,13 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def plain(text: str) -> str:
-    """A user's text, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """A user's text. Mathematics between dollar signs is typeset if it can be, and else printed as it is."""
+    try:
+        if "$" in text:
+            MathTextParser("path").parse(text)
+    except ValueError:
+        return text.replace("$", r"\$")
+    return text
 
 
 def _series(axes: Axes) -> Iterator[Series]:

@@ -51,7 +51,7 @@ def test_the_tutorial(tmp_path):
 
 def test_your_own_algorithms(tmp_path):
     output = follow("regression.md", tmp_path)
-    assert re.search(r"No regression.*plugin_moving_mean: error .* smaller", output) and "1 passed" in output
+    assert re.search(r"No regression. Gained: plugin_moving_mean: error", output) and "1 passed" in output
 
 
 def test_the_trade_studies(tmp_path):

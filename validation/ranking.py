@@ -101,7 +101,7 @@ def ranking_table(ranking: Ranking) -> Table:
         "Point",
         "Rank",
         "Estimate",
-        "rms error",
+        "rms error, all links",
         "Against the one above (99 % interval)",
         "Error / sigma",
         "Valid",

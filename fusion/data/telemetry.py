@@ -189,7 +189,10 @@ class Telemetry:
         if self.prnr.ndim != 2 or len(self.prnr) != 6 or not self.size:
             raise InputError(f"each series must have the shape (6, samples), not {self.prnr.shape}.")
         if not (0 < self.fs < np.inf and (self.code_length is None or 0 < self.code_length < np.inf)):
-            raise InputError(f"fs ({self.fs}) and code_length ({self.code_length}) must be positive.")
+            raise InputError(
+                f"fs ({self.fs}) and code_length ({self.code_length}) must be positive and finite. "
+                "For a PRNR that is not wrapped, give code_length=None."
+            )
         if np.shape(self.modulation_frequency) != (6,) or not np.all(self.modulation_frequency > 0):
             raise InputError("modulation_frequency must hold six positive values.")
         for name, levels in vars(self.noise).items():

@@ -62,7 +62,7 @@ def _warnings(
     # Data that are stated to be free of noise may well be quieter than the floor which stands in for that.
     floors = (
         stated.spectrum.white <= LEAST_PRNR_NOISE**2,
-        stated.uncorrected <= LEAST_MODULATION_NOISE,
+        stated.uncorrected < 2 * LEAST_MODULATION_NOISE,  # of two MOSAs
         False,
         False,
         False,

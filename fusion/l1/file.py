@@ -125,4 +125,8 @@ def write_l1(
         _write_noise(file, grid, ground.tcb_epoch + start)
         put_json(file, "lisaranging/warnings", checks.warnings)
     if good < grid.size / 2:
-        _LOG.warning("Warning: %.0f %% of the TDI samples in %s are flagged.", 100 * (1 - good / grid.size), path)
+        _LOG.warning(
+            "Warning: %.0f %% of the TDI samples in %s are flagged. TDI needs all five beatnotes and a trusted PRN "
+            "integer on every link; fusion's warnings tell what is missing.",
+            *(100 * (1 - good / grid.size), path),
+        )

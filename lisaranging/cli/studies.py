@@ -81,7 +81,9 @@ def solve(
     for_: Annotated[str, typer.Option("--for", metavar="KEY=LOW..HIGH", help="The key to solve for, and its range.")],
     share: Annotated[float, typer.Option(help="The share of the trials that must meet the expectations.")] = 0.9,
     precision: Annotated[str, typer.Option(metavar="SHARE", help="Stop once the 95 % interval is this close.")] = "10%",
-    trials: Annotated[int, typer.Option(metavar="N", parser=count, help="The most trials at each point.")] = 1000,
+    trials: Annotated[
+        int, typer.Option(metavar="N", parser=count, help="The most trials at each point; 48 or more.")
+    ] = 1000,
     out: Folder = None,
     set_: Settings = None,
     vary: Axes = None,

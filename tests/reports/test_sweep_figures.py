@@ -69,8 +69,8 @@ def test_each_link_has_a_curve_of_its_own_where_there_is_room():
 
 
 def test_sweeps_are_overlaid_by_their_labels():
-    figure = reports.sweep_figure([made_up(["N1-12"])] * 2, "best.rms", labels=["old", "new"], width="column")
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["old", "new"]
+    figure = reports.sweep_figure([made_up(["N1-12"])] * 2, "best.rms", labels=["old", r"$\tau$"], width="column")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["old", r"$\tau$"]
 
 
 def test_failure_rates_lie_on_a_logarithmic_axis_with_limits_where_none_failed():

@@ -184,7 +184,7 @@ def budget_tables(budget: Budget, words: Callable[[str], str] = str) -> list[Tab
     tolerances = [{key: each.tolerance for key, each in budget.sources.items()}, *budget.variants.values()]
     in_x2 = [
         (
-            words(key),
+            words(key) + (" (all that the errors leave)" if key == LASER else ""),
             each.unit,
             f"{each.size:.3g}",
             f"{each.x2_share:.2g}" if each.x2_share > _LEAST_SHARE else "–",

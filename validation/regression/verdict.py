@@ -175,12 +175,14 @@ def comparison_headline(comparison: Comparison) -> str:
     if losses:
         count = "1 regression" if len(losses) == 1 else f"{len(losses)} regressions"
         sentences = [f"{count} in {len(comparison.changes)} metrics. {_listed(losses)}."]
+    elif gains and math.isfinite(detectable):
+        sentences = ["No regression.", f"In every estimate, a loss of {percent(detectable)} would have shown."]
     elif math.isfinite(detectable):
         sentences = [f"No regression; a loss of {percent(detectable)} would have shown."]
     else:
         sentences = ["No regression, but the errors of the ranges could not be compared."]
     if gains:
-        sentences.append(f"Gained: {_listed(gains)}.")
+        sentences.insert(1, f"Gained: {_listed(gains)}.")
     if comparison.require is not None:
         sentences.append(_requirement(comparison))
     return " ".join(sentences)
