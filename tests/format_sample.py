@@ -13,9 +13,14 @@ from validation.study import read_claims, write_claims
 
 
 def write_sample(folder, previous):
-    """The scenarios and claims of the version before, and two hours of self-calibration cut to two minutes."""
+    """The scenarios and claims of the version before, two trade studies, and self-calibration cut to two minutes."""
     lisaranging.run(previous / "run/scenario.yaml", folder / "run", report=False)
     lisaranging.sweep(previous / "sweep/scenario.yaml", folder / "sweep", workers=1, report=False)
+    search = {"for_": "prn.code_length=100 km..6400 km", "vary": {"ground.time_correlation": ["0.1 ms"]}}
+    lisaranging.solve("code-length", folder / "solve", **search, precision="30%", workers=1, report=False)
+    lisaranging.budget(
+        "delay-budget", folder / "budget", vary={"instrument.noise.laser": ["300 Hz/sqrt(Hz)"]}, report=False
+    )
     write_claims(folder / "claims.json", *read_claims(previous / "claims.json"))
     case = simulated("self-calibration", "engine=fast", "duration=2 h", "instrument.tones.amplitude=5 kHz")
     checks = case.ranges.crosschecks

@@ -14,7 +14,7 @@ from lisaranging.trials import TrialStore
 from scenarios import load_scenario
 from sim import Truth
 from tests.support import DATA, C
-from validation import RunResults, SweepResults
+from validation import Budget, RunResults, Solution, SweepResults
 from validation.study import read_claims
 
 
@@ -79,3 +79,9 @@ def test_what_version_3_added_opens_and_is_absent_before(samples, request):
         return
     assert np.all(np.array(checks.detectable_offset) * C < 0.125) and all(fix.verified for fix in checks.sbr_fixes)
     assert Calibration.read(samples / "self-calibration.yaml").delays["prn_offset"]["12"].epoch == 86400 + 7200
+    assert Telemetry.read(samples / "run/telemetry.h5").ground.tcb_epoch == 86400
+    (threshold,) = Solution.read(samples / "solve").thresholds
+    assert threshold.low < threshold.value < threshold.high and threshold.trials == len(threshold.passed) >= 48
+    budget = Budget.read(samples / "budget")
+    assert budget.x2.keys() == budget.sources.keys() and len(budget.variants) == 1
+    assert all(lisaranging.report(samples / name).exists() for name in ("solve", "budget"))

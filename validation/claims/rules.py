@@ -18,6 +18,7 @@ BROKEN = 1e-3
 #: What was measured, whether it agrees, and a remark for the case that it does not. A result that differs from the
 #: paper's by no more than chance explains is ``"consistent"``.
 Finding = tuple[str, bool | Literal["consistent"], str]
+Measure = Callable[[Study], Finding]
 Basis = Literal["simulated", "computed"]
 
 
@@ -32,7 +33,7 @@ class Rule:
     claim: str
     paper: str
     rule: str
-    measure: Callable[[Study], Finding]
+    measure: Measure
     basis: Basis
     ours: bool = False
 
@@ -42,9 +43,14 @@ class Register(list[Rule]):
 
     def add(
         self, claim: str, paper: str, rule: str, basis: Basis = "simulated", ours: bool = False
-    ) -> Callable[[Callable[[Study], Finding]], None]:
+    ) -> Callable[[Measure], Measure]:
         """A decorator for the function that measures a claim, or one of ``ours``."""
-        return lambda measure: self.append(Rule(claim, paper, rule, measure, basis, ours))
+
+        def register(measure: Measure) -> Measure:
+            self.append(Rule(claim, paper, rule, measure, basis, ours))
+            return measure
+
+        return register
 
 
 def by_link(study: Study, run: str, name: str) -> Floats:

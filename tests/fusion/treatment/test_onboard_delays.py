@@ -242,7 +242,7 @@ def test_a_laboratorys_file_is_read_and_applied(tmp_path):
         ("delays:\n  dll:\n    delay: 1 m\n    sigma: -1 m", "line 4: delays.dll.sigma"),
         ("delays:\n  dll:\n    all:\n      sigma: x", "line 4: delays.dll.all.sigma"),
         ("delays: {dl: 1 m}", "line 1: delays.dl: unknown delay. Did you mean 'dll'"),
-        ("delays:\n  dll: 4", "line 2: delays.dll.12.delay: 4 has no unit"),
+        ("delays:\n  dll: 4", "line 2: delays.dll.delay: 4 has no unit"),
         ("delays:\n  dll: {14: 1 m}", "there is no '14'"),
         ("delays:\n  dll: {amplitude: [1, 2], table: [1 m]}", "a column for each"),
         ("delays:\n  dll: {amplitude: [2, 1], table: [1 m, 2 m]}", "rising order"),
