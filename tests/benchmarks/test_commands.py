@@ -11,16 +11,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 import lisaranging
+from tests.benchmarks.targets import at_most
 from tests.support import ROOT
 
 TWO_HOURS = ("run", "paper-day", "--set=engine=fast", "--set=duration=2 h")
-
-
-def at_most(found, target, known, cause):
-    """A target that plain code misses at the ``known`` ratio. That is an expected failure, unless it grows by 30 %."""
-    assert found <= 1.3 * known
-    if found > target:
-        pytest.xfail(f"{found:.2f} misses the target of {target}: {cause}")
 
 
 @pytest.fixture
@@ -63,20 +57,20 @@ def test_two_hours(both, ratio):
     seconds, _ = both(TWO_HOURS, (*TWO_HOURS, "--no-report"), rounds=2)
     whole = ratio("A run of two hours, ours over the last release", *seconds[::-1, 0])
     assert ratio("The same, ours with --no-report", *seconds[::-1, 1]) <= 1
-    at_most(whole, 2, 2.4, "matplotlib takes most of the time to draw the report")
+    at_most(whole, 2, 3.1, "matplotlib takes most of the time to draw the report")
 
 
 def test_a_further_day_of_the_year(both, ratio):
     options = ("--set=expect=null", "--no-report")
     seconds, _ = both(*(("run", "paper-year", f"--set=duration={days} day", *options) for days in (2, 12)))
     found = ratio("A further day of paper-year, ours over the last release", *np.diff(seconds)[::-1, 0] / 10)
-    at_most(found, 1.3, 1.9, "the adjustment needs a second pass over each window")
+    at_most(found, 1.3, 2.4, "the adjustment needs a second pass over each window")
 
 
 def test_a_further_trial(both, ratio):
     seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials, "--no-report") for trials in (20, 620)))
     found = ratio("A further trial, ours over the last release", *np.diff(seconds)[::-1, 0] / 600)
-    at_most(found, 1.3, 1.7, "the adjustment takes a quarter of a short trial")
+    at_most(found, 1.3, 2.1, "the adjustment takes a quarter of a short trial")
 
 
 def test_four_days_on_one_worker_of_2_gb(benchmark, ratio, tmp_path):

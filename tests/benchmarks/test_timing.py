@@ -21,7 +21,7 @@ def test_fusion_with_and_without_tcb(benchmark, ratio, stopwatch, orbits, durati
     case = fast(orbits, f"duration={duration}")
     with_tcb, without = case.scenario.fusion, case.scenario.fusion.model_copy(update={"tcb": False})
     benchmark.pedantic(fuse, (case.telemetry, with_tcb), rounds=1, warmup_rounds=1)
-    seconds = np.min([[stopwatch(fuse, case.telemetry, each)[0] for each in (with_tcb, without)] for _ in range(3)], 0)
+    seconds = np.min([[stopwatch(fuse, case.telemetry, each)[0] for each in (with_tcb, without)] for _ in range(9)], 0)
 
     def peak(settings):
         tracemalloc.start()
