@@ -70,7 +70,14 @@ FAULTS = [
         "numerics/integers.py",
         "exponent = -0.5 * ",
         "exponent = -1.0 * ",
-        "fusion/reduction/test_noise_reduction.py::test_a_fix_is_right_as_often_as_its_probability_says",
+        "fusion/crosschecks/test_doubt.py",
+    ),
+    Fault(
+        "The SBR integers' probabilities lack the Gaussian's half",
+        "numerics/lattice.py",
+        "np.exp((squares[0] - squares) / 2)",
+        "np.exp(squares[0] - squares)",
+        "fusion/numerics/test_lattice.py",
     ),
     Fault(
         "A very doubtful integer is too likely",

@@ -23,3 +23,4 @@ def test_an_offset_that_the_calibration_allows_for_is_not_flagged():
     fit = checks.offsets.fit()
     assert np.sum(np.abs(fit.offset) > 10 * fit.sigma) >= 4 and fit.sigma.max() * C < 5
     assert checks.flagged == ["23"]
+    assert fit.significant(np.full(6, 100 / C), 5).tolist() == [False, True, False, False, False, False]
