@@ -19,6 +19,8 @@ _WANDER_S = 3600.0
 #: In a shorter one, the mean has up to this many times the variance that its spectrum implies. Both figures come from
 #: the code errors of GNSS receivers.
 _SLOWER_THAN_THE_RECORD = 6.0
+#: Wander cannot pass for a line of more sigmas than this: its next ten coefficients would each stand out tenfold.
+_STEEPEST_WANDER = 100.0
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ def measure_record_noise(
 
     ``walk`` is the variance [s²] that bridges have added up to each cell, and ``block`` a cell's length in samples.
     A slope that stands out of the other noise by well over ``sigmas`` is no noise, and is left to the adjustment.
+    Unless it is too steep for that, it may be wander all the same, as large as the least slope that would stand out.
     """
     weight, number = cells.weight, np.unique(section, return_inverse=True)[1]
     if weight.sum() < 4 * block:
@@ -116,10 +119,13 @@ def measure_record_noise(
     spread = max(float(weight @ lag**2), 1.0)
     slope = weight @ (lag * residual) / spread
     coefficients, spectrum = measured(residual)
-    if slope**2 * spread > 2 * sigmas**2 * spectrum.white:
+    line, standing_out, hidden = slope**2 * spread, 2 * sigmas**2, 0.0
+    if line > standing_out * spectrum.white:
         calm = measured(residual - slope * lag, skipped=1)  # the line has taken the lowest coefficient
-        if slope**2 * spread > 2 * sigmas**2 * calm[1].level[0]:
+        level = calm[1].level[0]
+        if line > standing_out * level:
             (coefficients, spectrum), residual = calm, residual - slope * lag
+            hidden = standing_out * level if line < _STEEPEST_WANDER**2 * level else 0.0
     if not coefficients.power.size:
         return RecordNoise(noise, coefficients, noise.clipped**2)
 
@@ -130,8 +136,8 @@ def measure_record_noise(
     )
     scatter = (np.sum(cells.scatter[weight > 0]) + weight @ residual**2) / max(float(weight.sum()), 0.9 * count)
     rms = max(float(np.sqrt(scatter + mean_variance)), LEAST_PRNR_NOISE)
-    slow = noise.clipped**2
+    excess = (_SLOWER_THAN_THE_RECORD - 1) / (1 + count / fs / _WANDER_S)
+    slow = noise.clipped**2 + excess * hidden / weight.sum()
     if spectrum.level[0] > _COLOURED * min(spectrum.white, rms**2):
-        factor = 1 + (_SLOWER_THAN_THE_RECORD - 1) / (1 + count / fs / _WANDER_S)
-        slow += max(factor * spectrum.level[:2][-1] / weight.sum() - mean_variance, 0.0)
+        slow += max((1 + excess) * spectrum.level[:2][-1] / weight.sum() - mean_variance, 0.0)
     return RecordNoise(replace(noise, spectrum=spectrum, prnr_rms=rms), coefficients, slow)

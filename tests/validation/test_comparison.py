@@ -100,6 +100,11 @@ def test_a_flag_a_count_or_a_prediction_alone_can_fail(fast_hour, name, value):
     assert failed(compare(fast_hour.results, broken)) - {name} == {f"{name}.12"}
 
 
+def test_one_run_on_other_data_cannot_show_a_false_alarm(fast_hour):
+    other = simulated("paper-day", "duration=1 h", "engine=fast", "seed=2").results
+    assert "offset.flagged.12" not in failed(compare(fast_hour.results, edited(other, offset__flagged=1)))
+
+
 def test_a_flag_may_follow_its_offset_across_the_threshold_but_not_vanish(fast_hour):
     sigma = fast_hour.results.metrics["offset.sigma.12"].value
 

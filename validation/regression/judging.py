@@ -143,6 +143,8 @@ def _judge_flag(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Criter
     has_offset = estimate.mean_size > error.mean_size + sigma.mean_size / 2
     if has_offset:
         return Judgement("better") if direction > 0 else Judgement("worse", "an alarm is lost")
+    if not (pair.paired or pair.has_spread):  # the anchors also flag slow noise, which differs from seed to seed
+        return Judgement("same")
     return Judgement("worse", "a false alarm") if direction > 0 else Judgement("better")
 
 

@@ -37,6 +37,15 @@ def test_a_day_with_hourly_gaps_has_one_constant_and_gets_its_fixes():
     assert np.count_nonzero(case.metric("sbr_fix.right") == 25) >= 4 and not case.metric("sbr_fix.wrong").any()
 
 
+def test_wander_that_looks_like_a_drift_gives_no_wrong_integer():
+    """Noise of 5 cm and 300 s runs straight on one link in a hundred. Its start is then not the calibration's zero."""
+    base = fast("duration=20 min", *QUICK)
+    start, end = np.array([[0.12, -0.13, 0.09, -0.08, 0.11, 0.0], [0.02, -0.01, -0.04, 0.03, -0.09, 0.12]])
+    case = with_prnr_error(base, np.linspace(start, end, base.telemetry.size, axis=1))
+    assert not case.metric("sbr_fix.wrong").any() and np.nanmax(case.scores()) < 4
+    assert np.nanmax(case.sigma("smoother")) < 3 * 0.05
+
+
 @pytest.mark.skipif(not FOREIGN_FOLDER.is_dir(), reason="the receivers' code errors are not in LISARANGING_FOREIGN")
 def test_sigma_holds_on_the_code_errors_of_real_receivers():
     with np.load(FOREIGN_FOLDER / "gnss-code-errors.npz") as file:
