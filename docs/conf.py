@@ -8,4 +8,5 @@ autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autodoc_default_options = {"members": True, "exclude-members": "model_config, model_post_init"}
 html_show_copyright = False
-html_theme_options = {"page_width": "1200px", "body_max_width": "none", "fixed_sidebar": True}
+toc_object_entries = False
+html_theme_options = {"page_width": "1100px", "body_max_width": "none"}
