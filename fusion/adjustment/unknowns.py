@@ -22,12 +22,10 @@ from typing import Self
 import numpy as np
 
 from fusion.adjustment.survey import LinkSurvey
+from fusion.data import KNOT_SPACING_S
 from fusion.integrity import Step
 from fusion.numerics import LONGEST_BRIDGE, Key, Span
 from fusion.support import Floats, Integers
-
-#: The rates' bias may change at knots this far apart, which count from the epoch [s]. It lies far below the band.
-KNOT_SPACING_S = 6 * 3600.0
 
 
 @dataclass(frozen=True)

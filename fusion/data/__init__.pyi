@@ -44,6 +44,7 @@ from .self_calibration import FIX_CHECKS_S as FIX_CHECKS_S, SelfCalibration as S
 from .settings import FusionSettings as FusionSettings
 from .spectra import BAND_EDGES as BAND_EDGES, NoiseSpectra as NoiseSpectra
 from .summary import (
+    KNOT_SPACING_S as KNOT_SPACING_S,
     AnchorLevels as AnchorLevels,
     Cells as Cells,
     ClosurePoints as ClosurePoints,

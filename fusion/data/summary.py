@@ -15,6 +15,8 @@ from fusion.support import Floats, Integers, Rates, Seconds, Variances
 
 #: The shortest cell lies beyond the anti-aliasing filter [s]. Longer records get longer cells, not more.
 _SHORTEST_CELL_S, _CELLS = 4, 4096
+#: The rates' bias may change at knots this far apart, which count from the epoch [s]. It lies far below the band.
+KNOT_SPACING_S = 6 * 3600.0
 
 
 def cell_duration(record_duration: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.data import BEATNOTES, nominal_modulation_frequencies
+from fusion.data import BEATNOTES, KNOT_SPACING_S, nominal_modulation_frequencies
 from fusion.numerics import DISTANT, LEFT_HANDED
 from fusion.support import C_M_PER_S, Floats, Fourier, Hertz
 from fusion.treatment import LOCAL_PATHS, PRN_OFFSET, PRN_TIMESTAMP, SIDEBAND_TIMESTAMP, TDI_EXCESS, Form, sbr_offset
@@ -16,8 +16,6 @@ from validation.budgets.phasors import LASER_HZ, Beatnotes, Instrument
 LASER = "instrument.noise.laser"
 #: Below this frequency the noises level off [Hz].
 _LOWEST_HZ = 5e-5
-#: Fusion fits a line to the anchors over this long [s].
-_KNOTS_S = 6 * 3600.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ def _noise(scenario: Scenario, at: Instrument, source: str, size: float, unit: s
     if ".modulation." in source:  # the anchors hold it too, and ΔM does not correct their mean
         sbr = smoother + float(np.trapezoid(raw * in_mean, frequency))
     else:  # the anchors take out what is slower than the adjustment's knots
-        in_span = np.sinc(frequency * min(scenario.duration, _KNOTS_S)) ** 2
+        in_span = np.sinc(frequency * min(scenario.duration, KNOT_SPACING_S)) ** 2
         sbr = float(np.trapezoid(corrected * (1 - in_span), frequency))
     x2 = np.sum([_power(at.x2(part)) for part in parts], axis=0)
     return Cost(source, size, unit, x2, corrected, smoother, sbr, with_laser=False)
