@@ -74,5 +74,6 @@ from .tracking import (
     RATE_PRIOR as RATE_PRIOR,
     State as State,
     observe_range as observe_range,
+    observe_rate as observe_rate,
     predict as predict,
 )

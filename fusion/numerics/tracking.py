@@ -35,3 +35,15 @@ def observe_range(state: State, innovation: float, variance: float) -> State:
         r + k0 * innovation, v + k1 * innovation, a + k2 * innovation,
         rr * keep, rv * keep, ra * keep, vv - k1 * rv, va - k1 * ra, aa - k2 * ra,
     )  # fmt: skip
+
+
+@compiled_step
+def observe_rate(state: State, innovation: float, variance: float) -> State:
+    """Apply a measurement of Ṙ."""
+    r, v, a, rr, rv, ra, vv, va, aa = state
+    weight = 1 / (vv + variance)
+    k0, k1, k2, keep = rv * weight, vv * weight, va * weight, variance * weight
+    return (
+        r + k0 * innovation, v + k1 * innovation, a + k2 * innovation,
+        rr - k0 * rv, rv * keep, ra - k0 * va, vv * keep, va * keep, aa - k2 * va,
+    )  # fmt: skip

@@ -6,7 +6,7 @@ The measurement covariance is diagonal, so the two measurements are applied one 
 
 import numpy as np
 
-from fusion.numerics import ACCELERATION_PRIOR, RATE_PRIOR, State, observe_range, predict
+from fusion.numerics import ACCELERATION_PRIOR, RATE_PRIOR, State, observe_range, observe_rate, predict
 from fusion.support import Floats, Mask, Rates, Seconds, Sigmas, compiled, compiled_step, threaded
 
 #: Standard deviation of the process noise in R̈, per step [1/s].
@@ -17,17 +17,6 @@ PROCESS_NOISE = 1e-15
 Filter = tuple[State, float, float, int, float, bool]
 #: A filter that waits for its first PRNR sample.
 IDLE: Filter = ((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0, 0.0, -1, 0.0, False)
-
-
-@compiled_step
-def _observe_rate(state: State, innovation: float, variance: float) -> State:
-    r, v, a, rr, rv, ra, vv, va, aa = state
-    weight = 1 / (vv + variance)
-    k0, k1, k2, keep = rv * weight, vv * weight, va * weight, variance * weight
-    return (
-        r + k0 * innovation, v + k1 * innovation, a + k2 * innovation,
-        rr - k0 * rv, rv * keep, ra - k0 * va, vv * keep, va * keep, aa - k2 * va,
-    )  # fmt: skip
 
 
 @compiled_step
@@ -63,7 +52,7 @@ def advance(
     else:
         return given
     if has_rate:
-        state = _observe_rate(state, rate - slope - state[1], rate_var)
+        state = observe_rate(state, rate - slope - state[1], rate_var)
         if age and not had_rate:  # nor must that noise now be read back into the gap
             state = (state[0], state[1], state[2], state[3], 0.0, 0.0, state[6], state[7], state[8])
     return state, origin, slope, age, carried, has_rate
