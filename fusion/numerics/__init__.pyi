@@ -67,6 +67,7 @@ from .links import (
     SPACECRAFT as SPACECRAFT,
 )
 from .running import running_median as running_median, running_sum as running_sum
+from .tdi_power import minimise_tdi_power as minimise_tdi_power
 from .tracking import (
     ACCELERATION_PRIOR as ACCELERATION_PRIOR,
     JERK as JERK,

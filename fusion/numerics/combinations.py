@@ -127,11 +127,14 @@ def michelson_probed(
     (eta_nests, michelson_nests), series = _algebra(generation), pytdi_measurements(beatnotes)
     etas = {f"eta_{link}": _evaluate(nest, series, delays) for link, nest in zip(LINKS, eta_nests, strict=True)}
     result = np.tile([_evaluate(nest, etas, delays) for nest in michelson_nests], (7, 1, 1))
-    for link, probe in enumerate(probes):
-        trial = [*delays[:link], probe, *delays[link + 1 :]]
+
+    def probe(link: int) -> None:
+        trial = [*delays[:link], probes[link], *delays[link + 1 :]]
         changed = etas | {f"eta_{LINKS[link]}": _evaluate(eta_nests[link], series, trial)}
         for spacecraft in (RECEIVER[link], EMITTER[link]):
             result[1 + link, spacecraft] = _evaluate(michelson_nests[spacecraft], changed, trial)
+
+    threaded(probe, range(6), result.shape[2])
     return result
 
 
