@@ -1,4 +1,4 @@
-from . import stages as stages
+from . import paper as paper, stages as stages
 from .data import (
     Anchors as Anchors,
     Calibration as Calibration,

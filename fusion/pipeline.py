@@ -7,7 +7,16 @@ import numpy as np
 
 from fusion.adjustment import Constants, Shapes, Summary, adjust, level_shapes, summarise
 from fusion.crosschecks import coarse_ranges, level_by_tdir, range_by_tdi, resolve_prn_ambiguity
-from fusion.data import Crosschecks, FusionSettings, GroundData, OffsetBlocks, Ranges, Telemetry, cell_duration
+from fusion.data import (
+    Crosschecks,
+    FusionSettings,
+    GroundData,
+    Handover,
+    OffsetBlocks,
+    Ranges,
+    Telemetry,
+    cell_duration,
+)
 from fusion.integrity import (
     about_flags,
     assess,
@@ -18,6 +27,8 @@ from fusion.integrity import (
     with_rates,
 )
 from fusion.numerics import CARRIERS, LINKS, Span, pytdi_measurements
+from fusion.paper import require_prnr, three_stages
+from fusion.paper_ranges import ranges_of_products
 from fusion.readers import admit
 from fusion.reduction import Observables, integrate_rates, range_rates, reduce_noise, subtract_modulation_noise
 from fusion.stages import Stages, Swaps
@@ -60,6 +71,8 @@ def fuse(
 ) -> Ranges:
     """Fuse telemetry in memory, by the three stages of Reinhardt et al. (2024, Sec. IV) and one adjustment.
 
+    With ``FusionSettings(method="paper")`` it runs the published algorithm in their place; see :mod:`fusion.paper`.
+
     Parameters
     ----------
     telemetry : Telemetry
@@ -92,10 +105,35 @@ def fuse(
     True
     """
     settings = settings or FusionSettings()
+    if settings.method == "paper":
+        refuse_swaps_for_the_paper(settings, stages, offsets)
+        progress("The paper's algorithm", 0.0)
+        return _fuse_as_the_paper(telemetry, settings)
     summary, draft = first_pass(telemetry, settings, Stages.from_swaps(stages), own_tdir=not offsets, progress=progress)
     progress("Adjustment", 0.0)
     solution = adjust([summary], settings, offsets)
     return second_pass(telemetry, settings, draft, solution.for_window(summary.span, summary.span))
+
+
+def refuse_swaps_for_the_paper(settings: FusionSettings, stages: Swaps, offsets: OffsetBlocks | None = None) -> None:
+    """Raise :class:`InputError` if the paper's algorithm is to run with parts that are not the paper's."""
+    if settings.method != "paper":
+        return
+    if stages:
+        raise InputError(
+            "The paper's algorithm has no stages to replace. Use fusion.method=default, or give yours as a plugin."
+        )
+    if offsets:
+        raise InputError("The paper's algorithm corrects nothing with TDIR's offsets, so it cannot use those given.")
+
+
+def _fuse_as_the_paper(given: Telemetry, settings: FusionSettings) -> Ranges:
+    telemetry, warnings = admit(given)
+    require_prnr(telemetry)
+    products, treated = three_stages(telemetry, settings, Handover())
+    ranges = ranges_of_products(products, telemetry, treated, settings)
+    checks = replace(ranges.crosschecks, warnings=warnings + ranges.crosschecks.warnings)
+    return add_tcb(replace(ranges, crosschecks=checks), telemetry, settings)
 
 
 def first_pass(

@@ -13,9 +13,13 @@ from validation.study import read_claims, write_claims
 
 
 def write_sample(folder, previous):
-    """The scenarios and claims of the version before, two trade studies, and self-calibration cut to two minutes."""
+    """The last version's scenarios and claims, also by the paper's method; two trade studies; and self-calibration."""
     lisaranging.run(previous / "run/scenario.yaml", folder / "run", report=False)
     lisaranging.sweep(previous / "sweep/scenario.yaml", folder / "sweep", workers=1, report=False)
+    by_the_paper = ["fusion.method=paper", "expect.smoother.rms={max: 1 m}", "streaming.series=best"]
+    lisaranging.run(previous / "run/scenario.yaml", folder / "paper-run", overrides=by_the_paper, report=False)
+    for name in ("telemetry.h5", "truth.h5"):  # they are those of the other run
+        (folder / "paper-run" / name).unlink()
     search = {"for_": "prn.code_length=100 km..6400 km", "vary": {"ground.time_correlation": ["0.1 ms"]}}
     lisaranging.solve("code-length", folder / "solve", **search, precision="30%", workers=1, report=False)
     lisaranging.budget(

@@ -8,7 +8,7 @@ import inspect
 import pytest
 from numpydoc.docscrape import NumpyDocString
 
-PACKAGES = ("lisaranging", "fusion", "fusion.stages", "scenarios", "sim", "validation", "reports")
+PACKAGES = ("lisaranging", "fusion", "fusion.paper", "fusion.stages", "scenarios", "sim", "validation", "reports")
 PUBLIC = {
     f"{package}.{name}": found
     for package in PACKAGES

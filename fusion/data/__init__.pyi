@@ -25,13 +25,21 @@ from .offsets import (
     BLOCK_S as BLOCK_S,
     METHODS as METHODS,
     UNSEEN as UNSEEN,
+    Method as Method,
     OffsetBlocks as OffsetBlocks,
     OffsetFit as OffsetFit,
     block_spans as block_spans,
+    blocks_of_one_estimator as blocks_of_one_estimator,
     common_variance as common_variance,
     seen_combinations as seen_combinations,
     without_level as without_level,
     without_links as without_links,
+)
+from .paper_products import (
+    FilterState as FilterState,
+    Handover as Handover,
+    KalmanPass as KalmanPass,
+    Products as Products,
 )
 from .ranges import (
     ESTIMATORS as ESTIMATORS,
@@ -41,7 +49,7 @@ from .ranges import (
     Ranges as Ranges,
 )
 from .self_calibration import FIX_CHECKS_S as FIX_CHECKS_S, SelfCalibration as SelfCalibration
-from .settings import FusionSettings as FusionSettings
+from .settings import FusionSettings as FusionSettings, PaperFilter as PaperFilter, as_the_papers as as_the_papers
 from .spectra import BAND_EDGES as BAND_EDGES, NoiseSpectra as NoiseSpectra
 from .summary import (
     KNOT_SPACING_S as KNOT_SPACING_S,

@@ -175,6 +175,15 @@ class OffsetBlocks(ArrayRecord):
         return results
 
 
+def blocks_of_one_estimator(
+    time: Seconds, duration: Seconds, normal: Floats, moment: Floats, variance: Variances
+) -> OffsetBlocks:
+    """Blocks in which one estimator answers for both methods. ``variance`` is that of each block's offsets [s²]."""
+    scatter = variance[:, None, None] * normal @ normal
+    normal, moment, scatter = (np.stack([rows] * len(METHODS), axis=1) for rows in (normal, moment, scatter))
+    return OffsetBlocks(time, duration, normal, moment, scatter)
+
+
 def common_variance(blocks: OffsetBlocks, method: Method = "default") -> Variances:
     """The systematic variance of a fit to all blocks [s²]."""
     weight = np.diagonal(blocks.normal[:, METHODS.index(method)], axis1=1, axis2=2)

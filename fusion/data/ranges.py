@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
-from fusion.data.offsets import OffsetBlocks
+from fusion.data.offsets import Method, OffsetBlocks
 from fusion.data.self_calibration import SelfCalibration
 from fusion.data.spectra import NoiseSpectra
 from fusion.data.tcb import TcbEstimate
@@ -32,7 +32,7 @@ from fusion.support import (
 ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "smoother", "sbr")
 
 _SERIES = {"pseudorange": "s", "sigma": "s", "flags": "1", "tdi_delay": "s", "tdi_delay_rate": "s/s"}
-_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps", "subtracted")
+_PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps", "subtracted", "method")
 
 
 class Flag(enum.IntFlag):
@@ -100,6 +100,8 @@ class Crosschecks:
         where nothing checks it, and NaN in files before format 3.
     subtracted
         By link, the offset that was taken out of the PRNR on request [s].
+    method : {"default", "paper"}
+        The method of fusion that found all this.
     """
 
     prn_fixes: list[Fix] = field(default_factory=list)
@@ -114,6 +116,7 @@ class Crosschecks:
     prnr_steps: list[tuple[str, float, float]] = field(default_factory=list)
     detectable_offset: list[float] = field(default_factory=lambda: [np.nan] * 6)
     subtracted: list[float] = field(default_factory=lambda: [0.0] * 6)
+    method: Method = "default"
 
     def crop(self, start: int, stop: int, origin: int = 0) -> Self:
         """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""

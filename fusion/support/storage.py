@@ -21,7 +21,7 @@ from fusion.support.errors import InputError
 from fusion.support.files import NO_LOCKS
 
 #: The version of every stored format. Readers accept this one and all earlier ones.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 PathLike = str | os.PathLike[str]
 Provenance = Mapping[str, Any]

@@ -19,4 +19,4 @@ from fusion.treatment.onboard import (
     OnboardDelays,
     sbr_offset,
 )
-from fusion.treatment.unwrapping import NO_TRACK, Tracks, WrappedPrnr, between, track_spans, unwrap
+from fusion.treatment.unwrapping import NO_TRACK, Tracks, WrappedPrnr, between, track_spans, tracks_of_unwrapped, unwrap

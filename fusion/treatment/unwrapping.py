@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from fusion.numerics import (
     ACCELERATION_PRIOR,
@@ -102,6 +103,20 @@ class Tracks:
                 series = filled(row[span] - row[span.start])
                 slope[span] = savgol_filter(series, min(width, series.size), 2, deriv=1, delta=1 / fs)
         return cls(prnr, rate, np.zeros(prnr.shape, np.int32))
+
+
+def tracks_of_unwrapped(prnr: Seconds, fs: float) -> Tracks:
+    """One code arc for each link of an unwrapped PRNR [s], with the mean slope of the minute around each sample.
+
+    Only neighbouring samples give a slope, so whole code lengths that a gap hides do not enter it.
+    """
+    steps = np.diff(prnr, append=np.nan)
+    known = np.isfinite(steps)
+    width = 2 * round(30 * fs) + 1
+    mean_step = uniform_filter1d(np.where(known, steps, 0.0), width, mode="constant")
+    share_known = uniform_filter1d(known.astype(float), width, mode="constant")
+    rate = np.divide(mean_step * fs, share_known, out=np.zeros(prnr.shape), where=share_known > 0.5 / width)
+    return Tracks(prnr, rate, np.zeros(prnr.shape, np.int32))
 
 
 _wrap = compiled(wrap)

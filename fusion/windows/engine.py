@@ -4,7 +4,7 @@ Results do not depend on where or in which order the tasks run.
 """
 
 import queue
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
@@ -12,31 +12,15 @@ from typing import Any
 from fusion.adjustment import Solution, Summary, adjust, capped
 from fusion.data import Crosschecks, Grid, cell_duration
 from fusion.l1 import L1Window
-from fusion.pipeline import fuse
-from fusion.support import InputError, Progress, serial_blas, silent
+from fusion.pipeline import fuse, refuse_swaps_for_the_paper
+from fusion.support import Progress, serial_blas, silent
 from fusion.windows.checkpoints import Checkpoints
 from fusion.windows.cutting import Window
-from fusion.windows.tasks import Failure, Recipe, draft_window, finish_window
+from fusion.windows.in_turn import fuse_in_turn
+from fusion.windows.tasks import Failure, Recipe, draft_window, finish_window, give_up_if_hopeless
 from fusion.windows.workers import Workers
 
-#: If this many windows with data fail before one succeeds, the mistake is in the whole record.
-_PATIENCE = 3
 _SECOND_PASS = "Windows, with the constants of the whole record"
-
-
-class UnusableRecordError(InputError):
-    """No window can be fused, so there is nothing to resume."""
-
-
-def _give_up_if_hopeless(outcomes: Mapping[int, Summary | Failure], count: int) -> None:
-    failures = []
-    for number in range(count):
-        if not isinstance(outcome := outcomes.get(number), Failure):
-            return
-        failures.append(outcome)
-        if sum(not each.empty for each in failures) == _PATIENCE:
-            break
-    raise UnusableRecordError(min(failures, key=lambda each: each.empty).reason)
 
 
 def _each(
@@ -105,13 +89,18 @@ def fuse_windows(
         if l1:
             store.put(0, "l1", l1)
         return checks
+    if recipe.settings.method == "paper":
+        refuse_swaps_for_the_paper(recipe.settings, recipe.stages)
+        progress("Windows", 0.0)
+        with workers as started:
+            return fuse_in_turn(windows, load, store, started, progress)
     count, cell = len(windows), cell_duration(grid.size / grid.fs)
     outcomes: dict[int, Summary | Failure] = {}
     remarks: dict[int, Crosschecks] = {}
 
     def drafted(number: int, outcome: Summary | Failure, draft: Any) -> None:
         outcomes[number] = outcome
-        _give_up_if_hopeless(outcomes, count)
+        give_up_if_hopeless(outcomes, count)
         if draft and store.keep_drafts:
             store.put(number, "draft", draft)
         store.put(number, "summary", outcome)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from fusion.pipeline import Draft, first_pass, second_pass
 from fusion.stages import Stages
 from fusion.support import InputError, Progress, serial_blas, silent
 from fusion.windows.cutting import Window
+
+#: If this many windows with data fail before one succeeds, the mistake is in the whole record.
+_PATIENCE = 3
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,28 @@ class Failure:
     reason: str
     empty: bool
 
+    @classmethod
+    def of(cls, error: InputError, telemetry: Telemetry) -> Self:
+        """The failure of a window whose telemetry was refused. It is empty if its PRNR hardly ever changes."""
+        moves = np.abs(np.diff(np.nan_to_num(telemetry.prnr, posinf=0, neginf=0))) > 0
+        return cls(str(error), bool(moves.mean() < 0.1))
+
+
+class UnusableRecordError(InputError):
+    """No window can be fused, so there is nothing to resume."""
+
+
+def give_up_if_hopeless(outcomes: Mapping[int, Any], count: int) -> None:
+    """Raise :class:`UnusableRecordError` if the first few of ``count`` windows with data, or all, have failed."""
+    failures = []
+    for number in range(count):
+        if not isinstance(outcome := outcomes.get(number), Failure):
+            return
+        failures.append(outcome)
+        if sum(not each.empty for each in failures) == _PATIENCE:
+            break
+    raise UnusableRecordError(min(failures, key=lambda each: each.empty).reason)
+
 
 @serial_blas
 def draft_window(
@@ -69,8 +94,7 @@ def draft_window(
     except InputError as error:
         if "replacement of the stage" in str(error):
             raise
-        moves = np.abs(np.diff(np.nan_to_num(telemetry.prnr, posinf=0, neginf=0))) > 0
-        return Failure(str(error), bool(moves.mean() < 0.1)), None
+        return Failure.of(error, telemetry), None
 
 
 def _blank(telemetry: Telemetry, window: Window, failure: Failure, tcb: bool) -> Ranges:

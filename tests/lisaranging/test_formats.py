@@ -85,3 +85,12 @@ def test_what_version_3_added_opens_and_is_absent_before(samples, request):
     budget = Budget.read(samples / "budget")
     assert budget.x2.keys() == budget.sources.keys() and len(budget.variants) == 1
     assert all(lisaranging.report(samples / name).exists() for name in ("solve", "budget"))
+
+
+def test_what_version_4_added_opens_and_is_absent_before(samples, request):
+    assert Ranges.read(samples / "run/ranges.h5").crosschecks.method == "default"
+    assert {point.method for point in SweepResults.read(samples / "sweep").points} == {"default"}
+    if request.node.callspec.params["samples"] >= 4:
+        assert Ranges.read(samples / "paper-run/ranges.h5").crosschecks.method == "paper"
+        assert load_scenario(samples / "paper-run/scenario.yaml").fusion.paper_filter.prnr_noise == 3e-9
+        assert None in [verdict.passed for verdict in RunResults.read(samples / "paper-run").verdicts]
