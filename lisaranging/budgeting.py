@@ -64,6 +64,8 @@ def budget(
     plan = plan_points(scenario, overrides, vary, 1, without="*")
     if len(plan.scenarios) > _MOST_VARIANTS:
         raise InputError(f"Each point is a column of the budget. Give at most {_MOST_VARIANTS}.")
+    if any(each.fusion.method == "paper" for each in (plan.base, *plan.scenarios)):
+        raise InputError("The budget's closed forms are those of the default method, and not of fusion.method=paper.")
     variants = {}
     for values, varied in zip(plan.values, plan.scenarios, strict=True) if vary else ():
         label = ", ".join(f"{key}={value}" for key, value in values.items())

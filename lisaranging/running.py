@@ -19,7 +19,14 @@ from fusion.support import (
     silent,
     write_text,
 )
-from fusion.windows import Checkpoints, Window, fuse_windows, in_process, threads_for_windows
+from fusion.windows import (
+    Checkpoints,
+    Window,
+    fuse_windows,
+    in_process,
+    refuse_swaps_for_the_paper,
+    threads_for_windows,
+)
 from lisaranging import windows
 from lisaranging.folders import OUTPUTS, has_room_for_drafts, output_folder, require_space, staged
 from lisaranging.identity import code_digest, digest, scenario_digest
@@ -207,6 +214,7 @@ def run(
     True
     """
     scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
+    refuse_swaps_for_the_paper(scenario.fusion, code.stages)
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
     spans, cluster = windows.windows_of(scenario), Cluster.choose(client, scheduler, workers)
     series = {"auto": "all" if len(spans) == 1 else "best"}.get(scenario.streaming.series, scenario.streaming.series)

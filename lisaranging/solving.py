@@ -14,6 +14,7 @@ from fusion import InputError
 from fusion.data import Overrides
 from fusion.stages import Swaps
 from fusion.support import PathLike, Progress, package_versions, silent, write_text
+from fusion.windows import refuse_swaps_for_the_paper
 from lisaranging.folders import output_folder, staged
 from lisaranging.grid import Variations, as_count, plan_points, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
@@ -27,7 +28,7 @@ from scenarios import Scenario, load_scenario
 from scenarios.axes import read_ends, with_unit
 from sim.disturbances.files import files_of
 from sim.orbits import orbit_table, with_orbit_files
-from validation.expectations import judge
+from validation.expectations import has_expectations, judge, meets_expectations
 from validation.plugins import Plugins
 from validation.regression.comparison import read_share
 from validation.regression.differences import scenario_record
@@ -148,7 +149,7 @@ def _run_round(points: list[_Point], most: int, code: UserCode, store: TrialStor
         store.put(key, Trial.failed(result).pack() if isinstance(result, BaseException) else result[0][0])
     for point in points:
         own = [(place, scenario, store.get(key)) for each, place, scenario, _, key in jobs if each is point]
-        passed = [trial.metrics is not None and all(v.passed for v in judge(s, trial.metrics)) for _, s, trial in own]
+        passed = [meets_expectations(scenario, trial.metrics) for _, scenario, trial in own]
         point.errors += [trial.error for _, _, trial in own if trial.error]
         point.search.add(np.array([place for place, _, _ in own]), np.array(passed))
 
@@ -230,10 +231,14 @@ def solve(
         )
     along, code = _checked_range(for_, load_scenario(scenario, overrides)), UserCode.load(plugins, stages)
     plan = plan_points(scenario, overrides, vary, 1, without=along.key)
-    if not all(each.expect for each in plan.scenarios):
-        raise InputError("solve needs something to meet, and the scenario states no expectations. Add 'expect'.")
+    if not all(map(has_expectations, plan.scenarios)):
+        raise InputError(
+            "solve needs something to meet, and the scenario states no expectations that apply to its method of "
+            "fusion. Add 'expect'."
+        )
     points = [_Point(*each, along, ThresholdSearch(share)) for each in zip(plan.values, plan.scenarios, strict=True)]
     for point in points:
+        refuse_swaps_for_the_paper(point.scenario(0).fusion, code.stages)
         for place in (0, PLACES - 1):
             orbit_table(point.scenario(place))
     base, folder = plan.base, output_folder(out, plan.base.name)
@@ -261,7 +266,7 @@ def solve(
             key=along.key,
             unit=along.unit,
             share=share,
-            expected=[f"{metric_words(v.metric)} {v.expected}" for v in judge(base, {})],
+            expected=[f"{metric_words(v.metric)} {v.expected}" for v in judge(base, {}) if v.passed is not None],
             thresholds=[point.threshold(precision) for point in points],
             provenance=provenance,
             scenario=scenario_record(base),

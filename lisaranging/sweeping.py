@@ -21,6 +21,7 @@ from fusion.support import (
     spreadsheet_text,
     write_text,
 )
+from fusion.windows import refuse_swaps_for_the_paper
 from lisaranging.folders import output_folder, require_space, staged
 from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
@@ -33,7 +34,7 @@ from scenarios import Scenario
 from sim.disturbances.files import files_of
 from sim.orbits import orbit_table, with_orbit_files
 from validation import SweepResults
-from validation.expectations import judge
+from validation.expectations import meets_expectations
 from validation.plugins import Plugins
 from validation.points import Point
 from validation.regression.differences import scenario_record
@@ -106,15 +107,13 @@ class _Sweep:
         for point, scenario in enumerate(self.scenarios):
             for number in range(self.plan.trials):
                 trial = self.store.get(self.key(point, number))
-                yield (
-                    point,
-                    number,
-                    trial,
-                    bool(trial.metrics) and all(v.passed for v in judge(scenario, trial.metrics or {})),
-                )
+                yield point, number, trial, meets_expectations(scenario, trial.metrics)
 
     def summarise(self, provenance: Mapping[str, Any]) -> SweepResults:
-        points = [Point(values) for values in self.plan.values]
+        points = [
+            Point(values, method=scenario.fusion.method)
+            for values, scenario in zip(self.plan.values, self.scenarios, strict=True)
+        ]
         failures: list[str] = []
         for point, number, trial, passed in self.rows():
             points[point].add(trial.metrics, passed)
@@ -209,6 +208,8 @@ def sweep(
         raise InputError("Give a number of workers of 1 or more, or a scheduler, or a client; not several.")
     plan, code = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials), UserCode.load(plugins, stages)
     code.pack()  # refuses what cannot travel
+    for each in plan.scenarios:
+        refuse_swaps_for_the_paper(each.fusion, code.stages)
     for group in plan.groups:
         orbit_table(plan.scenarios[group[0]])
     folder, provenance = output_folder(out, plan.base.name), {"seed": plan.base.seed, **code.provenance}

@@ -10,6 +10,7 @@ from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
 from validation import RunResults, compare as compare
+from validation.expectations import has_expectations
 from validation.plugins import Plugins
 from validation.regression.comparison import DEFAULT_TOLERANCE
 from validation.regression.verdict import comparison_headline
@@ -54,13 +55,15 @@ def scenario_test(
     def test() -> None:
         __tracebackhide__ = True
         loaded = load_scenario(scenario, overrides)
-        if not loaded.expect and baseline is None:
-            raise AssertionError(f"The scenario '{loaded.name}' has no expectations, and no baseline is given.")
+        if not has_expectations(loaded) and baseline is None:
+            raise AssertionError(
+                f"The scenario '{loaded.name}' has no expectations that apply, and no baseline is given."
+            )
         (outcome,) = evaluate([loaded], code := UserCode.load(plugins, stages))
         if isinstance(outcome, Exception):
             raise outcome
         results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed, **code.provenance})
-        failures = [f"{v.metric}: expected {v.expected}, got {v.measured}" for v in results.verdicts if not v.passed]
+        failures = [f"{v.metric}: expected {v.expected}, got {v.measured}" for v in results.verdicts if v.failed]
         if baseline is not None:
             comparison = compare(baseline, results, tolerance=tolerance, require=require)
             failures += [f"{change.metric}: {change}" for change in comparison.changes if change.failed]

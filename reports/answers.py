@@ -32,6 +32,8 @@ def what_ran(
     if orbits and "orbits" not in varied:
         file = Path(orbits if isinstance(orbits, str) else orbits[0])
         parts.append(_ORBITS.get(str(orbits), f"orbits from {file.name}"))
+    if scenario.get("fusion", {}).get("method") == "paper" and "fusion.method" not in varied:
+        parts.append("the paper's algorithm")
     if lock and "instrument.lock" not in varied:
         parts.append(f"lock {lock}")
     return " · ".join(parts if seed is None else [*parts, f"seed {seed}"])
@@ -72,7 +74,7 @@ def run_answers(results: RunResults) -> dict[str, str]:
     for kind, group, other in (("PRN", "prn_fix", "doubtful"), ("SBR", "sbr_fix", "refused")):
         trusted = total(f"{group}.right") + total(f"{group}.wrong")
         counts[kind] = trusted + total(f"{group}.{other}"), trusted, total(f"{group}.wrong")
-    unmet = [f"{metric_words(v.metric)} is {v.measured}, for {v.expected}" for v in results.verdicts if not v.passed]
+    unmet = [f"{metric_words(v.metric)} is {v.measured}, for {v.expected}" for v in results.verdicts if v.failed]
     largest = max(by_link("best.max_sigmas").values(), default=0.0)
     problems = [f"An error reaches {show(largest)} sigma." * (largest > _FAR_OUT)]
     problems += [

@@ -43,7 +43,9 @@ def _draw_cumulative(axes: Axes, results: RunResults, prefix: str, links: tuple[
     band(axes, time / scale, -2 * largest, 2 * largest, "±2σ, largest link")
     for sign in (1, -1):
         axes.axhline(sign * _HALF_SBR_CYCLE_M, **model_look("±6.25 cm, half an SBR cycle"))
-    reach = max(2.5 * largest[largest.size // 25 :].max(), 1.5 * _HALF_SBR_CYCLE_M)
+    settled = slice(largest.size // 25, None)
+    largest_error = np.nanmax(np.abs(errors[[LINKS.index(link) for link in links], settled]), initial=0.0)
+    reach = max(2.5 * largest[settled].max(), 1.05 * largest_error, 1.5 * _HALF_SBR_CYCLE_M)
     axes.set(xlabel=label, ylabel="Cumulative residual [m]", ylim=(-reach, reach))
 
 
@@ -94,7 +96,7 @@ def offset_methods_figure(
     Parameters
     ----------
     run : RunResults or path
-        The main panel is the cumulative estimate of the paper's estimator.
+        The main panel is the cumulative estimate of the paper's estimator. A run of the paper's method has no other.
     links : list of int or str, optional
         By default all six.
     {place}
@@ -102,4 +104,5 @@ def offset_methods_figure(
     results = one_run(run, "offsets/unit")
     size = _chunk_title(results, 1)
     columns = {f"The paper's estimator, {size}": "paper/1", f"Default estimator, {size}": "default/1"}
+    columns = {title: name for title, name in columns.items() if f"offsets/{name}/chunks/time" in results.curves}
     return _grid(results, columns, links, ax, width)

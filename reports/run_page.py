@@ -124,7 +124,7 @@ def write_run_report(folder: Path, results: RunResults) -> None:
             results.provenance.get("seed"),
         ),
         headline=run_headline(results),
-        passed=results.passed if results.verdicts else None,
+        passed=results.passed if any(verdict.passed is not None for verdict in results.verdicts) else None,
         answers=answers.run_answers(results),
         lead=next(iter(drawn("summary")), None),
         sections=sections,

@@ -9,7 +9,7 @@ from reports.maps import map_figure
 from reports.page import Page, Picture, Section, picture, scenario_text
 from reports.sweep_figures import success_figure, sweep_figure
 from validation import SweepResults
-from validation.summary import points_table, sweep_expectations, sweep_headline, sweep_ranking
+from validation.summary import points_table, sweep_headline, sweep_ranking
 from validation.trends import Trend, find_trends, metric_groups, swept_keys
 from validation.words import group_words, key_words, metric_words
 
@@ -63,6 +63,7 @@ def _along(folder: Path, results: SweepResults, key: str | None) -> Section:
 def write_sweep_report(folder: Path, results: SweepResults) -> None:
     """Draw a sweep's figures, and write its report."""
     trends = find_trends(results)
+    headline = sweep_headline(results)
     keys: Sequence[str | None] = [*swept_keys(results)] or [None]
     sections = [
         Section("Trials that could not be run", results.failures, open=True),
@@ -81,8 +82,8 @@ def write_sweep_report(folder: Path, results: SweepResults) -> None:
             results.provenance.get("seed"),
             swept_keys(results),
         ),
-        headline=sweep_headline(results),
-        passed=None if results.passed and sweep_expectations(results) == [] else results.passed,
+        headline=headline,
+        passed=results.passed if headline.startswith(("PASSED", "FAILED")) else None,
         answers=answers.sweep_answers(results, trends),
         lead=_lead(folder, results, trends),
         sections=sections,

@@ -4,17 +4,20 @@ import math
 from collections.abc import Iterable, Sequence
 
 from fusion import LINKS, Fix
+from fusion.data import ESTIMATORS
 from fusion.support import C_M_PER_S
+from scenarios.metrics import LACKING, applies
 from validation import RunResults, SweepResults
 from validation.diagnostics import Diagnostics
 from validation.display import Table
-from validation.expectations import show, show_alike
+from validation.expectations import NOT_APPLYING, show, show_alike
 from validation.points import Point
+from validation.results import method_of
 from validation.words import group_words, key_words, name_words
 
 RATES = {name: group_words(name) for name in ("gor", "tdir_paper", "tdir")}
 RATES |= {"sbr_right": "SBR, right", "sbr_wrong": "SBR, wrong", "sbr_refused": "SBR, refused"}
-_MEASURED_BY = RATES | {"smoother": "Smoother", "joint": "Adjustment"}
+_MEASURED_BY = RATES | {"smoother": "Smoother", "joint": "Adjustment", "kalman_second": "Second Kalman pass"}
 _BASIS = {True: "verified by the data", False: "rests on the calibration", None: "trusted"}
 
 
@@ -30,12 +33,15 @@ def _by_link(results: RunResults, title: str, metrics: dict[str, str]) -> Table:
         found = [results.metrics.get(f"{name}.{link}") for link in LINKS]
         if present := [metric for metric in found if metric]:
             rows.append((label, *show_alike([metric.value if metric else None for metric in found], present[0].unit)))
+        elif not applies(name, method_of(results)):
+            rows.append((label, NOT_APPLYING, *[""] * 5))
     return Table(title, ("", *LINKS), rows)
 
 
 def residuals(results: RunResults, metric: str = "rms", title: str = "Residual rms") -> Table:
     """One metric of every estimate."""
     names = dict.fromkeys(key.split(".")[0] for key in results.metrics if key.split(".")[1] == "valid_fraction")
+    names |= dict.fromkeys(name for name in ESTIMATORS if name in LACKING[method_of(results)])
     return _by_link(results, title, {group_words(name): f"{name}.{metric}" for name in names})
 
 
@@ -101,6 +107,7 @@ def offsets(results: RunResults) -> Table:
         f"{label}: {name_words(metric)}": f"{name}.{metric}"
         for label, name in groups.items()
         for metric in ("estimate", "sigma", "error")
+        if metric == "estimate" or name not in LACKING[method_of(results)]
     }
     return _by_link(results, "PRNR offsets by TDIR", rows | {"Flagged": "offset.flagged"})
 

@@ -156,6 +156,16 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
 SINGLE_GROUPS = {"x2", "laser_noise", "fix_time", "tones", "clock", "closure", *_TDI, *_WAVES}
 
 
+#: By method of fusion, the groups of metrics whose estimates it does not make.
+LACKING = {"default": (), "paper": ("smoother", "tdir", "offset", "drift", "trust", "joint_offset", "fix_time")}
+
+
+def applies(metric: str, method: str) -> bool:
+    """Whether a method of fusion makes the estimate that ``group.metric``, with or without its link, is about."""
+    group, name = metric.split(".")[:2]
+    return (name if group == "x2" else group) not in LACKING[method]
+
+
 def metric_kind(group: str, name: str) -> MetricKind:
     """Look a metric up; raises :class:`KeyedError` for one that does not exist."""
     if group not in GROUPS and not group.startswith(PLUGIN_PREFIX):

@@ -208,6 +208,8 @@ class Scenario(Section):
         if self.engine == "fast" and self.instrument.noise.backlink:
             message = "the fast engine does not model backlink noise. Set it to 0, or use 'engine: lisainstrument'."
             raise KeyedError("instrument.noise.backlink", message)
+        if self.fusion.method == "paper" and not self.prn.enabled:
+            raise KeyedError("prn.enabled", "the paper's algorithm starts from the PRNR. Use the default method.")
         check_disturbances(self)
         if self.arm_length != _LISA_ARM_M and self.orbits != "keplerian":
             raise KeyedError("arm_length", "only 'orbits: keplerian' takes one. Other orbits bring their own.")

@@ -18,7 +18,7 @@ TABLES = {
     "residuals": ("time", ("residual/", "sigma/")),
     "prnr": ("time", ("prnr/",)),
     "tdi": ("frequency", ("x2/", "tdi/", "laser_noise/", "model/x2", "model/tdi", "model/signal")),
-    "offsets": ("offsets/default/1/chunks/time", ("offsets/default/1/", "offsets/paper/1/")),
+    "offsets": ("offsets/paper/1/chunks/time", ("offsets/default/1/", "offsets/paper/1/")),
     "tcb": ("tcb/time", ("tcb/",)),
     "noise": ("noise/frequency", ("noise/",)),
     "availability": ("availability/time", ("availability/",)),

@@ -5,15 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from scenarios import Scenario
-from scenarios.metrics import SINGLE_GROUPS, metric_kind
+from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
 from validation.scoring import Metric
 
+NOT_APPLYING = "does not apply"
 _LENGTHS = (1e3, "km"), (1.0, "m"), (1e-2, "cm")
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """One expectation. ``value`` is from the link that comes off worst, and is None if it could not be measured."""
+    """One expectation. ``value`` is from the link that comes off worst, and is None if it could not be measured.
+
+    ``passed`` is None if the expectation does not apply, since the method of fusion does not make that estimate.
+    """
 
     metric: str
     unit: str
@@ -21,7 +25,12 @@ class Verdict:
     maximum: float | None
     value: float | None
     link: str
-    passed: bool
+    passed: bool | None
+
+    @property
+    def failed(self) -> bool:
+        """Whether the expectation applies, and is not met."""
+        return self.passed is not None and not self.passed
 
     @property
     def expected(self) -> str:
@@ -34,6 +43,8 @@ class Verdict:
     @property
     def measured(self) -> str:
         """The value, in words."""
+        if self.passed is None:
+            return NOT_APPLYING
         return "not measured" if self.value is None else self._shown()[2]
 
     def _shown(self) -> list[str]:
@@ -67,8 +78,26 @@ def unjudged_plugins(plugins: Iterable[str], expected: Iterable[str]) -> str:
     return f" No expectation covers {', '.join(left)}." if left else ""
 
 
+def about_not_applying(count: int) -> str:
+    """A sentence to put after a verdict, if some expectations have no part in it."""
+    if not count:
+        return ""
+    which = "1 expectation does" if count == 1 else f"{count} expectations do"
+    return f" {which} not apply to the paper's method."
+
+
+def has_expectations(scenario: Scenario) -> bool:
+    """Whether a scenario states an expectation that applies to its method of fusion."""
+    return any(verdict.passed is not None for verdict in judge(scenario, {}))
+
+
+def meets_expectations(scenario: Scenario, metrics: Mapping[str, Metric] | None) -> bool:
+    """Whether a trial has metrics, and fails none of the expectations that apply."""
+    return bool(metrics) and not any(verdict.failed for verdict in judge(scenario, metrics or {}))
+
+
 def judge(scenario: Scenario, metrics: Mapping[str, Metric]) -> list[Verdict]:
-    """One verdict per expectation. A metric that is missing on any link fails."""
+    """One verdict per expectation. A metric that is missing on any link fails, unless the method lacks it."""
     verdicts = []
     for group, expected in scenario.expect.items():
         for name, bounds in expected.items():
@@ -80,7 +109,9 @@ def judge(scenario: Scenario, metrics: Mapping[str, Metric]) -> list[Verdict]:
             margins = {link: -math.inf if v is None else min(v - low, high - v) for link, v in values.items()}
             worst = min(margins, key=lambda link: margins[link])
             least, most = (limit if math.isfinite(limit) else None for limit in (low, high))
-            verdicts.append(
-                Verdict(f"{group}.{name}", kind.unit, least, most, values[worst], worst, margins[worst] >= 0)
-            )
+            metric = f"{group}.{name}"
+            if applies(metric, scenario.fusion.method):
+                verdicts.append(Verdict(metric, kind.unit, least, most, values[worst], worst, margins[worst] >= 0))
+            else:
+                verdicts.append(Verdict(metric, kind.unit, least, most, None, "", None))
     return verdicts

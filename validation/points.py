@@ -65,7 +65,7 @@ class Point:
 
     ``errors`` counts the trials that could not be run, and ``unmet`` those that missed an expectation.
     ``rates`` are named by method and link, such as ``gor.12``; the other methods are ``tdir``, ``tdir_paper``,
-    ``sbr_right``, ``sbr_wrong`` and ``sbr_refused``.
+    ``sbr_right``, ``sbr_wrong`` and ``sbr_refused``. ``method`` is that of fusion.
     """
 
     values: dict[str, str]
@@ -73,6 +73,7 @@ class Point:
     errors: int = 0
     unmet: int = 0
     metrics: dict[str, Statistics] = field(default_factory=dict, repr=False)
+    method: str = "default"
 
     @property
     def label(self) -> str:

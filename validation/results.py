@@ -12,7 +12,7 @@ from scenarios import Scenario
 from sim import Truth
 from validation.curve_tables import curve_table
 from validation.display import Brief, Table
-from validation.expectations import Verdict, judge, show_alike, unjudged_plugins
+from validation.expectations import Verdict, about_not_applying, judge, show_alike, unjudged_plugins
 from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.records import Tally
 from validation.regression.differences import scenario_record, stored_scenario
@@ -34,7 +34,8 @@ class RunResults(Brief):
     metrics : dict of str to Metric
         By ``group.metric.link``, such as ``best.rms.12``.
     verdicts : list
-        One for each expectation, with its ``metric`` and whether it ``passed``.
+        One for each expectation, with its ``metric`` and whether it ``passed``. That is None where the method of
+        fusion lacks the estimate; ``failed`` is then false too.
     warnings, notes : list of str
         Fusion's.
     curves : dict
@@ -63,8 +64,8 @@ class RunResults(Brief):
 
     @property
     def passed(self) -> bool:
-        """Whether every expectation is met."""
-        return all(verdict.passed for verdict in self.verdicts)
+        """Whether every expectation that applies is met."""
+        return not any(verdict.failed for verdict in self.verdicts)
 
     def _brief(self) -> tuple[str, list[Table]]:
         expected = verdict_table(self)
@@ -80,7 +81,7 @@ class RunResults(Brief):
         return f"{self.name}: {run_headline(self)}", [*tables, warnings]
 
     def _samples(self) -> list[Sample]:
-        return [Sample.of_run(self.metrics)]
+        return [Sample.of_run(self.metrics, method_of(self))]
 
     def ranking(self) -> Ranking:
         """The built-in estimates and the plugins, from the smallest error to the largest, with intervals."""
@@ -178,15 +179,24 @@ def read_curves(path: Path) -> Curves:
     return curves
 
 
+def method_of(results: RunResults) -> str:
+    """The method of fusion behind a run. Results that do not record one have the default."""
+    return str(results.scenario.get("fusion", {}).get("method", "default"))
+
+
 def run_headline(results: RunResults) -> str:
     """A run's verdict in one line."""
-    total, failed = len(results.verdicts), sum(not verdict.passed for verdict in results.verdicts)
-    if not total:
+    if not results.verdicts:
         return "The run is done. Its scenario states no expectations."
-    if failed:
-        return f"FAILED: {failed} of {total} expectations are not met."
-    remark = unjudged_plugins(plugin_groups(results.metrics), [verdict.metric for verdict in results.verdicts])
-    return f"PASSED: all {total} expectations are met.{remark}"
+    judged = [verdict for verdict in results.verdicts if verdict.passed is not None]
+    others = about_not_applying(len(results.verdicts) - len(judged))
+    if not judged:
+        return f"The run is done, and no expectation was judged.{others}"
+    if failed := sum(verdict.failed for verdict in judged):
+        return f"FAILED: {failed} of {len(judged)} expectations are not met.{others}"
+    remark = unjudged_plugins(plugin_groups(results.metrics), [verdict.metric for verdict in judged])
+    which = "expectations that apply" if others else "expectations"
+    return f"PASSED: all {len(judged)} {which} are met.{others}{remark}"
 
 
 def verdict_table(results: RunResults, *, in_words: bool = False) -> Table:
@@ -194,7 +204,7 @@ def verdict_table(results: RunResults, *, in_words: bool = False) -> Table:
     rows = [
         (
             metric_words(v.metric) if in_words else v.metric,
-            "pass" if v.passed else "FAIL",
+            {True: "pass", False: "FAIL", None: "–"}[v.passed],
             v.expected,
             v.measured,
             v.link,

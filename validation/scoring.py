@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.fft import rfftfreq
 
-from fusion import Crosschecks
-from fusion.data import METHODS
+from fusion import Crosschecks, OffsetBlocks
+from fusion.data import BLOCK_S, METHODS
 from fusion.numerics import LINKS
 from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, Mask
 from scenarios import Scenario
 from scenarios.instrument import FS
-from scenarios.metrics import SINGLE_GROUPS, metric_kind
+from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
 from validation.availability import availability_curves
 from validation.fix_time import fix_times
 from validation.laser_noise import predicted_laser_noise
 from validation.models import X2_BAND, modulation_asd, residual_model, x2_secondary_asd
 from validation.noise import noise_curves
-from validation.records import Michelson, Periodograms, Tally
+from validation.records import Michelson, Periodograms, Residuals, Tally
 from validation.spectra import log_binned
 from validation.tally import spectrum_length
 from validation.tcb.timing import secondary_powers, timing_curves, timing_rows
@@ -81,16 +81,21 @@ def _correlated(scenario: Scenario, prnr: Periodograms) -> Mask:
     return seen | np.isin(LINKS, list(told)) | bool(scenario.unmodelled.random_prnr)
 
 
+def _before_sbr(tally: Tally) -> Residuals:
+    """The residuals of the estimate that the SBR integers rest on: the smoother, or the paper's second pass."""
+    return tally.residuals.get("smoother") or tally.residuals["kalman_second"]
+
+
 def _sbr_scatter(scenario: Scenario, tally: Tally) -> Floats:
     """The scatter of the count of right fixes. With correlated noise, another seed may triple the sigma behind them."""
-    fixes, smoother = tally.sbr_fixes, tally.residuals["smoother"]
+    fixes, smoother = tally.sbr_fixes, _before_sbr(tally)
     scatter = _count_scatter(fixes.predicted_right, fixes.right + fixes.wrong + fixes.untrusted)
     coarse = 3 * np.sqrt(smoother.variance / smoother.valid) > _FIXABLE_SIGMA_M
     return np.maximum(scatter, 0.5 * (coarse & _correlated(scenario, tally.residuals["prnr"].spectrum)))
 
 
 def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
-    frequency, smoother = _frequency(scenario), tally.residuals["smoother"]
+    frequency, smoother = _frequency(scenario), _before_sbr(tally)
     level = np.sqrt(smoother.variance / smoother.valid)
     correlated, sbr_scatter = _correlated(scenario, tally.residuals["prnr"].spectrum), _sbr_scatter(scenario, tally)
     relative, fix_in_doubt = np.where(correlated, _CORRELATED_SIGMA_SCATTER, _WHITE_SIGMA_SCATTER), sbr_scatter > 0
@@ -240,6 +245,16 @@ def _allow_for_other_errors(metrics: dict[str, Metric]) -> None:
         )
 
 
+def _allow_for_the_papers_sigmas(metrics: dict[str, Metric]) -> None:
+    """Widen each error's scatter to that of the six links' errors, since the paper's sigmas are not calibrated."""
+    names = {key.rpartition(".")[0] for key in metrics if key.split(".")[1] in ("bias", "rms", "settled_rms", "error")}
+    for name in names:
+        keys = [key for link in LINKS if (key := f"{name}.{link}") in metrics and math.isfinite(metrics[key].value)]
+        for key in keys:
+            size = math.sqrt(np.mean([metrics[each].value ** 2 for each in keys]))
+            metrics[key] = replace(metrics[key], scatter=max(metrics[key].scatter, _SIZE_SCATTER * size))
+
+
 def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Metric]:
     """Every metric that the run allows, named ``group.metric.link``. What cannot be measured is left out."""
     metrics = {}
@@ -279,7 +294,18 @@ def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Me
             metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
     if scenario.fusion.self_calibration:
         _allow_for_a_lucky_fix(metrics, scenario.duration)
+    if checks.method == "paper":
+        metrics = {key: metric for key, metric in metrics.items() if applies(key, checks.method)}
+        _allow_for_the_papers_sigmas(metrics)
     return {key: metric for key, metric in metrics.items() if math.isfinite(metric.value)}
+
+
+def _measured_covariance(tally: Tally, offsets: OffsetBlocks) -> Floats:
+    """The covariance of the whole run's offsets [m²], from how those of its half hours scatter about the truth."""
+    fits = offsets.chunks(BLOCK_S, "paper")
+    errors = np.array([fit.offset - tally.offset.at(fit.time)[0] for fit in fits]) * C_M_PER_S
+    shares = np.array([fit.duration for fit in fits]) / offsets.duration.sum()
+    return (errors.T * shares) @ errors / len(fits)
 
 
 def _offset_curves(tally: Tally, checks: Crosschecks, duration: float) -> Curves:
@@ -288,7 +314,7 @@ def _offset_curves(tally: Tally, checks: Crosschecks, duration: float) -> Curves
         return {}
     curves: Curves = {}
     unit = DAY_S if duration >= 9 * DAY_S else 1800.0 * max(1, duration // (24 * 1800))
-    for method in METHODS:
+    for method in METHODS if checks.method == "default" else (checks.method,):
         for multiple in (1, 2, 3):
             for kind in ("chunks", "cumulative"):
                 fits = getattr(checks.offsets, kind)(multiple * unit, method)
@@ -299,6 +325,8 @@ def _offset_curves(tally: Tally, checks: Crosschecks, duration: float) -> Curves
                 curves[f"{prefix}/error"] = errors * C_M_PER_S, "m"
                 curves[f"{prefix}/sigma"] = np.array([fit.sigma for fit in fits]).T * C_M_PER_S, "m"
         curves[f"offsets/{method}/covariance"] = checks.offsets.fit(method).covariance * C_M_PER_S**2, "m^2"
+    if checks.method == "paper":
+        curves["offsets/paper/measured_covariance"] = _measured_covariance(tally, checks.offsets), "m^2"
     return curves | {"offsets/unit": (np.array(unit), "s")}
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from fusion.numerics import LINKS
 from fusion.support import InputError, PathLike, Provenance, read_json, write_json
+from scenarios.metrics import applies
 from validation.display import Brief, Table
-from validation.expectations import show_alike, unjudged_plugins
+from validation.expectations import about_not_applying, show_alike, unjudged_plugins
 from validation.points import Point, Statistics
 from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.regression.differences import stored_scenario
@@ -145,11 +146,15 @@ def _plugins(results: SweepResults) -> list[str]:
     return plugin_groups(key for point in results.points for key in point.metrics)
 
 
+def _stated_expectations(results: SweepResults) -> list[str]:
+    return [f"{group}.{name}" for group, limits in (results.scenario.get("expect") or {}).items() for name in limits]
+
+
 def sweep_expectations(results: SweepResults) -> list[str] | None:
     """What the scenario and its axes set under ``expect``, as dotted names; None if the scenario is not stored."""
     if not results.scenario:
         return None
-    names = [f"{group}.{name}" for group, limits in (results.scenario.get("expect") or {}).items() for name in limits]
+    names = _stated_expectations(results)
     for point in results.points:
         varied = (f"{key}.{value}" for key, value in point.values.items() if key.partition(".")[0] == "expect")
         names += [re.sub(r"[^\w-]+", ".", text) for text in varied]
@@ -161,13 +166,18 @@ def sweep_headline(results: SweepResults) -> str:
     trials, errors, unmet = (
         sum(getattr(point, name) for point in results.points) for name in ("trials", "errors", "unmet")
     )
-    if not results.passed:
-        return f"FAILED: of {trials} trials, {errors} could not be run and {unmet} missed an expectation."
     expected = sweep_expectations(results)
+    methods = {point.method for point in results.points}
+    stated = _stated_expectations(results)
+    others = about_not_applying(sum(not all(applies(name, method) for method in methods) for name in stated))
+    if not results.passed:
+        return f"FAILED: of {trials} trials, {errors} could not be run and {unmet} missed an expectation.{others}"
     if expected == []:
         return f"All {trials} trials ran. The scenario states no expectations."
+    if expected == stated and not any(applies(name, method) for name in stated for method in methods):
+        return f"All {trials} trials ran, and no expectation was judged.{others}"
     remark = unjudged_plugins(_plugins(results), expected) if expected else ""
-    return f"PASSED: all {trials} trials ran, and none missed an expectation.{remark}"
+    return f"PASSED: all {trials} trials ran, and none missed an expectation.{others}{remark}"
 
 
 def _worst_rms(point: Point, metric: str) -> float | None:
@@ -178,6 +188,11 @@ def _lowest_rate(point: Point, method: str) -> float | None:
     return min((rate.value for key, rate in point.rates.items() if key.startswith(f"{method}.")), default=None)
 
 
+def _own(group: str, point: Point) -> str:
+    """A group of metrics; or, where the point's method is the paper's, the paper's counterpart of our TDIR."""
+    return f"{group}_paper" if point.method == "paper" and group in ("tdir", "offset") else group
+
+
 def points_table(results: SweepResults, *, in_words: bool = False) -> Table:
     """Each point of a sweep, on its worst link. Scenario keys stand as they are, or are named ``in_words``."""
     points = results.points
@@ -186,9 +201,10 @@ def points_table(results: SweepResults, *, in_words: bool = False) -> Table:
         columns[title] = [str(getattr(point, name)) for point in points]
     for title, group in {"Best": "best", **{plugin: plugin for plugin in _plugins(results)}}.items():
         columns[f"{title} rms"] = show_alike([_worst_rms(point, f"{group}.rms") for point in points], "m")
-    for title, method in (("GOR right", "gor"), ("TDIR right", "tdir"), ("SBR right", "sbr_right")):
-        columns[title] = show_alike([_lowest_rate(point, method) for point in points])
-    columns["Offset error"] = show_alike([_worst_rms(point, "offset.error") for point in points], "m")
+    for title, group in (("GOR right", "gor"), ("TDIR right", "tdir"), ("SBR right", "sbr_right")):
+        columns[title] = show_alike([_lowest_rate(point, _own(group, point)) for point in points])
+    offset_errors = [_worst_rms(point, f"{_own('offset', point)}.error") for point in points]
+    columns["Offset error"] = show_alike(offset_errors, "m")
     rows = list(zip(*columns.values(), strict=True))
     return Table("Points, each on its worst link", tuple(columns), rows).without_empty_columns()
 
@@ -204,4 +220,5 @@ def _read_points(records: Iterable[dict]) -> Iterable[Point]:
             key: Statistics(**entry | {name: math.nan for name, value in entry.items() if value is None})
             for key, entry in record["metrics"].items()
         }
-        yield Point(record["values"], record["trials"], record["errors"], record["unmet"], metrics)
+        method = record.get("method", "default")
+        yield Point(record["values"], record["trials"], record["errors"], record["unmet"], metrics, method)

@@ -9,6 +9,7 @@ from fusion.numerics import CARRIERS, DISTANT, LINKS, Delay, line_sums, median, 
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds, Sigmas, compiled, serial_blas, threaded
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
+from scenarios.metrics import LACKING
 from sim import Truth
 from validation.availability import tally_availability
 from validation.laser_noise import residual_laser_noise
@@ -86,6 +87,8 @@ def _subtracted(scenario: Scenario, ranges: Ranges) -> Floats:
 def _prn_integers(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[dict[str, Ambiguities], Fixes]:
     methods: dict[str, Ambiguities] = {}
     fixes, subtracted = Fixes(), _subtracted(scenario, ranges)
+    measurements = ["gor", "tdir", "tdir_paper"] if scenario.fusion.tdir_ambiguity else ["gor"]
+    measurements = [name for name in measurements if name not in LACKING[ranges.crosschecks.method]]
     for fix in ranges.crosschecks.prn_fixes:
         link, span, period = LINKS.index(fix.link), slice(fix.start, fix.stop), scenario.prn.code_length
         error = _typical(ranges.estimates["prnr"].pseudorange[link, span] - truth.pseudorange[link, span])
@@ -93,7 +96,7 @@ def _prn_integers(scenario: Scenario, ranges: Ranges, truth: Truth) -> tuple[dic
         if fix.integer is None or np.isnan(error):
             continue
         true_integer = fix.integer - round(error / period)
-        for name in ("gor", "tdir", "tdir_paper")[: 3 if scenario.fusion.tdir_ambiguity else 1]:
+        for name in measurements:
             method = methods.setdefault(name, Ambiguities())
             method.tracks[link] += 1  # a fit that is not determined is no success
             if name in fix.measured:
@@ -116,8 +119,12 @@ def _sbr_integers(scenario: Scenario, frequency: Hertz, ranges: Ranges, truth: T
         link, span = LINKS.index(fix.link), slice(fix.start, fix.stop)
         error = _typical(ranges.estimates["sbr"].pseudorange[link, span] - truth.pseudorange[link, span])
         fixes.count(link, fix, abs(error) * frequency[DISTANT[link]] < 0.5)
-        alone = fix_success(fix.measured["smoother"][1], scenario.fusion.min_probability) if fix.measured else 0.0
-        fixes.predicted_right[link] += fix.probability * fix.trusted if "joint" in fix.measured else alone
+        if "joint" in fix.measured:
+            fixes.predicted_right[link] += fix.probability * fix.trusted
+        elif "smoother" in fix.measured:
+            fixes.predicted_right[link] += fix_success(fix.measured["smoother"][1], scenario.fusion.min_probability)
+        elif "kalman_second" in fix.measured:  # the paper's method applies every integer
+            fixes.predicted_right[link] += rounding_success(fix.measured["kalman_second"][1])
     return fixes
 
 
@@ -178,7 +185,8 @@ def tally_window(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth
     )
     residuals = dict(zip(ranges.estimates, others, strict=True))
     best = Estimate(ranges.pseudorange, ranges.sigma)
-    twin = next((residuals[name] for name in ("sbr", "smoother") if _same(best, ranges.estimates[name])), None)
+    candidates = [name for name in ("sbr", "smoother") if name in ranges.estimates]
+    twin = next((residuals[name] for name in candidates if _same(best, ranges.estimates[name])), None)
     ambiguities, prn_fixes = _prn_integers(scenario, ranges, truth)
     prnr = (rows[:, plotted] * C_M_PER_S for rows in (telemetry.prnr, ranges.estimates["prnr"].pseudorange))
     offset, prnr_offset = _true_offsets(scenario, ranges, truth)

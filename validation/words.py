@@ -57,6 +57,7 @@ _METRICS = {
     "lines": "at the tones",
 }
 _KEYS = {
+    "fusion.method": "Method of fusion",
     "prn.noise": "Ranging noise",
     "prn.offsets": "PRNR offset",
     "prn.enabled": "With PRNR",

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from fusion import InputError
 from fusion.support import PathLike
-from scenarios.metrics import metric_kind
+from scenarios.metrics import applies, metric_kind
 from validation.regression.differences import list_differences, saw_same_data
 from validation.regression.judging import FALSE_ALARM_RATE, Criterion, is_missing, judge_change
 from validation.regression.samples import Sample
@@ -22,6 +22,7 @@ from validation.summary import SweepResults
 #: A loss "would have shown" if it is missed this rarely.
 _MISS_RATE = 0.05
 DEFAULT_TOLERANCE = "2%"
+_LACKING = "the paper's method makes no such estimate"
 
 Results = RunResults | SweepResults
 
@@ -84,6 +85,10 @@ def _compare_point(pair: Pair, pooled_test: Criterion, link_test: Criterion) -> 
     if new.errors * old.trials > old.errors * new.trials:
         yield Change("failed trials", old.label, "", old.errors, new.errors, 0.0, "worse")
     for name, keys in pair.old.keys_by_name.items():
+        if not applies(name, new.method):
+            unit = pair.old.metrics[keys[0]].unit
+            yield Change(name, old.label, unit, pair.old.mean_size(keys), math.nan, 0.0, "does not apply", _LACKING)
+            continue
         lost = [key for key in keys if is_missing(pair, key, link_test)]
         for key in lost:
             before = pair.old.metrics[key]

@@ -19,7 +19,7 @@ FALSE_ALARM_RATE = 0.01
 #: A Gaussian error passes this many sigmas at that rate, in a year of samples on six links: 6.8.
 _RULED_OUT_SIGMAS = -float(ndtri(FALSE_ALARM_RATE / 2 / (6 * 4 * 365.25 * 86400)))
 
-Outcome = Literal["same", "better", "worse", "missing"]
+Outcome = Literal["same", "better", "worse", "missing", "does not apply"]
 
 
 @dataclass(frozen=True)

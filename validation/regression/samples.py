@@ -26,9 +26,9 @@ class Sample:
     values: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of_run(cls, metrics: Mapping[str, Metric]) -> Self:
+    def of_run(cls, metrics: Mapping[str, Metric], method: str = "default") -> Self:
         """A single trial."""
-        point = Point({})
+        point = Point({}, method=method)
         point.add(metrics, passed=True)
         return cls(point)
 

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 from fusion.support import PathLike, write_text
 from validation.display import Brief, Table, percent
-from validation.expectations import show
+from validation.expectations import NOT_APPLYING, show
 from validation.regression.judging import Outcome
 
 _LISTED_CHANGES, _NAMED_IN_HEADLINE = 60, 3
@@ -111,12 +111,15 @@ class Comparison(Brief):
         cases = [(change.point or "run", change.metric, str(change), change.failed) for change in self.changes]
         if self.require is not None:
             cases.append(("comparison", "require", _requirement(self), bool(self.trials_needed)))
+        skipped = {(change.point or "run", change.metric) for change in self.changes if change.outcome == NOT_APPLYING}
         failures = sum(failed for *_, failed in cases)
         suite = ElementTree.Element("testsuite", name="lisaranging", tests=str(len(cases)), failures=str(failures))
         for point, name, message, failed in cases:
             case = ElementTree.SubElement(suite, "testcase", classname=point, name=name)
             if failed:
                 ElementTree.SubElement(case, "failure", message=message)
+            elif (point, name) in skipped:
+                ElementTree.SubElement(case, "skipped", message=message)
         lines = [*self.differences, self.method, comparison_headline(self)]
         ElementTree.SubElement(suite, "system-out").text = "\n".join(lines)
         write_text(path, ElementTree.tostring(suite, encoding="unicode") + "\n")
@@ -130,7 +133,11 @@ def findings(changes: Sequence[Change]) -> list[Change]:
 
     def order(change: Change) -> tuple[bool, bool, int]:
         name = change.metric.partition(".")[2].partition(".")[0]
-        return not change.failed, change.outcome == "same", {"rms": 0, "error": 1, "sigma": 2}.get(name, 3)
+        return (
+            not change.failed,
+            change.outcome in ("same", NOT_APPLYING),
+            {"rms": 0, "error": 1, "sigma": 2}.get(name, 3),
+        )
 
     return sorted(kept, key=order)
 
@@ -183,6 +190,9 @@ def comparison_headline(comparison: Comparison) -> str:
         sentences = ["No regression, but the errors of the ranges could not be compared."]
     if gains:
         sentences.insert(1, f"Gained: {_listed(gains)}.")
+    if lacking := dict.fromkeys(change.metric.split(".")[0] for change in found if change.outcome == NOT_APPLYING):
+        groups = ", ".join(group for group in lacking if group != "x2")
+        sentences.append(f"Not compared, since the paper's method lacks them: {groups}.")
     if comparison.require is not None:
         sentences.append(_requirement(comparison))
     return " ".join(sentences)
