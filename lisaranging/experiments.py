@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fusion import InputError, Ranges, Telemetry
+from fusion import InputError, Ranges
 from fusion.data import Overrides
 from fusion.support import PathLike, Progress, package_versions, silent
 from lisaranging.folders import is_finished, output_folder, staged
@@ -19,11 +19,13 @@ from scenarios import Scenario, load_scenario
 from sim import Truth
 from sim.orbits import orbit_table
 from validation.claims import judge_claims
-from validation.claims.kalman_floors import Floor, measure_floors, printed_v_curves
+from validation.claims.kalman_floors import Floor, floor_curves, measure_floors
 from validation.results import write_curves
-from validation.study import PRINTED_V, Claim, Study, write_claims
+from validation.study import BY_THE_PAPER, PRINTED_V, Claim, Study, write_claims
 
 _NO_SERIES = {"streaming.series": "none"}
+#: The shipped scenarios expect what the default method reaches. The claims judge the paper's.
+_THE_PAPERS = {"fusion.method": "paper", "expect": None}
 _FEW_TONES = {"instrument.tones.amplitude": ["0 Hz", "100 Hz", "1000 Hz", "5000 Hz"]}
 #: By folder: the scenario, what the experiment changes in it, and what ``quick`` changes as well.
 _EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
@@ -34,12 +36,16 @@ _EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {**_NO_SERIES, "fusion.compensate_delays": False, "expect": None},
         {"engine": "fast"},
     ),
-    "offset-cost": ("prn-offsets", {**_NO_SERIES, "duration": "2 h", "expect": None}, {"engine": "fast"}),
+    "offset-cost": ("prn-offsets", {**_NO_SERIES, **_THE_PAPERS, "duration": "2 h"}, {"engine": "fast"}),
     "ambiguity": ("paper-datasets", {}, {"sweep.trials": 200}),
     "year": ("paper-year", {}, {"duration": "12 day"}),
     "tones": ("sweep-tones", {}, {"duration": "6 h", "sweep": {"trials": 2, "vary": _FEW_TONES}}),
     "no-prn": ("no-prn", {}, {"sweep": {"trials": 2, "vary": {"duration": ["5 min", "20 min", "80 min"]}}}),
 }
+for _name in ("day", "ambiguity", "year"):
+    _shipped, _changes, _reductions = _EXPERIMENTS[_name]
+    _EXPERIMENTS[_name + BY_THE_PAPER] = _shipped, _changes | _THE_PAPERS, _reductions
+_SWEEPS = ("ambiguity", "ambiguity" + BY_THE_PAPER, "tones", "no-prn")
 
 
 def paper_folder(out: PathLike | None, quick: bool) -> Path:
@@ -51,18 +57,19 @@ def _scenarios(quick: bool, overrides: Overrides) -> dict[str, Scenario]:
     """Every experiment's scenario, checked before the first is run."""
     scenarios = {}
     for name, (shipped, changes, reductions) in _EXPERIMENTS.items():
-        scenarios[name] = load_scenario(load_scenario(shipped, changes | (reductions if quick else {})), overrides)
+        planned = load_scenario(shipped, changes | (reductions if quick else {}))
+        scenarios[name] = load_scenario(planned, overrides)
+        if scenarios[name].fusion.method != planned.fusion.method:
+            raise InputError("fusion.method cannot be set here: the experiments run both methods, each in its place.")
         orbit_table(scenarios[name])
     return scenarios
 
 
-def _kalman_floors(scenario: Scenario, folder: Path) -> dict[tuple[str, str], Floor]:
+def _kalman_floors(scenario: Scenario, folder: Path) -> dict[str, Floor]:
     """From the day's stored series; none if overrides have left it without them, or without a spectrum."""
     try:
         ranges, truth = Ranges.read(folder / "ranges.h5"), Truth.read(folder / "truth.h5")
-        return (
-            measure_floors(scenario, Telemetry.read(folder / "telemetry.h5"), ranges, truth) if ranges.estimates else {}
-        )
+        return measure_floors(scenario, ranges, truth) if ranges.estimates else {}
     except InputError:
         return {}
 
@@ -81,6 +88,8 @@ def paper(
     progress: Progress = silent,
 ) -> list[Claim]:
     """Run the paper's experiments, draw its figures and judge its claims. An interrupted call resumes.
+
+    The claims and the figures rest on the paper's own algorithm. The default method's results stand beside them.
 
     Parameters
     ----------
@@ -118,7 +127,7 @@ def paper(
             def labelled(step: str, done: float, name: str = name) -> None:
                 progress(f"{name}: {step}", done)
 
-            if name in ("ambiguity", "tones", "no-prn"):
+            if name in _SWEEPS:
                 sweep(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
             elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
                 run(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
@@ -126,8 +135,10 @@ def paper(
                 write_report(folder / name)
         progress("Report", 0.0)
         study = Study.read(folder)
-        floors = _kalman_floors(day, folder / "day")
-        study = replace(study, floors=floors, printed_v=printed_v_curves(floors, study.runs["day"].curve("frequency")))
+        floors = _kalman_floors(scenarios["day-paper"], folder / "day-paper")
+        study = replace(
+            study, floors=floors, printed_v=floor_curves(floors, study.runs["day-paper"].curve("frequency"))
+        )
         claims = judge_claims(study)
         write_curves(stage / PRINTED_V, study.printed_v, provenance)
         write_claims(stage / "claims.json", claims, provenance)

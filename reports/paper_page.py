@@ -15,6 +15,7 @@ from reports.spectra_figures import PAPER_ESTIMATORS, asd_figure, stage_one_figu
 from reports.study_figures import NO_PRN_CAPTION, ambiguity_figure, no_prn_figure, shows_no_prn
 from reports.tables import duration
 from validation import RunResults
+from validation.results import method_of
 from validation.study import Claim, Study, claims_headline, claims_tables
 
 #: A figure's file name, title and caption, and the figure.
@@ -23,7 +24,11 @@ _LINKS = ("12", "21")
 
 
 def _of(run: RunResults) -> str:
-    return f"{duration(run.duration)} of data, engine: {run.engine}."
+    return f"{duration(run.duration)} of data, engine: {run.engine}, method: {method_of(run)}."
+
+
+def _of_both(run: RunResults) -> str:
+    return f"{duration(run.duration)} of the same data, engine: {run.engine}."
 
 
 def _of_datasets(study: Study) -> str:
@@ -31,40 +36,45 @@ def _of_datasets(study: Study) -> str:
 
 
 def _with_printed_v(study: Study) -> RunResults:
-    day = study.runs["day"]
+    day = study.runs["day-paper"]
     return replace(day, curves=day.curves | study.printed_v)
 
 
+def _with_the_papers(ours: RunResults, papers: RunResults, prefix: str) -> RunResults:
+    """A run of the default method, with some of its curves from the paper's method on the same data."""
+    theirs = {name: curve for name, curve in papers.curves.items() if name.startswith(prefix)}
+    return replace(ours, curves=ours.curves | theirs)
+
+
 def _papers_figures(study: Study) -> Iterator[Plot]:
-    day, year = study.runs["day"], study.runs["year"]
+    day, year = study.runs["day-paper"], study.runs["year-paper"]
     yield (
         "1-prnr-unwrapping",
         "1. PRNR unwrapping",
         f"Raw, unwrapped and unambiguous. {_of(day)}",
         unwrapping_figure(day),
     )
-    derived = f"The filter's V follows from the scenario's noise, and its start-up is included. {_of(day)}"
-    printed = f"The filter has the paper's printed V, and its spectra are of the second half. {_of(day)}"
+    caption = "The filter's spectra are of the second half. " if study.printed_v else ""
     figure = asd_figure(_with_printed_v(study), _LINKS, PAPER_ESTIMATORS)
-    yield "2-residual-asds", "2. Residual ASDs", printed if study.printed_v else derived, figure
-    if study.printed_v:
-        figure = asd_figure(day, _LINKS, PAPER_ESTIMATORS)
-        yield "2-residual-asds-derived-v", "2. The same with the V that follows from the noise", derived, figure
+    yield "2-residual-asds", "2. Residual ASDs", caption + _of(day), figure
     figure = residual_figure(day, PAPER_ESTIMATORS[1:])
     yield "3-residual-estimates", "3. Residual estimates", f"After each Kalman pass, and from SBR. {_of(day)}", figure
     caption = f"An integer is right while the residual is under half a code length. {_of_datasets(study)}"
     yield "4-ambiguity", "4. PRN ambiguity by GOR and TDIR", caption, ambiguity_figure(study)
     if "offsets/unit" in year.curves:
-        caption = f"The paper's estimator, in chunks and as their cumulative average. {_of(year)}"
+        sigma = "Its sigma is Eq. 38. " if method_of(year) == "paper" else ""
+        caption = f"The paper's estimator, in chunks and as their cumulative average. {sigma}{_of(year)}"
         yield "5-offsets", "5. PRNR offsets by TDIR", caption, offset_figure(year)
 
 
 def _our_figures(study: Study) -> Iterator[Plot]:
     day, year = study.runs["day"], study.runs["year"]
     if "offsets/unit" in year.curves:
-        yield "default-offsets", "Offsets: our default beside the paper's", _of(year), offset_methods_figure(year)
-    figure = asd_figure(day, _LINKS, ("kalman_second", "smoother"))
-    yield "default-asds", "Noise reduction: our smoother beside the paper's filter", _of(day), figure
+        figure = offset_methods_figure(_with_the_papers(year, study.runs["year-paper"], "offsets/paper/"))
+        yield "default-offsets", "Offsets: our default beside the paper's", _of_both(year), figure
+    both = _with_the_papers(day, _with_printed_v(study), "asd/kalman_second")
+    figure = asd_figure(both, _LINKS, ("kalman_second", "smoother"))
+    yield "default-asds", "Noise reduction: our smoother beside the paper's filter", _of_both(day), figure
     figure = ambiguity_figure(study, ("tdir_paper", "tdir"))
     yield "default-ambiguity", "Ambiguity: our default beside the paper's", _of_datasets(study), figure
     off, on = study.runs["stage-one-off"], study.runs["stage-one-on"]

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: The experiments that are single runs, by folder.
 RUNS = ("day", "year", "stage-one-off", "stage-one-on", "offset-cost")
+#: An experiment that is run with both methods has the paper's in a folder with this ending.
+BY_THE_PAPER = "-paper"
 PRINTED_V = "printed-v.h5"
 
 
@@ -98,19 +100,41 @@ def read_claims(path: PathLike) -> tuple[list[Claim], Provenance]:
         raise InputError(f"Cannot read {path}: {error}.") from None
 
 
+def _ambiguity_errors(folder: Path, methods: tuple[str, ...]) -> dict[str, Floats]:
+    """By method, the error of its range in each trial of a sweep [m]: shape (6, trials)."""
+    with (folder / "results.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    return {
+        method: np.array([[float(row.get(f"{method}.error.{link} [m]") or "nan") for row in rows] for link in LINKS])
+        for method in methods
+    }
+
+
 @dataclass(frozen=True)
 class Study:
-    """``errors`` holds, by method, each short dataset's range error [m]: shape (6, datasets).
+    """The results of the paper's experiments.
 
-    ``floors`` are the Kalman filter's on the day, by pass and V; they exist only while the claims are judged.
-    ``tones`` is our own sweep of self-calibration, and ``no_prn`` that of ranging without a PRNR.
-    ``printed_v`` holds the day's curves with the filter's printed V. Older folders lack these.
+    Attributes
+    ----------
+    runs
+        By folder. ``day-paper``, ``year-paper`` and ``offset-cost`` are fused by the paper's method, and the others by
+        the default one. Folders before format 4 have only the default's, which then stand for both.
+    ambiguity
+        The short datasets, fused by the paper's method.
+    errors
+        By ``gor``, ``tdir_paper`` and our own ``tdir``, each short dataset's range error [m]: shape (6, datasets).
+    floors
+        The Kalman filter's on the day, by pass. They exist only while the claims are judged.
+    tones, no_prn
+        Our own sweeps of self-calibration, and of ranging without a PRNR. Older folders lack them.
+    printed_v
+        The filter's spectra over the second half of the day. Older folders lack them.
     """
 
     runs: dict[str, RunResults]
     ambiguity: SweepResults
     errors: dict[str, Floats]
-    floors: dict[tuple[str, str], "Floor"] = field(default_factory=dict)
+    floors: dict[str, "Floor"] = field(default_factory=dict)
     tones: SweepResults | None = None
     no_prn: SweepResults | None = None
     printed_v: Curves = field(default_factory=dict)
@@ -119,20 +143,18 @@ class Study:
     def read(cls, folder: PathLike) -> Self:
         """Read the folder that ``lisaranging paper`` wrote."""
         folder = Path(folder)
-        runs, ambiguity = (
-            {name: RunResults.read(folder / name) for name in RUNS},
-            SweepResults.read(folder / "ambiguity"),
-        )
-        with (folder / "ambiguity/results.csv").open(encoding="utf-8", newline="") as file:
-            rows = list(csv.DictReader(file))
-        errors = {
-            method: np.array(
-                [[float(row.get(f"{method}.error.{link} [m]") or "nan") for row in rows] for link in LINKS]
-            )
-            for method in ("gor", "tdir_paper", "tdir")
-        }
-        tones, no_prn = (
-            SweepResults.read(folder / name) if (folder / name / "sweep.json").exists() else None
-            for name in ("tones", "no-prn")
-        )
-        return cls(runs, ambiguity, errors, tones=tones, no_prn=no_prn, printed_v=read_curves(folder / PRINTED_V))
+
+        def papers(name: str) -> Path:
+            own = folder / f"{name}{BY_THE_PAPER}"
+            return own if own.exists() else folder / name
+
+        def sweep(name: str) -> SweepResults | None:
+            return SweepResults.read(folder / name) if (folder / name / "sweep.json").exists() else None
+
+        runs = {name: RunResults.read(folder / name) for name in RUNS}
+        runs |= {name + BY_THE_PAPER: RunResults.read(papers(name)) for name in ("day", "year")}
+        ambiguity = SweepResults.read(papers("ambiguity"))
+        errors = _ambiguity_errors(papers("ambiguity"), ("gor", "tdir_paper"))
+        errors |= _ambiguity_errors(folder / "ambiguity", ("tdir",))
+        printed_v = read_curves(folder / PRINTED_V)
+        return cls(runs, ambiguity, errors, tones=sweep("tones"), no_prn=sweep("no-prn"), printed_v=printed_v)

@@ -160,9 +160,10 @@ def test_paper_draws_its_figures_judges_its_claims_and_resumes(tmp_path, monkeyp
     assert claims["All offsets after 179 days"].verdict == claims["TDIR's right integers"].verdict == "not run"
     assert read_claims(tmp_path / "claims.json")[0] == list(claims.values())
     for suffix in ("pdf", "png", "csv"):
-        assert len(list(tmp_path.glob(f"figures/[1-5]-*.{suffix}"))) == 6  # figure 2 with both V
+        assert len(list(tmp_path.glob(f"figures/[1-5]-*.{suffix}"))) == 5
     page = (tmp_path / "report.html").read_text()
-    assert page.count("Reduced run.") == 13 and "engine: fast" in page and "take the place of PRN ranging" in page
+    assert page.count("Reduced run.") == 12 and "engine: fast" in page and "take the place of PRN ranging" in page
+    assert "method: paper" in page and "smoother.rms.12" not in (tmp_path / "day-paper/metrics.json").read_text()
     shown = first_screen(tmp_path / "report.html")
     monkeypatch.setattr("lisaranging.experiments.run", None)
     monkeypatch.setattr("lisaranging.sweeping.connect", None)

@@ -19,7 +19,11 @@ SOUND = {
     "slope": 50.0,
     "prnr": 1.0,
     "sbr": 1.0,
-    **{f"kalman_{name} {kind}": 1.0 for name in ("first", "second") for kind in ("derived", "printed")},
+    "smoother": 1.0,
+    "kalman_first": 1.0,
+    "kalman_second": 1.0,
+    "our_sbr_rms": 1e-4,
+    "our_tdir": 100.0,
     "settled_rms": 3e-3,
     "sbr_rms": 1e-4,
     "gor": (64e3, 40e3, 25e3),
@@ -54,18 +58,22 @@ def study(**changes):
         sbr__valid_fraction=float(given["sbr_rms"] is not None),
         **{f"{name}__asd_{band}": given[name] for name in ("prnr", "sbr") for band in ("low", "mid", "high")},
     )
+    ours = run(
+        sbr__rms=given["our_sbr_rms"], **{f"smoother__asd_{band}": given["smoother"] for band in ("low", "mid", "high")}
+    )
     curves, unit = {"offsets/unit": DAY}, np.random.default_rng(0).normal(size=(6, 365))
     for method, share in (("paper", 1.0), ("default", given["default"])):
         errors, sigma = share * given["error"] * unit, share * given["sigma"]
         curves |= {
-            f"offsets/{method}/covariance": sigma**2 / 365 * np.eye(6),
+            f"offsets/{method}/{'measured_' if method == 'paper' else ''}covariance": sigma**2 / 365 * np.eye(6),
             f"offsets/{method}/1/chunks/error": errors,
             f"offsets/{method}/1/chunks/sigma": np.full(errors.shape, sigma),
             f"offsets/{method}/1/cumulative/time": days * DAY,
             f"offsets/{method}/1/cumulative/error": np.cumsum(errors, axis=1) / days,
         }
-    cost = run(smoother__bias=100.0)
-    cost.metrics.update({"x2.truth": Metric(1.0, ""), "x2.smoother": Metric(given["x2"], "")})
+    year = run(365 * DAY, curves)
+    cost = run(best__bias=100.0)
+    cost.metrics.update({"x2.truth": Metric(1.0, ""), "x2.best": Metric(given["x2"], "")})
     point = Point({}, trials=1000)
     for method, name in (("gor", "gor"), ("tdir_paper", "tdir")):
         for link in LINKS:
@@ -73,10 +81,14 @@ def study(**changes):
             point.metrics[f"{method}.predicted_success.{link}"] = Statistics("", 1000, 1.0)
     normal = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
     return Study(
-        {"day": day, "year": run(365 * DAY, curves), "offset-cost": cost},
+        {"day-paper": day, "day": ours, "year-paper": year, "year": year, "offset-cost": cost},
         SweepResults(name="", description="", engine="fast", points=[point], failures=[]),
-        {"gor": np.outer(np.tile(given["gor"], 2), normal), "tdir_paper": np.outer([given["tdir"]] * 6, normal)},
-        {tuple(key.split()): Floor((given[key],) * 3, (1.0,) * 3, 1e3, 4e4) for key in given if " " in key},
+        {
+            "gor": np.outer(np.tile(given["gor"], 2), normal),
+            "tdir_paper": np.outer([given["tdir"]] * 6, normal),
+            "tdir": np.outer([given["our_tdir"]] * 6, normal),
+        },
+        {key: Floor((given[key],) * 3, (1.0,) * 3, 1e3, 4e4) for key in ("kalman_first", "kalman_second")},
     )
 
 
@@ -96,13 +108,14 @@ TOO_CERTAIN_OR_NOT = [offsets(0.03), offsets(3.0), {"sigma": 0.03}, {"error": 3.
 BREAKS = {
     "The PRNR drifts": either("slope", 1.0, 1e3),
     "The PRNR's noise floor": either("prnr", 0.7, 1.4),
-    "The first Kalman pass's floor": either("kalman_first derived", 0.7, 1.4),
-    "The first Kalman pass's floor, with the printed V": either("kalman_first printed", 0.7, 1.4),
-    "The second Kalman pass's floor": either("kalman_second derived", 0.7, 1.4),
-    "The second Kalman pass's floor, with the printed V": either("kalman_second printed", 0.7, 1.4),
+    "The first Kalman pass's floor": either("kalman_first", 0.7, 1.4),
+    "The second Kalman pass's floor": either("kalman_second", 0.7, 1.4),
     "SBR's floor": either("sbr", 0.7, 1.4),
     "Accuracy after noise reduction": [{"settled_rms": 0.02}],
     "Accuracy of SBR": [{"sbr_rms": 2e-3}, {"sbr_rms": None}],
+    "Our smoother's floor": either("smoother", 0.7, 1.4),
+    "Accuracy of our SBR": [{"our_sbr_rms": 2e-3}],
+    "Our TDIR's error on 150 s": [{"our_tdir": 6e3}],
     "GOR's error": either("gor", (6e3, 4e3, 2e3), (6e5, 4e5, 2e5)),
     "GOR's error depends on the arm": either("gor", (0.0,) * 3, (5e4,) * 3),
     "GOR's wrong integers on the worst arm": [
@@ -130,9 +143,9 @@ def test_what_only_chance_reconciles_is_consistent():
     assert verdicts(gor_failures=0)["GOR's wrong integers on the worst arm"] == "consistent"
 
 
-def test_our_own_result_is_listed_apart():
+def test_our_own_results_are_listed_apart():
     theirs, ours = claims_tables(judge_claims(study()))
-    assert len(theirs.rows) == 19 and [row[3] for row in ours.rows] == ["holds"]
+    assert len(theirs.rows) == 17 and [row[3] for row in ours.rows] == ["holds"] * 4
 
 
 @pytest.mark.parametrize("claim", BREAKS)
@@ -145,7 +158,7 @@ def test_a_figure_that_is_only_computed_says_so_and_is_counted_apart(monkeypatch
     (computed,) = (claim for claim in claims if claim.basis == "computed")
     assert "computed, not simulated" in computed.measured
     assert claims_headline(claims) == (
-        "Of 18 simulated claims, 17 are reproduced, 1 are consistent, 0 differ and 0 were not run. "
+        "Of 16 simulated claims, 15 are reproduced, 1 are consistent, 0 differ and 0 were not run. "
         "Only computed: 1 reproduced."
     )
     monkeypatch.setattr("validation.claims.offsets._ELECTRON_DENSITY", 1.1e7)
@@ -158,17 +171,25 @@ def test_the_kalman_floors_are_not_run_without_the_days_series():
 
 
 def test_the_first_kalman_floor_follows_from_v_and_not_from_the_start_up():
-    case = fast("duration=8 h", "fusion.tdir_offsets=false")
-    floors = measure_floors(case.scenario, case.telemetry, case.ranges, case.truth)
+    case = fast("duration=8 h", "fusion.method=paper", "fusion.tdir_offsets=false")
     # A first-order loop of time constant τ passes 1 / (2π f τ) of 0.3 m rms at 4 Hz; τ is the ratio of V's entries.
     frequency = np.linspace(1e-3, 1e-2, 200) + 1e-4
     model = np.hypot(2.5e-6, 2.5e-5) * frequency ** (-2 / 3)
-    for kind, prnr in (("derived", 1.03e-9), ("printed", 3e-9)):
+    for prnr in (1.03e-9, 3e-9):
+        filtered = case.fused_with(f"fusion.paper_filter.prnr_noise={prnr} s")
+        floors = measure_floors(filtered.scenario, filtered.ranges, filtered.truth)
         leak = 0.3 / np.sqrt(2) / (2 * np.pi * frequency * prnr / 5.2e-13)
-        expected, floor = np.sqrt(np.mean(1 + (leak / model) ** 2)), floors["kalman_first", kind]
+        expected, first, second = np.sqrt(np.mean(1 + (leak / model) ** 2)), *floors.values()
         # Four hours of six links hold 500 independent bins in this decade: 10 % is four sigma.
-        assert floor.measured[0] == pytest.approx(expected, rel=0.1)
-        assert floor.predicted[0] == pytest.approx(expected, rel=0.05)
-    for kind in ("derived", "printed"):  # the second pass is still starting up, which its prediction allows for
-        floor = floors["kalman_second", kind]
-        assert floor.measured[0] == pytest.approx(floor.predicted[0], rel=0.1)
+        assert first.measured[0] == pytest.approx(expected, rel=0.1)
+        assert first.predicted[0] == pytest.approx(expected, rel=0.05)
+        # The second pass is still starting up, which its prediction allows for.
+        assert second.measured[0] == pytest.approx(second.predicted[0], rel=0.1)
+
+
+def test_a_drift_of_sbr_is_named():
+    drifting = study(sbr_rms=5e-3)
+    time = np.linspace(0, DAY, 9)
+    drifting.runs["day-paper"].curves.update({"time": (time, "s"), "residual/sbr": (np.outer([1e-7] * 6, time), "m")})
+    (claim,) = (claim for claim in judge_claims(drifting) if claim.claim == "Accuracy of SBR")
+    assert "drifts by 8.64 mm" in claim.remark and "3e-16" in claim.remark

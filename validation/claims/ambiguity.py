@@ -79,15 +79,22 @@ def _gor_failures(study: Study) -> Finding:
 )
 def _tdir_gain(study: Study) -> Finding:
     gor, tdir = (float(np.sqrt(np.mean(_errors(study, method) ** 2))) for method in ("gor", "tdir_paper"))
-    remark = (
-        "We hold the constant delay against the range in the middle of the data that X1 uses. Against the range at the "
-        "first sample, the drift would add several km, with opposite signs on opposite links, as the paper describes."
-    )
     gain = gor / tdir if tdir else np.inf
-    return f"{gain:.0f} ({show(gor, 'm')} to {show(tdir, 'm')})", about(gain, 10), remark * (gain > 10)
+    return f"{gain:.0f} ({show(gor, 'm')} to {show(tdir, 'm')})", about(gain, 10), ""
 
 
 @CLAIMS.add("TDIR's right integers", "1000 of 1000", "The paper's estimator fails on no link in any dataset.")
 def _tdir_success(study: Study) -> Finding:
     failures, tries = _failures(study, "tdir_paper")
     return f"{tries - max(failures)} of {tries} on the worst link", not any(failures), ""
+
+
+@CLAIMS.add(
+    "Our TDIR's error on 150 s",
+    "below that of the paper's",
+    "Its rms over links and datasets is the smaller of the two.",
+    ours=True,
+)
+def _our_tdir(study: Study) -> Finding:
+    ours, papers = (float(np.sqrt(np.mean(_errors(study, method) ** 2))) for method in ("tdir", "tdir_paper"))
+    return f"{show(ours, 'm')}, against {show(papers, 'm')}", ours < papers, ""

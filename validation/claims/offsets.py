@@ -31,10 +31,20 @@ _ELECTRON_DENSITY = 1e7
 
 
 def _year(study: Study, name: str, days: float = 0.0) -> Floats:
-    year = study.runs["year"]
+    """One of the offsets' curves, from the year that the method in its name has fused."""
+    year = study.runs["year" if name.startswith("default") else "year-paper"]
     if year.duration < days * DAY_S or f"offsets/{name}" not in year.curves:
         raise NotRunError(f"it needs TDIR's offsets over {days:g} days, and the run has {year.duration / DAY_S:.3g}")
     return year.curve(f"offsets/{name}")
+
+
+def _covariance(study: Study, method: str) -> Floats:
+    """The covariance of the offsets from one day [m²].
+
+    The default states its own. The paper's sigma is Eq. 38, which is one of the claims, so its measured scatter serves.
+    """
+    name = "default/covariance" if method == "default" else "paper/measured_covariance"
+    return _year(study, name) * study.runs["year"].duration / DAY_S
 
 
 def _chunk_scatter(study: Study, method: str, multiple: int) -> float:
@@ -55,14 +65,13 @@ def _tdir_accuracy(study: Study) -> Finding:
 
 
 def chance_all_within(study: Study, method: str, limit: float, days: float) -> float:
-    """The probability that all six offsets are within ``limit`` [m] after some days, from the fit's covariance."""
+    """The probability that all six offsets are within ``limit`` [m] after some days."""
     return float(np.mean(_worst_of_six(study, method) < limit * np.sqrt(days)))
 
 
 def _worst_of_six(study: Study, method: str) -> Floats:
     """Samples of the largest of the six errors after one day [m]."""
-    covariance = _year(study, f"{method}/covariance") * study.runs["year"].duration / DAY_S
-    return _sample_worst(covariance.tobytes())
+    return _sample_worst(_covariance(study, method).tobytes())
 
 
 @functools.lru_cache(maxsize=4)
@@ -79,7 +88,7 @@ def days_to_reach(study: Study, method: str, limit: float = _HALF_SBR_CYCLE_M, p
 def _fits_covariance(study: Study, method: str, days: int, chunk: int) -> bool:
     """Whether the errors up to some chunk pass a two-sided χ² test against the fit's covariance."""
     time, errors = (_year(study, f"{method}/1/cumulative/{name}", days) for name in ("time", "error"))
-    covariance = _year(study, f"{method}/covariance") * study.runs["year"].duration / time[chunk]
+    covariance = _covariance(study, method) * DAY_S / time[chunk]
     tail = stats.chi2.sf(errors[:, chunk] @ np.linalg.pinv(covariance) @ errors[:, chunk], 6)
     return bool(BROKEN / 2 <= tail <= 1 - BROKEN / 2)
 
@@ -93,14 +102,14 @@ def _reached(limit: float, days: int) -> Callable[[Study], Finding]:
         return (
             found,
             by_chance(worst <= limit, fits and plausible(chance)),
-            "Our own errors do not fit our covariance." * (not fits),
+            "Our run's errors do not fit that covariance." * (not fits),
         )
 
     return measure
 
 
 _LUCK_RULE = (
-    "Our covariance of the paper's estimator gives that outcome a chance between 5 % and 95 %, "
+    "The measured covariance of the paper's estimator gives that outcome a chance between 5 % and 95 %, "
     "and our own errors pass a two-sided χ² test against it (p ≥ 0.001). "
     "It is reproduced if our own run is within the limit too, and else consistent."
 )
@@ -112,18 +121,16 @@ CLAIMS.add("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(
     "Days until all offsets are within 6.25 cm with 95 % probability",
     "the default estimator needs at most half the time of the paper's",
     "It does, and both estimators' errors over the year pass a two-sided χ² test against their covariances "
-    "(p ≥ 0.001), as do the days' scatters (within 15 %).",
+    "(p ≥ 0.001), and the default's days scatter as its sigma says (within 15 %).",
     ours=True,
 )
 def _time_to_fix(study: Study) -> Finding:
     days, agrees = {}, True
     for method in ("paper", "default"):
         agrees &= _fits_covariance(study, method, 179, -1)
-        scatter = np.sqrt(
-            np.mean((_year(study, f"{method}/1/chunks/error") / _year(study, f"{method}/1/chunks/sigma")) ** 2)
-        )
-        agrees &= abs(scatter - 1) < 0.15
         days[method] = days_to_reach(study, method)
+    scores = _year(study, "default/1/chunks/error") / _year(study, "default/1/chunks/sigma")
+    agrees &= abs(np.sqrt(np.mean(scores**2)) - 1) < 0.15
     found = f"{days['default']:.0f} days, against {days['paper']:.0f} with the paper's estimator"
     return found, bool(agrees and days["default"] <= days["paper"] / 2), ""
 
@@ -136,11 +143,11 @@ def _time_to_fix(study: Study) -> Finding:
 def _tdi_requirement(study: Study) -> Finding:
     metrics, error = (
         study.runs["offset-cost"].metrics,
-        np.sqrt(np.mean(by_link(study, "offset-cost", "smoother.bias") ** 2)),
+        np.sqrt(np.mean(by_link(study, "offset-cost", "best.bias") ** 2)),
     )
-    if "x2.smoother" not in metrics:
+    if "x2.best" not in metrics:
         raise NotRunError("the run did not build X2")
-    excess, least = (metrics["x2.smoother"].value / metrics["x2.truth"].value) ** 2 - 1, 1.2**2 - 1
+    excess, least = (metrics["x2.best"].value / metrics["x2.truth"].value) ** 2 - 1, 1.2**2 - 1
     if excess < least:
         if (bound := float(error / np.sqrt(least))) < 10 * HALF_DECADE:
             raise NotRunError("the offsets leave no laser noise to measure in X2")
