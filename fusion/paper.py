@@ -2,7 +2,10 @@
 
 Equation numbers are the paper's. This is the baseline for other algorithms, so its weaknesses are kept: it treats no
 faults, and its sigmas are those of the paper's own model. The manual's page on the paper lists each choice that the
-text leaves open. Arrays have the link first, and ranges are in seconds.
+text leaves open. Read ``three_stages`` first; the steps follow in the order of the paper's subsections.
+
+Arrays have the link first, and ranges are in seconds. For the link ``ij``, the index arrays ``RECEIVER`` and
+``EMITTER`` give the spacecraft ``i`` and ``j``, ``DISTANT`` gives the link ``ji``, and ``ADJACENT`` the link ``ik``.
 """
 
 import functools
@@ -16,9 +19,11 @@ from scipy.special import ndtri
 from fusion.crosschecks import ground_ranges
 from fusion.data import (
     BLOCK_S,
+    Estimate,
     FilterState,
     Fix,
     FusionSettings,
+    Grid,
     GroundData,
     Handover,
     KalmanPass,
@@ -50,6 +55,7 @@ from fusion.numerics import (
     predict,
     resolve_integer,
     runs,
+    runs_across_gaps,
 )
 from fusion.readers import admit
 from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, InputError, Rates, Seconds, compiled, serial_blas
@@ -57,20 +63,27 @@ from fusion.treatment import TDI_EXCESS, Treated, compensate_onboard_delays, tdi
 
 __all__ = ["Products", "sensor_fusion"]
 
-#: The fastest drift of a pseudorange, by Sec. IV A [s/s].
-FASTEST_DRIFT = 100.0 / C_M_PER_S
-#: TDIR counts code lengths on this much data (Sec. IV A), from a multiple of the second time on [s].
+#: Pseudoranges drift by 10 to 100 m/s (Sec. IV A). This is the upper figure [s/s].
+DRIFT = 100.0 / C_M_PER_S
+#: TDIR counts code lengths on this much data (Sec. IV A) [s].
 TDIR_DURATION_S = 150.0
+#: Its constant delays miss the ranges by what these drift in half of that time [s].
+CONSTANT_DELAY_SIGMA_S = DRIFT * TDIR_DURATION_S / 2
+#: Those data start at a multiple of this time, so that one fit serves the links that begin together [s].
 TDIR_START_STEP_S = 10.0
 #: TDIR's accuracy after one day, by Eq. 38 [s].
 TDIR_SIGMA_IN_A_DAY_S = 0.1 / C_M_PER_S
-#: The rms of a left-handed and a right-handed modulation noise, which limit SBR's accuracy (Sec. III B) [s].
+#: An anchor holds one left-handed and one right-handed modulation noise, whose rms limit SBR (Sec. III B) [s].
 SBR_SIGMA_S = float(np.hypot(2.9e-5, 2.9e-4)) / C_M_PER_S
 #: ΔM is delayed with this interpolation (Sec. V A).
 DELTA_M_INTERPOLATION = "lagrange-5"
-#: The paper states no start for its filter. These standard deviations of R [s], Ṙ [s/s] and R̈ [1/s] are 30 times or
-#: more what a first PRNR sample, the clocks and the orbits leave open.
+#: The paper states no start for its filter. These standard deviations of R [s], Ṙ [s/s] and R̈ [1/s] are at least
+#: 30 times the real uncertainty at the first sample.
 START_SIGMAS = (1e-6, 1e-5, 1e-12)
+#: Places in the filter's state.
+_RANGE = 0
+_RATE = 1
+_RANGE_VARIANCE = 3
 
 
 @serial_blas
@@ -160,7 +173,7 @@ def three_stages(telemetry: Telemetry, settings: FusionSettings, earlier: Handov
 
 
 def unwrap(prnr: Seconds, code_length: float | None) -> Seconds:
-    """Remove every jump of over half a code length from one sample to the next that there is (Secs. IV A and V A)."""
+    """Remove the jumps of over half a code length between successive valid samples (Secs. IV A and V A)."""
     unwrapped = prnr.copy()
     if code_length is not None:
         for row in unwrapped:
@@ -170,10 +183,15 @@ def unwrap(prnr: Seconds, code_length: float | None) -> Seconds:
     return unwrapped
 
 
+def range_by_gor(ground: GroundData, grid: Grid, sample: int) -> Estimate:
+    """The six pseudoranges at one sample, from the orbit determination and the time correlations (Eq. 43)."""
+    return Estimate(*ground_ranges(ground, (grid.first_sample + sample) / grid.fs))
+
+
 def range_by_tdir(treated: Treated, start: int, gor: Seconds, interpolation: str) -> Seconds | None:
     """The six pseudoranges as constants [s], from the 150 s after the sample ``start``; None if the fit fails.
 
-    They minimise the power of X1, Y1 and Z1 (Eqs. 36 and 37) in linearly detrended beatnotes, starting from GOR.
+    They minimise the power of X1, Y1 and Z1 (Eq. 36, in Eq. 37) in linearly detrended beatnotes, starting from GOR.
     """
     fs = treated.grid.fs
     carriers = {name: treated.beatnotes[name][:, start : start + round(TDIR_DURATION_S * fs)] for name in CARRIERS}
@@ -182,72 +200,62 @@ def range_by_tdir(treated: Treated, start: int, gor: Seconds, interpolation: str
         return None
     first, last = max(complete, key=lambda span: span[1] - span[0])
     flat = {name: detrended(rows[:, first:last]) for name, rows in carriers.items()}
-    constants = gor + treated.delays.value(TDI_EXCESS)[:, start]
+    constants = gor + treated.delays.value(TDI_EXCESS)[:, start]  # from pseudoranges to TDI delays (Eq. 13)
     delay = np.repeat(constants[:, None], last - first, axis=1)
     whole = [(0, last - first)]
     fit = minimise_tdi_power(flat, delay, None, fs=fs, generation=1, blocks=whole, interpolation=interpolation)
     return gor + fit.shift if fit else None
 
 
-def count_code_lengths(link: int, arc: slice, quotients: dict[str, tuple[float, float]]) -> Fix:
-    """``a = round((GOR − PRNR) / l)`` (Eq. 45), and the same with TDIR (Eq. 46), which has the last word.
+def count_code_lengths(link: int, arc: slice, prnr: float, gor: Estimate, tdir: Seconds | None, length: float) -> Fix:
+    """The code lengths that the first ``prnr`` sample of an arc lacks, by GOR (Eq. 45) and by TDIR (Eq. 46).
 
-    ``quotients`` holds the arguments of the rounding with their standard uncertainties, in code lengths ``l``.
+    TDIR has the last word, as in Sec. V B.
     """
-    integer, probability, _ = resolve_integer(*quotients.get("tdir_paper", quotients["gor"]))
-    by_gor = round(quotients["gor"][0])
-    note = "" if by_gor == integer else f"GOR gives {by_gor} and TDIR {integer}; TDIR was used"
-    return Fix(LINKS[link], arc.start, arc.stop, integer, probability, True, quotients, note, verified=False)
+    measured = {"gor": (float((gor.pseudorange[link] - prnr) / length), float(gor.sigma[link] / length))}
+    by_gor = round(measured["gor"][0])
+    if tdir is not None:
+        measured["tdir_paper"] = (float((tdir[link] - prnr) / length), CONSTANT_DELAY_SIGMA_S / length)
+    quotient, sigma = measured.get("tdir_paper", measured["gor"])
+    integer = round(quotient)
+    note = "" if integer == by_gor else f"GOR gives {by_gor} and TDIR {integer}; TDIR was used"
+    probability = resolve_integer(quotient, sigma)[1]
+    return Fix(LINKS[link], arc.start, arc.stop, integer, probability, True, measured, note, verified=False)
 
 
 def resolve_prn_ambiguity(
     ambiguous: Seconds, telemetry: Telemetry, treated: Treated, settings: FusionSettings, earlier: Handover
 ) -> tuple[Seconds, list[Fix]]:
-    """Add to the unwrapped PRNR the code lengths that it lacks (Eqs. 45 and 46).
+    """Add to the unwrapped PRNR the code lengths that it lacks.
 
-    They are counted at the first sample, and again after a gap in which the range could drift by half a code length.
+    They are counted at the first sample of each *code arc*. A new one begins after a gap in which the range may drift
+    by a quarter of a code length, which is half of what the unwrapping can follow.
     """
     prnr = ambiguous.copy()
     prnr[:, : earlier.start] = np.nan
-    if telemetry.code_length is None or telemetry.ground is None:
+    length = telemetry.code_length
+    if length is None or telemetry.ground is None:
         return prnr, []
-    code_length: float = telemetry.code_length
-    ground: GroundData = telemetry.ground
-    fs = telemetry.fs
-    longest_gap = max(code_length / 2 / FASTEST_DRIFT * fs, 1)
-    tdir_sigma = FASTEST_DRIFT * TDIR_DURATION_S / 2  # the drift that constant delays cannot follow
+    gor = functools.partial(range_by_gor, telemetry.ground, treated.grid)
 
-    def gor(sample: int) -> tuple[Seconds, Seconds]:
-        return ground_ranges(ground, (telemetry.first_sample + sample) / fs)
-
-    @functools.cache  # one fit serves all the links that begin together
+    @functools.cache
     def tdir(start: int) -> Seconds | None:
-        return range_by_tdir(treated, start, gor(start)[0], settings.interpolation)
-
-    def quotients(link: int, sample: int) -> dict[str, tuple[float, float]]:
-        value, sigma = gor(sample)
-        ranges = {"gor": (value[link], sigma[link])}
-        start = max(sample - (telemetry.first_sample + sample) % round(TDIR_START_STEP_S * fs), 0)
-        if settings.tdir_ambiguity and (constants := tdir(start)) is not None:
-            ranges["tdir_paper"] = (constants[link], tdir_sigma)
-        return {
-            name: (float((value - ambiguous[link, sample]) / code_length), float(sigma / code_length))
-            for name, (value, sigma) in ranges.items()
-        }
+        return range_by_tdir(treated, start, gor(start).pseudorange, settings.interpolation)
 
     fixes = []
-    for link in range(6):
-        known = np.flatnonzero(np.isfinite(prnr[link]))
-        for samples in np.split(known, np.flatnonzero(np.diff(known) > longest_gap) + 1) if known.size else []:
-            arc = slice(int(samples[0]), int(samples[-1]) + 1)
-            carried = earlier.prn_fixes[link]
-            if carried and telemetry.first_sample + arc.start - earlier.last_prnr_sample[link] <= longest_gap:
-                fixes.append(replace(carried, start=arc.start, stop=arc.stop))
-                missing = round((earlier.last_prnr[link] - prnr[link, arc.start]) / code_length)
+    for link, row in enumerate(prnr):
+        longest_gap = length / 4 / max(DRIFT, abs(treated.mean_rate[link])) * telemetry.fs
+        for arc in runs_across_gaps(np.isfinite(row), longest_gap):
+            since_epoch = telemetry.first_sample + arc.start
+            if fix := earlier.continued_code_arc(link, arc, since_epoch, longest_gap):
+                missing = round((earlier.last_prnr[link] - row[arc.start]) / length)
             else:
-                fixes.append(count_code_lengths(link, arc, quotients(link, arc.start)))
-                missing = fixes[-1].integer or 0
-            prnr[link, arc] += missing * code_length
+                start = max(arc.start - since_epoch % round(TDIR_START_STEP_S * telemetry.fs), 0)
+                by_tdir = tdir(start) if settings.tdir_ambiguity else None
+                fix = count_code_lengths(link, arc, row[arc.start], gor(arc.start), by_tdir, length)
+                missing = fix.integer or 0
+            row[arc] += missing * length
+            fixes.append(fix)
     return prnr, fixes
 
 
@@ -263,17 +271,20 @@ def sideband_range_rates(treated: Treated) -> Rates:
 
 @compiled
 def _filter(prnr: Seconds, rate: Rates, dt: float, variances: Floats, state: State, estimates: Floats) -> State:
-    """Predict (Eq. 48) and observe (Eq. 52) at each sample; write R, Ṙ and R's variance into ``estimates``."""
+    """Predict (Eq. 48) and observe (Eq. 52) at each sample, and write R, Ṙ and R's variance into ``estimates``.
+
+    ``state`` holds R, Ṙ and R̈, and then the upper triangle of their covariance by rows.
+    """
     process_variance, prnr_variance, rate_variance = variances
     for k in range(prnr.size):
         state = predict(state, dt, 0.0, 0.0, process_variance)
         if not np.isnan(prnr[k]):
-            state = observe_range(state, prnr[k] - state[0], prnr_variance)
+            state = observe_range(state, prnr[k] - state[_RANGE], prnr_variance)
         if not np.isnan(rate[k]):
-            state = observe_rate(state, rate[k] - state[1], rate_variance)
-        estimates[0, k] = state[0]
-        estimates[1, k] = state[1]
-        estimates[2, k] = state[3]
+            state = observe_rate(state, rate[k] - state[_RATE], rate_variance)
+        estimates[0, k] = state[_RANGE]
+        estimates[1, k] = state[_RATE]
+        estimates[2, k] = state[_RANGE_VARIANCE]
     return state
 
 
@@ -288,15 +299,23 @@ def kalman_pass(
 ) -> KalmanPass:
     """Filter the PRNR with the range rates (Eqs. 47 to 55), from the sample ``start`` and the ``states`` on.
 
-    The state is ``(R, Ṙ, R̈)``. W drives R̈, the PRNR observes R, and the rate observes Ṙ with ``rate_noise``, which is
-    the entry of V or of V_cor. The printed 6×6 matrices couple nothing between a spacecraft's two links, so each link
-    has a filter of its own. V is diagonal, so the two measurements can be applied in turn. A filter without a state
-    starts at its first PRNR sample, with a wide covariance. In a gap it only predicts.
+    The printed 6×6 matrices couple nothing between a spacecraft's two links, so each link has a filter of its own::
+
+            | R |       | 1  Δt  Δt²/2 |
+        x = | Ṙ |   F = | 0  1   Δt    |   W = diag(0, 0, 1e-15 /s)²
+            | R̈ |       | 0  0   1     |
+
+        y = | PRNR |   H = | 1  0  0 |   V = diag(3e-9 s, 5.2e-13)², and V_cor = diag(3e-9 s, 7.4e-14)²
+            | rate |       | 0  1  0 |
+
+    ``rate_noise`` is the last entry of V or of V_cor. It is a fractional rate, so the rates are divided by the
+    modulation frequency that Eq. 52 has in H. V is diagonal, so the two measurements can be applied in turn. A filter
+    without a state starts at its first PRNR sample, with a wide covariance. In a gap it only predicts.
     """
     variances = np.square([matrices.process_noise, matrices.prnr_noise, rate_noise])
     range_variance, rate_variance, acceleration_variance = np.square(START_SIGMAS)
     wide = (0.0, 0.0, 0.0, range_variance, 0.0, 0.0, rate_variance, 0.0, acceleration_variance)
-    pseudorange, rate, variance = estimates = np.full((3, *prnr.shape), np.nan)
+    pseudorange, rate, variance = estimates = np.full((3, *prnr.shape), np.nan)  # three views of one array
     final: list[FilterState | None] = []
     for link, state in enumerate(states):
         first = start
@@ -329,8 +348,8 @@ def measure_delta_m(treated: Treated) -> Hertz:
 def modulation_correction(delta_m: Hertz, first: KalmanPass, treated: Treated) -> Rates:
     """What takes the right-handed modulation noise out of the range rates (Eq. B5) [s/s]; NaN where ΔM is missing.
 
-    A left-handed link loses the far ``ΔM_j``, Doppler-delayed by the first pass's R and Ṙ. A right-handed link gains
-    the local ``ΔM_i``.
+    A left-handed link loses the far ``ΔM_j``, Doppler-delayed by the first pass's R and Ṙ (B5a). A right-handed link
+    gains the local ``ΔM_i`` (B5b).
     """
     correction = delta_m[RECEIVER]
     for link in np.flatnonzero(LEFT_HANDED):
@@ -362,48 +381,68 @@ def estimate_prnr_offsets(
         return None
     start, stop = (grid.first_sample + np.transpose(fit.spans)) / grid.fs
     variance = TDIR_SIGMA_IN_A_DAY_S**2 * DAY_S / (stop - start)
-    return blocks_of_one_estimator((start + stop) / 2, stop - start, fit.normal, -fit.right_side, variance)
+    right_side = -fit.right_side  # the fit adds to the delays, and Eq. 56 subtracts
+    return blocks_of_one_estimator((start + stop) / 2, stop - start, fit.normal, right_side, variance)
 
 
 # D. SBR ambiguity
 
 
+def settled_sigma(min_probability: float) -> float:
+    """The sigma of R̂ [cycles] at which it lies within half a cycle with ``min_probability``, as Eq. 58 needs."""
+    return float(0.5 / ndtri((1 + min_probability) / 2))
+
+
+def resolve_sbr_ambiguity(
+    link: int, sample: Floats, anchor: Seconds, cycle: float, filtered: KalmanPass, min_probability: float
+) -> tuple[int, Fix]:
+    """``a = round(ν_ji R̂ − SBR)`` (Eq. 58), with the filter's R̂ and a ``cycle`` of ``1 / ν_ji`` [s].
+
+    Of some anchors, it takes the first at which the filter has settled by its own sigma, or else the last. Returns
+    that anchor's number and its integer.
+    """
+    sigma = along_line(filtered.sigma[link], sample) / cycle
+    settled = np.flatnonzero(sigma <= settled_sigma(min_probability))
+    chosen = int(settled[0]) if settled.size else sample.size - 1
+    cycles = float((along_line(filtered.pseudorange[link], sample)[chosen] - anchor[chosen]) / cycle)
+    probability = resolve_integer(cycles, sigma[chosen])[1]
+    measured = {"kalman_second": (cycles, float(sigma[chosen]))}
+    note = "" if settled.size else "the filter had not settled at any anchor, so it may be whole cycles off"
+    return chosen, Fix(LINKS[link], 0, 0, round(cycles), probability, True, measured, note, verified=False)
+
+
 def sideband_ranging(
     treated: Treated, rates: Rates, filtered: KalmanPass, min_probability: float, earlier: Handover
 ) -> tuple[Seconds, list[Fix]]:
-    """Resolve an anchor's ambiguity, ``a = round(ν_ji R̂ − SBR)`` (Eq. 58), and integrate the rates from it.
+    """Integrate the rates (Eq. 32) of each *phase arc*, an unbroken run of them, from one unambiguous anchor.
 
-    The rounding needs an R̂ within half a cycle. So of each unbroken run of rates, a *phase arc*, it takes the first
-    anchor at which the filter's own sigma promises that with ``min_probability``, or else the last. SBR covers a
-    record's first arc whole. After a gap it begins again at the next anchor.
+    SBR covers a record's first arc whole. After a gap it begins again at the next anchor.
     """
     sbr = np.full(rates.shape, np.nan)
     fixes: list[Fix] = []
     if (anchors := treated.anchors) is None:
         return sbr, fixes
-    settled_sigma = 0.5 / ndtri((1 + min_probability) / 2)  # [cycles]
     for link, cycle in enumerate(anchors.period):
-        for number, (start, stop) in enumerate(runs(np.isfinite(rates[link] + filtered.pseudorange[link]))):
+        arcs = runs(np.isfinite(rates[link] + filtered.pseudorange[link]))
+        for start, stop in arcs:
             integral = integrate(rates[link, start:stop], treated.grid.fs)
-            if (carried := earlier.sbr_fixes[link]) and start == earlier.start and np.isfinite(earlier.sbr[link]):
-                sbr[link, start:stop] = earlier.sbr[link] + integral
-                fixes.append(replace(carried, start=start, stop=stop))
-                continue
             inside = (anchors.sample[link] >= start) & (anchors.sample[link] < stop - 1)
             inside &= np.isfinite(anchors.value[link])
-            if not inside.any():
+            if fix := earlier.continued_phase_arc(link, start):
+                constant = earlier.sbr[link]
+                first = start
+            elif inside.any():
+                sample = anchors.sample[link, inside]
+                anchor = anchors.value[link, inside]
+                chosen, fix = resolve_sbr_ambiguity(link, sample, anchor, cycle, filtered, min_probability)
+                unambiguous = anchor[chosen] + (fix.integer or 0) * cycle
+                constant = unambiguous - along_line(integral, sample - start)[chosen]
+                is_first_of_record = start == arcs[0][0] and earlier.first_pass[link] is None
+                first = start if is_first_of_record else int(np.ceil(sample[0]))
+            else:
                 continue
-            sample = anchors.sample[link, inside]
-            anchor = anchors.value[link, inside]
-            cycles = (along_line(filtered.pseudorange[link], sample) - anchor) / cycle
-            sigma = along_line(filtered.sigma[link], sample) / cycle
-            chosen = np.append(np.flatnonzero(sigma <= settled_sigma), sample.size - 1)[0]
-            integer, probability, _ = resolve_integer(cycles[chosen], sigma[chosen])
-            constant = anchor[chosen] + integer * cycle - along_line(integral, sample - start)[chosen]
-            first = start if number == 0 and earlier.first_pass[link] is None else int(np.ceil(sample[0]))
             sbr[link, first:stop] = constant + integral[first - start :]
-            measured = {"kalman_second": (float(cycles[chosen]), float(sigma[chosen]))}
-            fixes.append(Fix(LINKS[link], first, stop, integer, probability, True, measured, verified=False))
+            fixes.append(replace(fix, start=first, stop=stop))
     return sbr, fixes
 
 

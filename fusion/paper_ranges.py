@@ -1,10 +1,12 @@
 """The products of the paper's algorithm as ranges, with their flags and remarks."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fusion.data import Crosschecks, Estimate, Flag, FusionSettings, Products, Ranges, Telemetry
-from fusion.numerics import LINKS
-from fusion.paper import SBR_SIGMA_S
+from fusion.numerics import LINKS, resolve_integer
+from fusion.paper import SBR_SIGMA_S, range_by_gor
 from fusion.support import Integers, Seconds
 from fusion.treatment import Treated, tdi_delays
 
@@ -30,11 +32,29 @@ def _flags(products: Products, treated: Treated, settings: FusionSettings) -> In
     return flags
 
 
+def _about_slipped_code_lengths(products: Products, telemetry: Telemetry, min_probability: float) -> Iterator[str]:
+    """The paper's regular crosscheck: Eq. 45 again at the end of each code arc. It warns, and corrects nothing."""
+    if telemetry.ground is None or telemetry.code_length is None:
+        return
+    for fix in products.prn_fixes:
+        link = LINKS.index(fix.link)
+        gor = range_by_gor(telemetry.ground, telemetry.grid, fix.stop - 1)
+        quotient = (gor.pseudorange[link] - products.unambiguous_prnr[link, fix.stop - 1]) / telemetry.code_length
+        missing, probability, _ = resolve_integer(quotient, gor.sigma[link] / telemetry.code_length)
+        if missing and probability >= min_probability:
+            time = (telemetry.first_sample + fix.stop) / telemetry.fs
+            yield f"Link {fix.link}: at {time:.0f} s GOR finds the PRNR {-missing:+d} code lengths off, uncorrected."
+
+
 def _crosschecks(products: Products, telemetry: Telemetry, treated: Treated, settings: FusionSettings) -> Crosschecks:
     warnings = [*telemetry.calibration.warnings(), *treated.delays.extrapolated()[1]]
     for link, row in zip(LINKS, products.second_pass.pseudorange, strict=True):
         if np.isnan(row[-1]):
             warnings.append(f"Link {link} has no range while it has had no PRNR, from which the paper's filter starts.")
+    warnings += _about_slipped_code_lengths(products, telemetry, settings.min_probability)
+    warnings += dict.fromkeys(
+        f"An SBR integer of link {fix.link}: {fix.note}." for fix in products.sbr_fixes if fix.note
+    )
     notes = [_ABOUT_SIGMAS]
     for fix in products.prn_fixes:
         if fix.note:

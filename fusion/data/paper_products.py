@@ -1,6 +1,6 @@
 """What the paper's algorithm makes on its way, and what one window of it hands to the next."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -126,3 +126,14 @@ class Handover:
     second_pass: tuple[FilterState | None, ...] = (None,) * 6
     sbr_fixes: tuple[Fix | None, ...] = (None,) * 6
     sbr: Seconds = field(default_factory=lambda: np.full(6, np.nan))
+
+    def continued_code_arc(self, link: int, arc: slice, since_epoch: int, longest_gap: float) -> Fix | None:
+        """The earlier PRN integer, if the ``arc`` that begins at the sample ``since_epoch`` continues its own."""
+        fix = self.prn_fixes[link]
+        if fix is None or since_epoch - self.last_prnr_sample[link] - 1 > longest_gap:
+            return None
+        return replace(fix, start=arc.start, stop=arc.stop)
+
+    def continued_phase_arc(self, link: int, start: int) -> Fix | None:
+        """The earlier SBR integer, if the phase arc that begins at the sample ``start`` continues that one."""
+        return self.sbr_fixes[link] if start == self.start and np.isfinite(self.sbr[link]) else None

@@ -31,6 +31,7 @@ from .intervals import (
     robust_sigma as robust_sigma,
     row_statistics as row_statistics,
     runs as runs,
+    runs_across_gaps as runs_across_gaps,
     sampling_stride as sampling_stride,
     selection as selection,
     widened as widened,

@@ -22,6 +22,16 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
+def runs_across_gaps(mask: Mask, longest_gap: float) -> list[slice]:
+    """The runs of True, joined across every gap of at most ``longest_gap`` samples."""
+    joined: list[slice] = []
+    for start, stop in runs(mask):
+        if joined and start - joined[-1].stop <= longest_gap:
+            start = joined.pop().start
+        joined.append(slice(start, stop))
+    return joined
+
+
 def selection(mask: Mask) -> slice | Mask:
     """An index for the samples of a mask. Where they are unbroken it is a slice, which is quicker and gives a view."""
     return slice(*spans[0]) if len(spans := runs(mask)) == 1 else mask

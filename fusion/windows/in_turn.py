@@ -22,7 +22,7 @@ from fusion.data import (
 )
 from fusion.l1 import L1Window
 from fusion.numerics import LINKS
-from fusion.paper import kalman_pass, require_prnr, second_rate_noise, three_stages
+from fusion.paper import kalman_pass, require_prnr, second_rate_noise, settled_sigma, three_stages
 from fusion.paper_ranges import NO_OFFSETS, ranges_of_products
 from fusion.readers import admit
 from fusion.support import InputError, Progress, serial_blas, silent
@@ -99,6 +99,10 @@ def _hand_over(
         again = kalman_pass(prnr, rates[:, :stop], telemetry.fs, settings.paper_filter, noise, earlier.start, before)
         return tuple(map(_recentred, again._final))
 
+    # An integer that was rounded before the filter had settled is not carried on: the next anchors can do better.
+    sbr_fixes = _latest(products.sbr_fixes, earlier.sbr_fixes, stop + 1)
+    limit = settled_sigma(settings.min_probability)
+    settled = [fix is not None and fix.measured["kalman_second"][1] <= limit for fix in sbr_fixes]
     return Handover(
         start=start,
         last_prnr=last_prnr,
@@ -106,8 +110,8 @@ def _hand_over(
         prn_fixes=_latest(products.prn_fixes, earlier.prn_fixes, stop),
         first_pass=states(products.range_rates, settings.paper_filter.rate_noise, earlier.first_pass),
         second_pass=states(products.corrected_rates, second_rate_noise(settings), earlier.second_pass),
-        sbr_fixes=_latest(products.sbr_fixes, earlier.sbr_fixes, stop + 1),
-        sbr=products.sbr[:, min(stop, telemetry.size - 1)].copy(),
+        sbr_fixes=sbr_fixes,
+        sbr=np.where(settled, products.sbr[:, min(stop, telemetry.size - 1)], np.nan),
     )
 
 

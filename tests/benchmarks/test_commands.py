@@ -60,6 +60,18 @@ def test_two_hours(both, ratio):
     at_most(whole, 2, 3.1, "matplotlib takes most of the time to draw the report")
 
 
+def test_a_day_by_the_papers_method(benchmark, ratio, measure, tmp_path):
+    def seconds(method, number):
+        options = ("--set=engine=fast", f"--set=fusion.method={method}", "--set=expect=null", "--no-report")
+        return measure("run", "paper-day", *options, "--out", tmp_path / f"{method}-{number}")[0]
+
+    def in_turns():
+        return [(seconds("paper", number), seconds("default", number)) for number in range(3)]
+
+    paper, default = np.min(benchmark.pedantic(in_turns, rounds=1), axis=0)
+    assert ratio("A run of a day, the paper's method over the default", paper, default) <= 1
+
+
 def test_a_further_day_of_the_year(both, ratio):
     options = ("--set=expect=null", "--no-report")
     seconds, _ = both(*(("run", "paper-year", f"--set=duration={days} day", *options) for days in (2, 12)))

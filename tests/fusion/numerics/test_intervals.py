@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fusion.numerics import quantile, runs
+from fusion.numerics import quantile, runs, runs_across_gaps
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 600, 20_001])
@@ -18,3 +18,8 @@ def test_a_quantile_is_numpys(size):
 )
 def test_runs(mask, spans):
     assert runs(np.array([digit == "1" for digit in mask], dtype=bool)) == spans
+
+
+def test_runs_are_joined_across_short_gaps_only():
+    mask = np.array([0, 1, 0, 0, 1, 1, 0, 0, 0, 1], bool)
+    assert runs_across_gaps(mask, 2) == [slice(1, 6), slice(9, 10)] and runs_across_gaps(mask[:1], 2) == []

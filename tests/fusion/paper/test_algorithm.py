@@ -147,6 +147,25 @@ def test_the_code_lengths_are_counted_again_after_a_gap_that_hides_a_wrap():
     assert [fix.link for fix in case.ranges.crosschecks.prn_fixes].count("12") == 2
 
 
+def test_a_gap_is_measured_against_the_links_own_drift():
+    case = fast(PAPER, "instrument.clocks.rate={1: 1e-6}", faults(*gaps(1000, 1001, 1, 800)))  # 360 m/s on link 12
+    assert np.nanmax(np.abs(case.residual("prnr"))) < 2
+
+
+def test_gor_warns_of_a_code_length_that_the_unwrapping_has_lost(hour):
+    prnr, length = hour.telemetry.prnr.copy(), hour.telemetry.code_length
+    prnr[0, 7000:7002] = (prnr[0, 7000:7002] + np.array([0.4, 0.8]) * length) % length
+    slipped = replace(hour, telemetry=replace(hour.telemetry, prnr=prnr))
+    assert slipped.residual("prnr")[0, -100] == pytest.approx(400e3, abs=2)
+    (warning,) = (text for text in slipped.ranges.crosschecks.warnings if "GOR finds" in text)
+    assert "Link 12" in warning and "+1 code lengths" in warning and not hour.ranges.crosschecks.warnings
+
+
+def test_an_integer_from_an_unsettled_filter_is_applied_with_a_warning():
+    checks = fast(PAPER, "duration=200 s").ranges.crosschecks
+    assert len(checks.sbr_fixes) == sum("had not settled" in warning for warning in checks.warnings) == 6
+
+
 def test_tdir_has_the_last_word_on_the_prn_integers():
     coarse = (PAPER, "duration=150 s", "ground.time_correlation=10 ms", "seed=1")
     case, by_gor = fast(*coarse), fast(*coarse, "fusion.tdir_ambiguity=false")

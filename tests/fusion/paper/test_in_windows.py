@@ -42,6 +42,13 @@ def test_windows_give_the_result_of_the_whole(overrides):
     )
 
 
+def test_an_integer_from_an_unsettled_filter_is_not_carried_into_the_next_window():
+    case = replace(fast(PAPER, "duration=2 h", faults(*gaps(500, 501, 1, 2945))), window=3600)
+    late = [fix for fix in case.ranges.crosschecks.sbr_fixes if fix.stop > 7000 * 4]
+    assert len(late) == 6 and not any(fix.note for fix in late)
+    assert np.nanmax(np.abs(case.residual("sbr")[:, 4000 * 4 :])) < 2e-3
+
+
 def test_an_interrupted_job_resumes_with_the_filters_state(tmp_path):
     case, loaded = fast(PAPER, "duration=3 h"), []
     telemetry, recipe = case.telemetry, Recipe(case.scenario.fusion, {})
