@@ -191,7 +191,7 @@ def range_by_gor(ground: GroundData, grid: Grid, sample: int) -> Estimate:
 def range_by_tdir(treated: Treated, start: int, gor: Seconds, interpolation: str) -> Seconds | None:
     """The six pseudoranges as constants [s], from the 150 s after the sample ``start``; None if the fit fails.
 
-    They minimise the power of X1, Y1 and Z1 (Eq. 36, in Eq. 37) in linearly detrended beatnotes, starting from GOR.
+    They minimise the power of X1, Y1 and Z1 (Eqs. 36 and 37) in linearly detrended beatnotes, starting from GOR.
     """
     fs = treated.grid.fs
     carriers = {name: treated.beatnotes[name][:, start : start + round(TDIR_DURATION_S * fs)] for name in CARRIERS}
@@ -339,7 +339,7 @@ def second_rate_noise(settings: FusionSettings) -> float:
 
 
 def measure_delta_m(treated: Treated) -> Hertz:
-    """``ΔM_i``, half the difference of carrier less sideband in the two RFIs of each spacecraft (Eq. B4) [Hz]."""
+    """``ΔM_i``, half the difference of carrier less sideband in the two RFIs of a spacecraft (Eqs. B1 to B4) [Hz]."""
     frequency = treated.modulation_frequency[:, None]
     jitter = treated.beatnotes["rfi_carrier"] - treated.beatnotes["rfi_sideband"] - (frequency - frequency[ADJACENT])
     return (jitter[LEFT_HANDED] - jitter[ADJACENT[LEFT_HANDED]]) / 2

@@ -3,6 +3,7 @@
 import math
 import re
 import string
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
@@ -102,21 +103,34 @@ class Panels:
         em = font.get_size_in_points()
         gaps = mpl.rcParams["legend.handlelength"] + mpl.rcParams["legend.handletextpad"]
         gaps += mpl.rcParams["legend.columnspacing"]
-        texts = [re.sub(r"\\\w+|[${}]", "", label) for label in entries]
-        widths = np.array([text_to_path.get_text_width_height_descent(text, font, False)[0] for text in texts])
+        room = 71 * self.figure.get_figwidth()  # [pt]
+        labels = [_wrapped(label, font, room - gaps * em) for label in entries]
+        widths = np.array([_width(label, font) for label in labels])
 
         def fits(columns: int) -> bool:
-            return (
-                sum(part.max() + gaps * em for part in np.array_split(widths, columns))
-                < 71 * self.figure.get_figwidth()
-            )
+            return sum(part.max() + gaps * em for part in np.array_split(widths, columns)) < room
 
         most = max(filter(fits, range(1, len(entries) + 1)), default=1)
         rows = math.ceil(len(entries) / most)
         columns = min(filter(fits, range(math.ceil(len(entries) / rows), most + 1)), default=1)
-        self.figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, title=title)
+        self.figure.legend(entries.values(), labels, loc="outside upper center", ncols=columns, title=title)
         if self._may_grow:
-            self.figure.set_figheight(self.figure.get_figheight() + (rows + bool(title)) * 1.3 * em / 72)
+            lines = rows + bool(title) + sum(label.count("\n") for label in labels)
+            self.figure.set_figheight(self.figure.get_figheight() + lines * 1.3 * em / 72)
+
+
+def _width(label: str, font: FontProperties) -> float:
+    """About how wide a label's longest line is set [pt]."""
+    lines = re.sub(r"\\\w+|[${}]", "", label).splitlines()
+    return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
+
+
+def _wrapped(label: str, font: FontProperties, room: float) -> str:
+    """A label in several lines, if one would be wider than ``room`` [pt]. A formula is never broken."""
+    width = _width(label, font)
+    if width <= room or "$" in label:
+        return label
+    return textwrap.fill(label, max(int(0.85 * len(label) * room / width), 1))
 
 
 def _users_axes(ax: Place, count: int, main: int) -> dict[int, Axes]:

@@ -8,7 +8,6 @@ expect: null  # the weaknesses are what this shows
 sweep:
   trials: 16
   vary:
-    fusion.method: [paper, default]
     unmodelled:
       - {}
       - {prnr: [{kind: step, size: 3 m, at: 1 h}]}
@@ -18,3 +17,4 @@ sweep:
     faults:
       - []
       - [{kind: gap, at: 20 min, duration: 100 s, every: 20 min}]
+    fusion.method: [paper, default]

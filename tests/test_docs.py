@@ -66,6 +66,10 @@ def test_the_figures_and_their_gallery(tmp_path):
     assert [name for name in reports.__all__ if name.endswith("_figure") and f"`{name}`" not in page] == []
 
 
+def test_the_intermediates_of_the_papers_algorithm(tmp_path):
+    assert "(6, 4800) (3, 4800) (6, 4800)" in follow("paper.md", tmp_path)
+
+
 def test_arrays_of_ones_own(tmp_path):
     assert "Largest error [mm]: 0 []" in follow("inputs.md", tmp_path)
 
