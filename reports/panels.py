@@ -121,7 +121,7 @@ class Panels:
 
 def _width(label: str, font: FontProperties) -> float:
     """About how wide a label's longest line is set [pt]."""
-    lines = re.sub(r"\\\w+|[${}]", "", label).splitlines()
+    lines = re.sub(r"\\\w+|[${}]", "", label).split("\n")
     return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
 
 

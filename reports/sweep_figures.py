@@ -77,8 +77,10 @@ class Cut:
 
 def _legible(value: str) -> str:
     """A name or a mapping without its brackets and folders, in short lines."""
+    if not value:  # nothing is varied
+        return "All trials"
     text = re.sub(r"[^\s,\[{]*/(?=[\w.-]+\.\w+)|[{}\[\]]", "", value).replace("_", " ")
-    return textwrap.fill(textwrap.shorten(text, 66, placeholder=" …"), 22) or "All trials"
+    return textwrap.fill(textwrap.shorten(text, 66, placeholder=" …"), 22) or "none"
 
 
 def axis_of(key: str | None, points: Sequence[Point]) -> tuple[Scale, dict[str, float]]:
