@@ -5,6 +5,6 @@ set up (``model``), tested (``residual_tests``) and solved (``solving``), and it
 shapes (``levelling``).
 """
 
-from fusion.adjustment.levelling import Shapes, level_shapes
-from fusion.adjustment.solution import Constants, Solution, adjust, capped
-from fusion.adjustment.summary import Summary, summarise
+from fusion.adjustment.adjusting import Constants, Solution, adjust, capped
+from fusion.adjustment.results.levelling import Shapes, level_shapes
+from fusion.adjustment.summaries.window import Summary, summarise

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.adjustment.constants import ArcTable, LinkConstants
-from fusion.adjustment.solution import Constants
+from fusion.adjustment.adjusting import Constants
+from fusion.adjustment.results.nodes import ArcTable, LinkConstants
 from fusion.crosschecks import doubt_of, reach_of
 from fusion.data import Estimate, Flag, Grid
 from fusion.integrity import number_segments

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.adjustment.assumptions import MARGIN
-from fusion.adjustment.integers import Integers
-from fusion.adjustment.model import UNCALIBRATED_M, calibration_row
-from fusion.adjustment.residual_tests import Finding
-from fusion.adjustment.solving import Solver
-from fusion.adjustment.unknowns import LinkUnknowns
+from fusion.adjustment.model.assumptions import MARGIN
+from fusion.adjustment.model.building import UNCALIBRATED_M, calibration_row
+from fusion.adjustment.model.unknowns import LinkUnknowns
+from fusion.adjustment.testing.integers import Integers
+from fusion.adjustment.testing.residual_tests import Finding
+from fusion.adjustment.testing.solver import Solver
 from fusion.numerics import Row
 from fusion.support import Floats
 

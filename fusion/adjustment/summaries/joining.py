@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from fusion.adjustment.calibration_errors import CalibrationErrors
-from fusion.adjustment.summary import Summary
+from fusion.adjustment.summaries.calibration_errors import CalibrationErrors
+from fusion.adjustment.summaries.window import Summary
 from fusion.crosschecks import LONGEST_S, added_integer
 from fusion.data import AnchorLevels, Cells, ClosurePoints, Fix, OffsetBlocks
 from fusion.integrity import Step

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtri
 
-from fusion.adjustment.assumptions import MARGIN, SUSPICION, Assumption, of_all_links, of_arms, rate_of
-from fusion.adjustment.integers import Integers
-from fusion.adjustment.model import FREE_M, UNCALIBRATED_M, UNDETERMINED_M, Model
+from fusion.adjustment.model.assumptions import MARGIN, SUSPICION, Assumption, of_all_links, of_arms, rate_of
+from fusion.adjustment.model.building import FREE_M, UNCALIBRATED_M, UNDETERMINED_M, Model
+from fusion.adjustment.testing.integers import Integers
 from fusion.numerics import Key, Loosened, Residuals, System
 from fusion.support import C_M_PER_S
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from fusion.adjustment.model import Model
+from fusion.adjustment.model.building import Model
 from fusion.numerics import DISTANT, EMITTER, RECEIVER, Key
 
 #: An explanation is ruled out if it fits worse than the best by more than chance allows at this rate.

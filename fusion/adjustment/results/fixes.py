@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion.adjustment.integers import Candidate
-from fusion.adjustment.model import Model
-from fusion.adjustment.posterior import Posterior
-from fusion.adjustment.solving import Solver
+from fusion.adjustment.model.building import Model
+from fusion.adjustment.results.posterior import Posterior
+from fusion.adjustment.testing.integers import Candidate
+from fusion.adjustment.testing.solver import Solver
 from fusion.data import Fix, FusionSettings
 from fusion.numerics import LINKS, Key
 from fusion.support import C_M_PER_S, Mask, Seconds

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, chndtrinc
 
-from fusion.adjustment.assumptions import SUSPICION, local_rate, of_all_links, rate_of
-from fusion.adjustment.integers import Candidate
-from fusion.adjustment.model import UNDETERMINED_M
-from fusion.adjustment.solving import Solver
-from fusion.adjustment.unknowns import LinkUnknowns
+from fusion.adjustment.model.assumptions import SUSPICION, local_rate, of_all_links, rate_of
+from fusion.adjustment.model.building import UNDETERMINED_M
+from fusion.adjustment.model.unknowns import LinkUnknowns
+from fusion.adjustment.testing.integers import Candidate
+from fusion.adjustment.testing.solver import Solver
 from fusion.numerics import Fit, Key, System, Terms
 from fusion.support import Floats, Integers
 

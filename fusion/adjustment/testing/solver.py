@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fusion.adjustment.assumptions import list_assumptions
-from fusion.adjustment.integers import Candidate, Integers, held
-from fusion.adjustment.model import Model
-from fusion.adjustment.residual_tests import Finding, Tests
+from fusion.adjustment.model.assumptions import list_assumptions
+from fusion.adjustment.model.building import Model
+from fusion.adjustment.testing.integers import Candidate, Integers, held
+from fusion.adjustment.testing.residual_tests import Finding, Tests
 from fusion.data import FusionSettings
 from fusion.numerics import Fit, Key, Row, System
 

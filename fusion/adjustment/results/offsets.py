@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion.adjustment.constants import PrnrNodes
-from fusion.adjustment.model import UNCALIBRATED_M, Model
-from fusion.adjustment.posterior import Posterior
-from fusion.adjustment.solving import Solver
-from fusion.adjustment.unknowns import LinkUnknowns
+from fusion.adjustment.model.building import UNCALIBRATED_M, Model
+from fusion.adjustment.model.unknowns import LinkUnknowns
+from fusion.adjustment.results.nodes import PrnrNodes
+from fusion.adjustment.results.posterior import Posterior
+from fusion.adjustment.testing.solver import Solver
 from fusion.data import OffsetBlocks, SelfCalibration, common_variance, without_level, without_links
 from fusion.numerics import plateaus, running_sum
 from fusion.support import C_M_PER_S, Floats, Mask, Seconds, Variances

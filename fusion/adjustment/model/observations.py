@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.adjustment.record import Record
-from fusion.adjustment.unknowns import LinkUnknowns
+from fusion.adjustment.model.unknowns import LinkUnknowns
+from fusion.adjustment.summaries.joining import Record
 from fusion.data import AnchorLevels, Fix, OffsetBlocks, seen_combinations, without_level
 from fusion.integrity import jitter_step_variance, jitter_variance
 from fusion.numerics import AROUND, LINKS, Key, Row, decorrelated, plateaus

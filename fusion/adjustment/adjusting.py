@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion.adjustment import remarks
-from fusion.adjustment.constants import ArcTable, LinkConstants, prnr_nodes, range_nodes
-from fusion.adjustment.fixes import sbr_fixes, verify_prn_fixes, withheld_integers
-from fusion.adjustment.integers import Integers
-from fusion.adjustment.model import UNCALIBRATED_M, build_model
-from fusion.adjustment.offsets import refer_to_prnr, self_calibration
-from fusion.adjustment.placement import place_calibrations
-from fusion.adjustment.posterior import Posterior, collect
-from fusion.adjustment.record import Record, join_summaries
-from fusion.adjustment.solving import Solver
-from fusion.adjustment.summary import Summary
-from fusion.adjustment.survey import LinkSurvey, survey_record
+from fusion.adjustment.model.building import UNCALIBRATED_M, build_model
+from fusion.adjustment.results import remarks
+from fusion.adjustment.results.fixes import sbr_fixes, verify_prn_fixes, withheld_integers
+from fusion.adjustment.results.nodes import ArcTable, LinkConstants, prnr_nodes, range_nodes
+from fusion.adjustment.results.offsets import refer_to_prnr, self_calibration
+from fusion.adjustment.results.posterior import Posterior, collect
+from fusion.adjustment.summaries.joining import Record, join_summaries
+from fusion.adjustment.summaries.links import LinkSurvey, survey_record
+from fusion.adjustment.summaries.window import Summary
+from fusion.adjustment.testing.calibration_placement import place_calibrations
+from fusion.adjustment.testing.integers import Integers
+from fusion.adjustment.testing.solver import Solver
 from fusion.data import FIX_CHECKS_S, Crosschecks, Fix, FusionSettings, OffsetBlocks
 from fusion.integrity import about_frequency_jumps, report_noise
 from fusion.numerics import LINKS, Key, Span

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion.adjustment.calibration_errors import CalibrationErrors, propagate_errors
+from fusion.adjustment.summaries.calibration_errors import CalibrationErrors, propagate_errors
 from fusion.crosschecks import UnambiguousPrnr
 from fusion.data import AnchorLevels, Cells, ClosurePoints, Crosschecks, Fix, Grid, OffsetBlocks, block_spans
 from fusion.integrity import Assessment, MeasuredNoise, Smoothed, Step

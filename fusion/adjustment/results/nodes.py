@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from fusion.adjustment.model import UNDETERMINED_M, Model
-from fusion.adjustment.posterior import LinkPosterior
-from fusion.adjustment.unknowns import LinkUnknowns
+from fusion.adjustment.model.building import UNDETERMINED_M, Model
+from fusion.adjustment.model.unknowns import LinkUnknowns
+from fusion.adjustment.results.posterior import LinkPosterior
 from fusion.data import Table
 from fusion.integrity import LinkNoise, jitter_step_variance, jitter_variance
 from fusion.numerics import Span

@@ -21,7 +21,7 @@ from typing import Self
 
 import numpy as np
 
-from fusion.adjustment.survey import LinkSurvey
+from fusion.adjustment.summaries.links import LinkSurvey
 from fusion.data import KNOT_SPACING_S
 from fusion.integrity import Step
 from fusion.numerics import LONGEST_BRIDGE, Key, Span

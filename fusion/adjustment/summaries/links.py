@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion.adjustment.arcs import Arcs, find_arcs, touches
-from fusion.adjustment.record import Record
-from fusion.adjustment.summary import Summary
+from fusion.adjustment.summaries.joining import Record
+from fusion.adjustment.summaries.phase_arcs import Arcs, find_arcs, touches
+from fusion.adjustment.summaries.window import Summary
 from fusion.integrity import (
     Contrast,
     LinkNoise,

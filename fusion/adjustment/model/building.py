@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.adjustment import observations
-from fusion.adjustment.calibration_errors import MEASUREMENTS
-from fusion.adjustment.observations import AnchoredArc, Placed
-from fusion.adjustment.record import Record
-from fusion.adjustment.survey import LinkSurvey
-from fusion.adjustment.unknowns import KNOT_SPACING_S, LinkUnknowns
+from fusion.adjustment.model import observations
+from fusion.adjustment.model.observations import AnchoredArc, Placed
+from fusion.adjustment.model.unknowns import KNOT_SPACING_S, LinkUnknowns
+from fusion.adjustment.summaries.calibration_errors import MEASUREMENTS
+from fusion.adjustment.summaries.joining import Record
+from fusion.adjustment.summaries.links import LinkSurvey
 from fusion.data import OffsetBlocks, common_variance
 from fusion.numerics import Key, Row, decorrelated
 from fusion.support import C_M_PER_S

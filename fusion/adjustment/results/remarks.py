@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fusion.adjustment.model import Model
-from fusion.adjustment.residual_tests import Finding
-from fusion.adjustment.survey import LinkSurvey
+from fusion.adjustment.model.building import Model
+from fusion.adjustment.summaries.links import LinkSurvey
+from fusion.adjustment.testing.residual_tests import Finding
 from fusion.data import Crosschecks, Fix, FusionSettings, SelfCalibration
 from fusion.integrity import Step, listed
 from fusion.numerics import LINKS

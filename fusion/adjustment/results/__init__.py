@@ -1,0 +1,1 @@
+"""From the solution to ranges, sigmas, integers and remarks."""

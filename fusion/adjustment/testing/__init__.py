@@ -1,0 +1,1 @@
+"""The solve, and the tests that say which assumptions the data contradict."""
