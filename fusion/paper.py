@@ -57,7 +57,7 @@ from fusion.numerics import (
     runs,
     runs_across_gaps,
 )
-from fusion.readers import admit
+from fusion.screening import admit
 from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, InputError, Rates, Seconds, compiled, serial_blas
 from fusion.treatment import TDI_EXCESS, Treated, compensate_onboard_delays, tdi_delays, tracks_of_unwrapped
 

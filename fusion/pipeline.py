@@ -29,8 +29,8 @@ from fusion.integrity import (
 from fusion.numerics import CARRIERS, LINKS, Span, pytdi_measurements
 from fusion.paper import require_prnr, three_stages
 from fusion.paper_ranges import ranges_of_products
-from fusion.readers import admit
 from fusion.reduction import Observables, integrate_rates, range_rates, reduce_noise, subtract_modulation_noise
+from fusion.screening import admit
 from fusion.stages import Stages, Swaps
 from fusion.support import Hertz, InputError, Progress, Rates, Seconds, serial_blas, silent
 from fusion.timing import add_tcb, measure_closure, resample_to_tcb

@@ -10,7 +10,7 @@ from fusion.crosschecks.prn_ambiguity import (
     reach_of,
     resolve_prn_ambiguity,
 )
-from fusion.crosschecks.tdir_ambiguity import LONGEST_S
-from fusion.crosschecks.tdir_input import TdiInput, fit_offsets, range_by_tdi
-from fusion.crosschecks.tdir_levels import level_by_tdir
-from fusion.crosschecks.tdir_offsets import NotDeterminedError, estimate_offsets
+from fusion.crosschecks.tdir.offsets import NotDeterminedError, estimate_offsets
+from fusion.crosschecks.tdir.short_fit import LONGEST_S
+from fusion.crosschecks.tdir.stage import TdiInput, fit_offsets, range_by_tdi
+from fusion.crosschecks.tdir.without_prnr import level_by_tdir

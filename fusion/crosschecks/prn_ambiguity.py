@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.crosschecks.gor import Period, ground_ranges
-from fusion.crosschecks.tdir_ambiguity import LONGEST_S, SHORTEST_S, fit_constant_shifts
-from fusion.crosschecks.tdir_band import slowness
-from fusion.crosschecks.tdir_variables import LINKS_OF, with_both_rfis
+from fusion.crosschecks.tdir.band import slowness
+from fusion.crosschecks.tdir.short_fit import LONGEST_S, SHORTEST_S, fit_constant_shifts
+from fusion.crosschecks.tdir.variables import LINKS_OF, with_both_rfis
 from fusion.data import Fix, FusionSettings, Grid, GroundData
 from fusion.numerics import CARRIERS, LINKS, detrended, merged, resolve_integer, runs, wrap
 from fusion.support import C_M_PER_S, Hertz, Integers, Mask, Seconds

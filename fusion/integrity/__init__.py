@@ -1,12 +1,13 @@
 """What the data say of their own noise and faults. It finds steps and measures spectra, and sets no sigma."""
 
 from fusion.integrity.assessment import Assessment, assess, number_segments
-from fusion.integrity.contrast import Contrast
-from fusion.integrity.excursions import reject_excursions, without_common_steps
-from fusion.integrity.frequency_jumps import about_frequency_jumps
-from fusion.integrity.jump_hints import check_continuity
-from fusion.integrity.measured import MeasuredNoise, measure_noise, report_noise
-from fusion.integrity.noise import (
+from fusion.integrity.faults.contrast import Contrast
+from fusion.integrity.faults.excursions import reject_excursions, without_common_steps
+from fusion.integrity.faults.frequency_jumps import about_frequency_jumps
+from fusion.integrity.faults.jump_hints import check_continuity
+from fusion.integrity.faults.steps import Step, find_steps
+from fusion.integrity.flags import about_flags, flag_samples, listed
+from fusion.integrity.noise.levels import (
     MODULATION_SATURATION_HZ,
     LinkNoise,
     bridge_variance,
@@ -16,7 +17,6 @@ from fusion.integrity.noise import (
     stated_noises,
     step_variance,
 )
-from fusion.integrity.record_noise import RecordNoise, measure_record_noise, measure_slow_jitter, pool_noise
-from fusion.integrity.remarks import about_flags, flag_samples, listed
-from fusion.integrity.sections import Smoothed, find_sections, with_rates
-from fusion.integrity.steps import Step, find_steps
+from fusion.integrity.noise.measured import MeasuredNoise, measure_noise, report_noise
+from fusion.integrity.noise.record import RecordNoise, measure_record_noise, measure_slow_jitter, pool_noise
+from fusion.integrity.provisional import Smoothed, find_sections, with_rates

@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from fusion.integrity.anchor_steps import check_with_anchors
-from fusion.integrity.contrast import Contrast
-from fusion.integrity.frequency_jumps import find_frequency_jumps
-from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
-from fusion.integrity.residuals import Residual, prnr_residual
-from fusion.integrity.sections import find_sections
-from fusion.integrity.sideband_noise import measure_rates
-from fusion.integrity.spectrum import Coefficients, fit_spectrum
-from fusion.integrity.steps import Step, find_steps
+from fusion.integrity.faults.anchor_steps import check_with_anchors
+from fusion.integrity.faults.contrast import Contrast
+from fusion.integrity.faults.frequency_jumps import find_frequency_jumps
+from fusion.integrity.faults.residuals import Residual, prnr_residual
+from fusion.integrity.faults.steps import Step, find_steps
+from fusion.integrity.noise.levels import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.noise.sidebands import measure_rates
+from fusion.integrity.noise.spectrum import Coefficients, fit_spectrum
+from fusion.integrity.provisional import find_sections
 from fusion.numerics import Span, merged, running_sum
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
 from fusion.treatment import NO_TRACK, Tracks, Treated, between, track_spans

@@ -10,7 +10,7 @@ from scipy.ndimage import convolve1d
 
 from fusion.data import Flag, FusionSettings, GroundData, Ranges, TcbEstimate, Telemetry
 from fusion.numerics import CARRIERS, Span, clean_band_edge, delay_operators, intermediary_variables, michelson_of
-from fusion.readers import admit
+from fusion.screening import admit
 from fusion.support import Hertz, InputError
 from fusion.timing import resample_to_tcb
 from fusion.treatment import advance_beatnotes, evaluate_calibration

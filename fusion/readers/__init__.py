@@ -1,4 +1,4 @@
-"""Other people's files and arrays, and the screening of all input."""
+"""Measurement files and orbit files, ours and other people's."""
 
 import lazy_loader
 

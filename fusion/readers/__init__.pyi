@@ -4,4 +4,3 @@ from .measurements import (
     open_measurements as open_measurements,
 )
 from .orbits import Orbits as Orbits, OrbitSource as OrbitSource, orbit_paths as orbit_paths, read_orbits as read_orbits
-from .screening import admit as admit

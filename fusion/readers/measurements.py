@@ -19,7 +19,7 @@ from fusion.data import (
     with_series,
 )
 from fusion.numerics import LINKS
-from fusion.readers.arcs import FEWEST_STATES, spline
+from fusion.readers.ephemeris import FEWEST_STATES, spline
 from fusion.readers.orbits import OrbitSource, orbit_paths, read_orbits
 from fusion.readers.stock import StockFile, is_stock, read_rows
 from fusion.support import (

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from fusion.numerics import EMITTER, RECEIVER
-from fusion.readers.arcs import FEWEST_STATES, join_arcs, spline
+from fusion.readers.ephemeris import FEWEST_STATES, join_arcs, spline
 from fusion.readers.epochs import lisaorbits_times, since_lisa_epoch
 from fusion.readers.oem import Segment, read_oem
 from fusion.support import DAY_S, Floats, InputError, PathLike, Seconds, open_hdf5

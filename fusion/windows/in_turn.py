@@ -24,7 +24,7 @@ from fusion.l1 import L1Window
 from fusion.numerics import LINKS
 from fusion.paper import kalman_pass, require_prnr, second_rate_noise, settled_sigma, three_stages
 from fusion.paper_ranges import NO_OFFSETS, ranges_of_products
-from fusion.readers import admit
+from fusion.screening import admit
 from fusion.support import InputError, Progress, serial_blas, silent
 from fusion.timing import add_tcb
 from fusion.windows.checkpoints import Checkpoints

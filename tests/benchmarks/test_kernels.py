@@ -5,7 +5,7 @@ from pytdi import Data
 from scipy import optimize, signal
 
 from fusion import LINKS, to_pytdi
-from fusion.crosschecks.tdir_offsets import estimate_offsets
+from fusion.crosschecks.tdir.offsets import estimate_offsets
 from fusion.numerics.combinations import CARRIERS, PYTDI_NAMES, delay_operators, michelson
 from fusion.reduction.kalman import reduce_ranging_noise
 from tests.filterpy_reference import filterpy_states

@@ -12,7 +12,7 @@ from astropy.utils import iers
 import lisaranging
 from fusion import InputError
 from fusion.readers import read_orbits
-from fusion.readers.arcs import spline
+from fusion.readers.ephemeris import spline
 from fusion.readers.epochs import parse_epoch
 from scenarios import load_scenario
 from sim.orbits import orbit_table

@@ -7,9 +7,9 @@ import numpy as np
 
 from fusion.data import BEATNOTES, SERIES, Anchors, Monitors, Telemetry
 from fusion.numerics import ADJACENT, robust_sigma, runs
-from fusion.readers import conventions, fills, relations, sampling
-from fusion.readers.conventions import BEATNOTE_SIZE, RANGE_SIZE, name_links
-from fusion.readers.ground_check import check_ground
+from fusion.screening import conventions, fills, relations, sampling
+from fusion.screening.conventions import BEATNOTE_SIZE, RANGE_SIZE, name_links
+from fusion.screening.ground_check import check_ground
 from fusion.support import Floats, InputError, Mask, Rates, compiled
 
 #: No beatnote [Hz] or pseudorange [s, or m by mistake] is this large; fill values such as 9.97e36 are.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.crosschecks.gor import ground_ranges
-from fusion.crosschecks.tdir_ambiguity import LONGEST_S, SHORTEST_S, fit_constant_shifts
-from fusion.crosschecks.tdir_band import slowness
-from fusion.crosschecks.tdir_variables import LINKS_OF
+from fusion.crosschecks.tdir.band import slowness
+from fusion.crosschecks.tdir.short_fit import LONGEST_S, SHORTEST_S, fit_constant_shifts
+from fusion.crosschecks.tdir.variables import LINKS_OF
 from fusion.data import GroundData, Table
 from fusion.integrity import Smoothed, Step
 from fusion.numerics import CARRIERS, Span, plateaus, running_sum

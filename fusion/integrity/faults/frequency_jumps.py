@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fusion.integrity.noise import LinkNoise, bridge_variance
-from fusion.integrity.steps import Step
+from fusion.integrity.faults.steps import Step
+from fusion.integrity.noise.levels import LinkNoise, bridge_variance
 from fusion.numerics import EMITTER, LARGEST_ACCELERATION, RECEIVER, SPACECRAFT, runs
 from fusion.support import Rates
 

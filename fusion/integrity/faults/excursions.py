@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion.integrity.steps import Step
+from fusion.integrity.faults.steps import Step
 from fusion.numerics import Span, merged
 
 #: Less PRNR than this between two steps is a run of outliers [s].

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion.crosschecks.tdir_band import CleanBand, find_clean_band, paper_band
-from fusion.crosschecks.tdir_noise import estimate_noise_matrices, transformed
-from fusion.crosschecks.tdir_stretch import Stretch, Sums, shortest_fade
-from fusion.crosschecks.tdir_variables import ALL_THREE, flexing_residual, formed, measurable, span_of, with_both_rfis
+from fusion.crosschecks.tdir.band import CleanBand, find_clean_band, paper_band
+from fusion.crosschecks.tdir.noise import estimate_noise_matrices, transformed
+from fusion.crosschecks.tdir.normal_equations import Stretch, Sums, shortest_fade
+from fusion.crosschecks.tdir.variables import ALL_THREE, flexing_residual, formed, measurable, span_of, with_both_rfis
 from fusion.data import UNSEEN, OffsetBlocks
 from fusion.numerics import (
     DEFAULT_INTERPOLATION,

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from fusion.data import Cells
-from fusion.integrity.noise import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
-from fusion.integrity.sideband_noise import jitter_coefficients
-from fusion.integrity.spectrum import Coefficients, Spectrum, fit_spectrum
+from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.noise.sidebands import jitter_coefficients
+from fusion.integrity.noise.spectrum import Coefficients, Spectrum, fit_spectrum
 from fusion.numerics import plateaus
 from fusion.support import Floats, Integers, Mask, Seconds, Variances
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import NoiseLevels
-from fusion.integrity.spectrum import Spectrum
+from fusion.integrity.noise.spectrum import Spectrum
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, OVERHANG, RECEIVER, runs
 from fusion.support import C_M_PER_S, Floats, Hertz, Integers, Mask, Seconds, Variances
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from fusion.integrity.spectrum import Coefficients, Spectrum, fit_spectrum
+from fusion.integrity.noise.spectrum import Coefficients, Spectrum, fit_spectrum
 from tests.support import assert_unit_scatter, rms
 
 SIZE, TRIALS = 2000, 150

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.crosschecks.tdir_offsets import SHORTEST_S, NotDeterminedError, estimate_offsets
+from fusion.crosschecks.tdir.offsets import SHORTEST_S, NotDeterminedError, estimate_offsets
 from fusion.data import FusionSettings, Grid, OffsetBlocks
 from fusion.integrity import Smoothed
 from fusion.numerics import CARRIERS

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 
-from fusion.readers.fills import repeating
+from fusion.screening.fills import repeating
 
 
 def test_the_shortest_repeat_is_found_wherever_it_lies():

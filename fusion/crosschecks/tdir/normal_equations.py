@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
-from fusion.crosschecks.tdir_band import CleanBand, slowness
-from fusion.crosschecks.tdir_variables import Variables
+from fusion.crosschecks.tdir.band import CleanBand, slowness
+from fusion.crosschecks.tdir.variables import Variables
 from fusion.data import BLOCK_S, UNSEEN
 from fusion.numerics import kaiser
 from fusion.support import Floats, Fourier, Hertz, compiled

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fusion.integrity.noise import LinkNoise, jitter_step_variance
-from fusion.integrity.residuals import Residual
-from fusion.integrity.steps import BLURRED_S, Step
+from fusion.integrity.faults.residuals import Residual
+from fusion.integrity.faults.steps import BLURRED_S, Step
+from fusion.integrity.noise.levels import LinkNoise, jitter_step_variance
 from fusion.numerics import EMITTER, RECEIVER, Span, along_line, integrate, robust_sigma, wrap
 from fusion.support import Integers, Rates
 from fusion.treatment import AnchorRanges

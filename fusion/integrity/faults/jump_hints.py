@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import fdtri
 
 from fusion.integrity.assessment import Assessment
-from fusion.integrity.noise import LinkNoise
-from fusion.integrity.open_ends import Hint, OpenEnds
-from fusion.integrity.sections import Smoothed
+from fusion.integrity.faults.open_ends import Hint, OpenEnds
+from fusion.integrity.noise.levels import LinkNoise
+from fusion.integrity.provisional import Smoothed
 from fusion.numerics import (
     CARRIERS,
     clean_band_edge,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import gammainccinv
 
-from fusion.crosschecks.tdir_variables import Variables
+from fusion.crosschecks.tdir.variables import Variables
 from fusion.numerics import michelson_response
 from fusion.support import Floats, Fourier, Hertz, Integers, Mask, Seconds
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import chdtri
 
-from fusion.integrity.noise import LEAST_PRNR_NOISE, LinkNoise, bridge_variance
+from fusion.integrity.noise.levels import LEAST_PRNR_NOISE, LinkNoise, bridge_variance
 from fusion.numerics import (
     JERK,
     LONGEST_BRIDGE,

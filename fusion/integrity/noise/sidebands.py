@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from fusion.integrity.noise import LEAST_MODULATION_NOISE, LinkNoise, jitter_psd
-from fusion.integrity.spectrum import Coefficients
+from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.noise.spectrum import Coefficients
 from fusion.numerics import detrended, running_sum, runs
 from fusion.support import Floats, Rates, Seconds
 

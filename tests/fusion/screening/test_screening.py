@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from fusion import LINKS, Anchors, Calibration, InputError, Telemetry, fuse
 from fusion.data import BEATNOTES, SERIES
-from fusion.readers import admit
+from fusion.screening import admit
 from tests.support import NO_NOISE, ONLY_LASER_NOISE, C, fast
 
 GAP = slice(6000, 6400)

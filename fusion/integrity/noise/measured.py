@@ -8,10 +8,10 @@ from scipy.special import chdtri
 
 from fusion.data import BAND_EDGES, NoiseSpectra
 from fusion.integrity.assessment import Assessment
-from fusion.integrity.noise import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
-from fusion.integrity.record_noise import RecordNoise
-from fusion.integrity.sideband_noise import delta_m_coefficients, measure_corrected_rates
-from fusion.integrity.spectrum import Coefficients
+from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.noise.record import RecordNoise
+from fusion.integrity.noise.sidebands import delta_m_coefficients, measure_corrected_rates
+from fusion.integrity.noise.spectrum import Coefficients
 from fusion.numerics import LINKS
 from fusion.support import Floats, Mask, Rates, threaded
 

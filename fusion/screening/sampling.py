@@ -6,9 +6,9 @@ import numpy as np
 
 from fusion.data import Telemetry
 from fusion.numerics import robust_sigma, wrap
-from fusion.readers.conventions import BEATNOTE_SIZE, RANGE_SIZE
-from fusion.readers.fills import has_noise, rounding_step
-from fusion.readers.relations import typical
+from fusion.screening.conventions import BEATNOTE_SIZE, RANGE_SIZE
+from fusion.screening.fills import has_noise, rounding_step
+from fusion.screening.relations import typical
 from fusion.support import C_M_PER_S, Floats, InputError, Rates, Seconds
 
 #: Each side of a cut is measured over this many samples.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import chdtri, ndtri
 
-from fusion.integrity.contrast import Contrast, Difference
+from fusion.integrity.faults.contrast import Contrast, Difference
 from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, wrap
 from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances, compiled, threaded
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fusion.integrity.sections import Smoothed
+from fusion.integrity.provisional import Smoothed
 from fusion.numerics import EMITTER, RECEIVER, Span
 from fusion.support import Integers, Mask, Seconds
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import rfftfreq
 
-from fusion.crosschecks.tdir_band import find_clean_band, paper_band, slowness
-from fusion.crosschecks.tdir_variables import ALL_THREE, formed, measurable, with_both_rfis
+from fusion.crosschecks.tdir.band import find_clean_band, paper_band, slowness
+from fusion.crosschecks.tdir.variables import ALL_THREE, formed, measurable, with_both_rfis
 from fusion.numerics import (
     PASS_BAND,
     delay_operators,

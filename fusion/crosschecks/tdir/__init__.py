@@ -1,0 +1,1 @@
+"""TDI ranging (TDIR): the delays that minimise the laser noise in the Michelson variables."""

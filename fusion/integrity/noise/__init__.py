@@ -1,0 +1,1 @@
+"""Each link's noise, as it is stated and as the data show it."""
