@@ -38,9 +38,9 @@ from lisaranging.windows import Observed, Product, RunRecipe
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
-from sim.bench import Bench
 from sim.disturbances.files import files_of, with_copies
-from sim.laboratory import calibrate
+from sim.engines.bench import Bench
+from sim.instrument.laboratory import calibrate
 from sim.orbits import orbit_table, with_orbit_files
 from sim.simulation import start_engine
 from validation import RunResults

@@ -16,7 +16,7 @@ from lisaranging.usercode import UserCode
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
 from sim import Truth
-from sim.bench import Bench
+from sim.engines.bench import Bench
 from sim.simulation import observe, start_engine
 from validation.plugins import Estimator, apply_plugins
 from validation.records import Tally

@@ -6,8 +6,8 @@ from scipy.interpolate import make_interp_spline
 from fusion.data import GroundData
 from fusion.support import Floats
 from scenarios.schema import Fault, Scenario
-from sim.clock_faults import ClockFaults
-from sim.constellation import Constellation
+from sim.disturbances.clock_faults import ClockFaults
+from sim.instrument.constellation import Constellation
 from sim.randomness import generator
 
 _CONTACTS_BEYOND = 5

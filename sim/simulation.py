@@ -10,16 +10,16 @@ from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, TcbSeries, Te
 from fusion.support import Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
 from scenarios.instrument import FS
 from scenarios.schema import Scenario
-from sim import fast
-from sim.bench import MARGIN, Bench, BenchSignals
-from sim.clock_faults import ClockFaults
+from sim.disturbances.clock_faults import ClockFaults
+from sim.disturbances.faults import all_faults, corrupt
+from sim.disturbances.laser_steps import with_laser_steps
 from sim.disturbances.unmodelled import add_prnr_errors, misstate
-from sim.faults import all_faults, corrupt
+from sim.engines import fast
+from sim.engines.bench import MARGIN, Bench, BenchSignals
 from sim.ground import observe_from_ground
-from sim.laboratory import calibrate
-from sim.laser_steps import with_laser_steps
-from sim.onboard import Onboard
-from sim.timing import true_tcb
+from sim.instrument.laboratory import calibrate
+from sim.instrument.onboard import Onboard
+from sim.true_timing import true_tcb
 from sim.truth import Truth
 
 
@@ -30,7 +30,7 @@ def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | 
     """
     if scenario.engine == "fast":
         return functools.partial(fast.bench_signals, scenario)
-    from sim import reference  # importing lisainstrument takes a second
+    from sim.engines import reference
 
     if spool is None:
         return functools.partial(reference.cut, reference.record(scenario, progress))

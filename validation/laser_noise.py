@@ -10,7 +10,7 @@ from scenarios import Scenario
 from scenarios.instrument import CalibrationPlan
 from scenarios.unmodelled import Unmodelled
 from sim import Truth
-from sim.laboratory import calibrate
+from sim.instrument.laboratory import calibrate
 from validation.budgets.prediction import FREQUENCY, predict_costs
 from validation.budgets.sources import LASER
 

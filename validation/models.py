@@ -6,7 +6,7 @@ from scipy.special import erf
 from fusion.numerics import LINKS
 from fusion.support import C_M_PER_S, Floats, Hertz
 from scenarios.schema import Scenario
-from sim.constellation import LASER_FREQUENCY_HZ
+from sim.instrument.constellation import LASER_FREQUENCY_HZ
 
 #: X2 is held against the secondary noise over this band [Hz].
 X2_BAND = (1e-2, 1.0)

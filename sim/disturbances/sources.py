@@ -14,9 +14,9 @@ from fusion.numerics import LINKS, RECEIVER
 from fusion.support import Floats, Seconds
 from scenarios.disturbances import FrequencyPlan, Glitch, Jitter
 from scenarios.schema import Scenario
-from sim.constellation import Constellation
 from sim.disturbances.files import Signal, file_epoch, interpolated, outside_run, reading
 from sim.disturbances.waves import Response, wave_response
+from sim.instrument.constellation import Constellation
 
 #: The places where lisainstrument takes a glitch: its name for each, and our kind.
 _INJECTIONS = {

@@ -11,10 +11,10 @@ from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Scenario
 from scenarios.unmodelled import PrnrError
-from sim.coloured import Spectrum, antialiasing_gain, coloured
-from sim.constellation import Constellation
+from sim.engines.coloured_noise import Spectrum, antialiasing_gain, coloured
+from sim.instrument.constellation import Constellation
+from sim.instrument.slow_quantities import SlowGrid
 from sim.randomness import drawn, generator, log_uniform, white
-from sim.slow import SlowGrid
 
 #: By kind: the least and the largest size that is drawn [m].
 _SIZES = {

@@ -4,7 +4,7 @@ import pytest
 from fusion import LINKS
 from fusion.crosschecks.gor import ground_ranges
 from scenarios import load_scenario
-from sim.faults import all_faults
+from sim.disturbances.faults import all_faults
 from sim.ground import observe_from_ground
 from tests.support import FS, NO_DELAYS, C, assert_unit_scatter, fast, rms, simulated
 

@@ -11,7 +11,7 @@ import lisaranging
 from fusion import LINKS, InputError
 from fusion.numerics import ADJACENT, DISTANT
 from scenarios import load_scenario
-from sim.laboratory import calibrate
+from sim.instrument.laboratory import calibrate
 from tests.browser import first_screen
 from tests.budget_cases import calibration_error_over_prediction
 from tests.support import C, fast, rms, trials

@@ -11,8 +11,8 @@ from fusion.timing import resample_to_tcb
 from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from sim import Truth
-from sim.constellation import LASER_FREQUENCY_HZ
 from sim.disturbances.waves import Response, wave_response
+from sim.instrument.constellation import LASER_FREQUENCY_HZ
 from validation.records import Periodograms, Projection, Topology
 from validation.spectra import X2_WINDOW, periodic_window, periodogram_sums
 

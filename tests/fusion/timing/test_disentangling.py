@@ -17,7 +17,7 @@ from fusion.timing.geometry import light_travel_times, proper_time
 from reports import timing_figure
 from scenarios import load_scenario
 from sim import Truth
-from sim.faults import all_faults
+from sim.disturbances.faults import all_faults
 from sim.ground import observe_from_ground
 from sim.simulation import observe, start_engine
 from tests.support import DATA, FS, C, Case, assert_unit_scatter, fast, rms

@@ -13,7 +13,7 @@ from fusion import LINKS, InputError, to_pytdi, to_pytdi_tcb
 from fusion.timing.resampling import in_band_clock_rates
 from scenarios import load_scenario
 from sim.simulation import observe, start_engine
-from sim.timing import true_times
+from sim.true_timing import true_times
 from tests.support import FS, NO_DELAYS, C, Case, band_passed, fast, pytdi_michelson, rms
 
 BANDS = ((1e-3, 1e-2), (1e-2, 1e-1), (1e-1, 1.0))

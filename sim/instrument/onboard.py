@@ -10,11 +10,11 @@ from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, delay_r
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ
 from scenarios.schema import Scenario
-from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
-from sim.clock_faults import ClockFaults
-from sim.constellation import Constellation
+from sim.disturbances.clock_faults import ClockFaults
+from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
+from sim.instrument.constellation import Constellation
+from sim.instrument.slow_quantities import SlowGrid
 from sim.randomness import white
-from sim.slow import SlowGrid
 
 _MONITOR_SAMPLES = 40
 _AT_ONCE = np.zeros((6, 1))

@@ -21,9 +21,9 @@ from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import Floats, Progress, serial_blas
 from scenarios.instrument import FS
 from scenarios.schema import MAX_CLOCK_DEVIATION_S, Scenario
-from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
-from sim.constellation import LASER_FREQUENCY_HZ, Constellation
 from sim.disturbances.sources import disturb, jitter_arguments
+from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
+from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation
 
 #: lisainstrument's stream for each of our series.
 _STREAMS = {

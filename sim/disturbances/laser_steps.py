@@ -9,8 +9,8 @@ from fusion.numerics import ADJACENT, DISTANT, LINKS
 from fusion.support import Hertz, Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
-from sim.bench import MARGIN, BenchSignals
-from sim.constellation import Constellation
+from sim.engines.bench import MARGIN, BenchSignals
+from sim.instrument.constellation import Constellation
 
 #: A step is an error function that runs over this many of its sigmas, and takes at least so long [s].
 _SIGMAS, _SHORTEST_S = 8.0, 4.0

@@ -18,7 +18,7 @@ class BenchSignals:
     Attributes
     ----------
     path
-        The light's path, as the two clocks see it [s]; see :class:`sim.constellation.Constellation`.
+        The light's path, as the two clocks see it [s]; see :class:`sim.instrument.constellation.Constellation`.
     ranging_noise
         [s]
     beatnotes

@@ -14,8 +14,8 @@ from lisaranging.identity import scenario_digest
 from scenarios import load_scenario
 from sim import simulate
 from sim.disturbances.waves import ecliptic_positions, wave_response
+from sim.engines.reference import build_instrument
 from sim.orbits import orbit_table
-from sim.reference import build_instrument
 from tests.support import FS, NO_DELAYS, NO_NOISE, C, band_ratio
 
 DAY, LASER = 86400.0, 2.816e14

@@ -6,8 +6,8 @@ from scipy import stats
 
 from fusion import InputError
 from scenarios import load_scenario
+from sim.disturbances.faults import all_faults
 from sim.disturbances.unmodelled import add_prnr_errors
-from sim.faults import all_faults
 from tests.support import FS, NO_NOISE, C, band_ratio, fast, rms, simulated, trials
 
 

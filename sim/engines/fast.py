@@ -1,7 +1,7 @@
 """The fast engine: lisainstrument's physics at the telemetry's own rate.
 
 Fluctuations are propagated on each spacecraft's proper time with the delay kernel, and then read on its clock. The
-megahertz offsets come from :class:`sim.constellation.Constellation`, and are added last.
+megahertz offsets come from :class:`sim.instrument.constellation.Constellation`, and are added last.
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay, 
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds
 from scenarios.instrument import FS, Tones
 from scenarios.schema import Scenario
-from sim.bench import JITTER_MARGIN, MARGIN, BenchSignals
-from sim.coloured import Spectrum, coloured
-from sim.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
-from sim.slow import SlowGrid
+from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
+from sim.engines.coloured_noise import Spectrum, coloured
+from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
+from sim.instrument.slow_quantities import SlowGrid
 
 #: Samples beyond the bench signals: clocks may be a minute off, and a lock can pass over four arms.
 NOISE_MARGIN = MARGIN + 576

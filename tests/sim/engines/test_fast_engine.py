@@ -13,9 +13,10 @@ from fusion.support.execution import silent
 from fusion.windows.cutting import Window
 from lisaranging import windows
 from scenarios import load_scenario
-from sim import fast as engine, reference, simulate
-from sim.coloured import antialiasing_gain, coloured
-from sim.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
+from sim import simulate
+from sim.engines import fast as engine, reference
+from sim.engines.coloured_noise import antialiasing_gain, coloured
+from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
 from sim.simulation import start_engine
 from tests.support import FS, C, band_passed, band_ratio, fast, rms, simulated
 

@@ -7,9 +7,9 @@ from fusion.numerics import Delay
 from fusion.support import Seconds
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
-from sim.bench import JITTER_MARGIN, BenchSignals
-from sim.clock_faults import ClockFaults
-from sim.constellation import Constellation
+from sim.disturbances.clock_faults import ClockFaults
+from sim.engines.bench import JITTER_MARGIN, BenchSignals
+from sim.instrument.constellation import Constellation
 
 
 def true_times(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, time: Seconds) -> TcbSeries:

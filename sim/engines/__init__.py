@@ -1,0 +1,1 @@
+"""The two engines, which make the signals on the optical benches."""
