@@ -19,9 +19,9 @@ from scenarios import Scenario, load_scenario
 from sim import Truth
 from sim.orbits import orbit_table
 from validation.claims import judge_claims
+from validation.claims.experiments import BY_THE_PAPER, PRINTED_V, Claim, Study, write_claims
 from validation.claims.kalman_floors import Floor, floor_curves, measure_floors
-from validation.results import write_curves
-from validation.study import BY_THE_PAPER, PRINTED_V, Claim, Study, write_claims
+from validation.results.run import write_curves
 
 _NO_SERIES = {"streaming.series": "none"}
 #: The shipped scenarios expect what the default method reaches. The claims judge the paper's.

@@ -47,7 +47,7 @@ from lisaranging.l1_files import check_ground, check_l1
 from lisaranging.parallel.remote import Cluster
 from lisaranging.parameters import documented
 from lisaranging.usercode import UserCode
-from validation.diagnostics import diagnose
+from validation.metrics.diagnostics import diagnose
 
 #: Bytes per sample of all six links: the ranges with every estimate, in the windows' files and in the joined one.
 _BYTES = 2 * 470

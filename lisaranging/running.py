@@ -44,8 +44,8 @@ from sim.instrument.laboratory import calibrate
 from sim.orbits import orbit_table, with_orbit_files
 from sim.simulation import start_engine
 from validation import RunResults
-from validation.plugins import Plugins
-from validation.records import Tally
+from validation.metrics.plugins import Plugins
+from validation.metrics.records import Tally
 from validation.regression.differences import scenario_record
 
 #: Bytes per sample of all six links, in each kind of output.

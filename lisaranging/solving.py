@@ -28,13 +28,13 @@ from scenarios import Scenario, load_scenario
 from scenarios.axes import read_ends, with_unit
 from sim.disturbances.files import files_of
 from sim.orbits import orbit_table, with_orbit_files
-from validation.expectations import has_expectations, judge, meets_expectations
-from validation.plugins import Plugins
+from validation.metrics.plugins import Plugins
 from validation.regression.comparison import read_share
 from validation.regression.differences import scenario_record
-from validation.solutions import Solution, Threshold
-from validation.thresholds import BATCH, FIRST_BATCH, PLACES, Status, ThresholdSearch, least_trials
-from validation.words import metric_words
+from validation.results.expectations import has_expectations, judge, meets_expectations
+from validation.results.labels import metric_words
+from validation.trades.solutions import Solution, Threshold
+from validation.trades.thresholds import BATCH, FIRST_BATCH, PLACES, Status, ThresholdSearch, least_trials
 
 #: A range whose ends are this factor apart, or more, is searched on a logarithmic scale.
 _LOGARITHMIC = 3.0

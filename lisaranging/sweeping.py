@@ -34,10 +34,10 @@ from scenarios import Scenario
 from sim.disturbances.files import files_of
 from sim.orbits import orbit_table, with_orbit_files
 from validation import SweepResults
-from validation.expectations import meets_expectations
-from validation.plugins import Plugins
-from validation.points import Point
+from validation.metrics.plugins import Plugins
 from validation.regression.differences import scenario_record
+from validation.results.expectations import meets_expectations
+from validation.results.points import Point
 
 _LOG = logging.getLogger("lisaranging")
 _LISTED_FAILURES = 50

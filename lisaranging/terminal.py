@@ -13,7 +13,7 @@ from rich.text import Text
 from fusion.support import Progress, on_compiling
 
 if TYPE_CHECKING:
-    from validation.display import Table
+    from validation.results.display import Table
 
 _STYLES = {
     "pass": "green",

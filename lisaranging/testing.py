@@ -10,10 +10,10 @@ from lisaranging.usercode import UserCode
 from lisaranging.windows import evaluate
 from scenarios import Scenario, load_scenario
 from validation import RunResults, compare as compare
-from validation.expectations import has_expectations
-from validation.plugins import Plugins
+from validation.metrics.plugins import Plugins
 from validation.regression.comparison import DEFAULT_TOLERANCE
 from validation.regression.verdict import comparison_headline
+from validation.results.expectations import has_expectations
 
 
 @documented

@@ -18,7 +18,7 @@ from lisaranging.windows import evaluate
 from scenarios import Scenario
 from sim.disturbances.files import files_of, with_copies
 from validation import Metric
-from validation.scoring import score
+from validation.metrics.scoring import score
 
 #: The scenarios' files: their contents by digest.
 Files = dict[str, bytes]

@@ -22,7 +22,7 @@ from lisaranging.fingerprints import identity_of, state_of
 from lisaranging.identity import digest, file_digest, source_digest
 from lisaranging.parallel import usermodules
 from lisaranging.parallel.usermodules import Source
-from validation.plugins import Estimator, Plugins, load_plugins
+from validation.metrics.plugins import Estimator, Plugins, load_plugins
 
 _LOG = logging.getLogger("lisaranging")
 #: The random name that cloudpickle gives a class, and numba a function, in each process.

@@ -18,9 +18,9 @@ from scenarios.instrument import FS
 from sim import Truth
 from sim.engines.bench import Bench
 from sim.simulation import observe, start_engine
-from validation.plugins import Estimator, apply_plugins
-from validation.records import Tally
-from validation.tally import tally_window
+from validation.metrics.plugins import Estimator, apply_plugins
+from validation.metrics.records import Tally
+from validation.metrics.tally import tally_window
 
 Observed = tuple[Telemetry, Truth]
 

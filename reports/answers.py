@@ -9,10 +9,10 @@ from reports.page import counted, first_of
 from reports.tables import duration, point_words
 from scenarios import shipped_scenarios
 from validation import RunResults, SweepResults
-from validation.display import percent
-from validation.expectations import show, show_alike
-from validation.trends import Trend, over_trials, swept_keys
-from validation.words import key_words, metric_words
+from validation.results.display import percent
+from validation.results.expectations import show, show_alike
+from validation.results.labels import key_words, metric_words
+from validation.results.trends import Trend, over_trials, swept_keys
 
 #: An error of so many sigmas is no accident.
 _FAR_OUT = 6.0

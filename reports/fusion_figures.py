@@ -10,7 +10,7 @@ from fusion.support import Floats
 from reports.lines import ASD_UNIT, band, changed, link_look, model_look, plot_curve, plot_links, thickness, time_axis
 from reports.panels import Panels
 from reports.style import styled
-from validation.diagnostics import Diagnostics
+from validation.metrics.diagnostics import Diagnostics
 
 NOISE_CAPTION = (
     "From the data alone, in half octaves. The lowest bands rest on one or two numbers each, and scatter accordingly."

@@ -10,9 +10,9 @@ from fusion.support import Provenance
 from reports import fusion_figures, tables, timing
 from reports.answers import integers_answer
 from reports.page import Page, Section, first_of, picture
-from validation.diagnostics import Diagnostics
-from validation.expectations import show
-from validation.noise import noise_curves
+from validation.metrics.diagnostics import Diagnostics
+from validation.metrics.measured_noise import noise_curves
+from validation.results.expectations import show
 
 _INNOVATIONS = "The PRNR less the best estimate, in block means. A trend or a step means that an offset is changing."
 _CLOSURE = "What orbits and clocks leave of the six ranges' sum around the triangle."

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from fusion import LINKS
 from fusion.support import DAY_S, Floats
 from reports.style import is_users, plain
-from validation.words import group_words
+from validation.results.labels import group_words
 
 Look = dict[str, Any]
 

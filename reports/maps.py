@@ -22,9 +22,9 @@ from reports.sweep_figures import axis_of
 from reports.tables import point_words
 from scenarios.metrics import metric_kind
 from validation import SweepResults
-from validation.expectations import show
-from validation.trends import metric_groups, over_trials, swept_keys
-from validation.words import metric_words
+from validation.results.expectations import show
+from validation.results.labels import metric_words
+from validation.results.trends import metric_groups, over_trials, swept_keys
 
 _SUCCESS_LEVELS = (0.5, 0.9, 0.99, 0.999)
 #: Predicted failure rates below this are drawn as this.

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fusion.support import Provenance, package_versions, write_text
 from reports.style import save_figure
-from validation.display import Table
+from validation.results.display import Table
 
 _PIXELS_PER_INCH = 135
 _LONGEST_ANSWER = 170

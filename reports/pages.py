@@ -8,8 +8,8 @@ from reports.run_page import write_run_report
 from reports.sweep_page import write_sweep_report
 from reports.trade_pages import write_budget_report, write_solution_report
 from validation import Budget, Solution, SweepResults
+from validation.claims.experiments import Study, read_claims
 from validation.regression.comparison import read_results
-from validation.study import Study, read_claims
 
 
 def write_report(folder: PathLike) -> Path:

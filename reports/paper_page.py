@@ -15,8 +15,8 @@ from reports.spectra_figures import PAPER_ESTIMATORS, asd_figure, stage_one_figu
 from reports.study_figures import NO_PRN_CAPTION, ambiguity_figure, no_prn_figure, shows_no_prn
 from reports.tables import duration
 from validation import RunResults
-from validation.results import method_of
-from validation.study import Claim, Study, claims_headline, claims_tables
+from validation.claims.experiments import Claim, Study, claims_headline, claims_tables
+from validation.results.run import method_of
 
 #: A figure's file name, title and caption, and the figure.
 Plot = tuple[str, str, str, Figure]

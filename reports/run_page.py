@@ -10,8 +10,8 @@ from reports.page import Page, Picture, Section, picture, scenario_text
 from reports.series_figures import availability_figure, residual_figure, unwrapping_figure
 from reports.spectra_figures import asd_figure, laser_noise_figure, tdi_figure, topology_figure
 from validation import RunResults
-from validation.results import run_headline, run_ranking, verdict_table
-from validation.words import capitalised, name_words
+from validation.results.labels import capitalised, name_words
+from validation.results.run import run_headline, run_ranking, verdict_table
 
 _MORE_METRICS = ("bias", "settled_rms", "sigma", "within_3_sigma", "valid_fraction", "asd_low", "asd_mid", "asd_high")
 #: The availability has a figure where a link lacks more than this share of its samples.

@@ -15,8 +15,8 @@ from reports.panels import Panels, Place, Width
 from reports.style import styled
 from reports.tables import duration
 from validation import RunResults, SweepResults
-from validation.display import Table
-from validation.points import Point
+from validation.results.display import Table
+from validation.results.points import Point
 
 AMPLITUDE = "instrument.tones.amplitude"
 FIX_TIME_CAPTION = (

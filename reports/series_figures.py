@@ -12,8 +12,8 @@ from reports.lines import band, length_unit, look, plot_curve, plot_links, thick
 from reports.panels import Panels, Place, Width, is_single
 from reports.spectra_figures import overlaid
 from reports.style import plain, styled
-from validation.availability import TDI_NEEDS_M
-from validation.words import group_words
+from validation.metrics.availability import TDI_NEEDS_M
+from validation.results.labels import group_words
 
 _AVAILABLE = {
     "data": "With data",

@@ -14,7 +14,7 @@ from reports.lines import ASD_UNIT, TDI_UNIT, Look, estimator_look, look, model_
 from reports.panels import Panels, Place, Width, is_single
 from reports.style import styled
 from validation import RunResults
-from validation.words import group_words
+from validation.results.labels import group_words
 
 PAPER_ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "sbr")
 #: Aliased laser noise takes over above [Hz].

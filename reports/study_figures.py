@@ -10,11 +10,11 @@ from reports.lines import changed, error_bars, length_unit, link_look, look, mod
 from reports.panels import Panels, Place, Width
 from reports.style import styled
 from validation import SweepResults
-from validation.availability import TDI_NEEDS_M
-from validation.points import Point
-from validation.study import Study
-from validation.trends import over_trials
-from validation.words import group_words
+from validation.claims.experiments import Study
+from validation.metrics.availability import TDI_NEEDS_M
+from validation.results.labels import group_words
+from validation.results.points import Point
+from validation.results.trends import over_trials
 
 NO_PRN_CAPTION = (
     "The rms error over all links and trials of a record that begins after a long gap, with its standard error. "

@@ -21,9 +21,9 @@ from reports.style import plain, styled
 from reports.tables import RATES, point_words
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation import SweepResults
-from validation.points import Point, Rate
-from validation.trends import metric_groups, over_trials, swept_keys, worst_rate
-from validation.words import capitalised, group_words, key_words, name_words
+from validation.results.labels import capitalised, group_words, key_words, name_words
+from validation.results.points import Point, Rate
+from validation.results.trends import metric_groups, over_trials, swept_keys, worst_rate
 
 #: By rate: its panel's title. The first three count successes, and the others failures.
 _FAILURES = {name: RATES[name] for name in ("gor", "tdir_paper", "tdir", "sbr_wrong", "sbr_refused")}

@@ -9,9 +9,9 @@ from reports.maps import map_figure
 from reports.page import Page, Picture, Section, picture, scenario_text
 from reports.sweep_figures import success_figure, sweep_figure
 from validation import SweepResults
-from validation.summary import points_table, sweep_headline, sweep_ranking
-from validation.trends import Trend, find_trends, metric_groups, swept_keys
-from validation.words import group_words, key_words, metric_words
+from validation.results.labels import group_words, key_words, metric_words
+from validation.results.sweep import points_table, sweep_headline, sweep_ranking
+from validation.results.trends import Trend, find_trends, metric_groups, swept_keys
 
 _FAILURE_CAPTION = "Markers are measured, with binomial intervals. Thin lines or dashes are the analytic predictions."
 

@@ -8,12 +8,12 @@ from fusion.data import ESTIMATORS
 from fusion.support import C_M_PER_S
 from scenarios.metrics import LACKING, applies
 from validation import RunResults, SweepResults
-from validation.diagnostics import Diagnostics
-from validation.display import Table
-from validation.expectations import NOT_APPLYING, show, show_alike
-from validation.points import Point
-from validation.results import method_of
-from validation.words import group_words, key_words, name_words
+from validation.metrics.diagnostics import Diagnostics
+from validation.results.display import Table
+from validation.results.expectations import NOT_APPLYING, show, show_alike
+from validation.results.labels import group_words, key_words, name_words
+from validation.results.points import Point
+from validation.results.run import method_of
 
 RATES = {name: group_words(name) for name in ("gor", "tdir_paper", "tdir")}
 RATES |= {"sbr_right": "SBR, right", "sbr_wrong": "SBR, wrong", "sbr_refused": "SBR, refused"}

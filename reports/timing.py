@@ -11,8 +11,8 @@ from reports.lines import band, link_look, look, plot_curve, plot_links, time_ax
 from reports.panels import Panels, Place, Width
 from reports.style import styled
 from validation import RunResults
-from validation.display import Table
-from validation.expectations import show
+from validation.results.display import Table
+from validation.results.expectations import show
 
 NO_TCB = "These results hold no light travel times or clocks in TCB."
 _CLOSURE = "Closure around the triangle"

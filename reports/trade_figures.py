@@ -12,10 +12,10 @@ from reports.style import plain, styled
 from reports.sweep_figures import axis_of
 from reports.tables import point_words
 from validation.budgets.results import Budget, tightest, variant_words
-from validation.points import Point, binomial_rate
-from validation.solutions import Solution, Threshold
-from validation.spectra import log_binned
-from validation.words import key_words
+from validation.metrics.spectra import log_binned
+from validation.results.labels import key_words
+from validation.results.points import Point, binomial_rate
+from validation.trades.solutions import Solution, Threshold
 
 _BINS, _MOST_STACKED, _MOST_TOLERANCES = 8, 5, 22
 

@@ -8,10 +8,10 @@ from reports.tables import point_words
 from reports.trade_figures import budget_figure, solution_figure
 from validation.budgets.results import Budget, budget_tables, tightest
 from validation.budgets.sources import LASER
-from validation.expectations import show
-from validation.points import Point
-from validation.solutions import Solution, solution_headline, solution_table, threshold_words
-from validation.words import key_words
+from validation.results.expectations import show
+from validation.results.labels import key_words
+from validation.results.points import Point
+from validation.trades.solutions import Solution, solution_headline, solution_table, threshold_words
 
 NOT_MODELLED = (
     "The budget is for the smoother's ranges, whose errors SBR removes where it can fix its integers. It leaves out "

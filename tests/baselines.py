@@ -11,9 +11,9 @@ from lisaranging.windows import evaluate
 from scenarios import load_scenario, shipped_scenarios
 from tests.support import DATA
 from validation import RunResults, SweepResults
-from validation.points import Point
+from validation.metrics.scoring import score
 from validation.regression.comparison import read_results
-from validation.scoring import score
+from validation.results.points import Point
 
 FOLDER = DATA / "baselines"
 

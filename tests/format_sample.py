@@ -9,7 +9,7 @@ from pathlib import Path
 import lisaranging
 from fusion.support import FORMAT_VERSION
 from tests.support import DATA, simulated
-from validation.study import read_claims, write_claims
+from validation.claims.experiments import read_claims, write_claims
 
 
 def write_sample(folder, previous):

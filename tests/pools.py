@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lisaranging.trials import Trial
-from validation.points import Point
 from validation.regression.samples import Sample
+from validation.results.points import Point
 
 
 def sample_of(trials, seeds=None):

@@ -1,14 +1,14 @@
 """Ranges held against the truth: metrics, expectations and regression verdicts."""
 
 from validation.budgets.results import Budget
-from validation.plugins import Estimator
+from validation.metrics.plugins import Estimator
+from validation.metrics.scoring import Metric
+from validation.metrics.spectra import asd
 from validation.regression.comparison import compare
 from validation.regression.verdict import Comparison
-from validation.results import RunResults, validate
-from validation.scoring import Metric
-from validation.solutions import Solution
-from validation.spectra import asd
-from validation.summary import SweepResults
+from validation.results.run import RunResults, validate
+from validation.results.sweep import SweepResults
+from validation.trades.solutions import Solution
 
 __all__ = [
     "Budget",

@@ -39,7 +39,7 @@ def run(
     from lisaranging import terminal
     from lisaranging.folders import output_folder
     from reports import tables
-    from validation.results import run_headline, run_ranking, verdict_table
+    from validation.results.run import run_headline, run_ranking, verdict_table
 
     with terminal.progress_bar() as progress:
         results = lisaranging.run(
@@ -99,7 +99,7 @@ def fuse(
     """Fuse one measurement file of any length."""
     from lisaranging import terminal
     from reports import tables
-    from validation.diagnostics import diagnose
+    from validation.metrics.diagnostics import diagnose
 
     overrides = [*(set_ or ()), *([f"input.code_length={code_length}"] if code_length else [])]
     with terminal.progress_bar() as progress:

@@ -44,7 +44,7 @@ def sweep(
     from lisaranging import terminal
     from lisaranging.folders import output_folder
     from reports import tables
-    from validation.summary import points_table, sweep_headline, sweep_ranking
+    from validation.results.sweep import points_table, sweep_headline, sweep_ranking
 
     if dry_run:
         plan = lisaranging.plan_sweep(scenario, overrides=set_ or (), vary=vary or (), trials=trials)
@@ -97,7 +97,7 @@ def solve(
     """Find the value of a key at which a share of the trials meets the scenario's expectations."""
     from lisaranging import terminal
     from lisaranging.folders import output_folder
-    from validation.solutions import solution_headline, solution_table
+    from validation.trades.solutions import solution_headline, solution_table
 
     with terminal.progress_bar() as progress:
         solution = lisaranging.solve(
@@ -177,7 +177,7 @@ def paper(
     """Run the paper's experiments, draw its figures and test its claims."""
     from lisaranging import terminal
     from lisaranging.experiments import paper_folder
-    from validation.study import claims_headline, claims_tables
+    from validation.claims.experiments import claims_headline, claims_tables
 
     with terminal.progress_bar() as progress:
         claims = lisaranging.paper(

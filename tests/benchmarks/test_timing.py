@@ -13,7 +13,7 @@ from fusion.timing.disentangling import disentangle
 from tests.fusion.timing.test_disentangling import QUICK, errors, grounds
 from tests.fusion.timing.test_resampling import band_ratios, derivative, with_true_times
 from tests.support import FS, C, fast, rms
-from validation.models import x2_secondary_asd
+from validation.metrics.models import x2_secondary_asd
 
 
 @pytest.mark.parametrize("duration", ["1 h", "1 day"])

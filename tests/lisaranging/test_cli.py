@@ -13,7 +13,7 @@ from lisaranging.cli import main
 from scenarios import load_scenario
 from tests.browser import first_screen
 from tests.support import ROOT, command
-from validation.study import read_claims
+from validation.claims.experiments import read_claims
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from scenarios import load_scenario
 from sim import Truth
 from tests.support import DATA, C
 from validation import Budget, RunResults, Solution, SweepResults
-from validation.study import read_claims
+from validation.claims.experiments import read_claims
 
 
 @pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))

@@ -9,8 +9,8 @@ from fusion import InputError, Ranges
 from reports import sweep_figure
 from validation import RunResults
 from validation.regression.verdict import comparison_headline
-from validation.results import run_headline
-from validation.summary import points_table, sweep_headline
+from validation.results.run import run_headline
+from validation.results.sweep import points_table, sweep_headline
 
 SHORT = ["engine=fast", "duration=75 min", "expect.offset_paper.error={min: -30 m, max: 30 m}"]
 PAPER = "fusion.method=paper"

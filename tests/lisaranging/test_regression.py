@@ -12,7 +12,7 @@ from tests import baselines
 from tests.estimators import scaled
 from tests.support import command
 from validation import SweepResults
-from validation.plugins import apply_plugins, load_plugins
+from validation.metrics.plugins import apply_plugins, load_plugins
 
 
 @pytest.mark.parametrize("name", lisaranging.shipped_scenarios())

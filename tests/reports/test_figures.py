@@ -15,7 +15,7 @@ import reports
 from fusion import InputError
 from reports.style import save_figure
 from tests.support import NO_NOISE, fast
-from validation.curve_tables import TABLES
+from validation.results.curve_tables import TABLES
 
 FIGURES = [
     reports.unwrapping_figure,

@@ -10,7 +10,7 @@ import reports
 from fusion import LINKS, InputError
 from tests.browser import first_screen
 from validation import Metric, SweepResults
-from validation.points import Point
+from validation.results.points import Point
 
 LENGTHS, ERRORS = (50, 100, 200, 400, 800, 1600), (0.01, 0.03, 0.1, 0.3, 1)
 

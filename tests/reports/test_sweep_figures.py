@@ -12,7 +12,7 @@ from fusion import LINKS
 from reports.scales import Scale
 from reports.style import save_figure
 from validation import Metric, SweepResults
-from validation.points import Point
+from validation.results.points import Point
 
 LENGTHS = {"10 km": 1e-3, "1 km": 1e-4, "100000 m": 1e-2}
 

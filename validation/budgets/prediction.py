@@ -11,7 +11,7 @@ from scenarios import Scenario
 from sim.orbits import orbit_table
 from validation.budgets.phasors import Instrument
 from validation.budgets.sources import LASER, Cost, error_costs, noise_costs
-from validation.models import X2_BAND, x2_secondary_asd
+from validation.metrics.models import X2_BAND, x2_secondary_asd
 
 #: Even in frequency from 10 mHz, so that X2's nulls are resolved [Hz].
 FREQUENCY = np.concatenate(

@@ -25,10 +25,10 @@ from fusion.support import (
 from scenarios import Scenario
 from validation.budgets.prediction import FREQUENCY, Source, assess, predict_costs
 from validation.budgets.sources import LASER
-from validation.display import Brief, Table, percent
-from validation.expectations import show
 from validation.regression.differences import scenario_record
-from validation.words import key_words
+from validation.results.display import Brief, Table, percent
+from validation.results.expectations import show
+from validation.results.labels import key_words
 
 if TYPE_CHECKING:
     import pandas

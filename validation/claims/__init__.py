@@ -9,8 +9,8 @@ claim is only consistent with it. A claim that states a bound has a one-sided ru
 from dataclasses import replace
 
 from validation.claims import ambiguity, noise, offsets
+from validation.claims.experiments import Claim, Claims, Study
 from validation.claims.rules import NotRunError, Rule
-from validation.study import Claim, Claims, Study
 
 
 def _judge(rule: Rule, study: Study) -> Claim:

@@ -5,9 +5,9 @@ from scipy import stats
 
 from fusion.numerics import LINKS
 from fusion.support import Floats
+from validation.claims.experiments import Study
 from validation.claims.rules import BROKEN, PLAUSIBLE, Finding, NotRunError, Register, about, by_chance
-from validation.expectations import show
-from validation.study import Study
+from validation.results.expectations import show
 
 CLAIMS = Register()
 

@@ -14,9 +14,9 @@ from fusion.paper import second_rate_noise
 from fusion.support import C_M_PER_S, Floats, Hertz
 from scenarios import Scenario
 from sim import Truth
-from validation.models import residual_model
-from validation.scoring import BANDS, Curves
-from validation.spectra import asd, log_binned
+from validation.metrics.models import residual_model
+from validation.metrics.scoring import BANDS, Curves
+from validation.metrics.spectra import asd, log_binned
 
 
 @dataclass(frozen=True)

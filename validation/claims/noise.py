@@ -6,6 +6,7 @@ import numpy as np
 
 from fusion.support import C_M_PER_S
 from validation import RunResults
+from validation.claims.experiments import Study
 from validation.claims.rules import (
     Finding,
     NotRunError,
@@ -13,8 +14,7 @@ from validation.claims.rules import (
     about,
     by_link,
 )
-from validation.expectations import show
-from validation.study import Study
+from validation.results.expectations import show
 
 CLAIMS = Register()
 

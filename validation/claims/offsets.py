@@ -7,6 +7,7 @@ import numpy as np
 from scipy import constants, stats
 
 from fusion.support import DAY_S, Floats
+from validation.claims.experiments import Study
 from validation.claims.rules import (
     BROKEN,
     HALF_DECADE,
@@ -18,8 +19,7 @@ from validation.claims.rules import (
     by_link,
     plausible,
 )
-from validation.expectations import show
-from validation.study import Study
+from validation.results.expectations import show
 
 CLAIMS = Register()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion.numerics import LINKS
 from fusion.support import Floats
-from validation.study import Study
+from validation.claims.experiments import Study
 
 HALF_DECADE = np.sqrt(10)
 PLAUSIBLE = 0.05

@@ -16,8 +16,8 @@ from validation.regression.judging import FALSE_ALARM_RATE, Criterion, is_missin
 from validation.regression.samples import Sample
 from validation.regression.shifts import ENOUGH_TRIALS, INTERVAL_TAIL, Pair
 from validation.regression.verdict import Change, Comparison
-from validation.results import RunResults
-from validation.summary import SweepResults
+from validation.results.run import RunResults
+from validation.results.sweep import SweepResults
 
 #: A loss "would have shown" if it is missed this rarely.
 _MISS_RATE = 0.05

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from fusion.data import FusionSettings
 from scenarios.metrics import MetricKind, metric_kind
-from validation.points import Statistics
 from validation.regression.samples import Sample
 from validation.regression.shifts import Pair, Shift
+from validation.results.points import Statistics
 
 #: The probability that a whole comparison reports a regression where there is none.
 FALSE_ALARM_RATE = 0.01

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from fusion.support import Floats, Integers
-from validation.points import Point, Statistics
-from validation.scoring import Metric
+from validation.metrics.scoring import Metric
+from validation.results.points import Point, Statistics
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from scipy.special import stdtrit
 
 from fusion.support import Floats, Integers
 from scenarios.metrics import MetricKind, metric_kind
-from validation.points import Statistics
 from validation.regression.samples import Sample
+from validation.results.points import Statistics
 
 #: With fewer trials than there are links, the trials say less about their own spread than the links do.
 ENOUGH_TRIALS = 6

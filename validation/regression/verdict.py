@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 from fusion.support import PathLike, write_text
-from validation.display import Brief, Table, percent
-from validation.expectations import NOT_APPLYING, show
 from validation.regression.judging import Outcome
+from validation.results.display import Brief, Table, percent
+from validation.results.expectations import NOT_APPLYING, show
 
 _LISTED_CHANGES, _NAMED_IN_HEADLINE = 60, 3
 

@@ -17,7 +17,7 @@ from fusion.data import SERIES
 from fusion.pipeline import first_pass
 from fusion.windows import cut_windows, tasks
 from tests.support import C, assert_unit_scatter, fast, fused_in_windows, rms, trials
-from validation.diagnostics import diagnose
+from validation.metrics.diagnostics import diagnose
 
 HALF_HOURS, JOINS = ["streaming.window=30 min"], np.array([7200, 14400, 21600, 28800])
 QUICK = FusionSettings(tdir_ambiguity=False, tdir_offsets=False)
@@ -158,7 +158,7 @@ def test_the_ranges_of_a_long_file_stay_on_disk_until_they_are_used(case, in_win
 def test_diagnostics_do_not_depend_on_the_pieces(case, monkeypatch):
     ranges = fuse(without(case.telemetry.crop(0, 9000), slice(2900, 3100)))
     whole = diagnose(ranges)
-    monkeypatch.setattr("validation.diagnostics._PIECE", 3000)
+    monkeypatch.setattr("validation.metrics.diagnostics._PIECE", 3000)
     pieces = diagnose(ranges)
     np.testing.assert_allclose(pieces.innovation, whole.innovation, rtol=1e-9)
     np.testing.assert_allclose(pieces.innovation_rms, 0.3, rtol=0.04)

@@ -10,9 +10,9 @@ from fusion import LINKS
 from tests.support import fast
 from validation import Metric, RunResults, SweepResults
 from validation.claims import judge_claims
+from validation.claims.experiments import Study, claims_headline, claims_tables
 from validation.claims.kalman_floors import Floor, measure_floors
-from validation.points import Point, Statistics
-from validation.study import Study, claims_headline, claims_tables
+from validation.results.points import Point, Statistics
 
 DAY = 86400.0
 SOUND = {

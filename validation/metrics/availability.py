@@ -5,7 +5,7 @@ import numpy as np
 from fusion import Flag, Ranges, Telemetry
 from fusion.support import C_M_PER_S, Floats
 from scenarios import Scenario
-from validation.records import Availability
+from validation.metrics.records import Availability
 
 #: The ranging accuracy that TDI needs, by the paper [m].
 TDI_NEEDS_M = 10.0

@@ -10,9 +10,9 @@ from fusion.numerics import EMITTER, RECEIVER
 from fusion.support import C_M_PER_S, Floats, Hertz, Mask, Seconds
 from scenarios import Scenario
 from sim import Truth
-from validation.models import x2_secondary_asd
-from validation.records import Errors, Timing
-from validation.tcb.topologies import tally_topologies
+from validation.metrics.models import x2_secondary_asd
+from validation.metrics.records import Errors, Timing
+from validation.metrics.topologies import tally_topologies
 
 #: Points in a plotted time series.
 _POINTS = 1000

@@ -12,13 +12,13 @@ import numpy as np
 from fusion.numerics import LINKS
 from fusion.support import InputError, PathLike, Provenance, read_json, write_json
 from scenarios.metrics import applies
-from validation.display import Brief, Table
-from validation.expectations import about_not_applying, show_alike, unjudged_plugins
-from validation.points import Point, Statistics
-from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 from validation.regression.differences import stored_scenario
 from validation.regression.samples import Sample
-from validation.words import key_words
+from validation.results.display import Brief, Table
+from validation.results.expectations import about_not_applying, show_alike, unjudged_plugins
+from validation.results.labels import key_words
+from validation.results.points import Point, Statistics
+from validation.results.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 
 if TYPE_CHECKING:
     import pandas

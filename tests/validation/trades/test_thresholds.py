@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import erf
 
-from validation.thresholds import BATCH, FIRST_BATCH, PLACES, ThresholdSearch
+from validation.trades.thresholds import BATCH, FIRST_BATCH, PLACES, ThresholdSearch
 
 RANGE, REPEATS = 32.0, 40
 CHANCES = {

@@ -13,8 +13,8 @@ from scenarios import Scenario
 from sim import Truth
 from sim.disturbances.waves import Response, wave_response
 from sim.instrument.constellation import LASER_FREQUENCY_HZ
-from validation.records import Periodograms, Projection, Topology
-from validation.spectra import X2_WINDOW, periodic_window, periodogram_sums
+from validation.metrics.records import Periodograms, Projection, Topology
+from validation.metrics.spectra import X2_WINDOW, periodic_window, periodogram_sums
 
 #: A stretch is faded in and out over this long [s], and the noise is averaged over this many of its frequency bins.
 _FADE_S, _NOISE_BINS = 300.0, 41

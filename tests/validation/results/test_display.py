@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import lisaranging
 from validation import compare
-from validation.expectations import Verdict
-from validation.study import Claim, Claims
+from validation.claims.experiments import Claim, Claims
+from validation.results.expectations import Verdict
 
 
 def test_a_run_prints_its_verdict_and_what_failed_and_escapes_text(fast_hour):

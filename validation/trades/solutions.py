@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from fusion.support import FORMAT_VERSION, PathLike, Provenance, in_common_unit, read_json, spreadsheet_text, write_json
-from validation.display import Brief, Table
-from validation.expectations import show
-from validation.thresholds import Status
+from validation.results.display import Brief, Table
+from validation.results.expectations import show
+from validation.trades.thresholds import Status
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from fusion.numerics.lattice import IntegerSearch
 from reports import fix_time_figure
 from tests.support import simulated
 from validation import SweepResults
-from validation.fix_time import Forecast, forecast
-from validation.points import Point
+from validation.metrics.fix_time import Forecast, forecast
+from validation.results.points import Point
 
 DAY = 86400.0
 

@@ -14,15 +14,15 @@ from fusion.support import C_M_PER_S, DAY_S, Floats, Hertz, Mask
 from scenarios import Scenario
 from scenarios.instrument import FS
 from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
-from validation.availability import availability_curves
-from validation.fix_time import fix_times
-from validation.laser_noise import predicted_laser_noise
-from validation.models import X2_BAND, modulation_asd, residual_model, x2_secondary_asd
-from validation.noise import noise_curves
-from validation.records import Michelson, Periodograms, Residuals, Tally
-from validation.spectra import log_binned
-from validation.tally import spectrum_length
-from validation.tcb.timing import secondary_powers, timing_curves, timing_rows
+from validation.metrics.availability import availability_curves
+from validation.metrics.fix_time import fix_times
+from validation.metrics.laser_noise import predicted_laser_noise
+from validation.metrics.measured_noise import noise_curves
+from validation.metrics.models import X2_BAND, modulation_asd, residual_model, x2_secondary_asd
+from validation.metrics.records import Michelson, Periodograms, Residuals, Tally
+from validation.metrics.spectra import log_binned
+from validation.metrics.tally import spectrum_length
+from validation.metrics.tcb import secondary_powers, timing_curves, timing_rows
 
 BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
 #: The top of the science band, and the distance from a tone within which its residual is sought [Hz].

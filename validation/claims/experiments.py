@@ -11,10 +11,10 @@ import numpy as np
 
 from fusion import LINKS, InputError
 from fusion.support import Floats, PathLike, Provenance, check_header, header, write_text
-from validation.display import Brief, Table
-from validation.results import RunResults, read_curves
-from validation.scoring import Curves
-from validation.summary import SweepResults
+from validation.metrics.scoring import Curves
+from validation.results.display import Brief, Table
+from validation.results.run import RunResults, read_curves
+from validation.results.sweep import SweepResults
 
 if TYPE_CHECKING:
     from validation.claims.kalman_floors import Floor

@@ -10,16 +10,16 @@ from fusion import LINKS, Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
-from validation.curve_tables import curve_table
-from validation.display import Brief, Table
-from validation.expectations import Verdict, about_not_applying, judge, show_alike, unjudged_plugins
-from validation.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
-from validation.records import Tally
+from validation.metrics.records import Tally
+from validation.metrics.scoring import Curves, Metric, score, trace_curves
+from validation.metrics.tally import tally_window
 from validation.regression.differences import scenario_record, stored_scenario
 from validation.regression.samples import Sample
-from validation.scoring import Curves, Metric, score, trace_curves
-from validation.tally import tally_window
-from validation.words import metric_words
+from validation.results.curve_tables import curve_table
+from validation.results.display import Brief, Table
+from validation.results.expectations import Verdict, about_not_applying, judge, show_alike, unjudged_plugins
+from validation.results.labels import metric_words
+from validation.results.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 
 if TYPE_CHECKING:
     import pandas

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from fusion import LINKS
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
-from validation.points import Point, Rate, Statistics
-from validation.summary import SweepResults
-from validation.words import is_better_larger
+from validation.results.labels import is_better_larger
+from validation.results.points import Point, Rate, Statistics
+from validation.results.sweep import SweepResults
 
 #: The metrics that may lead a report, the most telling first.
 _TELLING = (

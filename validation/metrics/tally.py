@@ -11,12 +11,12 @@ from fusion.treatment import advance_beatnotes, evaluate_calibration
 from scenarios import Scenario
 from scenarios.metrics import LACKING
 from sim import Truth
-from validation.availability import tally_availability
-from validation.laser_noise import residual_laser_noise
-from validation.models import fix_success, rounding_success
-from validation.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
-from validation.spectra import X2_WINDOW, periodogram_sums, segment_length
-from validation.tcb.timing import tally_timing
+from validation.metrics.availability import tally_availability
+from validation.metrics.laser_noise import residual_laser_noise
+from validation.metrics.models import fix_success, rounding_success
+from validation.metrics.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
+from validation.metrics.spectra import X2_WINDOW, periodogram_sums, segment_length
+from validation.metrics.tcb import tally_timing
 
 #: Points in a plotted time series.
 _POINTS = 2000

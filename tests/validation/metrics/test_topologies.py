@@ -9,7 +9,7 @@ from fusion import LINKS, to_pytdi, to_pytdi_tcb
 from reports import timing_figure, topology_figure
 from sim.disturbances.waves import wave_response
 from tests.support import FS, assert_unit_scatter, pytdi_michelson, simulated
-from validation.tcb.topologies import project
+from validation.metrics.topologies import project
 
 GLITCHES = (
     "glitches.events=[{kind: test_mass, at: 55 min, link: 23, velocity: 0.1 pm/s},"

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.metrics import PLUGIN_PREFIX
-from validation.display import Brief, Table, percent
-from validation.expectations import show, show_alike
 from validation.regression.samples import Sample
 from validation.regression.shifts import Pair
 from validation.regression.verdict import relative_change
+from validation.results.display import Brief, Table, percent
+from validation.results.expectations import show, show_alike
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from scipy import signal
 
 from fusion import InputError
 from validation import asd
-from validation.points import binomial_rate
-from validation.spectra import log_binned
+from validation.metrics.spectra import log_binned
+from validation.results.points import binomial_rate
 
 FS = 4.0
 

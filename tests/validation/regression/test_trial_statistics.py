@@ -9,10 +9,10 @@ from scipy import stats
 from fusion import LINKS, InputError
 from tests.pools import sample_of
 from validation import Metric, compare
-from validation.ranking import rank_estimates
 from validation.regression.comparison import compare_pairs
 from validation.regression.shifts import Pair
 from validation.regression.verdict import comparison_headline
+from validation.results.ranking import rank_estimates
 
 TOLERANCE = 0.02
 

@@ -1,0 +1,1 @@
+"""The results of runs and sweeps as they are stored, judged and printed."""

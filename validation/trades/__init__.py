@@ -1,0 +1,1 @@
+"""The value of a key at which a share of the trials meets the expectations."""
