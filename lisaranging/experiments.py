@@ -143,7 +143,7 @@ def paper(
         write_curves(stage / PRINTED_V, study.printed_v, provenance)
         write_claims(stage / "claims.json", claims, provenance)
         if report:
-            from reports.paper_page import write_paper_report  # matplotlib takes half a second
+            from reports.pages.paper import write_paper_report  # matplotlib takes half a second
 
             write_paper_report(stage, study, claims, provenance)
     return claims

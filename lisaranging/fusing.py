@@ -209,7 +209,7 @@ def fuse_file(
         known = found.context.calibration if options.fusion.compensate_delays else Calibration()
         checks.self_calibration.update(known).write(measured, provenance)
     if report is not None:
-        from reports.fusion_page import write_fusion_report  # matplotlib takes half a second
+        from reports.pages.fuse import write_fusion_report  # matplotlib takes half a second
 
         progress("Report", 0.0)
         write_fusion_report(Path(report), diagnose(ranges), provenance)

@@ -23,6 +23,6 @@ def write_report(folder: PathLike) -> Path:
     InputError
         If the folder holds no results.
     """
-    from reports import pages  # matplotlib takes half a second, which a command without a report is spared
+    from reports.pages import by_folder as pages
 
     return pages.write_report(folder)

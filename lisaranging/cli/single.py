@@ -38,7 +38,7 @@ def run(
     """Simulate, fuse, validate and report."""
     from lisaranging import terminal
     from lisaranging.folders import output_folder
-    from reports import tables
+    from reports.pages import tables
     from validation.results.run import run_headline, run_ranking, verdict_table
 
     with terminal.progress_bar() as progress:
@@ -98,7 +98,7 @@ def fuse(
 ) -> None:
     """Fuse one measurement file of any length."""
     from lisaranging import terminal
-    from reports import tables
+    from reports.pages import tables
     from validation.metrics.diagnostics import diagnose
 
     overrides = [*(set_ or ()), *([f"input.code_length={code_length}"] if code_length else [])]

@@ -43,7 +43,7 @@ def sweep(
     from fusion.support import usable_cores
     from lisaranging import terminal
     from lisaranging.folders import output_folder
-    from reports import tables
+    from reports.pages import tables
     from validation.results.sweep import points_table, sweep_headline, sweep_ranking
 
     if dry_run:

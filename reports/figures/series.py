@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from fusion import LINKS
 from fusion.support import C_M_PER_S
-from reports.choices import Names, Run, Runs, chosen_estimators, chosen_links, one_run, runs_with
-from reports.lines import band, length_unit, look, plot_curve, plot_links, thickness, time_axis
-from reports.panels import Panels, Place, Width, is_single
-from reports.spectra_figures import overlaid
-from reports.style import plain, styled
+from reports.figures.choices import Names, Run, Runs, chosen_estimators, chosen_links, one_run, runs_with
+from reports.figures.spectra import overlaid
+from reports.style.lines import band, length_unit, look, plot_curve, plot_links, thickness, time_axis
+from reports.style.panels import Panels, Place, Width, is_single
+from reports.style.settings import plain, styled
 from validation.metrics.availability import TDI_NEEDS_M
 from validation.results.labels import group_words
 

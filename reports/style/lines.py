@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from fusion import LINKS
 from fusion.support import DAY_S, Floats
-from reports.style import is_users, plain
+from reports.style.settings import is_users, plain
 from validation.results.labels import group_words
 
 Look = dict[str, Any]

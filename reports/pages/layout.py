@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from fusion.support import Provenance, package_versions, write_text
-from reports.style import save_figure
+from reports.style.settings import save_figure
 from validation.results.display import Table
 
 _PIXELS_PER_INCH = 135

@@ -7,13 +7,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from fusion.support import Provenance
-from reports import self_calibration
-from reports.offset_figures import offset_figure, offset_methods_figure
-from reports.page import Page, Picture, Section, picture
-from reports.series_figures import residual_figure, unwrapping_figure
-from reports.spectra_figures import PAPER_ESTIMATORS, asd_figure, stage_one_figure
-from reports.study_figures import NO_PRN_CAPTION, ambiguity_figure, no_prn_figure, shows_no_prn
-from reports.tables import duration
+from reports.figures import self_calibration
+from reports.figures.experiments import NO_PRN_CAPTION, ambiguity_figure, no_prn_figure, shows_no_prn
+from reports.figures.offsets import offset_figure, offset_methods_figure
+from reports.figures.series import residual_figure, unwrapping_figure
+from reports.figures.spectra import PAPER_ESTIMATORS, asd_figure, stage_one_figure
+from reports.pages.layout import Page, Picture, Section, picture
+from reports.pages.tables import duration
 from validation import RunResults
 from validation.claims.experiments import Claim, Study, claims_headline, claims_tables
 from validation.results.run import method_of

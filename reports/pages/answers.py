@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from fusion import LINKS
-from reports.page import counted, first_of
-from reports.tables import duration, point_words
+from reports.pages.layout import counted, first_of
+from reports.pages.tables import duration, point_words
 from scenarios import shipped_scenarios
 from validation import RunResults, SweepResults
 from validation.results.display import percent

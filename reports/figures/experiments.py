@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 
 from fusion import LINKS, InputError
 from fusion.support import DURATION, PathLike
-from reports.choices import Names, Sweep, chosen, chosen_links, labelled
-from reports.lines import changed, error_bars, length_unit, link_look, look, model_look, plot_curve
-from reports.panels import Panels, Place, Width
-from reports.style import styled
+from reports.figures.choices import Names, Sweep, chosen, chosen_links, labelled
+from reports.style.lines import changed, error_bars, length_unit, link_look, look, model_look, plot_curve
+from reports.style.panels import Panels, Place, Width
+from reports.style.settings import styled
 from validation import SweepResults
 from validation.claims.experiments import Study
 from validation.metrics.availability import TDI_NEEDS_M

@@ -13,13 +13,13 @@ from scipy.special import ndtri
 
 from fusion import LINKS, InputError
 from fusion.support import Floats
-from reports.choices import Sweep, chosen, labelled
-from reports.lines import length_unit, thickness
-from reports.panels import Panels, Place, Width
-from reports.scales import Scale
-from reports.style import is_users, plain, styled
-from reports.sweep_figures import axis_of
-from reports.tables import point_words
+from reports.figures.choices import Sweep, chosen, labelled
+from reports.figures.sweeps import axis_of
+from reports.pages.tables import point_words
+from reports.style.lines import length_unit, thickness
+from reports.style.panels import Panels, Place, Width
+from reports.style.scales import Scale
+from reports.style.settings import is_users, plain, styled
 from scenarios.metrics import metric_kind
 from validation import SweepResults
 from validation.results.expectations import show

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedFormatter, FixedLocator, Locator, LogLocator, MaxNLocator, NullLocator
 
 from fusion.support import Floats
-from reports.style import plain
+from reports.style.settings import plain
 
 #: An axis spans at least this part of its values, so that rounding does not look like a trend.
 _FINEST = 0.01

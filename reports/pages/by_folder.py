@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from fusion.support import PathLike
-from reports.paper_page import write_paper_report
-from reports.run_page import write_run_report
-from reports.sweep_page import write_sweep_report
-from reports.trade_pages import write_budget_report, write_solution_report
+from reports.pages.paper import write_paper_report
+from reports.pages.run import write_run_report
+from reports.pages.sweep import write_sweep_report
+from reports.pages.trades import write_budget_report, write_solution_report
 from validation import Budget, Solution, SweepResults
 from validation.claims.experiments import Study, read_claims
 from validation.regression.comparison import read_results

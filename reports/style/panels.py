@@ -15,7 +15,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from fusion import InputError
-from reports.style import StyledFigure, is_users
+from reports.style.settings import StyledFigure, is_users
 
 Width = Literal["column", "page"]
 #: One of matplotlib's axes, an array of them, or None for a new figure.

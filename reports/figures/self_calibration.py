@@ -9,11 +9,11 @@ from matplotlib.ticker import NullLocator
 
 from fusion import InputError
 from fusion.support import Floats, in_common_unit
-from reports.choices import Sweeps, labelled
-from reports.lines import changed, error_bars, look, model_look
-from reports.panels import Panels, Place, Width
-from reports.style import styled
-from reports.tables import duration
+from reports.figures.choices import Sweeps, labelled
+from reports.pages.tables import duration
+from reports.style.lines import changed, error_bars, look, model_look
+from reports.style.panels import Panels, Place, Width
+from reports.style.settings import styled
 from validation import RunResults, SweepResults
 from validation.results.display import Table
 from validation.results.points import Point

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from reports import answers
-from reports.page import Page, Section, counted, picture, scenario_text
-from reports.tables import point_words
-from reports.trade_figures import budget_figure, solution_figure
+from reports.figures.trades import budget_figure, solution_figure
+from reports.pages import answers
+from reports.pages.layout import Page, Section, counted, picture, scenario_text
+from reports.pages.tables import point_words
 from validation.budgets.results import Budget, budget_tables, tightest
 from validation.budgets.sources import LASER
 from validation.results.expectations import show

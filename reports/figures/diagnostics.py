@@ -7,9 +7,19 @@ from matplotlib.figure import Figure
 
 from fusion import LINKS
 from fusion.support import Floats
-from reports.lines import ASD_UNIT, band, changed, link_look, model_look, plot_curve, plot_links, thickness, time_axis
-from reports.panels import Panels
-from reports.style import styled
+from reports.style.lines import (
+    ASD_UNIT,
+    band,
+    changed,
+    link_look,
+    model_look,
+    plot_curve,
+    plot_links,
+    thickness,
+    time_axis,
+)
+from reports.style.panels import Panels
+from reports.style.settings import styled
 from validation.metrics.diagnostics import Diagnostics
 
 NOISE_CAPTION = (

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 
 import reports
 from fusion import InputError
-from reports.style import save_figure
+from reports.style.settings import save_figure
 from tests.support import NO_NOISE, fast
 from validation.results.curve_tables import TABLES
 
@@ -135,7 +135,7 @@ def test_the_users_settings_win_and_are_left_alone_and_no_latex_is_needed(fast_h
 
 def test_importing_changes_no_setting_and_starts_no_pyplot():
     script = (
-        "import matplotlib as m, sys; old = m.rcParams.copy(); import reports.pages; "
+        "import matplotlib as m, sys; old = m.rcParams.copy(); import reports.pages.by_folder; "
         "print(dict.__eq__(old, m.rcParams), 'matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split() == [
@@ -171,5 +171,7 @@ def test_saving_a_returned_figure_gives_what_our_own_files_give(fast_hour, tmp_p
 
 
 def test_tables_and_sweeps_import_neither_matplotlib_nor_pandas():
-    script = "import sys, reports.tables, lisaranging.sweeping; print({'matplotlib', 'pandas'} & set(sys.modules))"
+    script = (
+        "import sys, reports.pages.tables, lisaranging.sweeping; print({'matplotlib', 'pandas'} & set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "set()"

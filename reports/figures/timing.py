@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from fusion import LINKS, TcbEstimate
 from fusion.numerics import SPACECRAFT
 from fusion.support import C_M_PER_S
-from reports.choices import Run, one_run
-from reports.lines import band, link_look, look, plot_curve, plot_links, time_axis
-from reports.panels import Panels, Place, Width
-from reports.style import styled
+from reports.figures.choices import Run, one_run
+from reports.style.lines import band, link_look, look, plot_curve, plot_links, time_axis
+from reports.style.panels import Panels, Place, Width
+from reports.style.settings import styled
 from validation import RunResults
 from validation.results.display import Table
 from validation.results.expectations import show

@@ -3,12 +3,13 @@
 import functools
 from pathlib import Path
 
-from reports import answers, self_calibration, tables, timing
-from reports.fusion_figures import NOISE_CAPTION, noise_figure
-from reports.offset_figures import offset_methods_figure
-from reports.page import Page, Picture, Section, picture, scenario_text
-from reports.series_figures import availability_figure, residual_figure, unwrapping_figure
-from reports.spectra_figures import asd_figure, laser_noise_figure, tdi_figure, topology_figure
+from reports.figures import self_calibration, timing
+from reports.figures.diagnostics import NOISE_CAPTION, noise_figure
+from reports.figures.offsets import offset_methods_figure
+from reports.figures.series import availability_figure, residual_figure, unwrapping_figure
+from reports.figures.spectra import asd_figure, laser_noise_figure, tdi_figure, topology_figure
+from reports.pages import answers, tables
+from reports.pages.layout import Page, Picture, Section, picture, scenario_text
 from validation import RunResults
 from validation.results.labels import capitalised, name_words
 from validation.results.run import run_headline, run_ranking, verdict_table

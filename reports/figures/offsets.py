@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from fusion import LINKS
 from fusion.data import METHODS
-from reports.choices import Names, Run, chosen, chosen_links, one_run
-from reports.lines import band, changed, error_bars, link_look, model_look, plot_links, time_axis
-from reports.panels import Panels, Place, Width
-from reports.style import styled
+from reports.figures.choices import Names, Run, chosen, chosen_links, one_run
+from reports.style.lines import band, changed, error_bars, link_look, model_look, plot_links, time_axis
+from reports.style.panels import Panels, Place, Width
+from reports.style.settings import styled
 from validation import RunResults
 
 _HALF_SBR_CYCLE_M = 0.0625

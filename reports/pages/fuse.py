@@ -7,9 +7,10 @@ import numpy as np
 
 from fusion import LINKS
 from fusion.support import Provenance
-from reports import fusion_figures, tables, timing
-from reports.answers import integers_answer
-from reports.page import Page, Section, first_of, picture
+from reports.figures import diagnostics as fusion_figures, timing
+from reports.pages import tables
+from reports.pages.answers import integers_answer
+from reports.pages.layout import Page, Section, first_of, picture
 from validation.metrics.diagnostics import Diagnostics
 from validation.metrics.measured_noise import noise_curves
 from validation.results.expectations import show

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fusion.support import in_common_unit
-from reports import answers, self_calibration, study_figures, tables
-from reports.maps import map_figure
-from reports.page import Page, Picture, Section, picture, scenario_text
-from reports.sweep_figures import success_figure, sweep_figure
+from reports.figures import experiments as study_figures, self_calibration
+from reports.figures.maps import map_figure
+from reports.figures.sweeps import success_figure, sweep_figure
+from reports.pages import answers, tables
+from reports.pages.layout import Page, Picture, Section, picture, scenario_text
 from validation import SweepResults
 from validation.results.labels import group_words, key_words, metric_words
 from validation.results.sweep import points_table, sweep_headline, sweep_ranking

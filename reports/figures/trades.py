@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fusion.support import Floats, PathLike
-from reports.lines import HATCHES, TDI_UNIT, band, changed, error_bars, look, model_look, plot_positive
-from reports.panels import Panels, Place, Width
-from reports.scales import Scale
-from reports.style import plain, styled
-from reports.sweep_figures import axis_of
-from reports.tables import point_words
+from reports.figures.sweeps import axis_of
+from reports.pages.tables import point_words
+from reports.style.lines import HATCHES, TDI_UNIT, band, changed, error_bars, look, model_look, plot_positive
+from reports.style.panels import Panels, Place, Width
+from reports.style.scales import Scale
+from reports.style.settings import plain, styled
 from validation.budgets.results import Budget, tightest, variant_words
 from validation.metrics.spectra import log_binned
 from validation.results.labels import key_words

@@ -9,8 +9,8 @@ import pytest
 
 import reports
 from fusion import LINKS
-from reports.scales import Scale
-from reports.style import save_figure
+from reports.style.scales import Scale
+from reports.style.settings import save_figure
 from validation import Metric, SweepResults
 from validation.results.points import Point
 

@@ -7,7 +7,7 @@ import pytest
 import lisaranging
 import reports
 from tests.browser import first_screen
-from tests.reports.test_sweep_figures import made_up
+from tests.reports.figures.test_sweep_figures import made_up
 from validation.results.expectations import show_alike
 
 TROUBLE = "faults=[{kind: gap, at: 0 s, duration: 1 h, links: [12]}, {kind: clock_jump, at: 500 s, size: 30 m}]"

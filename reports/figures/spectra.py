@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from fusion import LINKS
 from fusion.support import Floats
-from reports.choices import Names, Run, Runs, chosen_estimators, chosen_links, one_run, runs_with
-from reports.lines import ASD_UNIT, TDI_UNIT, Look, estimator_look, look, model_look, plot_positive
-from reports.panels import Panels, Place, Width, is_single
-from reports.style import styled
+from reports.figures.choices import Names, Run, Runs, chosen_estimators, chosen_links, one_run, runs_with
+from reports.style.lines import ASD_UNIT, TDI_UNIT, Look, estimator_look, look, model_look, plot_positive
+from reports.style.panels import Panels, Place, Width, is_single
+from reports.style.settings import styled
 from validation import RunResults
 from validation.results.labels import group_words
 

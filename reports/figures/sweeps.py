@@ -13,12 +13,12 @@ from matplotlib.markers import CARETDOWN
 
 from fusion import LINKS, InputError
 from fusion.support import Floats, in_common_unit
-from reports.choices import Names, Sweeps, chosen, chosen_links, labelled
-from reports.lines import HATCHES, Look, changed, error_bars, ink, length_unit, link_look, look, model_look
-from reports.panels import Panels, Place, Width
-from reports.scales import Scale
-from reports.style import plain, styled
-from reports.tables import RATES, point_words
+from reports.figures.choices import Names, Sweeps, chosen, chosen_links, labelled
+from reports.pages.tables import RATES, point_words
+from reports.style.lines import HATCHES, Look, changed, error_bars, ink, length_unit, link_look, look, model_look
+from reports.style.panels import Panels, Place, Width
+from reports.style.scales import Scale
+from reports.style.settings import plain, styled
 from scenarios.metrics import SINGLE_GROUPS, metric_kind
 from validation import SweepResults
 from validation.results.labels import capitalised, group_words, key_words, name_words
