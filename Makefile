@@ -24,7 +24,7 @@ demo: $(VENV)/.plain
 QUICK := tests/test_interface.py tests/scenarios tests/fusion/numerics tests/fusion/stages tests/fusion/adjustment/test_trust.py \
 	tests/fusion/treatment/test_unwrapping.py tests/fusion/reduction/test_kalman.py tests/fusion/crosschecks/test_integer_probabilities.py \
 	tests/fusion/integrity/noise/test_spectrum.py tests/fusion/integrity/test_unmodelled_errors.py tests/fusion/timing/test_resampling.py \
-	tests/validation/metrics/test_spectra.py tests/validation/regression/test_comparison.py tests/lisaranging/test_formats.py
+	tests/validation/metrics/test_spectra.py tests/validation/regression/test_comparison.py tests/lisaranging/store/test_formats.py
 
 quick: $(VENV)/.installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(QUICK)
@@ -47,7 +47,7 @@ orbit-test: $(VENV)/.installed
 # The lower bounds of pyproject.toml: all together, and then beside the newest numpy, numba and click.
 LOWEST := .venv-lowest
 LOWEST_TESTS := tests/test_interface.py tests/scenarios tests/sim/test_orbits.py tests/fusion/stages tests/reports \
-	tests/lisaranging/test_cli.py tests/lisaranging/test_formats.py
+	tests/lisaranging/cli/test_cli.py tests/lisaranging/store/test_formats.py
 
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)

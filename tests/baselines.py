@@ -5,9 +5,9 @@ import tempfile
 from pathlib import Path
 
 import lisaranging
-from lisaranging.grid import trial_seed
-from lisaranging.usercode import UserCode
-from lisaranging.windows import evaluate
+from lisaranging.commands.run_windows import evaluate
+from lisaranging.commands.sweep_plan import trial_seed
+from lisaranging.parallel.usercode import UserCode
 from scenarios import load_scenario, shipped_scenarios
 from tests.support import DATA
 from validation import RunResults, SweepResults

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lisaranging.trials import Trial
+from lisaranging.store.trials import Trial
 from validation.regression.samples import Sample
 from validation.results.points import Point
 

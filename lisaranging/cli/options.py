@@ -58,7 +58,7 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this
 
 def finish(headline: str, passed: bool, folder: Path | None = None) -> None:
     """Print the verdict and where the results are, and exit with 0 or 1."""
-    from lisaranging.terminal import say
+    from lisaranging.cli.terminal import say
 
     say(headline, "bold green" if passed else "bold red")
     if folder:

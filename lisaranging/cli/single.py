@@ -36,8 +36,8 @@ def run(
     no_report: NoReport = False,
 ) -> None:
     """Simulate, fuse, validate and report."""
-    from lisaranging import terminal
-    from lisaranging.folders import output_folder
+    from lisaranging.cli import terminal
+    from lisaranging.store.folders import output_folder
     from reports.pages import tables
     from validation.results.run import run_headline, run_ranking, verdict_table
 
@@ -65,7 +65,7 @@ def run(
 
 def simulate(scenario: ScenarioName, out: Folder = None, set_: Settings = None, force: Force = False) -> None:
     """Write telemetry and truth only."""
-    from lisaranging import terminal
+    from lisaranging.cli import terminal
 
     with terminal.progress_bar() as progress:
         folder = lisaranging.simulate(scenario, out, overrides=set_ or (), force=force, progress=progress)
@@ -97,7 +97,7 @@ def fuse(
     force: Force = False,
 ) -> None:
     """Fuse one measurement file of any length."""
-    from lisaranging import terminal
+    from lisaranging.cli import terminal
     from reports.pages import tables
     from validation.metrics.diagnostics import diagnose
 

@@ -41,8 +41,8 @@ def sweep(
 ) -> None:
     """Run a grid of scenarios, each with several seeds."""
     from fusion.support import usable_cores
-    from lisaranging import terminal
-    from lisaranging.folders import output_folder
+    from lisaranging.cli import terminal
+    from lisaranging.store.folders import output_folder
     from reports.pages import tables
     from validation.results.sweep import points_table, sweep_headline, sweep_ranking
 
@@ -95,8 +95,8 @@ def solve(
     no_report: NoReport = False,
 ) -> None:
     """Find the value of a key at which a share of the trials meets the scenario's expectations."""
-    from lisaranging import terminal
-    from lisaranging.folders import output_folder
+    from lisaranging.cli import terminal
+    from lisaranging.store.folders import output_folder
     from validation.trades.solutions import solution_headline, solution_table
 
     with terminal.progress_bar() as progress:
@@ -131,8 +131,8 @@ def budget(
     no_report: NoReport = False,
 ) -> None:
     """Predict what each source of error costs in the ranges and in TDI, and its tolerance."""
-    from lisaranging import terminal
-    from lisaranging.folders import output_folder
+    from lisaranging.cli import terminal
+    from lisaranging.store.folders import output_folder
     from validation.budgets.results import budget_headline, budget_tables
 
     found = lisaranging.budget(
@@ -153,7 +153,7 @@ def compare(
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the verdict as JUnit XML.")] = None,
 ) -> None:
     """Tell what got better or worse between two runs, or two sweeps."""
-    from lisaranging import terminal
+    from lisaranging.cli import terminal
     from validation.regression.verdict import comparison_headline, comparison_tables
 
     comparison = lisaranging.compare(baseline_dir, new_dir, tolerance=tolerance, require=require)
@@ -175,8 +175,8 @@ def paper(
     no_report: NoReport = False,
 ) -> None:
     """Run the paper's experiments, draw its figures and test its claims."""
-    from lisaranging import terminal
-    from lisaranging.experiments import paper_folder
+    from lisaranging.cli import terminal
+    from lisaranging.commands.paper import paper_folder
     from validation.claims.experiments import claims_headline, claims_tables
 
     with terminal.progress_bar() as progress:

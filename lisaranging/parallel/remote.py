@@ -13,11 +13,11 @@ from typing import Any, Self
 from fusion import InputError
 from fusion.support import single_threaded
 from fusion.windows import Recipe, Workers
-from lisaranging.grid import as_count
-from lisaranging.identity import code_digest, file_digest
+from lisaranging.commands.sweep_plan import as_count
 from lisaranging.parallel.cluster import connect, release
-from lisaranging.trials import local_copy
-from lisaranging.usercode import UserCode
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.identity import code_digest, file_digest
+from lisaranging.store.trials import local_copy
 
 #: Makes the recipe on a worker, from the user's code and that worker's copies of some files.
 Rebuild = Callable[[UserCode, list[str]], Recipe]

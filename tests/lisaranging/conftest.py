@@ -11,8 +11,8 @@ import time
 import pytest
 from distributed import Client
 
-from lisaranging import sweeping
-from lisaranging.trials import TrialStore
+from lisaranging.commands import sweep as sweeping
+from lisaranging.store.trials import TrialStore
 
 
 @contextlib.contextmanager

@@ -127,7 +127,7 @@ def test_a_replacement_cannot_change_what_it_is_given(case):
 
 def test_files_and_sweeps_take_a_swap_and_record_it(case, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("lisaranging.sweeping.write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.sweep.write_report", lambda folder: None)
     (tmp_path / "shifted.py").write_text(
         "from fusion import Estimate, stages\n"
         "def by_a_metre(given):\n"

@@ -129,7 +129,7 @@ def test_no_window_is_fused_twice_unless_the_disk_is_short(case, in_windows, mon
     monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
     once = in_windows(case.telemetry).pseudorange
     assert len(fused) == 5
-    monkeypatch.setattr("lisaranging.fusing.has_room_for_drafts", lambda *given: False)
+    monkeypatch.setattr("lisaranging.commands.fuse.has_room_for_drafts", lambda *given: False)
     np.testing.assert_array_equal(in_windows(case.telemetry).pseudorange, once)
     assert len(fused) == 15
 

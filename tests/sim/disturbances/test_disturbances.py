@@ -10,7 +10,7 @@ from lisagwresponse import GalacticBinary
 from scipy.interpolate import make_interp_spline
 
 from fusion import LINKS, InputError
-from lisaranging.identity import scenario_digest
+from lisaranging.store.identity import scenario_digest
 from scenarios import load_scenario
 from sim import simulate
 from sim.disturbances.waves import ecliptic_positions, wave_response

@@ -11,7 +11,7 @@ from fusion.numerics.combinations import delay_operators, michelson
 from fusion.numerics.links import SPACECRAFT
 from fusion.support.execution import silent
 from fusion.windows.cutting import Window
-from lisaranging import windows
+from lisaranging.commands import run_windows as windows
 from scenarios import load_scenario
 from sim import simulate
 from sim.engines import fast as engine, reference

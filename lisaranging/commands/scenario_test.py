@@ -5,9 +5,9 @@ from collections.abc import Callable
 from fusion.data import Overrides
 from fusion.stages import Swaps
 from fusion.support import PathLike
-from lisaranging.parameters import documented
-from lisaranging.usercode import UserCode
-from lisaranging.windows import evaluate
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.run_windows import evaluate
+from lisaranging.parallel.usercode import UserCode
 from scenarios import Scenario, load_scenario
 from validation import RunResults, compare as compare
 from validation.metrics.plugins import Plugins

@@ -16,9 +16,9 @@ import pytest
 
 import lisaranging
 from fusion import LINKS, Estimate, InputError
-from lisaranging import sweeping, windows
-from lisaranging.grid import trial_seed
-from lisaranging.usercode import UserCode
+from lisaranging.commands import run_windows as windows, sweep as sweeping
+from lisaranging.commands.sweep_plan import trial_seed
+from lisaranging.parallel.usercode import UserCode
 from tests.support import command
 from validation import SweepResults
 
@@ -59,7 +59,7 @@ def test_results_are_the_same_on_any_workers(cluster, tmp_path):
 
 
 def test_a_row_is_reproduced_by_a_run_with_its_seed(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("lisaranging.running.write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.run.write_report", lambda folder: None)
     lisaranging.sweep(BASE, tmp_path / "sweep", client=cluster, trials=2)
     row = rows(tmp_path / "sweep")[1]
     results = lisaranging.run(BASE, tmp_path / "run", overrides=[f"seed={row['trial_seed']}"])

@@ -15,14 +15,14 @@ from fusion.data import Overrides
 from fusion.stages import Swaps
 from fusion.support import PathLike, Progress, package_versions, silent, write_text
 from fusion.windows import refuse_swaps_for_the_paper
-from lisaranging.folders import output_folder, staged
-from lisaranging.grid import Variations, as_count, plan_points, trial_seed
-from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.sweep_plan import Variations, as_count, plan_points, trial_seed
 from lisaranging.parallel.cluster import connect, distribute
 from lisaranging.parallel.remote import Cluster
-from lisaranging.parameters import documented
-from lisaranging.trials import Trial, TrialStore, run_trials, shared_by
-from lisaranging.usercode import UserCode
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.folders import output_folder, staged
+from lisaranging.store.identity import code_digest, digest, file_digest, scenario_digest
+from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.axes import read_ends, with_unit

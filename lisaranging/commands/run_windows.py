@@ -11,8 +11,8 @@ from fusion import Crosschecks, Ranges, Telemetry
 from fusion.data import Grid
 from fusion.support import Progress
 from fusion.windows import Checkpoints, Recipe, Window, cut_windows, fuse_whole, fuse_windows, in_process
-from lisaranging.folders import has_room_for_drafts
-from lisaranging.usercode import UserCode
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.folders import has_room_for_drafts
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
 from sim import Truth

@@ -18,10 +18,10 @@ import cloudpickle
 
 from fusion import InputError
 from fusion.stages import Swaps, describe_swaps, load_swaps
-from lisaranging.fingerprints import identity_of, state_of
-from lisaranging.identity import digest, file_digest, source_digest
 from lisaranging.parallel import usermodules
 from lisaranging.parallel.usermodules import Source
+from lisaranging.store.fingerprints import identity_of, state_of
+from lisaranging.store.identity import digest, file_digest, source_digest
 from validation.metrics.plugins import Estimator, Plugins, load_plugins
 
 _LOG = logging.getLogger("lisaranging")

@@ -27,14 +27,14 @@ from fusion.windows import (
     refuse_swaps_for_the_paper,
     threads_for_windows,
 )
-from lisaranging import windows
-from lisaranging.folders import OUTPUTS, has_room_for_drafts, output_folder, require_space, staged
-from lisaranging.identity import code_digest, digest, scenario_digest
-from lisaranging.l1_files import check_l1
+from lisaranging.commands import run_windows as windows
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.l1_checks import check_l1
+from lisaranging.commands.run_windows import Observed, Product, RunRecipe
 from lisaranging.parallel.remote import Cluster
-from lisaranging.parameters import documented
-from lisaranging.usercode import UserCode
-from lisaranging.windows import Observed, Product, RunRecipe
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.folders import OUTPUTS, has_room_for_drafts, output_folder, require_space, staged
+from lisaranging.store.identity import code_digest, digest, scenario_digest
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS

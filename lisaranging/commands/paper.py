@@ -7,13 +7,13 @@ from typing import Any
 from fusion import InputError, Ranges
 from fusion.data import Overrides
 from fusion.support import PathLike, Progress, package_versions, silent
-from lisaranging.folders import is_finished, output_folder, staged
-from lisaranging.identity import digest, scenario_digest
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.run import attempt_digest, run
+from lisaranging.commands.sweep import sweep
 from lisaranging.parallel.remote import Cluster
-from lisaranging.parameters import documented
-from lisaranging.running import attempt_digest, run
-from lisaranging.sweeping import sweep
-from lisaranging.usercode import UserCode
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.folders import is_finished, output_folder, staged
+from lisaranging.store.identity import digest, scenario_digest
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from sim import Truth

@@ -7,7 +7,7 @@ from fusion import FusionSettings, GroundData, InputError
 from fusion.data import Grid, tcb_grid
 from fusion.l1 import L1_BYTES
 from fusion.support import Provenance
-from lisaranging.folders import guard_file, require_space
+from lisaranging.store.folders import guard_file, require_space
 
 _NEEDS = "An L1 file needs"
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from fusion import InputError
 from fusion.support import PathLike, Provenance, has_locks, read_json, read_provenance, write_json
 from fusion.windows import DRAFT_BYTES
-from lisaranging.conflicts import COMMANDS, what_differs_in_a_file, what_differs_in_a_folder
+from lisaranging.store.conflicts import COMMANDS, what_differs_in_a_file, what_differs_in_a_folder
 from scenarios import Scenario
 
 #: A folder counts as finished while it has one of these. They leave first and arrive last.

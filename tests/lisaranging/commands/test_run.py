@@ -14,7 +14,8 @@ import lisaranging
 from fusion import LINKS, InputError, Ranges, Telemetry
 from fusion.support import FORMAT_VERSION
 from fusion.windows import tasks
-from lisaranging import folders, running
+from lisaranging.commands import run as running
+from lisaranging.store import folders
 from sim import Truth
 from tests.support import PAPER_OFFSETS_M, C, by_link, command, rms
 from validation import RunResults

@@ -5,10 +5,10 @@ from dataclasses import replace
 from fusion import InputError
 from fusion.data import Overrides
 from fusion.support import PathLike, package_versions, write_text
-from lisaranging.folders import output_folder, staged
-from lisaranging.grid import Variations, plan_points
-from lisaranging.identity import digest, scenario_digest
-from lisaranging.parameters import documented
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.sweep_plan import Variations, plan_points
+from lisaranging.store.folders import output_folder, staged
+from lisaranging.store.identity import digest, scenario_digest
 from reports import write_report
 from scenarios import Scenario
 from validation.budgets.results import Budget, predict_budget

@@ -16,7 +16,7 @@ import pytest
 import lisaranging
 from fusion import InputError, Ranges
 from fusion.windows import StoredRanges
-from lisaranging.trials import TrialStore
+from lisaranging.store.trials import TrialStore
 from tests.support import DATA, command, fast
 
 SWEEP = ("sweep", "paper-datasets", "--workers", 1, "--no-report")

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 import lisaranging
-from lisaranging import running
 from lisaranging.cli import main
+from lisaranging.commands import run as running
 from scenarios import load_scenario
 from tests.browser import first_screen
 from tests.support import ROOT, command
@@ -165,8 +165,8 @@ def test_paper_draws_its_figures_judges_its_claims_and_resumes(tmp_path, monkeyp
     assert page.count("Reduced run.") == 12 and "engine: fast" in page and "take the place of PRN ranging" in page
     assert "method: paper" in page and "smoother.rms.12" not in (tmp_path / "day-paper/metrics.json").read_text()
     shown = first_screen(tmp_path / "report.html")
-    monkeypatch.setattr("lisaranging.experiments.run", None)
-    monkeypatch.setattr("lisaranging.sweeping.connect", None)
+    monkeypatch.setattr("lisaranging.commands.paper.run", None)
+    monkeypatch.setattr("lisaranging.commands.sweep.connect", None)
     assert lisaranging.paper(tmp_path, **options | {"report": False}) == list(claims.values())
     assert "consistent" in shown
 

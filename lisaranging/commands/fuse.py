@@ -41,12 +41,12 @@ from fusion.windows import (
     threads_for_windows,
     usual_window,
 )
-from lisaranging.folders import guard_file, has_room_for_drafts, locked, require_space
-from lisaranging.identity import code_digest, digest, file_digest
-from lisaranging.l1_files import check_ground, check_l1
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.l1_checks import check_ground, check_l1
 from lisaranging.parallel.remote import Cluster
-from lisaranging.parameters import documented
-from lisaranging.usercode import UserCode
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.folders import guard_file, has_room_for_drafts, locked, require_space
+from lisaranging.store.identity import code_digest, digest, file_digest
 from validation.metrics.diagnostics import diagnose
 
 #: Bytes per sample of all six links: the ranges with every estimate, in the windows' files and in the joined one.

@@ -12,9 +12,9 @@ from typing import Self
 
 from fusion import InputError
 from fusion.support import FORMAT_VERSION, atomic, check_header, has_locks, single_threaded
-from lisaranging.identity import code_digest, file_digest
-from lisaranging.usercode import UserCode
-from lisaranging.windows import evaluate
+from lisaranging.commands.run_windows import evaluate
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.identity import code_digest, file_digest
 from scenarios import Scenario
 from sim.disturbances.files import files_of, with_copies
 from validation import Metric

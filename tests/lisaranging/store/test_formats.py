@@ -10,7 +10,7 @@ import pytest
 import lisaranging
 from fusion import Calibration, InputError, Ranges, Telemetry, fuse
 from fusion.support.storage import FORMAT_VERSION
-from lisaranging.trials import TrialStore
+from lisaranging.store.trials import TrialStore
 from scenarios import load_scenario
 from sim import Truth
 from tests.support import DATA, C

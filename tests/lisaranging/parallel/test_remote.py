@@ -35,7 +35,7 @@ def test_a_file_is_fused_alike_on_workers(client, tmp_path):
 
 
 def test_a_lost_worker_costs_only_the_windows_that_it_held(client, tmp_path, monkeypatch):
-    monkeypatch.setattr("lisaranging.running.write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.run.write_report", lambda folder: None)
     log, caller = tmp_path / "log", os.getpid()
 
     def fatal(telemetry, ranges):
@@ -64,7 +64,7 @@ def test_local_workers_listen_on_loopback_alone(client):
 
 
 def test_a_finished_run_leaves_the_scheduler_empty_and_the_client_usable(client, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("lisaranging.running.write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.run.write_report", lambda folder: None)
     lisaranging.run("demo", tmp_path, overrides=WINDOWS, client=client)
     assert client.submit(abs, -1).result(timeout=30) == 1
     deadline = time.monotonic() + 30

@@ -11,7 +11,7 @@ import pytest
 
 import lisaranging
 from fusion import InputError
-from lisaranging.fingerprints import identity_of, state_of
+from lisaranging.store.fingerprints import identity_of, state_of
 from tests.estimators import from_part, scaled
 from tests.support import ROOT
 
@@ -62,7 +62,7 @@ def test_partials_of_two_functions_and_two_lambdas_differ():
 
 def test_an_identity_is_the_same_in_every_process():
     script = (
-        "from tests.lisaranging.test_fingerprints import *;"
+        "from tests.lisaranging.store.test_fingerprints import *;"
         "print([(identity_of(make(2)), state_of(make(2))) for make in KINDS.values()])"
     )
     outputs = {subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) for _ in range(2)}

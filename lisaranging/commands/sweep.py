@@ -22,13 +22,13 @@ from fusion.support import (
     write_text,
 )
 from fusion.windows import refuse_swaps_for_the_paper
-from lisaranging.folders import output_folder, require_space, staged
-from lisaranging.grid import SweepPlan, Variations, as_count, plan_sweep, trial_seed
-from lisaranging.identity import code_digest, digest, file_digest, scenario_digest
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.sweep_plan import SweepPlan, Variations, as_count, plan_sweep, trial_seed
 from lisaranging.parallel.cluster import connect, distribute
-from lisaranging.parameters import documented
-from lisaranging.trials import Trial, TrialStore, run_trials, shared_by
-from lisaranging.usercode import UserCode
+from lisaranging.parallel.usercode import UserCode
+from lisaranging.store.folders import output_folder, require_space, staged
+from lisaranging.store.identity import code_digest, digest, file_digest, scenario_digest
+from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by
 from reports import write_report
 from scenarios import Scenario
 from sim.disturbances.files import files_of

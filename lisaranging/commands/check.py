@@ -2,8 +2,8 @@
 
 from fusion.data import Overrides
 from fusion.support import PathLike
-from lisaranging.grid import plan_sweep
-from lisaranging.parameters import documented
+from lisaranging.commands.docstrings import documented
+from lisaranging.commands.sweep_plan import plan_sweep
 from scenarios import Scenario, load_scenario
 from scenarios.schema import NAMED_ORBITS
 

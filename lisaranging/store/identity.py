@@ -42,11 +42,11 @@ def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
 @functools.cache
 def source_digest() -> str:
     """A hash of the source that computes results."""
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     files = [
         path for package in ("fusion", "scenarios", "sim", "validation") for path in (root / package).rglob("*.py")
     ]
-    return digest([file_digest(path) for path in sorted([*files, root / "lisaranging/windows.py"])])
+    return digest([file_digest(path) for path in sorted([*files, root / "lisaranging/commands/run_windows.py"])])
 
 
 def code_digest() -> str:

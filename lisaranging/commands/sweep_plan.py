@@ -14,7 +14,7 @@ import numpy as np
 from fusion import InputError
 from fusion.data import Overrides, overlay, override_layers, parse_assignment
 from fusion.support import DAY_S, Origin, PathLike, parse_yaml, whole_number
-from lisaranging.parameters import documented
+from lisaranging.commands.docstrings import documented
 from scenarios import Scenario, load_scenario
 from scenarios.axes import spaced
 

@@ -1,0 +1,1 @@
+"""Output folders, stored trials, and the digests that tell one result from another."""
