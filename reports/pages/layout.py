@@ -68,7 +68,7 @@ class Page:
 
     def write(self, path: Path, provenance: Provenance) -> None:
         """Write the page, with the versions that made its results."""
-        loader = jinja2.PackageLoader("reports", ".")
+        loader = jinja2.PackageLoader("reports.pages", ".")
         template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("report.html")
         versions = provenance.get("versions", package_versions())
         made_with = ", ".join(f"{name} {version}" for name, version in versions.items())

@@ -143,7 +143,7 @@ def test_a_built_wheel_runs_from_any_folder(tmp_path):
 
 
 def test_paper_draws_its_figures_judges_its_claims_and_resumes(tmp_path, monkeypatch):
-    for module in ("running", "sweeping"):
+    for module in ("commands.run", "commands.sweep"):
         monkeypatch.setattr(f"lisaranging.{module}.write_report", lambda folder: None)
     options = {"quick": True, "workers": 1, "overrides": ["engine=fast", "duration=70 min", "sweep.trials=6"]}
     claims = {claim.claim: claim for claim in lisaranging.paper(tmp_path, **options)}

@@ -97,7 +97,7 @@ def test_stored_trials_are_reused_only_for_the_same_scenario_files_and_code(clus
     assert sweep(force=True, **narrow) == 0
     lisaorbits.KeplerianOrbits(L=2.4e9).write(str(tmp_path / "o.h5"), dt=86400.0, size=10, mode="w")
     assert sweep(force=True, **narrow) == 1
-    for module in ("sweeping", "trials"):
+    for module in ("commands.sweep", "store.trials"):
         monkeypatch.setattr(f"lisaranging.{module}.code_digest", lambda: "edited")
     assert sweep(**narrow) == 1
     assert "another version" in rows(tmp_path / "out")[0]["error"]
