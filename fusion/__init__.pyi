@@ -17,5 +17,6 @@ from .data import (
     Telemetry as Telemetry,
 )
 from .numerics import LINKS as LINKS, Delay as Delay
-from .pipeline import fuse as fuse, to_pytdi as to_pytdi, to_pytdi_tcb as to_pytdi_tcb
+from .pipeline import fuse as fuse
 from .support import InputError as InputError
+from .tdi_handover import to_pytdi as to_pytdi, to_pytdi_tcb as to_pytdi_tcb

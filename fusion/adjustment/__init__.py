@@ -1,10 +1,19 @@
-"""The one estimator of integration constants, offsets and SBR integers. ``docs/model.md`` has its equations.
+"""The one estimator of integration constants, PRNR offsets and SBR integers. ``docs/model.md`` has its equations.
 
-Each window is summed up (``summary``), the summaries are joined (``record``, ``arcs``), one least-squares problem is
-set up (``model``), tested (``residual_tests``) and solved (``solving``), and its constants are added to each window's
-shapes (``levelling``).
+``adjusting.py`` goes through its four folders in order:
+
+==============  ==========================================================================================
+``summaries``   Each window hands over a summary, and the summaries are joined into one record.
+``model``       Observations and assumptions give the rows of one least-squares problem.
+``testing``     It is solved, and the assumptions that the data contradict are given up.
+``results``     The solution becomes integers, remarks, and the constants that each window adds to its shapes.
+==============  ==========================================================================================
 """
 
-from fusion.adjustment.adjusting import Constants, Solution, adjust, capped
-from fusion.adjustment.results.levelling import Shapes, level_shapes
-from fusion.adjustment.summaries.window import Summary, summarise
+from fusion.adjustment.adjusting import Solution, adjust, hand_over
+from fusion.adjustment.results.levelling import level_shapes
+from fusion.adjustment.results.nodes import Constants
+from fusion.adjustment.results.remarks import capped
+from fusion.adjustment.summaries.products import WindowProducts
+from fusion.adjustment.summaries.shapes import Shapes
+from fusion.adjustment.summaries.window import Summary

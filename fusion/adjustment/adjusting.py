@@ -1,4 +1,4 @@
-"""The adjustment from end to end: from the windows' summaries to their constants, and the record's findings."""
+"""The adjustment from end to end: from the windows' summaries to their constants, and to the record's findings."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,61 +6,64 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fusion.adjustment.model.building import UNCALIBRATED_M, build_model
-from fusion.adjustment.results import remarks
-from fusion.adjustment.results.fixes import sbr_fixes, verify_prn_fixes, withheld_integers
-from fusion.adjustment.results.nodes import ArcTable, LinkConstants, prnr_nodes, range_nodes
-from fusion.adjustment.results.offsets import refer_to_prnr, self_calibration
+from fusion.adjustment.model.assumptions.offsets import CALIBRATIONS
+from fusion.adjustment.model.building import build_model
+from fusion.adjustment.model.layout import Layout
+from fusion.adjustment.model.observations import OBSERVABLES
+from fusion.adjustment.model.priors import UNCALIBRATED_M
+from fusion.adjustment.model.unknowns import CalibrationError, Drift
+from fusion.adjustment.results.fixes import sbr_fixes, verified_prn_fixes, withheld_integers
+from fusion.adjustment.results.nodes import Constants, LinkConstants, arc_table, prnr_nodes, range_nodes
+from fusion.adjustment.results.offsets import prnr_steps, refer_to_prnr, self_calibration
 from fusion.adjustment.results.posterior import Posterior, collect
+from fusion.adjustment.results.remarks import with_remarks
 from fusion.adjustment.summaries.joining import Record, join_summaries
-from fusion.adjustment.summaries.links import LinkSurvey, survey_record
-from fusion.adjustment.summaries.window import Summary
+from fusion.adjustment.summaries.links import link_histories
+from fusion.adjustment.summaries.products import WindowProducts
+from fusion.adjustment.summaries.shapes import Shapes
+from fusion.adjustment.summaries.window import Summary, summarise
 from fusion.adjustment.testing.calibration_placement import place_calibrations
-from fusion.adjustment.testing.integers import Integers
-from fusion.adjustment.testing.solver import Solver
-from fusion.data import FIX_CHECKS_S, Crosschecks, Fix, FusionSettings, OffsetBlocks
-from fusion.integrity import about_frequency_jumps, report_noise
+from fusion.adjustment.testing.integers import SbrIntegers
+from fusion.adjustment.testing.solver import Solver, apply_tests
+from fusion.data import FIX_CHECKS_S, Crosschecks, Fix, FusionSettings, OffsetBlocks, cell_duration
 from fusion.numerics import LINKS, Key, Span
-from fusion.support import C_M_PER_S, Mask, Seconds, Variances
-
-_MOST_REMARKS = 200
-
-
-@dataclass(frozen=True)
-class Constants:
-    """What one window needs of the solution. Samples count from the epoch, also in ``checks``.
-
-    ``code_lengths`` holds for each PRN fix what the window must still add to the PRNR [s].
-    """
-
-    links: list[LinkConstants]
-    code_lengths: list[tuple[Fix, float]]
-    code_length: float | None
-    stage_variance: Variances
-    checks: Crosschecks
+from fusion.support import C_M_PER_S, Mask, Seconds
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The constants of a whole record, and its findings. Samples count from the epoch."""
+    """The constants of a whole record by link, and its findings. Samples count from the epoch."""
 
     record: Record
     links: list[LinkConstants]
     checks: Crosschecks
 
     def for_window(self, core: Span, samples: Span) -> Constants:
-        """For the window with these samples, without and with its margins."""
-        record, checks = self.record, self.checks.crop(*samples, origin=samples[0])
-        links = [link.for_window(core, gauge) for link, gauge in zip(self.links, record.gauge[core[0]], strict=True)]
-        own = [
-            (fix, change * (record.code_length or 0.0))
-            for fix, change in zip(record.prn_fixes, record.code_lengths, strict=True)
-            if core[0] <= fix.start < core[1]
-        ]
-        if checks.offsets and len(record.gauge) > 1:  # a year's blocks need not travel with each of its days
+        """What the window needs whose samples are ``core`` without its margins, and ``samples`` with them."""
+        record = self.record
+        shape_offsets = record.shape_offsets[core[0]]
+        links = [link.for_window(core, offset) for link, offset in zip(self.links, shape_offsets, strict=True)]
+        fixes = [carried for carried in record.carried_fixes if core[0] <= carried.fix.start < core[1]]
+        checks = self.checks.crop(*samples, origin=samples[0])
+        if checks.offsets and record.has_several_windows:  # a year's blocks need not travel with each of its days
             inside = (checks.offsets.time * record.fs >= core[0]) & (checks.offsets.time * record.fs < core[1])
             checks = replace(checks, offsets=checks.offsets.select(inside) if inside.any() else None)
-        return Constants(links, own, record.code_length, record.stage_variance, checks)
+        return Constants(links, fixes, record.code_length, record.stage_variance, checks)
+
+
+def hand_over(products: WindowProducts, core: Span | None, cell: float | None) -> tuple[Summary, Shapes]:
+    """One window's summary for the adjustment, and its shapes for the second pass.
+
+    The summary covers the samples ``core``, in cells of the length ``cell`` [s]. By default the window is a whole
+    record.
+    """
+    grid = products.treated.grid
+    core = core or (0, grid.size)
+    span = (grid.first_sample + core[0], grid.first_sample + core[1])
+    tables = {observable.__name__: observable.measure(products, span) for observable in OBSERVABLES}
+    measured = {name: table for name, table in tables.items() if table is not None}
+    summary = summarise(products, core, cell or cell_duration(grid.size / grid.fs), measured)
+    return summary, Shapes.of(products, core)
 
 
 def _measured_by_tdir(record: Record, given: OffsetBlocks | None) -> Mask:
@@ -69,164 +72,122 @@ def _measured_by_tdir(record: Record, given: OffsetBlocks | None) -> Mask:
     return record.has_prnr & (np.isfinite(blocks.fit().offset) if blocks else False)
 
 
-def _solve(
-    record: Record, surveys: Sequence[LinkSurvey], settings: FusionSettings, given: OffsetBlocks | None
-) -> tuple[Solver, list[int]]:
-    """The tested model, and by link the interval that the ranges refer to: the calibrated one, or else the last."""
-    model = build_model(record, surveys, given, settings.offset_threshold)
+def _solve(layout: Layout, settings: FusionSettings, given: OffsetBlocks | None) -> tuple[Solver, list[int]]:
+    """The tested model; and by link, the interval that the ranges refer to: the calibrated one, or else the last."""
+    model = build_model(layout, given, settings.offset_threshold)
     if settings.self_calibration:
-        calibrated = settings.offset_prior
+        uses_calibration = settings.offset_prior
     else:
-        calibrated = not (settings.correct_offsets and _measured_by_tdir(record, given).any())
-    unknown: dict[Key, float] = {} if calibrated else {("calibration", k): UNCALIBRATED_M for k in range(6)}
-    solver = Solver(model, settings, unknown, list(model.common))
-    solver.test()
-    if calibrated:
-        references = place_calibrations(solver)
-    in_use = record.has_prnr & calibrated
-    solver.findings = [each for each in solver.findings if each.label[0] != "calibration" or in_use[each.label[1]]]
-    if settings.self_calibration or not calibrated:
-        references = [len(link.borders) for link in model.links]
-    return solver, references
+        uses_calibration = not (settings.correct_offsets and _measured_by_tdir(layout.record, given).any())
+    not_assumed: dict[Key, float] = {} if uses_calibration else dict.fromkeys(CALIBRATIONS, UNCALIBRATED_M)
+    solver = apply_tests(model, not_assumed, settings.min_probability)
+    last_intervals = [link.interval_count - 1 for link in layout.links]
+    if not uses_calibration:
+        return solver, last_intervals
+    solver, calibrated_intervals = place_calibrations(solver)
+    return solver, last_intervals if settings.self_calibration else calibrated_intervals
 
 
-def _time_to_fix(record: Record, surveys: Sequence[LinkSurvey], settings: FusionSettings) -> float:
-    """The first time [s] at which the data so far give each link's latest arc a trusted integer."""
+def _contradicted(solver: Solver, uses_calibration: bool) -> Mask:
+    """The links whose PRNR rests on a calibration that has fallen."""
+    fallen = {finding.assumption for finding in solver.findings}
+    return np.array([each in fallen for each in CALIBRATIONS]) & solver.layout.record.has_prnr & uses_calibration
+
+
+def _time_to_fix(layout: Layout, settings: FusionSettings) -> float:
+    """The first time [s] at which the data so far give each link's latest phase arc a trusted integer."""
+    record = layout.record
     for time in FIX_CHECKS_S[FIX_CHECKS_S * record.fs < record.span[1] - record.span[0]]:
         early = record.until(record.span[0] + time * record.fs)
-        solver = _solve(early, [survey.until(early.span[1]) for survey in surveys], settings, None)[0]
-        found = Integers(solver.last_part(solver.common).solve(solver.loosened)).singles()
-        latest = {key[1]: each.probability for key, each in found.items()}
+        histories = [link.history.until(early.span[1]) for link in layout.links]
+        solver, _ = _solve(Layout.of(early, histories), settings, None)
+        integers = SbrIntegers(solver.last_batch().solve(solver.loosened)).singles()
+        latest = {unknown.link: candidate.probability for unknown, candidate in integers.items()}
         if len(latest) == 6 and min(latest.values()) >= settings.min_probability:
             return float(time)
-    return (record.span[1] - record.span[0]) / record.fs
+    return record.duration
 
 
-def _constants(
-    solver: Solver,
-    posterior: Posterior,
-    fixes: Sequence[Fix],
-    references: Sequence[int],
-    subtracted: Seconds,
-    left_in: Seconds,
+def _link_constants(
+    solver: Solver, posterior: Posterior, fixes: Sequence[Fix], subtracted: Seconds, left_in: Seconds, *, fixed: bool
 ) -> list[LinkConstants]:
-    model, held, found = solver.model, solver.settings.self_calibration, []
-    for link, own in zip(model.links, posterior.links, strict=True):
-        k, survey, arcs = link.k, link.survey, link.survey.arcs
-        has_sbr = np.isin(arcs.start, [fix.start for fix in fixes if fix.trusted and fix.link == LINKS[k]])
-        weight = np.bincount(arcs.of_cell, arcs.cells.weight).astype(float)
-        (drift,), _ = posterior.common.of([{("drift", k): 1.0}])
-        found.append(
-            LinkConstants(
-                nodes=range_nodes(model, link, own, left_in[k], (held, held or bool(has_sbr.any()))),
-                prnr=prnr_nodes(own, int(held), references[k], subtracted[k], model.record.stage_shift[k]),
-                arcs=ArcTable(
-                    arcs.start, arcs.stop, weight, has_sbr, np.nan_to_num(arcs.bridge_sigma, posinf=0.0) ** 2
-                ),
-                jumps=survey.jumps,
-                rejected=survey.rejected,
-                noise=survey.noise,
-                drift=drift / C_M_PER_S,
-                wrong_rates=any(label[:2] in (("rate bias", k), ("slope", k)) for label in solver.loosened),
-            )
+    """What the second pass needs of each link. With ``fixed``, the smoother and the PRNR take the fixed solution."""
+    constants = []
+    for link, found in zip(solver.layout.links, posterior.links, strict=True):
+        k = link.k
+        arcs = arc_table(link, [fix.start for fix in fixes if fix.trusted and fix.link == LINKS[k]])
+        has_sbr = bool(arcs.has_sbr.any())
+        solution = found.fixed if fixed else found.real
+        (drift,), _ = posterior.common.of([{Drift(k): 1.0}])
+        own = LinkConstants(
+            nodes=range_nodes(solver, link, found, left_in[k], smoother_is_fixed=fixed, has_sbr=has_sbr),
+            prnr=prnr_nodes(solution, found.samples, subtracted[k], solver.layout.record.stage_shift[k]),
+            arcs=arcs,
+            jumps=link.history.jumps,
+            rejected=link.history.rejected,
+            noise=link.noise,
+            drift=drift / C_M_PER_S,
+            wrong_rates=any(finding.assumption.doubts_rates_of(k) for finding in solver.findings),
         )
-    return found
-
-
-def _prnr_steps(solver: Solver, posterior: Posterior) -> list[tuple[str, float, float]]:
-    """Link, time [s] and size [s] of each step that was seen, or that the tests have singled out."""
-    found, steps = {each.label for each in solver.findings if each.alone}, []
-    for link, own in zip(solver.model.links, posterior.links, strict=True):
-        sizes = np.diff(own.steps[0, 0]) / C_M_PER_S
-        for number, (zone, step) in enumerate(link.borders):
-            if step or ("step", link.k, number + 1) in found:
-                size = step.size if step and step.cause == "either" else sizes[number]
-                steps.append((LINKS[link.k], zone[1] / link.fs, float(size)))
-    return sorted(steps, key=lambda step: step[1])
-
-
-def capped(texts: Sequence[str]) -> list[str]:
-    """Each remark once, and no more than a reader can use."""
-    unique = list(dict.fromkeys(texts))
-    if len(unique) <= _MOST_REMARKS:
-        return unique
-    return [*unique[:_MOST_REMARKS], f"And {len(unique) - _MOST_REMARKS} more."]
-
-
-def _in_words(checks: Crosschecks, solver: Solver, posterior: Posterior, summaries: Sequence[Summary]) -> Crosschecks:
-    settings, record, surveys = solver.settings, solver.model.record, [link.survey for link in solver.model.links]
-    spectra, warnings = report_noise(
-        [summary.noise for summary in summaries], [survey.prnr for survey in surveys], record.fs
-    )
-    notes = [note for summary in summaries for note in summary.remarks.notes]
-    if checks.self_calibration:
-        dropped, found = remarks.about_self_calibration(checks.self_calibration, record.has_prnr, settings)
-        warnings += dropped
-        notes += found
-    else:
-        offset, variance = np.transpose([link.reference[0] for link in posterior.links])
-        warnings += remarks.about_calibration(checks, offset, np.sqrt(variance), settings)
-    warnings += remarks.about_findings(solver.findings, solver.model)
-    warnings += remarks.about_steps(surveys, record.steps, record.fs)
-    warnings += about_frequency_jumps(record.steps, record.fs)
-    warnings += remarks.about_fixes([f for f in checks.prn_fixes if not f.trusted], "doubtful PRN integer", record.fs)
-    warnings += remarks.about_fixes([f for f in checks.sbr_fixes if not f.trusted], "SBR fix not applied", record.fs)
-    notes += remarks.about_fixes([f for f in checks.prn_fixes if f.trusted and f.note], "PRN integer", record.fs)
-    if settings.correct_offsets and checks.offsets is None:
-        warnings.append("The offsets were to be corrected, but TDIR gave none. The ranges are uncorrected.")
-    if not any(summary.has_anchors for summary in summaries):
-        notes.append("The data have no phase anchors, so the smoother is the best estimate.")
-    of_windows = [warning for summary in summaries for warning in summary.remarks.warnings]
-    warnings = of_windows + warnings if len(summaries) == 1 else warnings + of_windows
-    return replace(checks, noise=spectra, warnings=capped(warnings), notes=capped(notes))
+        constants.append(own)
+    return constants
 
 
 def adjust(summaries: Sequence[Summary], settings: FusionSettings, given: OffsetBlocks | None = None) -> Solution:
     """Estimate the integration constants, offsets and SBR integers of all links from the summaries, in time order.
 
-    ``given`` are TDIR's sums from a longer stretch of data, to be used in place of the record's own.
+    ``given`` are TDIR's sums from a longer record, to be used in place of this record's own.
     """
     record = join_summaries(summaries)
-    surveys = survey_record(record, summaries, settings.offset_threshold)
-    solver, references = _solve(record, surveys, settings, given)
+    layout = Layout.of(record, link_histories(record, summaries, settings.offset_threshold))
+    solver, references = _solve(layout, settings, given)
 
     by_tdir = _measured_by_tdir(record, given)
-    subtracting = settings.self_calibration or (settings.correct_offsets and bool(by_tdir.any()))
-    contradicted: Mask = np.isin(
-        range(6), [each.label[1] for each in solver.findings if each.label[0] == "calibration"]
-    )
-    withheld = withheld_integers(solver.model, set(solver.loosened), contradicted & (not subtracting))
-    posterior = collect(solver, references, set(withheld))
-    offset = np.array([link.reference[0, 0] for link in posterior.links]) / C_M_PER_S
-    stated_error = posterior.common.of([{("error", "prnr", k): 1.0} for k in range(6)])[0] / C_M_PER_S
-    left_in = np.zeros(6) if subtracting else np.where(contradicted, offset, stated_error) * record.has_prnr
-    fixes = sbr_fixes(solver, posterior, withheld, left_in)
+    correcting = settings.correct_offsets and bool(by_tdir.any()) and not settings.self_calibration
+    subtracting = settings.self_calibration or correcting
+    contradicted = _contradicted(solver, settings.offset_prior if settings.self_calibration else not correcting)
+    withheld = withheld_integers(solver, contradicted & (not subtracting))
+    posterior = collect(solver, references, withheld, settings.min_probability)
 
-    found, subtracted = None, offset if subtracting else np.zeros(6)
+    # An offset is either subtracted, or left in the smoother: all of it if it contradicts the calibration, and else
+    # the part that the calibration's stated error explains.
+    offset = np.concatenate([link.real.reference.mean for link in posterior.links]) / C_M_PER_S
+    stated_error = posterior.common.of([{CalibrationError("prnr", k): 1.0} for k in range(6)])[0] / C_M_PER_S
+    subtracted = offset if subtracting else np.zeros(6)
+    left_in = np.where(record.has_prnr & (not subtracting), np.where(contradicted, offset, stated_error), 0.0)
+    fixes = sbr_fixes(solver, posterior, settings, withheld, left_in)
+
+    self_calibrated = None
     if settings.self_calibration:
-        latest = {fix.link: fix.trusted for fix in fixes}
-        fixed = np.isin(LINKS, [fix.link for fix in fixes if fix.trusted])
-        found = self_calibration(solver, posterior, fixed, contradicted, by_tdir, summaries[0].epoch)
-        if record.tdir and sum(latest.values()) == 6:
-            found = replace(found, fix_time=_time_to_fix(record, surveys, settings))
-        subtracted = np.nan_to_num(found.offset)
-    links = _constants(solver, posterior, fixes, references, subtracted, left_in)
+        self_calibrated = self_calibration(
+            solver,
+            posterior,
+            fixed=np.isin(LINKS, [fix.link for fix in fixes if fix.trusted]),
+            contradicted=contradicted,
+            unstated=contradicted | (not settings.offset_prior),
+            by_tdir=by_tdir,
+            epoch=summaries[0].epoch,
+        )
+        latest_is_trusted = {fix.link: fix.trusted for fix in fixes}
+        if record.tdir and sum(latest_is_trusted.values()) == 6:
+            self_calibrated = replace(self_calibrated, fix_time=_time_to_fix(layout, settings))
+        subtracted = np.nan_to_num(self_calibrated.offset)
+    links = _link_constants(solver, posterior, fixes, subtracted, left_in, fixed=settings.self_calibration)
 
-    blocks = given or refer_to_prnr(solver.model, [link.prnr for link in links], subtracted)
-    if blocks and subtracting and not settings.self_calibration:
-        contradicted |= blocks.fit().significant(record.errors.allowed, settings.offset_threshold)
+    blocks = given or refer_to_prnr(layout, [link.prnr for link in links], subtracted)
+    flagged = contradicted
+    if blocks and correcting:  # the calibration was no prior, so no test has been made of it
+        flagged = blocks.fit().significant(record.errors.allowed, settings.offset_threshold)
     detectable = posterior.detectable / C_M_PER_S
     checks = Crosschecks(
-        prn_fixes=verify_prn_fixes(
-            sorted(record.prn_fixes, key=lambda fix: (LINKS.index(fix.link), fix.start)), detectable, record.code_length
-        ),
+        prn_fixes=verified_prn_fixes(record.prn_fixes, detectable, record.code_length),
         sbr_fixes=fixes,
         offsets=blocks,
         calibration_sigma=record.errors.allowed.tolist(),
-        flagged=list(itertools.compress(LINKS, contradicted)),
-        self_calibration=found,
-        prnr_steps=_prnr_steps(solver, posterior),
+        flagged=list(itertools.compress(LINKS, flagged)),
+        self_calibration=self_calibrated,
+        prnr_steps=prnr_steps(solver, posterior),
         detectable_offset=detectable.tolist(),
         subtracted=subtracted.tolist(),
     )
-    return Solution(record, links, _in_words(checks, solver, posterior, summaries))
+    return Solution(record, links, with_remarks(checks, solver, posterior, summaries, settings))

@@ -12,5 +12,5 @@ from fusion.crosschecks.prn_ambiguity import (
 )
 from fusion.crosschecks.tdir.offsets import NotDeterminedError, estimate_offsets
 from fusion.crosschecks.tdir.short_fit import LONGEST_S
-from fusion.crosschecks.tdir.stage import TdiInput, fit_offsets, range_by_tdi
+from fusion.crosschecks.tdir.stage import TdiInput, fit_offsets, range_by_tdi, usable_in_tdi
 from fusion.crosschecks.tdir.without_prnr import level_by_tdir

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import chdtri
 
-from fusion.data import Grid, GroundData
+from fusion.data import GroundData
 from fusion.numerics import EMITTER, RECEIVER
 from fusion.support import C_M_PER_S, DAY_S, Floats, InputError, Seconds
+from fusion.treatment import Treated
 
 #: Time correlations this close are fitted by a parabola; a clock's cubic term stays below a microsecond.
 _FIT_SPAN_S, _PARABOLA_ERROR = 6 * DAY_S, 1e-6
@@ -73,8 +74,11 @@ def ground_ranges(ground: GroundData, time: float, jumps: Sequence[Period] = ())
     return value, np.sqrt(spread / C_M_PER_S**2 + variance[RECEIVER] + variance[EMITTER])
 
 
-def coarse_ranges(prnr: Seconds, code_length: float | None, ground: GroundData | None, grid: Grid) -> Seconds:
+def coarse_ranges(treated: Treated, prnr: Seconds) -> Seconds:
     """The six pseudoranges [s], well enough to tell when a link's light was sent."""
+    code_length = treated.code_length
+    ground = treated.ground
+    grid = treated.grid
     first = prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)]
     if code_length is None and np.isfinite(first).all():
         return first

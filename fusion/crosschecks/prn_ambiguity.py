@@ -12,6 +12,7 @@ from fusion.crosschecks.tdir.band import slowness
 from fusion.crosschecks.tdir.short_fit import LONGEST_S, SHORTEST_S, fit_constant_shifts
 from fusion.crosschecks.tdir.variables import LINKS_OF, with_both_rfis
 from fusion.data import Fix, FusionSettings, Grid, GroundData
+from fusion.integrity import Assessment
 from fusion.numerics import CARRIERS, LINKS, detrended, merged, resolve_integer, runs, wrap
 from fusion.support import C_M_PER_S, Hertz, Integers, Mask, Seconds
 from fusion.treatment import Tracks, Treated, between, onboard, track_spans
@@ -235,16 +236,14 @@ def reach_of(track: slice, segment: Integers) -> slice:
 
 
 def resolve_prn_ambiguity(
-    treated: Treated,
-    tracks: Tracks,
-    segment: Integers,
-    code_length: float | None,
-    ground: GroundData | None,
-    settings: FusionSettings,
-    count: Callable[[AmbiguousPrnr], list[Fix]],
+    treated: Treated, assessment: Assessment, settings: FusionSettings, count: Callable[[AmbiguousPrnr], list[Fix]]
 ) -> UnambiguousPrnr:
-    """Add the code lengths that ``count`` finds missing, in place. ``segment`` counts each link's jumps."""
-    prnr = tracks.prnr
+    """The assessed PRNR with the code lengths that ``count`` finds missing."""
+    tracks = assessment.tracks
+    segment = assessment.segment
+    code_length = treated.code_length
+    ground = treated.ground
+    prnr = tracks.prnr.copy()
     doubtful = np.zeros(prnr.shape, bool)
     if code_length is None or ground is None:  # wrapped data without ground data do not get this far
         return UnambiguousPrnr(

@@ -4,7 +4,7 @@ from fusion.integrity.assessment import Assessment, assess, number_segments
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.excursions import reject_excursions, without_common_steps
 from fusion.integrity.faults.frequency_jumps import about_frequency_jumps
-from fusion.integrity.faults.jump_hints import check_continuity
+from fusion.integrity.faults.jump_hints import Continuity, check_continuity
 from fusion.integrity.faults.steps import Step, find_steps
 from fusion.integrity.flags import about_flags, flag_samples, listed
 from fusion.integrity.noise.levels import (
@@ -18,5 +18,11 @@ from fusion.integrity.noise.levels import (
     step_variance,
 )
 from fusion.integrity.noise.measured import MeasuredNoise, measure_noise, report_noise
-from fusion.integrity.noise.record import RecordNoise, measure_record_noise, measure_slow_jitter, pool_noise
-from fusion.integrity.provisional import Smoothed, find_sections, with_rates
+from fusion.integrity.noise.record import (
+    CellResiduals,
+    RecordNoise,
+    measure_record_noise,
+    measure_slow_jitter,
+    pool_noise,
+)
+from fusion.integrity.provisional import Provisional, find_bridged_arcs, provisional_ranges

@@ -15,7 +15,7 @@ from fusion.integrity.faults.steps import Step, find_steps
 from fusion.integrity.noise.levels import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
 from fusion.integrity.noise.sidebands import measure_rates
 from fusion.integrity.noise.spectrum import Coefficients, fit_spectrum
-from fusion.integrity.provisional import find_sections
+from fusion.integrity.provisional import find_bridged_arcs
 from fusion.numerics import Span, merged, running_sum
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
 from fusion.treatment import NO_TRACK, Tracks, Treated, between, track_spans
@@ -34,6 +34,10 @@ class Assessment:
 
     Attributes
     ----------
+    tracks
+        The code arcs without the PRNR's own steps. Only a jump of the range parts them.
+    coarse
+        The six pseudoranges, good to a sample [s].
     rejected
         The PRNR samples that are left out.
     weight
@@ -49,6 +53,8 @@ class Assessment:
         The noise as stated and as measured, and the PRNR's spectrum behind that.
     """
 
+    tracks: Tracks
+    coarse: Seconds
     rejected: Mask
     weight: Floats
     segment: Integers
@@ -71,7 +77,8 @@ class Assessment:
         return replace(self, steps=steps, segment=np.array([number_segments(_jumps(steps, k), size) for k in range(6)]))
 
     def with_steps(self, prnr: Seconds) -> Seconds:
-        """Put the PRNR's steps back into it, in place."""
+        """A PRNR from :attr:`tracks`, with its own steps as they were measured [s]."""
+        prnr = prnr.copy() if any(self.mended) else prnr
         for row, stretches in zip(prnr, self.mended, strict=True):
             for start, stop, shift in stretches:
                 row[start:stop] += shift
@@ -79,7 +86,7 @@ class Assessment:
 
 
 def _jumps(steps: Sequence[Step], k: int) -> list[Span]:
-    return merged(step.zone for step in steps if step.link == k and step.cause != "prnr")
+    return merged(step.span for step in steps if step.link == k and step.cause != "prnr")
 
 
 def number_segments(cuts: Sequence[Span], size: int) -> Integers:
@@ -118,9 +125,9 @@ def _measure_prnr(
 ) -> tuple[LinkNoise, Coefficients]:
     """A link's noise, with its PRNR's as measured between the cuts."""
     number, length = number_segments(cuts, weight.size), round(_BLIND_S * fs)
-    spans = find_sections(weight > 0, residual.carried, number)
+    spans = find_bridged_arcs(weight > 0, residual.carried, number)
     if sum(weight[slice(*span)].sum() for span in spans) < weight.sum() / 4:
-        blind = find_sections(weight > 0, ~residual.carried, number)
+        blind = find_bridged_arcs(weight > 0, ~residual.carried, number)
         spans += [(at, min(at + length, stop)) for start, stop in blind for at in range(start, stop, length)]
     spans = [span for span in spans if weight[slice(*span)].sum() > 2]
     found = [_piece_coefficients(residual, weight, slice(*span), noise, fs) for span in spans]
@@ -143,7 +150,7 @@ def _lost_count(residual: Residual, span: Span, code_length: float | None) -> bo
 def _measured_steps(steps: Sequence[Step], contrast: Contrast) -> list[Step]:
     """One link's PRNR steps in order, each measured again now that the others are cut out."""
     measured = []
-    for start, stop in merged(step.zone for step in steps):
+    for start, stop in merged(step.span for step in steps):
         within = [step for step in steps if start <= step.start <= stop]
         size, variance, _ = contrast.best_across(start, stop)
         if np.isinf(variance):  # beside a jump, the size stands as it was found
@@ -163,20 +170,17 @@ def _mend(
     mended = [(*span, shift) for span, shift in zip(itertools.pairwise(edges), shifts.tolist(), strict=True) if shift]
     for start, stop, shift in mended:
         prnr[start:stop] -= shift
-    for start, stop in (*jumps, *(step.zone for step in steps)):
+    for start, stop in (*jumps, *(step.span for step in steps)):
         prnr[start:stop] = np.nan
     parting = [(a, b) for a, b in jumps if any(a <= stop and start <= b for start, stop in parted)]
     track[:] = np.where(np.isnan(prnr), NO_TRACK, number_segments(parting, prnr.size))
     return mended
 
 
-def assess(
-    treated: Treated, tracks: Tracks, rates: Rates, coarse: Seconds, code_length: float | None, stated: list[LinkNoise]
-) -> Assessment:
-    """Measure the noise and find the faults. ``coarse`` are the six pseudoranges, good to a sample [s].
-
-    The ``tracks`` are mended in place: they lose the PRNR's own steps, and only a jump of the range parts them.
-    """
+def assess(treated: Treated, given: Tracks, rates: Rates, coarse: Seconds, stated: list[LinkNoise]) -> Assessment:
+    """Measure the noise and find the faults. ``coarse`` are the six pseudoranges, good to a sample [s]."""
+    tracks = Tracks(given.prnr.copy(), given.rate, given.number.copy())
+    code_length = treated.code_length
     fs, size = treated.grid.fs, treated.grid.size
     lag = np.clip(np.rint(coarse * fs), -size, size).astype(int)
     weights, rate = np.empty(rates.shape), np.empty(rates.shape)
@@ -206,7 +210,7 @@ def assess(
         own = _measured_steps([step for step in steps if step.link == k and step.cause == "prnr"], contrasts[k])
         mended = _mend(tracks.prnr[k], tracks.number[k], residual, jumps, own)
         weights[k, np.isnan(tracks.prnr[k])], segment[k] = 0.0, number_segments(jumps, size)
-        cuts = merged([*jumps, *(step.zone for step in own)])
+        cuts = merged([*jumps, *(step.span for step in own)])
         clipped = residual.skewed * _TYPICAL_OUTLIER * noises[k].prnr_rms * float(treated.outlier[k].mean())
         noise, coefficients = _measure_prnr(residual, weights[k], cuts, noises[k], fs)
         return own, mended, replace(noise, clipped=clipped), coefficients
@@ -214,4 +218,4 @@ def assess(
     of_prnr, mended, measured, coefficients = map(list, zip(*threaded(conclude, range(6), size), strict=True))
     steps = [*(step for step in steps if step.cause != "prnr"), *itertools.chain(*of_prnr)]
     rejected = treated.outlier | (~treated.no_prnr & np.isnan(tracks.prnr) & (segment >= 0))
-    return Assessment(rejected, weights, segment, rate, steps, mended, stated, measured, coefficients)
+    return Assessment(tracks, coarse, rejected, weights, segment, rate, steps, mended, stated, measured, coefficients)

@@ -3,17 +3,16 @@
 Sigmas range from micrometres to kilometres, so everything is done by QR decomposition, and no normal matrix is formed.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from fusion.support import Floats, Integers
 
-#: The name of an unknown, or of some rows.
-Key = tuple[Any, ...]
+#: The name of an unknown, or the label of some rows.
+Key = Hashable
 #: A linear combination of unknowns.
 Terms = Mapping[Key, float]
 #: By label, a further standard deviation of the rows that bear it.

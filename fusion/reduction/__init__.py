@@ -2,6 +2,6 @@
 
 from fusion.reduction.kalman import reduce_ranging_noise
 from fusion.reduction.passes import RangeRates, integrate_rates, kalman_pass, subtract_modulation_noise
-from fusion.reduction.prnr_lines import REACH, better_lines
+from fusion.reduction.prnr_lines import REACH, LinkPrnr, better_lines
 from fusion.reduction.sidebands import measure_modulation_noise, modulation_correction, range_rates
-from fusion.reduction.smoother import Departure, Observables, reduce_noise, smooth
+from fusion.reduction.smoother import Departure, Observables, observables, reduce_noise, smooth

@@ -7,22 +7,24 @@ import numpy as np
 
 from fusion.data import FusionSettings
 from fusion.integrity import (
+    Assessment,
     LinkNoise,
 )
 from fusion.numerics import LONGEST_BRIDGE, filled, integrate, runs
 from fusion.reduction.kalman import reduce_ranging_noise
-from fusion.reduction.sidebands import measure_modulation_noise, modulation_correction
+from fusion.reduction.sidebands import MeasuredRates, measure_modulation_noise, modulation_correction
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, Sigmas
 from fusion.treatment import Treated
 
 
 @dataclass(frozen=True)
 class RangeRates:
-    """The sidebands' range rates [s/s] before and after the ΔM correction."""
+    """The sidebands' range rates [s/s] before and after the ΔM correction, and the samples lost to cycle slips."""
 
     raw: Rates
     corrected: Rates
     has_delta_m: Mask
+    slipped: Mask
 
 
 def kalman_pass(
@@ -62,16 +64,19 @@ def integrate_rates(rates: Rates, fs: float) -> Seconds:
 
 
 def subtract_modulation_noise(
-    treated: Treated, rates: Rates, prnr: Seconds, unbroken: Rates, coarse: Seconds, settings: FusionSettings
+    treated: Treated, measured: MeasuredRates, prnr: Seconds, assessment: Assessment, settings: FusionSettings
 ) -> RangeRates:
     """Measure ΔM in the RFIs, and correct the rates with it.
 
-    The ``unbroken`` rates carry the PRNR through its gaps. A link without one starts from its ``coarse`` range [s].
+    The delay of ΔM is the unambiguous ``prnr`` [s], which the assessment's unbroken rates carry through its gaps. A
+    link without a PRNR starts from its coarse range.
     """
+    rates = measured.value
+    coarse = assessment.coarse
     frequency, fs = treated.modulation_frequency, treated.grid.fs
     if settings.subtract_modulation_noise:
         delta_m = measure_modulation_noise(treated.beatnotes, frequency, fs)
-        shape = integrate_rates(unbroken, fs)
+        shape = integrate_rates(assessment.rate, fs)
         level = np.array([filled(row) for row in prnr - shape])
         lacking = np.isnan(level[:, 0])
         level[lacking] = (coarse - shape[:, shape.shape[1] // 2])[lacking, None]
@@ -81,4 +86,4 @@ def subtract_modulation_noise(
         correction = np.full(rates.shape, np.nan)
     has_delta_m = np.isfinite(correction)
     correction[~has_delta_m] = 0.0
-    return RangeRates(rates, np.add(rates, correction, out=correction), has_delta_m)
+    return RangeRates(rates, np.add(rates, correction, out=correction), has_delta_m, measured.slipped)

@@ -1,5 +1,7 @@
 """The range from the PRNR alone, for where the sidebands are missing: a line through the samples nearby."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fusion.integrity import LinkNoise
@@ -32,25 +34,31 @@ def bending_variance(clock: float) -> float:
     return (_ACCELERATION * REACH**2 / 6) ** 2 + (clock * REACH) ** 2 / 3
 
 
-def better_lines(
-    value: Seconds,
-    variance: Variances,
-    prnr: Seconds,
-    weight: Floats,
-    segment: Integers,
-    wanted: Mask,
-    offset_variance: Variances | float,
-    noise: LinkNoise,
-    fs: float,
-) -> None:
-    """Put a line through the PRNR nearby in the place of each ``wanted`` range that is missing or less certain.
+@dataclass(frozen=True)
+class LinkPrnr:
+    """One link's unambiguous PRNR [s], each sample's weight and segment, and the variance of its offset [s²]."""
 
-    ``offset_variance`` [s²] is that of the PRNR's offset, which a line shares.
+    value: Seconds
+    weight: Floats
+    segment: Integers
+    offset_variance: Variances | float = 0.0
+
+
+def better_lines(
+    value: Seconds, variance: Variances, prnr: LinkPrnr, wanted: Mask, noise: LinkNoise, fs: float
+) -> tuple[Seconds, Variances]:
+    """One link's ranges [s] and variances [s²], with a line through the PRNR nearby wherever that is more certain.
+
+    Only the ``wanted`` samples are tried. A line shares the error of the PRNR's offset.
     """
-    offset, bending = np.broadcast_to(offset_variance, value.shape), bending_variance(noise.clock)
-    places = np.flatnonzero(np.isfinite(prnr) & wanted)
-    line, averaged = _fit_locally(prnr, weight, segment, places, round(REACH * fs))
+    offset_variance = np.broadcast_to(prnr.offset_variance, value.shape)
+    places = np.flatnonzero(np.isfinite(prnr.value) & wanted)
+    line, averaged = _fit_locally(prnr.value, prnr.weight, prnr.segment, places, round(REACH * fs))
     white = noise.spectrum.white / averaged
-    line_variance = white * noise.spectrum.colouring(white) + bending + offset[places]
+    line_variance = white * noise.spectrum.colouring(white) + bending_variance(noise.clock) + offset_variance[places]
     better = np.isfinite(line) & ~((variance[places] <= line_variance) & np.isfinite(value[places]))
-    value[places[better]], variance[places[better]] = line[better], line_variance[better]
+    value = value.copy()
+    variance = variance.copy()
+    value[places[better]] = line[better]
+    variance[places[better]] = line_variance[better]
+    return value, variance

@@ -1,11 +1,13 @@
 """Range rates from the sidebands: cycle slips and ΔM."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, RECEIVER, Delay, filled, robust_sigma, widened
 from fusion.support import Hertz, Mask, Rates, Seconds, threaded
+from fusion.treatment import Treated
 
 #: A slip rings through the decimation filter for this long on either side [s].
 _SLIP_RINGING = 6.0
@@ -25,14 +27,23 @@ def _remove_slips(rates: Rates, fs: float) -> Mask:
     return slipped
 
 
-def range_rates(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> tuple[Rates, Mask]:
-    """``(carrier - sideband - (ν_ij - ν_ji)) / ν_ji`` in the ISI [s/s], and the samples lost to cycle slips.
+@dataclass(frozen=True)
+class MeasuredRates:
+    """The sidebands' range rates [s/s], NaN where there are none, and the samples that cycle slips have cost."""
+
+    value: Rates
+    slipped: Mask
+
+
+def range_rates(treated: Treated) -> MeasuredRates:
+    """``(carrier - sideband - (ν_ij - ν_ji)) / ν_ji`` in the ISI, without the spikes of cycle slips.
 
     The time derivative of sideband ranging; Reinhardt et al. (2024), Eqs. 23 and 32.
     """
-    local, distant = frequency[:, None], frequency[DISTANT, None]
-    rates = (beatnotes["isi_carrier"] - beatnotes["isi_sideband"] - (local - distant)) / distant
-    return rates, _remove_slips(rates, fs)
+    local = treated.modulation_frequency[:, None]
+    distant = treated.modulation_frequency[DISTANT, None]
+    rates = (treated.beatnotes["isi_carrier"] - treated.beatnotes["isi_sideband"] - (local - distant)) / distant
+    return MeasuredRates(rates, _remove_slips(rates, treated.grid.fs))
 
 
 def measure_modulation_noise(beatnotes: Mapping[str, Hertz], frequency: Hertz, fs: float) -> Hertz:

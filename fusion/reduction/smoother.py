@@ -15,9 +15,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fusion.data import Estimate
-from fusion.integrity import LinkNoise, bridge_variance, find_sections, shape_variance, step_variance
+from fusion.integrity import (
+    Assessment,
+    LinkNoise,
+    MeasuredNoise,
+    bridge_variance,
+    find_bridged_arcs,
+    shape_variance,
+    step_variance,
+)
 from fusion.numerics import bridge, integrate, line_sums, runs
-from fusion.reduction.prnr_lines import REACH, bending_variance, better_lines
+from fusion.reduction.passes import RangeRates
+from fusion.reduction.prnr_lines import REACH, LinkPrnr, bending_variance, better_lines
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, Variances, threaded
 
 
@@ -73,7 +82,7 @@ def _smooth_link(given: Observables, result: Estimate, k: int) -> None:
     prnr, weight, noise, fs = given.prnr[k], given.weight[k], given._noises[k], given.fs
     value, variance = result.pseudorange[k], result.sigma[k]
     bridged, has_prnr = bridge(given.rate[k], fs), np.isfinite(prnr)
-    for span in itertools.starmap(slice, find_sections(has_prnr, np.isfinite(bridged), given.segment[k])):
+    for span in itertools.starmap(slice, find_bridged_arcs(has_prnr, np.isfinite(bridged), given.segment[k])):
         shape, used = integrate(bridged[span], fs), np.flatnonzero(has_prnr[span])
         line, variance[span] = _level(prnr[span] - shape, weight[span], noise, fs)
         gaps = runs(np.isnan(given.rate[k, span]))
@@ -83,7 +92,7 @@ def _smooth_link(given: Observables, result: Estimate, k: int) -> None:
             given.has_delta_m[k, span], used, noise, fs
         )
     good = variance < noise.spectrum.mean_variance(REACH * fs) + bending_variance(noise.clock)
-    better_lines(value, variance, prnr, weight, given.segment[k], ~good, 0.0, noise, fs)
+    value[:], variance[:] = better_lines(value, variance, LinkPrnr(prnr, weight, given.segment[k]), ~good, noise, fs)
     np.sqrt(variance, out=variance)
 
 
@@ -118,6 +127,13 @@ class Departure:
         """By link, the mean shift, and any mean variance that it adds. The adjustment takes both for the PRNR's."""
         shift, variance = (np.ma.masked_invalid(rows).mean(axis=1).filled(0.0) for rows in (self.value, self.variance))
         return shift, np.maximum(variance, 0.0)
+
+
+def observables(
+    prnr: Seconds, rates: RangeRates, assessment: Assessment, noise: MeasuredNoise, fs: float
+) -> Observables:
+    """What a noise reduction is given, from the unambiguous ``prnr`` [s] and what the earlier steps have found."""
+    return Observables(prnr, assessment.weight, rates.corrected, rates.has_delta_m, assessment.segment, fs, noise.links)
 
 
 def reduce_noise(given: Observables, stage: Callable[[Observables], Estimate]) -> tuple[Estimate, Departure | None]:

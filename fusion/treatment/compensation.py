@@ -1,11 +1,10 @@
 """Stage 1: undo the timestamping delays and offsets that the calibration knows of."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, Telemetry
+from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, GroundData, Telemetry
 from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, row_statistics, shift_into
 from fusion.support import Floats, Hertz, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
@@ -34,6 +33,8 @@ class Treated:
         The samples without a usable PRNR, and those of them that were rejected.
     mean_rate
         Each link's range rate, roughly [s/s].
+    code_length, ground
+        Those of the telemetry.
     """
 
     grid: Grid
@@ -44,10 +45,8 @@ class Treated:
     outlier: Mask
     mean_rate: Rates
     anchors: AnchorRanges | None
-
-    def keeping(self, names: tuple[str, ...]) -> Self:
-        """With only the beatnotes that are still needed, which frees the memory of the others."""
-        return replace(self, beatnotes={name: self.beatnotes[name] for name in names})
+    code_length: float | None
+    ground: GroundData | None
 
 
 def evaluate_calibration(telemetry: Telemetry, settings: FusionSettings) -> OnboardDelays:
@@ -125,10 +124,19 @@ def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: Fu
     beatnotes = advance_beatnotes(telemetry, delays, settings.interpolation)
     rejected = np.isfinite(telemetry.prnr) & (tracks.number == NO_TRACK)
     tracks, outlier = _advance_prnr(tracks, rejected, delays, telemetry.fs)
-    no_prnr = np.isnan(tracks.prnr)
-    frequency, rate = telemetry.modulation_frequency, row_statistics(tracks.rate)[0]
-    anchors = _treat_anchors(telemetry, delays)
-    return Treated(telemetry.grid, delays, frequency, beatnotes, no_prnr, outlier, rate, anchors), tracks
+    treated = Treated(
+        grid=telemetry.grid,
+        delays=delays,
+        modulation_frequency=telemetry.modulation_frequency,
+        beatnotes=beatnotes,
+        no_prnr=np.isnan(tracks.prnr),
+        outlier=outlier,
+        mean_rate=row_statistics(tracks.rate)[0],
+        anchors=_treat_anchors(telemetry, delays),
+        code_length=telemetry.code_length,
+        ground=telemetry.ground,
+    )
+    return treated, tracks
 
 
 def tdi_delays(delays: OnboardDelays, pseudorange: Seconds, rate: Rates) -> tuple[Floats, Floats]:

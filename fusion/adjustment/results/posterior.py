@@ -1,136 +1,200 @@
-"""What the solve gives for each span, interval and integer, collected from the parts. Lengths are in metres."""
+"""What the solve gives for each sub-arc, interval and integer, collected from the batches. Lengths are in metres.
 
-from collections.abc import Sequence
+There are two solutions: the *real* one, in which the SBR integers are real numbers, and the *fixed* one, in which the
+trusted integers are held at their whole values.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, chndtrinc
 
-from fusion.adjustment.model.assumptions import SUSPICION, local_rate, of_all_links, rate_of
-from fusion.adjustment.model.building import UNDETERMINED_M
-from fusion.adjustment.model.unknowns import LinkUnknowns
-from fusion.adjustment.testing.integers import Candidate
+from fusion.adjustment.model.assumptions.offsets import NoStep
+from fusion.adjustment.model.layout import LinkLayout
+from fusion.adjustment.model.unknowns import SbrInteger, SlowNoise
+from fusion.adjustment.testing.detectability import detectable_calibration_errors, detectable_steps
+from fusion.adjustment.testing.integers import Candidate, SbrIntegers, held
 from fusion.adjustment.testing.solver import Solver
-from fusion.numerics import Fit, Key, System, Terms
+from fusion.data import Table
+from fusion.numerics import Fit, Key, Row, Terms
 from fusion.support import Floats, Integers
 
 
 @dataclass(frozen=True)
-class LinkPosterior:
-    """The first two axes of each array are (real integers, trusted integers held) and (mean, variance).
+class Moments(Table):
+    """The posterior means [m] and variances [m²] of some quantities."""
+
+    mean: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class LinkSolution:
+    """One link in one of the two solutions.
 
     Attributes
     ----------
     ranges
-        By span, the range less shape and guess at its first sample, its middle and its last.
-    offset_samples, offsets
-        By interval, three such samples, and the PRNR's offset with its slow noise at each.
+        The range less shape and guess, at each sub-arc's first, middle and last sample: shape (sub-arc, 3).
+    offsets
+        The PRNR's offset with its slow noise, at three such samples of each interval: shape (interval, 3).
     steps
-        By interval, the sum of the steps.
-    reference_sample, reference
-        The middle of the PRNR in the interval that the ranges refer to, and the offset there.
+        By interval, the sum of the offset's steps.
+    reference
+        The offset at the sample that the ranges refer to: a single entry.
     """
 
-    ranges: Floats
-    offset_samples: Floats
-    offsets: Floats
-    steps: Floats
-    reference_sample: float
-    reference: Floats
+    ranges: Moments
+    offsets: Moments
+    steps: Moments
+    reference: Moments
+
+
+@dataclass(frozen=True)
+class OffsetSamples:
+    """Where one link's offset is evaluated.
+
+    Attributes
+    ----------
+    of_intervals
+        Each interval's first, middle and last sample: shape (interval, 3).
+    reference_interval, reference
+        The interval that the ranges refer to, and the middle of the PRNR that has that interval's offset.
+    """
+
+    of_intervals: Floats
+    reference_interval: int
+    reference: float
+
+
+@dataclass(frozen=True)
+class LinkPosterior:
+    """One link's ``real`` and ``fixed`` solution, and the ``samples`` at which they give its offset."""
+
+    real: LinkSolution
+    fixed: LinkSolution
+    samples: OffsetSamples
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """``common`` is the solution for the unknowns that the whole record shares, and ``detectable`` is by link [m]."""
+    """The solution of a whole record.
+
+    Attributes
+    ----------
+    integers
+        Each SBR integer that the model holds.
+    common
+        The real solution for the unknowns that the whole record shares.
+    detectable
+        By link, the largest error of the PRNR's offset that the tests could have missed [m].
+    """
 
     links: list[LinkPosterior]
-    integers: dict[Key, Candidate]
+    integers: dict[SbrInteger, Candidate]
     common: Fit
     detectable: Floats
 
 
 def _three_samples(start: Integers, stop: Integers) -> Floats:
+    """The first, middle and last sample of some spans. A variance is a parabola in time, so these three give it."""
     return np.column_stack([start, (start + stop - 1) / 2, stop - 1])
 
 
-def _blank(link: LinkUnknowns, span: tuple[int, int], interval: int, same_offset: Sequence[int]) -> LinkPosterior:
-    start = np.array([span[0], *(zone[1] for zone, _ in link.borders)])
-    stop = np.array([*(zone[0] for zone, _ in link.borders), span[1]])
-    cells = link.survey.arcs.cells
-    weight = cells.weight * np.isin(link.interval_at(cells.centre), same_offset)
-    middle = np.average(cells.centre, weights=weight) if weight.any() else (start[interval] + stop[interval]) / 2
-    ranges, offsets = (np.zeros((2, 2, count, 3)) for count in (link.start.size, start.size))
-    samples = _three_samples(start, np.maximum(stop, start + 1))
-    return LinkPosterior(ranges, samples, offsets, np.zeros((2, 2, start.size)), float(middle), np.zeros((2, 2)))
-
-
-def _alike(link: LinkUnknowns, interval: int, loosened: set[Key]) -> list[int]:
-    """The intervals that no step parts from one."""
-    steps = [bool(step) or ("step", link.k, number) in loosened for number, (_, step) in enumerate(link.borders, 1)]
-    count = np.cumsum([0, *steps])
-    return np.flatnonzero(count == count[interval]).tolist()
-
-
-def _fill(
-    found: LinkPosterior, link: LinkUnknowns, fits: Sequence[Fit], spans: Integers, intervals: Integers, reference: int
-) -> None:
-    def evaluated(combinations: list[Terms], *shape: int) -> Floats:
-        return np.reshape([fit.of(combinations) for fit in fits], (2, 2, *shape))
-
-    samples = _three_samples(link.start[spans], link.stop[spans]).tolist()
-    terms: list[Terms] = [
-        link.range_terms(span, at) for span, row in zip(spans.tolist(), samples, strict=True) for at in row
+def _offset_samples(solver: Solver, link: LinkLayout, reference: int) -> OffsetSamples:
+    """Where a link's offset is evaluated, if its ranges refer to the interval ``reference``."""
+    first, last = solver.layout.record.span
+    start = np.array([first, *(step.span[1] for step in link.possible_steps)])
+    stop = np.array([*(step.span[0] for step in link.possible_steps), last])
+    steps = [
+        bool(step.seen) or NoStep(link.k, interval) in solver.loosened
+        for interval, step in enumerate(link.possible_steps, 1)
     ]
-    found.ranges[:, :, spans] = evaluated(terms, spans.size, 3)
-    slow: dict[Key, float] = {("slow", link.k): 1.0}
-    terms = [link.offset_terms(each, at) | slow for each in intervals.tolist() for at in found.offset_samples[each]]
-    found.offsets[:, :, intervals] = evaluated(terms, intervals.size, 3)
-    found.steps[:, :, intervals] = evaluated([link.step_terms(each) for each in intervals.tolist()], intervals.size)
-    if reference in intervals:
-        found.reference[:] = evaluated([link.offset_terms(reference, found.reference_sample)])
+    steps_so_far = np.cumsum([0, *steps])
+    cells = link.arcs.cells
+    weight = np.where(steps_so_far[link.interval_at(cells.centre)] == steps_so_far[reference], cells.weight, 0.0)
+    middle = np.average(cells.centre, weights=weight) if weight.any() else (start[reference] + stop[reference]) / 2
+    return OffsetSamples(_three_samples(start, np.maximum(stop, start + 1)), reference, float(middle))
 
 
-def _detectable(solver: Solver, system: System, with_calibration: bool) -> Floats:
-    """Baarda's minimal detectable bias: the error that the tests would miss only once in ``1 / SUSPICION``.
+def _moments(fit: Fit, combinations: Sequence[Terms], *shape: int) -> Moments:
+    mean, variance = fit.of(combinations)
+    return Moments(mean.reshape(shape), variance.reshape(shape))
 
-    The integers are left free, since the anchors are blind to whole cycles. A calibration's error is taken with
-    whatever errors on the other links would hide it best. A step in a gap counts too.
+
+def _in_batch(solver: Solver, batch: int, fit: Fit, link: LinkLayout, samples: OffsetSamples) -> LinkSolution:
+    """A solution at those of a link's sub-arcs and intervals that begin in one batch."""
+    subarcs = np.flatnonzero(solver.layout.batch_at(link.start) == batch)
+    intervals = np.flatnonzero(np.append(0, solver.layout.batch_at(link.interval_start)) == batch).tolist()
+    range_samples = _three_samples(link.start[subarcs], link.stop[subarcs]).tolist()
+    ranges = [
+        link.range_terms(subarc, sample)
+        for subarc, own in zip(subarcs.tolist(), range_samples, strict=True)
+        for sample in own
+    ]
+    slow: dict[Key, float] = {SlowNoise(link.k): 1.0}
+    offsets = [link.offset_terms(each, sample) | slow for each in intervals for sample in samples.of_intervals[each]]
+    references = [
+        link.offset_terms(each, samples.reference) for each in intervals if each == samples.reference_interval
+    ]
+    return LinkSolution(
+        ranges=_moments(fit, ranges, subarcs.size, 3),
+        offsets=_moments(fit, offsets, len(intervals), 3),
+        steps=_moments(fit, [link.step_terms(each) for each in intervals], len(intervals)),
+        reference=_moments(fit, references, len(references)),
+    )
+
+
+def _joined(batches: Sequence[LinkSolution]) -> LinkSolution:
+    return LinkSolution(
+        ranges=Moments.join([each.ranges for each in batches]),
+        offsets=Moments.join([each.offsets for each in batches]),
+        steps=Moments.join([each.steps for each in batches]),
+        reference=Moments.join([each.reference for each in batches]),
+    )
+
+
+def _trusted_rows(
+    integers: SbrIntegers, decided: Mapping[SbrInteger, Candidate], withheld: Collection[Key], min_probability: float
+) -> list[Row]:
+    """The rows that hold one batch's trusted integers, and the trusted differences that those do not imply."""
+
+    def is_trusted(candidate: Candidate) -> bool:
+        return candidate.probability >= min_probability and not any(each in withheld for each in candidate.terms)
+
+    trusted = [unknown for unknown in integers.unknowns if is_trusted(decided[unknown])]
+    rows = [held(decided[unknown].terms, decided[unknown].integer) for unknown in trusted]
+    for difference in integers.differences():
+        if is_trusted(difference) and not all(unknown in trusted for unknown in difference.terms):
+            rows.append(held(difference.terms, difference.integer))
+    return rows
+
+
+def collect(solver: Solver, references: Sequence[int], withheld: Collection[Key], min_probability: float) -> Posterior:
+    """Solve each batch twice: with real integers, and with those held that are at least so probable.
+
+    The ``withheld`` integers stay real in both. ``references`` holds, by link, the interval that the ranges refer to.
     """
-    steps, found = [label for label in system.rows if label[0] == "step"], np.zeros(6)
-    if not (steps or with_calibration):
-        return found
-    sigmas = solver.settings.offset_threshold
-    if with_calibration:
-        # The answer does not depend on these rows' own sigmas, but would be lost in the rounding of large ones.
-        as_stated = {label: sigma for label, sigma in solver.loosened.items() if label[0] != "calibration"}
-        variance = system.residuals(as_stated).bias_variance(of_all_links("calibration"), UNDETERMINED_M)
-        found = np.sqrt(chndtrinc(chdtri(6, rate_of(sigmas)), 6, SUSPICION) * variance)
-    shift = chndtrinc(chdtri(1, local_rate(solver.model, sigmas)), 1, SUSPICION)
-    residuals = system.residuals(solver.loosened)
-    for label in steps:
-        found[label[1]] = max(found[label[1]], np.sqrt(shift * residuals.bias_variance([label], UNDETERMINED_M)[0]))
-    return found
-
-
-def collect(solver: Solver, references: Sequence[int], withheld: set[Key]) -> Posterior:
-    """Solve each part, with real integers and with the trusted ones held. The ``withheld`` integers stay real.
-
-    ``references`` are by link the interval whose offset the ranges refer to.
-    """
-    links, span, loosened = solver.model.links, solver.model.record.span, set(solver.loosened)
-    found = [_blank(link, span, at, _alike(link, at, loosened)) for link, at in zip(links, references, strict=True)]
-    homes = [(solver.part_of(link.start), np.append(0, solver.part_of(link.interval_start))) for link in links]
-    integers: dict[Key, Candidate] = {}
-    detectable, last = np.zeros(6), len(solver.model.parts) - 1
-    for number, system in solver.systems():
-        real = system.solve(solver.loosened)
-        fits = real, solver.fix_integers(system, real, integers, withheld)
-        for link, (spans, intervals) in zip(links, homes, strict=True):
-            own = np.flatnonzero(spans == number), np.flatnonzero(intervals == number)
-            _fill(found[link.k], link, fits, *own, references[link.k])
-        detectable = np.maximum(detectable, _detectable(solver, system, number == last))
-        if number == last:
-            common = real
-    # No calibration of a PRNR enters the ranges of a link that has none.
-    detectable[[link.start.size > 0 for link in links] & ~solver.model.record.has_prnr] = 0.0
-    return Posterior(found, integers, common, detectable)
+    links = solver.layout.links
+    samples = [_offset_samples(solver, link, references[link.k]) for link in links]
+    real: list[list[LinkSolution]] = [[] for _ in links]
+    fixed: list[list[LinkSolution]] = [[] for _ in links]
+    decided: dict[SbrInteger, Candidate] = {}
+    detectable = np.zeros(6)
+    for batch, system in solver.systems():
+        real_fit = system.solve(solver.loosened)
+        integers = SbrIntegers(real_fit)
+        decided = integers.singles() | decided  # an integer is decided once, by the first batch that meets it
+        rows = _trusted_rows(integers, decided, withheld, min_probability)
+        fixed_fit = system.solve(solver.loosened, rows) if rows else real_fit
+        for link in links:  # the batches come from the last to the first
+            real[link.k].insert(0, _in_batch(solver, batch, real_fit, link, samples[link.k]))
+            fixed[link.k].insert(0, _in_batch(solver, batch, fixed_fit, link, samples[link.k]))
+        detectable = np.maximum(detectable, detectable_steps(solver, system))
+        if batch == solver.layout.batch_count - 1:
+            common = real_fit
+            detectable = np.maximum(detectable, detectable_calibration_errors(solver, system))
+    has_ranges = np.array([link.start.size > 0 for link in links])
+    detectable[has_ranges & ~solver.layout.record.has_prnr] = 0.0  # no calibration of a PRNR enters these ranges
+    by_link = [LinkPosterior(_joined(real[k]), _joined(fixed[k]), samples[k]) for k in range(6)]
+    return Posterior(by_link, decided, common, detectable)

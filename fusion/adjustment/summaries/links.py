@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from fusion.adjustment.summaries.joining import Record
-from fusion.adjustment.summaries.phase_arcs import Arcs, find_arcs, touches
+from fusion.adjustment.summaries.phase_arcs import PhaseArcs, find_arcs, touches
 from fusion.adjustment.summaries.window import Summary
 from fusion.integrity import (
+    CellResiduals,
     Contrast,
     LinkNoise,
     RecordNoise,
@@ -23,139 +25,187 @@ from fusion.integrity import (
 from fusion.numerics import LINKS, Span, merged
 from fusion.support import Floats, Integers, Mask
 
-#: The PRNR's noise is measured across a bridge that is at most this long [s].
+#: The PRNR's noise is measured across a bridged gap that is at most this long [s]. A longer bridge errs by more than
+#: the PRNR's mean does.
 _LONGEST_JOINED_GAP_S = 600.0
 
 
 @dataclass(frozen=True)
-class LinkSurvey:
-    """One link.
+class LinkHistory:
+    """What has happened to one link over a whole record.
 
     Attributes
     ----------
-    jumps, rejected
-        The stretches in which its range jumps or may, and those in which its PRNR is not to be used.
+    jumps
+        The spans in which its range jumps, or may.
+    rejected
+        The spans in which its PRNR is not to be used.
     steps
-        The lasting steps of its PRNR, and those that may as well be jumps.
+        The lasting steps of its PRNR, and those that may as well be jumps of the range.
     doubtful
-        The stretches whose PRN integer is not trusted.
-    section
+        The spans whose PRN integer is not trusted.
+    group
         For each cell, a number that rises wherever the PRNR less the shape may step.
+    record_noise
+        Its noise, with the PRNR's spectrum as the whole record shows it.
     """
 
-    arcs: Arcs
+    arcs: PhaseArcs
     jumps: list[Span]
     rejected: list[Span]
     steps: list[Step]
     doubtful: list[Span]
-    section: Integers
-    prnr: RecordNoise
+    group: Integers
+    record_noise: RecordNoise
     fs: float
 
     @property
     def noise(self) -> LinkNoise:
-        """Its noise levels, with the PRNR's as the whole record shows it."""
-        return self.prnr.link
+        """The link's noise levels."""
+        return self.record_noise.link
 
-    def until(self, sample: int) -> "LinkSurvey":
+    def until(self, sample: int) -> Self:
         """The cells and steps up to a sample, with the noise of the whole record."""
         early = self.arcs.cells.stop <= sample
         arcs = find_arcs(self.arcs.cells[early], self.jumps, self.noise, self.fs)
-        return replace(
-            self, arcs=arcs, steps=[step for step in self.steps if step.stop < sample], section=self.section[early]
-        )
+        steps = [step for step in self.steps if step.stop < sample]
+        return replace(self, arcs=arcs, steps=steps, group=self.group[early])
 
     def is_doubtful(self, sample: Floats | Integers) -> Mask:
-        """Whether some samples lie in arcs with a doubtful PRN integer."""
-        return np.append(touches(self.arcs.start, self.arcs.stop, self.doubtful), False)[self.arcs.containing(sample)]
+        """Whether each of some samples lies in a phase arc with a doubtful PRN integer."""
+        doubtful_arcs = touches(self.arcs.start, self.arcs.stop, self.doubtful)
+        return np.append(doubtful_arcs, False)[self.arcs.containing(sample)]
 
 
-def _jumps(steps: Sequence[Step], k: int) -> list[Span]:
-    return merged(step.zone for step in steps if step.link == k and step.cause != "prnr")
+@dataclass(frozen=True)
+class _Faults:
+    """The jumps and lasting steps of all links; and by link, the spans of PRNR that are rejected."""
+
+    steps: list[Step]
+    rejected: list[list[Span]]
+
+    def jumps(self, k: int) -> list[Span]:
+        """The spans in which link ``k``'s range jumps, or may."""
+        return merged(step.span for step in self.steps if step.link == k and step.cause != "prnr")
+
+    def arcs(self, record: Record, k: int, noise: LinkNoise) -> PhaseArcs:
+        """Link ``k``'s phase arcs, cut at its jumps and without its rejected PRNR."""
+        cells = record.cells[k]
+        weight = np.where(touches(cells.start, cells.stop, self.rejected[k]), 0.0, cells.weight)
+        return find_arcs(replace(cells, weight=weight), self.jumps(k), noise, record.fs)
 
 
-def _arcs(record: Record, k: int, steps: Sequence[Step], rejected: Sequence[Span], noise: LinkNoise) -> Arcs:
-    cells = record.cells[k]
-    weight = np.where(touches(cells.start, cells.stop, rejected), 0.0, cells.weight)
-    return find_arcs(replace(cells, weight=weight), _jumps(steps, k), noise, record.fs)
+def _prnr_steps(steps: Sequence[Step], k: int) -> list[Step]:
+    return [step for step in steps if step.link == k and step.cause == "prnr"]
 
 
-def _search_cells(
-    record: Record, arcs: Sequence[Arcs], steps: Sequence[Step], noises: Sequence[LinkNoise], length: float
-) -> list[Step]:
-    """The steps that no window could see: beside a join, or too small. Cells of ``length`` samples serve as samples."""
+def _jumps(steps: Sequence[Step]) -> list[Step]:
+    return [step for step in steps if step.cause != "prnr"]
+
+
+def _search_cells(record: Record, faults: _Faults, noises: Sequence[LinkNoise], length: float) -> list[Step]:
+    """The steps that no window could see, since they lie beside a border or are too small.
+
+    It is the windows' search for steps, in which the cells of ``length`` samples take the place of samples.
+    """
     first = int(record.span[0] / length)
-    size, contrasts = int(np.ceil(record.span[1] / length)) - first, []
+    size = int(np.ceil(record.span[1] / length)) - first
 
-    def places(samples: Floats | Integers) -> Integers:
+    def cell_of(samples: Floats | Integers) -> Integers:
         return np.clip(((samples + 0.5) / length).astype(int) - first, 0, size - 1)
 
-    known = [replace(s, start=int(s.start / length) - first, stop=int(np.ceil(s.stop / length)) - first) for s in steps]
-    for k, (own, noise) in enumerate(zip(arcs, noises, strict=True)):
-        weight = np.bincount(places(own.cells.start), own.cells.weight, size)
-        value = np.bincount(places(own.cells.start), own.cells.weight * own.residual, size) / np.maximum(weight, 1e-9)
-        bridged = np.isfinite(own.bridge_sigma)
-        slack = np.cumsum(np.bincount(places(own.start[bridged]), own.bridge_sigma[bridged], size), dtype=float)
-        contrasts.append(Contrast(value, np.minimum(weight / length, 1.0), slack, noise.spectrum.white / length))
-        known += [Step(k, at, at + 1, 0.0, "either") for at in places(own.start[~bridged])[1:].tolist()]
+    def in_cells(step: Step) -> Step:
+        return replace(step, start=int(step.start / length) - first, stop=int(np.ceil(step.stop / length)) - first)
+
+    def in_samples(step: Step) -> Step:
+        return replace(step, start=round((first + step.start) * length), stop=round((first + step.stop) * length))
+
+    known = [in_cells(step) for step in faults.steps]
+    contrasts = []
+    for k, noise in enumerate(noises):
+        arcs = faults.arcs(record, k, noise)
+        place = cell_of(arcs.cells.start)
+        weight = np.bincount(place, arcs.cells.weight, size)
+        residual = np.bincount(place, arcs.cells.weight * arcs.residual, size) / np.maximum(weight, 1e-9)
+        bridged = np.isfinite(arcs.bridge_sigma)
+        bridge_errors = np.bincount(cell_of(arcs.start[bridged]), arcs.bridge_sigma[bridged], size)
+        integration_error = np.cumsum(bridge_errors, dtype=float)
+        relative_weight = np.minimum(weight / length, 1.0)
+        contrasts.append(Contrast(residual, relative_weight, integration_error, noise.spectrum.white / length))
+        known += [Step(k, cell, cell + 1, 0.0, "either") for cell in cell_of(arcs.start[~bridged])[1:].tolist()]
     found = find_steps(contrasts, known, np.zeros(6, int), record.code_length, record.fs / length)
-    return [
-        replace(step, start=round((first + step.start) * length), stop=round((first + step.stop) * length))
-        for step in found
-        if step not in known
-    ]
+    return [in_samples(step) for step in found if step not in known]
 
 
-def _survey_link(
-    record: Record, k: int, steps: Sequence[Step], rejected: list[Span], noise: LinkNoise, length: float, sigmas: float
-) -> LinkSurvey:
-    """Lay out one link for given steps, and measure its PRNR's noise between them."""
-    arcs = _arcs(record, k, steps, rejected, noise)
-    own = [step for step in steps if step.link == k and step.cause != "clock" and step.size]
+def _without_excursions(record: Record, sigmas: float) -> _Faults:
+    """The windows' steps, but for brief excursions of a PRNR, which are rejected instead."""
+    steps = _jumps(record.steps)
+    rejected = []
+    for k in range(6):
+        lasting, spans = reject_excursions(_prnr_steps(record.steps, k), record.span, sigmas, record.fs)
+        steps += lasting
+        rejected.append(spans)
+    return _Faults(steps, rejected)
+
+
+def _without_common_steps(faults: _Faults, hours: float) -> _Faults:
+    """The faults, but for steps of a PRNR that are so common as to be its noise."""
+    steps = _jumps(faults.steps)
+    rejected = []
+    for k in range(6):
+        own = _prnr_steps(faults.steps, k)
+        kept = without_common_steps(own, hours)
+        noise = {step.span for step in own if step not in kept}
+        still_rejected = [span for span in faults.rejected[k] if span not in noise]
+        rejected.append(merged(still_rejected + [step.span for step in kept]))
+        steps += kept
+    return _Faults(sorted(steps, key=lambda step: step.start), rejected)
+
+
+def _settle_faults(record: Record, noises: Sequence[LinkNoise], length: float, sigmas: float) -> _Faults:
+    """The record's jumps and lasting steps, from those of its windows and from a search of its cells."""
+    faults = _without_excursions(record, sigmas)
+    if record.has_several_windows or len(faults.steps) < len(record.steps):  # else the window has searched all this
+        faults = replace(faults, steps=faults.steps + _search_cells(record, faults, noises, length))
+    return _without_common_steps(faults, record.duration / 3600)
+
+
+def _pooled_noise(record: Record, summaries: Sequence[Summary], k: int, length: float) -> LinkNoise:
+    """Link ``k``'s noise: the mean of its windows', and the slowest modulation noise as the record shows it."""
+    cells = record.cells[k]
+    weights = np.array([summary.links[k].cells.weight.sum() for summary in summaries])
+    pooled = pool_noise([summary.noise.links[k] for summary in summaries], weights)
+    has_delta_m = ~touches(cells.start, cells.stop, record.no_delta_m[k])
+    return measure_slow_jitter(cells, has_delta_m, pooled, length, record.fs)
+
+
+def _link_history(
+    record: Record, k: int, faults: _Faults, noise: LinkNoise, length: float, sigmas: float
+) -> LinkHistory:
+    """Find link ``k``'s phase arcs for given faults, and measure its PRNR's noise between them."""
+    arcs = faults.arcs(record, k, noise)
+    steps = [step for step in faults.steps if step.link == k and step.cause != "clock" and step.size]
     gap = arcs.start - np.roll(arcs.stop, 1)
     joined = np.isfinite(arcs.bridge_sigma) & (gap <= _LONGEST_JOINED_GAP_S * record.fs)
-    cuts = np.sort([*arcs.start[~joined], *(step.stop for step in own)])
-    section = np.searchsorted(cuts, arcs.cells.start, side="right")
-    walk = np.cumsum(np.where(joined, arcs.bridge_sigma, 0.0) ** 2)[arcs.of_cell]
-    prnr = measure_record_noise(arcs.cells, arcs.residual, section, walk, noise, length, record.fs, sigmas)
-    doubtful = merged((f.start, f.stop) for f in record.prn_fixes if f.link == LINKS[k] and not f.trusted)
-    return LinkSurvey(arcs, _jumps(steps, k), rejected, own, doubtful, section, prnr, record.fs)
-
-
-def _settle_steps(
-    record: Record, noises: Sequence[LinkNoise], length: float, sigmas: float
-) -> tuple[list[Step], list[list[Span]]]:
-    """The record's jumps and lasting steps, and each link's stretches of rejected PRNR."""
-    steps, rejected = [step for step in record.steps if step.cause != "prnr"], []
-    for k in range(6):
-        own = [step for step in record.steps if step.link == k and step.cause == "prnr"]
-        lasting, stretches = reject_excursions(own, record.span, sigmas, record.fs)
-        steps += lasting
-        rejected.append(stretches)
-    if len(record.gauge) > 1 or len(steps) < len(record.steps):  # else the one window has already searched all this
-        arcs = [_arcs(record, k, steps, rejected[k], noises[k]) for k in range(6)]
-        steps += _search_cells(record, arcs, steps, noises, length)
-
-    settled, hours = (
-        [step for step in steps if step.cause != "prnr"],
-        (record.span[1] - record.span[0]) / record.fs / 3600,
+    cuts = np.sort([*arcs.start[~joined], *(step.stop for step in steps)])
+    group = np.searchsorted(cuts, arcs.cells.start, side="right")
+    bridge_variance = np.cumsum(np.where(joined, arcs.bridge_sigma, 0.0) ** 2)[arcs.of_cell]
+    residuals = CellResiduals(arcs.cells, arcs.residual, group, bridge_variance, length, record.fs)
+    return LinkHistory(
+        arcs=arcs,
+        jumps=faults.jumps(k),
+        rejected=faults.rejected[k],
+        steps=steps,
+        doubtful=merged((fix.start, fix.stop) for fix in record.prn_fixes if fix.link == LINKS[k] and not fix.trusted),
+        group=group,
+        record_noise=measure_record_noise(residuals, noise, sigmas),
+        fs=record.fs,
     )
-    for k in range(6):
-        own = [step for step in steps if step.link == k and step.cause == "prnr"]
-        kept = without_common_steps(own, hours)
-        noisy = {step.zone for step in own if step not in kept}
-        rejected[k] = merged([*(span for span in rejected[k] if span not in noisy), *(step.zone for step in kept)])
-        settled += kept
-    return sorted(settled, key=lambda step: step.start), rejected
 
 
-def survey_record(record: Record, summaries: Sequence[Summary], sigmas: float) -> list[LinkSurvey]:
-    """Pool the windows' noise, settle the steps, and lay out each link. A test fails from ``sigmas`` on."""
-    noises, length = [], summaries[0].cell_duration * record.fs
-    for k, cells in enumerate(record.cells):
-        weights = np.array([summary.links[k].cells.weight.sum() for summary in summaries])
-        pooled = pool_noise([summary.noise.links[k] for summary in summaries], weights)
-        has_delta_m = ~touches(cells.start, cells.stop, record.no_delta_m[k])
-        noises.append(measure_slow_jitter(cells, has_delta_m, pooled, length, record.fs))
-    steps, rejected = _settle_steps(record, noises, length, sigmas)
-    return [_survey_link(record, k, steps, rejected[k], noises[k], length, sigmas) for k in range(6)]
+def link_histories(record: Record, summaries: Sequence[Summary], sigmas: float) -> list[LinkHistory]:
+    """Pool the windows' noise, settle the faults, and find each link's phase arcs. A test fails from ``sigmas`` on."""
+    length = summaries[0].cell_duration * record.fs
+    noises = [_pooled_noise(record, summaries, k, length) for k in range(6)]
+    faults = _settle_faults(record, noises, length, sigmas)
+    return [_link_history(record, k, faults, noises[k], length, sigmas) for k in range(6)]

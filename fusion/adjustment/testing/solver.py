@@ -1,106 +1,115 @@
-"""The solve. A long record is taken in parts, of which each sees all others through the unknowns that they share.
+"""The solve. A long record is taken in batches, of which each sees all others through the unknowns that they share.
 
-What the other parts say enters as a few rows, from which their own unknowns are eliminated. So the result is that of
-one large solve, at a cost that grows only with the record's length. A short record is a single part.
+What the other batches say enters as a few rows, from which their own unknowns are eliminated. So the result is that of
+one large solve, at a cost that grows only with the record's length. A short record is a single batch.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import numpy as np
-
-from fusion.adjustment.model.assumptions import list_assumptions
+from fusion.adjustment.model.assumptions.assumption import Assumption
 from fusion.adjustment.model.building import Model
-from fusion.adjustment.testing.integers import Candidate, Integers, held
-from fusion.adjustment.testing.residual_tests import Finding, Tests
-from fusion.data import FusionSettings
-from fusion.numerics import Fit, Key, Row, System
+from fusion.adjustment.model.layout import Layout
+from fusion.adjustment.testing.diagnosis import Diagnosis, Finding
+from fusion.adjustment.testing.integers import SbrIntegers, held
+from fusion.adjustment.testing.residual_tests import run_tests
+from fusion.numerics import Key, Loosened, Row, System
 
 
-def _keys(rows: Sequence[Row]) -> set[Key]:
-    return {key for row in rows for key in row.terms}
+def _unknowns(rows: Sequence[Row]) -> set[Key]:
+    return {unknown for row in rows for unknown in row.terms}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Solver:
-    """A model as the tests leave it.
+    """A model as the tests have left it.
 
     Attributes
     ----------
-    loosened, findings
-        The further sigma of each row that was contradicted, and what was found of it.
+    loosened
+        The further sigma of each assumption that has fallen, or that the settings do not make.
+    findings
+        What the tests have found.
     common
-        The model's common priors, by then with the calibration in its place.
+        The priors of the unknowns that the whole record shares.
+    batches
+        The other rows by batch. In a long record they include the trusted differences of integers.
     earlier
-        For each part, what all parts before it say.
+        For each batch, all that the batches before it say.
     """
 
     model: Model
-    settings: FusionSettings
     loosened: dict[Key, float]
+    findings: list[Finding]
     common: list[Row]
-    findings: list[Finding] = field(default_factory=list)
-    earlier: list[list[Row]] = field(default_factory=lambda: [[]])
+    batches: list[list[Row]]
+    earlier: list[list[Row]]
 
-    def test(self) -> None:
-        """Go through the parts in order, and loosen what the data so far contradict.
+    @property
+    def layout(self) -> Layout:
+        """The record, and how the unknowns lie on it."""
+        return self.model.layout
 
-        Each part is tested together with the next, so that a gap at its end is seen from both sides. The trusted
-        differences of its integers are then held, which ties the parts as closely as the anchors can.
-        """
-        parts, shared = self.model.parts, _keys(self.common)
-        assumptions = list_assumptions(self.model, self.settings.offset_threshold)
-        last_use = {key: number for number, rows in enumerate(parts) for key in _keys(rows)}
-        for number, rows in enumerate(parts[:-1] or parts):
-            following = parts[number + 1] if len(parts) > 1 else []
-            system = System([*self.common, *self.earlier[number], *rows, *following])
-            tests = Tests(system, self.model, self.loosened, self.settings.offset_threshold)
-            # The test of the paths is the most ready to fail, so it gets one look, at all the data.
-            sees_all = number >= len(parts) - 2
-            self.findings += tests.run([each for each in assumptions if sees_all or each.kind != "path"])
-            self.loosened = tests.loosened(tests.faults)
-            if len(parts) == 1:
-                return
-            own = _keys(rows)
-            for each in Integers(system.solve(self.loosened)).differences():
-                if each.probability >= self.settings.min_probability and own.issuperset(each.terms):
-                    rows.append(held(each.terms, each.integer))
-            past = System([*self.earlier[number], *rows])
-            kept = {key for key in past.columns if key in shared or last_use[key] > number}
-            self.earlier.append(past.reduced(self.loosened, kept))
+    def singles_out(self, assumption: Assumption) -> bool:
+        """Whether the tests have found that this assumption, and no rival of it, is wrong."""
+        return any(finding.alone and finding.assumption == assumption for finding in self.findings)
 
-    def last_part(self, common: Sequence[Row]) -> System:
-        """The last part with other common priors. It holds all that the record says of the common unknowns."""
-        return System([*common, *self.earlier[-1], *self.model.parts[-1]])
+    def last_batch(self) -> System:
+        """The last batch with all before it. It holds all that the record says of the common unknowns."""
+        return System([*self.common, *self.earlier[-1], *self.batches[-1]])
 
     def systems(self) -> Iterator[tuple[int, System]]:
-        """Each part's number with its system, from the last to the first."""
-        parts, shared = self.model.parts, _keys(self.common)
-        first_use = {key: number for number, rows in reversed(list(enumerate(parts))) for key in _keys(rows)}
+        """Each batch's number and its system with all other batches, from the last to the first."""
+        shared = _unknowns(self.common)
+        first_use: dict[Key, int] = {}
+        for number in reversed(range(len(self.batches))):
+            first_use |= dict.fromkeys(_unknowns(self.batches[number]), number)
         later: list[Row] = []
-        for number in reversed(range(len(parts))):
-            yield number, System([*self.common, *self.earlier[number], *parts[number], *later])
+        for number in reversed(range(len(self.batches))):
+            yield number, System([*self.common, *self.earlier[number], *self.batches[number], *later])
             if number:
-                future = System([*parts[number], *later])
-                kept = {key for key in future.columns if key in shared or first_use[key] < number}
+                future = System([*self.batches[number], *later])
+                kept = {unknown for unknown in future.columns if unknown in shared or first_use[unknown] < number}
                 later = future.reduced(self.loosened, kept)
 
-    def fix_integers(self, system: System, real: Fit, decided: dict[Key, Candidate], withheld: set[Key]) -> Fit:
-        """The solution with the trusted integers held. Those that no part has met yet are entered in ``decided``."""
-        integers = Integers(real)
-        for key, candidate in integers.singles().items():
-            decided.setdefault(key, candidate)
 
-        def is_trusted(candidate: Candidate) -> bool:
-            return candidate.probability >= self.settings.min_probability and withheld.isdisjoint(candidate.terms)
+def _trusted_differences(integers: SbrIntegers, batch: Sequence[Row], min_probability: float) -> list[Row]:
+    """The rows that hold the trusted differences of one batch's integers."""
+    own = _unknowns(batch)
+    return [
+        held(difference.terms, difference.integer)
+        for difference in integers.differences()
+        if difference.probability >= min_probability and own.issuperset(difference.terms)
+    ]
 
-        trusted = {key for key in integers.keys if is_trusted(decided[key])}
-        rows = [held(decided[key].terms, decided[key].integer) for key in sorted(trusted)]
-        for each in integers.differences():
-            if is_trusted(each) and not trusted.issuperset(each.terms):
-                rows.append(held(each.terms, each.integer))
-        return system.solve(self.loosened, rows) if rows else real
 
-    def part_of(self, samples: np.ndarray) -> np.ndarray:
-        """The part that holds each of some samples."""
-        return np.searchsorted(self.model.part_starts, samples, side="right")
+def apply_tests(model: Model, not_assumed: Loosened, min_probability: float) -> Solver:
+    """Go through the batches in order, and give up the assumptions that the data so far contradict.
+
+    Each batch is tested together with the next, so that a gap at its end is seen from both sides. The trusted
+    differences of its integers are then held, which ties the batches as closely as the anchors can. ``not_assumed``
+    holds the sigmas of the assumptions that are given up from the start.
+    """
+    tests = model.tests()
+    if len(model.batches) == 1:
+        diagnosis = run_tests(Diagnosis(System([*model.common, *model.batches[0]]), model, not_assumed), tests)
+        return Solver(model, diagnosis.loosened, diagnosis.findings(), model.common, model.batches, [[]])
+
+    repeated_tests = [test for test in tests if not test.first.tested_once]
+    shared = _unknowns(model.common)
+    last_use = {unknown: number for number, rows in enumerate(model.batches) for unknown in _unknowns(rows)}
+    loosened = dict(not_assumed)
+    findings: list[Finding] = []
+    batches = list(model.batches)
+    earlier: list[list[Row]] = [[]]
+    for number in range(len(batches) - 1):
+        system = System([*model.common, *earlier[number], *batches[number], *batches[number + 1]])
+        sees_all = number == len(batches) - 2
+        diagnosis = run_tests(Diagnosis(system, model, loosened), tests if sees_all else repeated_tests)
+        loosened = diagnosis.loosened
+        findings += diagnosis.findings()
+        batches[number] = batches[number] + _trusted_differences(diagnosis.integers, batches[number], min_probability)
+        past = System([*earlier[number], *batches[number]])
+        kept = {unknown for unknown in past.columns if unknown in shared or last_use[unknown] > number}
+        earlier.append(past.reduced(loosened, kept))
+    return Solver(model, loosened, findings, model.common, batches, earlier)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fusion.crosschecks.prn_ambiguity import UnambiguousPrnr
 from fusion.crosschecks.tdir.offsets import SHORTEST_S, NotDeterminedError, estimate_offsets
 from fusion.data import FusionSettings, Grid, OffsetBlocks
-from fusion.integrity import Smoothed
+from fusion.integrity import Provisional
 from fusion.numerics import CARRIERS
 from fusion.support import Hertz, Mask, Progress, Rates, Seconds, silent
 from fusion.treatment import Treated, tdi_delays
@@ -63,22 +64,24 @@ def fit_offsets(given: TdiInput) -> OffsetBlocks:
     )
 
 
+def usable_in_tdi(provisional: Provisional, prnr: UnambiguousPrnr) -> Mask:
+    """The ranges that can cancel noise in TDI: the clocks' needs measured rates, and the lasers' trusted integers."""
+    return np.isfinite(provisional.value) & provisional.measured & (provisional.by_tdir | ~prnr.doubtful)
+
+
 def range_by_tdi(
     treated: Treated,
-    smoothed: Smoothed,
+    provisional: Provisional,
     usable: Mask,
-    needed: bool,
     settings: FusionSettings,
     fit: Callable[[TdiInput], OffsetBlocks],
     progress: Progress,
 ) -> tuple[OffsetBlocks | None, list[str]]:
-    """Hold the ``usable`` provisional ranges against the laser noise. Returns their errors, or a note on why not.
-
-    It is ``needed`` if some range has no PRNR.
-    """
+    """Hold the ``usable`` provisional ranges against the laser noise. Returns their errors, or a note on why not."""
+    needed = bool(provisional.by_tdir.any())  # some range has no PRNR
     if not (needed or settings.tdir_offsets or settings.self_calibration):
         return None, []
-    delay, rate = tdi_delays(treated.delays, smoothed.value, smoothed.rate)
+    delay, rate = tdi_delays(treated.delays, provisional.value, provisional.rate)
     delay[~usable] = rate[~usable] = np.nan
     carriers = {name: treated.beatnotes[name] for name in CARRIERS}
     try:

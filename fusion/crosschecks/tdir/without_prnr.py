@@ -4,7 +4,7 @@ TDIR is repeated every few minutes. A clock's jump leaves no trace in the rates,
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from fusion.crosschecks.tdir.band import slowness
 from fusion.crosschecks.tdir.short_fit import LONGEST_S, SHORTEST_S, fit_constant_shifts
 from fusion.crosschecks.tdir.variables import LINKS_OF
 from fusion.data import GroundData, Table
-from fusion.integrity import Smoothed, Step
+from fusion.integrity import Provisional, Step
 from fusion.numerics import CARRIERS, Span, plateaus, running_sum
-from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances
+from fusion.support import C_M_PER_S, Floats, InputError, Integers, Mask, Seconds, Variances
 from fusion.treatment import Treated, onboard
 
 #: A jump must lower χ² by this much. The six links' errors are correlated, and each sigma rests on a few minutes.
@@ -24,6 +24,13 @@ _JUMP_GAIN = 80.0
 _SURE = 25.0
 #: A fit counts if it has measured a link to better than this [s].
 _COARSEST = 1e3 / C_M_PER_S
+
+_NO_PRNR = "No link has 20 seconds of usable PRNR"
+_NO_RATES_EITHER = f"{_NO_PRNR}, and none has range rates from the ISI's carrier and sideband."
+_NO_TDIR_EITHER = (
+    f"{_NO_PRNR}, and TDI ranging cannot stand in. That needs about three minutes of the ISI, the TMI and the RFI on "
+    "the four links of one spacecraft, and laser noise that shows each of their delays."
+)
 
 
 @dataclass(frozen=True)
@@ -53,21 +60,27 @@ def _pieces(number: Integers, has_range: Mask, measured: Mask, fs: float) -> lis
 
 
 def _measure(
-    treated: Treated, smoothed: Smoothed, shape: Seconds, number: Integers, measured: Mask, ground: GroundData, how: str
+    treated: Treated,
+    provisional: Provisional,
+    shape: Seconds,
+    number: Integers,
+    measured: Mask,
+    ground: GroundData,
+    how: str,
 ) -> _Levels:
     """``number`` counts the links' stretches without a range from 1, and is -1 elsewhere."""
     grid, excess = treated.grid, treated.delays.value(onboard.TDI_EXCESS)
     latest: dict[int, float] = {}
     found = []
-    for start, stop in _pieces(number, np.isfinite(smoothed.value), measured, grid.fs):
+    for start, stop in _pieces(number, np.isfinite(provisional.value), measured, grid.fs):
         span, middle = slice(start, stop), (start + stop) // 2
         gor = ground_ranges(ground, (grid.first_sample + middle) / grid.fs)[0] - shape[:, middle]
         wanted = (number[:, middle] > 0) & measured[:, middle]
         level = np.array([latest.get(number[k, middle], gor[k]) for k in range(6)])
-        ranges = np.where(wanted[:, None], shape[:, span] + level[:, None], smoothed.value[:, span])
+        ranges = np.where(wanted[:, None], shape[:, span] + level[:, None], provisional.value[:, span])
         ranges[~measured[:, middle]] = np.nan
         carriers = {name: treated.beatnotes[name][:, span] for name in CARRIERS}
-        fit = fit_constant_shifts(carriers, ranges + excess[:, span], smoothed.rate[:, span], grid.fs, 2, how)
+        fit = fit_constant_shifts(carriers, ranges + excess[:, span], provisional.rate[:, span], grid.fs, 2, how)
         # The long fit that follows needs a whole variable's delays.
         if fit and any(
             np.all(fit.sigma[links & wanted] < _COARSEST) for links in LINKS_OF if measured[links, middle].all()
@@ -108,41 +121,49 @@ def _jumps(levels: _Levels) -> list[Span]:
 
 
 def level_by_tdir(
-    treated: Treated,
-    smoothed: Smoothed,
-    shape: Seconds,
-    segment: Integers,
-    measured: Mask,
-    ground: GroundData | None,
-    interpolation: str,
-) -> tuple[Mask, list[Step]]:
-    """Give ``smoothed`` a range wherever the rates carry one that no PRNR has levelled, and TDIR can; in place.
+    treated: Treated, provisional: Provisional, segment: Integers, interpolation: str
+) -> tuple[Provisional, list[Step]]:
+    """Add a range wherever the rates carry one for which no PRNR gives the integration constant, and TDIR does.
 
-    ``shape`` is the integral of the rates [s], ``measured`` where they are measured, and ``segment`` counts the jumps
-    that are known. Returns the samples that have gained a range, and the further jumps.
+    ``segment`` counts the jumps that are known. Returns the ranges, and the further jumps that TDIR shows. Raises
+    :class:`InputError` if neither the PRNR nor TDIR gives any range.
     """
-    lacking = smoothed.carried & (segment >= 0)
-    for row, sections in zip(lacking, smoothed.sections, strict=True):
+    provisional, steps = _with_tdir(treated, provisional, segment, interpolation)
+    if treated.no_prnr.all() and not provisional.by_tdir.any():
+        raise InputError(_NO_TDIR_EITHER if provisional.measured.any() else _NO_RATES_EITHER)
+    return provisional, steps
+
+
+def _with_tdir(
+    treated: Treated, provisional: Provisional, segment: Integers, interpolation: str
+) -> tuple[Provisional, list[Step]]:
+    shape = provisional.shape
+    measured = provisional.measured
+    ground = treated.ground
+    lacking = provisional.carried & (segment >= 0)
+    for row, sections in zip(lacking, provisional.bridged_arcs, strict=True):
         for start, stop in sections:
             row[start:stop] = False
-    lacking &= np.isnan(smoothed.value)
+    lacking &= np.isnan(provisional.value)
     if ground is None or not (lacking & measured).any():
-        return np.zeros(lacking.shape, bool), []
+        return provisional, []
     number, count = np.full(lacking.shape, -1, np.int32), itertools.count(1)
     for row, label in zip(number, np.where(lacking, segment, -1), strict=True):
         for start, stop in (span for span in plateaus(label) if label[span[0]] >= 0):
             row[start:stop] = next(count)
-    levels = _measure(treated, smoothed, shape, number, measured, ground, interpolation)
+    levels = _measure(treated, provisional, shape, number, measured, ground, interpolation)
 
     steps = [
         Step(k, *zone, 0.0, "clock") for zone in _jumps(levels) for k in range(6) if lacking[k, slice(*zone)].any()
     ]
     for step in steps:
         number[step.link, step.start : step.stop] = -1
+    value = provisional.value.copy()
+    variance = provisional.variance.copy()
     for k, row in enumerate(number):
         for start, stop in plateaus(row):
             if len(own := levels[(levels.stretch == row[start]) & (levels.start >= start) & (levels.stop <= stop)]):
                 weight = _weights(own)
-                smoothed.value[k, start:stop] = shape[k, start:stop] + np.average(own.level, weights=weight)
-                smoothed.variance[k, start:stop] = 1 / weight.sum()
-    return lacking & np.isfinite(smoothed.value), steps
+                value[k, start:stop] = shape[k, start:stop] + np.average(own.level, weights=weight)
+                variance[k, start:stop] = 1 / weight.sum()
+    return replace(provisional, value=value, variance=variance, by_tdir=lacking & np.isfinite(value)), steps

@@ -10,7 +10,7 @@ from scipy.special import fdtri
 from fusion.integrity.assessment import Assessment
 from fusion.integrity.faults.open_ends import Hint, OpenEnds
 from fusion.integrity.noise.levels import LinkNoise
-from fusion.integrity.provisional import Smoothed
+from fusion.integrity.provisional import Provisional
 from fusion.numerics import (
     CARRIERS,
     clean_band_edge,
@@ -36,7 +36,7 @@ _FALSE_ALARM = 1e-9
 
 
 def stray_prnr(
-    wrapped: WrappedPrnr, treated: Treated, smoothed: Smoothed, noises: Sequence[LinkNoise], ends: OpenEnds
+    wrapped: WrappedPrnr, treated: Treated, provisional: Provisional, noises: Sequence[LinkNoise], ends: OpenEnds
 ) -> Iterator[Hint]:
     """The stretches that lead up to a last, rejected PRNR sample which misses the range.
 
@@ -50,19 +50,19 @@ def stray_prnr(
             whole = round(stamp * fs)
             miss = (
                 wrapped.prnr[k, at + whole]
-                + smoothed.rate[k, at] * (stamp - whole / fs)
+                + provisional.rate[k, at] * (stamp - whole / fs)
                 - offset
-                - smoothed.value[k, at]
+                - provisional.value[k, at]
             )
             miss = wrap(miss, wrapped.code_length) if wrapped.code_length else miss
-            if not miss**2 < _PRNR_SIGMAS**2 * (noises[k].prnr_rms ** 2 + smoothed.variance[k, at]):
+            if not miss**2 < _PRNR_SIGMAS**2 * (noises[k].prnr_rms ** 2 + provisional.variance[k, at]):
                 yield k, (min(int(samples[0]), at), max(int(samples[0]), at) + 1)
 
 
-def _at_anchors(anchors: AnchorRanges, smoothed: Smoothed, unchecked: Mask) -> Mask:
+def _at_anchors(anchors: AnchorRanges, provisional: Provisional, unchecked: Mask) -> Mask:
     """The samples with an anchor, in each section where the PRNR vouches for one of them."""
     witnessed = np.zeros(unchecked.shape, dtype=bool)
-    for k, sections in enumerate(smoothed.sections):
+    for k, sections in enumerate(provisional.bridged_arcs):
         places = anchors.sample[k, np.isfinite(anchors.value[k])]
         for start, stop in sections:
             samples = places[(places >= start) & (places <= stop - 1)].astype(int)
@@ -100,7 +100,7 @@ def _is_louder(series: Floats, usual: Floats, floor: float, period: float) -> bo
 
 
 def laser_noise_bursts(
-    treated: Treated, smoothed: Smoothed, rates: Rates, unchecked: Mask, interpolation: str
+    treated: Treated, provisional: Provisional, rates: Rates, unchecked: Mask, interpolation: str
 ) -> tuple[list[Hint], Mask]:
     """The unchecked stretches whose ranges cancel less laser noise than those nearby, and the samples that were tested.
 
@@ -111,7 +111,7 @@ def laser_noise_bursts(
     period, witnessed = fs / clean_band_edge(fs), np.zeros(unchecked.shape, dtype=bool)
     if not anywhere.any():
         return hints, witnessed
-    delay, rate = tdi_delays(treated.delays, smoothed.value, np.where(np.isnan(rates), np.nan, smoothed.rate))
+    delay, rate = tdi_delays(treated.delays, provisional.value, np.where(np.isnan(rates), np.nan, provisional.rate))
     for near in itertools.starmap(slice, runs(widened(anywhere, round(_REFERENCE_S * fs)))):
         carriers = {name: treated.beatnotes[name][:, near] for name in CARRIERS}
         variables = michelson(carriers, delay_operators(delay[:, near], rate[:, near], fs, interpolation))
@@ -143,31 +143,29 @@ def check_continuity(
     assessment: Assessment,
     prnr: Seconds,
     rates: Rates,
-    smoothed: Smoothed,
-    by_tdir: Mask,
-    coarse: Seconds,
+    provisional: Provisional,
     interpolation: str,
 ) -> Continuity:
-    """Blank the ranges in ``smoothed`` that may lie beyond a jump, and those that have neither PRNR nor rate.
+    """Find the ranges that may lie beyond a jump, and those that have neither PRNR nor rate.
 
-    The ranges that TDIR has levelled, ``by_tdir``, were searched for jumps there. They stay, but count as unchecked.
+    The ranges whose constant TDIR has given were searched for jumps there. They stay, but count as unchecked.
     """
     unobserved = treated.no_prnr & np.isnan(rates)
-    smoothed.value[unobserved] = np.nan
-    jumps, ends = [assessment.jumps(k) for k in range(6)], OpenEnds(smoothed, prnr, coarse, wrapped.fs)
+    provisional = provisional.without(unobserved)
+    coarse = assessment.coarse
+    jumps, ends = [assessment.jumps(k) for k in range(6)], OpenEnds(provisional, prnr, coarse, wrapped.fs)
     hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
-    hints += stray_prnr(wrapped, treated, smoothed, assessment.noises, ends)
-    bursts, witnessed = laser_noise_bursts(treated, smoothed, rates, ends.unchecked, interpolation)
+    hints += stray_prnr(wrapped, treated, provisional, assessment.noises, ends)
+    bursts, witnessed = laser_noise_bursts(treated, provisional, rates, ends.unchecked, interpolation)
     if treated.anchors:  # they see jumps of a millimetre and TDI those of a hundred metres
-        witnessed = _at_anchors(treated.anchors, smoothed, ends.unchecked)
+        witnessed = _at_anchors(treated.anchors, provisional, ends.unchecked)
     dropped = ends.to_drop([*hints, *bursts], witnessed)
     for k, link in enumerate(jumps):
         for start, stop in (
-            runs(np.isfinite(rates[k]) & np.isnan(smoothed.value[k]) & np.isnan(prnr[k])) if link else []
+            runs(np.isfinite(rates[k]) & np.isnan(provisional.value[k]) & np.isnan(prnr[k])) if link else []
         ):
             dropped[k, start:stop] |= any(
                 a <= stop and start <= b and (start < a or b < stop or a == 0 or b == prnr.shape[1]) for a, b in link
             )
-    smoothed.value[dropped] = np.nan
     void = unobserved | dropped
-    return Continuity((ends.unchecked & ~dropped) | ends.exposed(by_tdir & ~void), dropped, void)
+    return Continuity((ends.unchecked & ~dropped) | ends.exposed(provisional.by_tdir & ~void), dropped, void)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fusion.integrity.provisional import Smoothed
+from fusion.integrity.provisional import Provisional
 from fusion.numerics import EMITTER, RECEIVER, Span
 from fusion.support import Integers, Mask, Seconds
 
@@ -31,13 +31,13 @@ class OpenEnds:
         Per sample: shape (6, N).
     """
 
-    def __init__(self, smoothed: Smoothed, prnr: Seconds, coarse: Seconds, fs: float) -> None:
+    def __init__(self, provisional: Provisional, prnr: Seconds, coarse: Seconds, fs: float) -> None:
         self._size, self._slack = prnr.shape[1], round(_SLACK * fs)
         self._lag = np.clip(np.rint(coarse * fs), -self._size, self._size).astype(int).tolist()
         self._pad = max(map(abs, self._lag))
         self.ends: list[tuple[int, Integers]] = []
         covered: list[list[Span]] = [[] for _ in range(6)]
-        for k, sections in enumerate(smoothed.sections):
+        for k, sections in enumerate(provisional.bridged_arcs):
             for low, high in sections:
                 seen = np.isfinite(prnr[k, low:high])
                 first, stop = low + int(seen.argmax()), high - int(seen[::-1].argmax())
@@ -47,7 +47,7 @@ class OpenEnds:
         self.unchecked = np.zeros(prnr.shape, dtype=bool)
         for k, samples in self.ends:
             exposed = np.logical_or.accumulate(self._seen_on_link(self._unsteady, k, samples))
-            self.unchecked[k, samples] = exposed & np.isfinite(smoothed.value[k, samples])
+            self.unchecked[k, samples] = exposed & np.isfinite(provisional.value[k, samples])
 
     def _on_clocks(self, spans: Sequence[Sequence[Span]]) -> Mask:
         """Each link's stretches as readings of its two clocks: a mask for each spacecraft."""

@@ -60,7 +60,7 @@ class Step:
     rate: float = 0.0
 
     @property
-    def zone(self) -> Span:
+    def span(self) -> Span:
         """The samples within which it lies."""
         return self.start, self.stop
 

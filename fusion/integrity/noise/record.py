@@ -86,22 +86,42 @@ def _spliced(slow: Spectrum, fast: Spectrum, frequency: float) -> Spectrum:
     )
 
 
-def measure_record_noise(
-    cells: Cells,
-    residual: Seconds,
-    section: Integers,
-    walk: Variances,
-    noise: LinkNoise,
-    block: float,
-    fs: float,
-    sigmas: float,
-) -> RecordNoise:
-    """Measure the PRNR's noise from the cells' ``residual`` [s], which has a constant of its own in each ``section``.
+@dataclass(frozen=True)
+class CellResiduals:
+    """One link's PRNR less its shape, over a whole record.
 
-    ``walk`` is the variance [s²] that bridges have added up to each cell, and ``block`` a cell's length in samples.
+    Attributes
+    ----------
+    cells, residual
+        The cells, and the residual in each [s].
+    group
+        For each cell, a number that rises wherever the residual may step. Each group has a constant of its own.
+    bridge_variance
+        The variance that bridges have added up to each cell [s²].
+    length, fs
+        A cell's length in samples, and the sampling rate [Hz].
+    """
+
+    cells: Cells
+    residual: Seconds
+    group: Integers
+    bridge_variance: Variances
+    length: float
+    fs: float
+
+
+def measure_record_noise(given: CellResiduals, noise: LinkNoise, sigmas: float) -> RecordNoise:
+    """Measure the PRNR's noise from its cells.
+
     A slope that stands out of the other noise by well over ``sigmas`` is no noise, and is left to the adjustment.
     Unless it is too steep for that, it may be wander all the same, as large as the least slope that would stand out.
     """
+    cells = given.cells
+    residual = given.residual
+    section = given.group
+    walk = given.bridge_variance
+    block = given.length
+    fs = given.fs
     weight, number = cells.weight, np.unique(section, return_inverse=True)[1]
     if weight.sum() < 4 * block:
         return RecordNoise(noise, Coefficients.join([]), noise.clipped**2)

@@ -77,9 +77,9 @@ def test_a_step_is_reported_as_a_step_and_not_as_an_offset_or_a_drift():
 
 def test_a_record_in_parts_is_solved_as_a_whole(monkeypatch):
     case = fast("duration=2 h", faults(*gaps(300, 7000, 600)), "prn.offset_drifts={23: 2 m/day}", NO_ANCHORS)
-    monkeypatch.setattr("fusion.adjustment.model.building._SPANS_IN_A_PART", 1000)
+    monkeypatch.setattr("fusion.adjustment.model.layout._SUBARCS_IN_A_BATCH", 1000)
     whole, sigma = case.residual(), case.sigma()
-    monkeypatch.setattr("fusion.adjustment.model.building._SPANS_IN_A_PART", 12)
+    monkeypatch.setattr("fusion.adjustment.model.layout._SUBARCS_IN_A_BATCH", 12)
     parts = replace(case)
     assert np.nanmax(np.abs(parts.residual() - whole) / sigma) < 0.3
     np.testing.assert_allclose(parts.sigma(), sigma, rtol=0.1)

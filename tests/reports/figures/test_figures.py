@@ -171,5 +171,6 @@ def test_saving_a_returned_figure_gives_what_our_own_files_give(fast_hour, tmp_p
 
 
 def test_tables_and_sweeps_import_neither_matplotlib_nor_pandas():
-    script = "import sys, reports.pages.tables, lisaranging.commands.sweep; print({'matplotlib', 'pandas'} & set(sys.modules))"
+    script = "import sys, reports.pages.tables, lisaranging.commands.sweep\n"
+    script += "print({'matplotlib', 'pandas'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "set()"

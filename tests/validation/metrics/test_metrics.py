@@ -68,7 +68,12 @@ def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
             lambda *given: -sidebands.measure_modulation_noise(*given),
         )
     elif fault == "rectangle":
-        for module in ("reduction.passes", "adjustment.summaries.window", "adjustment.results.levelling"):
+        for module in (
+            "reduction.passes",
+            "integrity.provisional",
+            "adjustment.summaries.window",
+            "adjustment.results.link_ranges",
+        ):
             monkeypatch.setattr(f"fusion.{module}.integrate", rectangle_rule)
     broken = fast("seed=2", *["fusion.interpolation=lagrange-21"] * (fault == "order 21"))
     assert not compare(baseline, broken.results).passed

@@ -1,0 +1,151 @@
+"""The phase anchors as observations of a link's range, up to whole cycles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fusion.adjustment.model.assumptions.anchors import AnchorsFollowTheRates
+from fusion.adjustment.model.layout import Layout, LinkLayout
+from fusion.adjustment.model.observations.observation import Observation, PlacedRow, split_for_means
+from fusion.adjustment.model.priors import EXACT_M, FREE_M
+from fusion.adjustment.model.unknowns import CalibrationError, MeanJitter, SbrInteger, TimeTagError
+from fusion.data import AnchorLevels
+from fusion.integrity import jitter_step_variance, jitter_variance
+from fusion.numerics import Key, Row, plateaus
+from fusion.support import C_M_PER_S, Floats, Seconds
+
+#: Anchors that stray from a line by more than this part of a cycle betray a slip or a jump. Their noise is 100 times
+#: smaller.
+_LARGEST_STRAY = 0.05
+#: Up to this many anchors of a sub-arc are held against a constant, and more against a line.
+_FEW_ANCHORS = 4
+
+
+@dataclass(frozen=True)
+class AnchoredArc:
+    """The anchors of one phase arc.
+
+    Attributes
+    ----------
+    level
+        Their ranges less the shape and the arc's guess [m]. They are unwrapped, and the first is within half a cycle
+        of zero.
+    cycles
+        The whole cycles that were added to bring them there.
+    noise
+        The variance of one anchor [m²].
+    jitter_variance
+        The variance of the mean modulation jitter, which SBR keeps as an error over the whole arc [m²].
+    wander
+        The mean square of their departure from a line in each sub-arc, which does not average out [m²].
+    steady
+        Whether they agree with the integrated rates.
+    """
+
+    anchors: AnchorLevels
+    level: Floats
+    cycles: int
+    noise: float
+    jitter_variance: float
+    wander: float
+    steady: bool
+
+
+def _departures(link: LinkLayout, sample: Floats, level: Seconds) -> tuple[Seconds, int]:
+    """How far each anchor lies from a line through those of its sub-arc [s], and how many parameters that took."""
+    departure = np.zeros(level.size)
+    parameters = 0
+    for first, stop in plateaus(link.subarc_at(sample)):
+        design = np.vander(sample[first:stop] - sample[first], 2 if stop - first > _FEW_ANCHORS else 1)
+        line = design @ np.linalg.lstsq(design, level[first:stop])[0]
+        departure[first:stop] = level[first:stop] - line
+        parameters += design.shape[1]
+    return departure, parameters
+
+
+def _anchored_arc(link: LinkLayout, arc: int, anchors: AnchorLevels, mean_jitter: float, period: float) -> AnchoredArc:
+    """Unwrap one phase arc's anchors, and measure their noise. ``period`` is one cycle [s].
+
+    The anchors give the constant of ``S + J``. Taking the mean of ``J`` over the arc for zero gives that of ``S``.
+    """
+    modulation = link.noise.uncorrected
+    level = np.unwrap(anchors.level, period=period) + (mean_jitter - link.arcs.guess[arc])
+    cycles = -round(level[0] / period)
+    level = level + cycles * period
+    departure, parameters = _departures(link, anchors.sample, level)
+    wander = float(departure @ departure) / max(len(anchors) - parameters, 1)
+    # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
+    noise = jitter_step_variance(modulation, 0.5 / link.fs)
+    excess = max(wander - jitter_step_variance(modulation, 1 / link.fs), 0.0)
+    duration = float(link.arcs.stop[arc] - link.arcs.start[arc]) / link.fs
+    return AnchoredArc(
+        anchors=anchors,
+        level=level * C_M_PER_S,
+        cycles=cycles,
+        noise=noise * C_M_PER_S**2,
+        jitter_variance=(link.noise.slow * jitter_variance(modulation, duration) + excess) * C_M_PER_S**2,
+        wander=wander * C_M_PER_S**2,
+        steady=bool(np.abs(departure).max() <= _LARGEST_STRAY * period),
+    )
+
+
+@dataclass(frozen=True)
+class Anchors(Observation):
+    """``anchor − S − guess = c + β (t − t₀) − N λ + mean jitter + calibration's error + τ Ṙ`` on link ``k``.
+
+    ``N`` is the SBR ambiguity, which Reinhardt et al. (2024) round in Eq. 58. The jitter is that of Eq. 30, and ``τ``
+    is the error of the time tags. The anchors enter as a few means in each sub-arc. ``arcs`` holds them by phase arc.
+    """
+
+    k: int
+    arcs: dict[int, AnchoredArc]
+
+    @classmethod
+    def of(cls, layout: Layout, k: int) -> Self:
+        """Sort link ``k``'s anchors into its phase arcs."""
+        link = layout.links[k]
+        cells = link.arcs.cells
+        anchors = layout.record.anchors[k]
+        summed_jitter = np.bincount(link.arcs.of_cell, (cells.stop - cells.start) * cells.jitter)
+        mean_jitter = summed_jitter / (link.arcs.stop - link.arcs.start)
+        of_anchor = link.arcs.containing(anchors.sample)
+        arcs = {}
+        for first, stop in plateaus(of_anchor):
+            if (arc := int(of_anchor[first])) >= 0:
+                arcs[arc] = _anchored_arc(link, arc, anchors[first:stop], mean_jitter[arc], layout.record.period[k])
+        return cls(k, arcs)
+
+    def rows(self, layout: Layout) -> Iterator[PlacedRow]:
+        before = None
+        for arc, anchored in self.arcs.items():
+            if not anchored.steady:
+                continue
+            start = float(layout.links[self.k].arcs.start[arc])
+            # Each integer is free against the one before, which makes their difference available in its batch.
+            integer: dict[Key, float] = {SbrInteger(self.k, arc): 1.0}
+            if before is not None:
+                integer[SbrInteger(self.k, before)] = -1.0
+            yield PlacedRow(start, Row(integer, 0.0, FREE_M / layout.wavelength(self.k)))
+            jitter_sigma = np.sqrt(anchored.jitter_variance) + EXACT_M
+            yield PlacedRow(start, Row({MeanJitter(self.k, arc): 1.0}, 0.0, jitter_sigma))
+            yield from self._means(layout, arc)
+            before = arc
+
+    def _means(self, layout: Layout, arc: int) -> Iterator[PlacedRow]:
+        link = layout.links[self.k]
+        anchored = self.arcs[arc]
+        anchors = anchored.anchors
+        subarcs = link.subarc_at(anchors.sample)
+        for first, stop in plateaus(subarcs):
+            for group in split_for_means(first, stop):
+                sample = float(anchors.sample[group].mean())
+                terms = link.range_terms(int(subarcs[first]), sample) | {
+                    SbrInteger(self.k, arc): -layout.wavelength(self.k),
+                    MeanJitter(self.k, arc): 1.0,
+                    CalibrationError("anchors", self.k): 1.0,
+                    TimeTagError(): float(anchors.rate[group].mean()) * C_M_PER_S,
+                }
+                sigma = np.sqrt(anchored.noise / group.size + anchored.wander)
+                yield PlacedRow(sample, Row(terms, anchored.level[group].mean(), sigma, AnchorsFollowTheRates(self.k)))

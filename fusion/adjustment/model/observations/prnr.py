@@ -1,0 +1,66 @@
+"""The PRNR as an observation of a link's range and of its own offset."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion.adjustment.model.layout import Layout, LinkLayout
+from fusion.adjustment.model.observations.observation import Observation, PlacedRow
+from fusion.adjustment.model.priors import EXACT_M
+from fusion.adjustment.model.unknowns import SlowNoise
+from fusion.numerics import Row, decorrelated, plateaus
+from fusion.support import C_M_PER_S
+
+#: The PRNR gives about this many means in a batch, and more where sub-arcs or intervals part them.
+_MEANS_IN_A_BATCH = 8
+
+
+@dataclass(frozen=True)
+class Prnr(Observation):
+    """``PRNR − S − guess = c + β (t − t₀) + b(t) + slow noise`` on link ``k`` (Eq. 22).
+
+    It enters as a few means, with the covariance that its measured spectrum gives them. Means in different batches
+    are taken to be independent, but for the slow noise.
+    """
+
+    k: int
+
+    def rows(self, layout: Layout) -> Iterator[PlacedRow]:
+        link = layout.links[self.k]
+        used = link.arcs.cells.weight > 0
+        cells = link.arcs.cells[used]
+        residual = link.arcs.residual[used] * C_M_PER_S
+        subarc = link.subarc_at(cells.start)
+        interval = link.interval_at(cells.centre)
+        # The spectrum was measured with the short gaps closed up, so only those between its groups have a length.
+        opens_group = np.diff(link.history.group[used], prepend=0) > 0
+        gap = np.where(opens_group, cells.start - np.roll(cells.stop, 1), 0)
+        end = np.cumsum(cells.weight + np.maximum(gap, 0))
+        for low, high in plateaus(layout.batch_at(cells.start)):
+            share = _MEANS_IN_A_BATCH * np.arange(high - low) // (high - low)
+            opens_mean = np.diff([subarc[low:high], interval[low:high], share], prepend=-1).any(axis=0)
+            first = low + np.flatnonzero(opens_mean)
+            last = np.append(first[1:], high) - 1
+            weight = np.add.reduceat(cells.weight[:high], first)
+            mean = np.add.reduceat((cells.weight * residual)[:high], first) / weight
+            centre = np.add.reduceat((cells.weight * cells.centre)[:high], first) / weight
+            terms = [
+                link.range_terms(int(subarc[cell]), sample)
+                | link.offset_terms(int(interval[cell]), sample)
+                | {SlowNoise(self.k): 1.0}
+                for cell, sample in zip(first, centre.tolist(), strict=True)
+            ]
+            covariance = link.noise.spectrum.covariance_of_means(end[last] - weight, end[last]) * C_M_PER_S**2
+            for row in decorrelated(terms, mean, covariance):
+                yield PlacedRow(cells.start[first[-1]], row)
+
+    def slow_noise_prior(self, layout: Layout) -> Row:
+        """``slow noise = 0``, within what the record's spectrum cannot show and what the batches leave out."""
+        link: LinkLayout = layout.links[self.k]
+        variance = link.history.record_noise.slow + layout.record.stage_variance[self.k]
+        count = max(float(link.arcs.cells.weight.sum()), 1.0)
+        of_record = link.noise.spectrum.mean_variance(count)
+        of_independent_batches = link.noise.spectrum.mean_variance(count / layout.batch_count) / layout.batch_count
+        variance += max(float(of_record - of_independent_batches), 0)
+        return Row({SlowNoise(self.k): 1.0}, 0.0, np.sqrt(variance) * C_M_PER_S + EXACT_M)
