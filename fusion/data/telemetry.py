@@ -1,7 +1,7 @@
 """What reaches the ground: fusion's input, and its file."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import h5py
 import numpy as np
@@ -11,7 +11,19 @@ from fusion.data.conversion import as_floats, as_number, as_rows, convert_fields
 from fusion.data.datasets import get_links, put_links
 from fusion.data.ground import GroundData
 from fusion.numerics import LEFT_HANDED, SPACECRAFT
-from fusion.support import Floats, Hertz, InputError, PathLike, Provenance, Rates, Seconds, create_hdf5, open_hdf5, put
+from fusion.support import (
+    Floats,
+    Hertz,
+    InputError,
+    Mask,
+    PathLike,
+    Provenance,
+    Rates,
+    Seconds,
+    create_hdf5,
+    open_hdf5,
+    put,
+)
 
 BEATNOTES = ("isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier")
 SERIES = ("prnr", *BEATNOTES)
@@ -49,16 +61,40 @@ class NoiseLevels:
         object.__setattr__(self, "clock", as_rows(self.clock, "Hz(-1/2)", "clock", SPACECRAFT))
 
 
-def _convert_readings(record: Any, units: dict[str, str]) -> None:
-    convert_fields(record, as_floats, {"time": "s"})
-    convert_fields(record, as_rows, units)
-    if record.time.ndim != 1 or any(getattr(record, name).shape != (6, record.time.size) for name in units):
-        raise InputError(f"the {type(record).__name__.lower()} and their times have unequal lengths.")
-    put_in_order(record, "time", tuple(units), -1)
+@dataclass(frozen=True)
+class _Readings:
+    """Values of all six links that are read only now and then, at the times ``time`` since the telemetry's epoch [s].
+
+    A subclass adds fields of the shape (6, K), and gives their units in ``_UNITS``. Once it is a field of
+    :class:`Telemetry` and is listed in ``_READINGS``, it is checked, stored, and cut into windows with the series.
+    """
+
+    _UNITS: ClassVar[dict[str, str]]
+
+    time: Seconds
+
+    def __post_init__(self) -> None:
+        convert_fields(self, as_floats, {"time": "s"})
+        convert_fields(self, as_rows, self._UNITS)
+        if self.time.ndim != 1 or any(getattr(self, name).shape != (6, self.time.size) for name in self._UNITS):
+            raise InputError(f"the {type(self).__name__.lower()} and their times have unequal lengths.")
+        put_in_order(self, "time", tuple(self._UNITS), -1)
+
+    def _select(self, kept: Mask) -> Self:
+        return type(self)(self.time[kept], **{name: getattr(self, name)[:, kept] for name in self._UNITS})
+
+    def _store(self, file: h5py.File, group: str) -> None:
+        put(file, f"{group}/time", self.time, "s", series=True)
+        for name, unit in self._UNITS.items():
+            put_links(file, f"{group}/{name}", getattr(self, name), unit or "1")
+
+    @classmethod
+    def _load(cls, file: h5py.File, group: str) -> Self:
+        return cls(file[f"{group}/time"][()], **{name: get_links(file, f"{group}/{name}") for name in cls._UNITS})
 
 
 @dataclass(frozen=True)
-class Anchors:
+class Anchors(_Readings):
     """Occasional phases of carrier minus sideband in the ISI, which give sideband ranging (Eq. 27).
 
     On link ``ij``, without on-board delays, ``phase = ((ν_ij − ν_ji) t + ν_ji R_ij(t)) mod 1``. Here ``ν`` are the
@@ -72,15 +108,13 @@ class Anchors:
         Shape (6, K) [cycles]. NaN marks one that is missing.
     """
 
-    time: Seconds
-    phase: Floats
+    _UNITS: ClassVar = {"phase": "cycle"}
 
-    def __post_init__(self) -> None:
-        _convert_readings(self, {"phase": "cycle"})
+    phase: Floats
 
 
 @dataclass(frozen=True)
-class Monitors:
+class Monitors(_Readings):
     """Slow readings of the ISI's carrier beatnote, on which a calibration's tables depend.
 
     Attributes
@@ -91,12 +125,14 @@ class Monitors:
         Shape (6, K): [Hz], and relative to the nominal one.
     """
 
-    time: Seconds
+    _UNITS: ClassVar = {"frequency": "Hz", "amplitude": ""}
+
     frequency: Hertz
     amplitude: Floats
 
-    def __post_init__(self) -> None:
-        _convert_readings(self, {"frequency": "Hz", "amplitude": ""})
+
+#: The telemetry's fields that hold occasional readings.
+_READINGS: dict[str, type[_Readings]] = {"anchors": Anchors, "monitors": Monitors}
 
 
 @dataclass(frozen=True)
@@ -172,6 +208,11 @@ class Telemetry:
     latency: float = 0.0
 
     def __post_init__(self) -> None:
+        self._convert_to_si()
+        self._check_values()
+        self._check_records()
+
+    def _convert_to_si(self) -> None:
         convert_fields(self, as_rows, dict.fromkeys((*BEATNOTES, "modulation_frequency"), "Hz"))
         if self.prnr is None:
             object.__setattr__(self, "prnr", np.full(self.isi_carrier.shape, np.nan))
@@ -179,10 +220,13 @@ class Telemetry:
         if getattr(self.code_length, "dtype", None) in (np.float16, np.float32):
             raise InputError("code_length is in single precision. Thousands of them make a range, so it needs float64.")
         convert_fields(self, as_number, {"fs": "Hz", "epoch": "s", "latency": "s", "first_sample": ""})
-        convert_fields(self, as_number, {} if self.code_length is None else {"code_length": "s"})
+        if self.code_length is not None:
+            convert_fields(self, as_number, {"code_length": "s"})
         if not (np.isfinite(self.epoch + self.latency) and float(self.first_sample).is_integer()):
             raise InputError("epoch and latency must be finite, and first_sample a whole number.")
         object.__setattr__(self, "first_sample", int(self.first_sample))
+
+    def _check_values(self) -> None:
         shapes = {name: np.shape(getattr(self, name)) for name in SERIES}
         if len(set(shapes.values())) > 1:
             raise InputError(f"the series have unequal lengths: {shapes}.")
@@ -198,9 +242,13 @@ class Telemetry:
         for name, levels in vars(self.noise).items():
             if np.shape(levels) != (3 if name == "clock" else 6,) or not np.all(levels >= 0):
                 raise InputError(f"the {name} noise needs one level of zero or more for each link or clock.")
-        kinds = {"anchors": Anchors, "monitors": Monitors, "ground": GroundData, "calibration": Calibration}
+
+    def _check_records(self) -> None:
+        kinds: dict[str, type] = {**_READINGS, "ground": GroundData, "calibration": Calibration}
         for name, kind in kinds.items():
-            if not isinstance(value := getattr(self, name), kind) and (value is not None or kind is Calibration):
+            value = getattr(self, name)
+            left_out = value is None and kind is not Calibration
+            if not (left_out or isinstance(value, kind)):
                 raise InputError(f"{name} must be a fusion.{kind.__name__}, not a {type(value).__name__}.")
 
     @property
@@ -242,13 +290,9 @@ class Telemetry:
         put(file, "noise/clock", self.noise.clock, "1/sqrt(Hz)")
         put_links(file, "noise/rate_bias", self.noise.rate_bias, "s/s", series=False)
         file["calibration"] = self.calibration.to_yaml()
-        if self.anchors:
-            put(file, "anchors/time", self.anchors.time, "s", series=True)
-            put_links(file, "anchors/phase", self.anchors.phase, "cycle")
-        if self.monitors:
-            put(file, "monitors/time", self.monitors.time, "s", series=True)
-            put_links(file, "monitors/frequency", self.monitors.frequency, "Hz")
-            put_links(file, "monitors/amplitude", self.monitors.amplitude, "1")
+        for name in _READINGS:
+            if readings := getattr(self, name):
+                readings._store(file, name)
         if self.ground:
             self.ground.store(file.create_group("ground"))
 
@@ -262,20 +306,14 @@ class Telemetry:
 
 def stored_context(file: h5py.File) -> dict[str, Any]:
     """The fields of the telemetry in an open file, but for its series."""
-    anchors = monitors = None
-    if "anchors" in file:
-        anchors = Anchors(file["anchors/time"][()], get_links(file, "anchors/phase"))
-    if "monitors" in file:
-        rows = (get_links(file, f"monitors/{name}") for name in ("frequency", "amplitude"))
-        monitors = Monitors(file["monitors/time"][()], *rows)
+    readings = {name: kind._load(file, name) for name, kind in _READINGS.items() if name in file}
     levels = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
     return {
         "fs": float(file.attrs["fs"]),
         "code_length": float(file.attrs["code_length"]) or None,
         "modulation_frequency": get_links(file, "modulation_frequency"),
         "noise": NoiseLevels(clock=file["noise/clock"][()], **levels),
-        "anchors": anchors,
-        "monitors": monitors,
+        **readings,
         "ground": GroundData.load(file["ground"]) if "ground" in file else None,
         "calibration": Calibration.from_yaml(file["calibration"].asstr()[()]),
         "epoch": float(file.attrs["epoch"]),
@@ -286,16 +324,10 @@ def stored_context(file: h5py.File) -> dict[str, Any]:
 
 def with_series(context: Telemetry, start: int, series: dict[str, Any]) -> Telemetry:
     """Other series, which begin ``start`` samples after the context's, with the anchors and monitors among them."""
-
-    def within(record: Any) -> Any:
-        sample = record.time * context.fs - context.first_sample
-        kept = (sample >= start) & (sample < start + series["prnr"].shape[1])
-        return type(record)(*(rows[..., kept] for rows in vars(record).values()))
-
-    return replace(
-        context,
-        first_sample=context.first_sample + start,
-        anchors=context.anchors and within(context.anchors),
-        monitors=context.monitors and within(context.monitors),
-        **series,
-    )
+    stop = start + series["prnr"].shape[1]
+    readings = {}
+    for name in _READINGS:
+        if whole := getattr(context, name):
+            sample = whole.time * context.fs - context.first_sample
+            readings[name] = whole._select((sample >= start) & (sample < stop))
+    return replace(context, first_sample=context.first_sample + start, **readings, **series)
