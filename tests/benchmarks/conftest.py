@@ -13,7 +13,7 @@ from scenarios import load_scenario
 from sim import simulate
 from tests.support import ESA_FOLDER, ROOT, Case
 
-LAST_RELEASE = "c6d8719"
+LAST_RELEASE = "1295b30"
 
 _RATIOS = []
 #: A process inherits its parent's peak memory, so a small one must stand between pytest and the command.
@@ -68,7 +68,7 @@ def stopwatch():
     return timed
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def measure():
     """Run a command; return its seconds and its largest process's peak memory in GB."""
 

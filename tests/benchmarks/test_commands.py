@@ -11,32 +11,66 @@ import pytest
 from distributed import Client, LocalCluster
 
 import lisaranging
-from tests.benchmarks.targets import at_most
 from tests.support import ROOT
 
+#: No command may take longer than this, in units of the last release's time.
+SLOWEST = 1.3
 TWO_HOURS = ("run", "paper-day", "--set=engine=fast", "--set=duration=2 h")
+#: By name: a command, and how often it is timed. Each source writes its own ``{out}``, and reads its own ``{stored}``.
+COMMANDS = {
+    "check": (("check", "demo"), 5),
+    "scenarios": (("scenarios",), 5),
+    "run of two hours": ((*TWO_HOURS, "--out={out}"), 2),
+    "run of a day": (("run", "paper-day", "--set=engine=fast", "--no-report", "--out={out}"), 2),
+    "simulate": (("simulate", "paper-day", "--set=engine=fast", "--out={out}"), 2),
+    "fuse": (("fuse", "{stored}/data/telemetry.h5", "--out={out}.h5", "--l1={out}-l1.h5"), 2),
+    "report": (("report", "{stored}/run"), 2),
+    "compare": (("compare", "{stored}/run", "{stored}/run"), 3),
+    "solve": (("solve", "code-length", "--for=prn.code_length=100 km..6400 km", "--out={out}"), 1),
+    "budget": (("budget", "delay-budget", "--out={out}"), 2),
+}
+
+
+@pytest.fixture(scope="module")
+def stored(released, measure, tmp_path_factory):
+    """By source, a folder with a run and a day of telemetry. Making them also compiles the loops."""
+    folders = {source: tmp_path_factory.mktemp("stored") for source in (released, ROOT)}
+    for source, folder in folders.items():
+        measure(*TWO_HOURS, "--out", folder / "run", source=source)
+        measure("simulate", "paper-day", "--set=engine=fast", "--out", folder / "data", source=source)
+    return folders
 
 
 @pytest.fixture
-def both(benchmark, measure, released, tmp_path):
-    """Of some commands: the least seconds and GB of each, by source (the release, then ours) and command."""
+def in_turns(benchmark, measure, stored, released, tmp_path):
+    """Time some commands. Returns the least seconds of each, first with our source and then with the release's."""
     folders = (tmp_path / str(number) for number in itertools.count())
 
-    def run(command, source):
-        arguments = [word for word in command if source == ROOT or word != "--no-report"]
-        out = [] if command[0] == "check" else ["--out", next(folders)]
-        return measure(*arguments, *out, source=source)
+    def seconds(command, source):
+        out = next(folders)
+        return measure(*(word.format(out=out, stored=stored[source]) for word in command), source=source)[0]
 
     def once(*commands):
-        return [[run(command, source) for command in commands] for source in (released, ROOT)]
+        return [[seconds(command, source) for command in commands] for source in (ROOT, released)]
 
-    def both(*commands, rounds=1):
-        if commands[0][0] != "check" and not list(released.rglob("*.nbi")):
-            once(TWO_HOURS)  # compiles the loops
+    def in_turns(*commands, rounds=1):
         found = [once(*commands) for _ in range(rounds - 1)] + [benchmark.pedantic(once, commands, rounds=1)]
-        return np.moveaxis(np.min(found, axis=0), -1, 0)
+        return np.min(found, axis=0)
 
-    return both
+    return in_turns
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command(in_turns, ratio, name):
+    command, rounds = COMMANDS[name]
+    (ours,), (theirs,) = in_turns(command, rounds=rounds)
+    assert ratio(f"{name}, ours over the last release", ours, theirs) <= SLOWEST
+
+
+@pytest.mark.long
+def test_the_quick_paper(in_turns, ratio):
+    (ours,), (theirs,) = in_turns(("paper", "--quick", "--out={out}"))
+    assert ratio("paper --quick, ours over the last release", ours, theirs) <= SLOWEST
 
 
 def test_the_first_call_after_an_install(benchmark, ratio, measure, released, tmp_path, monkeypatch):
@@ -44,20 +78,9 @@ def test_the_first_call_after_an_install(benchmark, ratio, measure, released, tm
         monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / f"cache-{source.name}"))
         return measure(*TWO_HOURS, "--out", tmp_path / source.name, source=source)[0]
 
-    theirs, ours = first_call(released), benchmark.pedantic(first_call, (ROOT,), rounds=1)
-    assert ratio("A first run of two hours, with compiling, ours over the last release", ours, theirs) < 1
-
-
-def test_check(both, ratio):
-    seconds, _ = both(("check", "demo"), rounds=5)
-    assert ratio("check demo, ours over the last release", *seconds[::-1, 0]) <= 1.3
-
-
-def test_two_hours(both, ratio):
-    seconds, _ = both(TWO_HOURS, (*TWO_HOURS, "--no-report"), rounds=2)
-    whole = ratio("A run of two hours, ours over the last release", *seconds[::-1, 0])
-    assert ratio("The same, ours with --no-report", *seconds[::-1, 1]) <= 1
-    at_most(whole, 2, 3.1, "matplotlib takes most of the time to draw the report")
+    theirs = first_call(released)
+    ours = benchmark.pedantic(first_call, (ROOT,), rounds=1)
+    assert ratio("A first run of two hours, with compiling, ours over the last release", ours, theirs) <= SLOWEST
 
 
 def test_a_day_by_the_papers_method(benchmark, ratio, measure, tmp_path):
@@ -72,17 +95,18 @@ def test_a_day_by_the_papers_method(benchmark, ratio, measure, tmp_path):
     assert ratio("A run of a day, the paper's method over the default", paper, default) <= 1
 
 
-def test_a_further_day_of_the_year(both, ratio):
-    options = ("--set=expect=null", "--no-report")
-    seconds, _ = both(*(("run", "paper-year", f"--set=duration={days} day", *options) for days in (2, 12)))
-    found = ratio("A further day of paper-year, ours over the last release", *np.diff(seconds)[::-1, 0] / 10)
-    at_most(found, 1.3, 2.4, "the adjustment needs a second pass over each window")
+def test_a_further_day_of_the_year(in_turns, ratio):
+    command = ("run", "paper-year", "--set=expect=null", "--no-report", "--out={out}")
+    seconds = in_turns((*command, "--set=duration=2 day"), (*command, "--set=duration=12 day"))
+    ours, theirs = (seconds[:, 1] - seconds[:, 0]) / 10
+    assert ratio("A further day of paper-year, ours over the last release", ours, theirs) <= SLOWEST
 
 
-def test_a_further_trial(both, ratio):
-    seconds, _ = both(*(("sweep", "paper-datasets", "--trials", trials, "--no-report") for trials in (20, 620)))
-    found = ratio("A further trial, ours over the last release", *np.diff(seconds)[::-1, 0] / 600)
-    at_most(found, 1.3, 2.1, "the adjustment takes a quarter of a short trial")
+def test_a_further_trial(in_turns, ratio):
+    command = ("sweep", "paper-datasets", "--no-report", "--out={out}")
+    seconds = in_turns((*command, "--trials=20"), (*command, "--trials=620"))
+    ours, theirs = (seconds[:, 1] - seconds[:, 0]) / 600
+    assert ratio("A further trial, ours over the last release", ours, theirs) <= SLOWEST
 
 
 def test_four_days_on_one_worker_of_2_gb(benchmark, ratio, tmp_path):

@@ -9,9 +9,9 @@ import pytest
 import lisaranging
 from scenarios import load_scenario
 from sim import simulate
-from tests.benchmarks.targets import at_most
 
-ARENAS = "0.95 GB are in use, and glibc keeps 0.1 to 0.3 GB that threads have freed"
+#: The peak memory of a run with the fast engine and windows of a day [GB].
+MOST_MEMORY = 1.3
 
 
 def once(benchmark, function, *arguments, **options):
@@ -42,9 +42,8 @@ def test_a_short_dataset(benchmark, ratio, orbits, short_baseline):
 
 
 def test_memory_of_the_papers_day(benchmark, ratio, measure, orbits, tmp_path):
-    _, peak = once(benchmark, measure, "run", "paper-day", "--set", orbits, "--out", tmp_path)
-    ratio("Peak memory of paper-day over 1.2 GB", peak, 1.2)
-    at_most(peak, 1.2, 1.35, ARENAS)
+    _, peak = once(benchmark, measure, "run", "paper-day", "--set", orbits, "--set=engine=fast", "--out", tmp_path)
+    assert ratio("Peak memory of paper-day over its target [GB]", peak, MOST_MEMORY) < 1
 
 
 def test_ten_days_against_three(benchmark, ratio, measure, orbits, tmp_path):
@@ -55,7 +54,7 @@ def test_ten_days_against_three(benchmark, ratio, measure, orbits, tmp_path):
     three, ten = run(3), once(benchmark, run, 10)
     assert ratio("Time, ten days over three", ten[0], three[0]) <= 10 / 3
     assert ratio("Peak memory [GB], ten days over three", ten[1], three[1]) <= 1.1
-    at_most(ten[1], 1.2, 1.35, ARENAS)
+    assert ratio("Peak memory of ten days over the target [GB]", ten[1], MOST_MEMORY) < 1
 
 
 def test_a_thousand_trials(benchmark, ratio, measure, orbits, short_baseline, tmp_path):

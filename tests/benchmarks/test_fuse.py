@@ -11,7 +11,6 @@ import lisaranging
 from fusion import LINKS, Telemetry, fuse
 from fusion.readers.stock import StockFile
 from fusion.windows import StoredRanges
-from tests.benchmarks.targets import at_most
 from tests.stock_files import EPOCH, RATES, assert_right, at_rate, write_orbits, write_stock
 from tests.support import C
 
@@ -100,16 +99,14 @@ def test_the_adjustments_share_of_a_long_run(benchmark, ratio, tmp_path, days):
 def test_two_workers_against_one_on_windows(benchmark, ratio, measure, tmp_path, days):
     def run(workers, name):
         settings = (f"--set={each}" for each in ("engine=fast", f"duration={days} day", "streaming.series=none"))
-        return measure(
-            "run", "paper-day", *settings, "--set=expect=null", "--workers", workers, "--out", tmp_path / name
-        )[0]
+        options = ("--set=expect=null", "--no-report", "--workers", workers)  # one process draws the report
+        return measure("run", "paper-day", *settings, *options, "--out", tmp_path / name)[0]
 
     before, one, after = run(2, "before"), benchmark.pedantic(run, (1, "one"), rounds=1), run(2, "after")
     two = (before + after) / 2  # a machine's speed drifts within minutes
     metrics = [json.loads((tmp_path / name / "metrics.json").read_text())["metrics"] for name in ("one", "after")]
     assert metrics[0] == metrics[1]
-    found = ratio(f"A run of {days} days, two workers' time over one worker's", two, one)
-    at_most(found, 1 / 1.7, 0.75, "the start and the report take 20 s on any number of workers")
+    assert ratio(f"A run of {days} days, two workers' time over one worker's", two, one) <= 1 / 1.7
 
 
 @pytest.mark.parametrize("seed", [1, 2])
