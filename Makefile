@@ -22,6 +22,7 @@ demo: $(VENV)/.plain
 
 # The estimators, their sigmas, the scenario files and the released interface.
 QUICK := tests/test_interface.py tests/scenarios tests/fusion/numerics tests/fusion/stages tests/fusion/adjustment/test_trust.py \
+	tests/fusion/adjustment/model tests/fusion/adjustment/testing tests/fusion/adjustment/summaries \
 	tests/fusion/treatment/test_unwrapping.py tests/fusion/reduction/test_kalman.py tests/fusion/crosschecks/test_integer_probabilities.py \
 	tests/fusion/integrity/noise/test_spectrum.py tests/fusion/integrity/test_unmodelled_errors.py tests/fusion/timing/test_resampling.py \
 	tests/validation/metrics/test_spectra.py tests/validation/regression/test_comparison.py tests/lisaranging/store/test_formats.py

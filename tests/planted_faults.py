@@ -109,7 +109,7 @@ FAULTS = [
     ),
     Fault(
         "The PRNR's variance is halved",
-        "adjustment/model/observations.py",
+        "adjustment/model/observations/prnr.py",
         "end[last]) * C_M_PER_S**2",
         "end[last]) * C_M_PER_S**2 / 2",
         "fusion/reduction/test_noise_reduction.py::test_every_sigma_matches_its_scatter",
@@ -123,9 +123,9 @@ FAULTS = [
     ),
     Fault(
         "The closure is not read",
-        "adjustment/model/building.py",
-        "[observations.observe_closure(links, record)]",
-        "[]",
+        "adjustment/model/observations/__init__.py",
+        "= (Closure,)",
+        "= ()",
         "fusion/adjustment/test_hard_cases.py::test_sigma_holds_and_is_no_larger_than_it_must_be",
     ),
     Fault(
