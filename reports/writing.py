@@ -23,6 +23,6 @@ def write_report(folder: PathLike) -> Path:
     InputError
         If the folder holds no results.
     """
-    from reports.pages import by_folder as pages
+    from reports.pages import by_folder  # matplotlib takes half a second
 
-    return pages.write_report(folder)
+    return by_folder.write_report(folder)

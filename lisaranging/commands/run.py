@@ -27,10 +27,17 @@ from fusion.windows import (
     refuse_swaps_for_the_paper,
     threads_for_windows,
 )
-from lisaranging.commands import run_windows as windows
 from lisaranging.commands.docstrings import documented
 from lisaranging.commands.l1_checks import check_l1
-from lisaranging.commands.run_windows import Observed, Product, RunRecipe
+from lisaranging.commands.run_windows import (
+    Observed,
+    Product,
+    RunRecipe,
+    add_up,
+    observe_window,
+    recipe_for,
+    windows_of,
+)
 from lisaranging.parallel.remote import Cluster
 from lisaranging.parallel.usercode import UserCode
 from lisaranging.store.folders import OUTPUTS, has_room_for_drafts, output_folder, require_space, staged
@@ -73,16 +80,16 @@ def _simulator(scenario: Scenario, stage: Path, progress: Progress) -> Callable[
         progress("Simulation", 0.0)
         return start_engine(scenario, progress, spool)
 
-    if len(windows.windows_of(scenario)) == 1:  # the engine's memory is freed before fusion needs its own
-        return lambda window: windows.observe_window(scenario, engine(None), window)
+    if len(windows_of(scenario)) == 1:  # the engine's memory is freed before fusion needs its own
+        return lambda window: observe_window(scenario, engine(None), window)
     started = functools.cache(engine)
-    return lambda window: windows.observe_window(scenario, started(stage / ".spool.h5"), window)
+    return lambda window: observe_window(scenario, started(stage / ".spool.h5"), window)
 
 
 def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> float:
     """Refuse, before any work, a run that the orbits or the disk cannot hold. Returns the bytes that it will write."""
     orbit_table(scenario)
-    spans = windows.windows_of(scenario)
+    spans = windows_of(scenario)
     per_sample = _BYTES["telemetry"] * telemetry + _BYTES["truth"] * (series != "none")
     per_sample += (_BYTES["best"] + _BYTES["estimate"] * estimates * (series == "all")) * (
         series != "none" and estimates > 0
@@ -138,7 +145,7 @@ def simulate(
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, UserCode())
     _prepare(scenario, folder, "best", True, 0)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force, scenario=scenario) as stage:
-        store, spans = Checkpoints(stage / ".windows", provenance), windows.windows_of(scenario)
+        store, spans = Checkpoints(stage / ".windows", provenance), windows_of(scenario)
         observe = _simulator(scenario, stage, progress)
         for number, window in enumerate(spans):
             if not store.part(number, "truth").exists():
@@ -156,14 +163,14 @@ def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, kinds: li
     write_text(stage / "scenario.yaml", scenario.to_yaml())
     calibrate(scenario).write(stage / "calibration.yaml", store.provenance)
     for kind in kinds:
-        store.join(kind, len(windows.windows_of(scenario)), stage / f"{kind}.h5")
+        store.join(kind, len(windows_of(scenario)), stage / f"{kind}.h5")
 
 
 def _rebuild(
     scenario: Scenario, series: str, telemetry: bool, l1: bool, code: UserCode, copies: list[str]
 ) -> RunRecipe:
     """The recipe on a worker, which has its own copies of the scenario's files."""
-    return windows.recipe_for(with_copies(scenario, copies), code, series, telemetry, l1)
+    return recipe_for(with_copies(scenario, copies), code, series, telemetry, l1)
 
 
 @documented
@@ -216,7 +223,7 @@ def run(
     scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
     refuse_swaps_for_the_paper(scenario.fusion, code.stages)
     folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
-    spans, cluster = windows.windows_of(scenario), Cluster.choose(client, scheduler, workers)
+    spans, cluster = windows_of(scenario), Cluster.choose(client, scheduler, workers)
     series = {"auto": "all" if len(spans) == 1 else "best"}.get(scenario.streaming.series, scenario.streaming.series)
     keep_telemetry = scenario.streaming.keep_telemetry or (len(spans) == 1 and series != "none")
     output = _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
@@ -229,7 +236,7 @@ def run(
         attempt += "-l1"
     with staged(folder, identity, attempt, provenance, force, scenario=scenario) as stage:
         store = _RunCheckpoints(stage / ".windows", provenance, keep_drafts)
-        recipe = windows.recipe_for(scenario, code, series, keep_telemetry, l1 is not None)
+        recipe = recipe_for(scenario, code, series, keep_telemetry, l1 is not None)
         if cluster:
             located = with_orbit_files(scenario)
             rebuild = functools.partial(_rebuild, located, series, keep_telemetry, recipe.l1)
@@ -248,7 +255,7 @@ def run(
         if found := checks.self_calibration:
             known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
             found.update(known).write(stage / "self-calibration.yaml", provenance)
-        tally = windows.add_up(map(store.tally, range(len(spans))))
+        tally = add_up(map(store.tally, range(len(spans))))
         RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
         if report:
             write_report(stage)

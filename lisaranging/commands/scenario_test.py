@@ -9,7 +9,7 @@ from lisaranging.commands.docstrings import documented
 from lisaranging.commands.run_windows import evaluate
 from lisaranging.parallel.usercode import UserCode
 from scenarios import Scenario, load_scenario
-from validation import RunResults, compare as compare
+from validation import RunResults, compare
 from validation.metrics.plugins import Plugins
 from validation.regression.comparison import DEFAULT_TOLERANCE
 from validation.regression.verdict import comparison_headline

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion import LINKS
 from fusion.support import Provenance
-from reports.figures import diagnostics as fusion_figures, timing
+from reports.figures import diagnostics, timing
 from reports.pages import tables
 from reports.pages.answers import integers_answer
 from reports.pages.layout import Page, Section, first_of, picture
@@ -36,14 +36,14 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
     checks = found.crosschecks
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        lead = picture(scratch, "sigma", "Reported sigma", "Of the best estimate.", fusion_figures.sigma_figure(found))
+        lead = picture(scratch, "sigma", "Reported sigma", "Of the best estimate.", diagnostics.sigma_figure(found))
         pictures = [
-            picture(scratch, "innovations", "Innovations", _INNOVATIONS, fusion_figures.innovation_figure(found)),
-            picture(scratch, "flags", "Flags", "What was missing or rejected.", fusion_figures.flag_figure(found)),
+            picture(scratch, "innovations", "Innovations", _INNOVATIONS, diagnostics.innovation_figure(found)),
+            picture(scratch, "flags", "Flags", "What was missing or rejected.", diagnostics.flag_figure(found)),
         ]
         if curves := noise_curves(checks.noise):
-            figure = fusion_figures.noise_figure(curves)
-            pictures.append(picture(scratch, "noise", "Measured noise", fusion_figures.NOISE_CAPTION, figure))
+            figure = diagnostics.noise_figure(curves)
+            pictures.append(picture(scratch, "noise", "Measured noise", diagnostics.NOISE_CAPTION, figure))
         if found.tcb:
             pictures.append(picture(scratch, "closure", "In TCB", _CLOSURE, timing.closure_figure(found.tcb)))
     Page(

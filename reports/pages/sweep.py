@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fusion.support import in_common_unit
-from reports.figures import experiments as study_figures, self_calibration
+from reports.figures import experiments, self_calibration
 from reports.figures.maps import map_figure
 from reports.figures.sweeps import success_figure, sweep_figure
 from reports.pages import answers, tables
@@ -35,9 +35,9 @@ def _lead(folder: Path, results: SweepResults, trends: Sequence[Trend]) -> Pictu
     if self_calibration.shows_fix_time(results):
         figure = self_calibration.fix_time_figure(results)
         return picture(folder, "fix-time", "Time to a trusted fix", self_calibration.FIX_TIME_CAPTION, figure)
-    if study_figures.shows_no_prn(results):
-        figure = study_figures.no_prn_figure(results)
-        return picture(folder, "no-prn", "Ranging without a PRNR", study_figures.NO_PRN_CAPTION, figure)
+    if experiments.shows_no_prn(results):
+        figure = experiments.no_prn_figure(results)
+        return picture(folder, "no-prn", "Ranging without a PRNR", experiments.NO_PRN_CAPTION, figure)
     metric, key = (trends[0].metric, trends[0].key) if trends else ("best.rms", None)
     group, name = metric.split(".")
     if name not in metric_groups(results).get(group, []):

@@ -11,7 +11,6 @@ import time
 import pytest
 from distributed import Client
 
-from lisaranging.commands import sweep as sweeping
 from lisaranging.store.trials import TrialStore
 
 
@@ -52,7 +51,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(sweeping, "write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.sweep.write_report", lambda folder: None)
 
 
 @pytest.fixture

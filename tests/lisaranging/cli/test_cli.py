@@ -9,7 +9,6 @@ import pytest
 
 import lisaranging
 from lisaranging.cli import main
-from lisaranging.commands import run as running
 from scenarios import load_scenario
 from tests.browser import first_screen
 from tests.support import ROOT, command
@@ -19,7 +18,7 @@ from validation.claims.experiments import read_claims
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(running, "write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.run.write_report", lambda folder: None)
 
     def cli(*arguments):
         monkeypatch.setattr(sys, "argv", ["lisaranging", *map(str, arguments)])

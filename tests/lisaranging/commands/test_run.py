@@ -14,7 +14,6 @@ import lisaranging
 from fusion import LINKS, InputError, Ranges, Telemetry
 from fusion.support import FORMAT_VERSION
 from fusion.windows import tasks
-from lisaranging.commands import run as running
 from lisaranging.store import folders
 from sim import Truth
 from tests.support import PAPER_OFFSETS_M, C, by_link, command, rms
@@ -33,7 +32,7 @@ def finished(tmp_path_factory):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(running, "write_report", lambda folder: None)
+    monkeypatch.setattr("lisaranging.commands.run.write_report", lambda folder: None)
 
 
 def test_a_run_prints_its_verdict_and_fills_its_folder(finished):

@@ -16,8 +16,9 @@ import pytest
 
 import lisaranging
 from fusion import LINKS, Estimate, InputError
-from lisaranging.commands import run_windows as windows, sweep as sweeping
+from lisaranging.commands import run_windows
 from lisaranging.commands.sweep_plan import trial_seed
+from lisaranging.parallel.cluster import distribute
 from lisaranging.parallel.usercode import UserCode
 from tests.support import command
 from validation import SweepResults
@@ -68,10 +69,10 @@ def test_a_row_is_reproduced_by_a_run_with_its_seed(cluster, tmp_path, monkeypat
 
 
 def test_points_that_differ_only_in_fusion_share_a_simulation(monkeypatch):
-    plan, simulations, observe = lisaranging.plan_sweep(BASE, **GRID), [], windows.observe
+    plan, simulations, observe = lisaranging.plan_sweep(BASE, **GRID), [], run_windows.observe
     assert plan.groups == [[0, 1], [2, 3]]
-    monkeypatch.setattr(windows, "observe", lambda *given: simulations.append(1) or observe(*given))
-    with_tdir, without = windows.evaluate(plan.scenarios[:2], UserCode())
+    monkeypatch.setattr(run_windows, "observe", lambda *given: simulations.append(1) or observe(*given))
+    with_tdir, without = run_windows.evaluate(plan.scenarios[:2], UserCode())
     assert len(simulations) == 1
     assert "tdir" in with_tdir.checks.prn_fixes[0].measured and "tdir" not in without.checks.prn_fixes[0].measured
 
@@ -107,7 +108,6 @@ def test_workers_need_neither_the_orbit_files_nor_the_plugins_file(cluster, tmp_
     lisaorbits.KeplerianOrbits().write(str(tmp_path / "o.h5"), dt=86400.0, size=10)
     (tmp_path / "my_module.py").write_text("def copy(telemetry, ranges):\n    return ranges.estimates['smoother']\n")
     monkeypatch.chdir(tmp_path)
-    distribute = sweeping.distribute
 
     def without_the_files(client, function, tasks, shared):
         tasks = list(tasks)
@@ -115,7 +115,7 @@ def test_workers_need_neither_the_orbit_files_nor_the_plugins_file(cluster, tmp_
             (tmp_path / name).unlink()
         return distribute(client, function, tasks, shared)
 
-    monkeypatch.setattr(sweeping, "distribute", without_the_files)
+    monkeypatch.setattr("lisaranging.commands.sweep.distribute", without_the_files)
     results = lisaranging.sweep(
         BASE, "out", client=cluster, overrides=["orbits=o.h5"], plugins=["my_module:copy"], trials=2
     )
@@ -124,7 +124,7 @@ def test_workers_need_neither_the_orbit_files_nor_the_plugins_file(cluster, tmp_
 
 
 def test_a_file_of_glitches_travels_to_the_workers(cluster, tmp_path, monkeypatch):
-    path, distribute = tmp_path / "glitches.h5", sweeping.distribute
+    path = tmp_path / "glitches.h5"
     with h5py.File(path, "w") as file:
         file.attrs.update(version="1.4", t0=0.0, dt=0.5, size=400)
         file["readout_rfi_usb_23"] = 1e-6 * np.exp(-(((np.arange(400) * 0.5 - 100) / 5) ** 2))
@@ -134,7 +134,7 @@ def test_a_file_of_glitches_travels_to_the_workers(cluster, tmp_path, monkeypatc
         path.unlink()
         return distribute(client, function, tasks, shared)
 
-    monkeypatch.setattr(sweeping, "distribute", without_the_file)
+    monkeypatch.setattr("lisaranging.commands.sweep.distribute", without_the_file)
     overrides = ["engine=lisainstrument", f"glitches={{file: {path}, epoch: 0 s}}"]
     results = lisaranging.sweep(BASE, tmp_path / "out", client=cluster, overrides=overrides, trials=1, report=False)
     assert results.passed, results.failures
@@ -233,7 +233,7 @@ def test_the_folder_shows_the_present_sweep_and_keeps_the_users_files(cluster, t
         for key in SweepResults.read(folder).points[0].values:
             (folder / f"figures/{key}.png").touch()
 
-    monkeypatch.setattr(sweeping, "write_report", report)
+    monkeypatch.setattr("lisaranging.commands.sweep.write_report", report)
     lisaranging.sweep(BASE, tmp_path, client=cluster, vary={"seed": [1], "duration": ["150 s"]}, trials=1)
     for name in ("figures/duration.pdf", "figures/mine.png", "notes.txt"):  # the first as a later `report` adds it
         (tmp_path / name).touch()
@@ -262,15 +262,15 @@ def test_the_trials_come_as_a_table_with_units(cluster, tmp_path):
 
 def test_trials_in_batches_are_those_run_singly_even_if_a_batch_is_lost(cluster, tmp_path, monkeypatch):
     lisaranging.sweep(BASE, tmp_path / "singly", client=cluster, trials=7)
-    distribute, sizes = sweeping.distribute, []
+    sizes = []
 
     def trial_four_kills_its_workers(*arguments):
         for (points, trials), result in distribute(*arguments):
             sizes.append(len(trials))
             yield (points, trials), MemoryError("killed") if 4 in trials else result
 
-    monkeypatch.setattr(sweeping, "_BATCHES_PER_THREAD", 1)
-    monkeypatch.setattr(sweeping, "distribute", trial_four_kills_its_workers)
+    monkeypatch.setattr("lisaranging.commands.sweep._BATCHES_PER_THREAD", 1)
+    monkeypatch.setattr("lisaranging.commands.sweep.distribute", trial_four_kills_its_workers)
     lisaranging.sweep(BASE, tmp_path / "batches", client=cluster, trials=7)
     singly, batches = rows(tmp_path / "singly"), rows(tmp_path / "batches")
     assert sorted(sizes) == [1, 1, 1, 1, 3, 3] and batches.pop(4)["error"] == "MemoryError: killed"
