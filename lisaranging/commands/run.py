@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from fusion import Calibration
-from fusion.data import Grid, Overrides
+from fusion import Calibration, Crosschecks
+from fusion.data import ESTIMATORS, Grid, Overrides
 from fusion.l1 import write_l1
 from fusion.stages import Swaps
 from fusion.support import (
@@ -22,6 +23,7 @@ from fusion.support import (
 from fusion.windows import (
     Checkpoints,
     Window,
+    Workers,
     fuse_windows,
     in_process,
     refuse_swaps_for_the_paper,
@@ -31,6 +33,7 @@ from lisaranging.commands.docstrings import documented
 from lisaranging.commands.l1_checks import check_l1
 from lisaranging.commands.run_windows import (
     Observed,
+    Outputs,
     Product,
     RunRecipe,
     add_up,
@@ -55,8 +58,13 @@ from validation.metrics.plugins import Plugins
 from validation.metrics.records import Tally
 from validation.regression.differences import scenario_record
 
-#: Bytes per sample of all six links, in each kind of output.
-_BYTES = {"telemetry": 290, "truth": 144, "best": 170, "estimate": 60, "spool": 390}
+#: What one sample of all six links takes on disk [byte]: in the telemetry, the truth, the best estimate, each further
+#: estimate, and the file to which lisainstrument's output is spooled.
+_TELEMETRY_BYTES = 290
+_TRUTH_BYTES = 144
+_BEST_BYTES = 170
+_ESTIMATE_BYTES = 60
+_SPOOL_BYTES = 390
 
 
 class _RunCheckpoints(Checkpoints):
@@ -74,7 +82,7 @@ class _RunCheckpoints(Checkpoints):
 
 
 def _simulator(scenario: Scenario, stage: Path, progress: Progress) -> Callable[[Window], Observed]:
-    """Makes a window's data. The engine starts when the first is asked for."""
+    """A function that simulates a window. The engine starts when the first window is asked for."""
 
     def engine(spool: Path | None) -> Bench:
         progress("Simulation", 0.0)
@@ -86,20 +94,36 @@ def _simulator(scenario: Scenario, stage: Path, progress: Progress) -> Callable[
     return lambda window: observe_window(scenario, started(stage / ".spool.h5"), window)
 
 
-def _prepare(scenario: Scenario, folder: Path, series: str, telemetry: bool, estimates: int) -> float:
-    """Refuse, before any work, a run that the orbits or the disk cannot hold. Returns the bytes that it will write."""
+def _outputs_of(scenario: Scenario, l1: bool) -> Outputs:
+    """What a run stores. By default, a run of one window keeps everything, and a longer one its best estimate."""
+    is_short = len(windows_of(scenario)) == 1
+    series = scenario.streaming.series
+    if series == "auto":
+        series = "all" if is_short else "best"
+    telemetry = scenario.streaming.keep_telemetry or (is_short and series != "none")
+    return Outputs(series, telemetry, l1)
+
+
+def _bytes_per_sample(outputs: Outputs, plugins: int) -> int:
+    """What one sample of a run's stored series takes on disk [byte], with so many plugins' estimates."""
+    size = _TELEMETRY_BYTES if outputs.telemetry else 0
+    if outputs.series != "none":
+        size += _TRUTH_BYTES + _BEST_BYTES
+    if outputs.series == "all":
+        size += _ESTIMATE_BYTES * (len(ESTIMATORS) + plugins)
+    return size
+
+
+def _check_orbits_and_disk(scenario: Scenario, folder: Path, stored_per_sample: int) -> float:
+    """Refuse, before any work, a run that the orbits or the disk cannot hold. Return the bytes that it will write."""
     orbit_table(scenario)
-    spans = windows_of(scenario)
-    per_sample = _BYTES["telemetry"] * telemetry + _BYTES["truth"] * (series != "none")
-    per_sample += (_BYTES["best"] + _BYTES["estimate"] * estimates * (series == "all")) * (
-        series != "none" and estimates > 0
-    )
-    per_sample *= 2  # the windows, and the file that joins them
-    per_sample += _BYTES["spool"] * (scenario.engine != "fast" and len(spans) > 1)
-    advice = "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'."
-    done = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
-    require_space(folder, per_sample * scenario.size - done, advice)
-    return per_sample * scenario.size - done
+    per_sample = 2 * stored_per_sample  # the windows, and the file that joins them
+    if len(windows_of(scenario)) > 1 and scenario.engine != "fast":
+        per_sample += _SPOOL_BYTES
+    already_written = sum(path.stat().st_size for path in folder.glob(".unfinished-*/**/*.h5"))
+    needed = per_sample * scenario.size - already_written
+    require_space(folder, needed, "Shorten the run, use 'engine: fast', or store less with 'streaming.series: none'.")
+    return needed
 
 
 def attempt_digest(scenario: Scenario, code: UserCode) -> str:
@@ -107,9 +131,14 @@ def attempt_digest(scenario: Scenario, code: UserCode) -> str:
     return digest(scenario_digest(scenario), scenario.to_yaml(), code_digest(), code.digest())
 
 
-def _provenance(scenario: Scenario, code: UserCode) -> tuple[str, Provenance]:
+def _identity(scenario: Scenario, code: UserCode) -> str:
+    """Equal for two runs that may overwrite each other. Unlike the attempt, it outlasts an edit of the code."""
+    return digest("run", scenario_digest(scenario), code.names, package_versions())
+
+
+def _provenance(scenario: Scenario, code: UserCode) -> Provenance:
     record = {"seed": scenario.seed, "engine": scenario.engine, "attempt": attempt_digest(scenario, code)}
-    return digest("run", scenario_digest(scenario), code.names, package_versions()), record | code.provenance
+    return record | code.provenance
 
 
 @documented
@@ -142,35 +171,72 @@ def simulate(
         If the scenario or a file is wrong, or the folder holds different results.
     """
     scenario = load_scenario(scenario, overrides)
-    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, UserCode())
-    _prepare(scenario, folder, "best", True, 0)
+    folder = output_folder(out, scenario.name)
+    no_code = UserCode()
+    provenance = _provenance(scenario, no_code)
+    identity = _identity(scenario, no_code)
+    _check_orbits_and_disk(scenario, folder, _TELEMETRY_BYTES + _TRUTH_BYTES)
+    windows = windows_of(scenario)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force, scenario=scenario) as stage:
-        store, spans = Checkpoints(stage / ".windows", provenance), windows_of(scenario)
+        store = Checkpoints(stage / ".windows", provenance)
         observe = _simulator(scenario, stage, progress)
-        for number, window in enumerate(spans):
+        for number, window in enumerate(windows):
             if not store.part(number, "truth").exists():
                 telemetry, truth = observe(window)
                 telemetry.crop(*window.core).write(store.part(number, "telemetry"), provenance)
                 truth.write(store.part(number, "truth"), provenance)
-                del telemetry, truth
-            if len(spans) > 1:
-                progress("Windows", (number + 1) / len(spans))
-        _write_inputs(scenario, store, stage, ["telemetry", "truth"])
+                del telemetry, truth  # or two windows would be in memory at once
+            if len(windows) > 1:
+                progress("Windows", (number + 1) / len(windows))
+        _write_inputs(scenario, store, stage, telemetry=True, truth=True)
     return folder
 
 
-def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, kinds: list[str]) -> None:
+def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, *, telemetry: bool, truth: bool) -> None:
+    """Write the scenario and the calibration, and join the windows' ``telemetry`` and ``truth`` if they are kept."""
     write_text(stage / "scenario.yaml", scenario.to_yaml())
     calibrate(scenario).write(stage / "calibration.yaml", store.provenance)
-    for kind in kinds:
-        store.join(kind, len(windows_of(scenario)), stage / f"{kind}.h5")
+    count = len(windows_of(scenario))
+    if telemetry:
+        store.join("telemetry", count, stage / "telemetry.h5")
+    if truth:
+        store.join("truth", count, stage / "truth.h5")
 
 
-def _rebuild(
-    scenario: Scenario, series: str, telemetry: bool, l1: bool, code: UserCode, copies: list[str]
-) -> RunRecipe:
+def _write_results(
+    scenario: Scenario, outputs: Outputs, store: _RunCheckpoints, checks: Crosschecks, stage: Path
+) -> None:
+    """Turn the finished windows into the files of a run's folder, all but the report."""
+    count = len(windows_of(scenario))
+    has_series = outputs.series != "none"
+    _write_inputs(scenario, store, stage, telemetry=outputs.telemetry, truth=has_series)
+    # Without series, the first window's empty ranges stand for all, and carry the crosschecks.
+    store.join("ranges", count if has_series else 1, stage / "ranges.h5", checks)
+    if checks.self_calibration:
+        known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
+        checks.self_calibration.update(known).write(stage / "self-calibration.yaml", store.provenance)
+    tally = add_up(store.tally(number) for number in range(count))
+    RunResults.from_tally(scenario, tally, checks, store.provenance).write(stage)
+
+
+def _recipe_on_worker(scenario: Scenario, outputs: Outputs, code: UserCode, copies: list[str]) -> RunRecipe:
     """The recipe on a worker, which has its own copies of the scenario's files."""
-    return recipe_for(with_copies(scenario, copies), code, series, telemetry, l1)
+    return recipe_for(with_copies(scenario, copies), code, outputs)
+
+
+def _cluster_workers(
+    cluster: Cluster, scenario: Scenario, outputs: Outputs, code: UserCode
+) -> AbstractContextManager[Workers]:
+    """A cluster's workers, to which the scenario's files and the user's code are sent."""
+    located = with_orbit_files(scenario)
+    return cluster.workers(functools.partial(_recipe_on_worker, located, outputs), code, files_of(located))
+
+
+def _window_source(scenario: Scenario, stage: Path, progress: Progress) -> Callable[[Window], Observed | None]:
+    """A function that gives a window's data, or None where the worker that fuses the window simulates it too."""
+    if scenario.engine == "fast" and len(windows_of(scenario)) > 1:
+        return lambda window: None
+    return _simulator(scenario, stage, progress)
 
 
 @documented
@@ -220,43 +286,40 @@ def run(
     >>> results.metrics["best.rms.12"].value < 1e-3  # [m]
     True
     """
-    scenario, code = load_scenario(scenario, overrides), UserCode.load(plugins, stages)
+    scenario = load_scenario(scenario, overrides)
+    code = UserCode.load(plugins, stages)
     refuse_swaps_for_the_paper(scenario.fusion, code.stages)
-    folder, (identity, provenance) = output_folder(out, scenario.name), _provenance(scenario, code)
-    spans, cluster = windows_of(scenario), Cluster.choose(client, scheduler, workers)
-    series = {"auto": "all" if len(spans) == 1 else "best"}.get(scenario.streaming.series, scenario.streaming.series)
-    keep_telemetry = scenario.streaming.keep_telemetry or (len(spans) == 1 and series != "none")
-    output = _prepare(scenario, folder, series, keep_telemetry, 5 + len(code.plugins))
-    keep_drafts = len(spans) == 1 or has_room_for_drafts(folder, scenario.size, output)
-    attempt, grid = provenance["attempt"], Grid(FS, 0, scenario.size)
-    record = {**provenance, "identity": identity, "scenario": scenario_record(scenario)}
+    folder = output_folder(out, scenario.name)
+    provenance = _provenance(scenario, code)
+    identity = _identity(scenario, code)
+    windows = windows_of(scenario)
+    cluster = Cluster.choose(client, scheduler, workers)
+
+    outputs = _outputs_of(scenario, l1 is not None)
+    output_bytes = _check_orbits_and_disk(scenario, folder, _bytes_per_sample(outputs, len(code.plugins)))
+    keep_drafts = len(windows) == 1 or has_room_for_drafts(folder, scenario.size, output_bytes)
+    grid = Grid(FS, 0, scenario.size)
+    attempt = provenance["attempt"]
+    l1_provenance = {**provenance, "identity": identity, "scenario": scenario_record(scenario)}
     if l1 is not None:
         taken = [*files_of(scenario), folder, *(folder / name for name in (*OUTPUTS, "calibration.yaml"))]
-        check_l1(Path(l1), scenario.fusion, grid.size, taken, record, force)
-        attempt += "-l1"
+        check_l1(Path(l1), scenario.fusion, grid.size, taken, l1_provenance, force)
+        attempt += "-l1"  # windows that were finished without an L1 file lack its series
+
     with staged(folder, identity, attempt, provenance, force, scenario=scenario) as stage:
         store = _RunCheckpoints(stage / ".windows", provenance, keep_drafts)
-        recipe = recipe_for(scenario, code, series, keep_telemetry, l1 is not None)
+        recipe = recipe_for(scenario, code, outputs)
         if cluster:
-            located = with_orbit_files(scenario)
-            rebuild = functools.partial(_rebuild, located, series, keep_telemetry, recipe.l1)
-            place = cluster.workers(rebuild, code, files_of(located))
+            pool = _cluster_workers(cluster, scenario, outputs, code)
         else:
-            place = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
-        on_the_spot = scenario.engine == "fast" and len(spans) > 1
-        load = (lambda window: None) if on_the_spot else _simulator(scenario, stage, progress)
-        checks = fuse_windows(recipe, grid, spans, load, store, place, progress)
+            pool = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
+        load = _window_source(scenario, stage, progress)
+        checks = fuse_windows(recipe, grid, windows, load, store, pool, progress)
         if l1 is not None:
             progress("L1 file", 0.0)
-            write_l1(Path(l1), store.each("l1", len(spans)), grid, checks, record)
+            write_l1(Path(l1), store.each("l1", len(windows)), grid, checks, l1_provenance)
         progress("Report", 0.0)
-        _write_inputs(scenario, store, stage, ["telemetry"] * keep_telemetry + ["truth"] * (series != "none"))
-        store.join("ranges", 1 if series == "none" else len(spans), stage / "ranges.h5", checks)
-        if found := checks.self_calibration:
-            known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
-            found.update(known).write(stage / "self-calibration.yaml", provenance)
-        tally = add_up(map(store.tally, range(len(spans))))
-        RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
+        _write_results(scenario, outputs, store, checks, stage)
         if report:
             write_report(stage)
     return RunResults.read(folder)

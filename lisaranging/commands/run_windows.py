@@ -1,8 +1,7 @@
 """A run, window by window: simulate, fuse and tally each, then pool them."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,6 +22,21 @@ from validation.metrics.records import Tally
 from validation.metrics.tally import tally_window
 
 Observed = tuple[Telemetry, Truth]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What a run stores beside its metrics: which ``series``, and whether its ``telemetry`` and an ``l1`` file.
+
+    ``series`` is "all", "best" or "none", as in a scenario; or None for a trial, which writes no file of ranges at all.
+    """
+
+    series: str | None = None
+    telemetry: bool = False
+    l1: bool = False
+
+
+_NO_OUTPUTS = Outputs()
 
 
 @dataclass(frozen=True)
@@ -90,26 +104,28 @@ class RunRecipe(Recipe):
 
     def conclude(self, ranges: Ranges, context: Observed, window: Window, progress: Progress) -> Product:
         progress("Validation", 0.0)
-        ranges = apply_plugins(self.plugins, context[0], ranges).crop(*window.core)
-        telemetry, truth = context[0].crop(*window.core), context[1]
-        product = Product(tally_window(self.scenario, telemetry, ranges, truth))
+        telemetry, truth = context
+        ranges = apply_plugins(self.plugins, telemetry, ranges).crop(*window.core)
+        telemetry = telemetry.crop(*window.core)
+        tally = tally_window(self.scenario, telemetry, ranges, truth)
+        files: dict[str, Ranges | Telemetry | Truth] = {}
         if self.telemetry:
-            product.files["telemetry"] = telemetry
+            files["telemetry"] = telemetry
         if self.series in ("all", "best"):
-            product.files["truth"] = truth
-        if self.series in ("all", "best") or (self.series and not window.start):  # one empty file stands for all
-            ranges = replace(ranges, estimates=ranges.estimates if self.series == "all" else {})
-            product.files["ranges"] = replace(
-                ranges.crop(0, 0) if self.series == "none" else ranges, crosschecks=Crosschecks()
-            )
-        return product
+            files["truth"] = truth
+            estimates = ranges.estimates if self.series == "all" else {}
+            files["ranges"] = replace(ranges, estimates=estimates, crosschecks=Crosschecks())
+        elif self.series == "none" and window.start == 0:  # one empty file stands for all windows
+            empty = replace(ranges, estimates={}).crop(0, 0)
+            files["ranges"] = replace(empty, crosschecks=Crosschecks())
+        return Product(tally, files)
 
 
-def recipe_for(
-    scenario: Scenario, code: UserCode, series: str | None = None, telemetry: bool = False, l1: bool = False
-) -> RunRecipe:
+def recipe_for(scenario: Scenario, code: UserCode, outputs: Outputs = _NO_OUTPUTS) -> RunRecipe:
     """How a scenario's windows are made."""
-    return RunRecipe(scenario.fusion, code.stages, code.plugins, scenario, series, telemetry, l1=l1)
+    return RunRecipe(
+        scenario.fusion, code.stages, code.plugins, scenario, outputs.series, outputs.telemetry, l1=outputs.l1
+    )
 
 
 def add_up(tallies: Iterable[Tally]) -> Tally:
@@ -117,34 +133,51 @@ def add_up(tallies: Iterable[Tally]) -> Tally:
     return functools.reduce(Tally.merged, tallies)
 
 
+def _outcome_in_memory(recipe: RunRecipe, observed: Observed, window: Window) -> Outcome:
+    """Fuse and tally a run of one window."""
+    checks, product, _ = fuse_whole(recipe, observed, window)
+    return Outcome(product.tally, checks)
+
+
+def _outcome_in_windows(
+    recipe: RunRecipe, windows: list[Window], load: Callable[[Window], Observed | None], folder: str
+) -> Outcome:
+    """Fuse and tally a run of several windows, which wait for their second pass in a temporary ``folder``."""
+    scenario = recipe.scenario
+    with TemporaryDirectory(dir=folder) as scratch:
+        store = _Tallies(Path(scratch), {}, has_room_for_drafts(Path(scratch), scenario.size))
+        checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), windows, load, store, in_process(recipe))
+    assert store.total
+    return Outcome(store.total, checks)
+
+
+def _try_each(
+    variants: Sequence[Scenario], code: UserCode, outcome_of: Callable[[RunRecipe], Outcome]
+) -> list[Outcome | Exception]:
+    """Each variant's outcome, or the exception that stopped it."""
+    outcomes: list[Outcome | Exception] = []
+    for scenario in variants:
+        try:
+            outcomes.append(outcome_of(recipe_for(scenario, code)))
+        except Exception as error:  # a user's plugin may raise anything
+            outcomes.append(error)
+    return outcomes
+
+
 def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exception]:
     """Run scenarios that differ only after the simulation, which they share; nothing is stored.
 
     A variant whose fusion fails yields its exception, and the others go on.
     """
-    windows = windows_of(variants[0])
-    with TemporaryDirectory() if len(windows) > 1 else nullcontext("") as folder:
-        bench = start_engine(variants[0], spool=Path(folder) / "spool.h5" if folder else None)
-        whole = None if folder else observe_window(variants[0], bench, windows[0])
+    simulated = variants[0]
+    windows = windows_of(simulated)
+    if len(windows) == 1:
+        observed = observe_window(simulated, start_engine(simulated), windows[0])
+        return _try_each(variants, code, lambda recipe: _outcome_in_memory(recipe, observed, windows[0]))
+    with TemporaryDirectory() as folder:
+        bench = start_engine(simulated, spool=Path(folder) / "spool.h5")
 
         def load(window: Window) -> Observed | None:
-            return None if variants[0].engine == "fast" else observe_window(variants[0], bench, window)
+            return None if simulated.engine == "fast" else observe_window(simulated, bench, window)
 
-        def outcome(scenario: Scenario) -> Outcome:
-            recipe = recipe_for(scenario, code)
-            if whole:
-                checks, product, _ = fuse_whole(recipe, whole, windows[0])
-                return Outcome(product.tally, checks)
-            with TemporaryDirectory(dir=folder) as scratch:
-                store = _Tallies(Path(scratch), {}, has_room_for_drafts(Path(scratch), scenario.size))
-                checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), windows, load, store, in_process(recipe))
-            assert store.total
-            return Outcome(store.total, checks)
-
-        outcomes: list[Outcome | Exception] = []
-        for scenario in variants:
-            try:
-                outcomes.append(outcome(scenario))
-            except Exception as error:  # a user's plugin may raise anything
-                outcomes.append(error)
-        return outcomes
+        return _try_each(variants, code, lambda recipe: _outcome_in_windows(recipe, windows, load, folder))

@@ -59,11 +59,16 @@ def scenario_test(
             raise AssertionError(
                 f"The scenario '{loaded.name}' has no expectations that apply, and no baseline is given."
             )
-        (outcome,) = evaluate([loaded], code := UserCode.load(plugins, stages))
+        code = UserCode.load(plugins, stages)
+        (outcome,) = evaluate([loaded], code)
         if isinstance(outcome, Exception):
             raise outcome
         results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed, **code.provenance})
-        failures = [f"{v.metric}: expected {v.expected}, got {v.measured}" for v in results.verdicts if v.failed]
+        failures = [
+            f"{verdict.metric}: expected {verdict.expected}, got {verdict.measured}"
+            for verdict in results.verdicts
+            if verdict.failed
+        ]
         if baseline is not None:
             comparison = compare(baseline, results, tolerance=tolerance, require=require)
             failures += [f"{change.metric}: {change}" for change in comparison.changes if change.failed]
