@@ -6,14 +6,25 @@ from fusion import InputError
 from fusion.data import Overrides
 from fusion.support import PathLike, package_versions, write_text
 from lisaranging.commands.docstrings import documented
-from lisaranging.commands.sweep_plan import Variations, plan_points
+from lisaranging.commands.sweep_plan import SweepPlan, Variations, plan_points
 from lisaranging.store.folders import output_folder, staged
 from lisaranging.store.identity import digest, scenario_digest
 from reports import write_report
 from scenarios import Scenario
 from validation.budgets.results import Budget, predict_budget
 
+#: Each point of the varied keys is a column in the table of tolerances, which holds so many.
 _MOST_VARIANTS = 12
+
+
+def _tolerances_by_point(plan: SweepPlan, share: float) -> dict[str, dict[str, float]]:
+    """By the label of each point of a plan, the tolerance of each source."""
+    tolerances = {}
+    for values, scenario in zip(plan.values, plan.scenarios, strict=True):
+        label = ", ".join(f"{key}={value}" for key, value in values.items())
+        sources = predict_budget(scenario, share).sources
+        tolerances[label] = {key: source.tolerance for key, source in sources.items()}
+    return tolerances
 
 
 @documented
@@ -61,16 +72,14 @@ def budget(
     """
     if not 0 < share < float("inf"):
         raise InputError(f"The share must be a positive number, such as 0.1; got {share}.")
-    plan = plan_points(scenario, overrides, vary, 1, without="*")
+    plan = plan_points(scenario, overrides, vary, trials=1, without="*")
     if len(plan.scenarios) > _MOST_VARIANTS:
         raise InputError(f"Each point is a column of the budget. Give at most {_MOST_VARIANTS}.")
     if any(each.fusion.method == "paper" for each in (plan.base, *plan.scenarios)):
         raise InputError("The budget's closed forms are those of the default method, and not of fusion.method=paper.")
-    variants = {}
-    for values, varied in zip(plan.values, plan.scenarios, strict=True) if vary else ():
-        label = ", ".join(f"{key}={value}" for key, value in values.items())
-        variants[label] = {key: each.tolerance for key, each in predict_budget(varied, share).sources.items()}
-    base, folder = plan.base, output_folder(out, plan.base.name)
+    variants = _tolerances_by_point(plan, share) if vary else {}
+    base = plan.base
+    folder = output_folder(out, base.name)
     found = replace(predict_budget(base, share), variants=variants)
     identity = digest("budget", scenario_digest(base), package_versions())
     with staged(folder, identity, "budget", {}, force, whole=True, command="budget", scenario=base) as stage:

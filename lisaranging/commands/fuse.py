@@ -49,8 +49,9 @@ from lisaranging.store.folders import guard_file, has_room_for_drafts, locked, r
 from lisaranging.store.identity import code_digest, digest, file_digest
 from validation.metrics.diagnostics import diagnose
 
-#: Bytes per sample of all six links: the ranges with every estimate, in the windows' files and in the joined one.
-_BYTES = 2 * 470
+#: What one sample of all six links takes on disk [byte]: the ranges with every estimate, once in the windows' files and
+#: once in the joined one.
+_RANGES_BYTES = 2 * 470
 
 
 class _Streaming(Section):
@@ -66,20 +67,42 @@ class _Options(Section):
     streaming: _Streaming = _Streaming()
 
 
-def _guard(out: Path, beside: list[Path], inputs: list[Path], provenance: Provenance, force: bool) -> None:
+def _guard_outputs(out: Path, beside: list[Path], inputs: list[Path], provenance: Provenance, force: bool) -> None:
+    """Refuse to let the ranges or the files ``beside`` them overwrite an input, each other or a different result."""
     targets = [path.resolve() for path in (out, *beside)]
-    if len({*targets}) < len(targets) or any(path.resolve() in targets for path in inputs):
+    if len(set(targets)) < len(targets) or any(path.resolve() in targets for path in inputs):
         raise InputError("The output would overwrite an input, or the other output. Choose another name.")
     if any(path.is_dir() for path in targets):
         raise InputError("--out and --report name files, not folders.")
     guard_file(out, provenance, force)
     for path in beside:
-        if path.exists() and not (force or (out.exists() and provenance["identity"].encode() in path.read_bytes())):
+        if force or not path.exists():
+            continue
+        is_same_result = out.exists() and provenance["identity"].encode() in path.read_bytes()
+        if not is_same_result:
             raise InputError(f"{path} exists, and is not the result of this very fusion. Overwrite it with --force.")
 
 
+def _provenance(path: PathLike, inputs: list[Path], options: _Options, code: UserCode) -> Provenance:
+    """How the fusion of a measurement file was made. Its ``identity`` covers the contents of all ``inputs``."""
+    settings = options.model_dump(mode="json", exclude={"streaming": {"windows_at_once"}})
+    identity = digest([file_digest(name) for name in inputs], settings, package_versions(), *code.names)
+    inherited = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
+    return inherited | code.provenance | {"input": Path(path).name, "settings": settings, "identity": identity}
+
+
 def _recipe(settings: FusionSettings, l1: bool, code: UserCode, files: Sequence[str] = ()) -> Recipe:
+    """How each window is fused. A cluster's worker passes its copies of ``files``, of which a fusion has none."""
     return Recipe(settings, code.stages, l1=l1)
+
+
+def _checkpoints(stage: Path, samples: int, l1: bool, provenance: Provenance) -> Checkpoints:
+    """The store of a long file's windows. A disk that cannot hold what is still to be written is refused."""
+    per_sample = _RANGES_BYTES + (L1_BYTES if l1 else 0)
+    already_written = sum(part.stat().st_size for part in stage.glob("*.h5"))
+    needed = per_sample * samples - already_written
+    require_space(stage.parent, needed, "Choose an --out on a larger disk.")
+    return Checkpoints(stage, provenance, has_room_for_drafts(stage, samples, needed))
 
 
 @contextlib.contextmanager
@@ -152,62 +175,67 @@ def fuse_file(
     InputError
         If a file cannot be read or fused, or an output holds a different result.
     """
-    options, out = layered(_Options, override_layers(overrides), Origin("--set")), Path(out)
-    code, cluster = UserCode.load(stages=stages), Cluster.choose(client, scheduler, workers)
-    progress("Reading", 0.0)
-    found = open_measurements(
-        path, orbits, options.input, None if calibration is None else Calibration.read(calibration)
-    )
-    inputs = [Path(name) for name in (path, *orbit_paths(orbits or ()), calibration) if name is not None]
-    settings = options.model_dump(mode="json", exclude={"streaming": {"windows_at_once"}})
-    identity = digest([file_digest(name) for name in inputs], settings, package_versions(), *code.names)
-    measured = out.with_name(f"{out.stem}.calibration.yaml")
-    beside = [] if report is None else [Path(report)]
-    source = {key: value for key, value in read_provenance(path).items() if key in ("seed", "engine")}
-    provenance = source | code.provenance | {"input": Path(path).name, "settings": settings, "identity": identity}
-    _guard(out, beside + [measured] * options.fusion.self_calibration, inputs, provenance, force)
-    grid, recipe = replace(found.context.grid, size=found.size), _recipe(options.fusion, l1 is not None, code)
-    if l1 is not None:
-        check_ground(found.context.ground, grid)
-        check_l1(Path(l1), options.fusion, grid.size, [*inputs, out, measured, *beside], provenance, force)
-    spans = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
+    options = layered(_Options, override_layers(overrides), Origin("--set"))
+    code = UserCode.load(stages=stages)
+    cluster = Cluster.choose(client, scheduler, workers)
 
-    def told(checks: Crosschecks) -> Crosschecks:
-        return replace(checks, warnings=found.warnings + checks.warnings, notes=found.notes + checks.notes)
+    progress("Reading", 0.0)
+    given_calibration = None if calibration is None else Calibration.read(calibration)
+    measurements = open_measurements(path, orbits, options.input, given_calibration)
+    grid = replace(measurements.context.grid, size=measurements.size)
+    inputs = [Path(name) for name in (path, *orbit_paths(orbits or ()), calibration) if name is not None]
+    provenance = _provenance(path, inputs, options, code)
+
+    out = Path(out)
+    calibration_out = out.with_name(f"{out.stem}.calibration.yaml")
+    report_files = [] if report is None else [Path(report)]
+    beside = [*report_files, calibration_out] if options.fusion.self_calibration else report_files
+    _guard_outputs(out, beside, inputs, provenance, force)
+    if l1 is not None:
+        check_ground(measurements.context.ground, grid)
+        taken = [*inputs, out, calibration_out, *report_files]
+        check_l1(Path(l1), options.fusion, grid.size, taken, provenance, force)
 
     def load(window: Window) -> Telemetry:
-        return found.read(window.first, window.last)
+        return measurements.read(window.first, window.last)
 
-    def hand_over(parts: Iterable[Any], checks: Crosschecks) -> None:
+    def with_readers_remarks(checks: Crosschecks) -> Crosschecks:
+        return replace(
+            checks, warnings=measurements.warnings + checks.warnings, notes=measurements.notes + checks.notes
+        )
+
+    def write_l1_if_wanted(parts: Iterable[Any], checks: Crosschecks) -> None:
         if l1 is not None:
             progress("L1 file", 0.0)
-            write_l1(Path(l1), parts, grid, told(checks), provenance, found.laser_frequency or LASER_FREQUENCY_HZ)
+            write_l1(Path(l1), parts, grid, checks, provenance, measurements.laser_frequency or LASER_FREQUENCY_HZ)
 
-    if len(spans) == 1:
-        checks, ranges, part = fuse_whole(recipe, load(spans[0]), spans[0], progress)
-        ranges = replace(ranges, crosschecks=told(checks))
+    recipe = _recipe(options.fusion, l1 is not None, code)
+    windows = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
+    if len(windows) == 1:
+        checks, ranges, l1_part = fuse_whole(recipe, load(windows[0]), windows[0], progress)
+        checks = with_readers_remarks(checks)
+        ranges = replace(ranges, crosschecks=checks)
         ranges.write(out, provenance)
-        hand_over([part], checks)
+        write_l1_if_wanted([l1_part], checks)
     else:
         if cluster:
-            place = cluster.workers(functools.partial(_recipe, options.fusion, recipe.l1), code)
+            pool = cluster.workers(functools.partial(_recipe, options.fusion, recipe.l1), code)
         else:
-            place = in_process(recipe, options.streaming.windows_at_once or threads_for_windows())
-        with _scratch(out, digest(identity, code_digest(), code.digest(), recipe.l1), force) as stage:
-            needed = (_BYTES + L1_BYTES * recipe.l1) * found.size - sum(
-                part.stat().st_size for part in stage.glob("*.h5")
-            )
-            require_space(out.parent, needed, "Choose an --out on a larger disk.")
-            store = Checkpoints(stage, provenance, has_room_for_drafts(stage, found.size, needed))
-            checks = fuse_windows(recipe, grid, spans, load, store, place, progress)
-            hand_over(store.each("l1", len(spans)), checks)
+            pool = in_process(recipe, options.streaming.windows_at_once or threads_for_windows())
+        attempt = digest(provenance["identity"], code_digest(), code.digest(), recipe.l1)
+        with _scratch(out, attempt, force) as stage:
+            store = _checkpoints(stage, measurements.size, recipe.l1, provenance)
+            checks = fuse_windows(recipe, grid, windows, load, store, pool, progress)
+            checks = with_readers_remarks(checks)
+            write_l1_if_wanted(store.each("l1", len(windows)), checks)
             progress("Joining", 0.0)
-            store.join("ranges", len(spans), stage / "ranges.h5", told(checks))
+            store.join("ranges", len(windows), stage / "ranges.h5", checks)
             (stage / "ranges.h5").replace(out)
         ranges = StoredRanges.read(out)
+
     if checks.self_calibration:
-        known = found.context.calibration if options.fusion.compensate_delays else Calibration()
-        checks.self_calibration.update(known).write(measured, provenance)
+        known = measurements.context.calibration if options.fusion.compensate_delays else Calibration()
+        checks.self_calibration.update(known).write(calibration_out, provenance)
     if report is not None:
         from reports.pages.fuse import write_fusion_report  # matplotlib takes half a second
 

@@ -1,12 +1,13 @@
 """The ``paper`` command: the paper's experiments, each a shipped scenario."""
 
-from dataclasses import replace
+import functools
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from fusion import InputError, Ranges
 from fusion.data import Overrides
-from fusion.support import PathLike, Progress, package_versions, silent
+from fusion.support import PathLike, Progress, Provenance, package_versions, silent
 from lisaranging.commands.docstrings import documented
 from lisaranging.commands.run import attempt_digest, run
 from lisaranging.commands.sweep import sweep
@@ -27,25 +28,40 @@ _NO_SERIES = {"streaming.series": "none"}
 #: The shipped scenarios expect what the default method reaches. The claims judge the paper's.
 _THE_PAPERS = {"fusion.method": "paper", "expect": None}
 _FEW_TONES = {"instrument.tones.amplitude": ["0 Hz", "100 Hz", "1000 Hz", "5000 Hz"]}
-#: By folder: the scenario, what the experiment changes in it, and what ``quick`` changes as well.
-_EXPERIMENTS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
-    "day": ("paper-day", {}, {"duration": "4 h"}),
-    "stage-one-on": ("long-delays", _NO_SERIES, {"engine": "fast"}),
-    "stage-one-off": (
-        "long-delays",
-        {**_NO_SERIES, "fusion.compensate_delays": False, "expect": None},
-        {"engine": "fast"},
+_FEW_DURATIONS = {"duration": ["5 min", "20 min", "80 min"]}
+_FAST = {"engine": "fast"}
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """A shipped ``scenario``, the ``changes`` that an experiment makes to it, and those that ``quick`` adds."""
+
+    scenario: str
+    changes: dict[str, Any]
+    when_quick: dict[str, Any]
+    is_sweep: bool = False
+
+    def by_the_paper(self) -> "_Experiment":
+        """This experiment with the paper's algorithm in place of the default method."""
+        return replace(self, changes=self.changes | _THE_PAPERS)
+
+
+#: The experiments by the names of their folders, in the order in which they run.
+_EXPERIMENTS = {
+    "day": _Experiment("paper-day", {}, when_quick={"duration": "4 h"}),
+    "stage-one-on": _Experiment("long-delays", _NO_SERIES, when_quick=_FAST),
+    "stage-one-off": _Experiment(
+        "long-delays", {**_NO_SERIES, "fusion.compensate_delays": False, "expect": None}, when_quick=_FAST
     ),
-    "offset-cost": ("prn-offsets", {**_NO_SERIES, **_THE_PAPERS, "duration": "2 h"}, {"engine": "fast"}),
-    "ambiguity": ("paper-datasets", {}, {"sweep.trials": 200}),
-    "year": ("paper-year", {}, {"duration": "12 day"}),
-    "tones": ("sweep-tones", {}, {"duration": "6 h", "sweep": {"trials": 2, "vary": _FEW_TONES}}),
-    "no-prn": ("no-prn", {}, {"sweep": {"trials": 2, "vary": {"duration": ["5 min", "20 min", "80 min"]}}}),
+    "offset-cost": _Experiment("prn-offsets", {**_NO_SERIES, **_THE_PAPERS, "duration": "2 h"}, when_quick=_FAST),
+    "ambiguity": _Experiment("paper-datasets", {}, when_quick={"sweep.trials": 200}, is_sweep=True),
+    "year": _Experiment("paper-year", {}, when_quick={"duration": "12 day"}),
+    "tones": _Experiment(
+        "sweep-tones", {}, when_quick={"duration": "6 h", "sweep": {"trials": 2, "vary": _FEW_TONES}}, is_sweep=True
+    ),
+    "no-prn": _Experiment("no-prn", {}, when_quick={"sweep": {"trials": 2, "vary": _FEW_DURATIONS}}, is_sweep=True),
 }
-for _name in ("day", "ambiguity", "year"):
-    _shipped, _changes, _reductions = _EXPERIMENTS[_name]
-    _EXPERIMENTS[_name + BY_THE_PAPER] = _shipped, _changes | _THE_PAPERS, _reductions
-_SWEEPS = ("ambiguity", "ambiguity" + BY_THE_PAPER, "tones", "no-prn")
+_EXPERIMENTS |= {name + BY_THE_PAPER: _EXPERIMENTS[name].by_the_paper() for name in ("day", "ambiguity", "year")}
 
 
 def paper_folder(out: PathLike | None, quick: bool) -> Path:
@@ -56,22 +72,45 @@ def paper_folder(out: PathLike | None, quick: bool) -> Path:
 def _scenarios(quick: bool, overrides: Overrides) -> dict[str, Scenario]:
     """Every experiment's scenario, checked before the first is run."""
     scenarios = {}
-    for name, (shipped, changes, reductions) in _EXPERIMENTS.items():
-        planned = load_scenario(shipped, changes | (reductions if quick else {}))
-        scenarios[name] = load_scenario(planned, overrides)
-        if scenarios[name].fusion.method != planned.fusion.method:
+    for name, experiment in _EXPERIMENTS.items():
+        changes = experiment.changes | experiment.when_quick if quick else experiment.changes
+        planned = load_scenario(experiment.scenario, changes)
+        scenario = load_scenario(planned, overrides)
+        if scenario.fusion.method != planned.fusion.method:
             raise InputError("fusion.method cannot be set here: the experiments run both methods, each in its place.")
-        orbit_table(scenarios[name])
+        orbit_table(scenario)
+        scenarios[name] = scenario
     return scenarios
 
 
 def _kalman_floors(scenario: Scenario, folder: Path) -> dict[str, Floor]:
-    """From the day's stored series; none if overrides have left it without them, or without a spectrum."""
+    """The noise floors of the paper's Kalman filter, from a run's stored series.
+
+    There are none if overrides have left the run without those series, or without a spectrum.
+    """
     try:
-        ranges, truth = Ranges.read(folder / "ranges.h5"), Truth.read(folder / "truth.h5")
+        ranges = Ranges.read(folder / "ranges.h5")
+        truth = Truth.read(folder / "truth.h5")
         return measure_floors(scenario, ranges, truth) if ranges.estimates else {}
     except InputError:
         return {}
+
+
+def _read_study(folder: Path, scenarios: dict[str, Scenario]) -> Study:
+    """The experiments' stored results, with the Kalman filter's noise floors on the day of the paper's method."""
+    study = Study.read(folder)
+    floors = _kalman_floors(scenarios["day-paper"], folder / "day-paper")
+    frequency = study.runs["day-paper"].curve("frequency")
+    return replace(study, floors=floors, printed_v=floor_curves(floors, frequency))
+
+
+def _provenance(day: Scenario, quick: bool) -> Provenance:
+    orbits = [day.orbits] if isinstance(day.orbits, str) else day.orbits
+    return {"seed": day.seed, "reduced": quick, "orbits": ", ".join(Path(name).name for name in orbits)}
+
+
+def _named_progress(progress: Progress, experiment: str, step: str, done: float) -> None:
+    progress(f"{experiment}: {step}", done)
 
 
 @documented
@@ -114,31 +153,23 @@ def paper(
     InputError
         If an override is wrong, or the folder holds different results.
     """
-    folder, scenarios = paper_folder(out, quick), _scenarios(quick, overrides)
+    folder = paper_folder(out, quick)
+    scenarios = _scenarios(quick, overrides)
     Cluster.choose(client, scheduler, workers)  # refuses a bad choice before any work
     cluster: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
     identity = digest("paper", [scenario_digest(scenario) for scenario in scenarios.values()], package_versions())
-    day = scenarios["day"]
-    orbits = [Path(name).name for name in ([day.orbits] if isinstance(day.orbits, str) else day.orbits)]
-    provenance = {"seed": day.seed, "reduced": quick, "orbits": ", ".join(orbits)}
+    provenance = _provenance(scenarios["day"], quick)
     with staged(folder, identity, "paper", provenance, force, command="paper") as stage:
         for name, scenario in scenarios.items():
-
-            def labelled(step: str, done: float, name: str = name) -> None:
-                progress(f"{name}: {step}", done)
-
-            if name in _SWEEPS:
-                sweep(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
+            own_progress = functools.partial(_named_progress, progress, name)
+            if _EXPERIMENTS[name].is_sweep:
+                sweep(scenario, folder / name, force=force, report=report, progress=own_progress, **cluster)
             elif not is_finished(folder / name, attempt_digest(scenario, UserCode())):
-                run(scenario, folder / name, force=force, report=report, progress=labelled, **cluster)
+                run(scenario, folder / name, force=force, report=report, progress=own_progress, **cluster)
             elif report and not (folder / name / "report.html").exists():
                 write_report(folder / name)
         progress("Report", 0.0)
-        study = Study.read(folder)
-        floors = _kalman_floors(scenarios["day-paper"], folder / "day-paper")
-        study = replace(
-            study, floors=floors, printed_v=floor_curves(floors, study.runs["day-paper"].curve("frequency"))
-        )
+        study = _read_study(folder, scenarios)
         claims = judge_claims(study)
         write_curves(stage / PRINTED_V, study.printed_v, provenance)
         write_claims(stage / "claims.json", claims, provenance)
