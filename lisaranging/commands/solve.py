@@ -3,9 +3,8 @@
 import contextlib
 import functools
 import math
-import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,17 +15,16 @@ from fusion.stages import Swaps
 from fusion.support import PathLike, Progress, package_versions, silent, write_text
 from fusion.windows import refuse_swaps_for_the_paper
 from lisaranging.commands.docstrings import documented
-from lisaranging.commands.sweep_plan import Variations, as_count, plan_points, trial_seed
+from lisaranging.commands.sweep_plan import SweepPlan, Variations, as_count, plan_points, trial_seed
 from lisaranging.parallel.cluster import connect, distribute
 from lisaranging.parallel.remote import Cluster
 from lisaranging.parallel.usercode import UserCode
 from lisaranging.store.folders import output_folder, staged
-from lisaranging.store.identity import code_digest, digest, file_digest, scenario_digest
-from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by
+from lisaranging.store.identity import code_digest, digest, scenario_digest
+from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by, task_arguments
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.axes import read_ends, with_unit
-from sim.disturbances.files import files_of
 from sim.orbits import orbit_table, with_orbit_files
 from validation.metrics.plugins import Plugins
 from validation.regression.comparison import read_share
@@ -73,10 +71,16 @@ class _Range:
         return round(value) if self.whole else value
 
     def is_precise(self, interval: Sequence[float], precision: float) -> bool:
-        """Near zero, the precision counts as a share of a tenth of the range."""
+        """Whether both ends of an interval of coordinates lie within ``precision`` of the value between them.
+
+        Near zero, the precision counts as a share of a tenth of the range.
+        """
         low, value, high = (self.at(end) for end in np.clip(interval, 0, 1))
         scale = abs(value) if self.low > 0 else max(abs(value), (self.high - self.low) / 10)
-        return max(value - low, high - value) <= max(precision * scale, 1.0 * self.whole)
+        allowed = precision * scale
+        if self.whole:
+            allowed = max(allowed, 1.0)
+        return max(value - low, high - value) <= allowed
 
 
 @dataclass
@@ -90,7 +94,12 @@ class _Point:
     errors: list[str] = field(default_factory=list)
     scenarios: dict[int, Scenario] = field(default_factory=dict)
 
+    @property
+    def trials_done(self) -> int:
+        return self.search.places.size
+
     def scenario(self, place: int) -> Scenario:
+        """The point's scenario, with the key that is solved for at one of the search's places."""
         if place not in self.scenarios:
             value = with_unit(self.along.tried(place), self.along.unit)
             try:
@@ -102,65 +111,136 @@ class _Point:
     def status(self, precision: float) -> Status:
         return self.search.status(self.along.is_precise(self.search.interval().tolist(), precision))
 
-    def _remark(self, status: Status, precision: float) -> str:
-        search, along = self.search, self.along
-        span = f"from {with_unit(along.low, along.unit)} to {with_unit(along.high, along.unit)}"
-        side = "more" if search.passed.mean() > search.share else "fewer"
-        remarks = {
-            "solved": "",
-            "imprecise": f"{search.places.size} trials do not give the threshold to {precision:.0%} within the range. "
-            "Allow more with --trials, or widen the range.",
-            "no crossing": f"The range holds no crossing: {span}, {side} than {100 * search.share:g} % of the trials "
-            "meet the expectations.",
-            "not monotonic": f"The outcome is not monotonic {span}. Search each side of its turn on its own.",
-        }
-        failed = (
-            f" {len(self.errors)} trials could not be run, and count as unmet: {self.errors[0]}" if self.errors else ""
-        )
-        return (remarks[status] + failed).strip()
+    def _status_words(self, status: Status, precision: float) -> str:
+        """What a status means for the user; nothing if the threshold was found."""
+        along = self.along
+        ends = f"from {with_unit(along.low, along.unit)} to {with_unit(along.high, along.unit)}"
+        if status == "imprecise":
+            return (
+                f"{self.trials_done} trials do not give the threshold to {precision:.0%} within the range. "
+                "Allow more with --trials, or widen the range."
+            )
+        if status == "no crossing":
+            more_or_fewer = "more" if self.search.passed.mean() > self.search.share else "fewer"
+            return (
+                f"The range holds no crossing: {ends}, {more_or_fewer} than {100 * self.search.share:g} % of the "
+                "trials meet the expectations."
+            )
+        if status == "not monotonic":
+            return f"The outcome is not monotonic {ends}. Search each side of its turn on its own."
+        return ""
 
     def threshold(self, precision: float) -> Threshold:
+        """What the search has found. A value or an end of its interval is None if it lies outside the range."""
         status = self.status(precision)
-        found = status in ("solved", "imprecise")
-        low, value, high = (self.along.at(end) if found and 0 < end < 1 else None for end in self.search.interval())
+        crosses = status in ("solved", "imprecise")
+        low, value, high = (self.along.at(end) if crosses and 0 < end < 1 else None for end in self.search.interval())
+        remark = self._status_words(status, precision)
+        if self.errors:
+            remark += f" {len(self.errors)} trials could not be run, and count as unmet: {self.errors[0]}"
         tried = [self.along.tried(place) for place in self.search.places.tolist()]
-        remark = self._remark(status, precision)
-        return Threshold(
-            self.values, value, low, high, status, self.search.rises, remark, tried, self.search.passed.tolist()
-        )
+        passed = self.search.passed.tolist()
+        return Threshold(self.values, value, low, high, status, self.search.rises, remark.strip(), tried, passed)
+
+
+@dataclass(frozen=True)
+class _PlannedTrial:
+    """A trial at one of a search's places, with its seed and its ``key`` in the store."""
+
+    place: int
+    scenario: Scenario
+    seed: int
+    key: str
+
+
+def _next_trials(point: _Point, most: int, version: tuple[str, str]) -> list[_PlannedTrial]:
+    """A point's next trials. Trial ``n`` has the seed that it has in a sweep, wherever it is placed."""
+    done = point.trials_done
+    count = min(BATCH if done else FIRST_BATCH, most - done)
+    planned = []
+    for number, place in enumerate(point.search.next_places(count).tolist(), done):
+        scenario = point.scenario(place)
+        key = f"{digest(scenario_digest(scenario), version)}-{number}"
+        planned.append(_PlannedTrial(place, scenario, trial_seed(scenario.seed, number), key))
+    return planned
+
+
+def _run_missing(planned: list[_PlannedTrial], code: UserCode, store: TrialStore, client: Callable[[], Any]) -> None:
+    """Run and store those trials that the store lacks. The ``client`` is asked for only if there are any."""
+    missing = [trial for trial in planned if not store.succeeded(trial.key)]
+    tasks = [(trial.key, task_arguments([trial.scenario], [trial.seed])) for trial in missing]
+    shared = shared_by([trial.scenario for trial in planned], code)
+    if not tasks:
+        return
+    for key, result in distribute(client(), run_trials, tasks, shared):
+        if isinstance(result, BaseException):
+            store.put(key, Trial.failed(result).pack())
+        else:
+            [[packed]] = result  # of one seed and one scenario
+            store.put(key, packed)
 
 
 def _run_round(points: list[_Point], most: int, code: UserCode, store: TrialStore, client: Callable[[], Any]) -> None:
-    """Give each point its next trials. Trial ``n`` has the seed that it has in a sweep, wherever it is placed."""
-    version, jobs = (code_digest(), code.digest()), []
-    for point in points:
-        done = point.search.places.size
-        places = point.search.next_places(min(BATCH if done else FIRST_BATCH, most - done))
-        for number, place in enumerate(places.tolist(), done):
-            scenario = point.scenario(place)
-            jobs.append((point, place, scenario, number, f"{digest(scenario_digest(scenario), version)}-{number}"))
-    tasks = [
-        (key, (pickle.dumps([each]), [*map(file_digest, files_of(each))], [trial_seed(each.seed, number)]))
-        for _, _, each, number, key in jobs
-        if not store.succeeded(key)
-    ]
-    shared = shared_by([scenario for _, _, scenario, _, _ in jobs], code)
-    for key, result in distribute(client(), run_trials, tasks, shared) if tasks else ():
-        store.put(key, Trial.failed(result).pack() if isinstance(result, BaseException) else result[0][0])
-    for point in points:
-        own = [(place, scenario, store.get(key)) for each, place, scenario, _, key in jobs if each is point]
-        passed = [meets_expectations(scenario, trial.metrics) for _, scenario, trial in own]
-        point.errors += [trial.error for _, _, trial in own if trial.error]
-        point.search.add(np.array([place for place, _, _ in own]), np.array(passed))
+    """Run the next trials of all points together, and tell each point's search which of its trials passed."""
+    version = code_digest(), code.digest()
+    by_point = [_next_trials(point, most, version) for point in points]
+    _run_missing([trial for planned in by_point for trial in planned], code, store, client)
+    for point, planned in zip(points, by_point, strict=True):
+        passed = []
+        for trial in planned:
+            result = store.get(trial.key)
+            passed.append(meets_expectations(trial.scenario, result.metrics))
+            if result.error:
+                point.errors.append(result.error)
+        point.search.add(np.array([trial.place for trial in planned]), np.array(passed))
 
 
-def _checked_range(text: str, base: Scenario) -> _Range:
+def _unfinished(points: list[_Point], most: int, precision: float) -> list[_Point]:
+    """The points whose threshold is not yet precise, and that may take more trials."""
+    return [point for point in points if point.trials_done < most and point.status(precision) == "imprecise"]
+
+
+def _check_goal(share: float, precision: float, most: int) -> None:
+    """Refuse a share or a precision that ``most`` trials cannot reach."""
+    if not (0 < share < 1 and precision > 0):
+        raise InputError(f"The share must lie between 0 and 1, such as 0.9, and the precision above 0; got {share}.")
+    if most < least_trials(share):
+        raise InputError(
+            f"A share of {share:g} needs more trials than the {most} allowed: at least {least_trials(share)}, and "
+            "usually ten times that. Raise --trials, or expect a predicted rate such as gor.predicted_success."
+        )
+
+
+def _checked_points(plan: SweepPlan, along: _Range, share: float, code: UserCode) -> list[_Point]:
+    """A search for each point of a plan. Its scenario is checked at both ends of the range."""
+    if not all(map(has_expectations, plan.scenarios)):
+        raise InputError(
+            "solve needs something to meet, and the scenario states no expectations that apply to its method of "
+            "fusion. Add 'expect'."
+        )
+    points = []
+    for values, scenario in zip(plan.values, plan.scenarios, strict=True):
+        point = _Point(values, scenario, along, ThresholdSearch(share))
+        refuse_swaps_for_the_paper(point.scenario(0).fusion, code.stages)
+        for place in (0, PLACES - 1):
+            orbit_table(point.scenario(place))
+        points.append(point)
+    return points
+
+
+def _expectations_in_words(scenario: Scenario) -> list[str]:
+    applying = [verdict for verdict in judge(scenario, {}) if verdict.passed is not None]
+    return [f"{metric_words(verdict.metric)} {verdict.expected}" for verdict in applying]
+
+
+def _read_range(text: str, base: Scenario) -> _Range:
+    """The range that ``--for`` gives. Its key takes whole numbers only if the scenario refuses a half."""
     along = _Range.parse(text)
     if not along.unit and float(along.low).is_integer():
         try:
             load_scenario(base, {along.key: along.low + 0.5})
         except InputError:
-            return _Range(along.key, along.low, along.high, "", whole=True)
+            return replace(along, whole=True)
     return along
 
 
@@ -221,27 +301,15 @@ def solve(
         If the scenario states no expectations, or the share needs more trials than are allowed.
     """
     Cluster.choose(client, scheduler, workers)  # refuses a bad choice before any work
-    most, precision = as_count(trials, "trials"), read_share(precision, "precision")
-    if not (0 < share < 1 and precision > 0):
-        raise InputError(f"The share must lie between 0 and 1, such as 0.9, and the precision above 0; got {share}.")
-    if most < least_trials(share):
-        raise InputError(
-            f"A share of {share:g} needs more trials than the {most} allowed: at least {least_trials(share)}, and "
-            "usually ten times that. Raise --trials, or expect a predicted rate such as gor.predicted_success."
-        )
-    along, code = _checked_range(for_, load_scenario(scenario, overrides)), UserCode.load(plugins, stages)
-    plan = plan_points(scenario, overrides, vary, 1, without=along.key)
-    if not all(map(has_expectations, plan.scenarios)):
-        raise InputError(
-            "solve needs something to meet, and the scenario states no expectations that apply to its method of "
-            "fusion. Add 'expect'."
-        )
-    points = [_Point(*each, along, ThresholdSearch(share)) for each in zip(plan.values, plan.scenarios, strict=True)]
-    for point in points:
-        refuse_swaps_for_the_paper(point.scenario(0).fusion, code.stages)
-        for place in (0, PLACES - 1):
-            orbit_table(point.scenario(place))
-    base, folder = plan.base, output_folder(out, plan.base.name)
+    most = as_count(trials, "trials")
+    precision = read_share(precision, "precision")
+    _check_goal(share, precision, most)
+    along = _read_range(for_, load_scenario(scenario, overrides))
+    code = UserCode.load(plugins, stages)
+    plan = plan_points(scenario, overrides, vary, trials=1, without=along.key)
+    points = _checked_points(plan, along, share, code)
+    base = plan.base
+    folder = output_folder(out, base.name)
     provenance = {"seed": base.seed, "solved for": along.key, **code.provenance}
     identity = digest("solve", scenario_digest(base), along.key, code.names, package_versions())
     with (
@@ -254,9 +322,10 @@ def solve(
         def connected() -> Any:
             return stack.enter_context(connect(client, scheduler, workers))
 
-        while waiting := [p for p in points if p.search.places.size < most and p.status(precision) == "imprecise"]:
-            done = len(points) - len(waiting) + sum(math.sqrt(p.search.places.size / most) for p in waiting)
-            progress("Trials", done / len(points))
+        while waiting := _unfinished(points, most, precision):
+            finished = len(points) - len(waiting)
+            under_way = sum(math.sqrt(point.trials_done / most) for point in waiting)
+            progress("Trials", (finished + under_way) / len(points))
             _run_round(waiting, most, code, store, connected)
         progress("Report", 0.0)
         Solution(
@@ -266,7 +335,7 @@ def solve(
             key=along.key,
             unit=along.unit,
             share=share,
-            expected=[f"{metric_words(v.metric)} {v.expected}" for v in judge(base, {}) if v.passed is not None],
+            expected=_expectations_in_words(base),
             thresholds=[point.threshold(precision) for point in points],
             provenance=provenance,
             scenario=scenario_record(base),

@@ -3,12 +3,11 @@
 import contextlib
 import csv
 import logging
-import pickle
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from fusion import InputError
 from fusion.data import Overrides
 from fusion.stages import Swaps
 from fusion.support import (
@@ -23,15 +22,15 @@ from fusion.support import (
 )
 from fusion.windows import refuse_swaps_for_the_paper
 from lisaranging.commands.docstrings import documented
-from lisaranging.commands.sweep_plan import SweepPlan, Variations, as_count, plan_sweep, trial_seed
+from lisaranging.commands.sweep_plan import SweepPlan, Variations, plan_sweep, trial_seed
 from lisaranging.parallel.cluster import connect, distribute
+from lisaranging.parallel.remote import Cluster
 from lisaranging.parallel.usercode import UserCode
 from lisaranging.store.folders import output_folder, require_space, staged
-from lisaranging.store.identity import code_digest, digest, file_digest, scenario_digest
-from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by
+from lisaranging.store.identity import code_digest, digest, scenario_digest
+from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by, task_arguments
 from reports import write_report
 from scenarios import Scenario
-from sim.disturbances.files import files_of
 from sim.orbits import orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.metrics.plugins import Plugins
@@ -40,36 +39,91 @@ from validation.results.expectations import meets_expectations
 from validation.results.points import Point
 
 _LOG = logging.getLogger("lisaranging")
+#: A sweep's results quote the errors of at most so many trials.
 _LISTED_FAILURES = 50
+#: The disk space that is required for each trial [byte].
 _BYTES_PER_TRIAL = 25_000
-#: A task holds at most so many samples and trials, and each thread gets at least so many tasks.
-_BATCH_SAMPLES, _LARGEST_BATCH, _BATCHES_PER_THREAD = 20_000, 8, 16
 
-#: Points that share a simulation, and the numbers of some trials.
-Batch = tuple[tuple[int, ...], list[int]]
+#: A batch holds at most so many samples, over all its points and trials.
+_BATCH_SAMPLES = 20_000
+#: A batch holds at most so many trials.
+_LARGEST_BATCH = 8
+#: Batches stay small enough for each worker thread to get so many.
+_BATCHES_PER_THREAD = 16
+
+
+class _Batch(NamedTuple):
+    """One task of a worker: the numbers of some points that share a simulation, and of some of their trials."""
+
+    points: tuple[int, ...]
+    trials: list[int]
+
+
+@dataclass(frozen=True)
+class _Row:
+    """The trial with this ``number`` at a ``point``, and whether it ``passed`` the expectations."""
+
+    point: int
+    number: int
+    trial: Trial
+    passed: bool
+
+    @property
+    def status(self) -> str:
+        if self.trial.metrics is None:
+            return "error"
+        return "passed" if self.passed else "unmet"
+
+
+def _column_title(key: str, unit: str) -> str:
+    return f"{key} [{unit}]" if unit else key
+
+
+def _swept_columns(plan: SweepPlan) -> dict[str, list[str]]:
+    """By the title of each swept key's column, its cell at each point: a number in a common unit, or else text."""
+    columns = {}
+    for key in plan.values[0]:
+        texts = [values[key] for values in plan.values]
+        if common := in_common_unit(texts):
+            numbers, unit = common
+            columns[_column_title(key, unit)] = [f"{number:.15g}" for number in numbers]
+        else:
+            columns[key] = [spreadsheet_text(text) for text in texts]
+    return columns
 
 
 class _Sweep:
     """A plan with the store of its trials."""
 
     def __init__(self, plan: SweepPlan, code: UserCode, store: TrialStore) -> None:
-        self.plan, self.code, self.store = plan, code, store
+        self.plan = plan
+        self.code = code
+        self.store = store
         self.scenarios = [with_orbit_files(scenario) for scenario in plan.scenarios]
         version = code_digest(), code.digest()
-        self._keys = [digest(scenario_digest(scenario), version) for scenario in self.scenarios]
+        self._point_digests = [digest(scenario_digest(scenario), version) for scenario in self.scenarios]
 
     def key(self, point: int, trial: int) -> str:
-        return f"{self._keys[point]}-{trial}"
+        """A trial's key in the store. It changes with the point's scenario and with the code."""
+        return f"{self._point_digests[point]}-{trial}"
 
-    def missing(self, most: int = 1) -> Iterator[Batch]:
-        """Points that share a simulation, with up to ``most`` trials that they lack; the first trials come first."""
-        for first in range(0, self.plan.trials, most):
+    def forget(self) -> None:
+        """Drop this plan's trials from the store."""
+        points = range(len(self.scenarios))
+        self.store.forget(self.key(point, trial) for point in points for trial in range(self.plan.trials))
+
+    def missing(self, batch_size: int = 1) -> Iterator[_Batch]:
+        """The trials that the store lacks, in batches of up to ``batch_size``. The first trials come first."""
+        for first in range(0, self.plan.trials, batch_size):
+            trials = range(first, min(first + batch_size, self.plan.trials))
             for group in self.plan.groups:
-                lacking: dict[tuple[int, ...], list[int]] = {}
-                for trial in range(first, min(first + most, self.plan.trials)):
-                    if points := tuple(point for point in group if not self.store.succeeded(self.key(point, trial))):
-                        lacking.setdefault(points, []).append(trial)
-                yield from lacking.items()
+                trials_by_points: dict[tuple[int, ...], list[int]] = {}
+                for trial in trials:
+                    lacking = tuple(point for point in group if not self.store.succeeded(self.key(point, trial)))
+                    if lacking:
+                        trials_by_points.setdefault(lacking, []).append(trial)
+                for points, lacked in trials_by_points.items():
+                    yield _Batch(points, lacked)
 
     def _batch_size(self, total: int, threads: int) -> int:
         """Short trials travel together, since the scheduler spends as long on a task as a fifth of one takes."""
@@ -78,52 +132,65 @@ class _Sweep:
         samples = max(scenario.size for scenario in self.scenarios) * max(map(len, self.plan.groups))
         return max(min(_BATCH_SAMPLES // samples, _LARGEST_BATCH, total // (_BATCHES_PER_THREAD * threads)), 1)
 
+    def _arguments(self, batch: _Batch) -> tuple[Any, ...]:
+        variants = [self.scenarios[point] for point in batch.points]
+        return task_arguments(variants, [trial_seed(variants[0].seed, trial) for trial in batch.trials])
+
+    def _record(self, points: tuple[int, ...], trial: int, packed_by_point: list[bytes]) -> None:
+        """Store one trial of some points, and log each failure."""
+        for point, packed in zip(points, packed_by_point, strict=True):
+            error = self.store.put(self.key(point, trial), packed)
+            if error:
+                _LOG.warning("Point %d, trial %d failed: %s", point, trial, error)
+
     def compute(self, client: Any, total: int, progress: Progress) -> None:
+        """Run and store the missing trials, which take ``total`` simulations.
+
+        The trials of a lost batch are run again one by one, so that only the trial that kills its workers fails.
+        """
         shared = shared_by(self.scenarios, self.code)
-
-        def arguments(points: tuple[int, ...], trials: list[int]) -> tuple[Any, ...]:
-            variants = [self.scenarios[point] for point in points]
-            names = [file_digest(path) for path in files_of(variants[0])]
-            return pickle.dumps(variants), names, [trial_seed(variants[0].seed, trial) for trial in trials]
-
-        batches: Iterable[Batch] = self.missing(self._batch_size(total, max(sum(client.nthreads().values()), 1)))
+        threads = max(sum(client.nthreads().values()), 1)
+        batches: Iterable[_Batch] = self.missing(self._batch_size(total, threads))
         done = 0
         while batches:
-            tasks, batches = ((batch, arguments(*batch)) for batch in batches), []
+            tasks = ((batch, self._arguments(batch)) for batch in batches)
+            retries = []
             for (points, trials), result in distribute(client, run_trials, tasks, shared):
                 if isinstance(result, BaseException):
-                    if len(trials) > 1:  # one by one, so that only the trial that kills its workers fails
-                        batches += [(points, [trial]) for trial in trials]
+                    if len(trials) > 1:
+                        retries += [_Batch(points, [trial]) for trial in trials]
                         continue
                     result = [[Trial.failed(result).pack()] * len(points)]
-                for trial, packed in zip(trials, result, strict=True):
-                    for point, each in zip(points, packed, strict=True):
-                        if error := self.store.put(self.key(point, trial), each):
-                            _LOG.warning("Point %d, trial %d failed: %s", point, trial, error)
-                    progress("Trials", (done := done + 1) / total)
+                for trial, packed_by_point in zip(trials, result, strict=True):
+                    self._record(points, trial, packed_by_point)
+                    done += 1
+                    progress("Trials", done / total)
+            batches = retries
 
-    def rows(self) -> Iterator[tuple[int, int, Trial, bool]]:
-        """Point, trial, its result, and whether it met the expectations."""
+    def rows(self) -> Iterator[_Row]:
+        """Every stored trial of the plan, point by point."""
         for point, scenario in enumerate(self.scenarios):
             for number in range(self.plan.trials):
                 trial = self.store.get(self.key(point, number))
-                yield point, number, trial, meets_expectations(scenario, trial.metrics)
+                yield _Row(point, number, trial, meets_expectations(scenario, trial.metrics))
 
     def summarise(self, provenance: Mapping[str, Any]) -> SweepResults:
+        """Pool the trials of each point."""
         points = [
             Point(values, method=scenario.fusion.method)
             for values, scenario in zip(self.plan.values, self.scenarios, strict=True)
         ]
         failures: list[str] = []
-        for point, number, trial, passed in self.rows():
-            points[point].add(trial.metrics, passed)
-            if trial.error and len(failures) < _LISTED_FAILURES:
-                failures.append(f"Point {point} ({points[point].label}), trial {number}: {trial.error}")
-        base, engines = self.plan.base, ", ".join(sorted({scenario.engine for scenario in self.scenarios}))
+        for row in self.rows():
+            point = points[row.point]
+            point.add(row.trial.metrics, row.passed)
+            if row.trial.error and len(failures) < _LISTED_FAILURES:
+                failures.append(f"Point {row.point} ({point.label}), trial {row.number}: {row.trial.error}")
+        base = self.plan.base
         return SweepResults(
             name=base.name,
             description=base.description,
-            engine=engines,
+            engine=", ".join(sorted({scenario.engine for scenario in self.scenarios})),
             points=points,
             failures=failures,
             provenance=provenance,
@@ -131,29 +198,22 @@ class _Sweep:
         )
 
     def write_table(self, path: Path, results: SweepResults) -> None:
-        units = {key: each.unit for point in results.points for key, each in point.metrics.items()}
+        """Write a CSV file with a row for each trial, and a column for each swept key and each metric."""
+        swept = _swept_columns(self.plan)
+        units = {key: metric.unit for point in results.points for key, metric in point.metrics.items()}
         metrics = sorted(units)
-        swept = {key: in_common_unit([values[key] for values in self.plan.values]) for key in self.plan.values[0]}
-        named = [(key, found[1] if found else "") for key, found in swept.items()] + [
-            (key, units[key]) for key in metrics
-        ]
-        titles = [f"{key} [{unit}]" if unit else key for key, unit in named]
+        metric_titles = [_column_title(key, units[key]) for key in metrics]
+        titles = ["point", "trial", "trial_seed", *swept, "status", "error", *metric_titles, "format_version"]
         with path.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file, lineterminator="\n")
-            head = ["point", "trial", "trial_seed", *titles[: len(swept)], "status", "error", *titles[len(swept) :]]
-            table.writerow([*map(spreadsheet_text, head), "format_version"])
-            for point, number, trial, passed in self.rows():
-                values = [
-                    f"{found[0][point]:.15g}" if found else spreadsheet_text(self.plan.values[point][key])
-                    for key, found in swept.items()
-                ]
-                status = "error" if trial.metrics is None else "passed" if passed else "unmet"
-                measured = trial.metrics or {}
+            table.writerow(map(spreadsheet_text, titles))
+            for row in self.rows():
+                seed = trial_seed(self.scenarios[row.point].seed, row.number)
+                values = [column[row.point] for column in swept.values()]
+                error = spreadsheet_text(row.trial.error)
+                measured = row.trial.metrics or {}
                 cells = [f"{measured[key].value:.9g}" if key in measured else "" for key in metrics]
-                seed = trial_seed(self.scenarios[point].seed, number)
-                table.writerow(
-                    [point, number, seed, *values, status, spreadsheet_text(trial.error), *cells, FORMAT_VERSION]
-                )
+                table.writerow([row.point, row.number, seed, *values, row.status, error, *cells, FORMAT_VERSION])
 
 
 @documented
@@ -203,16 +263,16 @@ def sweep(
     InputError
         If the scenario or a file is wrong, or the folder holds different results.
     """
-    workers = None if workers is None else as_count(workers, "workers")
-    if sum(choice is not None for choice in (workers, scheduler, client)) > 1 or (workers is not None and workers < 1):
-        raise InputError("Give a number of workers of 1 or more, or a scheduler, or a client; not several.")
-    plan, code = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials), UserCode.load(plugins, stages)
+    cluster = Cluster.choose(client, scheduler, workers)
+    plan = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials)
+    code = UserCode.load(plugins, stages)
     code.pack()  # refuses what cannot travel
     for each in plan.scenarios:
         refuse_swaps_for_the_paper(each.fusion, code.stages)
     for group in plan.groups:
-        orbit_table(plan.scenarios[group[0]])
-    folder, provenance = output_folder(out, plan.base.name), {"seed": plan.base.seed, **code.provenance}
+        orbit_table(plan.scenarios[group[0]])  # refuses orbits that do not cover the run
+    folder = output_folder(out, plan.base.name)
+    provenance = {"seed": plan.base.seed, **code.provenance}
     require_space(folder, _BYTES_PER_TRIAL * plan.trials * len(plan.scenarios), "Use fewer points or trials.")
     identity = digest("sweep", scenario_digest(plan.base), code.names, package_versions())
     with (
@@ -221,11 +281,12 @@ def sweep(
     ):
         job = _Sweep(plan, code, store)
         if recompute:
-            store.forget(job.key(point, n) for point in range(len(plan.scenarios)) for n in range(plan.trials))
-        if total := sum(1 for _ in job.missing()):
+            job.forget()
+        simulations = sum(1 for _ in job.missing())
+        if simulations:
             progress("Trials", 0.0)
-            with connect(client, scheduler, workers) as connected:
-                job.compute(connected, total, progress)
+            with connect(client, scheduler, cluster.count if cluster else None) as connected:
+                job.compute(connected, simulations, progress)
         progress("Report", 0.0)
         results = job.summarise(provenance)
         job.write_table(stage / "results.csv", results)

@@ -18,13 +18,32 @@ from lisaranging.commands.docstrings import documented
 from scenarios import Scenario, load_scenario
 from scenarios.axes import spaced
 
-MAX_POINTS, MAX_TRIALS = 10_000, 10_000_000
+#: A sweep with more points, or with more trials over all its points, is refused.
+MAX_POINTS = 10_000
+MAX_TRIALS = 10_000_000
 
 _LOG = logging.getLogger("lisaranging")
 
-#: Seconds on one core for each trial, and for each day of data; from the page on performance.
-_SIMULATION_COST = {"lisainstrument": (4.0, 85.0), "fast": (0.03, 1.3)}
-_FUSION_COST = (0.06, 4.0)
+
+@dataclass(frozen=True)
+class _Cost:
+    """The time on one core for each trial, and for each day of its data [s]."""
+
+    per_trial: float
+    per_day: float
+
+    def of(self, scenario: Scenario) -> float:
+        return self.per_trial + self.per_day * scenario.duration / DAY_S
+
+
+#: From the manual's page on performance.
+_SIMULATION_COST = {"lisainstrument": _Cost(per_trial=4.0, per_day=85.0), "fast": _Cost(per_trial=0.03, per_day=1.3)}
+_FUSION_COST = _Cost(per_trial=0.06, per_day=4.0)
+
+#: A dotted key with a value for it.
+_Setting = tuple[str, Any]
+#: By dotted key, the values that it takes in turn.
+_Axes = dict[str, list[Any]]
 
 #: ``KEY=A,B,C`` texts as on the command line, or a mapping from dotted keys to their values.
 Variations = Sequence[str] | Mapping[str, Sequence[Any]]
@@ -50,9 +69,10 @@ class SweepPlan:
     @property
     def core_seconds(self) -> float:
         """A rough estimate of the computing time on one core [s]."""
-        fused = [(_FUSION_COST, scenario) for scenario in self.scenarios]
-        simulated = [(_SIMULATION_COST[self.scenarios[g[0]].engine], self.scenarios[g[0]]) for g in self.groups]
-        return self.trials * sum(fixed + daily * s.duration / DAY_S for (fixed, daily), s in fused + simulated)
+        simulated = [self.scenarios[group[0]] for group in self.groups]
+        costs = [_FUSION_COST.of(scenario) for scenario in self.scenarios]
+        costs += [_SIMULATION_COST[scenario.engine].of(scenario) for scenario in simulated]
+        return self.trials * sum(costs)
 
 
 def trial_seed(seed: int, trial: int) -> int:
@@ -66,9 +86,9 @@ def _as_text(value: Any) -> str:
         return "{" + ", ".join(f"{key}: {_as_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_as_text, value)) + "]"
-    return (
-        {True: "true", False: "false", None: "null"}[value] if value is None or isinstance(value, bool) else str(value)
-    )
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return "null" if value is None else str(value)
 
 
 def _plain(value: Any) -> Any:
@@ -90,49 +110,94 @@ def as_count(value: Any, name: str) -> int:
         raise InputError(f"The number of {name} {error}") from None
 
 
-def _read_variations(vary: Variations) -> dict[str, list[Any]]:
+def _axes_from_mapping(vary: Mapping[str, Sequence[Any]]) -> _Axes:
+    expanded = {key: spaced(values) for key, values in vary.items()}
+    for key, values in expanded.items():
+        if isinstance(values, str) or not np.iterable(values):
+            raise InputError(f"Cannot vary '{key}': give a list of its values; got {values!r}.")
+    return {key: [_plain(value) for value in values] for key, values in expanded.items()}
+
+
+def _read_variations(vary: Variations) -> _Axes:
+    """The axes that a caller gives, with any ``linspace`` or ``geomspace`` written out."""
     if isinstance(vary, Mapping):
-        vary = {key: spaced(values) for key, values in vary.items()}
-        for key, values in vary.items():
-            if isinstance(values, str) or not np.iterable(values):
-                raise InputError(f"Cannot vary '{key}': give a list of its values; got {values!r}.")
-        return {key: [_plain(value) for value in values] for key, values in vary.items()}
-    parsed: dict[str, list[Any]] = {}
-    for text in [vary] if isinstance(vary, str) else vary:
+        return _axes_from_mapping(vary)
+    texts = [vary] if isinstance(vary, str) else vary
+    axes: _Axes = {}
+    for text in texts:
         key, equals, values = (part.strip() for part in text.partition("="))
-        if not equals or key in parsed:
+        if not equals or key in axes:
             raise InputError(f"--vary {text}: expected KEY=A,B,C, once for each key.")
-        listed = spaced(values)
-        parsed[key] = (
-            listed if isinstance(listed, list) else parse_yaml(f"[{values}]", Origin(f"--vary {key}"), numbered=False)
-        )
-    return parsed
+        expanded = spaced(values)
+        if isinstance(expanded, list):
+            axes[key] = expanded
+        else:
+            axes[key] = parse_yaml(f"[{values}]", Origin(f"--vary {key}"), numbered=False)
+    return axes
 
 
-def _laid(data: Any, *settings: tuple[str, Any]) -> Any:
+def _read_overrides(overrides: Overrides) -> list[_Setting]:
+    if isinstance(overrides, Mapping):
+        return [(key, _plain(value)) for key, value in overrides.items()]
+    texts = [overrides] if isinstance(overrides, str) else overrides
+    return [(key, _plain(value)) for key, value in map(parse_assignment, texts)]
+
+
+def _laid(data: Any, *settings: _Setting) -> Any:
     """A scenario's data with some dotted keys set, in their order."""
     for key, value in settings:
         data = overlay(data, override_layers({key: value})[0], Origin(key))
     return data
 
 
-def _hides(data: Any, later: tuple[str, Any], earlier: tuple[str, Any]) -> bool:
+def _hides(data: Any, later: _Setting, earlier: _Setting) -> bool:
     """Whether one setting replaces any of what an earlier one sets, however the two are spelled."""
     both = _laid(data, earlier, later)
     return bool(_laid(both, earlier) != both)
 
 
-def _own_axes(base: Scenario, data: Any, fixed: list[tuple[str, Any]]) -> dict[str, list[Any]]:
-    """The scenario's axes, but for those that the overrides leave nothing to vary in."""
+def _own_axes(base: Scenario, data: Any, fixed: list[_Setting]) -> _Axes:
+    """The scenario's axes, but for those that the ``fixed`` overrides leave nothing to vary in."""
 
-    def pinned(key: str, values: list[Any]) -> bool:
+    def is_pinned(key: str, values: list[Any]) -> bool:
+        if key in dict(fixed):
+            return True
         outcomes = (_laid(data, (key, value), *fixed) for value in values)
-        return key in dict(fixed) or (len(values) > 1 and all(a == b for a, b in itertools.pairwise(outcomes)))
+        return len(values) > 1 and all(one == other for one, other in itertools.pairwise(outcomes))
 
-    return {key: values for key, values in base.sweep.vary.items() if not pinned(key, values)}
+    return {key: values for key, values in base.sweep.vary.items() if not is_pinned(key, values)}
 
 
-def _check_overlaps(data: Any, axes: dict[str, list[Any]], fixed: list[tuple[str, Any]]) -> None:
+def _check_axes(axes: _Axes, trials: int) -> None:
+    """Refuse an axis that cannot be varied, and a sweep beyond the limits."""
+    for key, values in axes.items():
+        has_repeats = len(set(map(_as_text, values))) < len(values)
+        if not values or has_repeats or key.split(".")[0] in ("sweep", "name"):
+            raise InputError(f"Cannot vary '{key}': it must be a key of the run, with one or more values, each once.")
+    points = math.prod(map(len, axes.values()))
+    if not (points <= MAX_POINTS and 1 <= trials <= MAX_TRIALS / points):
+        limits = f"{MAX_POINTS:,} points, and 1 to {MAX_TRIALS:,} trials in all"
+        raise InputError(f"This sweep has {points:,} points of {trials:,} trials. The limits are {limits}.")
+
+
+def _scenario_at(base: Scenario, point: dict[str, Any]) -> Scenario:
+    """The scenario with a point's values. An error names the varied key, since the user gave no ``--set``."""
+    try:
+        return load_scenario(base, point)
+    except InputError as error:
+        raise InputError(str(error).replace("--set ", "varied key ")) from None
+
+
+def _sharing_a_simulation(scenarios: list[Scenario]) -> list[list[int]]:
+    """The scenarios' numbers, in groups that differ only after the simulation."""
+    groups: dict[str, list[int]] = {}
+    for number, scenario in enumerate(scenarios):
+        simulated = scenario.model_dump_json(exclude={"fusion", "validation", "expect", "description"})
+        groups.setdefault(simulated, []).append(number)
+    return list(groups.values())
+
+
+def _check_overlaps(data: Any, axes: _Axes, fixed: list[_Setting]) -> None:
     """Refuse axes that would make a row's label untrue, and tell of overrides that an axis replaces."""
     settings = [[(key, value) for value in values] for key, values in axes.items()]
     for first, second in itertools.combinations(settings, 2):
@@ -183,34 +248,20 @@ def plan_points(
     scenario: PathLike | Scenario, overrides: Overrides, vary: Variations, trials: int | None, without: str = ""
 ) -> SweepPlan:
     """Plan a sweep ``without`` those of the scenario's own axes that match a pattern."""
-    base, texts = load_scenario(scenario, overrides), [overrides] if isinstance(overrides, str) else overrides
-    pairs = texts.items() if isinstance(texts, Mapping) else map(parse_assignment, texts)
-    data, fixed = base.to_data(), [(key, _plain(value)) for key, value in pairs]
-    axes = {
-        key: values for key, values in _own_axes(base, data, fixed).items() if not fnmatch.fnmatchcase(key, without)
-    }
+    base = load_scenario(scenario, overrides)
+    data = base.to_data()
+    fixed = _read_overrides(overrides)
+    own_axes = _own_axes(base, data, fixed)
+    axes = {key: values for key, values in own_axes.items() if not fnmatch.fnmatchcase(key, without)}
     axes |= _read_variations(vary)
     if without in axes:
         raise InputError(f"Cannot vary '{without}', since it is solved for.")
     trials = base.sweep.trials if trials is None else as_count(trials, "trials")
-    points = math.prod(map(len, axes.values()))
-    for key, values in axes.items():
-        if not values or len(set(map(_as_text, values))) < len(values) or key.split(".")[0] in ("sweep", "name"):
-            raise InputError(f"Cannot vary '{key}': it must be a key of the run, with one or more values, each once.")
-    if not (points <= MAX_POINTS and 1 <= trials <= MAX_TRIALS / points):
-        limits = f"{MAX_POINTS:,} points, and 1 to {MAX_TRIALS:,} trials in all"
-        raise InputError(f"This sweep has {points:,} points of {trials:,} trials. The limits are {limits}.")
+    _check_axes(axes, trials)
     _check_overlaps(data, axes, fixed)
-    settings = [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
-    scenarios = []
-    groups: dict[str, list[int]] = {}
-    for number, setting in enumerate(settings):
-        try:
-            scenarios.append(load_scenario(base, setting))
-        except InputError as error:
-            raise InputError(str(error).replace("--set ", "varied key ")) from None
-        simulated = scenarios[-1].model_dump_json(exclude={"fusion", "validation", "expect", "description"})
-        groups.setdefault(simulated, []).append(number)
+
+    points = [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
+    scenarios = [_scenario_at(base, point) for point in points]
+    values = [{key: _as_text(value) for key, value in point.items()} for point in points]
     base = base.model_copy(update={"sweep": type(base.sweep)(vary=axes, trials=trials)})
-    values = [{key: _as_text(value) for key, value in setting.items()} for setting in settings]
-    return SweepPlan(base, values, scenarios, list(groups.values()))
+    return SweepPlan(base, values, scenarios, _sharing_a_simulation(scenarios))

@@ -23,6 +23,11 @@ from validation.metrics.scoring import score
 #: The scenarios' files: their contents by digest.
 Files = dict[str, bytes]
 
+#: An error's text is cut to so many characters.
+_LONGEST_ERROR = 500
+#: A failed trial has no metrics, so its JSON begins with this.
+_FAILED_PREFIX = b"[null"
+#: Where this worker keeps its copies of the scenarios' files. The list is empty until one is needed.
 _WORKER_FOLDER: list[tempfile.TemporaryDirectory[str]] = []
 
 
@@ -36,62 +41,79 @@ class Trial:
     @classmethod
     def failed(cls, error: BaseException) -> Self:
         """The record of an exception."""
-        return cls(None, " ".join(f"{type(error).__name__}: {error}".split())[:500])
+        return cls(None, " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_ERROR])
 
     def pack(self) -> bytes:
         """A compact form, for the wire and the store."""
-        rows = None if self.metrics is None else {key: [m.value, m.unit, m.scatter] for key, m in self.metrics.items()}
-        return zlib.compress(json.dumps([rows, self.error]).encode(), 1)
+        rows = None
+        if self.metrics is not None:
+            rows = {key: [metric.value, metric.unit, metric.scatter] for key, metric in self.metrics.items()}
+        return zlib.compress(json.dumps([rows, self.error]).encode(), level=1)
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
         """Undo :meth:`pack`."""
         rows, error = json.loads(zlib.decompress(packed))
-        return cls(rows and {key: Metric(*row) for key, row in rows.items()}, error)
+        metrics = None if rows is None else {key: Metric(*row) for key, row in rows.items()}
+        return cls(metrics, error)
 
     @classmethod
     def error_in(cls, packed: bytes) -> str:
         """A packed trial's error, without the cost of unpacking its metrics."""
-        return cls.unpack(packed).error if zlib.decompressobj().decompress(packed, 5) == b"[null" else ""
+        beginning = zlib.decompressobj().decompress(packed, len(_FAILED_PREFIX))
+        return cls.unpack(packed).error if beginning == _FAILED_PREFIX else ""
 
 
 def local_copy(name: str, files: Files) -> str:
     """The path of a shared file on this worker."""
     if not _WORKER_FOLDER:
         _WORKER_FOLDER.append(tempfile.TemporaryDirectory(prefix="lisaranging-"))
-    if not (path := Path(_WORKER_FOLDER[0].name) / name).exists():
+    path = Path(_WORKER_FOLDER[0].name) / name
+    if not path.exists():
         with atomic(path) as temporary:
             temporary.write_bytes(files[name])
     return str(path)
 
 
-def shared_by(scenarios: Iterable[Scenario], code: UserCode) -> tuple[str, bytes, Files]:
-    """What every trial of some scenarios needs: this version, the user's code, and the contents of their files."""
-    files = {file_digest(path): path for scenario in scenarios for path in files_of(scenario)}
-    return code_digest(), code.pack(), {name: path.read_bytes() for name, path in files.items()}
+@dataclass(frozen=True)
+class Shared:
+    """What every trial needs: the digest of the sender's ``version``, the user's packed ``code``, and the files."""
+
+    version: str
+    code: bytes
+    files: Files
 
 
-def run_trials(
-    scenarios: bytes, names: Sequence[str], seeds: Sequence[int], shared: tuple[str, bytes, Files]
-) -> list[list[bytes]]:
+def shared_by(scenarios: Iterable[Scenario], code: UserCode) -> Shared:
+    """Gather what every trial of some scenarios needs, to be sent to the workers once."""
+    paths = {file_digest(path): path for scenario in scenarios for path in files_of(scenario)}
+    return Shared(code_digest(), code.pack(), {name: path.read_bytes() for name, path in paths.items()})
+
+
+def task_arguments(variants: list[Scenario], seeds: list[int]) -> tuple[bytes, list[str], list[int]]:
+    """The first three arguments of :func:`run_trials`, for scenarios that share a simulation."""
+    names = [file_digest(path) for path in files_of(variants[0])]
+    return pickle.dumps(variants), names, seeds
+
+
+def run_trials(scenarios: bytes, names: Sequence[str], seeds: Sequence[int], shared: Shared) -> list[list[bytes]]:
     """For each seed: simulate once, then fuse and score each of the pickled scenarios.
 
     ``names`` are the digests of their files.
     """
     variants: list[Scenario] = pickle.loads(scenarios)
-    return [[trial.pack() for trial in _run_trial(variants, names, seed, *shared)] for seed in seeds]
+    return [[trial.pack() for trial in _run_trial(variants, names, seed, shared)] for seed in seeds]
 
 
-def _run_trial(
-    variants: list[Scenario], names: Sequence[str], seed: int, version: str, code: bytes, files: Files
-) -> list[Trial]:
+def _run_trial(variants: list[Scenario], names: Sequence[str], seed: int, shared: Shared) -> list[Trial]:
+    """The trial of each variant with one seed."""
     try:
-        if version != code_digest():
+        if shared.version != code_digest():
             raise InputError("This worker has another version of lisaranging or its libraries than the sweep.")
-        copies = [local_copy(name, files) for name in names]
+        copies = [local_copy(name, shared.files) for name in names]
         variants = [with_copies(variant, copies).model_copy(update={"seed": seed}) for variant in variants]
         with single_threaded():
-            outcomes = evaluate(variants, UserCode.unpack(code))
+            outcomes = evaluate(variants, UserCode.unpack(shared.code))
         return [
             Trial.failed(each) if isinstance(each, Exception) else Trial(score(variant, each.tally, each.checks))
             for variant, each in zip(variants, outcomes, strict=True)
