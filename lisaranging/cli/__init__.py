@@ -28,9 +28,17 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(single.run, single.simulate, single.fuse),
-    *(studies.sweep, studies.solve, studies.budget, studies.compare, studies.paper),
-    *(single.report, single.check, single.scenarios),
+    single.run,
+    single.simulate,
+    single.fuse,
+    studies.sweep,
+    studies.solve,
+    studies.budget,
+    studies.compare,
+    studies.paper,
+    single.report,
+    single.check,
+    single.scenarios,
 ):
     app.command()(_command)
 

@@ -101,7 +101,9 @@ def fuse(
     from reports.pages import tables
     from validation.metrics.diagnostics import diagnose
 
-    overrides = [*(set_ or ()), *([f"input.code_length={code_length}"] if code_length else [])]
+    overrides = list(set_ or ())
+    if code_length:
+        overrides.append(f"input.code_length={code_length}")
     with terminal.progress_bar() as progress:
         ranges = lisaranging.fuse_file(
             file,
@@ -118,8 +120,8 @@ def fuse(
             progress=progress,
         )
     found = diagnose(ranges)
-    for table in (tables.diagnostics(found), tables.trust_of_fusion(found)):
-        terminal.print_table(table)
+    terminal.print_table(tables.diagnostics(found))
+    terminal.print_table(tables.trust_of_fusion(found))
     terminal.print_remarks(ranges.crosschecks.warnings, ranges.crosschecks.notes)
     terminal.say("Wrote " + " and ".join(str(path) for path in (out, l1, report) if path))
 

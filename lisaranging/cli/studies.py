@@ -48,7 +48,8 @@ def sweep(
 
     if dry_run:
         plan = lisaranging.plan_sweep(scenario, overrides=set_ or (), vary=vary or (), trials=trials)
-        points, cores = len(plan.scenarios), max(workers or usable_cores(), 1)
+        points = len(plan.scenarios)
+        cores = max(workers or usable_cores(), 1)
         terminal.say(
             f"{points} points × {plan.trials} trials = {points * plan.trials} rows, from "
             f"{len(plan.groups) * plan.trials} simulations.\nRoughly {tables.duration(plan.core_seconds)} on one core, "

@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 #: Tasks in flight for each worker thread: enough to keep it busy, few enough to keep memory flat.
 _BACKLOG = 4
+#: Workers come and go, so their threads are counted anew after so many results.
+_RECOUNT_EVERY = 64
 
 
 @contextlib.contextmanager
@@ -64,11 +66,12 @@ def distribute(
     ``shared`` travels as the result of a task, so dask makes it again if the worker that held it dies.
     """
     common = client.submit(_keep, _Sealed(shared), pure=False)
-    waiting, finished = iter(tasks), queue.SimpleQueue[Any]()
+    waiting = iter(tasks)
     running: dict[Any, T] = {}
+    finished = queue.SimpleQueue[Any]()
     try:
         for count in itertools.count():
-            if count % 64 == 0:  # workers come and go
+            if count % _RECOUNT_EVERY == 0:
                 limit = _BACKLOG * max(sum(client.nthreads().values()), 4)
             for label, arguments in itertools.islice(waiting, max(limit - len(running), 0)):
                 future = client.submit(_call, function, _Sealed(arguments), common, pure=False)

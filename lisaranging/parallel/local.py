@@ -29,7 +29,9 @@ _SETTINGS = {
     "nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
 }
-_HIDING, _SPECS = threading.Lock(), list[ModuleSpec | None]()
+#: The main module's earlier specs, one for each cluster that now hides it; and the lock that guards them.
+_SPECS: list[ModuleSpec | None] = []
+_HIDING = threading.Lock()
 
 
 @contextlib.contextmanager

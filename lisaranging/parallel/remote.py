@@ -17,17 +17,34 @@ from lisaranging.commands.sweep_plan import as_count
 from lisaranging.parallel.cluster import connect, release
 from lisaranging.parallel.usercode import UserCode
 from lisaranging.store.identity import code_digest, file_digest
-from lisaranging.store.trials import local_copy
+from lisaranging.store.trials import Files, local_copy
 
 #: Makes the recipe on a worker, from the user's code and that worker's copies of some files.
 Rebuild = Callable[[UserCode, list[str]], Recipe]
 
 
+@dataclass(frozen=True)
+class _Shipment:
+    """What every window needs.
+
+    The ``rebuild`` function and the user's ``code`` stay pickled until the worker has checked the ``version``.
+    ``names`` are the digests of the ``files``, in the order that ``rebuild`` expects.
+    """
+
+    version: str
+    rebuild: bytes
+    code: bytes
+    names: list[str]
+    files: Files
+
+
 def _recipe(shared: bytes) -> Recipe:
-    version, rebuild, code, names, files = pickle.loads(shared)
-    if version != code_digest():
+    """On a worker, make the recipe from a pickled shipment."""
+    shipment: _Shipment = pickle.loads(shared)
+    if shipment.version != code_digest():
         raise InputError("A worker has another version of lisaranging or its libraries than this process.")
-    return pickle.loads(rebuild)(UserCode.unpack(code), [local_copy(name, files) for name in names])
+    rebuild: Rebuild = pickle.loads(shipment.rebuild)
+    return rebuild(UserCode.unpack(shipment.code), [local_copy(name, shipment.files) for name in shipment.names])
 
 
 def _run(shared: bytes, work: bytes) -> Any:
@@ -40,7 +57,8 @@ class _DaskWorkers:
     """Nothing stays on a worker between two tasks, so one that is lost costs only its task."""
 
     def __init__(self, client: Any, shared: bytes) -> None:
-        self._client, self._submitted = client, weakref.WeakSet[Any]()
+        self._client = client
+        self._submitted = weakref.WeakSet[Any]()
         self._shared = self._submit(bytes, shared)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -73,7 +91,7 @@ class Cluster:
 
     @classmethod
     def choose(cls, client: Any, scheduler: str | None, workers: int | None) -> Self | None:
-        """None if nothing asks for a cluster."""
+        """The cluster that a command's arguments ask for, or None if they ask for none."""
         workers = None if workers is None else as_count(workers, "workers")
         given = sum(choice is not None for choice in (client, scheduler, workers))
         if given > 1 or (workers is not None and workers < 1):
@@ -87,7 +105,7 @@ class Cluster:
 
         names = [file_digest(path) for path in files]
         contents = {name: path.read_bytes() for name, path in zip(names, files, strict=True)}
-        shared = pickle.dumps((code_digest(), pickle.dumps(rebuild), code.pack(), names, contents))
+        shared = pickle.dumps(_Shipment(code_digest(), pickle.dumps(rebuild), code.pack(), names, contents))
         resume = "Run the same command again to resume."
         with connect(self.client, self.scheduler, self.count) as client:
             started = _DaskWorkers(client, shared)

@@ -8,7 +8,7 @@ import pickle
 import re
 import sys
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -36,7 +36,10 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO, wanted: Callable[[str], bool]) -> None:
         super().__init__(file)
-        self.wanted, self.met, self.imported, self.registered = wanted, set[str](), set[str](), list[ModuleType]()
+        self.wanted = wanted
+        self.met: set[str] = set()
+        self.imported: set[str] = set()
+        self.registered: list[ModuleType] = []
 
     def reducer_override(self, obj: Any) -> Any:
         name = obj.__name__ if isinstance(obj, ModuleType) else getattr(obj, "__module__", None)
@@ -64,6 +67,7 @@ class _Packed:
 
     @property
     def files(self) -> list[Any]:
+        """The hashes of the user's script and modules."""
         return [self.script, {name: hashlib.sha256(source.text).hexdigest() for name, source in self.sources.items()}]
 
 
@@ -73,9 +77,13 @@ def _pack(value: Any, functions: list[Any]) -> _Packed:
     Where a module holds something that cannot be pickled, the workers import it from its text instead.
     """
     homes = {getattr(each, "__module__", None) or "" for each in functions}
-    names, state, error = set(homes), None, ""
-    for wanted in (lambda name: True, homes.__contains__, lambda name: False):
-        pickler = _Pickler(file := io.BytesIO(), wanted)
+    names = set(homes)
+    state = None
+    error = ""
+    # By value go all the user's modules; failing that, those that define the functions; failing that, none.
+    for wanted in (lambda name: True, lambda name: name in homes, lambda name: False):
+        file = io.BytesIO()
+        pickler = _Pickler(file, wanted)
         try:
             pickler.dump(value)
             state = file.getvalue()
@@ -93,6 +101,11 @@ def _pack(value: Any, functions: list[Any]) -> _Packed:
     return _Packed(state, error, usermodules.find_sources(names), file_digest(script) if in_script else "")
 
 
+def _entries(given: Plugins | Swaps) -> Iterable[Any]:
+    """The functions or texts by which a caller names plugins or stages."""
+    return given.values() if isinstance(given, Mapping) else given
+
+
 @dataclass(frozen=True)
 class UserCode:
     """Estimators by name, and replacements by stage."""
@@ -105,7 +118,7 @@ class UserCode:
         """Find and check what a caller names. What is named by text is imported anew if its files were edited."""
         plugins = plugins if isinstance(plugins, Mapping | str) else list(plugins)
         code = cls(load_plugins(plugins), load_swaps(stages))
-        given = [item for each in (plugins, stages) for item in (each.values() if isinstance(each, Mapping) else each)]
+        given = [*_entries(plugins), *_entries(stages)]
         sources = code._packed.sources
         if edited := usermodules.edited_since_import(sources):
             if all(isinstance(item, str) for item in given):
@@ -136,8 +149,10 @@ class UserCode:
 
     @property
     def _functions(self) -> dict[str, Any]:
-        kinds: dict[str, Mapping[str, Any]] = {"plugin": self.plugins, "stage": self.stages}
-        return {f"{kind} {name}": each for kind, named in kinds.items() for name, each in named.items()}
+        """Every function by its role, such as ``plugin mine`` or ``stage offsets``."""
+        plugins = {f"plugin {name}": function for name, function in self.plugins.items()}
+        stages = {f"stage {name}": function for name, function in self.stages.items()}
+        return {**plugins, **stages}
 
     @functools.cached_property
     def _packed(self) -> _Packed:

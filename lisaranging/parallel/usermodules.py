@@ -74,7 +74,10 @@ def imported_by(source: str | bytes, package: str) -> Iterator[str]:
 
 
 def imported_inside(function: FunctionType) -> list[str]:
-    """The same for one function, such as a notebook's. Without its source, every name that it uses may be a module."""
+    """The names that one function, such as a notebook's, may import as modules.
+
+    Without its source, every name that it uses may be a module.
+    """
     try:
         return list(imported_by(textwrap.dedent(inspect.getsource(function)), ""))
     except (OSError, SyntaxError):
@@ -83,16 +86,21 @@ def imported_inside(function: FunctionType) -> list[str]:
 
 def find_sources(names: Iterable[str]) -> dict[str, Source]:
     """Those of some modules that are the user's, with all of the user's that they import, by name."""
-    found, waiting, seen = {}, list(names), {"", "__main__"}
+    found = {}
+    waiting = list(names)
+    seen = {"", "__main__"}
     while waiting:
-        if (name := waiting.pop()) in seen:
+        name = waiting.pop()
+        if name in seen:
             continue
         seen.add(name)
-        if (spec := _locate(name)) is None or not _is_users(name, spec):
+        spec = _locate(name)
+        if spec is None or not _is_users(name, spec):
             continue
         folders = None if spec.submodule_search_locations is None else tuple(spec.submodule_search_locations)
-        package = name if folders is not None else name.rpartition(".")[0]
-        waiting.append(name.rpartition(".")[0])
+        parent = name.rpartition(".")[0]
+        package = parent if folders is None else name
+        waiting.append(parent)
         with contextlib.suppress(OSError, SyntaxError, ValueError):  # an import of it will say what is wrong
             found[name] = Source(spec.origin, Path(spec.origin).read_bytes() if spec.origin else b"", folders)
             waiting += imported_by(found[name].text, package)
@@ -108,9 +116,10 @@ def edited_since_import(sources: Mapping[str, Source]) -> list[str]:
     edited = []
     for name, source in sources.items():
         spec = getattr(sys.modules.get(name), "__spec__", None)
-        if name not in _FIRST_SEEN or (_FIRST_SEEN[name][0] or spec) is not spec:
+        first_spec, first_text = _FIRST_SEEN.setdefault(name, (spec, source.text))
+        if first_spec and first_spec is not spec:  # it has been imported anew since
             _FIRST_SEEN[name] = spec, source.text
-        elif spec and _FIRST_SEEN[name][1] != source.text:
+        elif spec and first_text != source.text:
             edited.append(name)
     return edited
 

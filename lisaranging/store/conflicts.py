@@ -8,6 +8,7 @@ from fusion.support import Provenance, package_versions
 from scenarios import Scenario
 from validation.regression.differences import changed_keys, changed_scenario_keys, scenario_record, stored_scenario
 
+#: A message lists at most so many differences.
 _MOST_LINES = 6
 #: By the file that marks its folder as finished, the command.
 COMMANDS = {
@@ -17,24 +18,28 @@ COMMANDS = {
     "solution.json": "solve",
     "budget.json": "budget",
 }
+#: The entries of a provenance that are compared.
 _RECORDED = ("input", "settings", "plugins", "stages", "solved for", "reduced", "orbits", "versions")
 
 
 def _told(lines: list[str]) -> str:
-    lines = lines or ["an override, the content of an input file, or the values that your own functions hold"]
-    more = [f"and {len(lines) - _MOST_LINES} more"] if len(lines) > _MOST_LINES else []
-    return "".join(f"\n  {line}" for line in [*lines[:_MOST_LINES], *more])
+    """Some differences as indented lines. Without any, it names the causes that a provenance does not show."""
+    if not lines:
+        lines = ["an override, the content of an input file, or the values that your own functions hold"]
+    if len(lines) > _MOST_LINES:
+        lines = [*lines[:_MOST_LINES], f"and {len(lines) - _MOST_LINES} more"]
+    return "".join(f"\n  {line}" for line in lines)
 
 
 def _provenance_lines(old: Provenance, new: Provenance) -> list[str]:
-    before, after = (
-        {key: each.get(key) for key in _RECORDED} for each in (old, {"versions": package_versions(), **new})
-    )
+    new = {"versions": package_versions(), **new}
+    before = {key: old.get(key) for key in _RECORDED}
+    after = {key: new.get(key) for key in _RECORDED}
     return changed_keys(before, after)
 
 
 def what_differs_in_a_file(old: Provenance, new: Provenance) -> str:
-    """Indented lines, from the provenance of an HDF5 file."""
+    """How the ``old`` provenance of an HDF5 file differs from a ``new`` one, as indented lines."""
     if not old:
         return _told(["it was not written by this command"])
     if "scenario" in old and "scenario" in new:
@@ -45,7 +50,7 @@ def what_differs_in_a_file(old: Provenance, new: Provenance) -> str:
 def what_differs_in_a_folder(
     folder: Path, old: Mapping[str, Any], new: Provenance, command: str, scenario: Scenario | None
 ) -> str:
-    """Indented lines. ``old`` is the provenance in the folder's manifest, if it has one."""
+    """How a folder's results differ from new ones, as indented lines. ``old`` is its manifest's provenance, if any."""
     if not old:
         return _told(["it has no manifest.json that says how they were made"])
     lines = [

@@ -5,7 +5,8 @@ import logging
 import re
 import shutil
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from fusion import InputError
@@ -44,21 +45,25 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _earlier_files(
-    folder: Path, identity: str, force: bool, differences: Callable[[Provenance], str]
-) -> tuple[list[str], bool]:
-    """The files of the result that is there, and whether it is the same one."""
-    files, same, made = [], False, {}
-    if (folder / _MANIFEST).exists():
-        with read_json(folder / _MANIFEST, "manifest") as manifest:
-            files, same = [str(name) for name in manifest["files"]], manifest["identity"] == identity
-            made = manifest["provenance"]
-    if not (same or force) and any((folder / name).exists() for name in OUTPUTS):
-        raise InputError(
-            f"{folder} holds different results. Choose another --out, or overwrite them with --force. "
-            f"What differs:{differences(made)}"
-        )
-    return [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())], same
+@dataclass(frozen=True)
+class _Manifest:
+    """What a folder's manifest says of the result that is there. A folder without one has no ``identity``."""
+
+    identity: str | None
+    files: list[str]
+    provenance: Provenance
+
+
+def _read_manifest(folder: Path) -> _Manifest:
+    """The folder's manifest, without any file that lies outside the folder."""
+    if not (folder / _MANIFEST).exists():
+        return _Manifest(None, [], {})
+    with read_json(folder / _MANIFEST, "manifest") as manifest:
+        files = [str(name) for name in manifest["files"]]
+        identity = manifest["identity"]
+        provenance = manifest["provenance"]
+    inside = [name for name in files if (folder / name).resolve().is_relative_to(folder.resolve())]
+    return _Manifest(identity, inside, provenance)
 
 
 def guard_file(path: Path, provenance: Provenance, force: bool) -> None:
@@ -88,21 +93,21 @@ def _report_files(folder: Path) -> list[str]:
 def _move_in(
     stage: Path, folder: Path, identity: str, earlier: list[str], adding: bool, provenance: Provenance
 ) -> None:
-    new = sorted(
-        (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()),
-        key=lambda name: name in _SEALS,
-    )
-    new = [name for name in new if not name.startswith(".")]
+    """Move a stage's files into the folder. They replace the ``earlier`` files, unless they are ``adding`` to them."""
+    names = [path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()]
+    new = [name for name in names if not name.startswith(".")]
+    new.sort(key=lambda name: name in _SEALS)  # the seals arrive last
+    new_seals = [name for name in _SEALS if name in new]
     if not adding:
         outdated = [*_SEALS, *earlier, *_report_files(folder)]
-    elif seals := [name for name in _SEALS if name in new]:
-        outdated = [*seals, *_report_files(folder)]
+    elif new_seals:
+        outdated = [*new_seals, *_report_files(folder)]
     else:
         outdated = []
-    for each in outdated:
-        (folder / each).unlink(missing_ok=True)
-    content = {"identity": identity, "files": sorted({*new, *(set(earlier) - set(outdated))})}
-    write_json(folder / _MANIFEST, "manifest", content, provenance)
+    for name in outdated:
+        (folder / name).unlink(missing_ok=True)
+    kept = set(earlier) - set(outdated)
+    write_json(folder / _MANIFEST, "manifest", {"identity": identity, "files": sorted({*new, *kept})}, provenance)
     for name in new:
         (folder / name).parent.mkdir(exist_ok=True)
         (stage / name).replace(folder / name)
@@ -130,9 +135,14 @@ def staged(
         raise InputError(f"{folder} is a file, and the output needs a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
-        earlier, same = _earlier_files(
-            folder, identity, force, lambda made: what_differs_in_a_folder(folder, made, provenance, command, scenario)
-        )
+        earlier = _read_manifest(folder)
+        same = earlier.identity == identity
+        if not (same or force) and any((folder / name).exists() for name in OUTPUTS):
+            differences = what_differs_in_a_folder(folder, earlier.provenance, provenance, command, scenario)
+            raise InputError(
+                f"{folder} holds different results. Choose another --out, or overwrite them with --force. "
+                f"What differs:{differences}"
+            )
         stage = folder / f".unfinished-{attempt}"
         stage.mkdir(exist_ok=True)
         for leftover in list(stage.rglob(".*.tmp")):
@@ -141,7 +151,7 @@ def staged(
             shutil.rmtree(stage)
             stage.mkdir()
         yield stage
-        _move_in(stage, folder, identity, earlier, same and not whole, provenance)
+        _move_in(stage, folder, identity, earlier.files, adding=same and not whole, provenance=provenance)
         for unfinished in folder.glob(".unfinished-*") if force else [stage]:
             shutil.rmtree(unfinished)
 
@@ -155,12 +165,16 @@ def is_finished(folder: Path, attempt: str) -> bool:
 
 
 def _free_bytes(folder: Path) -> float:
-    return shutil.disk_usage(next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())).free
+    """The free space on the disk of a folder, which need not exist yet."""
+    folder = folder.resolve()
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    return shutil.disk_usage(existing).free
 
 
 def has_room_for_drafts(folder: Path, samples: int, output: float = 0.0) -> bool:
     """Whether a record's windows can wait for their second pass in half of the disk that the ``output`` leaves."""
-    if not (room := 2 * DRAFT_BYTES * samples < _free_bytes(folder) - output):
+    room = 2 * DRAFT_BYTES * samples < _free_bytes(folder) - output
+    if not room:
         _LOG.warning(
             "Note: %s has too little space to keep the windows between passes, so each is fused twice.", folder
         )
@@ -169,5 +183,6 @@ def has_room_for_drafts(folder: Path, samples: int, output: float = 0.0) -> bool
 
 def require_space(folder: Path, needed: float, advice: str) -> None:
     """Refuse work whose output would not fit the disk."""
-    if needed > (free := _free_bytes(folder)):
+    free = _free_bytes(folder)
+    if needed > free:
         raise InputError(f"This needs {needed / 1e9:.1f} GB in {folder}, and {free / 1e9:.1f} GB are free. {advice}")

@@ -22,6 +22,7 @@ def digest(*parts: Any) -> str:
 
 @functools.lru_cache(maxsize=64)
 def _hash_file(path: Path, stamp: tuple[int, int]) -> str:
+    """The ``stamp`` of time and size is only a key of the cache, so that a changed file is read again."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:24]
 
@@ -36,7 +37,8 @@ def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
     data = {key: value for key, value in scenario.to_data().items() if key not in COSMETIC + ignoring}
     for section, name in named_files(scenario).items():
         data[section] = data.get(section, {}) | {"file": file_digest(Path(name))}
-    return digest(data | {"orbits": [file_digest(path) for path in orbit_files(scenario)] or scenario.orbits})
+    data["orbits"] = [file_digest(path) for path in orbit_files(scenario)] or scenario.orbits
+    return digest(data)
 
 
 @functools.cache
@@ -50,5 +52,5 @@ def source_digest() -> str:
 
 
 def code_digest() -> str:
-    """A hash of that source, and of the libraries' versions."""
+    """A hash of the source that computes results, and of the libraries' versions."""
     return digest(source_digest(), package_versions())
