@@ -17,6 +17,7 @@ Sweeps = Sweep | Sequence[Sweep]
 Names = str | int | Sequence[str | int]
 Results = TypeVar("Results", RunResults, SweepResults)
 
+#: The built-in estimators, in the order in which fusion makes them.
 _ORDER = ("truth", "prnr", "kalman_first", "kalman_second", "smoother", "sbr")
 
 
@@ -31,10 +32,12 @@ def labelled(given: Any, kind: type[Results], labels: Sequence[str] | None) -> d
         raise InputError(f"Give a {kind.__name__} or its folder, or a list of them.")
     found = [each if isinstance(each, kind) else kind.read(each) for each in items]
     if labels is None:
+        if len(found) == 1:
+            return {"": found[0]}
         names = [each.name for each in found]
         if len(set(names)) < len(names):
             names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
-        return dict(zip(names if len(found) > 1 else [""], found, strict=True))
+        return dict(zip(names, found, strict=True))
     names = [str(label) for label in _as_list(labels)]
     if len(names) != len(found) or len(set(names)) < len(names):
         raise InputError(f"Give one label of its own for each result: there are {len(found)} results, and {names}.")
@@ -52,7 +55,7 @@ def runs_with(given: Runs, curve: str, labels: Sequence[str] | None = None, what
 
 
 def one_run(given: Run, curve: str, what: str = "") -> RunResults:
-    """For a figure whose panels are full with one run."""
+    """The one run of a figure that cannot overlay several. It must hold a curve, which is ``what`` in words."""
     first, *others = runs_with(given, curve, None, what).values()
     if others:
         raise InputError("This figure shows one run. Draw each into axes of your own, with ax=.")
@@ -62,8 +65,10 @@ def one_run(given: Run, curve: str, what: str = "") -> RunResults:
 def chosen(given: Names, choices: Sequence[str], what: str) -> tuple[str, ...]:
     """Some names, each of which must be among the choices."""
     names = tuple(map(str, _as_list(given)))
-    if unknown := [name for name in names if name not in choices] or ([] if names else ["nothing"]):
-        raise InputError(f"There is no {what} '{unknown[0]}' to draw. Choose from: {', '.join(choices)}.")
+    unknown = [name for name in names if name not in choices]
+    if unknown or not names:
+        culprit = unknown[0] if unknown else "nothing"
+        raise InputError(f"There is no {what} '{culprit}' to draw. Choose from: {', '.join(choices)}.")
     return names
 
 
@@ -86,9 +91,9 @@ def chosen_estimators(given: Names | None, runs: dict[str, RunResults], prefix: 
     """By default all of one run, or the best of several. A plugin may be named without its prefix."""
     first, *others = runs.values()
     if given is None:
-        return ("best",) if others else tuple(drawable(first, prefix)) or ("best",)
+        names = [] if others else drawable(first, prefix)
+        return tuple(names) or ("best",)
     shared = [key for key in first.curves if key.startswith(prefix) and all(key in each.curves for each in others)]
     choices = [key.removeprefix(prefix) for key in shared]
-    return chosen(
-        [f"plugin_{name}" if f"plugin_{name}" in choices else name for name in _as_list(given)], choices, "estimator"
-    )
+    names = [f"plugin_{name}" if f"plugin_{name}" in choices else name for name in _as_list(given)]
+    return chosen(names, choices, "estimator")

@@ -45,15 +45,17 @@ def ambiguity_figure(
     {place}
     """
     errors = (study if isinstance(study, Study) else Study.read(study)).errors
-    names, shown = chosen(methods, list(errors), "method"), chosen_links(links)
+    names = chosen(methods, list(errors), "method")
+    shown = chosen_links(links)
     panels = Panels(len(names), ax, width, columns=len(names), height=2.0)
     for number, axes in panels:
         metres, unit = length_unit(errors[names[number]])
         rows = errors[names[number]] / metres
         edges = 1.05 * np.nanmax(np.abs(rows), initial=1.0 / metres) * np.linspace(-1, 1, 32)
+        centres = (edges[1:] + edges[:-1]) / 2
         for link in shown:
-            counts = np.histogram(rows[LINKS.index(link)], edges)[0]
-            plot_curve(axes, (edges[1:] + edges[:-1]) / 2, counts, changed(link_look(link), drawstyle="steps-mid"))
+            counts, _ = np.histogram(rows[LINKS.index(link)], edges)
+            plot_curve(axes, centres, counts, changed(link_look(link), drawstyle="steps-mid"))
         axes.set(xlabel=f"Residual [{unit}]", ylabel="Datasets [count]", ylim=(0, None))
     return panels.finish([group_words(name) for name in names])
 
@@ -70,6 +72,19 @@ def _accuracy(point: Point) -> tuple[float, float]:
     return rms, error
 
 
+def _points_by_curve(results: SweepResults) -> dict[str, list[Point]]:
+    """A sweep's points by the label of their curve. Those with both the PRNR and tones are left out."""
+    curves: dict[str, list[Point]] = {}
+    for point in results.points:
+        has_prnr = point.values["prn.enabled"] == "true"
+        amplitude = point.values["instrument.tones.amplitude"]
+        if float(amplitude.split()[0]) == 0:
+            curves.setdefault("With the PRNR" if has_prnr else "TDIR alone", []).append(point)
+        elif not has_prnr:
+            curves.setdefault(f"TDIR with tones of {amplitude}", []).append(point)
+    return curves
+
+
 @styled
 def no_prn_figure(sweep: Sweep, *, ax: Place = None, width: Width | None = None) -> Figure:
     """The ranges' accuracy against the time since a long gap: with the PRNR, without it, and with tones in its place.
@@ -83,21 +98,15 @@ def no_prn_figure(sweep: Sweep, *, ax: Place = None, width: Width | None = None)
     (results,) = labelled(sweep, SweepResults, None).values()
     if not shows_no_prn(results):
         raise InputError(f"This figure needs a sweep over {', '.join(_NO_PRN_KEYS)}, as in the scenario no-prn.")
-    curves: dict[str, list[Point]] = {}
-    for point in results.points:
-        has_prnr, tones = point.values["prn.enabled"] == "true", point.values["instrument.tones.amplitude"]
-        if float(tones.split()[0]) == 0:
-            curves.setdefault("With the PRNR" if has_prnr else "TDIR alone", []).append(point)
-        elif not has_prnr:
-            curves.setdefault(f"TDIR with tones of {tones}", []).append(point)
     panels = Panels(1, ax, width, "column", height=2.3)
-    for _, axes in panels:
-        for number, (label, points) in enumerate(curves.items()):
-            hours = np.array([DURATION.parse(point.values["duration"]) for point in points]) / 3600
-            rms, error = np.transpose([_accuracy(point) for point in points])
-            axes.loglog(hours, rms, **look(number, label))
-            error_bars(axes, hours, rms - error, rms + error, look(number, label), "±1 standard error")
-        axes.axhline(TDI_NEEDS_M, **model_look(f"{TDI_NEEDS_M:g} m, for TDI", 2))
-        axes.set(xlabel="Time since the gap [h]", ylabel="rms error [m]")
-        axes.xaxis.set_major_formatter("{x:g}")
+    axes = panels.only
+    for number, (label, points) in enumerate(_points_by_curve(results).items()):
+        hours = np.array([DURATION.parse(point.values["duration"]) for point in points]) / 3600
+        rms, error = np.transpose([_accuracy(point) for point in points])
+        style = look(number, label)
+        axes.loglog(hours, rms, **style)
+        error_bars(axes, hours, rms - error, rms + error, style, "±1 standard error")
+    axes.axhline(TDI_NEEDS_M, **model_look(f"{TDI_NEEDS_M:g} m, for TDI", 2))
+    axes.set(xlabel="Time since the gap [h]", ylabel="rms error [m]")
+    axes.xaxis.set_major_formatter("{x:g}")
     return panels.finish()

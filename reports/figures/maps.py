@@ -1,6 +1,7 @@
 """A metric over two swept keys, as a map with contours."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib as mpl
@@ -16,7 +17,7 @@ from fusion.support import Floats
 from reports.figures.choices import Sweep, chosen, labelled
 from reports.figures.sweeps import axis_of
 from reports.pages.tables import point_words
-from reports.style.lines import length_unit, thickness
+from reports.style.lines import suitable_unit, thickness
 from reports.style.panels import Panels, Place, Width
 from reports.style.scales import Scale
 from reports.style.settings import is_users, plain, styled
@@ -26,6 +27,7 @@ from validation.results.expectations import show
 from validation.results.labels import metric_words
 from validation.results.trends import metric_groups, over_trials, swept_keys
 
+#: The success rates that get a contour, unless the caller names others.
 _SUCCESS_LEVELS = (0.5, 0.9, 0.99, 0.999)
 #: Predicted failure rates below this are drawn as this.
 _RAREST = 1e-12
@@ -33,52 +35,93 @@ _RAREST = 1e-12
 _LABEL_PLACES = (0.35, 0.85, 0.6, 0.15)
 
 
-def _grid(results: SweepResults, metric: str, links: Sequence[str], x: str, y: str) -> tuple[Floats, Floats, Floats]:
-    """The places along both keys, and the metric by ``y`` and ``x``. Any further key is held at its first value."""
+@dataclass(frozen=True)
+class _Key:
+    """A swept key as one axis of a map: its scale, and the places of its values in rising order."""
+
+    scale: Scale
+    places: Floats
+
+    def edges(self) -> Floats:
+        """The edges of the cells around the places, halfway between them as the axis shows them."""
+        flat = np.log(self.places) if self.scale.log else self.places
+        middles = (flat[1:] + flat[:-1]) / 2
+        edges = np.concatenate([[2 * flat[0] - middles[0]], middles, [2 * flat[-1] - middles[-1]]])
+        return np.exp(edges) if self.scale.log else edges
+
+    def flat_places(self) -> Floats:
+        """The places in a coordinate that is linear on the page."""
+        return np.log10(self.places) if self.scale.log else self.places
+
+    def from_flat(self, flat: Any) -> Any:
+        """The key's own values at some coordinates of :meth:`flat_places`."""
+        return 10**flat if self.scale.log else flat
+
+
+@dataclass(frozen=True)
+class _Map:
+    """A metric's ``values``, with a row for each place of ``y`` and a column for each of ``x``."""
+
+    x: _Key
+    y: _Key
+    values: Floats
+
+
+def _map_of(results: SweepResults, metric: str, links: Sequence[str], x: str, y: str) -> _Map:
+    """A metric over two keys, on the worst of some links. Any further key is held at its first value."""
     held = {key: value for key, value in results.points[0].values.items() if key not in (x, y)}
     points = [point for point in results.points if held.items() <= point.values.items()]
-    places = [[axis_of(key, results.points)[1][point.values[key]] for point in points] for key in (x, y)]
-    (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in places)
-    values = np.full((ys.size, xs.size), np.nan)
-    values[row, column] = [over_trials(point, metric, links)[0] for point in points]
-    return xs, ys, values
+
+    def along(key: str) -> tuple[_Key, np.ndarray]:
+        """The key as an axis, and each point's index along it."""
+        scale, place_of = axis_of(key, results.points)
+        places, indices = np.unique([place_of[point.values[key]] for point in points], return_inverse=True)
+        return _Key(scale, places), indices
+
+    x_key, columns = along(x)
+    y_key, rows = along(y)
+    values = np.full((y_key.places.size, x_key.places.size), np.nan)
+    values[rows, columns] = [over_trials(point, metric, links)[0] for point in points]
+    return _Map(x_key, y_key, values)
 
 
-def _edges(places: Floats, scale: Scale) -> Floats:
-    """Of the cells around some places."""
-    flat = np.log(places) if scale.log else places
-    middles = (flat[1:] + flat[:-1]) / 2
-    edges = np.concatenate([[2 * flat[0] - middles[0]], middles, [2 * flat[-1] - middles[-1]]])
-    return np.exp(edges) if scale.log else edges
-
-
-def _contours(
-    axes: Axes, scales: Sequence[Scale], grid: Sequence[Floats], levels: dict[float, str], label: str
-) -> None:
-    """Lines that run straight between the points as the axes show them."""
-    xs, ys, values = grid
-    inside = sorted(level for level in levels if np.any(values < level) and np.any(values > level))
-    if not inside or any(scale.names for scale in scales):
+def _draw_contours(axes: Axes, surface: _Map, texts: dict[float, str], label: str) -> None:
+    """Draw the contours that have ``texts``. They run straight between the points as the axes show them."""
+    x = surface.x
+    y = surface.y
+    levels = sorted(level for level in texts if np.any(surface.values < level) and np.any(surface.values > level))
+    if not levels or x.scale.names or y.scale.names:
         return
-    dashes = "--" if label == "Predicted" else "-"
-    flat = [np.log10(places) if scale.log else places for places, scale in zip((xs, ys), scales, strict=True)]
-
-    def in_data(point: Iterable[Any]) -> tuple[Any, ...]:
-        return tuple(10**row if scale.log else row for row, scale in zip(point, scales, strict=True))
-
-    onto_axes = axes.transLimits + axes.transAxes
+    is_predicted = label == "Predicted"
+    dashes = "--" if is_predicted else "-"
     lines = axes.contour(
-        *flat, values, inside, colors="black", linestyles=dashes, linewidths=thickness(1), transform=onto_axes
+        x.flat_places(),
+        y.flat_places(),
+        surface.values,
+        levels,
+        colors="black",
+        linestyles=dashes,
+        linewidths=thickness(1),
+        transform=axes.transLimits + axes.transAxes,
     )
-    places = []
-    for number, (level, pieces) in enumerate(zip(inside, lines.allsegs, strict=True)):
-        vertices, longest = np.concatenate(pieces), max(pieces, key=len)
+    first_place = 2 if is_predicted else 0  # so that the labels of measured and predicted contours stand apart
+    label_points = []
+    for number, (level, paths) in enumerate(zip(levels, lines.allsegs, strict=True)):
+        flat_x, flat_y = np.concatenate(paths).T
+        name = f"{label}, {texts[level]}"
         # The figure's CSV file takes the contours from these lines, which are in the keys' own units.
-        axes.plot(*in_data(vertices.T), visible=False, gid=f"{label}, {levels[level]}", scalex=False, scaley=False)
-        along = _LABEL_PLACES[(number + 2 * (label == "Predicted")) % len(_LABEL_PLACES)] * (len(longest) - 1)
-        places.append(in_data([np.interp(along, np.arange(len(longest)), row) for row in longest.T]))
-    axes.clabel(lines, fmt=levels, fontsize="small", manual=places, inline_spacing=2)
+        axes.plot(x.from_flat(flat_x), y.from_flat(flat_y), visible=False, gid=name, scalex=False, scaley=False)
+        share = _LABEL_PLACES[(first_place + number) % len(_LABEL_PLACES)]
+        label_x, label_y = _point_along(max(paths, key=len), share)
+        label_points.append((x.from_flat(label_x), y.from_flat(label_y)))
+    axes.clabel(lines, fmt=texts, fontsize="small", manual=label_points, inline_spacing=2)
     axes.plot([], [], color="black", linestyle=dashes, label=label)
+
+
+def _point_along(path: Floats, share: float) -> list[Any]:
+    """The point that lies a ``share`` of the way through a path's vertices."""
+    indices = np.arange(len(path))
+    return [np.interp(share * (len(path) - 1), indices, coordinate) for coordinate in path.T]
 
 
 def _light_colours() -> Colormap:
@@ -92,22 +135,94 @@ def _log(values: Floats) -> Floats:
     return np.log10(np.where(values > 0, values, np.nan))
 
 
-def _failure_contours(
-    axes: Axes, scales: Sequence[Scale], grids: dict[str, tuple[Floats, ...]], levels: Sequence[float], trials: int
-) -> None:
-    """Interpolated as Gaussian tails are. Counts give no level beyond one failure in all trials."""
+def _log_sigmas(success: Floats | float) -> Floats:
+    """``log(n)``, where a Gaussian error stays within ``n`` sigmas at this rate. Contours are interpolated in it."""
+    failure = np.clip(1 - np.asarray(success), _RAREST, 1 - 1e-6)
+    return np.log(-ndtri(failure / 2))
 
-    def sigmas(success: Floats | float) -> Floats:
-        return np.log(-ndtri(np.clip(1 - np.asarray(success), _RAREST, 1 - 1e-6) / 2))
 
-    for label, (xs, ys, success) in grids.items():
-        counted = label != "Predicted"
-        kept = {
-            float(sigmas(level)): f"{100 * level:g} %" for level in levels if not counted or (1 - level) * trials >= 1
-        }
-        _contours(
-            axes, scales, (xs, ys, sigmas(np.minimum(success, 1 - 0.25 / trials) if counted else success)), kept, label
-        )
+def _draw_success_contours(axes: Axes, success: _Map, levels: Iterable[float], label: str) -> None:
+    texts = {float(_log_sigmas(level)): f"{100 * level:g} %" for level in levels}
+    _draw_contours(axes, replace(success, values=_log_sigmas(success.values)), texts, label)
+
+
+def _draw_counted_contours(axes: Axes, success: _Map, levels: Sequence[float], trials: int) -> None:
+    """The contours of a measured success rate. Counts give none beyond one failure in all trials."""
+    countable = [level for level in levels if (1 - level) * trials >= 1]
+    capped = np.minimum(success.values, 1 - 0.25 / trials)  # no failure counts as a quarter of one
+    _draw_success_contours(axes, replace(success, values=capped), countable, "Measured")
+
+
+def _draw_cells(axes: Axes, shown: _Map, norm: Normalize, words: str) -> None:
+    """Colour a cell around each point, and add a colour bar that is labelled with ``words``."""
+    x_edges = shown.x.edges()
+    y_edges = shown.y.edges()
+    cells = axes.pcolormesh(x_edges, y_edges, shown.values, norm=norm, cmap=_light_colours())
+    axes.figure.colorbar(cells, ax=axes, label=plain(words))
+    replace(shown.x.scale, limits=(x_edges[0], x_edges[-1])).apply(axes, "x")
+    replace(shown.y.scale, limits=(y_edges[0], y_edges[-1])).apply(axes, "y")
+    axes.grid(False)
+
+
+def _draw_failure_cells(axes: Axes, success: _Map, metric: str, lowest: float) -> None:
+    """Colour the cells by a success rate's failures, from the rate ``lowest`` up."""
+    failures = replace(success, values=np.maximum(1 - success.values, lowest))
+    method = metric_words(metric).partition(":")[0]
+    _draw_cells(axes, failures, LogNorm(lowest, 1), f"{method}: failure rate")
+
+
+def _draw_metric(axes: Axes, found: _Map, metric: str, levels: Sequence[float] | None) -> None:
+    """The cells and contours of a metric that is no success rate. ``levels`` are in the metric's own unit."""
+    own_unit = metric_kind(*metric.split(".")).unit
+    unit_size, unit = suitable_unit(found.values, own_unit)
+    shown = found.values / unit_size
+    is_logarithmic = Scale.spanning("", shown).log
+    words = metric_words(metric) + (f" [{unit}]" if unit else "")
+    _draw_cells(axes, replace(found, values=shown), LogNorm() if is_logarithmic else Normalize(), words)
+    if not np.isfinite(shown).any():
+        return
+    if levels is None:
+        ticks = LogLocator(numticks=6) if is_logarithmic else MaxNLocator(5)
+        marks: Iterable[float] = ticks.tick_values(np.nanmin(shown), np.nanmax(shown))
+    else:
+        marks = np.divide(levels, unit_size)
+    flatten = _log if is_logarithmic else np.asarray
+    texts = {float(flatten(np.array(mark))): show(mark * unit_size, own_unit) for mark in marks}
+    _draw_contours(axes, replace(found, values=flatten(shown)), texts, "Contours")
+
+
+def _chosen_keys(results: SweepResults, x: str | None, y: str | None) -> tuple[str, ...]:
+    """The keys along the two axes. One that is not given is the first swept key that is still free."""
+    keys = swept_keys(results)
+    if len(keys) < 2 or (x is not None and x == y):
+        raise InputError(f"A map needs two different swept keys, and this sweep varies {', '.join(keys) or 'none'}.")
+    x = x or next(key for key in keys if key != y)
+    y = y or next(key for key in keys if key != x)
+    return chosen([x, y], keys, "swept key")
+
+
+def _chosen_metric(results: SweepResults, text: str) -> tuple[str, str, str]:
+    """The group, name and link in a text such as ``best.rms.12``, each checked. The link may be empty."""
+    group, _, rest = text.partition(".")
+    name, _, link = rest.partition(".")
+    groups = metric_groups(results)
+    chosen([group], list(groups), "group of metrics")
+    chosen([name], groups[group], "metric")
+    if link:
+        chosen([link], LINKS, "link")
+    return group, name, link
+
+
+def _title(results: SweepResults, metric: str, link: str, drawn_keys: tuple[str, str]) -> str:
+    """Which link is shown, and the values at which the other keys are held."""
+    first = results.points[0]
+    where = ""
+    if link:
+        where = f"Link {link}"
+    elif f"{metric}.12" in first.metrics:
+        where = "Worst link"
+    held = point_words(first, [key for key in swept_keys(results) if key not in drawn_keys])
+    return plain(", ".join(filter(None, (where, held))))
 
 
 @styled
@@ -137,51 +252,24 @@ def map_figure(
     {place}
     """
     (results,) = labelled(sweep, SweepResults, None).values()
-    keys, groups = swept_keys(results), metric_groups(results)
-    if len(keys) < 2 or (x is not None and x == y):
-        raise InputError(f"A map needs two different swept keys, and this sweep varies {', '.join(keys) or 'none'}.")
-    x = x or next(key for key in keys if key != y)
-    x, y = chosen([x, y or next(key for key in keys if key != x)], keys, "swept key")
-    group, name, link = [*metric.split(".", 2), "", ""][:3]
-    chosen([name], groups[chosen([group], list(groups), "group of metrics")[0]], "metric")
-    links, metric = chosen([link], LINKS, "link") if link else LINKS, f"{group}.{name}"
-    scales = [axis_of(key, results.points)[0] for key in (x, y)]
-    xs, ys, values = _grid(results, metric, links, x, y)
-    trials, is_success = results.points[0].trials, name in ("success", "predicted_success")
-
-    own_unit = metric_kind(group, name).unit
-    metres, unit = length_unit(values) if own_unit == "m" else (1.0, own_unit)
-    shown, words = values / metres, metric_words(metric) + (f" [{unit}]" if unit else "")
-    logarithmic = Scale.spanning("", shown).log
-    norm = LogNorm() if logarithmic else Normalize()
-    if is_success:
-        lowest = 0.5 / trials if name == "success" else 1e-6
-        shown, words, norm = (
-            np.maximum(1 - values, lowest),
-            f"{words.partition(':')[0]}: failure rate",
-            LogNorm(lowest, 1),
-        )
+    x, y = _chosen_keys(results, x, y)
+    group, name, link = _chosen_metric(results, metric)
+    metric = f"{group}.{name}"
+    links = (link,) if link else LINKS
+    found = _map_of(results, metric, links, x, y)
+    success_levels = _SUCCESS_LEVELS if levels is None else levels
 
     panels = Panels(1, ax, width, "column", height=2.4)
-    for _, axes in panels:
-        edges = [_edges(places, scale) for places, scale in zip((xs, ys), scales, strict=True)]
-        cells = axes.pcolormesh(*edges, shown, norm=norm, cmap=_light_colours())
-        panels.figure.colorbar(cells, ax=axes, label=plain(words))
-        for scale, own, which in zip(scales, edges, ("x", "y"), strict=True):
-            Scale(scale.label, (own[0], own[-1]), scale.log, scale.names).apply(axes, which)  # type: ignore[arg-type]
-        axes.grid(False)
-        if is_success:
-            grids = {"Measured": (xs, ys, values)} if name == "success" else {}
-            grids["Predicted"] = _grid(results, f"{group}.predicted_success", links, x, y)
-            _failure_contours(axes, scales, grids, _SUCCESS_LEVELS if levels is None else levels, trials)  # type: ignore[arg-type]
-        elif np.isfinite(shown).any():
-            ticks = LogLocator(numticks=6) if logarithmic else MaxNLocator(5)
-            marks = (
-                ticks.tick_values(np.nanmin(shown), np.nanmax(shown)) if levels is None else np.divide(levels, metres)
-            )
-            flatten = _log if logarithmic else np.asarray
-            texts = {float(flatten(np.array(mark))): show(mark * metres, own_unit) for mark in marks}
-            _contours(axes, scales, (xs, ys, flatten(shown)), texts, "Contours")
-    held = point_words(results.points[0], [key for key in keys if key not in (x, y)])
-    where = f"Link {link}" if link else "Worst link" if f"{metric}.12" in results.points[0].metrics else ""
-    return panels.finish([plain(", ".join(filter(None, (where, held))))])
+    axes = panels.only
+    if name == "success":
+        trials = results.points[0].trials
+        predicted = _map_of(results, f"{group}.predicted_success", links, x, y)
+        _draw_failure_cells(axes, found, metric, lowest=0.5 / trials)
+        _draw_counted_contours(axes, found, success_levels, trials)
+        _draw_success_contours(axes, predicted, success_levels, "Predicted")
+    elif name == "predicted_success":
+        _draw_failure_cells(axes, found, metric, lowest=1e-6)
+        _draw_success_contours(axes, found, success_levels, "Predicted")
+    else:
+        _draw_metric(axes, found, metric, levels)
+    return panels.finish([_title(results, metric, link, (x, y))])

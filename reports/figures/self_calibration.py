@@ -24,6 +24,7 @@ FIX_TIME_CAPTION = (
     "the mean and standard error of the trials, where all of them got there. Lines follow from TDIR's covariance."
 )
 
+#: The ticks of the right-hand axis [h].
 _TICKS = {"1 h": 1.0, "6 h": 6.0, "1 day": 24.0, "1 week": 168.0, "1 month": 730.5, "1 year": 8766.0}
 _PREDICTIONS = {
     "predicted_95": "Predicted, 95 % trusted",
@@ -48,27 +49,42 @@ def shows_fix_time(results: SweepResults) -> bool:
 
 
 def _measured(point: Point) -> tuple[float, float]:
+    """The trials' mean time to a fix [h] and its standard error; NaN unless every trial got there."""
     found = point.metrics.get("fix_time.measured")
     if found is None or found.count < point.trials:  # the mean of those that got there would flatter
         return np.nan, np.nan
     return found.mean, np.sqrt(found.size_variance / found.count)
 
 
-def _draw_fix_times(axes: Axes, results: SweepResults, label: str, number: int, alone: bool) -> Floats:
-    """Returns the amplitudes [Hz]. An overlay has only the mean of the three predictions."""
-    amplitudes = np.array(in_common_unit(["0 Hz", *(point.values[AMPLITUDE] for point in results.points)])[0][1:])  # type: ignore[index]
-    points, x = [results.points[n] for n in np.argsort(amplitudes)], np.sort(amplitudes)
-    style = look(number, f"{label or 'Measured'}, {points[0].trials} runs each")
+def _predicted(point: Point, name: str) -> float:
+    """One of the predictions of the time to a fix [h]; NaN if there is none."""
+    found = point.metrics.get(f"fix_time.{name}")
+    return found.mean if found else np.nan
+
+
+def _amplitudes(points: Sequence[Point]) -> Floats:
+    """The tones' amplitude at each point [Hz]."""
+    common = in_common_unit(["0 Hz", *(point.values[AMPLITUDE] for point in points)])  # the first sets the unit
+    assert common
+    numbers, _ = common
+    return np.array(numbers[1:])
+
+
+def _draw_fix_times(axes: Axes, results: SweepResults, label: str, number: int, alone: bool) -> None:
+    """One sweep's measured and predicted times. Unless it is ``alone``, only the predicted mean is drawn."""
+    amplitudes = _amplitudes(results.points)
+    points = [results.points[index] for index in np.argsort(amplitudes)]
+    x = np.sort(amplitudes)
     for place, (name, words) in enumerate(_PREDICTIONS.items()):
-        hours = np.array([each.mean if (each := p.metrics.get(f"fix_time.{name}")) else np.nan for p in points])
+        hours = np.array([_predicted(point, name) for point in points])
         if alone:
             axes.plot(x, hours, **model_look(words, place))
         elif name == "predicted":
             axes.plot(x, hours, **changed(look(number, f"{label}, predicted"), marker="none"))
     mean, error = np.transpose([_measured(point) for point in points])
+    style = look(number, f"{label or 'Measured'}, {points[0].trials} runs each")
     axes.plot(x, mean, **changed(style, linestyle="none"))
     error_bars(axes, x, mean - error, mean + error, style, "±1 standard error")
-    return x
 
 
 @styled
@@ -88,15 +104,16 @@ def fix_time_figure(
     if not all(map(shows_fix_time, sweeps.values())):
         raise InputError(f"This figure needs a sweep with self-calibration that varies {AMPLITUDE} alone.")
     panels = Panels(1, ax, width, "column", height=2.3)
-    for _, axes in panels:
-        drawn = [_draw_fix_times(axes, sweeps[label], label, n, len(sweeps) == 1) for n, label in enumerate(sweeps)]
-        x = np.concatenate(drawn)
-        axes.set_xscale("symlog", linthresh=x[x > 0].min(), linscale=0.6)
-        axes.set(yscale="log", xlabel="Amplitude of each tone [Hz]", ylabel="Time to fix all six integers [h]")
-        axes.set_xlim(left=x.min())
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_major_formatter("{x:g}")
-        spans = axes.secondary_yaxis("right")
-        spans.set_ticks(list(_TICKS.values()), list(_TICKS))
-        spans.yaxis.set_minor_locator(NullLocator())
+    axes = panels.only
+    for number, (label, results) in enumerate(sweeps.items()):
+        _draw_fix_times(axes, results, label, number, alone=len(sweeps) == 1)
+    amplitudes = np.concatenate([_amplitudes(results.points) for results in sweeps.values()])
+    axes.set_xscale("symlog", linthresh=amplitudes[amplitudes > 0].min(), linscale=0.6)
+    axes.set(yscale="log", xlabel="Amplitude of each tone [Hz]", ylabel="Time to fix all six integers [h]")
+    axes.set_xlim(left=amplitudes.min())
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    in_words = axes.secondary_yaxis("right")
+    in_words.set_ticks(list(_TICKS.values()), list(_TICKS))
+    in_words.yaxis.set_minor_locator(NullLocator())
     return panels.finish()

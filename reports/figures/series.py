@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fusion import LINKS
@@ -12,9 +13,12 @@ from reports.figures.spectra import overlaid
 from reports.style.lines import band, length_unit, look, plot_curve, plot_links, thickness, time_axis
 from reports.style.panels import Panels, Place, Width, is_single
 from reports.style.settings import plain, styled
+from validation import RunResults
 from validation.metrics.availability import TDI_NEEDS_M
 from validation.results.labels import group_words
 
+#: By the name of each curve of the PRNR, the size [m] and the name of the unit in which it is shown.
+_PRNR_UNITS = {"raw": (1e3, "km"), "unwrapped": (1e3, "km"), "unambiguous": (C_M_PER_S, "s")}
 _AVAILABLE = {
     "data": "With data",
     "valid": "With a range",
@@ -37,12 +41,39 @@ def unwrapping_figure(run: Run, *, ax: Place = None, width: Width | None = None)
     scale, label = time_axis(results.curve("time"))
     panels = Panels(3, ax, width, "column", columns=3, height=1.5 if width != "page" else 2.0, main=1, sharex=True)
     for number, axes in panels:
-        name, metres, unit = (("raw", 1e3, "km"), ("unwrapped", 1e3, "km"), ("unambiguous", C_M_PER_S, "s"))[number]
+        name = list(_PRNR_UNITS)[number]
+        metres, unit = _PRNR_UNITS[name]
         width_factor = 0.35 if name == "raw" else 1.0
         rows = results.curve(f"prnr/{name}") / metres
         plot_links(axes, results.curve("time") / scale, rows, linewidth=thickness(width_factor))
         axes.set(xlabel=label, ylabel=f"PRNR [{unit}]")
     return panels.finish(("Raw", "Unwrapped", "Unambiguous"))
+
+
+def _draw_residuals(axes: Axes, runs: dict[str, RunResults], estimator: str, links: tuple[str, ...]) -> None:
+    """One estimator's residuals: those of a single run with its sigma, or those of several runs overlaid."""
+    curve = f"residual/{estimator}"
+    rows = [LINKS.index(link) for link in links]
+    scale, label = time_axis(np.concatenate([results.curve("time") for results in runs.values()]))
+    errors = np.concatenate([results.curve(curve)[rows].ravel() for results in runs.values()])
+    metres, unit = length_unit(errors)
+    if list(runs) == [""]:
+        results = runs[""]
+        time = results.curve("time") / scale
+        plot_links(axes, time, results.curve(curve) / metres, links, linewidth=thickness(0.6))
+        if f"sigma/{estimator}" in results.curves:
+            sigma = np.fmax.reduce(results.curve(f"sigma/{estimator}")[rows])
+            band(axes, time, -sigma / metres, sigma / metres, "±1σ, largest link")
+            # Counted among the errors often enough to pass their 99 % quantile, the band stays inside the axes.
+            typical_sigma = np.nanmedian(np.append(sigma, 0))
+            errors = np.append(errors, np.full(errors.size // 20, typical_sigma))
+    else:
+        for results, _, link, style in overlaid(runs, [estimator], links):
+            plot_curve(axes, results.curve("time") / scale, results.curve(curve)[LINKS.index(link)] / metres, style)
+    if np.any(np.abs(errors) > 0):
+        reach = 1.6 * np.nanquantile(np.abs(errors), 0.99) / metres
+        axes.set_ylim(-reach, reach)
+    axes.set(xlabel=label, ylabel=f"Residual [{unit}]")
 
 
 @styled
@@ -75,30 +106,12 @@ def residual_figure(
     names = chosen_estimators("best" if estimators is None and is_single(ax) else estimators, runs, "residual/")
     if estimators is None and len(names) > 1:
         names = tuple(name for name in names if name != "prnr")
-    scale, label = time_axis(np.concatenate([results.curve("time") for results in runs.values()]))
     default: Width = "column" if estimators else "page"
     panels = Panels(len(names), ax, width, default, height=1.35 if len(names) > 1 else 1.9, sharex=True)
-    rows = [LINKS.index(link) for link in links]
     for number, axes in panels:
-        curve = f"residual/{names[number]}"
-        errors = np.concatenate([results.curve(curve)[rows].ravel() for results in runs.values()])
-        metres, unit = length_unit(errors)
-        if list(runs) == [""]:
-            results = runs[""]
-            time = results.curve("time") / scale
-            plot_links(axes, time, results.curve(curve) / metres, links, linewidth=thickness(0.6))
-            if f"sigma/{names[number]}" in results.curves:
-                sigma = np.fmax.reduce(results.curve(f"sigma/{names[number]}")[rows])
-                band(axes, time, -sigma / metres, sigma / metres, "±1σ, largest link")
-                errors = np.append(errors, np.full(errors.size // 20, np.nanmedian(np.append(sigma, 0))))
-        else:
-            for results, _, link, style in overlaid(runs, [names[number]], links):
-                plot_curve(axes, results.curve("time") / scale, results.curve(curve)[LINKS.index(link)] / metres, style)
-        if np.any(np.abs(errors) > 0):
-            reach = 1.6 * np.nanquantile(np.abs(errors), 0.99) / metres
-            axes.set_ylim(-reach, reach)
-        axes.set(xlabel=label, ylabel=f"Residual [{unit}]")
-    return panels.finish([plain(group_words(name)) + f", link {links[0]}" * (len(links) == 1) for name in names])
+        _draw_residuals(axes, runs, names[number], links)
+    which_link = f", link {links[0]}" if len(links) == 1 else ""
+    return panels.finish([plain(group_words(name)) + which_link for name in names])
 
 
 @styled
@@ -114,12 +127,12 @@ def availability_figure(run: Run, *, ax: Place = None, width: Width | None = Non
     {place}
     """
     results = one_run(run, "availability/time")
-    scale, label = time_axis(results.curve("availability/time"))
+    time = results.curve("availability/time")
+    scale, label = time_axis(time)
     panels = Panels(1, ax, width, height=1.9)
-    for _, axes in panels:
-        for number, (name, words) in enumerate(_AVAILABLE.items()):
-            share = 100 * results.curve(f"availability/{name}")
-            style = look(number, f"{words}: {share.mean():.1f} %")
-            plot_curve(axes, results.curve("availability/time") / scale, share, style)
-        axes.set(xlabel=label, ylabel="Share of samples [%]", ylim=(-3, 103))
+    axes = panels.only
+    for number, (name, words) in enumerate(_AVAILABLE.items()):
+        share = 100 * results.curve(f"availability/{name}")
+        plot_curve(axes, time / scale, share, look(number, f"{words}: {share.mean():.1f} %"))
+    axes.set(xlabel=label, ylabel="Share of samples [%]", ylim=(-3, 103))
     return panels.finish()

@@ -17,8 +17,10 @@ from validation import RunResults
 from validation.results.labels import group_words
 
 PAPER_ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "sbr")
-#: Aliased laser noise takes over above [Hz].
+#: Above this frequency, aliased laser noise takes over [Hz].
 _TDI_TOP_HZ = 1.1
+#: Two runs share a noise model if the median of ``|log(ratio)|`` between theirs is below this.
+_SAME_MODEL = 0.05
 
 
 def overlaid(
@@ -28,7 +30,11 @@ def overlaid(
     by_estimator = list(runs) == [""] and len(links) == 1
     plugins = [name for name in estimators if name.startswith("plugin_")]
     for number, (label, name, link) in enumerate(itertools.product(runs, estimators, links)):
-        words = [label, group_words(name) * (len(estimators) > 1), f"Link {link}" * (len(links) > 1)]
+        words = [label]
+        if len(estimators) > 1:
+            words.append(group_words(name))
+        if len(links) > 1:
+            words.append(f"Link {link}")
         style = estimator_look(name, plugins) if by_estimator else look(number, ", ".join(filter(None, words)))
         yield runs[label], name, link, style
 
@@ -52,7 +58,22 @@ def _agree(one: RunResults, values: Floats, other: RunResults, others: Floats) -
     """Whether two runs have the same model, to within its binning."""
     there = np.interp(one.curve("frequency"), other.curve("frequency"), others, np.nan, np.nan)
     both = (values > 0) & (there > 0)
-    return bool(both.any() and np.median(np.abs(np.log(values[both] / there[both]))) < 0.05)
+    return bool(both.any() and np.median(np.abs(np.log(values[both] / there[both]))) < _SAME_MODEL)
+
+
+def _draw_asds(axes: Axes, runs: dict[str, RunResults], estimators: Sequence[str], links: Sequence[str]) -> None:
+    """One panel of residual spectra, with those noise models that all its runs and links share."""
+    for results, name, link, style in overlaid(runs, estimators, links):
+        plot_positive(axes, results.curve("frequency"), results.curve(f"asd/{name}")[LINKS.index(link)], style)
+    first = next(iter(runs.values()))
+    frequency = first.curve("frequency")
+    all_models = [(results, _models(results, estimators, link)) for results in runs.values() for link in links]
+    for place, (label, values) in enumerate(_models(first, estimators, links[0]).items()):
+        if all(_agree(first, values, results, models[label]) for results, models in all_models):
+            plot_positive(axes, frequency, values, model_look(label, place))
+    lowest = min(results.curve("frequency")[0] for results in runs.values())
+    axes.set(xscale="log", yscale="log", xlim=(lowest, frequency[-1]))
+    axes.set(xlabel="Frequency [Hz]", ylabel=f"Residual ASD [{ASD_UNIT}]")
 
 
 @styled
@@ -78,29 +99,32 @@ def asd_figure(
     {labels}
     {place}
     """
-    runs, links = runs_with(run, "frequency", labels), chosen_links(links)
-    names, first = chosen_estimators(estimators, runs, "asd/"), next(iter(runs.values()))
-    groups = [links] if is_single(ax) and links != LINKS else [(link,) for link in links]
-    panels = Panels(len(groups), ax, width, columns=3 if len(groups) > 4 else 2, height=2.2, sharex=True, sharey=True)
+    runs = runs_with(run, "frequency", labels)
+    links = chosen_links(links)
+    names = chosen_estimators(estimators, runs, "asd/")
+    links_by_panel = [links] if is_single(ax) and links != LINKS else [(link,) for link in links]
+    count = len(links_by_panel)
+    panels = Panels(count, ax, width, columns=3 if count > 4 else 2, height=2.2, sharex=True, sharey=True)
     for number, axes in panels:
-        for results, name, link, style in overlaid(runs, names, groups[number]):
-            plot_positive(axes, results.curve("frequency"), results.curve(f"asd/{name}")[LINKS.index(link)], style)
-        models = [(results, _models(results, names, link)) for results in runs.values() for link in groups[number]]
-        for place, (label, values) in enumerate(models[0][1].items()):
-            if all(_agree(first, values, results, own[label]) for results, own in models):
-                plot_positive(axes, first.curve("frequency"), values, model_look(label, place))
-        lowest = min(results.curve("frequency")[0] for results in runs.values())
-        axes.set(xscale="log", yscale="log", xlim=(lowest, first.curve("frequency")[-1]))
-        axes.set(xlabel="Frequency [Hz]", ylabel=f"Residual ASD [{ASD_UNIT}]")
-    return panels.finish([f"Link {group[0]}" * (len(group) == 1) for group in groups])
+        _draw_asds(axes, runs, names, links_by_panel[number])
+    return panels.finish([f"Link {shown[0]}" if len(shown) == 1 else "" for shown in links_by_panel])
 
 
 def _fit_tdi_axes(axes: Axes, variable: str, depth: float = 1e-4) -> None:
+    """Label a panel of TDI, and fit its limits to its curves. Dips below ``depth`` times their median are cut off."""
     points = np.concatenate([np.empty((0, 2)), *(np.asarray(line.get_xydata()) for line in axes.get_lines())])
-    x, y = points[(points[:, 0] <= _TDI_TOP_HZ) & (points[:, 1] > 0)].T
+    frequency, asd = points.T
+    shown = (frequency <= _TDI_TOP_HZ) & (asd > 0)
     axes.set(xscale="log", yscale="log", xlabel="Frequency [Hz]", ylabel=f"{variable} ASD [{TDI_UNIT}]")
-    if x.size > 1:
-        axes.set(xlim=(x.min(), _TDI_TOP_HZ), ylim=(max(np.quantile(y, 0.005), depth * np.median(y)) / 3, y.max() * 2))
+    if np.count_nonzero(shown) > 1:
+        asd = asd[shown]
+        lowest = max(np.quantile(asd, 0.005), depth * np.median(asd))
+        axes.set(xlim=(frequency[shown].min(), _TDI_TOP_HZ), ylim=(lowest / 3, asd.max() * 2))
+
+
+def _where_measured(results: RunResults, model: str, measured: str) -> Floats:
+    """The curve named ``model``, with NaN wherever the curve named ``measured`` has no value."""
+    return np.where(np.isfinite(results.curve(measured)), results.curve(model), np.nan)
 
 
 @styled
@@ -124,15 +148,16 @@ def tdi_figure(
     {place}
     """
     runs = runs_with(run, "x2/truth", labels)
-    names, first = chosen_estimators(estimators, runs, "x2/"), next(iter(runs.values()))
+    names = chosen_estimators(estimators, runs, "x2/")
     panels = Panels(1, ax, width, height=2.5)
-    for _, axes in panels:
-        for results, name, _, style in overlaid(runs, names, [""]):
-            plot_positive(axes, results.curve("frequency"), results.curve(f"x2/{name}"), style)
-        floor = np.where(np.isfinite(first.curve("x2/truth")), first.curve("model/x2"), np.nan)
-        if all(_agree(first, floor, each, each.curve("model/x2")) for each in runs.values()):
-            plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise"))
-        _fit_tdi_axes(axes, "X2")
+    axes = panels.only
+    for results, name, _, style in overlaid(runs, names, [""]):
+        plot_positive(axes, results.curve("frequency"), results.curve(f"x2/{name}"), style)
+    first = next(iter(runs.values()))
+    floor = _where_measured(first, "model/x2", "x2/truth")
+    if all(_agree(first, floor, results, results.curve("model/x2")) for results in runs.values()):
+        plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise"))
+    _fit_tdi_axes(axes, "X2")
     return panels.finish()
 
 
@@ -150,19 +175,18 @@ def laser_noise_figure(
     {place}
     """
     runs = runs_with(run, "laser_noise/measured", labels)
-    first = next(iter(runs.values()))
     panels = Panels(1, ax, width, height=2.5)
-    for _, axes in panels:
-        for number, (label, results) in enumerate(runs.items()):
-            frequency, measured = results.curve("frequency"), results.curve("laser_noise/measured")
-            predicted = np.where(np.isfinite(measured), results.curve("laser_noise/predicted"), np.nan)
-            plot_positive(axes, frequency, measured, look(2 * number, label or "Measured"))
-            plot_positive(
-                axes, frequency, predicted, look(2 * number + 1, f"{label}, predicted" if label else "Predicted")
-            )
-        floor = np.where(np.isfinite(first.curve("laser_noise/measured")), first.curve("model/x2"), np.nan)
-        plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise", 1))
-        _fit_tdi_axes(axes, "X2", depth=0.0)
+    axes = panels.only
+    for number, (label, results) in enumerate(runs.items()):
+        frequency = results.curve("frequency")
+        plot_positive(axes, frequency, results.curve("laser_noise/measured"), look(2 * number, label or "Measured"))
+        predicted = _where_measured(results, "laser_noise/predicted", "laser_noise/measured")
+        words = f"{label}, predicted" if label else "Predicted"
+        plot_positive(axes, frequency, predicted, look(2 * number + 1, words))
+    first = next(iter(runs.values()))
+    floor = _where_measured(first, "model/x2", "laser_noise/measured")
+    plot_positive(axes, first.curve("frequency"), floor, model_look("Secondary noise", 1))
+    _fit_tdi_axes(axes, "X2", depth=0.0)
     return panels.finish()
 
 
@@ -200,7 +224,8 @@ def topology_figure(run: Run, *, ax: Place = None, width: Width | None = None) -
     shown = np.isfinite(results.curve("tdi/alternative")).any(axis=0)
     panels = Panels(3, ax, width, height=1.8, sharex=True)
     for row, axes in panels:
-        for curve in (curve for curve in looks if curve in results.curves):
-            plot_positive(axes, results.curve("frequency")[shown], results.curve(curve)[row, shown], looks[curve])
+        for curve, style in looks.items():
+            if curve in results.curves:
+                plot_positive(axes, results.curve("frequency")[shown], results.curve(curve)[row, shown], style)
         _fit_tdi_axes(axes, f"{'XYZ'[row]}2")
     return panels.finish()

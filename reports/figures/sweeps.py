@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,7 +15,18 @@ from fusion import LINKS, InputError
 from fusion.support import Floats, in_common_unit
 from reports.figures.choices import Names, Sweeps, chosen, chosen_links, labelled
 from reports.pages.tables import RATES, point_words
-from reports.style.lines import HATCHES, Look, changed, error_bars, ink, length_unit, link_look, look, model_look
+from reports.style.lines import (
+    HATCHES,
+    Look,
+    changed,
+    error_bars,
+    ink,
+    link_look,
+    look,
+    model_look,
+    series_name,
+    suitable_unit,
+)
 from reports.style.panels import Panels, Place, Width
 from reports.style.scales import Scale
 from reports.style.settings import plain, styled
@@ -38,6 +49,11 @@ class Curve:
     links: tuple[str, ...]
     style: Look
 
+    @property
+    def name_numbers(self) -> np.ndarray:
+        """On an axis of names, the number of each point's name."""
+        return np.rint(self.x).astype(int)
+
 
 @dataclass(frozen=True)
 class Cut:
@@ -49,30 +65,54 @@ class Cut:
 
     @classmethod
     def along(cls, sweeps: dict[str, SweepResults], key: str | None, links: tuple[str, ...]) -> Self:
-        key = key or next(iter(swept_keys(next(iter(sweeps.values())))), None)
-        for results in sweeps.values():
-            if key is not None and key not in results.points[0].values:
-                keys = ", ".join(results.points[0].values) or "nothing"
-                raise InputError(f"The sweep does not vary '{key}'. It varies {keys}.")
-        groups: dict[str, list[Point]] = {}
-        for label, results in sweeps.items():
-            others = [other for other in swept_keys(results) if other != key]
-            for point in results.points:
-                groups.setdefault(", ".join(filter(None, (label, point_words(point, others)))), []).append(point)
-        scale, place = axis_of(key, [point for points in groups.values() for point in points])
+        """Cut labelled sweeps along a key, by default the first. A metric that has no links has the one link ``""``."""
+        key = _chosen_key(sweeps, key)
+        groups = _points_by_label(sweeps, key)
+        scale, place_of = axis_of(key, [point for points in groups.values() for point in points])
+        one_curve_for_all_links = links == ("",) or (len(scale.names) > 1 and links == LINKS)
         lines: list[tuple[list[Point], tuple[str, ...], Look]] = []
         for number, (label, points) in enumerate(groups.items()):
-            if label or links == ("",) or (len(scale.names) > 1 and links == LINKS):
+            if label or one_curve_for_all_links:
                 lines.append((points, links, look(number, label or "All trials")))
             else:
                 lines += [(points, (link,), link_look(link)) for link in links]
         curves = []
-        for number, (points, own, style) in enumerate(lines):
-            x = np.array([place[point.values.get(key or "", "")] for point in points])
+        for number, (points, own_links, style) in enumerate(lines):
+            x = np.array([place_of[_value_of(point, key)] for point in points])
             if scale.names:  # no line joins names, and their markers stand side by side
-                x, style = x + 0.5 * ((number + 0.5) / len(lines) - 0.5), changed(style, linestyle="none")
-            curves.append(Curve(np.sort(x), [points[n] for n in np.argsort(x)], own, style))
+                x = x + 0.5 * ((number + 0.5) / len(lines) - 0.5)
+                style = changed(style, linestyle="none")
+            order = np.argsort(x)
+            curves.append(Curve(x[order], [points[index] for index in order], own_links, style))
         return cls(scale, curves, "On the worst link" if len(curves[0].links) > 1 else None)
+
+
+def _chosen_key(sweeps: dict[str, SweepResults], key: str | None) -> str | None:
+    """The key along the horizontal axis, which every sweep must vary; None if nothing is varied."""
+    if not key:
+        first = next(iter(sweeps.values()))
+        key = next(iter(swept_keys(first)), None)
+    for results in sweeps.values():
+        if key is not None and key not in results.points[0].values:
+            keys = ", ".join(results.points[0].values) or "nothing"
+            raise InputError(f"The sweep does not vary '{key}'. It varies {keys}.")
+    return key
+
+
+def _points_by_label(sweeps: dict[str, SweepResults], key: str | None) -> dict[str, list[Point]]:
+    """The points in groups that differ only in ``key``. A label names the sweep and the other keys' values."""
+    groups: dict[str, list[Point]] = {}
+    for sweep_label, results in sweeps.items():
+        others = [other for other in swept_keys(results) if other != key]
+        for point in results.points:
+            label = ", ".join(filter(None, (sweep_label, point_words(point, others))))
+            groups.setdefault(label, []).append(point)
+    return groups
+
+
+def _value_of(point: Point, key: str | None) -> str:
+    """A point's value of a key, as text; empty if nothing is varied."""
+    return point.values.get(key or "", "")
 
 
 def _legible(value: str) -> str:
@@ -83,46 +123,70 @@ def _legible(value: str) -> str:
     return textwrap.fill(textwrap.shorten(text, 66, placeholder=" …"), 22) or "none"
 
 
+def _numeric_scale(label: str, values: list[float]) -> Scale:
+    """The axis for a key's values. It is logarithmic also if they have equal ratios, as ``geomspace`` gives them."""
+    if min(values) > 0:
+        steps = np.diff(np.log(np.sort(values)))
+        if len(steps) > 1 and np.ptp(steps) < 0.01 * np.mean(steps):
+            margin = np.exp(steps[0] / 4)
+            return Scale(label, (min(values) / margin, max(values) * margin), log=True)
+    return Scale.spanning(label, np.array(values), finest=0.0)
+
+
 def axis_of(key: str | None, points: Sequence[Point]) -> tuple[Scale, dict[str, float]]:
     """A key's axis, and the place of each of its values on it."""
-    texts = list(dict.fromkeys(point.values.get(key or "", "") for point in points))
+    texts = list(dict.fromkeys(_value_of(point, key) for point in points))
     words = key_words(key) if key else ""
     if numbers := in_common_unit(texts):
         values, unit = numbers
-        scale = Scale.spanning(f"{words} [{unit}]" if unit else words, np.array(values), finest=0.0)
-        ratios = np.diff(np.log(np.sort(values))) if min(values) > 0 else []
-        if len(ratios) > 1 and np.ptp(ratios) < 0.01 * np.mean(ratios):  # as geomspace gives them
-            scale = Scale(scale.label, (min(values) / np.exp(ratios[0] / 4), max(values) * np.exp(ratios[0] / 4)), True)
+        scale = _numeric_scale(f"{words} [{unit}]" if unit else words, values)
         return scale, dict(zip(texts, values, strict=True))
-    names = tuple(_legible(text) for text in texts)
-    return Scale(words, (-0.5, len(texts) - 0.5), names=names), {text: float(n) for n, text in enumerate(texts)}
+    scale = Scale(words, (-0.5, len(texts) - 0.5), names=tuple(_legible(text) for text in texts))
+    return scale, {text: float(number) for number, text in enumerate(texts)}
 
 
-def _failure_rates(curve: Curve, name: str) -> Iterator[Rate | None]:
-    return (worst_rate(point, name, curve.links) for point in curve.points)
+def _is_measured(cut: Cut, name: str) -> bool:
+    """Whether any point of a cut has the rate of this name."""
+    return any(worst_rate(point, name, curve.links) for curve in cut.curves for point in curve.points)
+
+
+def _field(rates: list[Rate | None], name: str) -> Floats:
+    """One field of some rates; NaN where a rate or its field is missing."""
+    return np.array([getattr(rate, name) if rate else np.nan for rate in rates], float)
+
+
+def _draw_rates(axes: Axes, curve: Curve, rates: list[Rate | None], on_names: bool) -> None:
+    """One curve's failure rates with their intervals, an upper limit where none failed, and their prediction."""
+    value = _field(rates, "value")
+    low = _field(rates, "low")
+    high = _field(rates, "high")
+    predicted = _field(rates, "predicted")
+
+    def where_failed(values: Floats) -> Floats:
+        return np.where(value > 0, values, np.nan)
+
+    name = series_name(curve.style)
+    markers = changed(curve.style, linestyle="none")
+    axes.plot(curve.x, where_failed(value), **markers)
+    error_bars(axes, curve.x, where_failed(low), where_failed(high), curve.style, "99 % interval")
+    if np.any(value == 0):
+        limit = changed(markers, label="None failed: 99 % limit", gid=f"{name}, limit", marker=CARETDOWN, markersize=5)
+        axes.plot(curve.x, np.where(value == 0, high, np.nan), **limit)
+    if np.any(predicted > 0):
+        line = changed(model_look("Predicted"), color=curve.style["color"], gid=f"{name}, predicted")
+        if on_names:
+            line = changed(line, linestyle="none", marker="_", markersize=7)
+        axes.plot(curve.x, np.maximum(predicted, 1e-300), **line)  # a logarithmic axis cannot show zero
 
 
 def _draw_failures(axes: Axes, cut: Cut, name: str) -> None:
-    lowest = 0.1
+    """One method's panel. Its axis reaches down to a tenth of one failure in all tries, or further."""
+    lowest = 5e-4
     for curve in cut.curves:
-        rows = [
-            [r.value, r.low, r.high, r.predicted, r.tries] if r else [np.nan] * 5 for r in _failure_rates(curve, name)
-        ]
-        value, low, high, predicted, tries = np.array(rows, float).T
-        own = curve.style.get("gid", curve.style["label"])
-        failed = np.where(value > 0, 1.0, np.nan)
-        axes.plot(curve.x, value * failed, **changed(curve.style, linestyle="none"))
-        error_bars(axes, curve.x, low * failed, high * failed, curve.style, "99 % interval")
-        if np.any(value == 0):
-            limit = changed(curve.style, label="None failed: 99 % limit", gid=f"{own}, limit", linestyle="none")
-            axes.plot(curve.x, np.where(value == 0, high, np.nan), **changed(limit, marker=CARETDOWN, markersize=5))
-        if np.any(predicted > 0):
-            line = changed(model_look("Predicted"), color=curve.style["color"], gid=f"{own}, predicted")
-            if cut.scale.names:
-                line = changed(line, linestyle="none", marker="_", markersize=7)
-            axes.plot(curve.x, np.maximum(predicted, 1e-300), **line)
-        lowest = np.nanmin([lowest, *(0.1 / tries)])
-    axes.set(yscale="log", ylim=(min(lowest, 5e-4), 1.5), ylabel="Failure rate")
+        rates = [worst_rate(point, name, curve.links) for point in curve.points]
+        _draw_rates(axes, curve, rates, on_names=bool(cut.scale.names))
+        lowest = np.nanmin([lowest, *(0.1 / _field(rates, "tries"))])
+    axes.set(yscale="log", ylim=(lowest, 1.5), ylabel="Failure rate")
     cut.scale.apply(axes, "x")
 
 
@@ -153,60 +217,96 @@ def success_figure(
     {place}
     """
     cut = Cut.along(labelled(sweep, SweepResults, labels), key, chosen_links(links))
-    measured = [name for name in _FAILURES if any(any(_failure_rates(curve, name)) for curve in cut.curves)]
-    names = chosen(methods, measured, "method") if methods is not None else measured or ["gor"]
+    measured = tuple(name for name in _FAILURES if _is_measured(cut, name))
+    by_default = measured or ("gor",)
+    names = by_default if methods is None else chosen(methods, measured, "method")
     panels = Panels(len(names), ax, width, columns=3, height=1.9, sharex=True, sharey=True)
     for number, axes in panels:
         _draw_failures(axes, cut, names[number])
     return panels.finish([_FAILURES[name] for name in names], cut.legend_title)
 
 
+@dataclass(frozen=True)
+class _Pooled:
+    """A metric over the trials: by curve, the ``values`` at its points and their standard ``errors``.
+
+    Both are in SI units. ``unit_size`` is the size of the unit that the axis' ``label`` names.
+    """
+
+    values: list[Floats]
+    errors: list[Floats]
+    unit_size: float
+    label: str
+
+
+def _pooled(cut: Cut, metric: str) -> _Pooled:
+    values = []
+    errors = []
+    for curve in cut.curves:
+        value, error = np.transpose([over_trials(point, metric, curve.links) for point in curve.points])
+        values.append(value)
+        errors.append(error)
+    unit_size, unit = suitable_unit(np.concatenate(values), metric_kind(*metric.split(".")).unit)
+    return _Pooled(values, errors, unit_size, f"rms over the trials [{unit}]" if unit else "Mean over the trials")
+
+
+def _largest_first(cut: Cut, metric: str) -> np.ndarray:
+    """The numbers of an axis' names, from that with the largest value of a metric on any curve down."""
+    largest = np.zeros(len(cut.scale.names))
+    for curve, values in zip(cut.curves, _pooled(cut, metric).values, strict=True):
+        np.fmax.at(largest, curve.name_numbers, values)
+    return np.argsort(-largest, kind="stable")
+
+
 def _draw_bars(axes: Axes, cut: Cut, metric: str, sorted_by: str) -> None:
     """Along a key of names or mappings: a bar for each, from the largest of the metric ``sorted_by`` down."""
-    unit = metric_kind(*metric.split(".")).unit
-    found = [np.transpose([over_trials(point, metric, curve.links) for point in curve.points]) for curve in cut.curves]
-    values = np.concatenate([value for value, _ in found])
-    metres, unit = length_unit(values) if unit == "m" else (1.0, unit)
-    size = np.zeros(len(cut.scale.names))
-    for curve in cut.curves:
-        np.fmax.at(
-            size, np.rint(curve.x).astype(int), [over_trials(p, sorted_by, curve.links)[0] for p in curve.points]
-        )
-    order, height = np.argsort(-size, kind="stable"), 0.8 / len(cut.curves)
-    for number, (curve, (value, error)) in enumerate(zip(cut.curves, found, strict=True)):
-        rows = np.argsort(order)[np.rint(curve.x).astype(int)] + height * (number + 0.5) - 0.4
-        style = {"color": curve.style["color"], "label": curve.style["label"], "hatch": HATCHES[number % len(HATCHES)]}
-        axes.barh(rows, value / metres, height, alpha=0.7, gid=curve.style["label"], **style)
+    pooled = _pooled(cut, metric)
+    order = _largest_first(cut, sorted_by)
+    row_of_name = np.argsort(order)
+    height = 0.8 / len(cut.curves)  # the bars of one name fill 0.8 of its row
+    for number, curve in enumerate(cut.curves):
+        value = pooled.values[number] / pooled.unit_size
+        error = pooled.errors[number] / pooled.unit_size
+        rows = row_of_name[curve.name_numbers] + height * (number + 0.5) - 0.4
+        label = curve.style["label"]
+        hatch = HATCHES[number % len(HATCHES)]
+        axes.barh(rows, value, height, alpha=0.7, gid=label, color=curve.style["color"], label=label, hatch=hatch)
         if np.any(error > 0):
-            axes.errorbar(
-                value / metres, rows, xerr=error / metres, fmt="none", ecolor=ink(), label="±1 standard error"
-            )
-    axes.set(
-        yticks=range(order.size), yticklabels=[plain(cut.scale.names[n]) for n in order], ylim=(order.size - 0.5, -0.5)
-    )
-    axes.set(xlabel=_over_trials(unit), ylabel=plain(cut.scale.label))
-    axes.set_xscale("log" if Scale.spanning("", values).log else "linear")
-
-
-def _over_trials(unit: str) -> str:
-    return f"rms over the trials [{unit}]" if unit else "Mean over the trials"
+            axes.errorbar(value, rows, xerr=error, fmt="none", ecolor=ink(), label="±1 standard error")
+    names = [plain(cut.scale.names[number]) for number in order]
+    axes.set(yticks=range(order.size), yticklabels=names, ylim=(order.size - 0.5, -0.5))
+    axes.set(xlabel=pooled.label, ylabel=plain(cut.scale.label))
+    axes.set_xscale("log" if Scale.spanning("", np.concatenate(pooled.values)).log else "linear")
 
 
 def _draw_metric(axes: Axes, cut: Cut, metric: str) -> None:
-    unit = metric_kind(*metric.split(".")).unit
-    found = [np.transpose([over_trials(point, metric, curve.links) for point in curve.points]) for curve in cut.curves]
-    values = np.concatenate([value for value, _ in found])
-    metres, unit = length_unit(values) if unit == "m" else (1.0, unit)
-    for curve, (value, error) in zip(cut.curves, found, strict=True):
-        axes.plot(curve.x, value / metres, **curve.style)
-        error_bars(axes, curve.x, (value - error) / metres, (value + error) / metres, curve.style, "±1 standard error")
-    label = _over_trials(unit)
-    scale = Scale.spanning(label, values / metres)
-    if not scale.log:
-        ends = [value + sign * np.nan_to_num(error) for value, error in found for sign in (1, -1)]
-        scale = Scale.spanning(label, np.concatenate(ends) / metres, log_from=np.inf)
+    """Along a key of numbers: each curve with its standard errors."""
+    pooled = _pooled(cut, metric)
+    unit_size = pooled.unit_size
+    for curve, value, error in zip(cut.curves, pooled.values, pooled.errors, strict=True):
+        axes.plot(curve.x, value / unit_size, **curve.style)
+        error_bars(
+            axes, curve.x, (value - error) / unit_size, (value + error) / unit_size, curve.style, "±1 standard error"
+        )
+    values = np.concatenate(pooled.values)
+    scale = Scale.spanning(pooled.label, values / unit_size)
+    if not scale.log:  # a linear axis holds the error bars too
+        errors = np.nan_to_num(np.concatenate(pooled.errors))
+        ends = np.concatenate([values + errors, values - errors])
+        scale = Scale.spanning(pooled.label, ends / unit_size, log_from=np.inf)
     scale.apply(axes, "y")
     cut.scale.apply(axes, "x")
+
+
+def _main_panel(names: tuple[str, ...]) -> int:
+    """The number of the metric that is the rms error, or else the error, or else the first."""
+    return next((names.index(name) for name in ("rms", "error") if name in names), 0)
+
+
+def _height_for_bars(scale: Scale) -> float:
+    """The height of a panel that has room for each name of an axis [inch]."""
+    lines = sum(name.count("\n") + 1.6 for name in scale.names)
+    return max(1.8, 0.4 + 0.13 * lines)
 
 
 @styled
@@ -241,26 +341,29 @@ def sweep_figure(
     {place}
     """
     sweeps = labelled(sweep, SweepResults, labels)
-    groups, (group, _, named) = metric_groups(next(iter(sweeps.values()))), group.partition(".")
+    groups = metric_groups(next(iter(sweeps.values())))
+    group, _, one_metric = group.partition(".")
     if group not in groups:
         raise InputError(f"The sweep has no metrics of the group '{group}'. Choose from: {', '.join(groups)}.")
-    names = chosen(named or metrics or groups[group], groups[group], "metric")
+    names = chosen(one_metric or metrics or groups[group], groups[group], "metric")
     cut = Cut.along(sweeps, key, ("",) if group in SINGLE_GROUPS else chosen_links(links))
-    main = next((names.index(name) for name in ("rms", "error") if name in names and metrics is None), 0)
+    main = _main_panel(names) if metrics is None else 0
     if width == "column" and len(names) > 4:  # more would not be legible
-        names, main = (names[main],), 0
-    bars = len(cut.scale.names) > 1
-    lines = sum(name.count("\n") + 1.6 for name in cut.scale.names)
-    height = max(1.8, 0.4 + 0.13 * lines) if bars else 1.8
-    panels = Panels(len(names), ax, width, columns=3, height=height, main=main, sharex=not bars)
+        names = (names[main],)
+        main = 0
+    has_bars = len(cut.scale.names) > 1
+    height = _height_for_bars(cut.scale) if has_bars else 1.8
+    panels = Panels(len(names), ax, width, columns=3, height=height, main=main, sharex=not has_bars)
     for number, axes in panels:
-        if bars:
-            _draw_bars(axes, cut, f"{group}.{names[number]}", f"{group}.{names[main]}")
+        metric = f"{group}.{names[number]}"
+        if has_bars:
+            _draw_bars(axes, cut, metric, sorted_by=f"{group}.{names[main]}")
             if ax is None and not axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
                 axes.set(ylabel="", yticklabels=[])
         else:
-            _draw_metric(axes, cut, f"{group}.{names[number]}")
-    titles = [capitalised(name_words(name)) for name in names]
+            _draw_metric(axes, cut, metric)
     if len(panels.axes) == 1:
         titles = [f"{group_words(group)}: {name_words(name)}" for name in names]
-    return panels.finish(list(map(plain, titles)), cut.legend_title)
+    else:
+        titles = [capitalised(name_words(name)) for name in names]
+    return panels.finish([plain(title) for title in titles], cut.legend_title)

@@ -1,5 +1,7 @@
 """Figures and tables of the light travel times and the clocks, and the table of TDI's two topologies."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,7 +9,7 @@ from fusion import LINKS, TcbEstimate
 from fusion.numerics import SPACECRAFT
 from fusion.support import C_M_PER_S
 from reports.figures.choices import Run, one_run
-from reports.style.lines import band, link_look, look, plot_curve, plot_links, time_axis
+from reports.style.lines import Look, band, link_look, look, plot_curve, plot_links, time_axis
 from reports.style.panels import Panels, Place, Width
 from reports.style.settings import styled
 from validation import RunResults
@@ -16,6 +18,17 @@ from validation.results.expectations import show
 
 NO_TCB = "These results hold no light travel times or clocks in TCB."
 _CLOSURE = "Closure around the triangle"
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """One panel: its curves' name, a look for each of their rows, and what a metre is in the unit of its ``label``."""
+
+    title: str
+    curve: str
+    looks: list[Look]
+    label: str = "Error [m]"
+    per_metre: float = 1.0
 
 
 @styled
@@ -30,24 +43,26 @@ def timing_figure(run: Run, *, ax: Place = None, width: Width | None = None) -> 
     """
     results = one_run(run, "tcb/time", "light travel times or clocks in TCB")
     scale, time_label = time_axis(results.curve("tcb/time"))
-    time, links = results.curve("tcb/time") / scale, [link_look(link) for link in LINKS]
+    time = results.curve("tcb/time") / scale
+    links = [link_look(link) for link in LINKS]
     clocks = [look(6 + number, f"Clock {name}") for number, name in enumerate(SPACECRAFT)]
-    contents = {
-        "Light travel times": ("light_travel_time", "Error [m]", 1.0, links),
-        "Clock differences": ("clock_difference", "Error [m]", 1.0, links[:3]),
-        "Clocks against TCB": ("clock", "Error [µs]", 1e6 / C_M_PER_S, clocks),
-        _CLOSURE: ("closure", "Left over [m]", 1.0, [look(9, "Closure")]),
-    }
+    quantities = [
+        _Quantity("Light travel times", "light_travel_time", links),
+        _Quantity("Clock differences", "clock_difference", links[:3]),
+        _Quantity("Clocks against TCB", "clock", clocks, label="Error [µs]", per_metre=1e6 / C_M_PER_S),
+        _Quantity(_CLOSURE, "closure", [look(9, "Closure")], label="Left over [m]"),
+    ]
     panels = Panels(4, ax, width, columns=2, height=1.8, sharex=True)
     for number, axes in panels:
-        name, label, unit, looks = list(contents.values())[number]
-        errors, sigmas = (unit * results.curve(f"tcb/{name}/{part}") for part in ("error", "sigma"))
-        for error, style in zip(errors, looks, strict=False):
+        quantity = quantities[number]
+        errors = quantity.per_metre * results.curve(f"tcb/{quantity.curve}/error")
+        sigmas = quantity.per_metre * results.curve(f"tcb/{quantity.curve}/sigma")
+        for error, style in zip(errors, quantity.looks, strict=False):
             plot_curve(axes, time, error, style)
         largest = np.fmax.reduce(sigmas)
         band(axes, time, -largest, largest, "±1σ, the largest")
-        axes.set(xlabel=time_label, ylabel=label)
-    return panels.finish(list(contents))
+        axes.set(xlabel=time_label, ylabel=quantity.label)
+    return panels.finish([quantity.title for quantity in quantities])
 
 
 @styled
@@ -55,7 +70,8 @@ def closure_figure(tcb: TcbEstimate) -> Figure:
     """What can be shown without the truth: the closure, and the light travel times' sigmas."""
     scale, label = time_axis(tcb.time)
     shown = slice(None, None, max(1, tcb.time.size // 2000))
-    time, allowed = tcb.time[shown] / scale, tcb.closure_sigma[shown] * C_M_PER_S
+    time = tcb.time[shown] / scale
+    allowed = tcb.closure_sigma[shown] * C_M_PER_S
     panels = Panels(2, None, "page", columns=2, sharex=True)
     left, right = panels.axes.values()
     plot_curve(left, time, tcb.closure[shown] * C_M_PER_S, look(9, "Closure"))
@@ -67,6 +83,7 @@ def closure_figure(tcb: TcbEstimate) -> Figure:
 
 
 def _cell(results: RunResults, key: str) -> str:
+    """A metric as text. Those of the clocks are stored in metres, and shown in microseconds."""
     metric = results.metrics.get(key)
     if metric and key.startswith("clock.") and metric.unit:
         return f"{metric.value / C_M_PER_S * 1e6:.3g} µs"

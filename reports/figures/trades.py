@@ -17,15 +17,23 @@ from validation.results.labels import key_words
 from validation.results.points import Point, binomial_rate
 from validation.trades.solutions import Solution, Threshold
 
-_BINS, _MOST_STACKED, _MOST_TOLERANCES = 8, 5, 22
+#: The trials of one threshold are shown in so many bins.
+_BINS = 8
+#: So many sources have a layer of their own in the stacked spectra. The others share one.
+_MOST_STACKED = 5
+#: So many of the tightest tolerances are shown.
+_MOST_TOLERANCES = 22
+#: The sources whose keys end so get no layer, since the stack shows what ranging and calibration add.
+_NOT_STACKED = ("readout.isi_carrier", "readout.rfi_carrier", "readout.tmi_carrier", "test_mass", "noise.laser")
 
 
 def _draw_trials(axes: Axes, found: Threshold, label: str, share: float) -> None:
     """The share that passed, in bins of equally many trials."""
-    order = np.argsort(found.tried)
-    parts = [(np.take(found.tried, part), np.take(found.passed, part)) for part in np.array_split(order, _BINS)]
-    x = np.array([np.median(values) for values, _ in parts])
-    rates = [binomial_rate(passed.sum(), passed.size, confidence=0.95) for _, passed in parts]
+    tried = np.array(found.tried)
+    passed = np.array(found.passed)
+    bins = np.array_split(np.argsort(tried), _BINS)
+    x = np.array([np.median(tried[members]) for members in bins])
+    rates = [binomial_rate(passed[members].sum(), members.size, confidence=0.95) for members in bins]
     value, low, high = 100 * np.transpose([(rate.value, rate.low, rate.high) for rate in rates])
     style = changed(look(0, "Trials, in bins"), linestyle="none")
     axes.plot(x, value, **style)
@@ -38,6 +46,7 @@ def _draw_trials(axes: Axes, found: Threshold, label: str, share: float) -> None
 
 
 def _draw_boundary(axes: Axes, solution: Solution, label: str) -> None:
+    """The thresholds along the first other axis, with a curve for each value of any further ones."""
     points = [Point(each.point) for each in solution.thresholds]
     key, *others = points[0].values
     scale, place = axis_of(key, points)
@@ -70,55 +79,62 @@ def solution_figure(solution: PathLike | Solution, *, ax: Place = None, width: W
     found = solution if isinstance(solution, Solution) else Solution.read(solution)
     label = key_words(found.key) + (f" [{found.unit}]" if found.unit else "")
     panels = Panels(1, ax, width, "column", height=2.2)
-    for _, axes in panels:
-        if len(found.thresholds) > 1:
-            _draw_boundary(axes, found, label)
-        else:
-            _draw_trials(axes, found.thresholds[0], label, found.share)
+    if len(found.thresholds) > 1:
+        _draw_boundary(panels.only, found, label)
+    else:
+        _draw_trials(panels.only, found.thresholds[0], label, found.share)
     return panels.finish()
 
 
-def _draw_stack(axes: Axes, budget: Budget) -> None:
-    """Each layer's upper edge is the quadrature sum of it and of all below."""
+def _layers(budget: Budget) -> dict[str, Floats]:
+    """By label, the PSD that each layer of the stack adds to X2 [Hz²/Hz]."""
+    keys = [key for key, source in budget.sources.items() if source.x2_share and not key.endswith(_NOT_STACKED)]
+    layers = {key_words(key): budget.x2[key] ** 2 for key in keys[:_MOST_STACKED]}
+    others = keys[_MOST_STACKED:]
+    if others:
+        layers["All other sources"] = np.sum([budget.x2[key] ** 2 for key in others], axis=0)
+    return layers
 
-    def binned(power: Floats) -> Floats:
+
+def _draw_stack(axes: Axes, budget: Budget) -> None:
+    """The stacked spectra. Each layer's upper edge is the quadrature sum of it and of all below."""
+
+    def binned_asd(power: Floats) -> Floats:
         return np.sqrt(log_binned(budget.frequency, power, 25)[1])
 
     frequency = log_binned(budget.frequency, budget.frequency, 25)[0]
-    secondary = ("readout.isi_carrier", "readout.rfi_carrier", "readout.tmi_carrier", "test_mass", "noise.laser")
-    keys = [key for key, each in budget.sources.items() if each.x2_share and not key.endswith(secondary)]
-    layers = {key_words(key): budget.x2[key] ** 2 for key in keys[:_MOST_STACKED]}
-    if keys[_MOST_STACKED:]:
-        layers["All other sources"] = np.sum([budget.x2[key] ** 2 for key in keys[_MOST_STACKED:]], axis=0)
-    floor = binned(budget.secondary**2)
-    lowest, below = floor.min() * 1e-3, np.zeros(budget.frequency.size)
-    for number, (label, power) in reversed(list(enumerate(layers.items()))):
-        colour = look(number, label)["color"]
-        edges = np.maximum(binned(below), lowest), np.maximum(binned(below + power), lowest)
+    floor = binned_asd(budget.secondary**2)
+    lowest = floor.min() * 1e-3
+    stacked = np.zeros(budget.frequency.size)
+    for number, (label, power) in reversed(list(enumerate(_layers(budget).items()))):
+        lower_edge = np.maximum(binned_asd(stacked), lowest)
+        stacked = stacked + power
+        upper_edge = np.maximum(binned_asd(stacked), lowest)
         axes.fill_between(
             frequency,
-            *edges,
-            facecolor=colour,
+            lower_edge,
+            upper_edge,
+            facecolor=look(number, label)["color"],
             alpha=0.6,
             hatch=HATCHES[number],
             linewidth=0,
             label=plain(label),
             gid=label,
         )
-        below = below + power
     plot_positive(axes, frequency, floor, changed(model_look("Secondary noise"), linestyle="-"))
     plot_positive(axes, frequency, budget.share * floor, model_look(f"{budget.share:g} × secondary noise"))
-    axes.set(xscale="log", yscale="log", xlim=(1e-4, 1.0), ylim=(lowest, 2 * max(floor.max(), binned(below).max())))
+    highest = 2 * max(floor.max(), binned_asd(stacked).max())
+    axes.set(xscale="log", yscale="log", xlim=(1e-4, 1.0), ylim=(lowest, highest))
     axes.set(xlabel="Frequency [Hz]", ylabel=f"X2 ASD, stacked [{TDI_UNIT}]")
 
 
 def _draw_tolerances(axes: Axes, budget: Budget) -> None:
+    """A row for each of the tightest sources: its tolerance, that in each variant, and its size in the scenario."""
     shown = [each for each in tightest(budget) if np.isfinite(each.tolerance)][:_MOST_TOLERANCES]
     rows = np.arange(len(shown))
     series = {"Tolerance": [each.tolerance for each in shown]}
-    series |= {
-        plain(variant_words(label)): [found[each.source] for each in shown] for label, found in budget.variants.items()
-    }
+    for label, tolerances in budget.variants.items():
+        series[plain(variant_words(label))] = [tolerances[each.source] for each in shown]
     if any(each.size for each in shown):
         series["In this scenario"] = [each.size or np.nan for each in shown]
     for number, (label, values) in enumerate(series.items()):
@@ -142,5 +158,6 @@ def budget_figure(budget: PathLike | Budget, *, ax: Place = None, width: Width |
     count = 1 if width == "column" or not np.isfinite(found.sources["prn.offsets"].tolerance) else 2
     panels = Panels(count, ax, width, columns=2, height=3.3 if count == 2 else 1.9)
     for number, axes in panels:
-        (_draw_stack, _draw_tolerances)[number](axes, found)
+        draw = _draw_stack if number == 0 else _draw_tolerances
+        draw(axes, found)
     return panels.finish()

@@ -11,6 +11,7 @@ from fusion.support import DAY_S, Floats
 from reports.style.settings import is_users, plain
 from validation.results.labels import group_words
 
+#: How a series is drawn: keyword arguments of matplotlib's ``plot``.
 Look = dict[str, Any]
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -21,7 +22,8 @@ _ESTIMATORS = ("smoother", "sbr", "kalman_second", "kalman_first", "prnr", "best
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)), (0, (3, 1, 1, 1, 1, 1)))
 HATCHES = ("", "////", "....", "\\\\\\\\", "xxxx", "----")
 _MARKERS = "os^Dv<>PXph"
-ASD_UNIT, TDI_UNIT = r"m/$\sqrt{\mathrm{Hz}}$", r"Hz/$\sqrt{\mathrm{Hz}}$"
+ASD_UNIT = r"m/$\sqrt{\mathrm{Hz}}$"
+TDI_UNIT = r"Hz/$\sqrt{\mathrm{Hz}}$"
 
 
 def ink() -> Any:
@@ -49,6 +51,11 @@ def look(number: int, label: str, colours: tuple[str, ...] = _COLOURS) -> Look:
 def changed(style: Look, **changes: Any) -> Look:
     """A look with some of its properties changed."""
     return style | changes
+
+
+def series_name(style: Look) -> str:
+    """What the CSV file beside a figure calls the series with this look."""
+    return str(style.get("gid", style["label"]))
 
 
 def plot_curve(axes: Axes, x: Floats, y: Floats, style: Look) -> None:
@@ -83,7 +90,8 @@ def model_look(label: str, number: int = 0) -> Look:
 def plot_links(axes: Axes, x: Floats, rows: Floats, links: tuple[str, ...] = LINKS, **options: Any) -> None:
     """One curve for each of some links that has any value."""
     for link in links:
-        if np.isfinite(row := rows[LINKS.index(link)]).any():
+        row = rows[LINKS.index(link)]
+        if np.isfinite(row).any():
             plot_curve(axes, x, row, link_look(link) | options)
 
 
@@ -95,10 +103,12 @@ def plot_positive(axes: Axes, x: Floats, y: Floats, style: Look) -> None:
 
 def error_bars(axes: Axes, x: Floats, low: Floats, high: Floats, style: Look, label: str) -> None:
     """Bars from ``low`` to ``high`` in the colour of a series."""
-    middle, half = (high + low) / 2, np.abs(high - low) / 2
+    middle = (high + low) / 2
+    half = np.abs(high - low) / 2
     if np.any(half > 0):
         bars = axes.errorbar(x, middle, half, fmt="none", ecolor=style["color"], elinewidth=thickness(0.7), label=label)
-        bars.lines[2][0].set_gid(f"{style.get('gid', style['label'])}, {label}")
+        _, _, (vertical_lines,) = bars.lines
+        vertical_lines.set_gid(f"{series_name(style)}, {label}")
 
 
 def band(axes: Axes, x: Floats, low: Floats, high: Floats, label: str) -> None:
@@ -107,14 +117,26 @@ def band(axes: Axes, x: Floats, low: Floats, high: Floats, label: str) -> None:
 
 
 def time_axis(seconds: Floats) -> tuple[float, str]:
-    """The unit that suits a span of time [s], and the axis label."""
+    """The size [s] of the unit that suits some times [s], and the axis label."""
     longest = float(np.max(seconds, initial=0.0))
-    scale, unit = (DAY_S, "days") if longest > 3 * DAY_S else (3600.0, "h") if longest > 3600 else (1.0, "s")
-    return scale, f"Time [{unit}]"
+    if longest > 3 * DAY_S:
+        return DAY_S, "Time [days]"
+    if longest > 3600:
+        return 3600.0, "Time [h]"
+    return 1.0, "Time [s]"
 
 
 def length_unit(metres: Floats) -> tuple[float, str]:
-    """The unit that suits some lengths [m]."""
+    """The size [m] and the name of the unit that suits some lengths [m]."""
     size = np.abs(metres[np.isfinite(metres)])
     typical = np.quantile(size, 0.9) if size.size else 1.0
-    return (1e3, "km") if typical > 5e2 else (1.0, "m") if typical > 0.3 else (1e-3, "mm")
+    if typical > 5e2:
+        return 1e3, "km"
+    if typical > 0.3:
+        return 1.0, "m"
+    return 1e-3, "mm"
+
+
+def suitable_unit(values: Floats, unit: str) -> tuple[float, str]:
+    """The size and the name of the unit in which to show some values. Only lengths change theirs."""
+    return length_unit(values) if unit == "m" else (1.0, unit)

@@ -49,14 +49,18 @@ class Panels:
     ) -> None:
         if width not in (None, *WIDTHS):
             raise InputError(f"width must be 'column' or 'page', not {width!r}.")
-        self._own, self._shared = ax is None, (sharex, sharey)
+        self._own = ax is None
+        self._sharex = sharex
+        self._sharey = sharey
         if ax is not None:
             self.axes = _users_axes(ax, count, main)
             self.figure: Any = next(iter(self.axes.values())).figure
             return
         if (width or default) == "column":
             columns = 2 if count > 4 and sharey else 1
-        columns = 2 if (count, columns) == (4, 3) else min(columns, count)
+        if count == 4 and columns == 3:  # two rows of two, and not three with one left over
+            columns = 2
+        columns = min(columns, count)
         rows = math.ceil(count / columns)
         size = WIDTHS[width or default], min(0.4 + height * rows, _TALLEST)
         self._may_grow = bool(width) or not is_users("figure.figsize")
@@ -70,35 +74,55 @@ class Panels:
     def __iter__(self) -> Iterator[tuple[int, Axes]]:
         return iter(self.axes.items())
 
+    @property
+    def only(self) -> Axes:
+        """The axes of a figure that has one panel."""
+        (axes,) = self.axes.values()
+        return axes
+
     def finish(self, titles: Sequence[str] = (), legend_title: str | None = None) -> Figure:
         """Set the panels' letters and ``titles``, and add one legend with each label once."""
-        entries: dict[str, Any] = {}
-        for number, axes in self:
-            letter = f"({string.ascii_lowercase[number % 26]}) " if self._own and len(self.axes) > 1 else ""
-            if title := (letter + (titles[number] if titles else "")).strip():
-                axes.set_title(title)
-            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-                entries.setdefault(label, handle)
-        links = {label: entries[label] for label in entries if re.fullmatch(r"Link \d\d", label)}
-        entries = links | entries
+        self._set_titles(titles)
+        entries = self._legend_entries()
         if self._own:
             self._label_outer_panels()
-        if entries and self._own:
-            self._legend_above(entries, legend_title)
+            if entries:
+                self._legend_above(entries, legend_title)
         elif entries:
             next(iter(self.axes.values())).legend(entries.values(), entries, title=legend_title)
         return self.figure
 
-    def _label_outer_panels(self) -> None:
+    def _set_titles(self, titles: Sequence[str]) -> None:
+        has_letters = self._own and len(self.axes) > 1
         for number, axes in self:
-            lowest = number + self._columns >= len(self.axes)
-            if self._shared[0] in (True, "col"):
-                axes.tick_params(labelbottom=lowest)
-                axes.set_xlabel(axes.get_xlabel() if lowest else "")
-            if self._shared[1] and number % self._columns:
+            letter = f"({string.ascii_lowercase[number % 26]}) " if has_letters else ""
+            words = titles[number] if titles else ""
+            title = (letter + words).strip()
+            if title:
+                axes.set_title(title)
+
+    def _legend_entries(self) -> dict[str, Any]:
+        """By label, the first artist that has it. The links come first."""
+        entries: dict[str, Any] = {}
+        for axes in self.axes.values():
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                entries.setdefault(label, handle)
+        links = {label: handle for label, handle in entries.items() if re.fullmatch(r"Link \d\d", label)}
+        return links | entries
+
+    def _label_outer_panels(self) -> None:
+        """Leave the label of a shared axis only on the lowest or the leftmost panels."""
+        for number, axes in self:
+            is_lowest = number + self._columns >= len(self.axes)
+            is_leftmost = number % self._columns == 0
+            if self._sharex in (True, "col"):
+                axes.tick_params(labelbottom=is_lowest)
+                axes.set_xlabel(axes.get_xlabel() if is_lowest else "")
+            if self._sharey and not is_leftmost:
                 axes.set_ylabel("")
 
     def _legend_above(self, entries: dict[str, Any], title: str | None) -> None:
+        """Put the legend above the panels, in as few rows as fit and the fewest columns that give those rows."""
         font = FontProperties(size=mpl.rcParams["legend.fontsize"])
         em = font.get_size_in_points()
         gaps = mpl.rcParams["legend.handlelength"] + mpl.rcParams["legend.handletextpad"]
@@ -134,6 +158,7 @@ def _wrapped(label: str, font: FontProperties, room: float) -> str:
 
 
 def _users_axes(ax: Place, count: int, main: int) -> dict[int, Axes]:
+    """The user's axes, by the number of the panel that each gets."""
     given = list(np.ravel(np.array(ax, dtype=object)))
     if not given or not all(isinstance(each, Axes) for each in given):
         raise InputError("ax must be one of matplotlib's Axes, or an array of them.")

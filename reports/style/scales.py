@@ -13,16 +13,16 @@ from reports.style.settings import plain
 
 #: An axis spans at least this part of its values, so that rounding does not look like a trend.
 _FINEST = 0.01
+#: An axis reaches beyond its values by this part of their range, at each end.
 _MARGIN = 0.06
 
 
 def tick_text(value: float, position: object = None) -> str:
-    """A number with the digits that it needs."""
-    text = (
-        f"{value:.10g}"
-        if not value or 1e-3 <= abs(value) < 1e6
-        else np.format_float_scientific(value, 9, trim="-", exp_digits=1)
-    )
+    """A number with the digits that it needs. matplotlib passes the tick's ``position``, which is not used."""
+    if value == 0 or 1e-3 <= abs(value) < 1e6:
+        text = f"{value:.10g}"
+    else:
+        text = np.format_float_scientific(value, 9, trim="-", exp_digits=1)
     return text.replace("e+", "e").replace("-", "\N{MINUS SIGN}")
 
 
@@ -39,25 +39,30 @@ class Scale:
     def spanning(cls, label: str, values: Floats, finest: float = _FINEST, log_from: float = 15.0) -> Self:
         """The axis for some values: logarithmic if they are positive and span more than a factor ``log_from``."""
         finite = values[np.isfinite(values)]
-        low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+        low = float(finite.min()) if finite.size else 0.0
+        high = float(finite.max()) if finite.size else 0.0
         if low > 0 and high > log_from * low:
             return cls(label, (low * (low / high) ** _MARGIN, high * (high / low) ** _MARGIN), log=True)
         middle = (low + high) / 2
-        reach = max((high - low) * (0.5 + _MARGIN), finest * abs(middle)) or _FINEST * abs(middle) or 1.0
+        reach = max((high - low) * (0.5 + _MARGIN), finest * abs(middle))
+        if reach == 0:  # all values are equal
+            reach = _FINEST * abs(middle) or 1.0
         return cls(label, (middle - reach, middle + reach))
 
     def locator(self) -> Locator:
         """Where the ticks go."""
         if self.names:
             return FixedLocator(range(len(self.names)))
-        if self.log:
-            span = self.limits[1] / self.limits[0]
-            return LogLocator(subs=(1, 2, 5) if span < 20 else (1, 3) if span < 100 else (1,), numticks=6)
-        return MaxNLocator(4, steps=[1, 2, 5, 10])
+        if not self.log:
+            return MaxNLocator(4, steps=[1, 2, 5, 10])
+        ratio = self.limits[1] / self.limits[0]
+        if ratio < 20:
+            return LogLocator(subs=(1, 2, 5), numticks=6)
+        return LogLocator(subs=(1, 3) if ratio < 100 else (1,), numticks=6)
 
     @functools.cached_property
     def ticks(self) -> dict[float, str]:
-        """Their places and texts."""
+        """The ticks' texts, by their places."""
         low, high = self.limits
         places = [float(at) for at in self.locator().tick_values(low, high) if low <= at <= high]
         return dict(zip(places, self.names or map(tick_text, places), strict=True))

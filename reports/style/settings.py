@@ -79,6 +79,7 @@ def is_users(setting: Any) -> bool:
 
 @contextlib.contextmanager
 def _context(ours: bool = True) -> Iterator[None]:
+    """Hold the settings for one drawing: those that the labels need, and our defaults too if ``ours``."""
     with _DRAWING:
         changes: dict[Any, Any] = {key: value for key, value in _DEFAULTS.items() if ours and not is_users(key)}
         if mpl.rcParams["font.family"][0] != "sans-serif" and not is_users("mathtext.fontset"):
@@ -101,8 +102,16 @@ class StyledFigure(Figure):
             super().savefig(fname, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        self.savefig(image := io.BytesIO(), format="png")
+        image = io.BytesIO()
+        self.savefig(image, format="png")
         return image.getvalue(), {"width": round(100 * self.get_figwidth())}
+
+
+def _make_first_ticks(figure: Figure) -> None:
+    """Later ticks copy an axis' first, which would else take the settings of the time at which it is saved."""
+    for axes in figure.axes:
+        axes.xaxis.get_major_ticks(1)
+        axes.yaxis.get_major_ticks(1)
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
@@ -116,8 +125,8 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
         own = kwargs.get("ax") is None
         with _context(own):
             figure = draw(*args, **kwargs)
-            for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if own):
-                axis.get_major_ticks(1)  # later ticks copy the first, which would else take the settings of that time
+            if own:
+                _make_first_ticks(figure)
             return figure
 
     wrapper.__doc__ = inspect.cleandoc(draw.__doc__ or "")
@@ -142,12 +151,11 @@ def _series(axes: Axes) -> Iterator[Series]:
         if line.get_transform() is axes.transData:
             x, y = np.asarray(line.get_xydata()).T
             yield line.get_gid() or str(line.get_label()), x, y
-    for bars in (each for each in axes.containers if isinstance(each, BarContainer)):
-        yield (
-            str(bars.get_label()),
-            np.array([bar.get_width() for bar in bars]),
-            np.array([bar.get_center()[1] for bar in bars]),
-        )
+    for bars in axes.containers:
+        if isinstance(bars, BarContainer):
+            lengths = np.array([bar.get_width() for bar in bars])
+            rows = np.array([bar.get_center()[1] for bar in bars])
+            yield str(bars.get_label()), lengths, rows
     for collection in axes.collections:
         if name := collection.get_gid():
             x, y = np.concatenate([np.empty((0, 2)), *(path.vertices for path in collection.get_paths())]).T
@@ -155,21 +163,36 @@ def _series(axes: Axes) -> Iterator[Series]:
 
 
 def _shared_label(axes: Axes, which: str) -> str:
+    """The label of a panel's "x" or "y" axis, or else that of a panel which shares the axis."""
     siblings = getattr(axes, f"get_shared_{which}_axes")().get_siblings(axes)
-    return next(filter(None, (getattr(each, f"get_{which}label")() for each in (axes, *siblings))), "")
+    labels = (getattr(each, f"get_{which}label")() for each in (axes, *siblings))
+    return next(filter(None, labels), "")
+
+
+def _row_template(panel: int, title: str, series: str, x_label: str, y_label: str) -> str:
+    """One line of the CSV file, with a ``%`` format in the place of each coordinate."""
+
+    def cell(text: str) -> str:
+        return spreadsheet_text(" ".join(text.split())).replace("%", "%%")
+
+    line = io.StringIO()
+    cells = [panel, cell(title), cell(series), cell(x_label), "%.10g", cell(y_label), "%.10g"]
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()
 
 
 def _write_numbers(figure: Figure, path: Path) -> None:
+    """Write a CSV file with a line for each plotted point. All points of a series are formatted in one go."""
     with path.open("w", newline="", encoding="utf-8") as file:
         file.write("panel,title,series,x_quantity,x,y_quantity,y\n")
         for number, axes in enumerate(figure.axes, 1):
             title = "".join(axes.get_title(place) for place in ("left", "center", "right"))
-            for name, xs, ys in _series(axes):
-                texts = title, name.lstrip("_"), _shared_label(axes, "x"), _shared_label(axes, "y")
-                cells = [spreadsheet_text(" ".join(text.split())).replace("%", "%%") for text in texts]
-                row = io.StringIO()  # a template, filled for all points in one go
-                csv.writer(row, lineterminator="\n").writerow([number, *cells[:3], "%.10g", cells[3], "%.10g"])
-                file.write(row.getvalue() * len(xs) % tuple(np.column_stack([xs, ys]).ravel().tolist()))
+            x_label = _shared_label(axes, "x")
+            y_label = _shared_label(axes, "y")
+            for name, x, y in _series(axes):
+                template = _row_template(number, title, name.lstrip("_"), x_label, y_label)
+                coordinates = np.column_stack([x, y]).ravel().tolist()
+                file.write((template * len(x)) % tuple(coordinates))
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
