@@ -1,16 +1,17 @@
 """The report of a fusion, which needs no truth."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from fusion import LINKS
+from fusion import LINKS, Fix
 from fusion.support import Provenance
 from reports.figures import diagnostics, timing
 from reports.pages import tables
-from reports.pages.answers import integers_answer
-from reports.pages.layout import Page, Section, first_of, picture
+from reports.pages.answers import IntegerCount, integers_answer
+from reports.pages.layout import Page, Section, first_of, picture, warnings_section
 from validation.metrics.diagnostics import Diagnostics
 from validation.metrics.measured_noise import noise_curves
 from validation.results.expectations import show
@@ -19,14 +20,16 @@ _INNOVATIONS = "The PRNR less the best estimate, in block means. A trend or a st
 _CLOSURE = "What orbits and clocks leave of the six ranges' sum around the triangle."
 
 
+def _count_integers(fixes: Sequence[Fix]) -> IntegerCount:
+    return IntegerCount(total=len(fixes), trusted=sum(fix.trusted for fix in fixes))
+
+
 def _answers(found: Diagnostics) -> dict[str, str]:
-    checks, worst = found.crosschecks, int(np.argmax(np.nan_to_num(found.sigma)))
-    fixes = {"PRN": checks.prn_fixes, "SBR": checks.sbr_fixes}
+    checks = found.crosschecks
+    worst = int(np.argmax(np.nan_to_num(found.sigma)))
     return {
         "Ranges": f"The median sigma is {show(found.sigma[worst], 'm')} on the worst link, {LINKS[worst]}.",
-        "Integers": integers_answer(
-            {kind: (len(own), sum(f.trusted for f in own), None) for kind, own in fixes.items()}
-        ),
+        "Integers": integers_answer(_count_integers(checks.prn_fixes), _count_integers(checks.sbr_fixes)),
         "Problems": first_of(checks.warnings, "warning") or "None.",
     }
 
@@ -54,7 +57,7 @@ def write_fusion_report(path: Path, found: Diagnostics, provenance: Provenance) 
         answers=_answers(found),
         lead=lead,
         sections=[
-            Section("Warnings", checks.warnings, open=len(checks.warnings) < 7),
+            warnings_section(checks.warnings),
             Section("Notes", checks.notes),
             Section("By link", [tables.diagnostics(found), tables.trust_of_fusion(found)], open=True),
             Section("Crosschecks", pictures, open=True),

@@ -13,8 +13,12 @@ from fusion.support import Provenance, package_versions, write_text
 from reports.style.settings import save_figure
 from validation.results.display import Table
 
+#: A page shows each inch of a figure as so many pixels.
 _PIXELS_PER_INCH = 135
+#: The first screen quotes at most so many characters of a remark.
 _LONGEST_ANSWER = 170
+#: A list of more warnings than this is folded away.
+_MOST_OPEN_WARNINGS = 6
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,11 @@ class Section:
         """The parts that hold anything."""
         kept = (part for part in self.parts if not isinstance(part, Table) or part.rows)
         return [part.without_empty_columns() if isinstance(part, Table) else part for part in kept]
+
+
+def warnings_section(warnings: Sequence[str]) -> Section:
+    """The warnings, which are open if there are few."""
+    return Section("Warnings", warnings, open=len(warnings) <= _MOST_OPEN_WARNINGS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,8 +94,10 @@ def first_of(texts: Sequence[str], noun: str) -> str:
     if not texts:
         return ""
     first = texts[0].partition(". ")[0].rstrip(".")
-    first = first if len(first) <= _LONGEST_ANSWER else first[:_LONGEST_ANSWER].rpartition(" ")[0] + " …"
-    return f"{counted(len(texts), noun)}{'' if len(texts) == 1 else '. The first'}: {first}."
+    if len(first) > _LONGEST_ANSWER:
+        first = first[:_LONGEST_ANSWER].rpartition(" ")[0] + " …"
+    count = counted(len(texts), noun)
+    return f"{count}: {first}." if len(texts) == 1 else f"{count}. The first: {first}."
 
 
 def scenario_text(folder: Path) -> str:

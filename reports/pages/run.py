@@ -1,7 +1,11 @@
 """The report of one run."""
 
 import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+
+from matplotlib.figure import Figure
 
 from reports.figures import self_calibration, timing
 from reports.figures.diagnostics import NOISE_CAPTION, noise_figure
@@ -9,7 +13,7 @@ from reports.figures.offsets import offset_methods_figure
 from reports.figures.series import availability_figure, residual_figure, unwrapping_figure
 from reports.figures.spectra import asd_figure, laser_noise_figure, tdi_figure, topology_figure
 from reports.pages import answers, tables
-from reports.pages.layout import Page, Picture, Section, picture, scenario_text
+from reports.pages.layout import Page, Picture, Section, picture, scenario_text, warnings_section
 from validation import RunResults
 from validation.results.labels import capitalised, name_words
 from validation.results.run import run_headline, run_ranking, verdict_table
@@ -18,66 +22,77 @@ _MORE_METRICS = ("bias", "settled_rms", "sigma", "within_3_sigma", "valid_fracti
 #: The availability has a figure where a link lacks more than this share of its samples.
 _NOTABLE_LOSS = 0.02
 
-#: By file name: the curve that it needs, its title, its caption, and the function that draws it.
+
+@dataclass(frozen=True)
+class _Entry:
+    """A figure of the report. It is drawn if the results hold the curve that it ``needs``."""
+
+    needs: str
+    title: str
+    caption: str
+    draw: Callable[[RunResults], Figure]
+
+
+#: The figures, by the names of their files.
 _FIGURES = {
-    "summary": (
+    "summary": _Entry(
         "time",
         "The best estimate's error",
         "The best estimate less the truth.",
         functools.partial(residual_figure, estimators=["best"]),
     ),
-    "availability": (
+    "availability": _Entry(
         "availability/time",
         "Availability",
         "Over all six links. A range is verified if three sigmas and the detectable offset stay within 10 m.",
         availability_figure,
     ),
-    "residuals": (
+    "residuals": _Entry(
         "time",
         "Residuals",
         "Each estimate less the truth. The filters start off the scale.",
         residual_figure,
     ),
-    "asd": (
+    "asd": _Entry(
         "frequency",
         "Residual spectra",
         "Welch's estimate, averaged in logarithmic bins. Two MOSAs contribute to each link, so √2 × the left-handed "
         "modulation noise is the floor.",
         asd_figure,
     ),
-    "unwrapping": (
+    "unwrapping": _Entry(
         "prnr/raw",
         "Unwrapping",
         "The PRNR as it arrives, with its wraps removed, and with its integers resolved.",
         unwrapping_figure,
     ),
-    "noise": ("noise/frequency", "Measured noise", NOISE_CAPTION, lambda results: noise_figure(results.curves)),
-    "offsets": (
+    "noise": _Entry("noise/frequency", "Measured noise", NOISE_CAPTION, lambda results: noise_figure(results.curves)),
+    "offsets": _Entry(
         "offsets/unit",
         "Offset residuals",
         "TDIR's estimate less the true offset: chunk by chunk, and from all chunks so far.",
         offset_methods_figure,
     ),
-    "tdi": (
+    "tdi": _Entry(
         "x2/truth",
         "What ranging errors cost in TDI",
         "X2 in total frequency. Each estimate gives the delays, and its derivative the Doppler factors.",
         tdi_figure,
     ),
-    "laser-noise": (
+    "laser-noise": _Entry(
         "laser_noise/measured",
         "Residual laser noise",
         "What the errors of the delays and of the calibration leave in X2. The prediction is the budget's: a mean over "
         "the errors that the scenario may draw, for ranges without SBR.",
         laser_noise_figure,
     ),
-    "topologies": (
+    "topologies": _Entry(
         "tdi/alternative",
         "TDI in both topologies",
         "From the best estimate, in total frequency. The secondary noise is readout and test-mass noise.",
         topology_figure,
     ),
-    "timing": (
+    "timing": _Entry(
         "tcb/time",
         "In TCB",
         "Each estimate less the truth. One draw of the ground's errors lasts for days.",
@@ -87,17 +102,20 @@ _FIGURES = {
 
 
 def _loses_samples(results: RunResults) -> bool:
-    return any(
-        key.startswith("best.valid_fraction") and m.value < 1 - _NOTABLE_LOSS for key, m in results.metrics.items()
-    )
+    shares = [metric.value for key, metric in results.metrics.items() if key.startswith("best.valid_fraction")]
+    return any(share < 1 - _NOTABLE_LOSS for share in shares)
 
 
 def write_run_report(folder: Path, results: RunResults) -> None:
     """Draw a run's figures, and write its report."""
 
     def drawn(*names: str) -> list[Picture]:
-        entries = ((name, *_FIGURES[name]) for name in names if _FIGURES[name][0] in results.curves)
-        return [picture(folder, name, title, caption, draw(results)) for name, _, title, caption, draw in entries]  # type: ignore[operator]
+        pictures = []
+        for name in names:
+            entry = _FIGURES[name]
+            if entry.needs in results.curves:
+                pictures.append(picture(folder, name, entry.title, entry.caption, entry.draw(results)))
+        return pictures
 
     in_tcb = [timing.timing_table(results)] if "tcb/time" in results.curves else [timing.NO_TCB]
     topologies = [timing.topology_table(results)] if "tdi/alternative" in results.curves else []
@@ -106,7 +124,7 @@ def write_run_report(folder: Path, results: RunResults) -> None:
         Section("Availability", drawn("availability") if _loses_samples(results) else [], open=True),
         Section("Estimates, ranked", run_ranking(results), open=True),
         Section("Expectations", [verdict_table(results, in_words=True)], open=not results.passed),
-        Section("Warnings", results.warnings, open=len(results.warnings) < 7),
+        warnings_section(results.warnings),
         Section("Notes", results.notes),
         Section("The estimates", [tables.residuals(results), *drawn("residuals", "asd")]),
         Section("Integers", [tables.trust(results), tables.ambiguities(results), *drawn("unwrapping")]),

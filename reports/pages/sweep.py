@@ -14,11 +14,13 @@ from validation.results.labels import group_words, key_words, metric_words
 from validation.results.sweep import points_table, sweep_headline, sweep_ranking
 from validation.results.trends import Trend, find_trends, metric_groups, swept_keys
 
+#: A table of more points than this is folded away.
+_MOST_OPEN_POINTS = 12
 _FAILURE_CAPTION = "Markers are measured, with binomial intervals. Thin lines or dashes are the analytic predictions."
 
 
 def _has_map(results: SweepResults) -> bool:
-    """Whether its first two keys are numbers, with enough values for contours."""
+    """Whether a sweep's first two keys are numbers, with enough values for contours."""
     values = [list({point.values[key] for point in results.points}) for key in swept_keys(results)[:2]]
     return len(values) == 2 and all(len(texts) > 2 and in_common_unit(texts) for texts in values)
 
@@ -38,7 +40,8 @@ def _lead(folder: Path, results: SweepResults, trends: Sequence[Trend]) -> Pictu
     if experiments.shows_no_prn(results):
         figure = experiments.no_prn_figure(results)
         return picture(folder, "no-prn", "Ranging without a PRNR", experiments.NO_PRN_CAPTION, figure)
-    metric, key = (trends[0].metric, trends[0].key) if trends else ("best.rms", None)
+    metric = trends[0].metric if trends else "best.rms"
+    key = trends[0].key if trends else None
     group, name = metric.split(".")
     if name not in metric_groups(results).get(group, []):
         return None
@@ -55,9 +58,10 @@ def _along(folder: Path, results: SweepResults, key: str | None) -> Section:
     against = f" against {key_words(key)}" if key else ""
     figure = success_figure(results, key)
     pictures = [picture(folder, f"success-{key or 'all'}", f"Failure rates{against}", _FAILURE_CAPTION, figure)]
-    for group in metric_groups(results) if key else []:
-        figure = sweep_figure(results, group, key)
-        pictures.append(picture(folder, f"{group}-{key}", f"{group_words(group)}{against}", "", figure))
+    if key:
+        for group in metric_groups(results):
+            figure = sweep_figure(results, group, key)
+            pictures.append(picture(folder, f"{group}-{key}", f"{group_words(group)}{against}", "", figure))
     return Section(f"All figures{against}", pictures)
 
 
@@ -70,7 +74,7 @@ def write_sweep_report(folder: Path, results: SweepResults) -> None:
         Section("Trials that could not be run", results.failures, open=True),
         Section("Estimates, ranked", sweep_ranking(results), open=True),
         _maps(folder, results, trends),
-        Section("The points", [points_table(results, in_words=True)], open=len(results.points) < 13),
+        Section("The points", [points_table(results, in_words=True)], open=len(results.points) <= _MOST_OPEN_POINTS),
         *(_along(folder, results, key) for key in keys if metric_groups(results)),
         Section("Success rates", [tables.success_rates(results)]),
     ]

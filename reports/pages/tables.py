@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from fusion import LINKS, Fix
 from fusion.data import ESTIMATORS
@@ -12,7 +13,7 @@ from validation.metrics.diagnostics import Diagnostics
 from validation.results.display import Table
 from validation.results.expectations import NOT_APPLYING, show, show_alike
 from validation.results.labels import group_words, key_words, name_words
-from validation.results.points import Point
+from validation.results.points import Point, Rate
 from validation.results.run import method_of
 
 RATES = {name: group_words(name) for name in ("gor", "tdir_paper", "tdir")}
@@ -23,11 +24,14 @@ _BASIS = {True: "verified by the data", False: "rests on the calibration", None:
 
 def duration(seconds: float) -> str:
     """A span of time in the unit that suits it."""
-    scale, unit = next((pair for pair in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= pair[0]), (1, "s"))
-    return f"{seconds / scale:.3g} {unit}"
+    for size, unit in ((86400, "d"), (3600, "h"), (60, "min")):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
 
 
 def _by_link(results: RunResults, title: str, metrics: dict[str, str]) -> Table:
+    """A column for each link, and a row for each of the ``metrics``, which are given by their labels."""
     rows = []
     for label, name in metrics.items():
         found = [results.metrics.get(f"{name}.{link}") for link in LINKS]
@@ -58,41 +62,60 @@ def ambiguities(results: RunResults) -> Table:
     return _by_link(results, "Ambiguities", rows)
 
 
-def _trust(detectable: Sequence[float], counts: dict[str, Sequence[tuple[float, float]]]) -> Table:
-    """From each link's detectable offset [m]; and by kind and link, how many integers are trusted and verified."""
+@dataclass(frozen=True)
+class _Trusted:
+    """Of one link's integers: how many are trusted, and how many of those the data verify."""
+
+    total: float
+    verified: float
+
+
+_TRUST_TITLE = "Taken on trust: an offset of the PRNR below the detectable one may go unseen"
+
+
+def _trust(detectable: Sequence[float], prn: Sequence[_Trusted], sbr: Sequence[_Trusted]) -> Table:
+    """The table of what is taken on trust, from each link's detectable offset [m] and its trusted integers."""
     shown = zip(detectable, show_alike(detectable, "m"), strict=True)
-    rows = [("Detectable offset", *(text if math.isfinite(each) else "unchecked" for each, text in shown))]
-    for kind, links in counts.items():
-        rows.append((f"{kind} that the data verify", *(f"{verified:.0f}" for _, verified in links)))
-        rows.append((f"{kind} that rest on the calibration", *(f"{all_ - verified:.0f}" for all_, verified in links)))
-    return Table("Taken on trust: an offset of the PRNR below the detectable one may go unseen", ("", *LINKS), rows)
+    rows = [("Detectable offset", *(text if math.isfinite(offset) else "unchecked" for offset, text in shown))]
+    for kind, links in (("PRN integers", prn), ("SBR fixes", sbr)):
+        rows.append((f"{kind} that the data verify", *(f"{link.verified:.0f}" for link in links)))
+        rows.append((f"{kind} that rest on the calibration", *(f"{link.total - link.verified:.0f}" for link in links)))
+    return Table(_TRUST_TITLE, ("", *LINKS), rows)
 
 
 def trust(results: RunResults) -> Table:
     """What a run's fusion has taken on trust. Results before format 3 do not say."""
+    if "sbr_fix.verified.12" not in results.metrics:
+        return Table(_TRUST_TITLE, ("", *LINKS), [])
 
     def value(name: str, link: str, default: float = 0.0) -> float:
-        return metric.value if (metric := results.metrics.get(f"{name}.{link}")) else default
+        metric = results.metrics.get(f"{name}.{link}")
+        return metric.value if metric else default
 
-    counts = {
-        kind: [(value(f"{name}.right", at) + value(f"{name}.wrong", at), value(f"{name}.verified", at)) for at in LINKS]
-        for kind, name in (("PRN integers", "prn_fix"), ("SBR fixes", "sbr_fix"))
-    }
-    table = _trust([value("trust.detectable_offset", link, math.inf) for link in LINKS], dict(counts))
-    return table if "sbr_fix.verified.12" in results.metrics else Table(table.title, table.columns, [])
+    def count(group: str, link: str) -> _Trusted:
+        total = value(f"{group}.right", link) + value(f"{group}.wrong", link)
+        return _Trusted(total, value(f"{group}.verified", link))
+
+    detectable = [value("trust.detectable_offset", link, math.inf) for link in LINKS]
+    prn = [count("prn_fix", link) for link in LINKS]
+    sbr = [count("sbr_fix", link) for link in LINKS]
+    return _trust(detectable, prn, sbr)
 
 
 def trust_of_fusion(found: Diagnostics) -> Table:
-    """The same for a fusion without truth."""
-
-    def counted(listed: Sequence[Fix]) -> list[tuple[float, float]]:
-        trusted = [[fix for fix in listed if fix.link == link and fix.trusted] for link in LINKS]
-        return [(len(own), sum(bool(fix.verified) for fix in own)) for own in trusted]
-
+    """What a fusion without truth has taken on trust; no rows if it has no detectable offsets."""
     checks = found.crosschecks
-    detectable = [each * C_M_PER_S for each in checks.detectable_offset]
-    table = _trust(detectable, {"PRN integers": counted(checks.prn_fixes), "SBR fixes": counted(checks.sbr_fixes)})
-    return Table(table.title, table.columns, []) if math.isnan(detectable[0]) else table
+    detectable = [offset * C_M_PER_S for offset in checks.detectable_offset]
+    if math.isnan(detectable[0]):
+        return Table(_TRUST_TITLE, ("", *LINKS), [])
+
+    def count(listed: Sequence[Fix], link: str) -> _Trusted:
+        trusted = [fix for fix in listed if fix.link == link and fix.trusted]
+        return _Trusted(len(trusted), sum(bool(fix.verified) for fix in trusted))
+
+    prn = [count(checks.prn_fixes, link) for link in LINKS]
+    sbr = [count(checks.sbr_fixes, link) for link in LINKS]
+    return _trust(detectable, prn, sbr)
 
 
 def offsets(results: RunResults) -> Table:
@@ -114,7 +137,11 @@ def offsets(results: RunResults) -> Table:
 
 def tdi_cost(results: RunResults) -> Table:
     """X2 over the secondary noise, with each estimate."""
-    rows = [(group_words(key[3:]), show(m.value)) for key, m in results.metrics.items() if key.startswith("x2.")]
+    rows = [
+        (group_words(key.removeprefix("x2.")), show(metric.value))
+        for key, metric in results.metrics.items()
+        if key.startswith("x2.")
+    ]
     if left := results.metrics.get("laser_noise.x2"):
         rows.append(("Best estimate, its residual laser noise alone", show(left.value)))
     return Table("TDI X2 over the secondary noise, 0.01 to 1 Hz", ("Delays from", "ASD ratio"), rows)
@@ -125,19 +152,22 @@ def point_words(point: Point, keys: Iterable[str]) -> str:
     return ", ".join(f"{key_words(key)}: {point.values[key]}" for key in keys)
 
 
+def _rate_cell(rate: Rate | None) -> str:
+    if rate is None:
+        return "–"
+    text = f"{rate.value:.3f} ({rate.low:.3f}–{rate.high:.3f})"
+    if rate.predicted is not None:
+        text += f", predicted {rate.predicted:.3f}"
+    return text
+
+
 def success_rates(results: SweepResults) -> Table:
     """Every rate with its interval and prediction."""
     rows = []
     for point in results.points:
         rates = point.rates
         for name in dict.fromkeys(key.split(".")[0] for key in rates):
-            cells = [
-                f"{r.value:.3f} ({r.low:.3f}–{r.high:.3f})"
-                + (f", predicted {r.predicted:.3f}" if r.predicted is not None else "")
-                if r
-                else "–"
-                for r in (rates.get(f"{name}.{link}") for link in LINKS)
-            ]
+            cells = [_rate_cell(rates.get(f"{name}.{link}")) for link in LINKS]
             rows.append((point_words(point, point.values), RATES[name], *cells))
     return Table("Success rates, with 99 % intervals", ("Point", "Method", *LINKS), rows)
 
@@ -163,23 +193,19 @@ def diagnostics(found: Diagnostics) -> Table:
     return Table("Fusion", ("", *LINKS), rows)
 
 
+def _fix_row(kind: str, fix: Fix) -> tuple[str, ...]:
+    measured = [
+        f"{_MEASURED_BY.get(name, name)} {value - (fix.integer or 0):+.2g} ± {sigma:.2g}"
+        for name, (value, sigma) in fix.measured.items()
+    ]
+    integer = "–" if fix.integer is None else str(fix.integer)
+    verdict = _BASIS[fix.verified] if fix.trusted else "doubtful"
+    return kind, fix.link, f"{fix.start}–{fix.stop}", integer, "; ".join(measured), f"{fix.probability:.6f}", verdict
+
+
 def fixes(found: Diagnostics) -> Table:
     """Every integer, and what each method measured of it."""
-    rows = [
-        (
-            kind,
-            fix.link,
-            f"{fix.start}–{fix.stop}",
-            "–" if fix.integer is None else str(fix.integer),
-            "; ".join(
-                f"{_MEASURED_BY.get(name, name)} {value - (fix.integer or 0):+.2g} ± {sigma:.2g}"
-                for name, (value, sigma) in fix.measured.items()
-            ),
-            f"{fix.probability:.6f}",
-            _BASIS[fix.verified] if fix.trusted else "doubtful",
-        )
-        for kind, listed in (("PRN", found.crosschecks.prn_fixes), ("SBR", found.crosschecks.sbr_fixes))
-        for fix in listed
-    ]
+    rows = [_fix_row("PRN", fix) for fix in found.crosschecks.prn_fixes]
+    rows += [_fix_row("SBR", fix) for fix in found.crosschecks.sbr_fixes]
     columns = ("Kind", "Link", "Samples", "Integer", "Measured less the integer [periods]", "Probability", "Verdict")
     return Table("Crosschecks of the integers", columns, rows)

@@ -19,22 +19,28 @@ NOT_MODELLED = (
 )
 
 
+def _solution_answers(solution: Solution, other_keys: list[str]) -> dict[str, str]:
+    """The first expectations; and the thresholds at the first and the last point, if other keys are varied."""
+    expected = "; ".join(solution.expected[:3]) + (" …" if len(solution.expected) > 3 else ".")
+    if not other_keys:
+        return {"Expected": expected, "Solved for": f"{key_words(solution.key)}."}
+    thresholds = solution.thresholds
+    ends = [thresholds[0], thresholds[-1]] if len(thresholds) > 1 else thresholds
+    sentences = [f"{point_words(Point(end.point), other_keys)}: {threshold_words(end, solution.unit)}." for end in ends]
+    return {"Expected": expected, key_words(solution.key): " ".join(sentences)}
+
+
 def write_solution_report(folder: Path, solution: Solution) -> None:
     """Draw a threshold, and write its report."""
-    found, keys = solution.thresholds, list(solution.thresholds[0].point)
-    ends = [
-        f"{point_words(Point(each.point), keys)}: {threshold_words(each, solution.unit)}."
-        for each in found[:: max(len(found) - 1, 1)]
-    ]
-    size = counted(sum(each.trials for each in found), "trial")
-    table = solution_table(solution, [key_words(key) for key in (*keys, solution.key)])
+    other_keys = list(solution.thresholds[0].point)
+    size = counted(sum(threshold.trials for threshold in solution.thresholds), "trial")
+    table = solution_table(solution, [key_words(key) for key in (*other_keys, solution.key)])
     Page(
         title=solution.name,
-        about=answers.what_ran(solution.scenario, size, solution.engine, solution.provenance.get("seed"), keys),
+        about=answers.what_ran(solution.scenario, size, solution.engine, solution.provenance.get("seed"), other_keys),
         headline=solution_headline(solution),
         passed=solution.passed,
-        answers={"Expected": "; ".join(solution.expected[:3]) + (" …" if solution.expected[3:] else ".")}
-        | ({key_words(solution.key): " ".join(ends)} if keys else {"Solved for": f"{key_words(solution.key)}."}),
+        answers=_solution_answers(solution, other_keys),
         lead=picture(folder, "solution", "The threshold", "", solution_figure(solution)),
         sections=[Section("Thresholds", [table], open=True), Section("All expectations", solution.expected)],
         description=answers.own_description(solution.description),
@@ -44,14 +50,15 @@ def write_solution_report(folder: Path, solution: Solution) -> None:
 
 def write_budget_report(folder: Path, budget: Budget) -> None:
     """Draw a budget, and write its report."""
-    left, first = budget.sources[LASER].x2_share, tightest(budget)[0]
+    laser_share = budget.sources[LASER].x2_share
+    first = tightest(budget)[0]
     largest = next(each for each in budget.sources.values() if each.with_laser and each.source != LASER)
     caption = "Left, each layer adds in quadrature to those below it. Right, the tightest tolerances."
     Page(
         title=budget.name,
         about=answers.what_ran(budget.scenario, "Predicted, not simulated"),
-        headline=f"The residual laser noise in X2 is {show(left)} of the secondary noise.",
-        passed=left <= budget.share,
+        headline=f"The residual laser noise in X2 is {show(laser_share)} of the secondary noise.",
+        passed=laser_share <= budget.share,
         answers={
             "Largest source": f"{key_words(largest.source)}, with {show(largest.x2_share)}.",
             "Tightest tolerance": f"{key_words(first.source)}: {show(first.tolerance, 'm')} alone takes "
