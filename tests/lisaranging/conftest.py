@@ -29,19 +29,16 @@ def started(*arguments, cwd):
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """A ``dask scheduler`` and two ``dask worker``, in a folder from which no user file can be imported."""
-    folder, local = (
-        tmp_path_factory.mktemp("cluster"),
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
+    folder = tmp_path_factory.mktemp("cluster")
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     with contextlib.ExitStack() as stack:
         scheduler = stack.enter_context(
             started("scheduler", *local, "--port", "0", "--scheduler-file", "address.json", cwd=folder)
         )
-        while scheduler.poll() is None and not (
-            (folder / "address.json").exists() and (folder / "address.json").read_text().endswith("}")
-        ):
+        address_file = folder / "address.json"
+        while scheduler.poll() is None and not (address_file.exists() and address_file.read_text().endswith("}")):
             time.sleep(0.05)
-        address = json.loads((folder / "address.json").read_text())["address"]
+        address = json.loads(address_file.read_text())["address"]
         for _ in range(2):
             stack.enter_context(started("worker", address, *local, "--nthreads", "1", cwd=folder))
         with Client(address, set_as_default=False) as client:
@@ -57,6 +54,12 @@ def no_report(monkeypatch):
 @pytest.fixture
 def computed(monkeypatch):
     """The keys of the trials that were run rather than reused."""
-    keys, put = [], TrialStore.put
-    monkeypatch.setattr(TrialStore, "put", lambda self, key, packed: keys.append(key) or put(self, key, packed))
+    keys = []
+    put = TrialStore.put
+
+    def noting_put(store, key, packed):
+        keys.append(key)
+        return put(store, key, packed)
+
+    monkeypatch.setattr(TrialStore, "put", noting_put)
     return keys

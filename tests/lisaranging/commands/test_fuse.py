@@ -185,7 +185,8 @@ def test_what_cannot_be_honoured_is_named(orbits, tmp_path):
 
 
 def test_stated_biases_stay_in_unless_they_are_asked_for(stock, orbits, tmp_path):
-    path, biases = shutil.copy(stock[0], tmp_path / "in.h5"), np.array([1, -1, 0.5, 0, 1, 1]) / C
+    path = shutil.copy(stock[0], tmp_path / "in.h5")
+    biases = np.array([1, -1, 0.5, 0, 1, 1]) / C
     edit_metadata(path, ranging_biases=dict(zip(LINKS, biases, strict=True)))
     with h5py.File(path, "r+") as file:
         for link, bias in zip(LINKS, biases, strict=True):
@@ -292,7 +293,8 @@ def test_a_truncated_or_corrupted_or_foreign_file_is_refused(fast_hour, tmp_path
 
 
 def test_neither_the_input_nor_another_result_is_overwritten(fast_hour, tmp_path):
-    source, out = tmp_path / "in.h5", tmp_path / "out.h5"
+    source = tmp_path / "in.h5"
+    out = tmp_path / "out.h5"
     fast_hour.telemetry.crop(0, 1200).write(source)
     for _ in range(2):
         lisaranging.fuse_file(source, out)

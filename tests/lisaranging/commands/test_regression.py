@@ -48,7 +48,8 @@ def test_a_plugin_is_found_by_its_entry_point(tmp_path, monkeypatch):
 
 
 def test_a_plugin_can_neither_change_the_data_nor_return_the_wrong_shape(fast_hour):
-    telemetry, ranges = fast_hour.telemetry.crop(0, 100), fast_hour.ranges.crop(0, 100)
+    telemetry = fast_hour.telemetry.crop(0, 100)
+    ranges = fast_hour.ranges.crop(0, 100)
     with pytest.raises(ValueError, match="read-only"):
         apply_plugins({"meddler": lambda telemetry, ranges: ranges.pseudorange.fill(0)}, telemetry, ranges)
     with pytest.raises(InputError, match=r"shape \(6, 100\)"):

@@ -54,7 +54,8 @@ def test_the_files_have_the_documented_layout(finished):
             assert rms(ranges[f"pseudorange/{link}"][()] - truth[f"pseudorange/{link}"][()]) * C < 1e-3
     for name in ("telemetry", "truth", "ranges", "curves"):
         with h5py.File(folder / f"{name}.h5") as file:
-            provenance, keys = json.loads(file.attrs["provenance"]), []
+            provenance = json.loads(file.attrs["provenance"])
+            keys = []
             assert (file.attrs["format"], file.attrs["format_version"]) == (f"lisaranging-{name}", FORMAT_VERSION)
             assert provenance["seed"] == 1 and "lisainstrument" in provenance["versions"]
             file.visit(keys.append)
@@ -148,7 +149,8 @@ def test_a_run_that_would_not_fit_the_disk_is_refused_at_the_start(tmp_path, mon
 @pytest.mark.parametrize("engine", ["fast", "lisainstrument"])
 def test_windows_join_without_a_seam(tmp_path, no_report, engine):
     results = lisaranging.run("demo", tmp_path, overrides=(*WINDOWS, "duration=2 h", f"engine={engine}"))
-    ranges, truth = Ranges.read(tmp_path / "ranges.h5"), Truth.read(tmp_path / "truth.h5")
+    ranges = Ranges.read(tmp_path / "ranges.h5")
+    truth = Truth.read(tmp_path / "truth.h5")
     residual = (ranges.pseudorange - truth.pseudorange)[:, :-18] * C
     assert residual.shape == (6, 28800 - 18) and np.abs(residual[:, :-20]).max() < 1.5e-3
     np.testing.assert_allclose(by_link(results, "best.rms"), rms(residual))
@@ -215,7 +217,9 @@ def test_an_interrupted_run_resumes_to_the_same_numbers(tmp_path, no_report, mon
         assert "Traceback" not in process.communicate()[1]
     with pytest.raises(InputError, match="no finished run"):
         lisaranging.report(tmp_path / "cut")
-    whole, fused, fuse = lisaranging.run("demo", tmp_path / "whole", overrides=overrides), [], tasks.first_pass
+    whole = lisaranging.run("demo", tmp_path / "whole", overrides=overrides)
+    fused = []
+    fuse = tasks.first_pass
     monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or fuse(*given))
     assert lisaranging.run("demo", tmp_path / "cut", overrides=overrides).metrics == whole.metrics
     assert len(fused) <= 6

@@ -69,7 +69,9 @@ def test_a_row_is_reproduced_by_a_run_with_its_seed(cluster, tmp_path, monkeypat
 
 
 def test_points_that_differ_only_in_fusion_share_a_simulation(monkeypatch):
-    plan, simulations, observe = lisaranging.plan_sweep(BASE, **GRID), [], run_windows.observe
+    plan = lisaranging.plan_sweep(BASE, **GRID)
+    simulations = []
+    observe = run_windows.observe
     assert plan.groups == [[0, 1], [2, 3]]
     monkeypatch.setattr(run_windows, "observe", lambda *given: simulations.append(1) or observe(*given))
     with_tdir, without = run_windows.evaluate(plan.scenarios[:2], UserCode())
@@ -207,7 +209,8 @@ def test_gors_success_rate_is_the_analytic_one(cluster, tmp_path):
     settings = ["duration=60 s", "expect=null", "ground.time_correlation=0", "ground.position.all=40.3 km"]
     results = lisaranging.sweep(BASE, tmp_path, client=cluster, overrides=settings, vary=vary, trials=200)
     for point, length in zip(results.points, (77, 187, 293), strict=True):
-        expected, rate = erf(length / 2 / 57 / 2**0.5), point.rates["gor.12"]
+        expected = erf(length / 2 / 57 / 2**0.5)
+        rate = point.rates["gor.12"]
         assert rate.low <= expected <= rate.high and rate.tries == 200
         assert [point.rates[f"gor.{link}"].predicted for link in LINKS] == pytest.approx([expected] * 6, abs=1e-3)
 
@@ -272,6 +275,7 @@ def test_trials_in_batches_are_those_run_singly_even_if_a_batch_is_lost(cluster,
     monkeypatch.setattr("lisaranging.commands.sweep._BATCHES_PER_THREAD", 1)
     monkeypatch.setattr("lisaranging.commands.sweep.distribute", trial_four_kills_its_workers)
     lisaranging.sweep(BASE, tmp_path / "batches", client=cluster, trials=7)
-    singly, batches = rows(tmp_path / "singly"), rows(tmp_path / "batches")
+    singly = rows(tmp_path / "singly")
+    batches = rows(tmp_path / "batches")
     assert sorted(sizes) == [1, 1, 1, 1, 3, 3] and batches.pop(4)["error"] == "MemoryError: killed"
     assert batches == singly[:4] + singly[5:]

@@ -36,7 +36,8 @@ def test_a_file_is_fused_alike_on_workers(client, tmp_path):
 
 def test_a_lost_worker_costs_only_the_windows_that_it_held(client, tmp_path, monkeypatch):
     monkeypatch.setattr("lisaranging.commands.run.write_report", lambda folder: None)
-    log, caller = tmp_path / "log", os.getpid()
+    log = tmp_path / "log"
+    caller = os.getpid()
 
     def fatal(telemetry, ranges):
         if os.getpid() != caller:

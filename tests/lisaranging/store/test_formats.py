@@ -27,8 +27,10 @@ def samples(request, tmp_path_factory):
 
 
 def test_a_runs_files_open(samples):
-    scenario, telemetry = load_scenario(samples / "run/scenario.yaml"), Telemetry.read(samples / "run/telemetry.h5")
-    truth, ranges = Truth.read(samples / "run/truth.h5"), Ranges.read(samples / "run/ranges.h5")
+    scenario = load_scenario(samples / "run/scenario.yaml")
+    telemetry = Telemetry.read(samples / "run/telemetry.h5")
+    truth = Truth.read(samples / "run/truth.h5")
+    ranges = Ranges.read(samples / "run/ranges.h5")
     assert scenario.size == telemetry.size == 240 and scenario.faults[0].kind == "outliers"
     assert Calibration.read(samples / "run/calibration.yaml") == telemetry.calibration
     assert telemetry.calibration.delays["dll"]["12"].table

@@ -66,7 +66,8 @@ def test_hdf5s_errno_524_gets_the_hint_on_file_locking(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("replace", [os.replace, shutil.copyfile, lambda source, target: target.unlink()])
 def test_an_input_that_changes_between_windows_is_named(fast_hour, tmp_path, replace):
-    path, other = tmp_path / "telemetry.h5", tmp_path / "other.h5"
+    path = tmp_path / "telemetry.h5"
+    other = tmp_path / "other.h5"
     fast_hour.telemetry.write(path)
     fast("seed=2").telemetry.write(other)
     pending = [other]
@@ -82,7 +83,8 @@ def test_an_input_that_changes_between_windows_is_named(fast_hour, tmp_path, rep
 
 @pytest.mark.parametrize("platform", ["linux", "win32"])
 def test_lazy_ranges_never_give_another_files_values(fast_hour, tmp_path, monkeypatch, platform):
-    path, other = tmp_path / "ranges.h5", tmp_path / "other.h5"
+    path = tmp_path / "ranges.h5"
+    other = tmp_path / "other.h5"
     fast_hour.ranges.crop(0, 500).write(path)
     fast_hour.ranges.crop(500, 1000).write(other)
     with monkeypatch.context() as patch:

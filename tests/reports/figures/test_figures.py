@@ -114,9 +114,8 @@ def test_the_numbers_beside_a_figure_are_those_that_it_shows(fast_hour, tmp_path
     np.testing.assert_allclose(
         [float(row["y"]) for row in rows], 1e3 * fast_hour.residual("sbr")[1, samples], rtol=1e-8
     )
-    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF") and b"/Subtype /Image" not in (
-        tmp_path / "figure.pdf"
-    ).read_bytes()
+    pdf = (tmp_path / "figure.pdf").read_bytes()
+    assert pdf.startswith(b"%PDF") and b"/Subtype /Image" not in pdf
 
 
 def test_the_users_settings_win_and_are_left_alone_and_no_latex_is_needed(fast_hour, tmp_path):
@@ -130,7 +129,8 @@ def test_the_users_settings_win_and_are_left_alone_and_no_latex_is_needed(fast_h
     assert figure.axes[0].get_xticklabels()[0].get_fontsize() == 11
     assert to_rgb(figure.axes[0].lines[0].get_color()) == (1, 0, 0)
     for name in ("written", "returned"):
-        assert b"DejaVuSerif" in (pdf := (tmp_path / f"{name}.pdf").read_bytes()) and b"DejaVuSans" not in pdf
+        pdf = (tmp_path / f"{name}.pdf").read_bytes()
+        assert b"DejaVuSerif" in pdf and b"DejaVuSans" not in pdf
 
 
 def test_importing_changes_no_setting_and_starts_no_pyplot():

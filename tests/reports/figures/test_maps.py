@@ -12,12 +12,14 @@ from tests.browser import first_screen
 from validation import Metric, SweepResults
 from validation.results.points import Point
 
-LENGTHS, ERRORS = (50, 100, 200, 400, 800, 1600), (0.01, 0.03, 0.1, 0.3, 1)
+LENGTHS = (50, 100, 200, 400, 800, 1600)
+ERRORS = (0.01, 0.03, 0.1, 0.3, 1)
 
 
 def made_up(trials=20):
     """GOR errs by 300 km for each millisecond, and the ranges by a millimetre on link 12 and six on link 21."""
-    points, rng = [], np.random.default_rng(1)
+    points = []
+    rng = np.random.default_rng(1)
     for length, error in itertools.product(LENGTHS, ERRORS):
         points.append(Point({"prn.code_length": f"{length} km", "ground.time_correlation": f"{error} ms"}))
         chance = erf(length / 2 / (300 * error) / np.sqrt(2))
