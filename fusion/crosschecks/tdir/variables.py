@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, runs
-from fusion.support import Floats, Fourier, Hertz, Mask, Rates, Seconds
+from fusion.numerics import ADJACENT, EMITTER, RECEIVER, runs
+from fusion.support import Floats, Fourier, Hertz, Mask
 
 #: The numbers of some of X, Y and Z.
 Variables = tuple[int, ...]
@@ -19,33 +19,6 @@ LINKS_OF = (np.arange(3)[:, None] == RECEIVER) | (np.arange(3)[:, None] == EMITT
 #: A combination of delays is left out if it shows less than this share of the clearest, in amplitude. The derivatives
 #: are good to 4e-4, and the arms' inequality alone makes a blind combination show at about 1e-3.
 _FAINTEST = 0.01
-
-
-def flexing_residual(delay: Seconds, rate: Rates, fs: float) -> tuple[float, Seconds]:
-    """By how much the two paths of X2, Y2 or Z2 differ at the most, and the round trips that are known [s].
-
-    The second generation cancels the arms' velocities, but not their accelerations. That leaves a few millimetres.
-    """
-    stride = max(delay.shape[1] // 1000, 1)
-    time, delay, rate = np.arange(0, delay.shape[1], stride) / fs, delay[:, ::stride], rate[:, ::stride]
-    length, speed, acceleration = np.full((3, 6), np.nan)
-    for k, known in enumerate(np.isfinite(delay + rate)):
-        if known.sum() > 2:
-            length[k] = delay[k, known].mean()
-            acceleration[k], speed[k] = np.polyfit(time[known] - time.mean(), rate[k, known], 1)
-
-    def flexing(links: list[int]) -> float:
-        """What a path through some links gains as each is passed earlier than the one before."""
-        earlier = gained = 0.0
-        for k in links:
-            change = -speed[k] * earlier + acceleration[k] * earlier**2 / 2
-            earlier, gained = earlier + length[k] + change, gained + change
-        return gained
-
-    trips = [([left, DISTANT[left]], [ADJACENT[left], DISTANT[ADJACENT[left]]]) for left in range(3)]
-    differences = [flexing(a + b + b + a) - flexing(b + a + a + b) for a, b in trips]
-    round_trips = length[:3] + length[DISTANT[:3]]
-    return float(np.abs(np.nan_to_num(differences)).max()), round_trips[np.isfinite(round_trips)]
 
 
 def with_both_rfis(carriers: Mapping[str, Hertz]) -> Mapping[str, Hertz]:
