@@ -1,6 +1,7 @@
 """Ground-observation based ranging (GOR), from orbit determinations and MOC time correlations."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -8,89 +9,145 @@ from scipy.special import chdtri
 
 from fusion.data import GroundData
 from fusion.numerics import EMITTER, RECEIVER
-from fusion.support import C_M_PER_S, DAY_S, Floats, InputError, Seconds
+from fusion.support import C_M_PER_S, DAY_S, Floats, InputError, Rates, Seconds, Variances
 from fusion.treatment import Treated
 
-#: Time correlations this close are fitted by a parabola; a clock's cubic term stays below a microsecond.
-_FIT_SPAN_S, _PARABOLA_ERROR = 6 * DAY_S, 1e-6
+#: A parabola is fitted to the time correlations that are this close [s], or else to the nearest three.
+_FIT_REACH_S = 6 * DAY_S
+#: Within that reach, a clock's cubic term stays below this [s].
+_PARABOLA_ERROR_S = 1e-6
+#: The chance that the time correlations of a steady clock miss the parabola so far that it is taken to have jumped.
 _FALSE_MISFIT = 1e-6
-#: A time correlation this close to a jump may lie on either side, since the clocks are off TCB [s].
+#: A time correlation this close to a jump may lie before or after it, since the clocks are off TCB [s].
 _CLOCKS_APART_S = 120.0
 
 #: From one time to another [s].
 Period = tuple[float, float]
 
 
-def _fit_clocks(ground: GroundData, time: float, jumps: Sequence[Period]) -> tuple[Floats, Floats, Floats]:
-    """Each clock's offset [s], rate [s/s] and offset variance [s²] at one time.
+class GroundRanges(NamedTuple):
+    """GOR's six pseudoranges at one time, and their standard uncertainties [s]."""
 
-    The parabola has a constant of its own between any two ``jumps``. The variance is infinite if too few time
-    correlations lie on the sides of those.
+    value: Seconds
+    sigma: Seconds
+
+
+class _Clocks(NamedTuple):
+    """The three clocks at one time: their offsets from TCB [s], their rates [s/s], and the offsets' variances [s²]."""
+
+    offset: Seconds
+    rate: Rates
+    variance: Variances
+
+
+def _allowing_for_misfit(variance: Variances, residuals: Seconds, freedom: int, clock_sigma: Floats) -> Variances:
+    """Raise the ``variance`` [s²] of each clock whose ``residuals`` [s] from its parabola show that it has jumped."""
+    squares = np.sum(residuals**2, axis=0)
+    has_jumped = squares > chdtri(freedom, _FALSE_MISFIT) * (clock_sigma**2 + _PARABOLA_ERROR_S**2)
+    # The parabola misses by half of a jump, and its residuals by a quarter.
+    jump_variance = 4 * squares / freedom
+    return np.where(has_jumped, np.maximum(variance, jump_variance), variance)
+
+
+def _fit_clocks(ground: GroundData, time: float, jumps: Sequence[Period]) -> _Clocks:
+    """Fit a parabola to each clock's time correlations around a ``time`` [s], and evaluate it there.
+
+    The parabola has a constant of its own in each segment between two ``jumps``. The variance is infinite if those
+    segments hold too few time correlations.
     """
     contacts = ground.correlation_time
-    lag = (contacts - time) / DAY_S
-    near = np.abs(lag) <= max(_FIT_SPAN_S / DAY_S, np.sort(np.abs(lag))[:3][-1])
-    degree, side = min(2, int(near.sum()) - 1), np.zeros(contacts.size, int)
+    lag_days = (contacts - time) / DAY_S
+    nearest_three = np.sort(np.abs(lag_days))[:3]
+    used = np.abs(lag_days) <= max(_FIT_REACH_S / DAY_S, nearest_three[-1])
+    degree = min(2, int(used.sum()) - 1)
+
+    segment = np.zeros(contacts.size, int)  # counted from the one that holds ``time``
     for start, stop in jumps:
-        near &= (contacts < start - _CLOCKS_APART_S) | (contacts > stop + _CLOCKS_APART_S)
-        side += (contacts > stop) * 1 - (time > stop)
-    sides = np.unique([0, *side[near]])
-    design = np.column_stack([side[near, None] == sides, lag[near, None] ** np.arange(1, degree + 1)])
-    if jumps and (not near.any() or np.linalg.matrix_rank(design) < design.shape[1]):
-        return *_fit_clocks(ground, time, ())[:2], np.full(3, np.inf)
-    solver, offsets, own = np.linalg.pinv(design), ground.clock_offset[:, near].T, int(np.searchsorted(sides, 0))
-    fit, variance = solver @ offsets, ground.clock_sigma**2 * (solver[own] @ solver[own])
-    if freedom := len(design) - len(fit):
-        squares = np.sum((offsets - design @ fit) ** 2, axis=0)
-        misfit = squares > chdtri(freedom, _FALSE_MISFIT) * (ground.clock_sigma**2 + _PARABOLA_ERROR**2)
-        # Such a clock has jumped. The parabola misses by half of a jump, and its residuals by a quarter.
-        variance = np.where(misfit, np.maximum(variance, 4 * squares / freedom), variance)
-    return fit[own], fit[sides.size] / DAY_S if degree else np.zeros(3), variance
+        used &= (contacts < start - _CLOCKS_APART_S) | (contacts > stop + _CLOCKS_APART_S)
+        segment[contacts > stop] += 1
+        if time > stop:
+            segment -= 1
+    segments = np.unique([0, *segment[used]])
+
+    constant_columns = segment[used, None] == segments
+    power_columns = lag_days[used, None] ** np.arange(1, degree + 1)
+    design = np.column_stack([constant_columns, power_columns])
+    if jumps and (not used.any() or np.linalg.matrix_rank(design) < design.shape[1]):
+        return _fit_clocks(ground, time, jumps=())._replace(variance=np.full(3, np.inf))
+
+    solver = np.linalg.pinv(design)
+    measured = ground.clock_offset[:, used].T
+    coefficients = solver @ measured
+    own_constant = int(np.searchsorted(segments, 0))
+    rate = coefficients[segments.size] / DAY_S if degree else np.zeros(3)
+    variance = ground.clock_sigma**2 * (solver[own_constant] @ solver[own_constant])
+    freedom = len(measured) - len(coefficients)
+    if freedom:
+        variance = _allowing_for_misfit(variance, measured - design @ coefficients, freedom, ground.clock_sigma)
+    return _Clocks(coefficients[own_constant], rate, variance)
 
 
-def ground_ranges(ground: GroundData, time: float, jumps: Sequence[Period] = ()) -> tuple[Seconds, Seconds]:
-    """The six pseudoranges at one time, and their standard uncertainties [s].
+def _light_travel_times(ground: GroundData, time: float) -> tuple[Seconds, Variances]:
+    """The six light travel times [s] at one time from the orbit determination, and their variances [s²].
 
-    ``R_ij = (1 + y_j) (L / c + L·v_j / c²) + δτ_i - δτ_j``; the terms left out are near 10 m. In each of the periods
-    ``jumps``, any clock may have jumped by any amount.
-
-    ``GOR_ij = d_ij + δ_i − δ_j``, with the light travel time from the orbit determination and the clock offsets from
-    the time correlations; Reinhardt et al. (2024), Eqs. 39 to 44.
+    ``d_ij = L / c + L·v_j / c²``, where the arm ``L`` leads from the emitter ``j`` to the receiver ``i`` (Eqs. 40, 41).
     """
-    if not ground.orbit_time[0] <= time <= ground.orbit_time[-1]:
-        span = f"{ground.orbit_time[0]:.0f} s to {ground.orbit_time[-1]:.0f} s"
+    nodes = ground.orbit_time
+    if not nodes[0] <= time <= nodes[-1]:
+        span = f"{nodes[0]:.0f} s to {nodes[-1]:.0f} s"
         raise InputError(f"The data at {time:.0f} s lie outside the orbits' span, {span} from the data's epoch.")
-    after = int(np.clip(np.searchsorted(ground.orbit_time, time), 1, ground.orbit_time.size - 1))
-    pair = slice(after - 1, after + 1)
-    orbit = CubicHermiteSpline(ground.orbit_time[pair], ground.position[pair], ground.velocity[pair])
-    position, velocity, covariance = orbit(time), orbit(time, 1), ground.position_covariance[after]
+    after = int(np.clip(np.searchsorted(nodes, time), 1, nodes.size - 1))
+    around = slice(after - 1, after + 1)
+    orbit = CubicHermiteSpline(nodes[around], ground.position[around], ground.velocity[around])
+    position = orbit(time)
+    velocity = orbit(time, 1)
+
     arm = position[RECEIVER] - position[EMITTER]
     length = np.linalg.norm(arm, axis=1)
     travel = (length + np.sum(arm * velocity[EMITTER], axis=1) / C_M_PER_S) / C_M_PER_S
+
     direction = arm / length[:, None]
-    spread = np.einsum("li,lij,lj->l", direction, covariance[RECEIVER] + covariance[EMITTER], direction)
+    covariance = ground.position_covariance[after]
+    length_variance = np.einsum("li,lij,lj->l", direction, covariance[RECEIVER] + covariance[EMITTER], direction)
+    return travel, length_variance / C_M_PER_S**2
+
+
+def ground_ranges(ground: GroundData, time: float, jumps: Sequence[Period] = ()) -> GroundRanges:
+    """The six pseudoranges at one time, and their standard uncertainties [s] (Reinhardt et al. 2024, Eqs. 39 to 44).
+
+    ``R_ij = (1 + y_j) d_ij + δτ_i − δτ_j``. The light travel time ``d`` comes from the orbit determination, and the
+    clocks' offsets ``δτ`` and rates ``y`` from the time correlations. The terms left out are near 10 m. In each of the
+    periods ``jumps``, any clock may have jumped by any amount.
+    """
+    travel, travel_variance = _light_travel_times(ground, time)
     offset, rate, variance = _fit_clocks(ground, time, jumps)
     value = (1 + rate[EMITTER]) * travel + offset[RECEIVER] - offset[EMITTER]
-    return value, np.sqrt(spread / C_M_PER_S**2 + variance[RECEIVER] + variance[EMITTER])
+    sigma = np.sqrt(travel_variance + variance[RECEIVER] + variance[EMITTER])
+    return GroundRanges(value, sigma)
 
 
 def coarse_ranges(treated: Treated, prnr: Seconds) -> Seconds:
-    """The six pseudoranges [s], well enough to tell when a link's light was sent."""
-    code_length = treated.code_length
-    ground = treated.ground
-    grid = treated.grid
-    first = prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)]
-    if code_length is None and np.isfinite(first).all():
-        return first
-    if ground is not None:
-        gor = ground_ranges(ground, (grid.first_sample + grid.size // 2) / grid.fs)[0]
-        return np.where(np.isnan(first) | (code_length is not None), gor, first)
+    """The six pseudoranges [s], well enough to tell when a link's light was sent.
+
+    A PRNR that is not wrapped gives its first sample. Other links take GOR, or zero if there are no ground data.
+    Raises :class:`InputError` if no link could have a range without ground data, and there are none.
+    """
+    is_wrapped = treated.code_length is not None
+    first_prnr = prnr[np.arange(6), np.isfinite(prnr).argmax(axis=1)]
+    if not is_wrapped and np.isfinite(first_prnr).all():
+        return first_prnr
+    if treated.ground is not None:
+        grid = treated.grid
+        middle = (grid.first_sample + grid.size // 2) / grid.fs
+        gor = ground_ranges(treated.ground, middle).value
+        return gor if is_wrapped else np.where(np.isnan(first_prnr), gor, first_prnr)
+
     needed = "ground data: orbits (--orbits) and MOC time correlations."
-    if np.isnan(first).all():
+    if np.isnan(first_prnr).all():
         raise InputError(f"No link has 20 seconds of usable PRNR, and TDIR takes its starting values from {needed}")
-    if code_length is not None:
+    if is_wrapped:
         raise InputError(
             f"The PRNR is wrapped, and resolving its ambiguity needs {needed} TDIR needs them too, for its starting "
             "values."
         )
-    return np.nan_to_num(first)
+    return np.nan_to_num(first_prnr)
