@@ -10,7 +10,7 @@ from fusion.crosschecks.prn_ambiguity import (
     reach_of,
     resolve_prn_ambiguity,
 )
-from fusion.crosschecks.tdir.offsets import NotDeterminedError, estimate_offsets
+from fusion.crosschecks.tdir.gauss_newton import NotDeterminedError
 from fusion.crosschecks.tdir.short_fit import LONGEST_S
 from fusion.crosschecks.tdir.stage import TdiInput, fit_offsets, range_by_tdi, usable_in_tdi
 from fusion.crosschecks.tdir.without_prnr import level_by_tdir

@@ -13,23 +13,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.numerics import PAPER_BAND, PASS_BAND, interpolation_error, median, quantile
+from fusion.crosschecks.tdir.variables import Spectra
+from fusion.data import Table
+from fusion.numerics import PAPER_BAND, PASS_BAND, clean_band_edge, interpolation_error, median, quantile
 from fusion.support import Floats, Fourier, Hertz, Integers, Seconds
 
-#: Sub-bands up to the Nyquist frequency.
-_PARTS = 48
-#: The residual's slope is taken between these multiples of the noise, and followed down to the last.
-_KNEE, _SHOULDER, _NEGLIGIBLE = 3.0, 30.0, 0.01
+# The sub-bands.
+
+#: The number of equal sub-bands up to the Nyquist frequency.
+_SUB_BANDS = 48
+#: A bin with more than this many times the median laser power holds a tone, and counts with only that much.
+_TONE_POWER = 8.0
+
+# The secondary noise.
+
+#: This quantile of the sub-bands' amplitudes counts as quiet. It is not the least, since a fit absorbs a tone's noise.
+_QUIET_QUANTILE = 0.3
+#: A sub-band holds only secondary noise if its amplitude is at most this many times a quiet one's.
+_PLAIN_NOISE = 4.0
+
+# The rise of the residual laser noise.
+
+#: Its slope is taken between the knee and the shoulder, where its amplitude is these multiples of the noise.
+_KNEE = 3.0
+_SHOULDER = 30.0
+#: The band ends where that slope has taken it down to this multiple of the noise.
+_NEGLIGIBLE = 0.01
 #: Limits on the width over which it rises tenfold, as parts of the sampling rate.
-_DECADE = (0.005, 0.04)
+_NARROWEST_DECADE = 0.005
+_WIDEST_DECADE = 0.04
 #: A knee is our interpolator's own if that alone leaves this share of it.
-_OWN = 0.1
+_OWN_SHARE = 0.1
+
+# The fit that goes with the band.
+
+#: How often the band and the fit within it are renewed in turn.
+_ROUNDS = 5
 #: After a longer step [s] the curvature would pass for a knee, so the usual band serves.
-_LINEAR = 1e-4
-#: A bin with more than this many times the median laser power holds a tone.
-_TONE = 8.0
-#: Deeper in a null than this, the bias was found to grow no further.
-_DEEPEST_NULL = 0.125
+_LINEAR_STEP_S = 1e-4
 
 
 def slowness(fs: float) -> float:
@@ -39,132 +60,190 @@ def slowness(fs: float) -> float:
 
 def paper_band(fs: float) -> tuple[float, float]:
     """The paper's pass band [Hz], moved down for rates under 4 Hz."""
-    return PAPER_BAND[0] / slowness(fs), PAPER_BAND[1] / slowness(fs)
+    lowest, highest = PAPER_BAND
+    return lowest / slowness(fs), highest / slowness(fs)
+
+
+@dataclass(frozen=True)
+class InterpolatorError:
+    """The laser noise that our interpolator leaves, as an error of the delays, on a grid of frequencies.
+
+    Attributes
+    ----------
+    frequency
+        The grid, up to the Nyquist frequency [Hz].
+    by_fraction
+        The complex error for several fractions of a sample: shape (frequency, fraction) [s].
+    rms
+        Its rms over those fractions [s].
+    """
+
+    frequency: Hertz
+    by_fraction: Fourier
+    rms: Seconds
 
 
 @dataclass(frozen=True)
 class CleanBand:
-    """Where TDIR may look.
+    """The frequencies that TDIR may use, and how well the laser noise cancels at them.
 
     Attributes
     ----------
     edge
         The highest frequency to use [Hz].
-    frequency, own, other
-        On a grid of frequencies [Hz], what is left of the laser noise, as an error of the delays [s]: by our
-        interpolator, for several fractions of a sample, and by whatever else.
+    own_error
+        What our interpolator leaves of the laser noise.
+    other_error
+        What anything else leaves of it, as an error of the delays, on the grid of ``own_error`` [s].
     step
-        A first fit within the band, which a loud line cannot pull [s].
+        A first fit of the six delays within the band, which a loud line cannot pull [s].
     suppression
         The amplitude of the laser noise over what is left, for the combination of delays that shows least.
-    flexing, round_trips
-        The difference of paths that the arms' accelerations leave in X2, and the arms' round trips [s].
     """
 
     edge: float
-    frequency: Hertz
-    own: Fourier
-    other: Seconds
+    own_error: InterpolatorError
+    other_error: Seconds
     step: Seconds
     suppression: float
-    flexing: float = 0.0
-    round_trips: tuple[float, ...] = ()
-
-    def bias(self, frequency: Hertz, weight: Floats, tones: Integers) -> float:
-        """The size of a fit's systematic error [s], from each bin's share of its weight.
-
-        The interpolator's ripple averages out across a band, but not between tones, which weigh on different links.
-        So does the flexing. Near a null of an arm, X2 shows it in full while a delay's error and the noise both vanish
-        with ``2 sin(π f × round trip)``, so a tone there takes it for an error larger by that factor.
-        """
-        place = np.searchsorted(self.frequency, frequency)
-        total, sharp = (np.bincount(place[bins], weight[bins], self.frequency.size) for bins in (slice(None), tones))
-        ripple = _rms((total - sharp) @ self.own) + sharp @ _rms(self.own) + total @ self.other
-        gain = np.abs(2 * np.sin(np.pi * np.outer(frequency[tones], self.round_trips))).min(axis=1, initial=2.0)
-        return float(np.hypot(ripple, self.flexing * weight[tones] @ (1 / np.maximum(gain, _DEEPEST_NULL))))
 
 
-def _rms(error: Fourier) -> Floats:
+@dataclass(frozen=True)
+class _SubBands(Table):
+    """The spectra, divided by their frequencies to give phases, and summed over each sub-band.
+
+    Attributes
+    ----------
+    centre, omega
+        The middle of a sub-band [Hz], and the mean angular frequency of its bins [rad/s].
+    gram
+        ``Re([J r]ᴴ [J r])`` for the six derivatives ``J`` and the residual ``r``: shape (sub-band, 7, 7).
+    laser_power
+        The power of the derivatives, with the tones cut down.
+    """
+
+    centre: Hertz
+    omega: Floats
+    gram: Floats
+    laser_power: Floats
+
+    def power_after(self, step: Seconds) -> Floats:
+        """Each sub-band's ``|r + J step|²``, but no less than the rounding of that sum."""
+        coefficients = np.append(step, 1.0)
+        rounding = 1e-13 * self.gram[:, 6, 6] + 1e-100
+        return np.maximum(self.gram @ coefficients @ coefficients, rounding)
+
+    def normal_equations(self, weight: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """``JᴴJ`` and ``Jᴴr`` with a weight for each sub-band, for the combinations of delays in ``basis``."""
+        total = (weight @ self.gram.reshape(-1, 49)).reshape(7, 7)
+        return basis.T @ total[:6, :6] @ basis, basis.T @ total[:6, 6]
+
+
+def rms_over_fractions(error: Fourier) -> Floats:
+    """The rms of an interpolator's complex error over the fractions of a sample, which lie on its last axis."""
     return np.sqrt(np.mean(np.abs(error) ** 2, axis=-1))
 
 
 @functools.cache
-def _own_residual(interpolation: str, fs: float) -> tuple[Hertz, Fourier, Seconds]:
+def _interpolator_error(interpolation: str, fs: float) -> InterpolatorError:
+    """A filter's relative error ``ε`` acts like an error ``ε / 2πf`` of the delay [s]."""
     frequency = np.linspace(0, fs / 2, 401)[1:]
     error = interpolation_error(interpolation, frequency / fs) / (2 * np.pi * frequency[:, None])
-    return frequency, error, _rms(error)
+    return InterpolatorError(frequency, error, rms_over_fractions(error))
 
 
-def _extrapolate(centre: Hertz, ratio: Seconds, fs: float, interpolation: str) -> tuple[float, Seconds]:
-    """From what each sub-band holds, as an error of the delays [s]: the band's edge, and the others' residual."""
-    quiet = quantile(ratio[centre <= max(PASS_BAND * min(fs, 4.0), centre[0])], 0.3)  # a fit absorbs a tone's noise
-    noise = median(ratio[ratio <= 4 * quiet])
-    lasting = np.log(np.minimum.accumulate(ratio[::-1])[::-1] / noise)  # a line is no knee
-    knee, shoulder = np.interp(np.log([_KNEE, _SHOULDER]), lasting, centre, right=fs)
-    frequency, _, own = _own_residual(interpolation, fs)
-    other = np.zeros(own.size)
-    if np.interp(knee, frequency, own) < _OWN * _KNEE * noise:
-        decade = np.clip(shoulder - knee, _DECADE[0] * fs, _DECADE[1] * fs)
-        other = _KNEE * noise * 10 ** ((frequency - knee) / decade)
-    # The interpolator's ripple is highest at the lowest frequencies, and must not close a band without noise.
-    clean = (own + other <= max(_NEGLIGIBLE * noise, own[:20].max())) & (frequency <= PASS_BAND * fs * (1 + 1e-9))
-    return float(frequency[clean].max(initial=0.0)), other
-
-
-def _add_grams(frequency: Hertz, residual: Fourier, jacobian: Fourier, borders: Integers, gram: Floats) -> Floats:
-    """Add each sub-band's products of the derivatives and the residual, as phases. Return the derivatives' power."""
-    phases = np.empty((len(residual), 7, frequency.size), complex)
-    np.divide(jacobian.swapaxes(0, 1), frequency, out=phases[:, :6])
-    np.divide(residual, frequency, out=phases[:, 6])
+def _products(spectra: Spectra, borders: Integers) -> tuple[Floats, Floats]:
+    """One span's Gram matrices of the phases, between each two ``borders``, and each bin's power in the derivatives."""
+    phases = np.empty((len(spectra.residual), 7, spectra.frequency.size), complex)
+    np.divide(spectra.jacobian.swapaxes(0, 1), spectra.frequency, out=phases[:, :6])
+    np.divide(spectra.residual, spectra.frequency, out=phases[:, 6])
     parts = phases.view(float)  # real and imaginary parts alternate
+
+    gram = np.empty((_SUB_BANDS, 7, 7))
     for number, (low, high) in enumerate(itertools.pairwise(2 * borders)):
-        band = parts[..., low:high]
-        gram[number] += np.sum(band @ band.swapaxes(1, 2), axis=0)
-    power = np.einsum("vlk,vlk->k", parts[:, :6], parts[:, :6])
-    return power[::2] + power[1::2]
+        sub_band = parts[..., low:high]
+        gram[number] = np.sum(sub_band @ sub_band.swapaxes(1, 2), axis=0)
+    squares = np.einsum("vlk,vlk->k", parts[:, :6], parts[:, :6])
+    return gram, squares[::2] + squares[1::2]
 
 
-def _left_after(gram: Floats, step: Seconds) -> Floats:
-    """Each sub-band's power after a step, but no less than the sum's rounding."""
-    vector = np.append(step, 1.0)
-    return np.maximum(gram @ vector @ vector, 1e-13 * gram[:, 6, 6] + 1e-100)
+def _sum_sub_bands(spans: Sequence[Spectra], fs: float) -> _SubBands:
+    """Sum the spectra of all spans by sub-band. Sub-bands without laser noise are left out."""
+    centre = (np.arange(_SUB_BANDS) + 0.5) * fs / 2 / _SUB_BANDS
+    omega = np.zeros(_SUB_BANDS)
+    gram = np.zeros((_SUB_BANDS, 7, 7))
+    laser_power = np.zeros(_SUB_BANDS)
+    for spectra in spans:
+        frequency = spectra.frequency
+        borders = np.searchsorted(frequency, np.linspace(0, fs / 2, _SUB_BANDS + 1))
+        span_gram, power = _products(spectra, borders)
+        gram += span_gram
+
+        usual_power = median(power[frequency < clean_band_edge(fs)])
+        power = np.minimum(power, _TONE_POWER * usual_power)
+        counts = np.diff(borders)
+        occupied = np.flatnonzero(counts)
+        bins = slice(borders[-1])
+        laser_power[occupied] += np.add.reduceat(power[bins], borders[occupied])
+        omega[occupied] = 2 * np.pi * np.add.reduceat(frequency[bins], borders[occupied]) / counts[occupied]
+    return _SubBands(centre, omega, gram, laser_power)[laser_power > 0]
 
 
-def _weighted_sum(gram: Floats, weight: Floats) -> Floats:
-    return (weight @ gram.reshape(-1, 49)).reshape(7, 7)
+def _extrapolate(centre: Hertz, amplitude: Seconds, own: InterpolatorError, fs: float) -> tuple[float, Seconds]:
+    """Follow the residual laser noise from where it shows down to where it is negligible.
 
-
-def find_clean_band(
-    spectra: Sequence[tuple[Hertz, Fourier, Fourier]], fs: float, interpolation: str, basis: Floats
-) -> CleanBand | None:
-    """Find the band from each stretch's frequencies, X, Y, Z and their derivatives, up to the Nyquist frequency.
-
-    The shapes are (bin,), (XYZ, bin) and (link, XYZ, bin). The columns of ``basis`` are the combinations of delays
-    that these variables show. Returns None if there is no such band.
+    ``amplitude`` is what the sub-bands at ``centre`` [Hz] hold, as an error of the delays [s]. Returns the band's edge
+    [Hz], and on the grid of ``own`` the residual that is not our interpolator's [s].
     """
-    gram, laser, omega = np.zeros((_PARTS, 7, 7)), np.zeros(_PARTS), np.zeros(_PARTS)
-    centre = (np.arange(_PARTS) + 0.5) * fs / 2 / _PARTS
-    for frequency, residual, jacobian in spectra:
-        borders = np.searchsorted(frequency, np.linspace(0, fs / 2, _PARTS + 1))
-        power = _add_grams(frequency, residual, jacobian, borders, gram)
-        power = np.minimum(power, _TONE * median(power[frequency < PASS_BAND * min(fs, 4.0)]))
-        parts, bins = np.flatnonzero(np.diff(borders)), slice(borders[-1])
-        laser[parts] += np.add.reduceat(power[bins], borders[parts])
-        omega[parts] = 2 * np.pi * np.add.reduceat(frequency[bins], borders[parts]) / np.diff(borders)[parts]
-    gram, centre, omega, laser = (rows[laser > 0] for rows in (gram, centre, omega, laser))
+    in_usual_band = centre <= max(clean_band_edge(fs), centre[0])
+    quiet = quantile(amplitude[in_usual_band], _QUIET_QUANTILE)
+    noise = median(amplitude[amplitude <= _PLAIN_NOISE * quiet])
+
+    # A rise counts only if it lasts up to the Nyquist frequency, so that a line is no knee.
+    lasting = np.minimum.accumulate(amplitude[::-1])[::-1]
+    knee, shoulder = np.interp(np.log([_KNEE, _SHOULDER]), np.log(lasting / noise), centre, right=fs)
+    other = np.zeros(own.frequency.size)
+    if np.interp(knee, own.frequency, own.rms) < _OWN_SHARE * _KNEE * noise:
+        decade = np.clip(shoulder - knee, _NARROWEST_DECADE * fs, _WIDEST_DECADE * fs)
+        other = _KNEE * noise * 10 ** ((own.frequency - knee) / decade)
+
+    # The interpolator's ripple is highest at the lowest frequencies, and must not close a band without noise.
+    ripple = own.rms[:20].max()
+    is_negligible = own.rms + other <= max(_NEGLIGIBLE * noise, ripple)
+    in_pass_band = own.frequency <= PASS_BAND * fs * (1 + 1e-9)
+    edge = own.frequency[is_negligible & in_pass_band].max(initial=0.0)
+    return float(edge), other
+
+
+def find_clean_band(spans: Sequence[Spectra], fs: float, interpolation: str, basis: Floats) -> CleanBand | None:
+    """Find the band from each span's spectra, which reach up to the Nyquist frequency.
+
+    The band and a fit of the delays within it are renewed in turn, from the lower half of the usual band. The fit
+    weights each sub-band by the inverse of the power that is left in it. The columns of ``basis`` are the combinations
+    of delays that the spectra show. Returns None if under two sub-bands are clean.
+    """
+    sub_bands = _sum_sub_bands(spans, fs)
+    own_error = _interpolator_error(interpolation, fs)
+    other_error = np.zeros(own_error.frequency.size)
     step: Seconds = np.zeros(6)
-    edge = PASS_BAND * min(fs, 4.0) / 2
-    grid, own, _ = _own_residual(interpolation, fs)
-    other = np.zeros(grid.size)
-    for attempt in range(5):
-        left = _left_after(gram, step)
-        if attempt and np.abs(step).max() < _LINEAR:
-            edge, other = _extrapolate(centre, np.sqrt(left / laser), fs, interpolation)
-        elif attempt:
-            edge = PASS_BAND * min(fs, 4.0)
-        if np.count_nonzero(inside := centre < edge) < 2:
+    for number in range(_ROUNDS):
+        power_left = sub_bands.power_after(step)
+        if number == 0:
+            edge = clean_band_edge(fs) / 2
+        elif np.abs(step).max() < _LINEAR_STEP_S:
+            amplitude = np.sqrt(power_left / sub_bands.laser_power)
+            edge, other_error = _extrapolate(sub_bands.centre, amplitude, own_error, fs)
+        else:
+            edge = clean_band_edge(fs)
+        inside = sub_bands.centre < edge
+        if np.count_nonzero(inside) < 2:
             return None
-        total = _weighted_sum(gram, inside / left)
-        step = -basis @ np.linalg.lstsq(basis.T @ total[:6, :6] @ basis, basis.T @ total[:6, 6], rcond=1e-13)[0]
-    shown = basis.T @ _weighted_sum(gram, inside / (left * omega**2))[:6, :6] @ basis / inside.sum()
-    return CleanBand(edge, grid, own, other, step, float(np.sqrt(max(np.linalg.eigvalsh(shown)[0], 0.0))))
+        weight = np.where(inside, 1 / power_left, 0.0)
+        normal, gradient = sub_bands.normal_equations(weight, basis)
+        step = -basis @ np.linalg.lstsq(normal, gradient, rcond=1e-13)[0]
+
+    # A derivative in a delay is ω times the laser noise.
+    laser_over_left, _ = sub_bands.normal_equations(weight / sub_bands.omega**2, basis)
+    weakest = np.linalg.eigvalsh(laser_over_left / inside.sum())[0]
+    suppression = float(np.sqrt(max(weakest, 0.0)))
+    return CleanBand(edge, own_error, other_error, step, suppression)

@@ -1,80 +1,144 @@
-"""One unbroken stretch of X2, Y2 and Z2: its spectra, and the normal equations of its half hours.
+"""The normal equations of the six offsets from one block of half an hour, and their errors.
 
-A stretch is filtered whole, and only then cut into blocks: a cut before the weighting would leak into the nulls of X2,
-where the weights would take the leak for independent information.
+With the weighted spectra ``r`` and their derivatives ``J``, the step ``x`` that minimises ``|r + J x|²`` solves
+``Re(JᴴJ) x = −Re(Jᴴr)``. The covariance of the right-hand side is measured from the bins' shares in it, which holds
+even where the weights are poor.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import chdtri
 
-from fusion.crosschecks.tdir.band import CleanBand
+from fusion.crosschecks.tdir.noise import NoiseMatrices
+from fusion.crosschecks.tdir.spans import Block
+from fusion.crosschecks.tdir.systematics import Systematics
 from fusion.data import UNSEEN
-from fusion.support import Floats, Fourier, Hertz, compiled
+from fusion.support import Floats, Fourier, Integers, Variances, compiled
 
-#: A bin with more leverage than this, of a block's six, is a tone's: the fit absorbs its noise.
-_HEAVY = 0.05
+#: A bin is a tone's, and the fit absorbs its noise, if it has more leverage than this, of a block's six.
+_HEAVY_LEVERAGE = 0.05
+#: It must also have this many times the mean leverage of a bin.
+_HEAVY_OVER_MEAN = 10
 #: The noise at a tone is scaled to that of this many bins to either side.
-_BESIDE = 64
+_BINS_BESIDE = 64
+#: Tones disagree if their χ² exceeds, by the factor that follows, the value that noise exceeds with this chance.
 _FALSE_MISFIT = 1e-6
-
-#: The cross-spectral matrix of the weighted X, Y and Z at given frequencies.
-Noise = Callable[[Hertz], Fourier]
+_MISFIT_MARGIN = 2
+#: If they disagree, the systematic variance grows by the statistical variance times their χ² over this number.
+_MISFIT_PER_VARIANCE = 3
 
 
 @dataclass(frozen=True)
-class Sums:
-    """Per block: the normal equations, the covariance of their right-hand side, and what will not average out [s²]."""
+class NormalEquations:
+    """One block's equations ``normal @ step = right_side`` for a step of the six offsets [s].
+
+    Attributes
+    ----------
+    normal, right_side
+        The normal matrix and the right-hand side: shapes (6, 6) and (6,).
+    covariance
+        The covariance of the right-hand side: shape (6, 6).
+    systematic
+        By link, the variance of the errors that will not average out [s²].
+    """
 
     normal: Floats
-    moment: Floats
-    scatter: Floats
-    systematic: Floats
+    right_side: Floats
+    covariance: Floats
+    systematic: Variances
+
+    def weighted(self, weight: float) -> Self:
+        """The equations multiplied by a weight. That changes their share in a sum of blocks, and not their solution."""
+        return replace(
+            self,
+            normal=self.normal * weight,
+            right_side=self.right_side * weight,
+            covariance=self.covariance * weight**2,
+        )
+
+
+def pseudo_inverse(normal: Floats) -> Floats:
+    """The inverse of a normal matrix, within the combinations of offsets that it has seen."""
+    return np.linalg.pinv(normal, UNSEEN, hermitian=True)
 
 
 @compiled
-def _by_bin(jacobian: Floats, solved: Floats, left: Floats) -> tuple[Floats, Floats]:
-    """Each bin's leverage and its six shares of the moment. Real and imaginary parts alternate along the last axis."""
-    leverage, shares = np.zeros(left.shape[1] // 2), np.zeros((6, left.shape[1] // 2))
+def _by_bin(jacobian: Floats, solved: Floats, post_fit: Floats) -> tuple[Floats, Floats]:
+    """Each bin's leverage ``Jᴴ N⁻¹ J``, and its six shares ``Re(Jᴴr)`` in the right-hand side after the fit.
+
+    ``solved`` is ``N⁻¹ J``, for the normal matrix ``N``. Real and imaginary parts alternate along the last axes.
+    """
+    bins = post_fit.shape[1] // 2
+    leverage = np.zeros(bins)
+    shares = np.zeros((6, bins))
     for link in range(6):
-        for variable in range(len(left)):
-            j, s, r = jacobian[link, variable], solved[link, variable], left[variable]
-            for k in range(leverage.size):
+        for variable in range(len(post_fit)):
+            j = jacobian[link, variable]
+            s = solved[link, variable]
+            r = post_fit[variable]
+            for k in range(bins):
                 leverage[k] += j[2 * k] * s[2 * k] + j[2 * k + 1] * s[2 * k + 1]
                 shares[link, k] += j[2 * k] * r[2 * k] + j[2 * k + 1] * r[2 * k + 1]
     return leverage, shares
 
 
-def _block_sums(
-    frequency: Hertz, residual: Fourier, jacobian: Fourier, noise: Noise, tied: float, clean: CleanBand, has_tones: bool
-) -> Sums:
-    """The scatter is that of the bins' shares, which holds even where the weights are poor. A tone's few bins cannot
-    show their own scatter, so theirs comes from ``noise``."""
-    j, r = jacobian.view(float), residual.view(float)
-    rows = j.reshape(6, -1)
-    normal, moment = rows @ rows.T, -rows @ r.ravel()
-    inverse = np.linalg.pinv(normal, UNSEEN, hermitian=True)
-    left = r + (inverse @ moment @ rows).reshape(r.shape)
-    leverage, shares = _by_bin(j, (inverse @ rows).reshape(j.shape), left)
-    heavy = np.flatnonzero(leverage > max(_HEAVY, 60 / leverage.size))
-    shares[:, heavy] = 0.0
-    scatter, systematic = (
-        shares @ shares.T * tied,
-        np.full(6, clean.bias(frequency, leverage / leverage.sum(), heavy) ** 2),
-    )
-    if heavy.size:
-        power = np.sum(left**2, axis=0).reshape(-1, 2).sum(axis=1) * tied
-        expected = np.einsum("bii->b", noise(frequency)).real
-        power[heavy] = expected[heavy]
-        beside = np.clip(heavy[:, None] + np.arange(-_BESIDE, _BESIDE + 1), 0, power.size - 1)
-        matrix = noise(frequency[heavy]) * (power[beside].sum(axis=1) / expected[beside].sum(axis=1))[:, None, None]
-        tones, misses = jacobian[..., heavy], left.view(complex)[:, heavy]
-        scatter += np.einsum("lcb,bcd,mdb->lm", tones.conj(), matrix, tones).real / 2
-        # Tones that disagree with each other are disturbed by something that keeps step with them.
-        misfit = 2 * np.einsum("cb,bcd,db->", misses.conj(), np.linalg.pinv(matrix, hermitian=True), misses).real
+def _noise_at_tones(block: Block, post_fit: Fourier, tones: Integers, noise: NoiseMatrices) -> Fourier:
+    """The span's noise matrices at the bins ``tones``, scaled to the power that this block has beside each of them."""
+    frequency = block.spectra.frequency
+    expected = np.einsum("bii->b", noise.at(frequency)).real
+    squares = np.sum(post_fit.view(float) ** 2, axis=0)
+    power = squares.reshape(-1, 2).sum(axis=1) * block.tied_bins
+    power[tones] = expected[tones]
+
+    beside = np.clip(tones[:, None] + np.arange(-_BINS_BESIDE, _BINS_BESIDE + 1), 0, power.size - 1)
+    scale = power[beside].sum(axis=1) / expected[beside].sum(axis=1)
+    return noise.at(frequency[tones]) * scale[:, None, None]
+
+
+def _disagreement(misses: Fourier, tone_noise: Fourier) -> float:
+    """The χ² of what the fit ``misses`` at the tones, or zero if their noise explains it.
+
+    Tones that disagree with each other are disturbed by something that keeps step with them.
+    """
+    weights = np.linalg.pinv(tone_noise, hermitian=True)
+    misfit = 2 * np.einsum("cb,bcd,db->", misses.conj(), weights, misses).real
+    freedom = 2 * misses.size
+    return misfit if misfit > _MISFIT_MARGIN * chdtri(freedom, _FALSE_MISFIT) else 0.0
+
+
+def normal_equations(block: Block, noise: NoiseMatrices, systematics: Systematics) -> NormalEquations:
+    """Sum one block's normal equations, and find their statistical and systematic errors.
+
+    ``noise`` is that of the block's spectra as they are weighted. It gives the covariance at the tones, whose few bins
+    cannot show their own.
+    """
+    spectra = block.spectra
+    # As real arrays in which real and imaginary parts alternate, a plain product is the real part of the complex one.
+    jacobian = spectra.jacobian.view(float)
+    residual = spectra.residual.view(float)
+    design = jacobian.reshape(6, -1)
+    normal = design @ design.T
+    right_side = -design @ residual.ravel()
+
+    inverse = pseudo_inverse(normal)
+    step = inverse @ right_side
+    post_fit = residual + (step @ design).reshape(residual.shape)
+    leverage, shares = _by_bin(jacobian, (inverse @ design).reshape(jacobian.shape), post_fit)
+    tones = np.flatnonzero(leverage > max(_HEAVY_LEVERAGE, _HEAVY_OVER_MEAN * 6 / leverage.size))
+
+    shares[:, tones] = 0.0
+    covariance = shares @ shares.T * block.tied_bins
+    bias = systematics.bias(spectra.frequency, leverage / leverage.sum(), tones)
+    systematic = np.full(6, bias**2)
+    if tones.size:
+        misses = post_fit.view(complex)
+        tone_noise = _noise_at_tones(block, misses, tones, noise)
+        at_tones = spectra.jacobian[..., tones]
+        covariance += np.einsum("lcb,bcd,mdb->lm", at_tones.conj(), tone_noise, at_tones).real / 2
         # Without tones a bin is heavy by chance, and its misfit shows only how rough the noise matrix is.
-        if has_tones and misfit > 2 * chdtri(2 * misses.size, _FALSE_MISFIT):
-            systematic += misfit / 3 * np.diag(inverse @ scatter @ inverse)
-    return Sums(normal, moment, scatter, systematic)
+        if noise.has_tones:
+            statistical = np.diag(inverse @ covariance @ inverse)
+            systematic += _disagreement(misses[:, tones], tone_noise) / _MISFIT_PER_VARIANCE * statistical
+    return NormalEquations(normal, right_side, covariance, systematic)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.crosschecks.prn_ambiguity import UnambiguousPrnr
-from fusion.crosschecks.tdir.offsets import SHORTEST_S, NotDeterminedError, estimate_offsets
+from fusion.crosschecks.tdir.gauss_newton import NotDeterminedError, OffsetProblem
+from fusion.crosschecks.tdir.offsets import SHORTEST_S, solve_offsets
 from fusion.data import FusionSettings, Grid, OffsetBlocks
 from fusion.integrity import Provisional
 from fusion.numerics import CARRIERS
@@ -58,15 +59,26 @@ def fit_offsets(given: TdiInput) -> OffsetBlocks:
     NotDeterminedError
         If the data are too short, or the laser noise does not cancel.
     """
-    fs, first_sample, interpolation = given.grid.fs, given.grid.first_sample, given.settings.interpolation
-    return estimate_offsets(
-        given.carriers, given.delay, given.rate, fs, first_sample, interpolation, given.progress, given.shortest
+    problem = OffsetProblem(
+        beatnotes=given.carriers,
+        delay=given.delay,
+        rate=given.rate,
+        fs=given.grid.fs,
+        first_sample=given.grid.first_sample,
+        interpolation=given.settings.interpolation,
+        shortest=given.shortest,
     )
+    return solve_offsets(problem, given.progress)
 
 
 def usable_in_tdi(provisional: Provisional, prnr: UnambiguousPrnr) -> Mask:
-    """The ranges that can cancel noise in TDI: the clocks' needs measured rates, and the lasers' trusted integers."""
-    return np.isfinite(provisional.value) & provisional.measured & (provisional.by_tdir | ~prnr.doubtful)
+    """The samples whose ranges can cancel noise in TDI.
+
+    To cancel the clocks' noise, a range needs measured rates. To cancel the lasers' noise, it needs a trusted PRN
+    integer, or an integration constant from TDIR.
+    """
+    has_trusted_constant = provisional.by_tdir | ~prnr.doubtful
+    return np.isfinite(provisional.value) & provisional.measured & has_trusted_constant
 
 
 def range_by_tdi(
@@ -77,14 +89,20 @@ def range_by_tdi(
     fit: Callable[[TdiInput], OffsetBlocks],
     progress: Progress,
 ) -> tuple[OffsetBlocks | None, list[str]]:
-    """Hold the ``usable`` provisional ranges against the laser noise. Returns their errors, or a note on why not."""
-    needed = bool(provisional.by_tdir.any())  # some range has no PRNR
-    if not (needed or settings.tdir_offsets or settings.self_calibration):
+    """Hold the ``usable`` provisional ranges against the laser noise, if the settings or a missing PRNR call for it.
+
+    Returns the ranges' errors as ``fit`` finds them, or else None and a note on why it could not.
+    """
+    some_range_lacks_prnr = bool(provisional.by_tdir.any())
+    if not (some_range_lacks_prnr or settings.tdir_offsets or settings.self_calibration):
         return None, []
     delay, rate = tdi_delays(treated.delays, provisional.value, provisional.rate)
-    delay[~usable] = rate[~usable] = np.nan
+    delay[~usable] = np.nan
+    rate[~usable] = np.nan
     carriers = {name: treated.beatnotes[name] for name in CARRIERS}
+    shortest = 0.0 if some_range_lacks_prnr else SHORTEST_S
+    given = TdiInput(carriers, delay, rate, treated.grid, settings, progress, shortest)
     try:
-        return fit(TdiInput(carriers, delay, rate, treated.grid, settings, progress, 0.0 if needed else SHORTEST_S)), []
+        return fit(given), []
     except NotDeterminedError as reason:
         return None, [f"PRNR offsets by TDIR: not determined; {reason}."]
