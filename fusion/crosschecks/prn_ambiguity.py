@@ -1,9 +1,14 @@
-"""Stage 3 for the PRNR's integers: GOR, crosschecked by TDIR."""
+"""Stage 3 for the PRNR's integers: GOR, crosschecked by TDIR.
+
+Each code arc lacks a whole number of code lengths. GOR and TDIR each measure that *shortfall*, as their own range less
+the PRNR. Their weighted mean is rounded.
+"""
 
 import functools
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +18,28 @@ from fusion.crosschecks.tdir.short_fit import LONGEST_S, SHORTEST_S, fit_constan
 from fusion.crosschecks.tdir.variables import LINKS_OF, with_both_rfis
 from fusion.data import Fix, FusionSettings, Grid, GroundData
 from fusion.integrity import Assessment
-from fusion.numerics import CARRIERS, LINKS, detrended, merged, resolve_integer, runs, wrap
-from fusion.support import C_M_PER_S, Hertz, Integers, Mask, Seconds
+from fusion.numerics import CARRIERS, LINKS, Span, detrended, merged, resolve_integer, runs, wrap
+from fusion.support import C_M_PER_S, Hertz, Integers, Mask, Rates, Seconds
 from fusion.treatment import Tracks, Treated, between, onboard, track_spans
+
+# GOR.
+
+#: The size of the terms that GOR leaves out [s].
+_GOR_FLOOR_S = 1e3 / C_M_PER_S
+#: The sigma of a GOR that jumps have spoiled [s]. From half of it on, GOR has no vote.
+_SPOILED_S = 1.0
+
+# TDIR.
 
 #: The paper's integration time, at 4 Hz and above [s].
 _PAPER_S = 150.0
-#: The size of the terms that GOR leaves out [s].
-_GOR_FLOOR = 1e3 / C_M_PER_S
-#: The sigma of a GOR that jumps have spoiled, and that of a TDIR which has not seen the link [s].
-_SPOILED_S, _UNSEEN_S = 1.0, 1e-4
+#: A fit needs this many samples of each link's PRNR, for the straight line that its delays follow.
+_FEWEST_PRNR_SAMPLES = 24
+#: A fit of a single Michelson variable has not seen a link whose sigma is this large [s].
+_UNSEEN_S = 1e-4
 
-Measured = dict[str, tuple[float, float]]
-Spans = list[list[tuple[int, int]]]
+#: By link, the spans of its code arcs.
+CodeArcs = list[list[Span]]
 
 
 @dataclass(frozen=True)
@@ -69,115 +83,289 @@ class UnambiguousPrnr:
     notes: list[str]
 
 
-def _spoiling_jumps(given: AmbiguousPrnr, spans: Spans, link: int) -> tuple[Period, ...]:
-    """The periods in which a clock's jump may have spoiled this link's time correlations.
+class _Shortfall(NamedTuple):
+    """One method's range less the PRNR of one code arc, and its standard uncertainty, in code lengths."""
 
-    Those are the jumps of any link that this one is not seen to be smooth across. The PRNR shows a jump only modulo the
-    code length, but one that comes as near to a whole number of them as chance would rarely have it is small.
+    value: float
+    sigma: float
+
+
+#: One code arc's shortfall by each method that has measured it: ``gor``, ``tdir`` or ``tdir_paper``.
+_Measured = dict[str, _Shortfall]
+
+
+class _SixShortfalls(NamedTuple):
+    """One TDIR fit's range less the PRNR on each link, and its standard uncertainty [s]."""
+
+    value: Seconds
+    sigma: Seconds
+
+
+@dataclass(frozen=True)
+class _TdirSpan:
+    """The samples from ``start`` to before ``stop``, in which TDIR can measure some code arcs.
+
+    ``arc_by_link`` gives the place of each such arc among its link's. It has all six links, or the four of one
+    Michelson variable.
     """
-    chance, fs, found = 1 - given.settings.min_probability, given.grid.fs, []
-    for k, own in enumerate(spans):
-        prnr, rate = given.tracks.prnr[k], given.tracks.rate[k]
-        for start, stop in between(own):
-            step = prnr[stop] - prnr[start - 1] - (rate[stop] + rate[start - 1]) / 2 * (stop - start + 1) / fs
-            small = abs(wrap(step, given.code_length)) < chance * given.code_length / 2
-            if not small and not any(first < start and stop < last for first, last in spans[link]):
-                found.append((start, stop))
-    return tuple(((given.grid.first_sample + a) / fs, (given.grid.first_sample + b) / fs) for a, b in merged(found))
+
+    start: int
+    stop: int
+    arc_by_link: dict[int, int]
+
+    @property
+    def has_all_links(self) -> bool:
+        return len(self.arc_by_link) == 6
 
 
-def _measure_by_gor(
-    given: AmbiguousPrnr, gor: Callable[..., tuple[Seconds, Seconds]], link: int, spans: Spans
-) -> list[tuple[float, float]]:
-    """For each of a link's tracks: GOR less the PRNR in its middle, and its uncertainty [s]."""
-    prnr, jumps, found = given.tracks.prnr[link], _spoiling_jumps(given, spans, link), []
-    for span in spans[link]:
-        index = span[0] + np.flatnonzero(np.isfinite(prnr[slice(*span)]))
-        sample = index[index.size // 2]
-        value, sigma = gor((given.grid.first_sample + sample) / given.grid.fs, jumps)
-        found.append((float(value[link] - prnr[sample]), min(float(np.hypot(sigma[link], _GOR_FLOOR)), _SPOILED_S)))
+@dataclass(frozen=True)
+class _ShortData:
+    """A few minutes of the carriers [Hz], and of straight delays [s] through the PRNR, with their rates [s/s]."""
+
+    carriers: Mapping[str, Hertz]
+    delay: Seconds
+    rate: Rates
+
+
+def _code_arcs(tracks: Tracks) -> CodeArcs:
+    return [track_spans(number) for number in tracks.number]
+
+
+def _time_of(sample: int, grid: Grid) -> float:
+    """The time of a window's sample since the epoch [s]."""
+    return (grid.first_sample + sample) / grid.fs
+
+
+def _is_small_jump(given: AmbiguousPrnr, link: int, start: int, stop: int) -> bool:
+    """Whether a link's range is seen to jump by little in the break from ``start`` to ``stop`` between two code arcs.
+
+    The PRNR shows a jump only modulo the code length. But a jump is taken to be small if it comes as near to a whole
+    number of code lengths as chance would rarely have it.
+    """
+    prnr = given.tracks.prnr[link]
+    rate = given.tracks.rate[link]
+    last = start - 1
+    by_rates = (rate[stop] + rate[last]) / 2 * (stop - last) / given.grid.fs
+    jump = prnr[stop] - prnr[last] - by_rates
+    chance = 1 - given.settings.min_probability
+    return bool(abs(wrap(jump, given.code_length)) < chance * given.code_length / 2)
+
+
+def _large_jumps(given: AmbiguousPrnr, arcs: CodeArcs) -> list[Span]:
+    """The breaks between any link's code arcs in which a clock may have jumped by much."""
+    return [
+        (start, stop)
+        for link in range(6)
+        for start, stop in between(arcs[link])
+        if not _is_small_jump(given, link, start, stop)
+    ]
+
+
+def _spoiling_periods(jumps: list[Span], own_arcs: list[Span], grid: Grid) -> tuple[Period, ...]:
+    """The periods in which a jump may have spoiled one link's time correlations.
+
+    A link whose own code arc runs on through a jump is not touched by it.
+    """
+    spoiling = []
+    for start, stop in jumps:
+        runs_through = any(arc_start < start and stop < arc_stop for arc_start, arc_stop in own_arcs)
+        if not runs_through:
+            spoiling.append((start, stop))
+    return tuple((_time_of(start, grid), _time_of(stop, grid)) for start, stop in merged(spoiling))
+
+
+def _measure_by_gor(given: AmbiguousPrnr, arcs: CodeArcs) -> list[list[_Shortfall]]:
+    """By link and code arc: GOR less the arc's middle sample of the PRNR."""
+    gor_at = functools.cache(functools.partial(ground_ranges, given.ground))  # the links mostly ask for the same
+    jumps = _large_jumps(given, arcs)
+    shortfalls: list[list[_Shortfall]] = [[] for _ in range(6)]
+    for link, prnr in enumerate(given.tracks.prnr):
+        periods = _spoiling_periods(jumps, arcs[link], given.grid)
+        for start, stop in arcs[link]:
+            with_prnr = start + np.flatnonzero(np.isfinite(prnr[start:stop]))
+            middle = with_prnr[with_prnr.size // 2]
+            gor = gor_at(_time_of(middle, given.grid), periods)
+            value = float(gor.value[link] - prnr[middle])
+            sigma = min(float(np.hypot(gor.sigma[link], _GOR_FLOOR_S)), _SPOILED_S)
+            shortfalls[link].append(_Shortfall(value / given.code_length, sigma / given.code_length))
+    return shortfalls
+
+
+def _arcs_at(sample: int, arcs: CodeArcs) -> dict[int, int]:
+    """For each link that has a code arc at a sample, the place of that arc among the link's."""
+    return {
+        link: place for link in range(6) for place, (start, stop) in enumerate(arcs[link]) if start <= sample < stop
+    }
+
+
+def _best_run(has_carriers: Mask, has_rates: Mask) -> Span:
+    """The run of carriers that has the most samples with rates too, from the first of those samples on."""
+    complete = has_carriers & has_rates
+    start, stop = max(runs(has_carriers), key=lambda run: complete[slice(*run)].sum())
+    return start + int(np.argmax(complete[start:stop])), stop
+
+
+def _tdir_spans(given: AmbiguousPrnr, arcs: CodeArcs) -> list[_TdirSpan]:
+    """For each set of simultaneous code arcs, the best span with their carriers, if it is long enough for TDIR.
+
+    A set is that of all six links, or else the four of one Michelson variable. Spans with all six come first, and
+    longer spans before shorter ones.
+    """
+    carriers = with_both_rfis(given.carriers)
+    link_has_carriers = np.logical_and.reduce([np.isfinite(carriers[name]) for name in CARRIERS])
+    least_samples = SHORTEST_S * slowness(given.grid.fs) * given.grid.fs
+    link_sets = [list(range(6)), *(np.flatnonzero(links).tolist() for links in LINKS_OF)]
+    borders = sorted({border for own_arcs in arcs for arc in own_arcs for border in arc})
+
+    spans = []
+    for start, stop in itertools.pairwise(borders):
+        current = _arcs_at(start, arcs)
+        for links in link_sets:
+            has_carriers = link_has_carriers[links, start:stop].all(axis=0)
+            if any(link not in current for link in links) or not has_carriers.any():
+                continue
+            has_rates = np.isfinite(given.tracks.rate[links, start:stop]).all(axis=0)
+            run_start, run_stop = _best_run(has_carriers, has_rates)
+            if run_stop - run_start >= least_samples:
+                spans.append(_TdirSpan(start + run_start, start + run_stop, {link: current[link] for link in links}))
+                break
+    return sorted(spans, key=lambda span: (not span.has_all_links, span.start - span.stop))
+
+
+def _straight_line(time: Seconds, prnr: Seconds) -> tuple[Seconds, float]:
+    """The least-squares line through a PRNR with gaps: its value at every ``time`` [s], and its slope [s/s]."""
+    known = np.isfinite(prnr)
+    lag = time - time[known].mean()
+    reference = prnr[known][0]  # deviations from it lose less to rounding
+    deviation = prnr[known] - reference
+    slope = lag[known] @ deviation / (lag[known] @ lag[known])
+    return reference + deviation.mean() + slope * lag, slope
+
+
+def _short_data(given: AmbiguousPrnr, span: _TdirSpan) -> _ShortData | None:
+    """The first few minutes of a span, with NaN delays on links that it leaves out; None if a PRNR is too sparse."""
+    fs = given.grid.fs
+    size = min(span.stop - span.start, round(LONGEST_S * slowness(fs) * fs))
+    samples = slice(span.start, span.start + size)
+    time = (np.arange(size) - size / 2) / fs
+    delay = np.full((6, size), np.nan)
+    rate = np.full((6, size), np.nan)
+    for link in span.arc_by_link:
+        prnr = given.tracks.prnr[link, samples]
+        if np.isfinite(prnr).sum() < _FEWEST_PRNR_SAMPLES:
+            return None
+        delay[link], rate[link] = _straight_line(time, prnr)
+    delay += given.tdi_excess[:, samples]
+    carriers = {name: given.carriers[name][:, samples] for name in CARRIERS}
+    return _ShortData(carriers, delay, rate)
+
+
+def _default_tdir(data: _ShortData, guess: Seconds, fs: float, interpolation: str) -> _SixShortfalls | None:
+    """Fit the shortfalls from a ``guess`` [s], with second-generation TDI and delays that follow the PRNR's slope."""
+    delay = data.delay + guess[:, None]
+    fit = fit_constant_shifts(data.carriers, delay, data.rate, fs, generation=2, interpolation=interpolation)
+    return None if fit is None else _SixShortfalls(guess + fit.shift, fit.sigma)
+
+
+def _paper_tdir(data: _ShortData, guess: Seconds, fs: float, interpolation: str) -> _SixShortfalls | None:
+    """Fit the shortfalls from a ``guess`` [s] as the paper does, with first-generation TDI and constant delays."""
+    size = min(data.delay.shape[1], round(_PAPER_S * slowness(fs) * fs))
+    constant = data.delay[:, size // 2] + guess
+    delay = np.repeat(constant[:, None], size, axis=1)
+    carriers = {name: detrended(rows[:, :size]) for name, rows in data.carriers.items()}
+    fit = fit_constant_shifts(carriers, delay, None, fs, generation=1, interpolation=interpolation)
+    if fit is None:
+        return None
+    # Constant delays hold for no single time: X reaches back over four arms, while the delays drift.
+    model_error = np.abs(data.rate[:, 0]).max() * constant.mean()
+    return _SixShortfalls(constant + fit.shift - data.delay[:, fit.sample], np.hypot(fit.sigma, model_error))
+
+
+def _measure_by_tdir(given: AmbiguousPrnr, span: _TdirSpan, so_far: dict[int, _Measured]) -> dict[int, _Measured]:
+    """By link of a span: what TDIR's two estimators find. The paper's needs all six links.
+
+    The fits start from what has been measured ``so_far``: an earlier TDIR if there is one, and GOR otherwise.
+    """
+    found: dict[int, _Measured] = {link: {} for link in span.arc_by_link}
+    data = _short_data(given, span)
+    if data is None:
+        return found
+    guess = np.full(6, np.nan)
+    for link, measured in so_far.items():
+        guess[link] = measured.get("tdir", measured["gor"]).value * given.code_length
+
+    fits = {"tdir": _default_tdir(data, guess, given.grid.fs, given.settings.interpolation)}
+    if span.has_all_links:
+        fits["tdir_paper"] = _paper_tdir(data, guess, given.grid.fs, given.settings.interpolation)
+    for method, fit in fits.items():
+        if fit is None:
+            continue
+        for link in found:
+            if span.has_all_links or fit.sigma[link] < _UNSEEN_S:
+                value = float(fit.value[link] / given.code_length)
+                sigma = float(fit.sigma[link] / given.code_length)
+                found[link][method] = _Shortfall(value, sigma)
     return found
 
 
-def _windows(given: AmbiguousPrnr, spans: Spans) -> list[tuple[int, int, tuple[int, ...]]]:
-    """For each set of tracks, the longest stretch with their carriers, if it suffices: start, stop and the tracks.
-
-    A set is that of all six links, or else the four of one Michelson variable, with -1 for the other two.
-    """
-    carriers = with_both_rfis(given.carriers)
-    has_carriers = np.logical_and.reduce([np.isfinite(carriers[name]) for name in CARRIERS])
-    edges = sorted({edge for link in spans for span in link for edge in span})
-    found = []
-    for start, stop in itertools.pairwise(edges):
-        tracks = np.array([next((n for n, (a, b) in enumerate(link) if a <= start < b), -1) for link in spans])
-        for links in (np.ones(6, bool), *LINKS_OF):
-            usable = has_carriers[links, start:stop].all(axis=0)
-            if tracks[links].min() < 0 or not usable.any():
-                continue
-            complete = usable & np.isfinite(given.tracks.rate[links, start:stop]).all(axis=0)
-            low, high = max(runs(usable), key=lambda run: complete[slice(*run)].sum())
-            low += int(np.argmax(complete[low:high]))
-            if high - low >= SHORTEST_S * slowness(given.grid.fs) * given.grid.fs:
-                found.append((start + low, start + high, tuple(np.where(links, tracks, -1).tolist())))
-                break
-    return sorted(found, key=lambda window: (-1 in window[2], window[0] - window[1]))
+def _measure(given: AmbiguousPrnr, arcs: CodeArcs) -> list[list[_Measured]]:
+    """By link and code arc: the shortfall by GOR, and by the first fit of each TDIR estimator that sees the arc."""
+    measured = [[{"gor": shortfall} for shortfall in of_link] for of_link in _measure_by_gor(given, arcs)]
+    if not given.settings.tdir_ambiguity:
+        return measured
+    for span in _tdir_spans(given, arcs):
+        so_far = {link: measured[link][place] for link, place in span.arc_by_link.items()}
+        if all("tdir" in of_arc for of_arc in so_far.values()):
+            continue
+        for link, by_tdir in _measure_by_tdir(given, span, so_far).items():
+            for method, shortfall in by_tdir.items():
+                so_far[link].setdefault(method, shortfall)
+    return measured
 
 
-def _measure_by_tdir(given: AmbiguousPrnr, start: int, stop: int, guess: Seconds) -> dict[str, tuple[Seconds, Seconds]]:
-    """By estimator: TDIR less the PRNR on each link, and its uncertainty [s].
-
-    ``guess`` is GOR's value of it, and NaN on a link that is left out. The paper's estimator needs all six.
-    """
-    fs, interpolation = given.grid.fs, given.settings.interpolation
-    stop = min(stop, start + round(LONGEST_S * slowness(fs) * fs))
-    time = (np.arange(stop - start) - (stop - start) / 2) / fs
-    shape, rate = np.full((2, 6, time.size), np.nan)
-    for link in np.flatnonzero(np.isfinite(guess)):
-        known = np.isfinite(prnr := given.tracks.prnr[link, start:stop])
-        if known.sum() < 24:
-            return {}
-        lag, values = time[known] - time[known].mean(), prnr[known] - prnr[known][0]
-        rate[link] = slope = lag @ values / (lag @ lag)
-        shape[link] = prnr[known][0] + values.mean() + slope * (time - time[known].mean())
-    shape += given.tdi_excess[:, start:stop]
-    carriers = {name: given.carriers[name][:, start:stop] for name in CARRIERS}
-    results = {}
-    if fit := fit_constant_shifts(carriers, shape + guess[:, None], rate, fs, 2, interpolation):
-        results["tdir"] = guess + fit.shift, fit.sigma
-    if np.isnan(guess).any():
-        return results
-
-    size = min(time.size, round(_PAPER_S * slowness(fs) * fs))
-    constant = shape[:, size // 2] + guess
-    flat = {name: detrended(rows[:, :size]) for name, rows in carriers.items()}
-    if fit := fit_constant_shifts(flat, np.repeat(constant[:, None], size, axis=1), None, fs, 1, interpolation):
-        # Constant delays hold for no single time: X reaches back over four arms, while the delays drift.
-        model_error = np.abs(rate[:, 0]).max() * constant.mean()
-        results["tdir_paper"] = constant + fit.shift - shape[:, fit.sample], np.hypot(fit.sigma, model_error)
-    return results
+def _votes(measured: _Measured, code_length: float) -> _Measured:
+    """The measurements that decide an integer: GOR unless jumps have spoiled it, and the default TDIR."""
+    votes = {}
+    if measured["gor"].sigma * code_length < _SPOILED_S / 2:
+        votes["gor"] = measured["gor"]
+    if "tdir" in measured:
+        votes["tdir"] = measured["tdir"]
+    return votes
 
 
-def _decide(
-    link: int, span: tuple[int, int], measured: Measured, period: float, doubt: float, min_probability: float
-) -> Fix:
-    """Weigh GOR and TDIR, all in code lengths of ``period`` [s]."""
-    gor_holds = measured["gor"][1] * period < _SPOILED_S / 2
-    votes = np.array([measured[name] for name in ("gor", "tdir") if name in measured and (name != "gor" or gor_holds)])
-    if not votes.size:
-        note = "the ranges jump, which spoils GOR, and TDIR could not be determined here"
-        return Fix(LINKS[link], *span, None, 0.0, False, measured, note)
-    weights = np.maximum(votes[:, 1], 1e-12) ** -2.0
-    value = float(weights @ votes[:, 0] / weights.sum())
+def _weighted_mean(votes: _Measured, calibration_sigma: float) -> _Shortfall:
+    """Combine the votes by their inverse variances, and add the calibration's uncertainty, all in code lengths."""
+    values, sigmas = np.transpose(list(votes.values()))
+    weights = np.maximum(sigmas, 1e-12) ** -2.0
+    value = float(weights @ values / weights.sum())
+    stated_sigma = float(np.hypot(weights.sum() ** -0.5, calibration_sigma))
     # An uncalibrated offset moves the value off its integer, and must not pass for precision.
-    sigma = max(float(np.hypot(weights.sum() ** -0.5, doubt)), abs(value - round(value)) / 2)
-    integer, probability, rms = resolve_integer(value, sigma)
+    off_integer = abs(value - round(value))
+    return _Shortfall(value, max(stated_sigma, off_integer / 2))
+
+
+def _decide(given: AmbiguousPrnr, link: int, arc: Span, measured: _Measured) -> Fix:
+    """Choose one code arc's integer, and say how likely it is to be right."""
+    as_pairs = {method: (value, sigma) for method, (value, sigma) in measured.items()}
+    votes = _votes(measured, given.code_length)
+    if not votes:
+        note = "the ranges jump, which spoils GOR, and TDIR could not be determined here"
+        return Fix(LINKS[link], *arc, integer=None, probability=0.0, trusted=False, measured=as_pairs, note=note)
+    mean = _weighted_mean(votes, given.offset_sigma[link] / given.code_length)
+    integer, probability, rms = resolve_integer(mean.value, mean.sigma)
+    trusted = probability >= given.settings.min_probability
+
     notes = []
-    if len(votes) == 2 and round(votes[0, 0]) != round(votes[1, 0]):
-        winner = "TDIR" if integer == round(votes[1, 0]) else "GOR"
-        notes.append(f"GOR gives {round(votes[0, 0])} and TDIR {round(votes[1, 0])}; {winner} is likelier and was used")
-    if not (trusted := probability >= min_probability):
+    if len(votes) == 2:
+        by_gor = round(votes["gor"].value)
+        by_tdir = round(votes["tdir"].value)
+        if by_gor != by_tdir:
+            winner = "TDIR" if integer == by_tdir else "GOR"
+            notes.append(f"GOR gives {by_gor} and TDIR {by_tdir}; {winner} is likelier and was used")
+    if not trusted:
         notes.append(f"it is right with a probability of only {probability:.3f}")
-    return Fix(LINKS[link], *span, integer, probability, trusted, measured, "; ".join(notes), 0.0 if trusted else rms)
+    note = "; ".join(notes)
+    return Fix(LINKS[link], *arc, integer, probability, trusted, as_pairs, note, rms_error=0.0 if trusted else rms)
 
 
 def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
@@ -195,75 +383,88 @@ def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
     list of fusion.Fix
         One for each code arc.
     """
-    period, settings = given.code_length, given.settings
-    spans = [track_spans(number) for number in given.tracks.number]
-    at_time = functools.cache(functools.partial(ground_ranges, given.ground))  # the links mostly ask for the same
-    gor = [_measure_by_gor(given, at_time, link, spans) for link in range(6)]
-    measured: list[list[Measured]] = [[{"gor": (v / period, s / period)} for v, s in link] for link in gor]
-    for start, stop, numbers in _windows(given, spans) if settings.tdir_ambiguity else []:
-        current = {link: measured[link][number] for link, number in enumerate(numbers) if number >= 0}
-        if all("tdir" in entry for entry in current.values()):
-            continue
-        guess = np.full(6, np.nan)
-        guess[list(current)] = [entry.get("tdir", entry["gor"])[0] * period for entry in current.values()]
-        for name, (values, sigmas) in _measure_by_tdir(given, start, stop, guess).items():
-            for link in (link for link in current if sigmas[link] < _UNSEEN_S or len(current) == 6):
-                current[link].setdefault(name, (float(values[link] / period), float(sigmas[link] / period)))
+    arcs = _code_arcs(given.tracks)
+    measured = _measure(given, arcs)
     return [
-        _decide(link, span, entry, period, given.offset_sigma[link] / period, settings.min_probability)
+        _decide(given, link, arc, of_arc)
         for link in range(6)
-        for span, entry in zip(spans[link], measured[link], strict=True)
+        for arc, of_arc in zip(arcs[link], measured[link], strict=True)
     ]
 
 
 def added_integer(fix: Fix) -> int:
-    """The code lengths that a window adds to a track. Without an integer, GOR's serves until another window has one."""
-    return round(fix.measured.get("gor", (0, 0))[0]) if fix.integer is None else fix.integer
+    """The code lengths that a window adds to a code arc.
+
+    Where the fix has no integer, GOR's serves until another window has one.
+    """
+    if fix.integer is not None:
+        return fix.integer
+    if "gor" not in fix.measured:
+        return 0
+    by_gor, _ = fix.measured["gor"]
+    return round(by_gor)
 
 
 def doubt_of(fix: Fix, code_length: float | None) -> float:
     """The variance that an integer adds to a range [s²]: none if it is trusted."""
     if fix.trusted or code_length is None:
         return 0.0
-    return float((fix.rms_error or np.sqrt(1 - fix.probability)) * code_length) ** 2
+    rms_error = fix.rms_error or np.sqrt(1 - fix.probability)  # zero stands for a single rival next to the integer
+    return float(rms_error * code_length) ** 2
 
 
-def reach_of(track: slice, segment: Integers) -> slice:
-    """The samples to which the rates may carry a track's integer: as far as the jumps on either side."""
-    own = segment[track][segment[track] >= 0]
-    samples = np.flatnonzero((segment >= own.min()) & (segment <= own.max())) if own.size else np.zeros(0, int)
-    return slice(samples.min(initial=track.start), samples.max(initial=track.stop - 1) + 1)
+def reach_of(code_arc: slice, segment: Integers) -> slice:
+    """The samples to which the rates may carry a code arc's integer: as far as the jumps before and after it.
+
+    ``segment`` counts the link's jumps, and is negative within one.
+    """
+    touched = segment[code_arc]
+    touched = touched[touched >= 0]
+    if not touched.size:
+        return slice(code_arc.start, code_arc.stop)
+    samples = np.flatnonzero((segment >= touched.min()) & (segment <= touched.max()))
+    return slice(min(samples[0], code_arc.start), max(samples[-1] + 1, code_arc.stop))
+
+
+def _notes_on_tdir(given: AmbiguousPrnr, fixes: list[Fix]) -> list[str]:
+    """A note on why TDIR has measured none of the integers, if it was asked to."""
+    has_measurements = any(fix.measured for fix in fixes)  # a user's own stage may report none
+    has_tdir = any("tdir" in fix.measured for fix in fixes)
+    if has_tdir or not has_measurements or not given.settings.tdir_ambiguity:
+        return []
+    if _tdir_spans(given, _code_arcs(given.tracks)):
+        reason = "no fit cancelled the laser noise"
+    else:
+        reason = f"it needs {SHORTEST_S * slowness(given.grid.fs):.0f} s of one spacecraft's four links without a gap"
+    return [f"PRN integers by TDIR: not determined; {reason}."]
 
 
 def resolve_prn_ambiguity(
     treated: Treated, assessment: Assessment, settings: FusionSettings, count: Callable[[AmbiguousPrnr], list[Fix]]
 ) -> UnambiguousPrnr:
-    """The assessed PRNR with the code lengths that ``count`` finds missing."""
-    tracks = assessment.tracks
-    segment = assessment.segment
+    """Add to the assessed PRNR the code lengths that ``count`` finds missing."""
     code_length = treated.code_length
-    ground = treated.ground
-    prnr = tracks.prnr.copy()
+    prnr = assessment.tracks.prnr.copy()
     doubtful = np.zeros(prnr.shape, bool)
-    if code_length is None or ground is None:  # wrapped data without ground data do not get this far
-        return UnambiguousPrnr(
-            prnr, doubtful, code_length, [], ["The PRNR is not wrapped, so it has no ambiguity to resolve."]
-        )
-    carriers, excess = {name: treated.beatnotes[name] for name in CARRIERS}, treated.delays.value(onboard.TDI_EXCESS)
-    allowed = treated.delays.sigma(onboard.OFFSET_SEEN_BY_TDIR)
-    given = AmbiguousPrnr(tracks, code_length, treated.grid, ground, carriers, excess, allowed, settings)
-    fixes, notes = count(given), []
+    if code_length is None or treated.ground is None:  # wrapped data without ground data do not get this far
+        note = "The PRNR is not wrapped, so it has no ambiguity to resolve."
+        return UnambiguousPrnr(prnr, doubtful, code_length, fixes=[], notes=[note])
+
+    given = AmbiguousPrnr(
+        tracks=assessment.tracks,
+        code_length=code_length,
+        grid=treated.grid,
+        ground=treated.ground,
+        carriers={name: treated.beatnotes[name] for name in CARRIERS},
+        tdi_excess=treated.delays.value(onboard.TDI_EXCESS),
+        offset_sigma=treated.delays.sigma(onboard.OFFSET_SEEN_BY_TDIR),
+        settings=settings,
+    )
+    fixes = count(given)
     for fix in fixes:
-        k, track = LINKS.index(fix.link), slice(fix.start, fix.stop)
-        prnr[k, track] += added_integer(fix) * code_length
+        link = LINKS.index(fix.link)
+        code_arc = slice(fix.start, fix.stop)
+        prnr[link, code_arc] += added_integer(fix) * code_length
         if not fix.trusted:
-            doubtful[k, reach_of(track, segment[k])] = True
-    if (
-        settings.tdir_ambiguity
-        and any(fix.measured for fix in fixes)
-        and not any("tdir" in fix.measured for fix in fixes)
-    ):
-        tried = _windows(given, [track_spans(number) for number in tracks.number])
-        short = f"it needs {SHORTEST_S * slowness(treated.grid.fs):.0f} s of one spacecraft's four links without a gap"
-        notes.append(f"PRN integers by TDIR: not determined; {'no fit cancelled the laser noise' if tried else short}.")
-    return UnambiguousPrnr(prnr, doubtful, code_length, fixes, notes)
+            doubtful[link, reach_of(code_arc, assessment.segment[link])] = True
+    return UnambiguousPrnr(prnr, doubtful, code_length, fixes, _notes_on_tdir(given, fixes))
