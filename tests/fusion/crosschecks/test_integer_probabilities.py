@@ -1,4 +1,4 @@
-"""What fusion says of its own doubt: an integer's probability, and when an offset is worth a flag."""
+"""What fusion says of its own uncertainty: an integer's probability, and when an offset is worth a flag."""
 
 import numpy as np
 import pytest

@@ -41,8 +41,9 @@ def plain(tmp_path_factory):
 
 def test_the_variables_are_pytdis(plain):
     telemetry, ranges, path = plain
-    data, inner = to_pytdi_tcb(telemetry, ranges), slice(1000, -1000)
+    inner = slice(1000, -1000)
     x, y, z, a, e, t = read(path, "tdis", (*XYZ, "A2", "E2", "T2"))[1][:, inner]
+    data = to_pytdi_tcb(telemetry, ranges)
     theirs = pytdi_michelson(data)[:, inner]
     # Unfiltered, theirs hold 10 Hz rms above the band, which would set the slope of a fitted line.
     frequency, apart = signal.welch((x, y, z) - theirs, FS, ("kaiser", 20), 16384, detrend=False)
@@ -70,23 +71,24 @@ def test_the_noise_estimates_are_the_secondary_noise(plain):
 
 
 def test_cross_spectra_across_gaps_have_the_level_the_phase_and_the_stated_scatter():
-    rng, frequency = np.random.default_rng(0), np.arange(0.05, 1.0, 2e-3)
-    first = rng.standard_normal(200_000) + np.linspace(0, 1e6, 200_000)
+    first = np.random.default_rng(0).standard_normal(200_000) + np.linspace(0, 1e6, 200_000)
     rows = np.array([first, np.roll(first, 2)])
     rows[:, :2] = rows[0, 50_000:51_000] = rows[1, 120_000:120_010] = np.nan
+    frequency = np.arange(0.05, 1.0, 2e-3)
     found, count = cross_spectra(rows, FS, frequency)
     level = found[:, 0, 0].real * FS / 2
     assert level.mean() == pytest.approx(1, abs=0.02)
     # The taper ties neighbouring bins together, by a factor of 1.35 in variance.
     assert np.std(level * np.sqrt(count) - np.sqrt(count)) == pytest.approx(np.sqrt(1.35), rel=0.12)
     np.testing.assert_allclose(np.angle(found[:, 0, 1] * np.exp(-2j * np.pi * frequency * 2 / FS)), 0, atol=0.01)
-    assert np.isnan(cross_spectra(rows[:, :400], FS, frequency)[0][0]).all()
+    assert np.isnan(cross_spectra(rows[:, :400], FS, frequency).matrix[0]).all()
 
 
 @pytest.fixture(scope="module")
 def troubled(tmp_path_factory):
     """A run's file from windows of an hour, and that of the same telemetry fused whole."""
-    folder, settings = tmp_path_factory.mktemp("troubled"), ["engine=fast", "duration=3 h", TROUBLE, "expect=null"]
+    folder = tmp_path_factory.mktemp("troubled")
+    settings = ["engine=fast", "duration=3 h", TROUBLE, "expect=null"]
     overrides = [*settings, "streaming.window=1 h", "validation.tdi=false"]
     lisaranging.run("paper-day", folder / "run", overrides=overrides, l1=folder / "windows.h5", report=False)
     return folder / "windows.h5", l1_of(fast(*settings).telemetry, folder)[1]
@@ -113,9 +115,8 @@ def test_no_unflagged_sample_stands_out_and_little_more_is_flagged_than_must_be(
     assert 1060 + 8 * 67 < flags.sum() / FS < 1060 + 9 * 200 and eta_flags.sum() < flags.sum()
     frequency, (measured,) = noise_estimates(troubled[number], "XYZ")
     band = (frequency > 0.01) & (frequency < 0.025)
-    assert np.sqrt(measured[band, 0, 0].real.sum() / secondary_psds(frequency)[0][band].sum()) == pytest.approx(
-        1, abs=0.2
-    )
+    expected = secondary_psds(frequency)[0]
+    assert np.sqrt(measured[band, 0, 0].real.sum() / expected[band].sum()) == pytest.approx(1, abs=0.2)
 
 
 def test_an_untrusted_prn_integer_is_flagged_and_the_orbits_stand_in_for_its_light_travel_time(tmp_path, caplog):
@@ -128,10 +129,20 @@ def test_an_untrusted_prn_integer_is_flagged_and_the_orbits_stand_in_for_its_lig
 
 
 def test_it_resumes_and_leaves_no_half_written_file(plain, tmp_path, monkeypatch):
-    telemetry, finished, finish = plain[0].crop(0, 21600), [], engine.finish_window
-    monkeypatch.setattr(engine, "finish_window", lambda *arguments: finished.append(1) or finish(*arguments))
+    finish = engine.finish_window
+    finished = []
+
+    def finish_and_count(*arguments):
+        finished.append(1)
+        return finish(*arguments)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(engine, "finish_window", finish_and_count)
+    telemetry = plain[0].crop(0, 21600)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(l1_file, "_write_noise", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        patch.setattr(l1_file, "_write_noise", interrupt)
         l1_of(telemetry, tmp_path, "streaming.window=30 min")
     assert len(finished) == 3 and not list(tmp_path.glob("*l1.h5*"))
     (tmp_path / ".l1.h5.0123abcd.tmp").touch()
@@ -143,7 +154,7 @@ def test_it_resumes_and_leaves_no_half_written_file(plain, tmp_path, monkeypatch
 
 
 def test_what_is_missing_is_said_before_the_work(plain, tmp_path):
-    short, path = plain[0].crop(0, 2400), tmp_path / "l1.h5"
+    short = plain[0].crop(0, 2400)
     undated = replace(short, ground=replace(short.ground, tcb_epoch=None))
     for telemetry, overrides, message in (
         (replace(short, ground=None, code_length=None), (), "needs ground data.*--orbits"),
@@ -153,6 +164,7 @@ def test_what_is_missing_is_said_before_the_work(plain, tmp_path):
         with pytest.raises(InputError, match=message):
             l1_of(telemetry, tmp_path, *overrides)
         assert [each.name for each in tmp_path.iterdir()] == ["telemetry.h5"]
+    path = tmp_path / "l1.h5"
     path.write_text("mine")
     for target, message in ((path, "--force"), (tmp_path / "run/ranges.h5", "another output"), (tmp_path, "a folder")):
         with pytest.raises(InputError, match=message):

@@ -20,11 +20,12 @@ def assert_complete(path):
     with mojito.MojitoL1File(path) as file:
         assert file.is_complete and file.laser_frequency == 2.816e14
         file.check_consistent()
-        size, noise = file.tdis.time_sampling.size, file.noise_estimates
+        size = file.tdis.time_sampling.size
         assert file.tdis.xyz_doppler.shape == (size, 3) and file.tdis.eta_flags.shape == (size,)
         assert np.isfinite(file.tdis.aet_doppler[:][~file.tdis.aet_flags[:].astype(bool)]).all()
         assert file.ltts.ltts.shape == (file.ltts.time_sampling.size, 6)
         assert file.orbits.velocities.shape == (file.orbits.time_sampling.size, 3, 3)
+        noise = file.noise_estimates
         assert noise.eta.shape == (noise.time_sampling.size, noise.freq_sampling.size, 6, 6)
         return file.tdis.time_sampling.t0
 
@@ -42,9 +43,11 @@ def signal_through_pytdi(time, start):
     from astropy.coordinates import BarycentricMeanEcliptic, SkyCoord
     from lisagwresponse import GalacticBinary
 
-    orbits, knots = lisaorbits.KeplerianOrbits(), np.linspace(time[0] - 1e3, time[-1] + 1e3, 20)
+    orbits = lisaorbits.KeplerianOrbits()
+    knots = np.linspace(time[0] - 1e3, time[-1] + 1e3, 20)
     axes = SkyCoord([0, 90, 0], [0, 0, 90], unit="deg", frame=BarycentricMeanEcliptic).icrs.cartesian.xyz.value
-    position, travel = orbits.compute_position(knots) @ axes, orbits.compute_ltt(knots)
+    position = orbits.compute_position(knots) @ axes
+    travel = orbits.compute_ltt(knots)
 
     def splines(rows, names):
         return {int(name): make_interp_spline(knots - start, row) for name, row in zip(names, rows.T, strict=True)}
@@ -64,9 +67,11 @@ def test_the_binary_has_the_amplitude_and_the_phase_of_lisagwresponse(tmp_path):
     lisaranging.run("binary", tmp_path / "run", overrides=overrides, l1=tmp_path / "l1.h5", report=False)
     assert assert_complete(tmp_path / "l1.h5") == 86400
     with mojito.MojitoL1File(tmp_path / "l1.h5") as file:
-        time, xyz = file.tdis.time_sampling.t(), file.tdis.xyz_doppler[:].T * file.laser_frequency
-    inner, bins = slice(1000, -1000), np.array([0, *range(-15, -4), *range(5, 16)])
+        time = file.tdis.time_sampling.t()
+        xyz = file.tdis.xyz_doppler[:].T * file.laser_frequency
+    inner = slice(1000, -1000)
     taper = signal.get_window("hann", time[inner].size)
+    bins = np.array([0, *range(-15, -4), *range(5, 16)])
     waves = np.exp(-2j * np.pi * (6e-3 + bins[:, None] * FS / taper.size) * (time[inner] - time[0])) * taper
     found, expected = (signal.detrend(rows[:, inner]) @ waves.T for rows in (xyz, signal_through_pytdi(time, 86400)))
     noise = np.sqrt(np.mean(np.abs(found - expected)[:, 1:] ** 2, axis=1))  # in the bins beside the line

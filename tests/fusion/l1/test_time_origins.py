@@ -28,11 +28,11 @@ def run(folder, orbits):
     return folder / "l1.h5"
 
 
-def assert_on_these_orbits(path, orbits, to_theirs=lambda time: time, slack=0.0):
-    """``slack`` is what the two ways of computing a light travel time differ by [m]."""
+def assert_on_these_orbits(path, orbits, to_theirs=lambda time: time, tolerance=0.0):
+    """``tolerance`` is what the two ways of computing a light travel time differ by [m]."""
     time, travel, rate, sigma = travel_times(path)
     error = np.abs(travel - orbits.compute_ltt(to_theirs(time)).T) * C
-    assert (error < 4 * sigma * C + slack).all(), error.max()
+    assert (error < 4 * sigma * C + tolerance).all(), error.max()
     assert np.abs(rate - orbits.compute_ltt_derivative(to_theirs(time)).T).max() * C < 5e-3
     assert read(path, "tdis", ["X2"])[0][0] == time[0]
     time, position = read(path, "orbits", [f"sc_position_{number}" for number in "123"])
@@ -74,8 +74,9 @@ def test_a_file_of_analytic_orbits_keeps_its_times(tmp_path):
 def test_oem_files_and_orbit_files_made_of_them(esa_orbits, tmp_path, name, as_file):
     files, orbits = oem(name)
     if as_file:
-        orbits.write(str(files := tmp_path / "orbits.h5"), dt=1e5, size=200, t0=orbits.t_start + 1e5)
-    assert_on_these_orbits(run(tmp_path, files), orbits, from_lisa_time(name, as_file), slack=0.4)
+        files = tmp_path / "orbits.h5"
+        orbits.write(str(files), dt=1e5, size=200, t0=orbits.t_start + 1e5)
+    assert_on_these_orbits(run(tmp_path, files), orbits, from_lisa_time(name, as_file), tolerance=0.4)
 
 
 def test_lisainstruments_files_on_oem_orbits(esa_orbits, tmp_path, name="crema2-trailing-tcb"):
@@ -89,4 +90,4 @@ def test_lisainstruments_files_on_oem_orbits(esa_orbits, tmp_path, name="crema2-
         options = {"orbits": source, "l1": tmp_path / "l1.h5", "force": True}
         lisaranging.fuse_file(tmp_path / "stock.h5", tmp_path / "ranges.h5", **options)
         assert to_theirs(travel_times(tmp_path / "l1.h5")[0][0]) == pytest.approx(start, abs=4e-3)
-        assert_on_these_orbits(tmp_path / "l1.h5", orbits, to_theirs, slack=0.4)
+        assert_on_these_orbits(tmp_path / "l1.h5", orbits, to_theirs, tolerance=0.4)

@@ -72,8 +72,12 @@ def without(telemetry, links=(), signals=()):
     return replace(telemetry, **series, **{name: None for name in ("anchors", "ground") if name in signals})
 
 
+def first_quarter(hour):
+    return replace(hour, telemetry=hour.telemetry.crop(0, 3600), truth=hour.truth.crop(0, 3600))
+
+
 def test_every_subset_of_links(fast_hour):
-    short = replace(fast_hour, telemetry=fast_hour.telemetry.crop(0, 3600), truth=fast_hour.truth.crop(0, 3600))
+    short = first_quarter(fast_hour)
     for links in (each for count in range(1, 6) for each in itertools.combinations(range(6), count)):
         case = replace(short, telemetry=without(short.telemetry, links))
         valid = np.isfinite(case.residual()).mean(axis=1)
@@ -81,7 +85,7 @@ def test_every_subset_of_links(fast_hour):
 
 
 def test_every_subset_of_observables(fast_hour):
-    short = replace(fast_hour, telemetry=fast_hour.telemetry.crop(0, 3600), truth=fast_hour.truth.crop(0, 3600))
+    short = first_quarter(fast_hour)
     kinds = ("prnr", "isi_sideband", "rfi", "anchors", "ground")
     for gone in (set(each) for count in range(1, 6) for each in itertools.combinations(kinds, count)):
         case = replace(short, telemetry=without(short.telemetry, signals=gone))

@@ -36,29 +36,27 @@ def fifty_chunks():
 
 
 def test_x_y_z_equal_pytdi_at_order_61(two_hours):
-    telemetry, ranges = two_hours.telemetry, two_hours.ranges
-    beatnotes = advance_beatnotes(
-        telemetry, evaluate_calibration(telemetry, two_hours.scenario.fusion), "kaiser-32", CARRIERS
-    )
+    telemetry = two_hours.telemetry
+    delays = evaluate_calibration(telemetry, two_hours.scenario.fusion)
+    beatnotes = advance_beatnotes(telemetry, delays, "kaiser-32", CARRIERS)
+    ranges = two_hours.ranges
     ours = michelson(beatnotes, delay_operators(ranges.tdi_delay, ranges.tdi_delay_rate, FS))
     theirs = pytdi_michelson(to_pytdi(telemetry, ranges))
     inner = slice(1000, -1000)
     for band in ((0.02, 0.1), (0.1, 1.0)):
-        assert np.all(
-            rms(band_passed((ours - theirs)[:, inner], band)) < 0.01 * rms(band_passed(theirs[:, inner], band))
-        )
+        difference = rms(band_passed((ours - theirs)[:, inner], band))
+        assert np.all(difference < 0.01 * rms(band_passed(theirs[:, inner], band)))
 
 
 @pytest.mark.parametrize("lock", ["N1-12", "six"])
 def test_offsets_are_unbiased_with_laser_noise_alone(lock):
-    offsets = simulated(
-        "prn-offsets", "duration=1 h", f"instrument.lock={lock}", *ONLY_LASER_NOISE
-    ).ranges.crosschecks.offsets
+    case = simulated("prn-offsets", "duration=1 h", f"instrument.lock={lock}", *ONLY_LASER_NOISE)
+    offsets = case.ranges.crosschecks.offsets
     for method in ("default", "paper"):
         assert np.abs(offsets.fit(method).offset * C - PAPER_OFFSETS_M).max() < 0.01
 
 
-def test_the_default_estimator_is_near_the_limit_with_honest_sigmas(fifty_chunks):
+def test_the_default_estimator_is_near_the_limit_with_calibrated_sigmas(fifty_chunks):
     blocks, true_offset, _ = fifty_chunks
     scatter = {}
     for method in ("default", "paper"):
@@ -132,9 +130,8 @@ def test_without_laser_noise_nothing_is_determined(tmp_path):
 
 
 def test_beatnotes_in_which_the_laser_cannot_cancel_give_no_number(fast_hour):
-    foreign = np.random.default_rng(0).normal(
-        0, 40, (6, 14400)
-    )  # the size of a laser's noise, but in no other beatnote
+    # It has the size of a laser's noise, but is in no other beatnote.
+    foreign = np.random.default_rng(0).normal(0, 40, (6, 14400))
     beatnotes = {name: getattr(fast_hour.telemetry, name) + foreign for name in ("isi_carrier", "isi_sideband")}
     ranges = fuse(replace(fast_hour.telemetry, **beatnotes))
     assert ranges.crosschecks.offsets is None

@@ -40,7 +40,7 @@ def with_signal(telemetry, signal):
 
 @pytest.mark.parametrize(("amplitude", "noise"), [("100 Hz", "0.3 m rms"), ("10 kHz", "0.9 m/sqrt(Hz)")])
 def test_sigmas_hold_with_tones(amplitude, noise):
-    """With the strong tones, the PRNR's level makes up most of the error."""
+    """With the strong tones, the error of the PRNR's mean makes up most of the error."""
     blocks = [case.ranges.crosschecks.offsets for case in trials(25, *SHORT, TONES + amplitude, f"prn.noise={noise}")]
     for method in ("default", "paper"):
         assert_unit_scatter(scores(each.fit(method) for each in blocks), 150)
@@ -57,13 +57,15 @@ def test_tones_in_a_stock_file_are_found_and_used_unasked(tmp_path):
     played = zip(LINKS, np.linspace(0.71, 0.9, 6), strict=True)
     tones = {link: lambda time, f=frequency: 1e4 * np.sin(2 * np.pi * f * time) for link, frequency in played}
     biases = dict(zip(LINKS, (PAPER_OFFSETS_M / C).tolist(), strict=True))
-    orbits, path = write_orbits(tmp_path / "orbits.h5"), tmp_path / "stock.h5"
+    orbits = write_orbits(tmp_path / "orbits.h5")
+    path = tmp_path / "stock.h5"
     truth = write_stock(path, orbits, size=7200, tdir_modulations=tones, ranging_biases=biases)
     ranges = lisaranging.fuse_file(
         path, tmp_path / "ranges.h5", orbits=orbits, overrides=["fusion.self_calibration=true"]
     )
-    fit, error = ranges.crosschecks.offsets.fit(), np.abs(ranges.pseudorange - truth)
+    fit = ranges.crosschecks.offsets.fit()
     assert np.all(np.abs(fit.offset * C - PAPER_OFFSETS_M) < 4 * fit.sigma * C) and fit.sigma.max() * C < 0.04
+    error = np.abs(ranges.pseudorange - truth)
     assert np.nanmax(error / ranges.sigma) < 4 and np.nanmedian(ranges.sigma) * C < 0.03
 
 
@@ -96,12 +98,14 @@ def test_loud_lines_and_glitches_leave_the_offsets_within_their_sigmas(amplitude
 
 def test_the_band_ends_where_a_foreign_filter_spoils_the_cancellation(fast_hour):
     """An extra delay of the ISI that rises steeply: 1 m at 0.6 Hz, 100 m at 0.75 Hz and 30 km at 1 Hz."""
-    carrier, frequency = fast_hour.telemetry.isi_carrier, np.fft.rfftfreq(fast_hour.telemetry.size, 1 / FS)
+    frequency = np.fft.rfftfreq(fast_hour.telemetry.size, 1 / FS)
     delay = np.minimum((frequency / 0.6) ** 20, 1e6) / C
+    carrier = fast_hour.telemetry.isi_carrier
     slope = np.fft.rfft(np.diff(carrier, append=carrier[:, -1:]) * FS) * np.exp(-1j * np.pi * frequency / FS)
     ranges = fuse(with_signal(fast_hour.telemetry, -np.fft.irfft(slope * delay)).crop(400, 14000))
     for method in ("default", "paper"):
-        fit, clean = ranges.crosschecks.offsets.fit(method), fast_hour.ranges.crosschecks.offsets.fit(method)
+        fit = ranges.crosschecks.offsets.fit(method)
+        clean = fast_hour.ranges.crosschecks.offsets.fit(method)
         assert np.abs(fit.offset / fit.sigma).max() < 4 and np.all(fit.sigma < 2.5 * clean.sigma)
     for fix in ranges.crosschecks.prn_fixes:
         assert abs(fix.measured["tdir"][0] - fix.integer) < 4 * fix.measured["tdir"][1] < 1e-3
@@ -113,32 +117,39 @@ def test_a_coarse_interpolator_narrows_the_band_and_does_not_bias(fast_hour):
 
 
 def test_the_derivatives_equal_pytdis_finite_differences(fast_hour):
-    telemetry, settings = fast_hour.telemetry.crop(0, 5000), fast_hour.scenario.fusion
+    telemetry = fast_hour.telemetry.crop(0, 5000)
     ranges = fast_hour.ranges.crop(0, 5000)
-    beatnotes = advance_beatnotes(telemetry, evaluate_calibration(telemetry, settings), "kaiser-32", CARRIERS)
-    slopes, step, inner = michelson_slopes(beatnotes, ranges.tdi_delay, FS), 1e-6, slice(600, -200)
+    delays = evaluate_calibration(telemetry, fast_hour.scenario.fusion)
+    beatnotes = advance_beatnotes(telemetry, delays, "kaiser-32", CARRIERS)
+    slopes = michelson_slopes(beatnotes, ranges.tdi_delay, FS)
     before = pytdi_michelson(to_pytdi(telemetry, ranges))
+    step = 1e-6
+    inner = slice(600, -200)
     for link in (0, 4):
         shorter = replace(ranges, tdi_delay=ranges.tdi_delay - step * np.eye(6)[:, [link]])
         theirs = band_passed((pytdi_michelson(to_pytdi(telemetry, shorter)) - before)[:, inner] / step)
         ours = np.array([slopes.get((link, row), np.zeros(5000))[inner] for row in range(3)])
-        ours = np.fft.rfft(band_passed(ours) * (window := np.kaiser(theirs.shape[1], 14)))
+        taper = np.kaiser(theirs.shape[1], 14)
+        ours = np.fft.rfft(band_passed(ours) * taper)
         ours *= 2j * np.pi * np.fft.rfftfreq(theirs.shape[1], 1 / FS)
-        # The window does not commute with the derivative, which leaves its own slope over 2π f: 0.4 %.
-        assert np.linalg.norm(ours - np.fft.rfft(theirs * window)) < 0.01 * np.linalg.norm(ours)
+        # The taper does not commute with the derivative, which leaves its own slope over 2π f: 0.4 %.
+        assert np.linalg.norm(ours - np.fft.rfft(theirs * taper)) < 0.01 * np.linalg.norm(ours)
 
 
 def test_equal_arms_give_the_textbook_response_to_readout_noise():
     frequency = np.linspace(0.01, 1, 50)
-    phase, response = 2 * np.pi * frequency * 8.3, michelson_response(np.full(6, 8.3), frequency)
+    response = michelson_response(np.full(6, 8.3), frequency)
+    phase = 2 * np.pi * frequency * 8.3
     textbook = 64 * np.sin(phase) ** 2 * np.sin(2 * phase) ** 2
     np.testing.assert_allclose(np.sum(np.abs(response) ** 2, axis=2), np.tile(textbook, (3, 1)).T, atol=1e-10)
 
 
 def test_a_bin_that_is_heavy_by_chance_is_not_taken_for_a_disturbed_tone():
     """On this day the paper's flat weights give one half hour such a bin, with a misfit worth 56 m."""
-    scenario, day = load_scenario("paper-year"), round(86400 * FS)
-    blocks = fuse(observe(scenario, start_engine(scenario), 311 * day, 312 * day)[0]).crosschecks.offsets
+    scenario = load_scenario("paper-year")
+    day = round(86400 * FS)
+    telemetry = observe(scenario, start_engine(scenario), 311 * day, 312 * day)[0]
+    blocks = fuse(telemetry).crosschecks.offsets
     assert np.sqrt(blocks.systematic).max() * C < 0.01  # the kernel's ripple is a few millimetres
 
 

@@ -9,15 +9,15 @@ from fusion import Flag, InputError, Ranges, fuse
 from tests.hard_cases import HOUR, faults, jump, lost
 from tests.support import assert_unit_scatter, fast, rms, simulated, trials
 
-NO_PRNR, NO_ANCHORS = "prn.enabled=false", "sbr.anchor_interval=null"
+NO_PRNR = "prn.enabled=false"
+NO_ANCHORS = "sbr.anchor_interval=null"
 
 
 def test_telemetry_takes_none_for_its_prnr(fast_hour, tmp_path):
     case = replace(fast_hour, telemetry=replace(fast_hour.telemetry, prnr=None, code_length=None))
     assert np.nanmax(case.scores()) < 4 and np.isfinite(case.residual()).mean() > 0.99
-    assert np.all(case.ranges.flags[:, 100:-100] & Flag.UNCHECKED) and "rest on TDI ranging" in str(
-        case.results.warnings
-    )
+    assert np.all(case.ranges.flags[:, 100:-100] & Flag.UNCHECKED)
+    assert "rest on TDI ranging" in str(case.results.warnings)
     case.ranges.write(tmp_path / "ranges.h5")
     assert Ranges.read(tmp_path / "ranges.h5").crosschecks.offsets is None
 
