@@ -224,7 +224,7 @@ def _tdir_spans(given: AmbiguousPrnr, arcs: CodeArcs) -> list[_TdirSpan]:
             has_carriers = link_has_carriers[links, start:stop].all(axis=0)
             if any(link not in current for link in links) or not has_carriers.any():
                 continue
-            has_rates = np.isfinite(given.tracks.rate[links, start:stop]).all(axis=0)
+            has_rates = np.logical_and.reduce(np.isfinite(given.tracks.rate[links, start:stop]))
             run_start, run_stop = _best_run(has_carriers, has_rates)
             if run_stop - run_start >= least_samples:
                 spans.append(_TdirSpan(start + run_start, start + run_stop, {link: current[link] for link in links}))

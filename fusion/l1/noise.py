@@ -69,5 +69,5 @@ def cross_spectra(rows: Floats, fs: float, frequency: Hertz) -> CrossSpectra:
             bins = transform[:, first_bin[k] : stop_bin[k]]
             total[k] += bins @ bins.conj().T
             count[k] += bins.shape[1]
-    per_bin = 1 / np.where(count > 0, count, np.nan)
-    return CrossSpectra(total * per_bin[:, None, None], count)
+    total *= 1 / np.where(count > 0, count, np.nan)[:, None, None]
+    return CrossSpectra(total, count)

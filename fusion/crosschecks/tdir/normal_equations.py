@@ -61,7 +61,7 @@ class NormalEquations:
 
 def pseudo_inverse(normal: Floats) -> Floats:
     """The inverse of a normal matrix, within the combinations of offsets that it has seen."""
-    return np.linalg.pinv(normal, UNSEEN, hermitian=True)
+    return np.asarray(np.linalg.pinv(normal, UNSEEN, hermitian=True), dtype=float)
 
 
 @compiled
