@@ -1,8 +1,8 @@
 """Ranges held against the truth: metrics, expectations and regression verdicts."""
 
 from validation.budgets.results import Budget
+from validation.metrics.metric import Metric
 from validation.metrics.plugins import Estimator
-from validation.metrics.scoring import Metric
 from validation.metrics.spectra import asd
 from validation.regression.comparison import compare
 from validation.regression.verdict import Comparison

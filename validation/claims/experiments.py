@@ -11,7 +11,7 @@ import numpy as np
 
 from fusion import LINKS, InputError
 from fusion.support import Floats, PathLike, Provenance, check_header, header, write_text
-from validation.metrics.scoring import Curves
+from validation.metrics.metric import Curves
 from validation.results.display import Brief, Table
 from validation.results.run import RunResults, read_curves
 from validation.results.sweep import SweepResults

@@ -14,8 +14,9 @@ from fusion.paper import second_rate_noise
 from fusion.support import C_M_PER_S, Floats, Hertz
 from scenarios import Scenario
 from sim import Truth
+from validation.metrics.metric import Curves
 from validation.metrics.models import residual_model
-from validation.metrics.scoring import BANDS, Curves
+from validation.metrics.scoring import BANDS
 from validation.metrics.spectra import asd, log_binned
 
 

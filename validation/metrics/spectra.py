@@ -8,6 +8,9 @@ from scipy import fft
 
 from fusion.numerics import kaiser, runs
 from fusion.support import Floats, Fourier, Hertz, InputError, Integers, compiled, compiled_sums
+from scenarios import Scenario
+from scenarios.instrument import FS
+from validation.metrics.records import Periodograms
 
 LONGEST_SEGMENT = 16384
 #: So many are transformed at a time, to stay within the processor's cache.
@@ -131,3 +134,20 @@ def log_binned(frequency: Hertz, power: Floats, per_decade: int = 40) -> tuple[F
     """Average the last axis of a PSD in bins of equal ratio, so that a logarithmic plot is no smear at the top."""
     _, first, counts = np.unique(np.floor(np.log10(frequency) * per_decade), return_index=True, return_counts=True)
     return np.add.reduceat(frequency, first) / counts, np.add.reduceat(power, first, axis=-1) / counts
+
+
+def spectrum_length(scenario: Scenario) -> int:
+    """The segment length of all of a run's spectra."""
+    return segment_length(round(scenario.size * min(1.0, scenario.streaming.window / scenario.duration)))
+
+
+def spectrum_frequencies(scenario: Scenario) -> Hertz:
+    return np.maximum(fft.rfftfreq(spectrum_length(scenario), 1 / FS), 1e-12)
+
+
+def band_ratio(spectrum: Periodograms, weight: Floats, model_power: Floats | float) -> tuple[Floats, Floats]:
+    """The root of the weighted mean PSD over the model's, and its scatter, from the periodograms' own spread."""
+    total = np.sum(spectrum.power * weight, axis=-1)
+    ratio = np.sqrt(total / (spectrum.segments * model_power))
+    # A periodogram's variance is half its mean square, and the taper ties two or three bins together.
+    return ratio, ratio * np.sqrt(1.5 * np.sum(spectrum.power_squared * weight**2, axis=-1)) / (2 * total)

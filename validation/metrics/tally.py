@@ -15,16 +15,11 @@ from validation.metrics.availability import tally_availability
 from validation.metrics.laser_noise import residual_laser_noise
 from validation.metrics.models import fix_success, rounding_success
 from validation.metrics.records import Ambiguities, Fixes, Line, Michelson, Periodograms, Plotted, Residuals, Tally
-from validation.metrics.spectra import X2_WINDOW, periodogram_sums, segment_length
+from validation.metrics.spectra import X2_WINDOW, periodogram_sums, spectrum_length
 from validation.metrics.tcb import tally_timing
 
 #: Points in a plotted time series.
 _POINTS = 2000
-
-
-def spectrum_length(scenario: Scenario) -> int:
-    """The segment length of all of a run's spectra."""
-    return segment_length(round(scenario.size * min(1.0, scenario.streaming.window / scenario.duration)))
 
 
 @compiled

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from fusion.support import Floats, Integers
-from validation.metrics.scoring import Metric
+from validation.metrics.metric import Metric
 from validation.results.points import Point, Statistics
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from scenarios import Scenario
 from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
-from validation.metrics.scoring import Metric
+from validation.metrics.metric import Metric
 
 NOT_APPLYING = "does not apply"
 _LENGTHS = (1e3, "km"), (1.0, "m"), (1e-2, "cm")

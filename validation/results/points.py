@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from scipy.special import betaincinv
 
 from fusion.numerics import LINKS
-from validation.metrics.scoring import Metric
+from validation.metrics.metric import Metric
 
 
 @dataclass

@@ -10,8 +10,10 @@ from fusion import LINKS, Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
+from validation.metrics.curves import trace_curves
+from validation.metrics.metric import Curves, Metric
 from validation.metrics.records import Tally
-from validation.metrics.scoring import Curves, Metric, score, trace_curves
+from validation.metrics.scoring import score
 from validation.metrics.tally import tally_window
 from validation.regression.differences import scenario_record, stored_scenario
 from validation.regression.samples import Sample
