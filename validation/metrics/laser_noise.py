@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion import Ranges, Telemetry
 from fusion.numerics import CARRIERS, delay_operators, michelson
-from fusion.support import Floats, Hertz
+from fusion.support import Floats, Hertz, Seconds
 from fusion.treatment import OnboardDelays, advance_beatnotes
 from scenarios import Scenario
 from scenarios.instrument import CalibrationPlan
@@ -22,23 +22,23 @@ def residual_laser_noise(
 
     Both take the true Doppler factors. All other noise, and the interpolators' error, is then the same in the two.
     """
-    settings, exact = scenario.fusion, CalibrationPlan(frequency_range=scenario.calibration.frequency_range)
-    calibration = calibrate(scenario.model_copy(update={"calibration": exact, "unmodelled": Unmodelled()}))
-    right = treated
-    if calibration != telemetry.calibration or not settings.compensate_delays:
-        delays = OnboardDelays(
-            calibration, telemetry.grid, telemetry.epoch, telemetry.monitors, settings.monitor_smoothing
-        )
-        right = advance_beatnotes(telemetry, delays, settings.interpolation, CARRIERS)
-    rate = np.gradient(truth.tdi_delay, 1 / truth.fs, axis=1)
-    fused, true = (
-        michelson(carriers, delay_operators(delay, rate, truth.fs, settings.interpolation), count=1)
-        for carriers, delay in ((treated, ranges.tdi_delay), (right, truth.tdi_delay))
-    )
-    return fused - true
+    settings = scenario.fusion
+    without_errors = CalibrationPlan(frequency_range=scenario.calibration.frequency_range)
+    exact = calibrate(scenario.model_copy(update={"calibration": without_errors, "unmodelled": Unmodelled()}))
+    if exact == telemetry.calibration and settings.compensate_delays:
+        exactly_treated = treated
+    else:
+        delays = OnboardDelays(exact, telemetry.grid, telemetry.epoch, telemetry.monitors, settings.monitor_smoothing)
+        exactly_treated = advance_beatnotes(telemetry, delays, settings.interpolation, CARRIERS)
+    true_rate = np.gradient(truth.tdi_delay, 1 / truth.fs, axis=1)
+
+    def x2(carriers: dict[str, Hertz], delay: Seconds) -> Hertz:
+        return michelson(carriers, delay_operators(delay, true_rate, truth.fs, settings.interpolation), count=1)
+
+    return x2(treated, ranges.tdi_delay) - x2(exactly_treated, truth.tdi_delay)
 
 
 def predicted_laser_noise(scenario: Scenario, frequency: Hertz) -> Floats:
-    """The budget's PSD of it [Hz²/Hz], which is a mean over the errors that the scenario may draw."""
+    """The budget's PSD of the residual laser noise in X2 [Hz²/Hz], averaged over the errors that may be drawn."""
     _, costs = predict_costs(scenario)
     return np.interp(frequency, FREQUENCY, costs[LASER].size ** 2 * costs[LASER].x2)

@@ -5,7 +5,7 @@ from fusion.support import C_M_PER_S, Floats
 
 
 def noise_curves(spectra: NoiseSpectra | None) -> dict[str, tuple[Floats, str]]:
-    """By name, with their units; none for results that hold no spectra."""
+    """The measured and the stated ASDs of the ranging and the modulation noise; none for results without spectra."""
     if spectra is None:
         return {}
     curves = {"noise/frequency": (spectra.frequency, "Hz")}

@@ -27,7 +27,8 @@ def residual_model(scenario: Scenario, estimator: str, frequency: Hertz) -> Floa
         return np.outer(list(scenario.prn.noise.values()), np.full(frequency.size, C_M_PER_S))
     levels = scenario.instrument.noise.modulation
     corrected = scenario.fusion.subtract_modulation_noise and estimator != "kalman_first"
-    return np.tile(modulation_asd(np.hypot(levels.left, levels.left if corrected else levels.right), frequency), (6, 1))
+    both_mosas = np.hypot(levels.left, levels.left if corrected else levels.right)
+    return np.tile(modulation_asd(both_mosas, frequency), (6, 1))
 
 
 def x2_secondary_asd(scenario: Scenario, frequency: Hertz, delays: Floats) -> Floats:
@@ -37,7 +38,8 @@ def x2_secondary_asd(scenario: Scenario, frequency: Hertz, delays: Floats) -> Fl
     """
     from pytdi.michelson import X2
 
-    noise, omega = scenario.instrument.noise, 2 * np.pi * frequency
+    noise = scenario.instrument.noise
+    omega = 2 * np.pi * frequency
     readout = omega**2 * (1 + (2e-3 / frequency) ** 4)
     test_mass = (2 * noise.test_mass / omega) ** 2 * (1 + (4e-4 / frequency) ** 2)
     velocity_psd = {
@@ -46,10 +48,12 @@ def x2_secondary_asd(scenario: Scenario, frequency: Hertz, delays: Floats) -> Fl
         "tmi": noise.readout.tmi_carrier**2 * readout + test_mass,
     }
     total = np.zeros(frequency.size)
-    for name, terms in X2.components.items():
-        lags = [sum(delays[LINKS.index(operator[2:])] for operator in operators) for _, operators in terms]
-        response = sum(factor * np.exp(-1j * omega * lag) for (factor, _), lag in zip(terms, lags, strict=True))
-        total += np.abs(response) ** 2 * velocity_psd[name[:3]]
+    for measurement, terms in X2.components.items():  # a measurement is named like "sci_12", an operator like "D_12"
+        response = np.zeros(frequency.size, complex)
+        for factor, operators in terms:
+            lag = sum(delays[LINKS.index(operator[2:])] for operator in operators)
+            response += factor * np.exp(-1j * omega * lag)
+        total += np.abs(response) ** 2 * velocity_psd[measurement[:3]]
     return np.sqrt(total) * LASER_FREQUENCY_HZ / C_M_PER_S
 
 
@@ -59,5 +63,10 @@ def rounding_success(sigma: float, reach: float = 0.5) -> float:
 
 
 def fix_success(sigma: float, min_probability: float) -> float:
-    """The chance that a fix is both right and trusted: its nearest rival must be unlikely enough."""
-    return rounding_success(sigma, 0.5 - sigma**2 * np.log(min_probability / (1 - min_probability)))
+    """The chance that a fix with an error of ``sigma`` periods is both right and trusted.
+
+    After an error of ``e`` periods, the odds against the nearest rival are ``exp((1/2 − e) / σ²)``. They reach those of
+    ``min_probability`` while ``e < 1/2 − σ² ln(odds)``.
+    """
+    odds = min_probability / (1 - min_probability)
+    return rounding_success(sigma, 0.5 - sigma**2 * np.log(odds))

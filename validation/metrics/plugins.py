@@ -33,6 +33,7 @@ Plugins = Iterable[Estimator | str] | Mapping[str, Estimator]
 
 
 def _import(text: str) -> tuple[str, Estimator]:
+    """The name and the estimator that a text stands for: ``module:name``, or the name of an installed entry point."""
     _, colon, name = text.partition(":")
     installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
     if not colon and text not in installed.names:
@@ -47,35 +48,50 @@ def _import(text: str) -> tuple[str, Estimator]:
         raise InputError(f"Cannot load {role}: {error}.") from None
 
 
+def _named(plugin: Estimator | str) -> tuple[str, Estimator]:
+    """A plugin's name and its estimator. A callable object without a name goes by that of its class."""
+    if isinstance(plugin, str):
+        return _import(plugin)
+    return getattr(plugin, "__name__", type(plugin).__name__), plugin
+
+
 def load_plugins(plugins: Plugins) -> dict[str, Estimator]:
-    """The estimators by name."""
+    """Import the plugins that are given as texts, check all, and return the estimators by name."""
     if isinstance(plugins, Mapping):
         pairs = list(plugins.items())
+    elif isinstance(plugins, str):
+        pairs = [_import(plugins)]
     else:
-        given = [plugins] if isinstance(plugins, str) else plugins
-        pairs = [_import(p) if isinstance(p, str) else (getattr(p, "__name__", type(p).__name__), p) for p in given]
+        pairs = [_named(plugin) for plugin in plugins]
+    names = [name for name, _ in pairs]
     for name, estimator in pairs:
-        if not callable(estimator) or not re.fullmatch(r"[\w-]+", name) or [n for n, _ in pairs].count(name) > 1:
+        if not callable(estimator) or not re.fullmatch(r"[\w-]+", name) or names.count(name) > 1:
             raise InputError(
                 f"The plugin '{name}' must be callable, with a name of its own in letters, digits, _ and -."
             )
     return dict(pairs)
 
 
+def _make_read_only(*records: Telemetry | Ranges | Estimate) -> None:
+    for record in records:
+        for array in vars(record).values():
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+
+def _is_estimate(result: object, shape: tuple[int, ...]) -> bool:
+    return isinstance(result, Estimate) and all(np.shape(rows) == shape for rows in vars(result).values())
+
+
 def apply_plugins(plugins: Mapping[str, Estimator], telemetry: Telemetry, ranges: Ranges) -> Ranges:
     """The ranges, with each plugin's estimate added. The arrays that a plugin is given become read-only."""
     if plugins:
-        for record in (telemetry, ranges, *ranges.estimates.values()):
-            for array in vars(record).values():
-                if isinstance(array, np.ndarray):
-                    array.flags.writeable = False
+        _make_read_only(telemetry, ranges, *ranges.estimates.values())
     estimates = dict(ranges.estimates)
     for name, estimator in plugins.items():
         with working_folder_importable():  # for an import inside the function
             estimate = estimator(telemetry, ranges)
-        if not isinstance(estimate, Estimate) or {np.shape(rows) for rows in vars(estimate).values()} != {
-            telemetry.prnr.shape
-        }:
+        if not _is_estimate(estimate, telemetry.prnr.shape):
             raise InputError(
                 f"The plugin '{name}' must return an Estimate with two arrays of shape {telemetry.prnr.shape}."
             )

@@ -2,6 +2,7 @@
 
 import functools
 import typing
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
@@ -19,36 +20,55 @@ Joined = Annotated[Floats, lambda early, late: np.concatenate([early, late], axi
 
 @functools.cache
 def _hints(kind: type) -> dict[str, Any]:
+    """The annotations of a record's fields, which hold their rules to merge."""
     return typing.get_type_hints(kind, include_extras=True)
 
 
 def _merged(hint: Any, early: Any, late: Any) -> Any:
-    if early is None or late is None:
-        return late if early is None else early
+    """One field of two consecutive windows, as one. An array merges by the rule in its annotation ``hint``."""
+    if early is None:
+        return late
+    if late is None:
+        return early
     if isinstance(early, dict):
         return {name: _merged(None, early.get(name), late.get(name)) for name in early | late}
-    return early.merged(late) if isinstance(early, Record) else hint.__metadata__[0](early, late)
+    if isinstance(early, Record):
+        return early.merged(late)
+    (rule,) = hint.__metadata__
+    return rule(early, late)
 
 
-def _pack(value: Any, content: bytearray) -> Any:
-    """Append all arrays to ``content``; return the same tree with each one's shape, type and place."""
-    if isinstance(value, Record | dict):
-        return {
-            name: _pack(each, content) for name, each in (value if isinstance(value, dict) else vars(value)).items()
-        }
-    if value is None:
-        return None
-    array, place = np.asarray(value), len(content)
-    content += array.tobytes()
-    return [array.shape, array.dtype.str, place]
+def _pack(record: "Record") -> tuple[Any, bytearray]:
+    """A record's layout, and the bytes of all its arrays. The layout has each array's shape, type and first byte."""
+    content = bytearray()
+
+    def layout_of(value: Any) -> Any:
+        if value is None:
+            return None
+        if isinstance(value, Record):
+            return layout_of(vars(value))
+        if isinstance(value, dict):
+            return {name: layout_of(each) for name, each in value.items()}
+        array = np.asarray(value)
+        first_byte = len(content)
+        content.extend(array.tobytes())
+        return [array.shape, array.dtype.str, first_byte]
+
+    return layout_of(record), content
 
 
 def _unpack(hint: Any, layout: Any, content: Any) -> Any:
+    """Rebuild a value of the type ``hint`` from its layout and the bytes that :func:`_pack` gave."""
+    if layout is None:
+        return None
     if not isinstance(layout, dict):
-        return layout and np.ndarray(layout[0], layout[1], content, layout[2]).copy()[()]
+        shape, dtype, first_byte = layout
+        return np.ndarray(shape, dtype, content, first_byte).copy()[()]  # the index turns a 0-d array into a scalar
+    arguments = typing.get_args(hint)
     if typing.get_origin(hint) is dict:
-        return {name: _unpack(typing.get_args(hint)[1], each, content) for name, each in layout.items()}
-    kind = (typing.get_args(hint) or [hint])[0]
+        _, kind = arguments
+        return {name: _unpack(kind, each, content) for name, each in layout.items()}
+    kind = arguments[0] if arguments else hint  # an optional record is annotated as ``Kind | None``
     return kind(**{name: _unpack(part, layout[name], content) for name, part in _hints(kind).items()})
 
 
@@ -62,7 +82,8 @@ class Record:
 
     def store(self, group: h5py.Group) -> None:
         """Write into a group of an open scratch file, as one dataset: hundreds of small ones would be slow."""
-        put_json(group, "layout", _pack(self, content := bytearray()))
+        layout, content = _pack(self)
+        put_json(group, "layout", layout)
         group["content"] = np.frombuffer(content, np.uint8)
 
     @classmethod
@@ -71,7 +92,8 @@ class Record:
         return _unpack(cls, get_json(group, "layout"), group["content"][()])
 
 
-_ZEROS, _UNKNOWN = functools.partial(np.zeros, 6), functools.partial(np.full, 6, np.nan)
+_ZEROS = functools.partial(np.zeros, 6)
+_UNKNOWN = functools.partial(np.full, 6, np.nan)
 
 
 @dataclass(frozen=True)
@@ -85,7 +107,20 @@ class Periodograms(Record):
 
 @dataclass(frozen=True)
 class Residuals(Record):
-    """One estimate less the truth, by link [m]: counts, sums of errors and squares, peaks, and plotted samples."""
+    """One estimate less the truth, by link. Lengths are in metres.
+
+    Attributes
+    ----------
+    samples, valid, settled, within
+        The counts of all samples, of those with a value, and of these the ones after the settling time and the ones
+        within three sigmas.
+    error, squared, settled_squared, variance
+        The sums of the errors, of their squares, of the settled ones' squares, and of the reported variances.
+    largest_error, largest_sigmas
+        The largest size of an error, and the largest in units of its sigma.
+    plotted, plotted_sigma
+        The errors and the sigmas of the plotted samples.
+    """
 
     samples: Summed
     valid: Summed
@@ -104,7 +139,19 @@ class Residuals(Record):
 
 @dataclass(frozen=True)
 class Ambiguities(Record):
-    """One method's measurements of the PRN ambiguity, by link: counts, and its variances and extreme errors [m]."""
+    """One method's measurements of the PRN ambiguity, by link.
+
+    Attributes
+    ----------
+    tracks, measured, success
+        The counts of all code arcs, of those that the method has measured, and of those that it rounds rightly.
+    predicted
+        The count of successes that the method's sigmas predict.
+    variance
+        The sum of its variances [m²].
+    above, below
+        The largest of its errors, and the largest of their negatives [m].
+    """
 
     tracks: Summed = field(default_factory=_ZEROS)
     success: Summed = field(default_factory=_ZEROS)
@@ -117,7 +164,7 @@ class Ambiguities(Record):
 
 @dataclass(frozen=True)
 class Fixes(Record):
-    """Counts of integers, by link."""
+    """Counts of integers, by link. Only a trusted integer counts as ``right`` or ``wrong``."""
 
     right: Summed = field(default_factory=_ZEROS)
     wrong: Summed = field(default_factory=_ZEROS)
@@ -127,7 +174,12 @@ class Fixes(Record):
 
     def count(self, link: int, fix: Fix, right: bool) -> None:
         """Take in one integer."""
-        (self.untrusted if not fix.trusted else self.right if right else self.wrong)[link] += 1
+        if not fix.trusted:
+            self.untrusted[link] += 1
+        elif right:
+            self.right[link] += 1
+        else:
+            self.wrong[link] += 1
         self.verified[link] += bool(fix.verified)
 
 
@@ -141,10 +193,19 @@ class Line(Record):
     y: Summed
     ty: Summed
 
-    def at(self, time: float) -> tuple[Floats, Floats]:
-        """Its value at a time, and its slope."""
-        slope = (self.ty - self.t * self.y / self.count) / (self.tt - self.t * self.t / self.count)
-        return self.y / self.count + slope * (time - self.t / self.count), slope
+    @classmethod
+    def of_links(cls, lines: Sequence[Self]) -> Self:
+        """Join the lines of single links into one record."""
+        return cls(**{name: np.concatenate([vars(line)[name] for line in lines]) for name in vars(lines[0])})
+
+    @property
+    def slope(self) -> Floats:
+        """The change of ``y`` per unit of ``t``."""
+        return (self.ty - self.t * self.y / self.count) / (self.tt - self.t * self.t / self.count)
+
+    def at(self, time: float) -> Floats:
+        """The line's value at a time."""
+        return self.y / self.count + self.slope * (time - self.t / self.count)
 
 
 @dataclass(frozen=True)
@@ -158,7 +219,7 @@ class Plotted(Record):
 
 @dataclass(frozen=True)
 class Availability(Record):
-    """By block of time: its number since the start, and the samples of all links by state.
+    """By bin of time: its number since the start (``block``), and the samples of all links by state.
 
     The rows of ``counts`` are all samples, and those with data, with a range, with SBR, and verified for TDI.
     """
@@ -195,7 +256,10 @@ class Errors(Record):
 
 @dataclass(frozen=True)
 class Projection(Record):
-    """Data times template, the template squared, and the variance of the first."""
+    """The sums of data times template (``seen``) and of the template squared (``expected``).
+
+    ``variance`` is that of ``seen``.
+    """
 
     seen: Summed
     expected: Summed

@@ -1,6 +1,8 @@
-"""From a run's tally to its metrics."""
+"""From a run's tally to its metrics. ``docs/scenarios.md`` lists what each metric means."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,168 +12,260 @@ from fusion.numerics import LINKS
 from fusion.support import C_M_PER_S, DAY_S, Floats
 from scenarios import Scenario
 from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
-from validation.metrics.fix_time import fix_times
-from validation.metrics.metric import Metric, Rows
-from validation.metrics.models import X2_BAND, residual_model
-from validation.metrics.records import Tally
+from validation.metrics.fix_time import fix_time_metrics
+from validation.metrics.metric import Metric, Row, join_key
+from validation.metrics.models import residual_model
+from validation.metrics.records import Ambiguities, Periodograms, Residuals, Tally
 from validation.metrics.scatter import (
+    LEAST_COUNT_SCATTER,
     SIZE_SCATTER,
     allow_for_a_lucky_fix,
     allow_for_other_errors,
     allow_for_the_papers_sigmas,
     correlated_links,
     count_scatter,
-    residuals_before_sbr,
     sbr_count_scatter,
+    sigma_before_sbr,
 )
-from validation.metrics.spectra import band_ratio, spectrum_frequencies
+from validation.metrics.spectra import FIRST_BIN, band_ratio, spectrum_frequencies
 from validation.metrics.tcb import timing_rows
-from validation.metrics.x2 import topology_rows, x2_floor, x2_sources
+from validation.metrics.x2 import topology_rows, x2_metrics
 
+# Spectra
+#: By metric, the band in which a residual's ASD is held against its model [Hz].
 BANDS = {"asd_low": (1e-3, 1e-2), "asd_mid": (1e-2, 1e-1), "asd_high": (1e-1, 1.0)}
-#: The top of the science band, and the distance from a tone within which its residual is sought [Hz].
-_SCIENCE_HZ, _LINE_HZ = 0.1, 1e-3
-#: The relative scatter of a reported sigma between seeds. Fusion measures correlated noise from a few stretches only.
-_WHITE_SIGMA_SCATTER, _CORRELATED_SIGMA_SCATTER = 0.07, 0.5
-#: The same for the PRN ambiguity. The default TDIR takes its sigma from the residual of a few minutes.
+#: A band with fewer frequency bins gives no metric.
+_LEAST_BINS = 4
+
+# The relative scatter of a reported sigma between seeds
+#: Of an estimate of the ranges, under white ranging noise.
+_WHITE_SIGMA_SCATTER = 0.07
+#: Of an estimate of the ranges, under correlated noise, which fusion measures from a few spans only.
+_CORRELATED_SIGMA_SCATTER = 0.5
+#: Of the PRN ambiguity, by method. The default TDIR takes its sigma from the residual of a few minutes.
 _AMBIGUITY_SIGMA_SCATTER = {"gor": 0.06, "tdir_paper": 0.06, "tdir": 0.3}
+#: Of the smallest offset that the checks would detect.
+_DETECTABLE_OFFSET_SCATTER = 0.1
+#: Of a fitted offset or drift: a part that falls with the root of the duration [√s], and one that stays.
+_FIT_SIGMA_SCATTER_ROOT_S = 3
+_FIT_SIGMA_SCATTER_FLOOR = 0.015
+#: For that scatter, a run counts as this many times shorter if the fit is of a drift, or is self-calibration's.
+_DRIFT_SHORTENING = 3
+_JOINT_OFFSET_SHORTENING = 100
+
+#: A fit of drifts needs this many of TDIR's blocks.
+_LEAST_BLOCKS_FOR_DRIFT = 3
 
 
-def _residual_rows(scenario: Scenario, tally: Tally) -> Rows:
-    frequency, smoother = spectrum_frequencies(scenario), residuals_before_sbr(tally)
-    level = np.sqrt(smoother.variance / smoother.valid)
-    correlated, sbr_scatter = (
-        correlated_links(scenario, tally.residuals["prnr"].spectrum),
-        sbr_count_scatter(scenario, tally),
+class _Chance(NamedTuple):
+    """By link, what the scatters of all estimates of the ranges rest on.
+
+    Attributes
+    ----------
+    constant_sigma
+        The sigma of the estimate before SBR, which is mostly that of its integration constant [m].
+    relative_sigma_scatter
+        The relative scatter of a reported sigma.
+    sbr_count_scatter
+        The scatter of the count of right SBR integers.
+    """
+
+    constant_sigma: Floats
+    relative_sigma_scatter: Floats
+    sbr_count_scatter: Floats
+
+
+def _estimate_rows(name: str, sums: Residuals, chance: _Chance) -> Iterator[Row]:
+    """The errors and the reported sigma of one estimate of the ranges."""
+    sigma = np.sqrt(sums.variance / sums.valid)
+    sigma_scatter = sigma * np.hypot(chance.relative_sigma_scatter, 1.5 / np.sqrt(sums.valid))
+    # An estimate's error is mostly that of one integration constant, which all its samples share.
+    error_scatter = SIZE_SCATTER * sigma
+    settled_scatter = error_scatter
+    valid_scatter = 2 / sums.samples
+    if name == "prnr":  # its errors are independent from sample to sample
+        error_scatter = np.hypot(chance.constant_sigma, sigma / np.sqrt(sums.valid))
+        settled_scatter = error_scatter * (sums.valid / sums.settled)
+    elif name == "best":  # with another seed it may be the smoother in place of SBR, or the reverse
+        fix_is_uncertain = chance.sbr_count_scatter > 0
+        without_fix = np.maximum(error_scatter, SIZE_SCATTER * chance.constant_sigma)
+        error_scatter = np.where(fix_is_uncertain, without_fix, error_scatter)
+        settled_scatter = error_scatter
+        sigma_scatter = np.where(fix_is_uncertain, sigma, sigma_scatter)
+    elif name == "sbr":  # it has a value only where its integer is applied
+        valid_scatter = valid_scatter + chance.sbr_count_scatter
+
+    yield Row(name, "bias", sums.error / sums.valid, error_scatter)
+    yield Row(name, "rms", np.sqrt(sums.squared / sums.valid), error_scatter)
+    yield Row(name, "settled_rms", np.sqrt(sums.settled_squared / sums.settled), settled_scatter)
+    yield Row(name, "max_error", sums.largest_error)
+    yield Row(name, "sigma", sigma, sigma_scatter)
+    yield Row(name, "max_sigmas", sums.largest_sigmas)
+    yield Row(name, "within_3_sigma", sums.within / sums.valid)
+    yield Row(name, "valid_fraction", sums.valid / sums.samples, valid_scatter)
+
+
+def _spectrum_rows(scenario: Scenario, name: str, spectrum: Periodograms) -> Iterator[Row]:
+    """One estimate's residual ASD over its model, in each band that the run resolves."""
+    frequency = spectrum_frequencies(scenario)
+    model = residual_model(scenario, name, frequency)
+    for metric, (low, high) in BANDS.items():
+        band = (frequency >= max(low, frequency[FIRST_BIN])) & (frequency < high)
+        if band.sum() >= _LEAST_BINS:
+            ratio, scatter = band_ratio(spectrum, band / model**2, band.sum())
+            yield Row(name, metric, ratio, scatter)
+
+
+def _residual_rows(scenario: Scenario, tally: Tally) -> Iterator[Row]:
+    """The metrics of every estimate of the ranges."""
+    correlated = correlated_links(scenario, tally)
+    chance = _Chance(
+        constant_sigma=sigma_before_sbr(tally),
+        relative_sigma_scatter=np.where(correlated, _CORRELATED_SIGMA_SCATTER, _WHITE_SIGMA_SCATTER),
+        sbr_count_scatter=sbr_count_scatter(scenario, tally),
     )
-    relative, fix_in_doubt = np.where(correlated, _CORRELATED_SIGMA_SCATTER, _WHITE_SIGMA_SCATTER), sbr_scatter > 0
-    for name, total in tally.residuals.items():
-        valid = total.valid
-        sigma, rms = np.sqrt(total.variance / valid), np.sqrt(total.squared / valid)
-        # The PRNR's errors are independent from sample to sample. All others are mostly one shared level.
-        scatter = np.hypot(level, sigma / np.sqrt(valid)) if name == "prnr" else SIZE_SCATTER * sigma
-        sigma_scatter = sigma * np.hypot(relative, 1.5 / np.sqrt(valid))
-        if name == "best":  # with another seed it may be the smoother in place of SBR, or the reverse
-            scatter = np.where(fix_in_doubt, np.maximum(scatter, SIZE_SCATTER * level), scatter)
-            sigma_scatter = np.where(fix_in_doubt, sigma, sigma_scatter)
-        settled_scatter = scatter * (valid / total.settled) ** (name == "prnr")
-        valid_scatter = sbr_scatter * (name == "sbr") + 2 / total.samples
-        yield name, "bias", total.error / valid, scatter
-        yield name, "rms", rms, scatter
-        yield name, "settled_rms", np.sqrt(total.settled_squared / total.settled), settled_scatter
-        yield name, "max_error", total.largest_error, 0.0
-        yield name, "sigma", sigma, sigma_scatter
-        yield name, "max_sigmas", total.largest_sigmas, 0.0
-        yield name, "within_3_sigma", total.within / valid, 0.0
-        yield name, "valid_fraction", valid / total.samples, valid_scatter
-        model = residual_model(scenario, name, frequency)
-        for metric, (low, high) in BANDS.items():
-            band = (frequency >= max(low, frequency[3])) & (frequency < high)
-            if band.sum() >= 4:
-                yield name, metric, *band_ratio(total.spectrum, band / model**2, band.sum())
+    for name, sums in tally.residuals.items():
+        yield from _estimate_rows(name, sums, chance)
+        yield from _spectrum_rows(scenario, name, sums.spectrum)
 
 
-def _integer_rows(scenario: Scenario, tally: Tally) -> Rows:
-    doubt: Floats | float = 0.0
-    for name in ("gor", "tdir_paper", "tdir"):
-        if (method := tally.ambiguities.get(name)) is None:
-            continue
-        tracks, predicted, measured = method.tracks, method.predicted, method.measured
-        yield name, "success", method.success / tracks, count_scatter(predicted, measured) / tracks
-        yield name, "predicted_success", predicted / tracks, 0.0
-        if measured.any():
-            doubt = np.where(predicted < measured * (1 - 1e-9), 0.2 * np.sqrt(tracks), 0.0)
-            sigma = np.sqrt(method.variance / measured)
-            yield name, "error", np.where(method.above >= method.below, method.above, -method.below), sigma
-            yield name, "sigma", sigma, sigma * _AMBIGUITY_SIGMA_SCATTER[name]
-    prn, sbr, scatter = tally.prn_fixes, tally.sbr_fixes, sbr_count_scatter(scenario, tally)
-    yield "prn_fix", "right", prn.right, doubt
-    yield "prn_fix", "wrong", prn.wrong, 0.0
-    yield "prn_fix", "doubtful", prn.untrusted, doubt
-    yield "sbr_fix", "right", sbr.right, scatter
-    yield "sbr_fix", "wrong", sbr.wrong, 0.0
-    yield "sbr_fix", "refused", sbr.untrusted, scatter
-    yield "sbr_fix", "predicted_right", sbr.predicted_right, scatter
+def _ambiguity_rows(name: str, sums: Ambiguities) -> Iterator[Row]:
+    """How well one method measures the PRN ambiguity. Its ``error`` is that of the worst code arc, with its sign."""
+    code_arcs = sums.tracks
+    yield Row(name, "success", sums.success / code_arcs, count_scatter(sums.predicted, sums.measured) / code_arcs)
+    yield Row(name, "predicted_success", sums.predicted / code_arcs)
+    if sums.measured.any():
+        sigma = np.sqrt(sums.variance / sums.measured)
+        yield Row(name, "error", np.where(sums.above >= sums.below, sums.above, -sums.below), sigma)
+        yield Row(name, "sigma", sigma, sigma * _AMBIGUITY_SIGMA_SCATTER[name])
 
 
-def _trust_rows(tally: Tally, checks: Crosschecks) -> Rows:
-    """Files before format 3 do not say. Where nothing checks the calibration, there is no detectable offset."""
+def _prn_count_scatter(methods: list[Ambiguities]) -> Floats | float:
+    """The scatter of the count of trusted PRN integers, by the last of the methods that has measured any."""
+    for sums in reversed(methods):
+        if sums.measured.any():
+            may_fail = sums.predicted < sums.measured * (1 - 1e-9)
+            return np.where(may_fail, LEAST_COUNT_SCATTER * np.sqrt(sums.tracks), 0.0)
+    return 0.0
+
+
+def _prn_integer_rows(tally: Tally) -> Iterator[Row]:
+    """Each method's measurements of the PRN ambiguity, and the counts of the integers that fusion chose."""
+    methods = {name: tally.ambiguities[name] for name in ("gor", "tdir_paper", "tdir") if name in tally.ambiguities}
+    for name, sums in methods.items():
+        yield from _ambiguity_rows(name, sums)
+    scatter = _prn_count_scatter(list(methods.values()))
+    yield Row("prn_fix", "right", tally.prn_fixes.right, scatter)
+    yield Row("prn_fix", "wrong", tally.prn_fixes.wrong)
+    yield Row("prn_fix", "doubtful", tally.prn_fixes.untrusted, scatter)
+
+
+def _sbr_integer_rows(scenario: Scenario, tally: Tally) -> Iterator[Row]:
+    """The counts of the SBR integers."""
+    scatter = sbr_count_scatter(scenario, tally)
+    yield Row("sbr_fix", "right", tally.sbr_fixes.right, scatter)
+    yield Row("sbr_fix", "wrong", tally.sbr_fixes.wrong)
+    yield Row("sbr_fix", "refused", tally.sbr_fixes.untrusted, scatter)
+    yield Row("sbr_fix", "predicted_right", tally.sbr_fixes.predicted_right, scatter)
+
+
+def _trust_rows(tally: Tally, checks: Crosschecks) -> Iterator[Row]:
+    """The smallest offset that the checks would detect, and the counts of the integers that the data verify.
+
+    There are none where nothing checks the calibration, or in files before format 3.
+    """
     detectable = np.array(checks.detectable_offset) * C_M_PER_S
     if np.isnan(detectable).all():
         return
-    yield "trust", "detectable_offset", detectable, 0.1 * detectable
-    yield "prn_fix", "verified", tally.prn_fixes.verified, 0.2
-    yield "sbr_fix", "verified", tally.sbr_fixes.verified, 0.2
+    yield Row("trust", "detectable_offset", detectable, _DETECTABLE_OFFSET_SCATTER * detectable)
+    yield Row("prn_fix", "verified", tally.prn_fixes.verified, LEAST_COUNT_SCATTER)
+    yield Row("sbr_fix", "verified", tally.sbr_fixes.verified, LEAST_COUNT_SCATTER)
 
 
-def _fit_rows(group: str, values: tuple[Floats, ...], scale: float, duration: float) -> Rows:
-    estimate, truth, sigma = (value * scale for value in values)
-    yield group, "estimate", estimate, 0.0
-    yield group, "error", estimate - truth, SIZE_SCATTER * sigma
-    yield group, "sigma", sigma, sigma * np.hypot(3 / np.sqrt(duration), 0.015)  # it rests on the noise of the bins
-    yield group, "sigmas", np.abs(estimate - truth) / sigma, 0.0
+def _fit_rows(group: str, estimate: Floats, truth: Floats, sigma: Floats, duration: float) -> Iterator[Row]:
+    """Six fitted offsets [m] or drifts [m/day] against the truth. Sigma rests on the noise of ``duration`` [s]."""
+    error = estimate - truth
+    relative_sigma_scatter = np.hypot(_FIT_SIGMA_SCATTER_ROOT_S / np.sqrt(duration), _FIT_SIGMA_SCATTER_FLOOR)
+    yield Row(group, "estimate", estimate)
+    yield Row(group, "error", error, SIZE_SCATTER * sigma)
+    yield Row(group, "sigma", sigma, sigma * relative_sigma_scatter)
+    yield Row(group, "sigmas", np.abs(error) / sigma)
 
 
-def _offset_rows(tally: Tally, checks: Crosschecks) -> Rows:
+def _offset_rows(tally: Tally, checks: Crosschecks) -> Iterator[Row]:
+    """TDIR's offsets by both methods, the links that are flagged, and the offsets' drifts."""
     if checks.offsets is None:
         return
     for group, method in zip(("offset", "offset_paper"), METHODS, strict=True):
         fit = checks.offsets.fit(method)
-        values = fit.offset, tally.offset.at(fit.time)[0], fit.sigma
-        yield from _fit_rows(group, values, C_M_PER_S, fit.duration)
-    yield "offset", "flagged", np.isin(LINKS, checks.flagged).astype(float), 0.0
-    if checks.offsets.time.size >= 3:
+        yield from _fit_rows(
+            group,
+            estimate=fit.offset * C_M_PER_S,
+            truth=tally.offset.at(fit.time) * C_M_PER_S,
+            sigma=fit.sigma * C_M_PER_S,
+            duration=fit.duration,
+        )
+    yield Row("offset", "flagged", np.isin(LINKS, checks.flagged).astype(float))
+    if checks.offsets.time.size >= _LEAST_BLOCKS_FOR_DRIFT:
         fit = checks.offsets.fit(drift=True)
-        values = np.asarray(fit.drift), tally.offset.at(fit.time)[1], fit.drift_sigma
-        yield from _fit_rows("drift", values, C_M_PER_S * DAY_S, fit.duration / 3)
+        metres_per_day = C_M_PER_S * DAY_S
+        yield from _fit_rows(
+            "drift",
+            estimate=np.asarray(fit.drift) * metres_per_day,
+            truth=tally.offset.slope * metres_per_day,
+            sigma=fit.drift_sigma * metres_per_day,
+            duration=fit.duration / _DRIFT_SHORTENING,
+        )
 
 
-def _joint_offset_rows(tally: Tally, checks: Crosschecks, duration: float) -> Rows:
-    if found := checks.self_calibration:
-        values = found.offset, tally.prnr_offset.at(found.time)[0], found.sigma  # type: ignore[arg-type]
-        yield from _fit_rows("joint_offset", values, C_M_PER_S, duration / 100)
+def _joint_offset_rows(tally: Tally, checks: Crosschecks, duration: float) -> Iterator[Row]:
+    """The offsets that self-calibration finds in a run of this duration [s]."""
+    found = checks.self_calibration
+    if not found:
+        return
+    yield from _fit_rows(
+        "joint_offset",
+        estimate=found.offset * C_M_PER_S,
+        truth=tally.prnr_offset.at(found.time) * C_M_PER_S,  # type: ignore[arg-type]
+        sigma=found.sigma * C_M_PER_S,
+        duration=duration / _JOINT_OFFSET_SHORTENING,
+    )
+
+
+def _all_rows(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Iterator[Row]:
+    yield from _residual_rows(scenario, tally)
+    yield from _prn_integer_rows(tally)
+    yield from _sbr_integer_rows(scenario, tally)
+    yield from _trust_rows(tally, checks)
+    yield from _offset_rows(tally, checks)
+    yield from _joint_offset_rows(tally, checks, scenario.duration)
+    yield from timing_rows(tally.timing)
+    yield from topology_rows(scenario, tally)
+
+
+def _metrics_of(row: Row) -> dict[str, Metric]:
+    """One metric for each link of a row. A scatter that is not finite counts as none."""
+    unit = metric_kind(row.group, row.name).unit
+    links = [""] if row.group in SINGLE_GROUPS else LINKS
+    scatters = row.scatter + np.zeros(len(links))
+    return {
+        join_key(row.group, row.name, link): Metric(value, unit, scatter if math.isfinite(scatter) else 0.0)
+        for link, value, scatter in zip(links, row.values.tolist(), scatters.tolist(), strict=True)
+    }
 
 
 def score(scenario: Scenario, tally: Tally, checks: Crosschecks) -> dict[str, Metric]:
     """Every metric that the run allows, named ``group.metric.link``. What cannot be measured is left out."""
-    metrics = {}
+    metrics: dict[str, Metric] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
-        for group, name, values, scatter in (
-            *_residual_rows(scenario, tally),
-            *_integer_rows(scenario, tally),
-            *_trust_rows(tally, checks),
-            *_offset_rows(tally, checks),
-            *_joint_offset_rows(tally, checks, scenario.duration),
-            *timing_rows(tally.timing),
-            *topology_rows(scenario, tally),
-        ):
-            unit, links = metric_kind(group, name).unit, [""] if group in SINGLE_GROUPS else LINKS
-            spreads = (scatter + np.zeros(len(links))).tolist()
-            for link, value, spread in zip(links, values.tolist(), spreads, strict=True):
-                key = f"{group}.{name}.{link}".rstrip(".")
-                metrics[key] = Metric(value, unit, spread if math.isfinite(spread) else 0.0)
-        if tally.x2 and (sources := x2_sources(tally.x2)):
-            frequency = spectrum_frequencies(scenario)
-            floor, resolved = x2_floor(scenario, tally.x2, frequency) ** 2, frequency >= frequency[8]
-            bands = {f"x2.{name}": (name, (frequency >= X2_BAND[0]) & (frequency <= X2_BAND[1])) for name in sources}
-            if tally.x2.laser_noise.segments.any():
-                bands["laser_noise.x2"] = "laser_noise", bands["x2.truth"][1]
-            spectra, tones = sources | {"laser_noise": tally.x2.laser_noise}, scenario.instrument.tones
-            if "best" in sources and (
-                played := [f for link in LINKS if tones.amplitude[link] for f in tones.frequency[link]]
-            ):
-                bands["tones.science"] = "best", frequency <= _SCIENCE_HZ
-                bands["tones.lines"] = "best", np.abs(frequency[:, None] - played).min(axis=1) <= _LINE_HZ
-            for key, (name, band) in bands.items():
-                weight = (band & resolved) / frequency**2  # X2's floor rises with f, and every part must have its say
-                ratio, spread = band_ratio(spectra[name], weight, weight @ floor)
-                metrics[key] = Metric(float(ratio[0]), "", float(np.nan_to_num(spread[0] * np.sqrt(1.5), posinf=0)))
-        allow_for_other_errors(metrics)
-        for name, hours, spread in fix_times(checks, scenario.duration, scenario.fusion):
-            metrics[f"fix_time.{name}"] = Metric(hours, "h", spread)
+        for row in _all_rows(scenario, tally, checks):
+            metrics |= _metrics_of(row)
+        metrics |= x2_metrics(scenario, tally.x2)
+        metrics |= fix_time_metrics(checks, scenario.duration, scenario.fusion)
+        metrics = allow_for_other_errors(metrics)
     if scenario.fusion.self_calibration:
-        allow_for_a_lucky_fix(metrics, scenario.duration)
+        metrics = allow_for_a_lucky_fix(metrics, scenario.duration)
     if checks.method == "paper":
         metrics = {key: metric for key, metric in metrics.items() if applies(key, checks.method)}
-        allow_for_the_papers_sigmas(metrics)
+        metrics = allow_for_the_papers_sigmas(metrics)
     return {key: metric for key, metric in metrics.items() if math.isfinite(metric.value)}

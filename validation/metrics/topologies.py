@@ -13,14 +13,19 @@ from scenarios import Scenario
 from sim import Truth
 from sim.disturbances.waves import Response, wave_response
 from sim.instrument.constellation import LASER_FREQUENCY_HZ
-from validation.metrics.records import Periodograms, Projection, Topology
+from validation.metrics.records import Projection, Topology
 from validation.metrics.spectra import X2_WINDOW, periodic_window, periodogram_sums
 
-#: A stretch is faded in and out over this long [s], and the noise is averaged over this many of its frequency bins.
-_FADE_S, _NOISE_BINS = 300.0, 41
+#: A span without gaps is faded in and out over this long [s].
+_FADE_S = 300.0
+#: A span that is shorter than so many fades is left out.
+_LEAST_FADES = 4
+#: The noise's cross-spectra are averaged over this many frequency bins.
+_NOISE_BINS = 41
 
 
 def _combine(scenario: Scenario, beatnotes: dict[str, Hertz], delay: Seconds, rate: Floats, fs: float) -> Hertz:
+    """X2, Y2 and Z2 of some beatnotes [Hz], with six delays [s] and their rates [s/s]."""
     return michelson(beatnotes, delay_operators(delay, rate, fs, scenario.fusion.interpolation))
 
 
@@ -34,8 +39,17 @@ def _signal_alone(scenario: Scenario, waves: Response, tcb: Seconds, delay: Seco
 def _tapered(rows: Floats, taper: Floats) -> Floats:
     """The rows less their lines. Those are fitted under the taper, or the noise above the band would set them."""
     time = np.linspace(-1, 1, taper.size)
-    level, slope = np.polynomial.polynomial.polyfit(time, rows.T, 1, w=taper)[..., None]
-    return taper * (rows - level - slope * time)
+    mean, slope = np.polynomial.polynomial.polyfit(time, rows.T, 1, w=taper)[..., None]
+    return taper * (rows - mean - slope * time)
+
+
+def _projection_variance(residual: Hertz, template: Hertz, taper: Floats) -> float:
+    """The variance of ``Σ data × template``, from the residual's cross-spectra. Both are given under the taper."""
+    weight = fft.rfft(taper * template)
+    noise = fft.rfft(residual)
+    average = np.full(_NOISE_BINS, 1 / _NOISE_BINS / (taper @ taper))
+    cross_spectra = ndimage.convolve1d(noise[:, None] * noise.conj(), average)
+    return 2 / taper.size * np.einsum("af,abf,bf->", weight.conj(), cross_spectra, weight).real
 
 
 def project(data: Hertz, template: Hertz, fs: float) -> Projection:
@@ -46,49 +60,58 @@ def project(data: Hertz, template: Hertz, fs: float) -> Projection:
     fade = np.cumsum(periodic_window(X2_WINDOW, round(_FADE_S * fs)))
     sums = np.zeros(3)
     for start, stop in runs(np.isfinite(np.sum(data + template, axis=0))):
-        if stop - start < 4 * fade.size:
+        if stop - start < _LEAST_FADES * fade.size:
             continue
-        taper = np.concatenate([fade, np.full(stop - start - 2 * fade.size, fade[-1]), fade[::-1]]) / fade[-1]
-        found, expected = (_tapered(rows[:, start:stop], taper) for rows in (data, template))
-        if power := np.sum(expected**2):
+        plateau = np.full(stop - start - 2 * fade.size, fade[-1])
+        taper = np.concatenate([fade, plateau, fade[::-1]]) / fade[-1]
+        found = _tapered(data[:, start:stop], taper)
+        expected = _tapered(template[:, start:stop], taper)
+        power = np.sum(expected**2)
+        if power:
             seen = np.sum(found * expected)
-            weight, noise = fft.rfft(taper * expected), fft.rfft(found - seen / power * expected)
-            average = np.full(_NOISE_BINS, 1 / _NOISE_BINS / (taper @ taper))
-            cross = ndimage.convolve1d(noise[:, None] * noise.conj(), average)
-            sums += seen, power, 2 / taper.size * np.einsum("af,abf,bf->", weight.conj(), cross, weight).real
+            variance = _projection_variance(found - seen / power * expected, expected, taper)
+            sums += (seen, power, variance)
     return Projection(*sums)
+
+
+def _times_and_delays(topology: str, time: Seconds, truth: Truth) -> tuple[Seconds, Seconds]:
+    """By link, the true TCB of a topology's samples, and the true delays in that topology [s]."""
+    assert truth.tcb is not None
+    if topology == "baseline":  # its samples are in TCB, and its delays are light travel times
+        travel = make_interp_spline(truth.tcb.time, truth.tcb.light_travel_time, axis=1)
+        return np.tile(time, (6, 1)), travel(time)
+    clock_offset = np.array([np.interp(time, truth.tcb.time, row) for row in truth.tcb.clock_offset])
+    return time - clock_offset[RECEIVER], truth.tdi_delay
 
 
 def tally_topologies(
     scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth, length: int
 ) -> dict[str, Topology]:
-    """Each topology that the ranges allow, with spectra over segments of ``length`` samples."""
-    fs, time, settings, waves = telemetry.fs, telemetry.time, scenario.fusion, wave_response(scenario)
+    """Each topology that the ranges allow, with spectra over segments of ``length`` samples.
 
-    def spectra(rows: Hertz) -> Periodograms:
-        return Periodograms(*periodogram_sums(rows, fs, length, X2_WINDOW))
+    The ``alternative`` topology forms TDI on the spacecraft's clocks, and the ``baseline`` one in TCB.
+    """
+    fs = telemetry.fs
+    interpolation = scenario.fusion.interpolation
+    waves = wave_response(scenario)
 
-    def tally(name: str, xyz: Hertz) -> Topology:
-        if waves is None or truth.tcb is None or truth.tcb.time.size < 4:
-            return Topology(spectra(xyz), None, None)
-        if name == "baseline":
-            tcb = np.tile(time, (6, 1))
-            delay = make_interp_spline(truth.tcb.time, truth.tcb.light_travel_time, axis=1)(time)
-        else:
-            tcb = time - np.array([np.interp(time, truth.tcb.time, row) for row in truth.tcb.clock_offset])[RECEIVER]
-            delay = truth.tdi_delay
-        template = _signal_alone(scenario, waves, tcb, delay, fs)
-        return Topology(spectra(xyz), spectra(template), project(xyz, template, fs))
+    def tally(topology: str, beatnotes: dict[str, Hertz], delay: Seconds, rate: Floats) -> Topology:
+        xyz = _combine(scenario, beatnotes, delay, rate, fs)
+        spectra = periodogram_sums(xyz, fs, length, X2_WINDOW)
+        if waves is None or truth.tcb is None or truth.tcb.time.size < 4:  # a cubic spline needs four points
+            return Topology(spectra, signal=None, projection=None)
+        tcb, true_delay = _times_and_delays(topology, telemetry.time, truth)
+        template = _signal_alone(scenario, waves, tcb, true_delay, fs)
+        return Topology(spectra, periodogram_sums(template, fs, length, X2_WINDOW), project(xyz, template, fs))
 
-    beatnotes = advance_beatnotes(
-        telemetry, evaluate_calibration(telemetry, settings), settings.interpolation, CARRIERS
-    )
-    found = {
-        "alternative": tally("alternative", _combine(scenario, beatnotes, ranges.tdi_delay, ranges.tdi_delay_rate, fs))
-    }
+    calibrated = evaluate_calibration(telemetry, scenario.fusion)
+    beatnotes = advance_beatnotes(telemetry, calibrated, interpolation, CARRIERS)
+    del calibrated
+    found = {"alternative": tally("alternative", beatnotes, ranges.tdi_delay, ranges.tdi_delay_rate)}
     try:
-        moved = resample_to_tcb(telemetry, ranges, beatnotes, settings.interpolation)
+        in_tcb = resample_to_tcb(telemetry, ranges, beatnotes, interpolation)
     except InputError:  # no light travel times, which fusion has said
         return found
     del beatnotes
-    return found | {"baseline": tally("baseline", _combine(scenario, moved.beatnotes, moved.delay, moved.rate, fs))}
+    found["baseline"] = tally("baseline", in_tcb.beatnotes, in_tcb.delay, in_tcb.rate)
+    return found
