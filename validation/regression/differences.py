@@ -11,6 +11,7 @@ from fusion.support import InputError, Origin, PathLike, Provenance, Tree, packa
 from scenarios import Scenario
 from scenarios.metrics import PLUGIN_PREFIX
 
+#: A value is shortened to this many characters.
 _LONGEST_VALUE = 100
 #: The scenario's keys that leave the simulated data as they are.
 _AFTER_SIMULATION = {"name", "description", "fusion", "validation", "streaming", "expect", "sweep"}
@@ -42,7 +43,7 @@ def stored_scenario(content: Mapping[str, Any], folder: PathLike) -> dict[str, A
 
 
 def _in_full(record: Mapping[str, Any]) -> Mapping[str, Any]:
-    """With shorthands expanded, and with the defaults of keys that a later version has added."""
+    """A stored scenario with its shorthands expanded, and with the defaults of keys that a later version has added."""
     try:
         return layered(Scenario, [Tree(record)], Origin("scenario")).to_data()
     except InputError:
@@ -50,17 +51,26 @@ def _in_full(record: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _text(value: Any) -> str:
-    text = "none" if value is None else json.dumps(compact(value), ensure_ascii=False).replace('"', "")
-    return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE // 2]}…{text[-_LONGEST_VALUE // 2 :]}"
+    """A value in one short line. A long one loses its middle."""
+    if value is None:
+        return "none"
+    text = json.dumps(compact(value), ensure_ascii=False).replace('"', "")
+    if len(text) <= _LONGEST_VALUE:
+        return text
+    half = _LONGEST_VALUE // 2
+    return f"{text[:half]}…{text[-half:]}"
 
 
 def _unequal(old: Any, new: Any) -> Any:
+    """The branches in which two trees differ, with the text ``old -> new`` at each leaf."""
     if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
         return f"{_text(old)} -> {_text(new)}"
     return {key: _unequal(old.get(key), new.get(key)) for key in {**old, **new} if old.get(key) != new.get(key)}
 
 
 def _lines(old: Mapping[str, Any], new: Mapping[str, Any], *, prefix: str = "") -> Iterator[str]:
+    """A line ``key: old -> new`` after the ``prefix``, for each dotted key in which two trees differ."""
+
     def walk(tree: Any, key: str) -> Iterator[str]:
         if isinstance(tree, str):
             yield f"{prefix}{key}: {tree}"
@@ -77,8 +87,8 @@ def changed_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 
 
 def changed_scenario_keys(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    """The same for two stored scenarios, without their descriptions."""
-    return changed_keys(*({**_in_full(each), "description": ""} for each in (old, new)))
+    """A line for each dotted key in which two stored scenarios differ, apart from their descriptions."""
+    return changed_keys({**_in_full(old), "description": ""}, {**_in_full(new), "description": ""})
 
 
 def _basic_keys(results: Made) -> dict[str, Any]:
@@ -87,51 +97,93 @@ def _basic_keys(results: Made) -> dict[str, Any]:
     return {"seed": results.provenance.get("seed"), **keys}
 
 
+def _basic_keys_to_show(results: Made) -> dict[str, Any]:
+    """What every format records of the scenario, with the duration's unit."""
+    keys = _basic_keys(results)
+    if keys["duration"]:
+        keys["duration"] = f"{keys['duration']:.10g} s"
+    return keys
+
+
 def _scenario_lines(old: Made, new: Made) -> Iterator[str]:
+    """The scenario keys that differ, as far as both results record them."""
     if old.scenario and new.scenario:
         if old.scenario != new.scenario:
             yield from changed_scenario_keys(old.scenario, new.scenario)
         return
-    known = _basic_keys(old), _basic_keys(new)
-    yield from _lines(*(each | {"duration": each["duration"] and f"{each['duration']:.10g} s"} for each in known))
-    lacking = "the new result does" if old.scenario else "the baseline does" if new.scenario else "the results do"
+    yield from _lines(_basic_keys_to_show(old), _basic_keys_to_show(new))
+    if old.scenario:
+        lacking = "the new result does"
+    elif new.scenario:
+        lacking = "the baseline does"
+    else:
+        lacking = "the results do"
     yield f"other scenario keys: unknown, as {lacking} not record them"
 
 
 def saw_same_data(old: Made, new: Made) -> bool:
     """Whether two results come from the same seed and simulation, as far as both record it."""
     if old.scenario and new.scenario:
-        before, after = (_in_full(each.scenario) for each in (old, new))
+        before = _in_full(old.scenario)
+        after = _in_full(new.scenario)
         return all(before.get(key) == after.get(key) for key in {*before, *after} - _AFTER_SIMULATION)
-    before, after = _basic_keys(old) | {"name": ""}, _basic_keys(new) | {"name": ""}
+    before = _basic_keys(old) | {"name": ""}
+    after = _basic_keys(new) | {"name": ""}
     return before["seed"] is not None and before == after
 
 
-def _held_lines(old: Made, new: Made) -> Iterator[str]:
+def _plugin_lines(old_groups: set[str], new_groups: set[str]) -> Iterator[str]:
+    """A line with the plugins of both sides, if they differ."""
+
+    def plugins(groups: set[str]) -> dict[str, list[str] | None]:
+        names = sorted(group.removeprefix(PLUGIN_PREFIX) for group in groups if group.startswith(PLUGIN_PREFIX))
+        return {"plugins": names or None}
+
+    return _lines(plugins(old_groups), plugins(new_groups))
+
+
+def _stage_lines(old: Provenance, new: Provenance) -> Iterator[str]:
+    """A line for each stage of fusion that the two sides run with different functions."""
+    before = old.get("stages", {})
+    after = new.get("stages", {})
+    built_in = dict.fromkeys({**before, **after}, "built-in")
+    return _lines(built_in | before, built_in | after, prefix="stage ")
+
+
+def _code_lines(old: Provenance, new: Provenance) -> Iterator[str]:
+    """A line for each function or package that both sides have, and whose code differs."""
+    after = new.get("code", {})
+    for role, code in old.get("code", {}).items():
+        if role in after and after[role] != code:
+            yield f"code of {role}: changed"
+
+
+def _held_lines(old: Provenance, new: Provenance) -> Iterator[str]:
     """The user's functions whose code is the same on both sides, but not the values that they hold or read."""
-    code, new_code = (each.provenance.get("code", {}) for each in (old, new))
-    before, after = (each.provenance.get("state", {}) for each in (old, new))
-    for role in (role for role in code if role != "lisaranging" and code[role] == new_code.get(role)):
-        states = before.get(role), after.get(role)
-        if not all(states):
+    for role, code in old.get("code", {}).items():
+        if role == "lisaranging" or code != new.get("code", {}).get(role):
+            continue
+        before = old.get("state", {}).get(role)
+        after = new.get("state", {}).get(role)
+        if not (before and after):
             yield f"values in {role}: cannot be compared, and may have changed"
-        elif states[0] != states[1]:
+        elif before != after:
             yield f"values in {role}: changed"
 
 
+def _version_lines(old: Provenance, new: Provenance) -> Iterator[str]:
+    """A line for each package whose version differs. Results in memory record none, and have the installed ones."""
+    installed = package_versions()
+    return _lines(old.get("versions", installed), new.get("versions", installed), prefix="version of ")
+
+
 def list_differences(old: Made, new: Made, old_groups: set[str], new_groups: set[str]) -> list[str]:
-    """One line for each difference. ``groups`` are those of the metrics, which name the plugins in any format."""
-    lines = list(_scenario_lines(old, new))
-    plugins = (
-        {"plugins": sorted(g.removeprefix(PLUGIN_PREFIX) for g in groups if g.startswith(PLUGIN_PREFIX)) or None}
-        for groups in (old_groups, new_groups)
-    )
-    lines += _lines(*plugins)
-    stages = [each.provenance.get("stages", {}) for each in (old, new)]
-    built_in = dict.fromkeys({**stages[0], **stages[1]}, "built-in")
-    lines += _lines(built_in | stages[0], built_in | stages[1], prefix="stage ")
-    before, after = (each.provenance.get("code", {}) for each in (old, new))
-    lines += [f"code of {name}: changed" for name in before if after.get(name, before[name]) != before[name]]
-    lines += _held_lines(old, new)
-    versions = (each.provenance.get("versions", package_versions()) for each in (old, new))  # none while in memory
-    return [*lines, *_lines(*versions, prefix="version of ")]
+    """One line for each difference. The groups are those of the metrics, which name the plugins in any format."""
+    return [
+        *_scenario_lines(old, new),
+        *_plugin_lines(old_groups, new_groups),
+        *_stage_lines(old.provenance, new.provenance),
+        *_code_lines(old.provenance, new.provenance),
+        *_held_lines(old.provenance, new.provenance),
+        *_version_lines(old.provenance, new.provenance),
+    ]

@@ -9,15 +9,22 @@ import numpy as np
 from scipy.special import ndtri
 
 from fusion.data import FusionSettings
-from scenarios.metrics import MetricKind, metric_kind
+from scenarios.metrics import MetricKind
+from validation.metrics.metric import join_key, kind_of, split_key, without_link
 from validation.regression.samples import Sample
 from validation.regression.shifts import Pair, Shift
 from validation.results.points import Statistics
 
 #: The probability that a whole comparison reports a regression where there is none.
 FALSE_ALARM_RATE = 0.01
-#: A Gaussian error passes this many sigmas at that rate, in a year of samples on six links: 6.8.
-_RULED_OUT_SIGMAS = -float(ndtri(FALSE_ALARM_RATE / 2 / (6 * 4 * 365.25 * 86400)))
+#: The samples of a year, on six links at 4 Hz.
+_SAMPLES_IN_A_YEAR = 6 * 4 * 365.25 * 86400
+#: The largest of a year's Gaussian errors passes this many sigmas at the false-alarm rate: 6.8.
+_RULED_OUT_SIGMAS = -float(ndtri(FALSE_ALARM_RATE / 2 / _SAMPLES_IN_A_YEAR))
+#: An error is no blunder unless it is this many times the other side's worst.
+_BLUNDER_FACTOR = 2
+#: A smaller change is rounding, even from a baseline of zero.
+_ROUNDING = 1e-12
 
 Outcome = Literal["same", "better", "worse", "missing", "does not apply"]
 
@@ -30,11 +37,11 @@ class Criterion:
     chance: float
 
     def direction(self, shift: Shift) -> int:
-        """+1 if the metric has risen by more than the tolerance beyond doubt, -1 if it has so fallen, and else 0."""
+        """+1 if the metric's whole interval lies above the tolerance, -1 if it lies below, and else 0."""
         low, high = shift.bounds(self.chance)
-        if low > shift.baseline * (1 + self.tolerance) + 1e-12:
+        if low > shift.baseline * (1 + self.tolerance) + _ROUNDING:
             return 1
-        if high < shift.baseline / (1 + self.tolerance) - 1e-12:
+        if high < shift.baseline / (1 + self.tolerance) - _ROUNDING:
             return -1
         return 0
 
@@ -48,15 +55,17 @@ class Judgement:
 
 
 def _beside(keys: Sequence[str], name: str, pair: Pair) -> list[str]:
-    """Another metric of the same group on the same links, as far as both sides have it."""
-    others = (".".join([group, name, *link]) for group, _, *link in (key.split(".") for key in keys))
+    """The keys of another metric of the same group on the same links, as far as both sides have it."""
+    others = [join_key(parts.group, name, parts.link) for parts in map(split_key, keys)]
     return [key for key in others if key in pair.old.metrics and key in pair.new.metrics]
 
 
 def _judge_size(direction: int, better: str) -> Judgement:
+    """Judge a metric that is simply ``better`` if it is ``"larger"``, or if it is ``"smaller"``."""
     if not direction:
         return Judgement("same")
-    return Judgement("better" if (direction > 0) == (better == "larger") else "worse")
+    wanted = 1 if better == "larger" else -1
+    return Judgement("better" if direction == wanted else "worse")
 
 
 def _log_likelihood_ratio(sample: Sample, sigma_key: str, error_key: str, factor: float) -> float:
@@ -78,8 +87,11 @@ def _log_likelihood_ratio(sample: Sample, sigma_key: str, error_key: str, factor
 
 
 def _has_same_errors(pair: Pair, name: str, tolerance: float) -> bool:
-    sizes = ((pair.old.metrics[key].mean_size, pair.new.metrics[key].mean_size) for key in pair.keys(name))
-    return pair.paired and all(math.isclose(old, new, rel_tol=tolerance) for old, new in sizes)
+    """Whether both sides saw the same data, and the error ``group.metric`` is the same on each of their links."""
+    return pair.paired and all(
+        math.isclose(pair.old.metrics[key].mean_size, pair.new.metrics[key].mean_size, rel_tol=tolerance)
+        for key in pair.keys(name)
+    )
 
 
 def _judge_sigma(pair: Pair, keys: Sequence[str], shift: Shift, kind: MetricKind, criterion: Criterion) -> Judgement:
@@ -90,18 +102,21 @@ def _judge_sigma(pair: Pair, keys: Sequence[str], shift: Shift, kind: MetricKind
         return Judgement("same")
     factor = shift.size / shift.baseline
     errors = pair.shift(error_keys)
-    same_errors = _has_same_errors(pair, f"{keys[0].split('.')[0]}.{kind.against}", criterion.tolerance)
+    same_errors = _has_same_errors(pair, join_key(split_key(keys[0]).group, kind.against), criterion.tolerance)
 
     if direction < 0 and not same_errors:
-        least_errors = errors.bounds(criterion.chance)[0] / errors.baseline
-        most_sigma = shift.bounds(criterion.chance)[1] / shift.baseline
-        if most_sigma * (1 + criterion.tolerance) >= least_errors:
-            followed = criterion.direction(errors) < 0
-            return Judgement("better", "more precise") if followed else Judgement("same")
-        factor /= min(errors.size / errors.baseline, 1.0)
+        least_error_ratio = errors.bounds(criterion.chance)[0] / errors.baseline
+        largest_sigma_ratio = shift.bounds(criterion.chance)[1] / shift.baseline
+        if largest_sigma_ratio * (1 + criterion.tolerance) >= least_error_ratio:  # the errors may have fallen as far
+            errors_fell = criterion.direction(errors) < 0
+            return Judgement("better", "more precise") if errors_fell else Judgement("same")
+        factor /= min(errors.size / errors.baseline, 1.0)  # the part of the fall that the errors do not explain
 
     sigma_keys = _beside(error_keys, "sigma", pair)
-    evidence = sum(_log_likelihood_ratio(pair.old, *each, factor) for each in zip(sigma_keys, error_keys, strict=True))
+    evidence = sum(
+        _log_likelihood_ratio(pair.old, sigma_key, error_key, factor)
+        for sigma_key, error_key in zip(sigma_keys, error_keys, strict=True)
+    )
     if evidence > -math.log(FALSE_ALARM_RATE):
         return Judgement("better", f"the baseline's sigma was too {'small' if direction > 0 else 'large'}")
     if direction < 0:
@@ -120,26 +135,33 @@ def _judge_prediction(
     measured = pair.shift(measured_keys)
     low, high = np.subtract(shift.bounds(criterion.chance), shift.baseline)
     measured_low, measured_high = np.subtract(measured.bounds(criterion.chance), measured.baseline)
-    if low <= measured_high and measured_low <= high:
+    if low <= measured_high and measured_low <= high:  # the intervals of the two changes overlap
         return Judgement("same")
     if abs(shift.size - measured.size) < abs(shift.baseline - measured.baseline):
         return Judgement("better")
     return Judgement("worse", f"no longer predicts '{kind.against}'")
 
 
+def _true_offset_in_sigmas(sample: Sample, keys: Sequence[str]) -> float:
+    """The size of a link's true offset over its sigma. ``keys`` name the offset's estimate, error and sigma."""
+    estimate, error, sigma = sample.statistics(keys)
+    return abs(estimate.mean - error.mean) / max(sigma.mean_size, 1e-30)
+
+
 def _judge_flag(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Criterion) -> Judgement:
-    """More flags are better on a link that has an offset, and worse on one that has none."""
+    """More flags are better on a link that has an offset, and worse on one that has none. Links are judged singly."""
     direction = criterion.direction(shift)
-    described = [key for name in ("estimate", "error", "sigma") for key in _beside(keys, name, pair)]
-    if not direction or len(keys) > 1 or len(described) < 3:
+    offset_keys = [key for name in ("estimate", "error", "sigma") for key in _beside(keys, name, pair)]
+    if not direction or len(keys) > 1 or len(offset_keys) < 3:
         return Judgement("same")
-    sides = [sample.statistics(described) for sample in (pair.old, pair.new)]
-    true_sigmas = [abs(estimate.mean - error.mean) / max(sigma.mean_size, 1e-30) for estimate, error, sigma in sides]
-    noise = -float(ndtri(criterion.chance))
-    near = [1 < each < FusionSettings().offset_threshold + noise for each in true_sigmas]
-    if any(near) and not pair.has_spread:  # the noise of one trial decides whether such an offset is flagged
+
+    noise_sigmas = -float(ndtri(criterion.chance))
+    surely_flagged = FusionSettings().offset_threshold + noise_sigmas
+    is_marginal = any(1 < _true_offset_in_sigmas(side, offset_keys) < surely_flagged for side in (pair.old, pair.new))
+    if is_marginal and not pair.has_spread:  # the noise of one trial decides whether such an offset is flagged
         return Judgement("same")
-    estimate, error, sigma = sides[1]
+
+    estimate, error, sigma = pair.new.statistics(offset_keys)
     has_offset = estimate.mean_size > error.mean_size + sigma.mean_size / 2
     if has_offset:
         return Judgement("better") if direction > 0 else Judgement("worse", "an alarm is lost")
@@ -155,12 +177,14 @@ def _worst_trial(statistics: Statistics) -> float:
 
 def _judge_blunder(pair: Pair, keys: Sequence[str]) -> Judgement:
     """An error that its sigma rules out, where the other side has none like it, counts even in a single trial."""
-    on_every_link = pair.keys(".".join(keys[0].split(".")[:2]))
+    on_every_link = pair.keys(without_link(keys[0]))
+
+    def worst(side: Sample) -> float:
+        return max(_worst_trial(each) for each in side.statistics(keys))
 
     def stands_out(side: Sample, other: Sample) -> bool:
         usual = math.sqrt(np.mean([each.mean_square for each in other.statistics(on_every_link)]))
-        worst, others_worst = (max(map(_worst_trial, each.statistics(keys))) for each in (side, other))
-        return worst > max(_RULED_OUT_SIGMAS * max(usual, 1.0), 2 * others_worst)
+        return worst(side) > max(_RULED_OUT_SIGMAS * max(usual, 1.0), _BLUNDER_FACTOR * worst(other))
 
     if stands_out(pair.new, pair.old):
         if pair.has_spread and not pair.paired:
@@ -173,7 +197,7 @@ def _judge_blunder(pair: Pair, keys: Sequence[str]) -> Judgement:
 
 def judge_change(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Criterion) -> Judgement:
     """Judge the ``shift`` of one metric, on one link or on several together."""
-    kind = metric_kind(*keys[0].split(".")[:2])
+    kind = kind_of(keys[0])
     match kind.better:
         case "smaller" | "larger":
             return _judge_size(criterion.direction(shift), kind.better)
@@ -190,9 +214,11 @@ def judge_change(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Crite
 
 def _lost_links(pair: Pair, key: str) -> list[str]:
     """The keys of ``valid_fraction`` that are now zero, among the links of the estimate which a metric needs."""
-    group, name, *link = key.split(".")
+    group, name, link = split_key(key)
     estimate = name if group == "x2" else group
-    needed = [share for share in pair.keys(f"{estimate}.valid_fraction") if link in ([], share.split(".")[2:])]
+    needed = pair.keys(f"{estimate}.valid_fraction")
+    if link:
+        needed = [share for share in needed if split_key(share).link == link]
     return [share for share in needed if not pair.new.metrics[share].mean_size]
 
 
@@ -200,17 +226,21 @@ def is_missing(pair: Pair, key: str, criterion: Criterion) -> bool:
     """Whether the new side measures a metric in fewer trials than chance explains."""
     old_count = pair.old.metrics[key].count
     new_count = pair.new.metrics[key].count if key in pair.new.metrics else 0
-    old_trials, new_trials = (side.point.trials - side.point.errors for side in (pair.old, pair.new))
+    old_trials = pair.old.completed_trials
+    new_trials = pair.new.completed_trials
     if new_count * old_trials >= old_count * new_trials:
         return False
     if key in pair.new.point.metrics and key not in pair.new.metrics:  # it is NaN
         return True
 
-    if not new_count and (lost := _lost_links(pair, key)):  # as after an SBR fix that was in doubt
-        return any(criterion.direction(pair.shift([share])) < 0 for share in lost)
-    if not new_count and old_count == old_trials:
-        return True
+    if not new_count:
+        lost = _lost_links(pair, key)
+        if lost:  # as after an uncertain SBR fix, which chance may explain
+            return any(criterion.direction(pair.shift([share])) < 0 for share in lost)
+        if old_count == old_trials:
+            return True
     from scipy.stats import hypergeom  # slow to import, and rarely needed
 
-    fisher = hypergeom.cdf(new_count, old_trials + new_trials, old_count + new_count, new_trials)
-    return bool(fisher < criterion.chance)
+    # This is Fisher's exact test, on one side.
+    chance_of_so_few = hypergeom.cdf(new_count, old_trials + new_trials, old_count + new_count, new_trials)
+    return bool(chance_of_so_few < criterion.chance)

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from fusion.support import Floats, Integers
-from validation.metrics.metric import Metric
+from validation.metrics.metric import Metric, split_key, without_link
 from validation.results.points import Point, Statistics
 
 
@@ -27,7 +27,7 @@ class Sample:
 
     @classmethod
     def of_run(cls, metrics: Mapping[str, Metric], method: str = "default") -> Self:
-        """A single trial."""
+        """The sample whose single trial is a run with these metrics, fused by this method."""
         point = Point({}, method=method)
         point.add(metrics, passed=True)
         return cls(point)
@@ -42,16 +42,21 @@ class Sample:
         """For each ``group.metric``, its keys: one for each link that has a value."""
         found: dict[str, list[str]] = {}
         for key in self.metrics:
-            found.setdefault(".".join(key.split(".")[:2]), []).append(key)
+            found.setdefault(without_link(key), []).append(key)
         return found
+
+    @property
+    def completed_trials(self) -> int:
+        """The number of trials that could be run."""
+        return self.point.trials - self.point.errors
 
     @property
     def estimates(self) -> list[str]:
         """The groups of metrics that describe an estimate of the ranges: ``best``, the built-in ones, the plugins."""
-        return [name.split(".")[0] for name in self.keys_by_name if name.endswith(".valid_fraction")]
+        return [split_key(name).group for name in self.keys_by_name if name.endswith(".valid_fraction")]
 
     def statistics(self, keys: Sequence[str]) -> list[Statistics]:
-        """Those of some metrics."""
+        """The statistics of some metrics over the trials."""
         return [self.metrics[key] for key in keys]
 
     def mean_size(self, keys: Sequence[str]) -> float:

@@ -11,12 +11,14 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from fusion.support import Floats, Integers
-from scenarios.metrics import MetricKind, metric_kind
+from scenarios.metrics import MetricKind
+from validation.metrics.metric import kind_of, split_key
 from validation.regression.samples import Sample
 from validation.results.points import Statistics
 
@@ -24,10 +26,14 @@ from validation.results.points import Statistics
 ENOUGH_TRIALS = 6
 #: Intervals hold the true value in 99 %, so this much lies beyond either end.
 INTERVAL_TAIL = 0.005
-#: A stated scatter rests on sigmas that fusion measures from about ten stretches of the data, and is no more certain.
+#: A stated scatter rests on sigmas that fusion measures from about ten spans of the data, and is no more certain.
 _STATED_DEGREES_OF_FREEDOM = 10
-#: Smaller values are rounding: a float64 near 10 s resolves 0.5 µm.
-_RESOLUTION_M, _RESOLUTION = 1e-6, 1e-9
+#: A smaller length is rounding, since a float64 near 10 s resolves 0.5 µm [m].
+_RESOLUTION_M = 1e-6
+#: A smaller value of any other metric is taken for rounding.
+_RESOLUTION = 1e-9
+#: The exponential of much more than this overflows.
+_LARGEST_LOG = 700.0
 
 
 @dataclass(frozen=True)
@@ -44,11 +50,13 @@ class Shift:
     logarithmic: bool
 
     def _moved_by(self, change: float) -> float:
+        """The size that the baseline has after a change."""
         if self.logarithmic:
-            return self.baseline * math.exp(min(change, 700.0))
+            return self.baseline * math.exp(min(change, _LARGEST_LOG))
         return self.baseline + change
 
     def _margin(self, chance: float) -> float:
+        """The distance by which the measured change exceeds the true one with this probability, by Student's t."""
         return -float(stdtrit(self.freedom, chance)) * self.error
 
     @property
@@ -71,30 +79,50 @@ class Shift:
         return self._moved_by(sum(map(self._margin, chances))) - self.baseline
 
 
-#: A change, its standard error, and the degrees of freedom of that.
-_Test = tuple[float, float, float]
+class _Test(NamedTuple):
+    """A change, its standard error, and the degrees of freedom of that error."""
+
+    change: float
+    error: float
+    freedom: float
+
+
+class _Mean(NamedTuple):
+    """One side's mean, the estimated variance of that mean, and the degrees of freedom of that estimate."""
+
+    value: float
+    variance: float
+    freedom: float
 
 
 def _resolved(sizes: Floats | float, kind: MetricKind) -> Floats:
+    """The sizes, with those that are only rounding raised to the resolution, so that each has a logarithm."""
     return np.maximum(sizes, _RESOLUTION_M if kind.unit == "m" else _RESOLUTION)
 
 
-def _mean_sizes(side: list[Statistics], kind: MetricKind) -> Floats:
-    return _resolved(np.array([each.mean_size for each in side]), kind)
+def _mean_sizes(side: list[Statistics]) -> Floats:
+    """By link, a metric's size averaged over the trials."""
+    return np.array([each.mean_size for each in side])
+
+
+def _resolved_sizes(side: list[Statistics], kind: MetricKind) -> Floats:
+    """By link, a metric's size averaged over the trials, and no smaller than the resolution."""
+    return _resolved(_mean_sizes(side), kind)
 
 
 def _pooled(sizes: Floats, kind: MetricKind) -> Floats:
-    """One number for each trial that has any: the mean over its links."""
+    """From sizes by trial and link, the mean over the links of each trial that has any."""
     some = sizes[np.isfinite(sizes).any(axis=1)]
     means = np.nansum(some, axis=1) / np.isfinite(some).sum(axis=1)
     return means if kind.counted else _resolved(means, kind)
 
 
-def _welch(means: Sequence[float], variances: Sequence[float], freedoms: Sequence[float]) -> _Test:
-    """Welch's t-test, from two means and their estimated variances."""
-    spread = sum(variance**2 / freedom for variance, freedom in zip(variances, freedoms, strict=True))
-    freedom = sum(variances) ** 2 / spread if spread else min(freedoms)
-    return means[1] - means[0], math.sqrt(sum(variances)), freedom
+def _welch(old: _Mean, new: _Mean) -> _Test:
+    """Welch's t-test of two means. The degrees of freedom are ``(v₁ + v₂)² / (v₁² / ν₁ + v₂² / ν₂)``."""
+    variance = old.variance + new.variance
+    spread = old.variance**2 / old.freedom + new.variance**2 / new.freedom
+    freedom = variance**2 / spread if spread else min(old.freedom, new.freedom)
+    return _Test(new.value - old.value, math.sqrt(variance), freedom)
 
 
 def _paired_ratios(before: Floats, after: Floats, unit: Integers) -> _Test | None:
@@ -111,52 +139,56 @@ def _paired_ratios(before: Floats, after: Floats, unit: Integers) -> _Test | Non
         return None
     changes = np.log(after / before)
     mean = float(weight @ changes)
-    variance = np.sum(np.bincount(unit, weight * (changes - mean)) ** 2) * count / (count - 1)
-    return mean, math.sqrt(variance), count - 1
+    deviation_by_unit = np.bincount(unit, weight * (changes - mean))
+    variance = np.sum(deviation_by_unit**2) * count / (count - 1)
+    return _Test(mean, math.sqrt(variance), count - 1)
 
 
 def _from_paired_trials(old: Floats, new: Floats, kind: MetricKind) -> _Test | None:
-    """From sizes by trial and link, on the links that both sides have in each trial."""
+    """The paired t-test of sizes by trial and link, on the links that both sides have in each trial.
+
+    It is None if too few trials have the metric.
+    """
     both = np.isfinite(old) & np.isfinite(new)
-    before, after = (_pooled(np.where(both, sizes, np.nan), kind) for sizes in (old, new))
+    before = _pooled(np.where(both, old, np.nan), kind)
+    after = _pooled(np.where(both, new, np.nan), kind)
     if before.size < ENOUGH_TRIALS:
         return None
     if not kind.counted:
-        return _paired_ratios(before, after, np.arange(before.size))
+        return _paired_ratios(before, after, unit=np.arange(before.size))
     changes = after - before
-    return changes.mean(), changes.std(ddof=1) / math.sqrt(changes.size), changes.size - 1
+    return _Test(changes.mean(), changes.std(ddof=1) / math.sqrt(changes.size), changes.size - 1)
+
+
+def _mean_of_trials(sizes: Floats, kind: MetricKind) -> _Mean:
+    """The mean of one size for each trial: of the sizes themselves for a count, and else of their logarithms."""
+    values = sizes if kind.counted else np.log(sizes)
+    return _Mean(values.mean(), values.var(ddof=1) / values.size, values.size - 1)
 
 
 def _from_unpaired_trials(old: Floats, new: Floats, kind: MetricKind) -> _Test | None:
-    """From sizes by trial and link."""
-    sides = [_pooled(sizes, kind) for sizes in (old, new)]
-    if min(side.size for side in sides) < ENOUGH_TRIALS:
+    """Welch's test of sizes by trial and link. It is None if too few trials have the metric."""
+    before = _pooled(old, kind)
+    after = _pooled(new, kind)
+    if min(before.size, after.size) < ENOUGH_TRIALS:
         return None
-    if not kind.counted:
-        sides = [np.log(side) for side in sides]
-    variances = [side.var(ddof=1) / side.size for side in sides]
-    return _welch([side.mean() for side in sides], variances, [side.size - 1 for side in sides])
+    return _welch(_mean_of_trials(before, kind), _mean_of_trials(after, kind))
 
 
-def _from_statistics(old: list[Statistics], new: list[Statistics], kind: MetricKind) -> _Test:
-    """From means and variances. How the links are correlated is not stored, so they count as fully correlated.
+def _mean_of_statistics(side: list[Statistics], kind: MetricKind) -> _Mean:
+    """The mean size, or for all but counts its logarithm, from the statistics that a sweep stores for each link.
 
-    A mean that rests on a few large trials has only their degrees of freedom.
+    How the links are correlated is not stored, so they count as fully correlated. A mean that rests on a few large
+    trials has only their degrees of freedom.
     """
-    means, variances, freedoms = [], [], []
-    for side in (old, new):
-        count = min(each.count for each in side)
-        mean = float(np.mean(_mean_sizes(side, kind)))
-        variance = float(np.mean([math.sqrt(each.size_variance) for each in side])) ** 2
-        if kind.counted:
-            means.append(mean)
-            variances.append(variance / count)
-            freedoms.append(count - 1.0)
-        else:
-            means.append(math.log(mean))
-            variances.append(variance / mean**2 / count)
-            freedoms.append(max(count / (1 + variance / mean**2) - 1, 1.0))
-    return _welch(means, variances, freedoms)
+    count = min(each.count for each in side)
+    mean = float(np.mean(_resolved_sizes(side, kind)))
+    variance = float(np.mean([math.sqrt(each.size_variance) for each in side])) ** 2
+    if kind.counted:
+        return _Mean(mean, variance / count, count - 1.0)
+    relative_variance = variance / mean**2
+    effective_count = count / (1 + relative_variance)
+    return _Mean(math.log(mean), relative_variance / count, max(effective_count - 1, 1.0))
 
 
 def _stated_error(side: list[Statistics]) -> Floats:
@@ -165,20 +197,21 @@ def _stated_error(side: list[Statistics]) -> Floats:
 
 
 def _from_stated_scatter(old: list[Statistics], new: list[Statistics], kind: MetricKind, paired: bool) -> Shift:
-    """From the scatter that each trial states with a metric. The links count as fully correlated."""
-    before, after = _mean_sizes(old, kind), _mean_sizes(new, kind)
-    if kind.counted:
-        before, after = (np.array([each.mean_size for each in side]) for side in (old, new))
-    baseline, changes = float(before.mean()), np.log(_resolved(after, kind) / _resolved(before, kind))
-    if not (kind.counted or any(each.scatter for each in old + new)):  # a largest error states none
-        return Shift(baseline, float(changes.mean()), math.inf, _STATED_DEGREES_OF_FREEDOM, logarithmic=True)
-
-    if kind.counted or (kind.unit and kind.better != "calibrated"):  # it may be near zero, and then has no log
+    """The shift, with its error from the scatter that each trial states. The links count as fully correlated."""
+    before = _mean_sizes(old) if kind.counted else _resolved_sizes(old, kind)
+    after = _mean_sizes(new) if kind.counted else _resolved_sizes(new, kind)
+    baseline = float(before.mean())
+    states_scatter = any(each.scatter for each in old + new)
+    may_be_near_zero = bool(kind.unit) and kind.better != "calibrated"  # as an error may, which then has no logarithm
+    if kind.counted or (states_scatter and may_be_near_zero):
         error = math.hypot(_stated_error(old).mean(), _stated_error(new).mean())
         return Shift(baseline, float(after.mean()) - baseline, error, _STATED_DEGREES_OF_FREEDOM, logarithmic=False)
 
+    changes = np.log(after / before)
     error = math.hypot((_stated_error(old) / before).mean(), (_stated_error(new) / after).mean())
-    if kind.better == "calibrated" and not paired:
+    if not states_scatter:  # as with a largest error
+        error = math.inf
+    elif kind.better == "calibrated" and not paired:
         # Other data may hint at a fault, and widen one link's sigma by any factor. Only the links together tell.
         error = math.hypot(error, changes.std(ddof=1)) if changes.size > 1 else math.inf
     return Shift(baseline, float(changes.mean()), error, _STATED_DEGREES_OF_FREEDOM, logarithmic=True)
@@ -194,7 +227,9 @@ class Pair:
 
     @functools.cached_property
     def _common_trials(self) -> tuple[Integers, Integers]:
-        return np.intersect1d(self.old.seeds, self.new.seeds, return_indices=True)[1:]
+        """The rows of the old and of the new sample that hold the same seeds."""
+        _, old_rows, new_rows = np.intersect1d(self.old.seeds, self.new.seeds, return_indices=True)
+        return old_rows, new_rows
 
     @property
     def has_trials(self) -> bool:
@@ -211,40 +246,54 @@ class Pair:
         return [key for key in self.old.keys_by_name.get(name, ()) if key in self.new.metrics]
 
     def _from_trials(self, keys: Sequence[str], new_keys: Sequence[str], kind: MetricKind) -> _Test | None:
-        old, new = self.old.sizes(keys), self.new.sizes(new_keys)
+        """The test of the trials one by one; None if they are not known, or too few have the metric."""
+        if not self.has_trials:
+            return None
+        old = self.old.sizes(keys)
+        new = self.new.sizes(new_keys)
         if not self.paired:
             return _from_unpaired_trials(old, new, kind)
-        rows, new_rows = self._common_trials
-        return _from_paired_trials(old[rows], new[new_rows], kind)
+        old_rows, new_rows = self._common_trials
+        return _from_paired_trials(old[old_rows], new[new_rows], kind)
 
     def _units(self, keys: Sequence[str]) -> Integers:
-        """An estimate's error comes from its link's own PRNR. All else is shared by the two links of an arm."""
-        group, links = keys[0].split(".")[0], [key.split(".")[2] for key in keys]
-        names = links if group in self.old.estimates else ["".join(sorted(link)) for link in links]
-        return np.unique(names, return_inverse=True)[1]
+        """A number for each key, which is the same for links that are not independent.
+
+        An estimate's error comes from its link's own PRNR. All else is shared by the two links of an arm.
+        """
+        links = [split_key(key).link for key in keys]
+        arms = ["".join(sorted(link)) for link in links]
+        is_estimate = split_key(keys[0]).group in self.old.estimates
+        _, numbers = np.unique(links if is_estimate else arms, return_inverse=True)
+        return numbers
 
     def shift(self, keys: Sequence[str], new_keys: Sequence[str] | None = None) -> Shift:
         """The change of one metric on some links together. ``new_keys`` name it on the new side, if that differs."""
         new_keys = new_keys or keys
-        kind = metric_kind(*keys[0].split(".")[:2])
-        old, new = self.old.statistics(keys), self.new.statistics(new_keys)
-        baseline = self.old.mean_size(keys) if kind.counted else float(_mean_sizes(old, kind).mean())
+        kind = kind_of(keys[0])
+        old = self.old.statistics(keys)
+        new = self.new.statistics(new_keys)
+        baseline = self.old.mean_size(keys) if kind.counted else float(_resolved_sizes(old, kind).mean())
 
-        def tested(test: _Test) -> Shift:
+        def as_shift(test: _Test) -> Shift:
             change, error, freedom = map(float, test)
             return Shift(baseline, change, error, freedom, logarithmic=not kind.counted)
 
-        if self.has_trials and (test := self._from_trials(keys, new_keys, kind)):
-            return tested(test)
+        by_trials = self._from_trials(keys, new_keys, kind)
+        if by_trials is not None:
+            return as_shift(by_trials)
+
         if min(each.count for each in old + new) >= ENOUGH_TRIALS:
-            unpaired = tested(_from_statistics(old, new, kind))
+            unpaired = as_shift(_welch(_mean_of_statistics(old, kind), _mean_of_statistics(new, kind)))
         else:
             unpaired = _from_stated_scatter(old, new, kind, self.paired)
             if self.has_spread and not self.paired:  # the few trials that have this metric are not typical ones
                 return replace(unpaired, error=math.inf)
-        if self.has_trials or not self.paired or kind.counted or len(keys) == 1:
+
+        links_can_be_paired = self.paired and len(keys) > 1 and not kind.counted
+        if self.has_trials or not links_can_be_paired:
             return unpaired
-        test = _paired_ratios(_mean_sizes(old, kind), _mean_sizes(new, kind), self._units(keys))
-        if test is None:
+        by_links = _paired_ratios(_resolved_sizes(old, kind), _resolved_sizes(new, kind), self._units(keys))
+        if by_links is None:
             return unpaired
-        return min(tested(test), unpaired, key=lambda shift: shift.reach(INTERVAL_TAIL))
+        return min(as_shift(by_links), unpaired, key=lambda shift: shift.reach(INTERVAL_TAIL))

@@ -3,14 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from fusion.support import PathLike, write_text
+from validation.metrics.metric import split_key
 from validation.regression.judging import Outcome
 from validation.results.display import Brief, Table, percent
 from validation.results.expectations import NOT_APPLYING, show
 
-_LISTED_CHANGES, _NAMED_IN_HEADLINE = 60, 3
+#: A table lists at most this many changes.
+_LISTED_CHANGES = 60
+#: The headline names at most this many groups of metrics.
+_NAMED_IN_HEADLINE = 3
+#: The metrics whose changes are listed first, in this order.
+_LEADING_METRICS = ("rms", "error", "sigma")
 
 
 def relative_change(ratio: float, interval: tuple[float, float]) -> str:
@@ -22,7 +29,8 @@ def relative_change(ratio: float, interval: tuple[float, float]) -> str:
         return f"{ratio:.3g} times as large"
     if ratio == low == high == 1:
         return "unchanged"
-    if high - low < 0.2 and 0.5 < ratio < 2:
+    is_small_and_precise = 0.5 < ratio < 2 and high - low < 0.2
+    if is_small_and_precise:
         return f"{percent(abs(ratio - 1))} ± {percent((high - low) / 2)} {'larger' if ratio > 1 else 'smaller'}"
     return f"{show(ratio)} ({show(max(low, 0.0))} to {show(high)}) times as large"
 
@@ -108,56 +116,79 @@ class Comparison(Brief):
 
     def write_junit(self, path: PathLike) -> None:
         """Write one test case for each metric, and one for ``require``."""
-        cases = [(change.point or "run", change.metric, str(change), change.failed) for change in self.changes]
-        if self.require is not None:
-            cases.append(("comparison", "require", _requirement(self), bool(self.trials_needed)))
-        skipped = {(change.point or "run", change.metric) for change in self.changes if change.outcome == NOT_APPLYING}
-        failures = sum(failed for *_, failed in cases)
+        cases = _junit_cases(self)
+        failures = sum(case.failed for case in cases)
         suite = ElementTree.Element("testsuite", name="lisaranging", tests=str(len(cases)), failures=str(failures))
-        for point, name, message, failed in cases:
-            case = ElementTree.SubElement(suite, "testcase", classname=point, name=name)
-            if failed:
-                ElementTree.SubElement(case, "failure", message=message)
-            elif (point, name) in skipped:
-                ElementTree.SubElement(case, "skipped", message=message)
+        for case in cases:
+            element = ElementTree.SubElement(suite, "testcase", classname=case.point, name=case.name)
+            if case.failed:
+                ElementTree.SubElement(element, "failure", message=case.message)
+            elif case.skipped:
+                ElementTree.SubElement(element, "skipped", message=case.message)
         lines = [*self.differences, self.method, comparison_headline(self)]
         ElementTree.SubElement(suite, "system-out").text = "\n".join(lines)
         write_text(path, ElementTree.tostring(suite, encoding="unicode") + "\n")
 
 
+class _JunitCase(NamedTuple):
+    point: str
+    name: str
+    message: str
+    failed: bool
+    skipped: bool = False
+
+
+def _junit_cases(comparison: Comparison) -> list[_JunitCase]:
+    cases = [
+        _JunitCase(change.point or "run", change.metric, str(change), change.failed, change.outcome == NOT_APPLYING)
+        for change in comparison.changes
+    ]
+    if comparison.require is not None:
+        cases.append(_JunitCase("comparison", "require", _requirement(comparison), bool(comparison.trials_needed)))
+    return cases
+
+
+def _order(change: Change) -> tuple[bool, bool, int]:
+    """A key that sorts losses first, then gains, then remarks; and within each, the leading metrics first."""
+    name = split_key(change.metric).name
+    place = _LEADING_METRICS.index(name) if name in _LEADING_METRICS else len(_LEADING_METRICS)
+    is_remark = change.outcome in ("same", NOT_APPLYING)
+    return not change.failed, is_remark, place
+
+
 def findings(changes: Sequence[Change]) -> list[Change]:
     """What moved, losses first, and among them errors and sigmas. A metric's links together stand for each of them."""
     moved = [change for change in changes if change.outcome != "same" or change.reason]
-    pooled = {(change.point, change.metric, change.outcome) for change in moved}
-    kept = [c for c in moved if (c.point, c.metric.rpartition(".")[0], c.outcome) not in pooled]
+    outcomes = {(change.point, change.metric, change.outcome) for change in moved}
 
-    def order(change: Change) -> tuple[bool, bool, int]:
-        name = change.metric.partition(".")[2].partition(".")[0]
-        return (
-            not change.failed,
-            change.outcome in ("same", NOT_APPLYING),
-            {"rms": 0, "error": 1, "sigma": 2}.get(name, 3),
-        )
+    def is_told_for_all_links(change: Change) -> bool:
+        name, _, _ = change.metric.rpartition(".")
+        return (change.point, name, change.outcome) in outcomes
 
-    return sorted(kept, key=order)
+    return sorted((change for change in moved if not is_told_for_all_links(change)), key=_order)
 
 
 def _in_words(change: Change) -> str:
-    """Such as ``smoother: error 15 % ± 1 % larger``."""
-    group, _, rest = change.metric.partition(".")
-    name, _, link = rest.partition(".")
-    where = " ".join(filter(None, (group, link and f"on link {link}", change.point and f"at {change.point}")))
-    what = relative_change(change.ratio, change.interval) or f"{show(change.baseline)} -> {show(change.new)}"
+    """A change in a few words, such as ``smoother: error 15 % ± 1 % larger``."""
+    group, name, link = split_key(change.metric)
+    where = group
+    if link:
+        where += f" on link {link}"
+    if change.point:
+        where += f" at {change.point}"
     if change.outcome == "missing":
-        what = "missing"
-    return " ".join(filter(None, (f"{where}:", "error" if name == "rms" else name, what)))
+        how = "missing"
+    else:
+        how = relative_change(change.ratio, change.interval) or f"{show(change.baseline)} -> {show(change.new)}"
+    what = "error" if name == "rms" else name
+    return f"{where}: {what} {how}" if what else f"{where}: {how}"
 
 
 def _listed(changes: Sequence[Change]) -> str:
-    """The first change of each of a few groups."""
+    """The first change of each of a few groups of metrics, in words."""
     firsts: dict[str, Change] = {}
     for change in changes:
-        firsts.setdefault(change.metric.partition(".")[0], change)
+        firsts.setdefault(split_key(change.metric).group, change)
     named = [_in_words(change) for change in firsts.values()][:_NAMED_IN_HEADLINE]
     if len(firsts) > len(named):
         named.append("and more")
@@ -165,6 +196,7 @@ def _listed(changes: Sequence[Change]) -> str:
 
 
 def _requirement(comparison: Comparison) -> str:
+    """A sentence that says whether the loss of ``require`` is ruled out, and if not, what that would take."""
     loss = f"A loss of {percent(comparison.require or 0.0)}"
     if not comparison.trials_needed:
         return f"{loss} is ruled out."
@@ -190,7 +222,8 @@ def comparison_headline(comparison: Comparison) -> str:
         sentences = ["No regression, but the errors of the ranges could not be compared."]
     if gains:
         sentences.insert(1, f"Gained: {_listed(gains)}.")
-    if lacking := dict.fromkeys(change.metric.split(".")[0] for change in found if change.outcome == NOT_APPLYING):
+    lacking = dict.fromkeys(split_key(change.metric).group for change in found if change.outcome == NOT_APPLYING)
+    if lacking:
         groups = ", ".join(group for group in lacking if group != "x2")
         sentences.append(f"Not compared, since the paper's method lacks them: {groups}.")
     if comparison.require is not None:
@@ -198,27 +231,45 @@ def comparison_headline(comparison: Comparison) -> str:
     return " ".join(sentences)
 
 
-def _label(change: Change) -> str:
-    return f"{change.point}: {change.metric}" if change.point else change.metric
+_SIZE_COLUMNS = ("Metric", "Baseline", "New", "Change (99 % interval)")
 
 
-def _sizes(change: Change) -> tuple[str, str, str]:
-    before, after = show(change.baseline, change.unit), show(change.new, change.unit)
-    return before, after, relative_change(change.ratio, change.interval)
+def _size_cells(change: Change) -> tuple[str, ...]:
+    """A change's entries under ``_SIZE_COLUMNS``."""
+    return (
+        f"{change.point}: {change.metric}" if change.point else change.metric,
+        show(change.baseline, change.unit),
+        show(change.new, change.unit),
+        relative_change(change.ratio, change.interval),
+    )
+
+
+def _changes_table(changes: Sequence[Change], limit: int | None) -> Table:
+    """What got worse and better, in at most ``limit`` rows and one that counts the rest."""
+    found = findings(changes)
+    rows = [(*_size_cells(change), change.outcome, change.reason) for change in found[:limit]]
+    if len(found) > len(rows):
+        rows.append((f"and {len(found) - len(rows)} more", "", "", "", "", ""))
+    return Table("What changed", (*_SIZE_COLUMNS, "Outcome", "Why"), rows)
+
+
+def _errors_table(errors: Sequence[Change]) -> Table:
+    """Each estimate's error, at the point where a loss would show least."""
+    most_sensitive_first = sorted(errors, key=lambda change: change.detectable)
+    least_sensitive = {change.metric: change for change in most_sensitive_first}  # the last of each metric stays
+    rows = [
+        (*_size_cells(change), percent(change.detectable))
+        for change in errors
+        if change is least_sensitive[change.metric]
+    ]
+    return Table("Errors of the estimates", (*_SIZE_COLUMNS, "A loss that would show"), rows)
 
 
 def comparison_tables(comparison: Comparison, limit: int | None = _LISTED_CHANGES) -> list[Table]:
     """What got worse and better; each estimate's error where a loss would show least; and what differs."""
-    found = findings(comparison.changes)
-    rows: list[tuple[str, ...]] = [(_label(c), *_sizes(c), c.outcome, c.reason) for c in found[:limit]]
-    if len(found) > len(rows):
-        rows.append((f"and {len(found) - len(rows)} more", "", "", "", "", ""))
-    bluntest = {change.metric: change for change in sorted(comparison.errors, key=lambda change: change.detectable)}
-    errors = [(_label(c), *_sizes(c), percent(c.detectable)) for c in comparison.errors if c is bluntest[c.metric]]
-    sizes = ("Metric", "Baseline", "New", "Change (99 % interval)")
     differences = [tuple(line.split(": ", 1)) for line in comparison.differences]
     return [
-        Table("What changed", (*sizes, "Outcome", "Why"), rows),
-        Table("Errors of the estimates", (*sizes, "A loss that would show"), errors),
+        _changes_table(comparison.changes, limit),
+        _errors_table(comparison.errors),
         Table("What differs between the two", ("Setting", "Baseline -> new"), differences),
     ]
