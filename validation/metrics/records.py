@@ -38,27 +38,28 @@ def _merged(hint: Any, early: Any, late: Any) -> Any:
     return rule(early, late)
 
 
-def _pack(record: "Record") -> tuple[Any, bytearray]:
-    """A record's layout, and the bytes of all its arrays. The layout has each array's shape, type and first byte."""
-    content = bytearray()
+class _Packer:
+    """Gathers the bytes of many arrays in one ``content``."""
 
-    def layout_of(value: Any) -> Any:
+    def __init__(self) -> None:
+        self.content = bytearray()
+
+    def add(self, value: Any) -> Any:
+        """Append all arrays in a value. Return its layout: the same tree, with each array's shape, type and place."""
         if value is None:
             return None
         if isinstance(value, Record):
-            return layout_of(vars(value))
+            return self.add(vars(value))
         if isinstance(value, dict):
-            return {name: layout_of(each) for name, each in value.items()}
+            return {name: self.add(each) for name, each in value.items()}
         array = np.asarray(value)
-        first_byte = len(content)
-        content.extend(array.tobytes())
+        first_byte = len(self.content)
+        self.content += array.tobytes()
         return [array.shape, array.dtype.str, first_byte]
-
-    return layout_of(record), content
 
 
 def _unpack(hint: Any, layout: Any, content: Any) -> Any:
-    """Rebuild a value of the type ``hint`` from its layout and the bytes that :func:`_pack` gave."""
+    """Rebuild a value of the type ``hint`` from its layout and the bytes that a :class:`_Packer` gathered."""
     if layout is None:
         return None
     if not isinstance(layout, dict):
@@ -82,9 +83,9 @@ class Record:
 
     def store(self, group: h5py.Group) -> None:
         """Write into a group of an open scratch file, as one dataset: hundreds of small ones would be slow."""
-        layout, content = _pack(self)
-        put_json(group, "layout", layout)
-        group["content"] = np.frombuffer(content, np.uint8)
+        packer = _Packer()
+        put_json(group, "layout", packer.add(self))
+        group["content"] = np.frombuffer(packer.content, np.uint8)
 
     @classmethod
     def load(cls, group: h5py.Group) -> Self:

@@ -1,7 +1,7 @@
 """One window's ranges held against the truth."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -90,7 +90,7 @@ def _residuals(estimate: Estimate, truth: Truth, scenario: Scenario, plotted: sl
 
     spectrum = periodogram_sums(residual_of_each_link(), truth.fs, spectrum_length(scenario), dtype=np.float32)
     by_link = dict(zip(_ErrorSums._fields, np.transpose(sums), strict=True))
-    plotted_sigma = estimate.sigma[:, plotted] * C_M_PER_S
+    plotted_sigma = cast(Floats, estimate.sigma[:, plotted] * C_M_PER_S)  # it may be in single precision
     return Residuals(**by_link, plotted=np.array(points), plotted_sigma=plotted_sigma, spectrum=spectrum)
 
 
