@@ -3,7 +3,7 @@
 import csv
 import json
 from collections import Counter
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 RUNS = ("day", "year", "stage-one-off", "stage-one-on", "offset-cost")
 #: An experiment that is run with both methods has the paper's in a folder with this ending.
 BY_THE_PAPER = "-paper"
+#: The file with the Kalman filter's spectra over the second half of the day.
 PRINTED_V = "printed-v.h5"
+#: The words for the verdicts on our own results, where they are not those for the paper's claims.
+_OWN_VERDICTS = {"reproduced": "holds", "differs": "fails"}
 
 
 @dataclass(frozen=True)
@@ -65,16 +68,18 @@ def claims_headline(judged: list[Claim]) -> str:
 
 def claims_tables(judged: list[Claim], *, brief: bool = False) -> list[Table]:
     """The paper's claims, and apart from them our own results; ``brief`` leaves out the rules and remarks."""
-    count, ours = 4 if brief else 6, {"reproduced": "holds", "differs": "fails"}
-    theirs = [astuple(claim)[:count] for claim in judged if not claim.ours]
-    own = [(c.claim, c.paper, c.measured, ours.get(c.verdict, c.verdict), c.rule, c.remark) for c in judged if c.ours]
+    shared_columns = ("Measured", "Verdict") if brief else ("Measured", "Verdict", "Rule", "Remark")
+
+    def row(claim: Claim) -> tuple[str, ...]:
+        verdict = _OWN_VERDICTS.get(claim.verdict, claim.verdict) if claim.ours else claim.verdict
+        cells = (claim.claim, claim.paper, claim.measured, verdict)
+        return cells if brief else (*cells, claim.rule, claim.remark)
+
+    papers = [row(claim) for claim in judged if not claim.ours]
+    ours = [row(claim) for claim in judged if claim.ours]
     return [
-        Table("The paper's claims", ("Claim", "Paper", "Measured", "Verdict", "Rule", "Remark")[:count], theirs),
-        Table(
-            "Our own results",
-            ("Result", "Expected", "Measured", "Verdict", "Rule", "Remark")[:count],
-            [row[:count] for row in own],
-        ),
+        Table("The paper's claims", ("Claim", "Paper", *shared_columns), papers),
+        Table("Our own results", ("Result", "Expected", *shared_columns), ours),
     ]
 
 
@@ -104,10 +109,11 @@ def _ambiguity_errors(folder: Path, methods: tuple[str, ...]) -> dict[str, Float
     """By method, the error of its range in each trial of a sweep [m]: shape (6, trials)."""
     with (folder / "results.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
-    return {
-        method: np.array([[float(row.get(f"{method}.error.{link} [m]") or "nan") for row in rows] for link in LINKS])
-        for method in methods
-    }
+
+    def over_trials(column: str) -> list[float]:
+        return [float(row.get(column) or "nan") for row in rows]
+
+    return {method: np.array([over_trials(f"{method}.error.{link} [m]") for link in LINKS]) for method in methods}
 
 
 @dataclass(frozen=True)
@@ -144,7 +150,7 @@ class Study:
         """Read the folder that ``lisaranging paper`` wrote."""
         folder = Path(folder)
 
-        def papers(name: str) -> Path:
+        def folder_by_the_paper(name: str) -> Path:
             own = folder / f"{name}{BY_THE_PAPER}"
             return own if own.exists() else folder / name
 
@@ -152,9 +158,9 @@ class Study:
             return SweepResults.read(folder / name) if (folder / name / "sweep.json").exists() else None
 
         runs = {name: RunResults.read(folder / name) for name in RUNS}
-        runs |= {name + BY_THE_PAPER: RunResults.read(papers(name)) for name in ("day", "year")}
-        ambiguity = SweepResults.read(papers("ambiguity"))
-        errors = _ambiguity_errors(papers("ambiguity"), ("gor", "tdir_paper"))
+        runs |= {name + BY_THE_PAPER: RunResults.read(folder_by_the_paper(name)) for name in ("day", "year")}
+        ambiguity = SweepResults.read(folder_by_the_paper("ambiguity"))
+        errors = _ambiguity_errors(folder_by_the_paper("ambiguity"), ("gor", "tdir_paper"))
         errors |= _ambiguity_errors(folder / "ambiguity", ("tdir",))
         printed_v = read_curves(folder / PRINTED_V)
         return cls(runs, ambiguity, errors, tones=sweep("tones"), no_prn=sweep("no-prn"), printed_v=printed_v)

@@ -2,8 +2,8 @@
 
 Where the paper says "about" or "of the order of", half a decade either way counts as agreement. Where a claim rests
 on one random realisation, the question is whether our own statistics make that realisation plausible:
-it must lie in neither tail. If ours then comes out otherwise, the
-claim is only consistent with it. A claim that states a bound has a one-sided rule.
+it must lie in neither tail. If ours then comes out otherwise, the claim is only consistent with it. A claim that
+states a bound has a one-sided rule.
 """
 
 from dataclasses import replace
@@ -14,16 +14,17 @@ from validation.claims.rules import NotRunError, Rule
 
 
 def _judge(rule: Rule, study: Study) -> Claim:
+    """Apply one rule. The finding's remark is kept only if the result differs from the claim."""
     untested = Claim(rule.claim, rule.paper, "–", "not run", rule.rule, basis=rule.basis, ours=rule.ours)
     try:
-        measured, agrees, remark = rule.measure(study)
+        finding = rule.measure(study)
     except NotRunError as reason:
         return replace(untested, remark=f"Not tested: {reason}.")
-    if agrees == "consistent":
-        return replace(untested, measured=measured, verdict="consistent")
-    if agrees:
-        return replace(untested, measured=measured, verdict="reproduced")
-    return replace(untested, measured=measured, verdict="differs", remark=remark)
+    if finding.agrees == "consistent":
+        return replace(untested, measured=finding.measured, verdict="consistent")
+    if finding.agrees:
+        return replace(untested, measured=finding.measured, verdict="reproduced")
+    return replace(untested, measured=finding.measured, verdict="differs", remark=finding.remark)
 
 
 def judge_claims(study: Study) -> list[Claim]:

@@ -1,6 +1,6 @@
 """The noise floor of the paper's Kalman filter, beside what its matrices predict.
 
-The filter levels the integrated rates on the PRNR with a time constant ``τ = σ_PRNR / σ_rate``, the ratio of V's
+The filter ties the integrated rates to the PRNR with a time constant ``τ = σ_PRNR / σ_rate``, the ratio of V's
 entries. In its steady state it passes ``1 / (2π f τ)`` of the ranging noise. Its gain begins at ``1 / t``, and falls
 to that state as ``coth(t / τ) / τ``.
 """
@@ -37,13 +37,16 @@ class Floor:
 
 
 def _floor(scenario: Scenario, name: str, residual: Floats, fs: float, tau: float) -> Floor:
+    """The floor of the pass ``name``, from its residual on each link [m] and its time constant ``tau`` [s]."""
     half = residual.shape[1] // 2
-    frequency = asd(residual[0, half:], fs)[0]
-    measured = np.array([asd(row[half:], fs)[1] for row in residual])
-    model, ranging = (residual_model(scenario, each, frequency) for each in (name, "prnr"))
-    time = np.linspace(half, 2 * half, 200) / fs
-    gain_squared = np.mean(np.tanh(time / tau) ** -2.0) / tau**2
-    predicted = np.hypot(model, ranging * np.sqrt(gain_squared) / (2 * np.pi * frequency))
+    spectra = [asd(row[half:], fs) for row in residual]
+    frequency, _ = spectra[0]
+    measured = np.array([values for _, values in spectra])
+    model = residual_model(scenario, name, frequency)
+    second_half = np.linspace(half, 2 * half, 200) / fs
+    rms_gain = np.sqrt(np.mean(np.tanh(second_half / tau) ** -2.0) / tau**2)
+    passed_ranging_noise = residual_model(scenario, "prnr", frequency) * rms_gain / (2 * np.pi * frequency)
+    predicted = np.hypot(model, passed_ranging_noise)
 
     def by_decade(values: Floats) -> tuple[float, ...]:
         bands = [(frequency >= low) & (frequency < high) for low, high in BANDS.values()]
@@ -52,7 +55,13 @@ def _floor(scenario: Scenario, name: str, residual: Floats, fs: float, tau: floa
         return tuple(float(np.sqrt(np.mean((values / model)[:, band] ** 2))) for band in bands)
 
     centres, power = log_binned(frequency, measured**2)
-    return Floor(by_decade(measured), by_decade(predicted), tau, half / fs, (centres, np.sqrt(power)))
+    return Floor(
+        measured=by_decade(measured),
+        predicted=by_decade(predicted),
+        time_constant=tau,
+        start=half / fs,
+        spectrum=(centres, np.sqrt(power)),
+    )
 
 
 def measure_floors(scenario: Scenario, ranges: Ranges, truth: Truth) -> dict[str, Floor]:
@@ -66,7 +75,8 @@ def measure_floors(scenario: Scenario, ranges: Ranges, truth: Truth) -> dict[str
     for name, rate_noise in rate_noises.items():
         residual = (ranges.estimates[name].pseudorange - truth.pseudorange) * C_M_PER_S
         with np.errstate(divide="ignore", invalid="ignore"):  # a scenario may have no noise
-            floors[name] = _floor(scenario, name, residual, ranges.fs, settings.paper_filter.prnr_noise / rate_noise)
+            tau = settings.paper_filter.prnr_noise / rate_noise
+            floors[name] = _floor(scenario, name, residual, ranges.fs, tau)
     return floors
 
 

@@ -1,24 +1,31 @@
 """Claims on the PRNR and on noise reduction."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from fusion.support import C_M_PER_S
-from validation import RunResults
 from validation.claims.experiments import Study
+from validation.claims.kalman_floors import Floor
 from validation.claims.rules import (
     Finding,
+    Measure,
     NotRunError,
     Register,
     about,
     by_link,
+    rms,
 )
+from validation.metrics.scoring import BANDS
 from validation.results.expectations import show
+from validation.results.run import RunResults
 
 CLAIMS = Register()
 
+#: An ASD lies on its model while it is within this factor of it.
 _FLOOR_MARGIN = 1.25
+#: The bounds of the paper's claims on accuracy [m].
+_SUB_CENTIMETRE_M = 1e-2
 _SUB_MILLIMETRE_M = 1e-3
 
 
@@ -35,35 +42,48 @@ def _listed(ratios: Iterable[float]) -> str:
 )
 def _drifts(study: Study) -> Finding:
     day = study.runs["day-paper"]
-    slopes = np.abs(np.nanmedian(np.diff(day.curve("prnr/unambiguous")) / np.diff(day.curve("time")), axis=1))
-    agrees = about(slopes.min(), 10, 100) and about(slopes.max(), 10, 100)
-    return f"{slopes.min():.0f} to {slopes.max():.0f} m/s", agrees, "The orbital rate can cancel the clocks' on a link."
+    rates = np.diff(day.curve("prnr/unambiguous")) / np.diff(day.curve("time"))
+    speeds = np.abs(np.nanmedian(rates, axis=1))
+    return Finding(
+        f"{speeds.min():.0f} to {speeds.max():.0f} m/s",
+        about(speeds.min(), 10, 100) and about(speeds.max(), 10, 100),
+        "The orbital rate can cancel the clocks' on a link.",
+    )
 
 
-def _floor(estimator: str, run: str = "day-paper") -> Callable[[Study], Finding]:
+def _floor(estimator: str, run: str = "day-paper") -> Measure:
+    """The measure that holds an estimate's residual ASD against its model, over a whole run."""
+
     def measure(study: Study) -> Finding:
-        ratios = [
-            float(np.sqrt(np.mean(by_link(study, run, f"{estimator}.asd_{band}") ** 2)))
-            for band in ("low", "mid", "high")
-        ]
-        return f"{_listed(ratios)} × the model", _on_model(ratios), ""
+        ratios = [rms(by_link(study, run, f"{estimator}.{band}")) for band in BANDS]
+        return Finding(f"{_listed(ratios)} × the model", _on_model(ratios))
 
     return measure
 
 
-def _kalman_floor(estimator: str) -> Callable[[Study], Finding]:
+def _explain_floor(floor: Floor) -> str:
+    """A remark on why a Kalman pass lies above the modulation noise, and whether its gain explains by how much."""
+    remark = (
+        f"V gives the filter a time constant τ of {floor.time_constant / 3600:.2g} h, and its steady-state gain "
+        "passes 1 / (2π f τ) of the ranging noise, however long it runs. "
+    )
+    if floor.start < floor.time_constant:
+        remark += "This run is too short for the start-up to have ended. "
+    predicted = floor.predicted[:2]  # above 0.1 Hz, W matters too
+    remark += f"For the two lower decades its gain predicts {_listed(predicted)}"
+    if _on_model(np.divide(floor.measured[:2], predicted)):
+        return remark + "."
+    return remark + ", which does not explain what we measure."
+
+
+def _kalman_floor(estimator: str) -> Measure:
+    """The measure that holds a Kalman pass's residual ASD against its model, over the second half of the day."""
+
     def measure(study: Study) -> Finding:
-        if not (floor := study.floors.get(estimator)):
+        floor = study.floors.get(estimator)
+        if floor is None:
             raise NotRunError("it needs the day's stored series, with a stretch long enough for a spectrum")
-        explained = _on_model(np.divide(floor.measured, floor.predicted)[:2])  # above 0.1 Hz, W matters too
-        remark = (
-            f"V gives the filter a time constant τ of {floor.time_constant / 3600:.2g} h, and its steady-state gain "
-            "passes 1 / (2π f τ) of the ranging noise, however long it runs. "
-            + "This run is too short for the start-up to have ended. " * (floor.start < floor.time_constant)
-            + f"For the two lower decades its gain predicts {_listed(floor.predicted[:2])}"
-            + ("." if explained else ", which does not explain what we measure.")
-        )
-        return f"{_listed(floor.measured)} × the model", _on_model(floor.measured), remark
+        return Finding(f"{_listed(floor.measured)} × the model", _on_model(floor.measured), _explain_floor(floor))
 
     return measure
 
@@ -88,13 +108,16 @@ CLAIMS.add(
 )
 def _sub_centimetre(study: Study) -> Finding:
     worst = float(by_link(study, "day-paper", "kalman_second.settled_rms").max())
-    return f"{show(worst, 'm')} on the worst link", worst < 1e-2, ""
+    return Finding(f"{show(worst, 'm')} on the worst link", worst < _SUB_CENTIMETRE_M)
 
 
-def _sub_millimetre(run: str) -> Callable[[Study], Finding]:
+def _sub_millimetre(run: str) -> Measure:
+    """The measure that holds SBR's rms error on the worst link of a run against 1 mm."""
+
     def measure(study: Study) -> Finding:
         worst = float(by_link(study, run, "sbr.rms").max())
-        return f"{show(worst, 'm')} on the worst link", worst < _SUB_MILLIMETRE_M, _about_sbr_drift(study.runs[run])
+        remark = _about_sbr_drift(study.runs[run])
+        return Finding(f"{show(worst, 'm')} on the worst link", worst < _SUB_MILLIMETRE_M, remark)
 
     return measure
 
@@ -104,11 +127,11 @@ def _about_sbr_drift(run: RunResults) -> str:
     if "residual/sbr" not in run.curves:
         return ""
     time = run.curve("time")
-    slopes = [
-        np.polyfit(time[known], row[known], 1)[0]
-        for row in run.curve("residual/sbr")
-        if (known := np.isfinite(row)).sum() > 2
-    ]
+    slopes = []
+    for residual in run.curve("residual/sbr"):
+        known = np.isfinite(residual)
+        if known.sum() > 2:
+            slopes.append(np.polyfit(time[known], residual[known], 1)[0])
     slope = np.abs(slopes).max(initial=0.0)
     if slope * run.duration < _SUB_MILLIMETRE_M:
         return ""

@@ -1,7 +1,6 @@
 """Claims on the PRNR offsets, and on the delays that matter to TDI."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 from scipy import constants, stats
@@ -12,22 +11,39 @@ from validation.claims.rules import (
     BROKEN,
     HALF_DECADE,
     Finding,
+    Measure,
     NotRunError,
     Register,
     about,
     by_chance,
     by_link,
     plausible,
+    rms,
 )
 from validation.results.expectations import show
 
 CLAIMS = Register()
 
+# TDIR's offsets
+#: Half a cycle of the 2.4 GHz modulation. A larger offset gives a wrong SBR integer [m].
 _HALF_SBR_CYCLE_M = 0.0625
-#: The paper's worst offset error [m], and after how many days.
-_REACHED = (0.2, 10), (_HALF_SBR_CYCLE_M, 179)
-#: The solar wind's electrons [1/m³].
+#: By the number of days, the paper's worst offset error after them [m].
+_REACHED_M = {10: 0.2, 179: _HALF_SBR_CYCLE_M}
+#: The number of draws behind the distribution of the worst of six errors.
+_DRAWS = 200_000
+#: The default's errors may have an rms that differs from their sigma by this share.
+_SIGMA_MARGIN = 0.15
+
+# Laser noise in X2
+#: The laser noise is measurable if it raises X2's ASD by this factor.
+_MEASURABLE_RISE = 1.2
+
+# The paper's figures for the solar wind
+#: The electrons [1/m³].
 _ELECTRON_DENSITY = 1e7
+_ARM_M = 2.5e9
+_LASER_HZ = 281e12
+_PAPERS_DELAY_M = 12.7e-12
 
 
 def _year(study: Study, name: str, days: float = 0.0) -> Floats:
@@ -50,18 +66,20 @@ def _covariance(study: Study, method: str) -> Floats:
 def _chunk_scatter(study: Study, method: str, multiple: int) -> float:
     """The rms error of the chunks, scaled to one day as in Reinhardt et al. (2024), Eq. 38 [m]."""
     errors = _year(study, f"{method}/{multiple}/chunks/error")
-    return float(np.sqrt(np.mean(errors**2) * multiple * _year(study, "unit") / DAY_S))
+    chunk_days = multiple * _year(study, "unit") / DAY_S
+    return rms(errors) * float(np.sqrt(chunk_days))
 
 
 @CLAIMS.add(
     "TDIR's offset accuracy", "of the order of 10 cm √(day/T)", "The chunks' rms error is within half a decade of it."
 )
 def _tdir_accuracy(study: Study) -> Finding:
-    paper, default = (_chunk_scatter(study, method, 1) for method in ("paper", "default"))
-    agree = all(plausible(chance_all_within(study, "paper", *reached)) for reached in _REACHED)
-    remark = "The paper's own results for 10 and 179 days agree with our value. " * agree
-    remark += f"Our default reaches {show(default, 'm')}."
-    return f"{show(paper, 'm')} √(day/T)", about(paper, 0.1), remark
+    paper = _chunk_scatter(study, "paper", multiple=1)
+    default = _chunk_scatter(study, "default", multiple=1)
+    remark = f"Our default reaches {show(default, 'm')}."
+    if all(plausible(chance_all_within(study, "paper", limit, days)) for days, limit in _REACHED_M.items()):
+        remark = f"The paper's own results for 10 and 179 days agree with our value. {remark}"
+    return Finding(f"{show(paper, 'm')} √(day/T)", about(paper, 0.1), remark)
 
 
 def chance_all_within(study: Study, method: str, limit: float, days: float) -> float:
@@ -76,8 +94,10 @@ def _worst_of_six(study: Study, method: str) -> Floats:
 
 @functools.lru_cache(maxsize=4)
 def _sample_worst(covariance: bytes) -> Floats:
+    """Draw the largest of six Gaussian errors many times. The covariance comes as bytes, which a cache can hash."""
     matrix = np.frombuffer(covariance).reshape(6, 6)
-    return np.abs(np.random.default_rng(0).multivariate_normal(np.zeros(6), matrix, 200_000)).max(axis=1)
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(6), matrix, _DRAWS)
+    return np.abs(errors).max(axis=1)
 
 
 def days_to_reach(study: Study, method: str, limit: float = _HALF_SBR_CYCLE_M, probability: float = 0.95) -> float:
@@ -85,24 +105,36 @@ def days_to_reach(study: Study, method: str, limit: float = _HALF_SBR_CYCLE_M, p
     return float((np.quantile(_worst_of_six(study, method), probability) / limit) ** 2)
 
 
+def _cumulative_errors(study: Study, method: str, days: int) -> tuple[Floats, Floats]:
+    """The end of each chunk [s], and the offsets' errors from all data up to it [m]. The run must last some days."""
+    time = _year(study, f"{method}/1/cumulative/time", days)
+    errors = _year(study, f"{method}/1/cumulative/error", days)
+    return time, errors
+
+
 def _fits_covariance(study: Study, method: str, days: int, chunk: int) -> bool:
     """Whether the errors up to some chunk pass a two-sided χ² test against the fit's covariance."""
-    time, errors = (_year(study, f"{method}/1/cumulative/{name}", days) for name in ("time", "error"))
+    time, errors = _cumulative_errors(study, method, days)
     covariance = _covariance(study, method) * DAY_S / time[chunk]
-    tail = stats.chi2.sf(errors[:, chunk] @ np.linalg.pinv(covariance) @ errors[:, chunk], 6)
+    chi_squared = errors[:, chunk] @ np.linalg.pinv(covariance) @ errors[:, chunk]
+    tail = stats.chi2.sf(chi_squared, 6)
     return bool(BROKEN / 2 <= tail <= 1 - BROKEN / 2)
 
 
-def _reached(limit: float, days: int) -> Callable[[Study], Finding]:
+def _reached(days: int) -> Measure:
+    """The measure of the paper's claim that all offsets are within its limit after these days."""
+    limit = _REACHED_M[days]
+
     def measure(study: Study) -> Finding:
-        time, errors = (_year(study, f"paper/1/cumulative/{name}", days) for name in ("time", "error"))
-        chunk, chance = int(np.searchsorted(time, days * DAY_S)), chance_all_within(study, "paper", limit, days)
-        worst, fits = np.abs(errors[:, chunk]).max(), _fits_covariance(study, "paper", days, chunk)
-        found = f"{show(worst, 'm')} in our run; the chance of the paper's result is {chance:.0%}"
-        return (
-            found,
+        time, errors = _cumulative_errors(study, "paper", days)
+        chunk = int(np.searchsorted(time, days * DAY_S))
+        chance = chance_all_within(study, "paper", limit, days)
+        worst = np.abs(errors[:, chunk]).max()
+        fits = _fits_covariance(study, "paper", days, chunk)
+        return Finding(
+            f"{show(worst, 'm')} in our run; the chance of the paper's result is {chance:.0%}",
             by_chance(worst <= limit, fits and plausible(chance)),
-            "Our run's errors do not fit that covariance." * (not fits),
+            "" if fits else "Our run's errors do not fit that covariance.",
         )
 
     return measure
@@ -113,8 +145,8 @@ _LUCK_RULE = (
     "and our own errors pass a two-sided χ² test against it (p ≥ 0.001). "
     "It is reproduced if our own run is within the limit too, and else consistent."
 )
-CLAIMS.add("All offsets after 10 days", "within 20 cm", _LUCK_RULE)(_reached(*_REACHED[0]))
-CLAIMS.add("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(*_REACHED[1]))
+CLAIMS.add("All offsets after 10 days", "within 20 cm", _LUCK_RULE)(_reached(10))
+CLAIMS.add("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(179))
 
 
 @CLAIMS.add(
@@ -125,14 +157,17 @@ CLAIMS.add("All offsets after 179 days", "within 6.25 cm", _LUCK_RULE)(_reached(
     ours=True,
 )
 def _time_to_fix(study: Study) -> Finding:
-    days, agrees = {}, True
+    days = {}
+    fits = {}
     for method in ("paper", "default"):
-        agrees &= _fits_covariance(study, method, 179, -1)
+        fits[method] = _fits_covariance(study, method, days=179, chunk=-1)
         days[method] = days_to_reach(study, method)
-    scores = _year(study, "default/1/chunks/error") / _year(study, "default/1/chunks/sigma")
-    agrees &= abs(np.sqrt(np.mean(scores**2)) - 1) < 0.15
-    found = f"{days['default']:.0f} days, against {days['paper']:.0f} with the paper's estimator"
-    return found, bool(agrees and days["default"] <= days["paper"] / 2), ""
+    in_sigmas = _year(study, "default/1/chunks/error") / _year(study, "default/1/chunks/sigma")
+    is_calibrated = all(fits.values()) and abs(rms(in_sigmas) - 1) < _SIGMA_MARGIN
+    return Finding(
+        f"{days['default']:.0f} days, against {days['paper']:.0f} with the paper's estimator",
+        is_calibrated and days["default"] <= days["paper"] / 2,
+    )
 
 
 @CLAIMS.add(
@@ -141,21 +176,26 @@ def _time_to_fix(study: Study) -> Finding:
     "Laser noise equals secondary noise in X2 at an error within half a decade of it.",
 )
 def _tdi_requirement(study: Study) -> Finding:
-    metrics, error = (
-        study.runs["offset-cost"].metrics,
-        np.sqrt(np.mean(by_link(study, "offset-cost", "best.bias") ** 2)),
-    )
+    """Find the error at which laser noise equals the secondary noise. Its power grows with the error's square."""
+    metrics = study.runs["offset-cost"].metrics
+    error = rms(by_link(study, "offset-cost", "best.bias"))
     if "x2.best" not in metrics:
         raise NotRunError("the run did not build X2")
-    excess, least = (metrics["x2.best"].value / metrics["x2.truth"].value) ** 2 - 1, 1.2**2 - 1
-    if excess < least:
-        if (bound := float(error / np.sqrt(least))) < 10 * HALF_DECADE:
+    excess_power = (metrics["x2.best"].value / metrics["x2.truth"].value) ** 2 - 1
+    measurable_power = _MEASURABLE_RISE**2 - 1
+    if excess_power < measurable_power:
+        bound = float(error / np.sqrt(measurable_power))
+        if bound < 10 * HALF_DECADE:
             raise NotRunError("the offsets leave no laser noise to measure in X2")
-        return f"break-even beyond {show(bound, 'm')} rms", False, "The offsets leave no laser noise in X2."
-    even = float(error / np.sqrt(excess))
-    remark = f"10 m is enough, with a margin: it raises X2's ASD by {np.sqrt(1 + (10 / even) ** 2) - 1:.1%}."
-    found = f"break-even at {show(even, 'm')} rms, for the paper's pattern of offsets"
-    return found, about(even, 10), remark * (even > 10)
+        return Finding(f"break-even beyond {show(bound, 'm')} rms", False, "The offsets leave no laser noise in X2.")
+
+    break_even = float(error / np.sqrt(excess_power))
+    remark = ""
+    if break_even > 10:
+        rise = np.sqrt(1 + (10 / break_even) ** 2) - 1
+        remark = f"10 m is enough, with a margin: it raises X2's ASD by {rise:.1%}."
+    measured = f"break-even at {show(break_even, 'm')} rms, for the paper's pattern of offsets"
+    return Finding(measured, about(break_even, 10), remark)
 
 
 @CLAIMS.add(
@@ -166,6 +206,6 @@ def _tdi_requirement(study: Study) -> Finding:
 )
 def _solar_wind(study: Study) -> Finding:
     """The group delay ``L ν_p² / 2ν²`` of Reinhardt et al. (2024), Eqs. C1 to C9."""
-    plasma = _ELECTRON_DENSITY * constants.e**2 / (4 * np.pi**2 * constants.epsilon_0 * constants.m_e)
-    delay = 2.5e9 * plasma / (2 * 281e12**2)
-    return f"{delay * 1e12:.2f} pm (computed, not simulated)", abs(delay / 12.7e-12 - 1) < 0.01, ""
+    plasma_hz_squared = _ELECTRON_DENSITY * constants.e**2 / (4 * np.pi**2 * constants.epsilon_0 * constants.m_e)
+    delay = _ARM_M * plasma_hz_squared / (2 * _LASER_HZ**2)
+    return Finding(f"{delay * 1e12:.2f} pm (computed, not simulated)", abs(delay / _PAPERS_DELAY_M - 1) < 0.01)

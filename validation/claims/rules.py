@@ -2,22 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fusion.numerics import LINKS
 from fusion.support import Floats
 from validation.claims.experiments import Study
+from validation.metrics.metric import split_key
 
+#: Where the paper says "about", a value within this factor agrees with it.
 HALF_DECADE = np.sqrt(10)
+#: A random outcome is plausible unless it lies in a tail with less than this probability.
 PLAUSIBLE = 0.05
-#: The level of a test that only a broken result should fail.
+#: The false-alarm rate of a test that only a broken result should fail.
 BROKEN = 1e-3
 
-#: What was measured, whether it agrees, and a remark for the case that it does not. A result that differs from the
-#: paper's by no more than chance explains is ``"consistent"``.
-Finding = tuple[str, bool | Literal["consistent"], str]
+#: A result that differs from the paper's by no more than chance explains is ``"consistent"``.
+Agreement = bool | Literal["consistent"]
+
+
+class Finding(NamedTuple):
+    """What was measured, in words; whether it agrees with the claim; and a remark for the case that it does not."""
+
+    measured: str
+    agrees: Agreement
+    remark: str = ""
+
+
 Measure = Callable[[Study], Finding]
 Basis = Literal["simulated", "computed"]
 
@@ -54,9 +66,9 @@ class Register(list[Rule]):
 
 
 def by_link(study: Study, run: str, name: str) -> Floats:
-    """One of a run's metrics."""
+    """The six values of the metric ``group.metric`` in one of the study's runs."""
     metrics = study.runs[run].metrics
-    shares = [metrics.get(f"{name.split('.')[0]}.valid_fraction.{link}") for link in LINKS]
+    shares = [metrics.get(f"{split_key(name).group}.valid_fraction.{link}") for link in LINKS]
     if any(share and not share.value for share in shares):  # it was run, and gave nothing: no rule passes that
         return np.full(6, np.nan)
     if any(f"{name}.{link}" not in metrics for link in LINKS):
@@ -64,12 +76,17 @@ def by_link(study: Study, run: str, name: str) -> Floats:
     return np.array([metrics[f"{name}.{link}"].value for link in LINKS])
 
 
+def rms(values: Floats) -> float:
+    """The root mean square of all values."""
+    return float(np.sqrt(np.mean(values**2)))
+
+
 def about(value: float, low: float, high: float | None = None) -> bool:
     """Whether a value lies within half a decade of a figure or a range."""
     return bool(low / HALF_DECADE <= value <= (high or low) * HALF_DECADE)
 
 
-def by_chance(same: bool, explained: bool) -> bool | Literal["consistent"]:
+def by_chance(same: bool, explained: bool) -> Agreement:
     """The verdict on one random realisation, if our statistics have ``explained`` both the paper's and ours."""
     if not explained:
         return False
