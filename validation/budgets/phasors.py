@@ -1,4 +1,4 @@
-"""The instrument and its fusion as a linear system at one moment, with each signal as a phasor over frequency.
+"""The instrument and its fusion as a linear system at one instant, with each signal as a phasor over frequency.
 
 Arrays of signals have the shape (link, frequency). A delay by ``d`` multiplies a phasor by ``exp(−iωd)``.
 """
@@ -19,6 +19,7 @@ _ON_CAVITY_HZ = (0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6)
 _LOCKING_HZ = (8e6, 9e6, 10e6, -8.2e6, -8.5e6, -8.7e6)
 #: By lock, how many lasers follow the primary along its own arm.
 _FOLLOWERS = {"N5": 0, "N4": 1, "N1": 2, "N2": 3, "N3": 4, "N6": 5}
+#: Our names for pytdi's measurements.
 _PYTDI_CARRIERS = {"sci": "isi_carrier", "ref": "rfi_carrier", "tmi": "tmi_carrier"}
 
 #: By name, the five beatnotes' fluctuations [Hz].
@@ -34,10 +35,12 @@ def references(lock: str) -> list[tuple[int, int | None]]:
         return [(laser, None) for laser in range(6)]
     if lock == "three":
         return [(laser, None if LEFT_HANDED[laser] else int(ADJACENT[laser])) for laser in range(6)]
-    ring = [LINKS.index(lock[3:])]
+    scheme, primary = lock.split("-")  # such as "N1-12"
+    ring = [LINKS.index(primary)]
     for place in range(5):
-        ring.append(int((ADJACENT if place % 2 else DISTANT)[ring[-1]]))
-    followers = _FOLLOWERS[lock[:2]]
+        neighbour = ADJACENT if place % 2 else DISTANT
+        ring.append(int(neighbour[ring[-1]]))
+    followers = _FOLLOWERS[scheme]
     forwards = [(ring[place], ring[place - 1]) for place in range(1, followers + 1)]
     backwards = [(ring[place], ring[(place + 1) % 6]) for place in range(5, followers, -1)]
     return [(ring[0], None), *forwards, *backwards]
@@ -45,7 +48,8 @@ def references(lock: str) -> list[tuple[int, int | None]]:
 
 def _mean_beatnotes(scenario: Scenario, time: float, travel_rate: Rates) -> tuple[Hertz, Hertz]:
     """The ISI's and the RFI's carrier beatnotes [Hz]: the frequency plan, and the Doppler shifts."""
-    plan, offset = scenario.frequency_plan, np.zeros(6)
+    plan = scenario.frequency_plan
+    offset = np.zeros(6)  # each laser's frequency less LASER_HZ
     for laser, reference in references(scenario.instrument.lock):
         if reference is None:
             offset[laser] = _ON_CAVITY_HZ[laser]
@@ -54,21 +58,26 @@ def _mean_beatnotes(scenario: Scenario, time: float, travel_rate: Rates) -> tupl
         beat = (_LOCKING_HZ[laser] if stated is None else stated) + plan.drifts[LINKS[laser]] * time
         doppler = -LASER_HZ * travel_rate[laser] if reference == DISTANT[laser] else 0.0
         offset[laser] = offset[reference] + doppler - beat
-    return offset[DISTANT] - LASER_HZ * travel_rate - offset, offset[ADJACENT] - offset
+    isi = offset[DISTANT] - LASER_HZ * travel_rate - offset
+    rfi = offset[ADJACENT] - offset
+    return isi, rfi
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """The constellation at one moment.
+    """The constellation at one instant.
 
     Attributes
     ----------
+    omega
+        The angular frequencies [rad/s].
     arm
         Each link's delay as a phasor.
     of_carriers
         By carrier and link, X2's response to that beatnote.
     of_delays
-        By link, carrier and link: the same with each term counted as often as it holds the first link's delay.
+        By carrier, delayed link and the beatnote's link: X2's response to that beatnote, with each term counted as
+        often as it holds the delayed link's delay.
     of_doppler
         By link, X2 [Hz] for an error of one in that link's Doppler factor, which multiplies the mean beatnotes.
     range_rate
@@ -96,7 +105,8 @@ class Instrument:
         of_delays = {name: np.zeros((6, *arm.shape), complex) for name in _PYTDI_CARRIERS.values()}
         of_doppler = np.zeros(arm.shape, complex)
         for measurement, terms in X2.components.items():
-            name, link = _PYTDI_CARRIERS[measurement[:3]], LINKS.index(measurement[-2:])
+            name = _PYTDI_CARRIERS[measurement[:3]]  # a measurement is named like "sci_12", an operator like "D_12"
+            link = LINKS.index(measurement[-2:])
             mean = (isi if name == "isi_carrier" else rfi)[link]
             for factor, operators in terms:
                 path = [LINKS.index(operator[2:]) for operator in operators]
@@ -105,29 +115,40 @@ class Instrument:
                     of_doppler[k] += mean * phasor
                     phasor = phasor * arm[k]
                 of_carriers[name][link] += phasor
-                of_delays[name][:, link] += np.bincount(np.array(path, int), minlength=6)[:, None] * phasor
+                times_delayed = np.bincount(np.array(path, int), minlength=6)
+                of_delays[name][:, link] += times_delayed[:, None] * phasor
         clock_rate = np.array(list(scenario.instrument.clocks.rate.values()))
-        range_rate = travel_rate + clock_rate[RECEIVER] - clock_rate[EMITTER]
-        settings = scenario.instrument.lock, scenario.fusion.subtract_modulation_noise
-        return cls(*settings, omega, arm, of_carriers, of_delays, of_doppler, range_rate)
+        return cls(
+            lock=scenario.instrument.lock,
+            subtracts_modulation_noise=scenario.fusion.subtract_modulation_noise,
+            omega=omega,
+            arm=arm,
+            of_carriers=of_carriers,
+            of_delays=of_delays,
+            of_doppler=of_doppler,
+            range_rate=travel_rate + clock_rate[RECEIVER] - clock_rate[EMITTER],
+        )
 
     def silence(self) -> Beatnotes:
         """Beatnotes without any fluctuation."""
         return {name: np.zeros(self.arm.shape, complex) for name in BEATNOTES}
 
     def laser_noises(self) -> list[Beatnotes]:
-        """For each cavity, the beatnotes that a fluctuation of 1 Hz gives. Locked lasers carry it on, coherently."""
-        found, order = [], references(self.lock)
-        for cavity in (laser for laser, reference in order if reference is None):
-            lasers = np.zeros(self.arm.shape, complex)
-            for laser, reference in order:
-                if reference is None:
-                    lasers[laser] = laser == cavity
-                else:
-                    lasers[laser] = lasers[reference] * (self.arm[laser] if reference == DISTANT[laser] else 1)
-            isi, rfi = self.arm * lasers[DISTANT] - lasers, lasers[ADJACENT] - lasers
-            found.append({name: isi if name.startswith("isi") else rfi for name in BEATNOTES})
-        return found
+        """For each cavity, the beatnotes that a fluctuation of 1 Hz gives."""
+        return [self._laser_noise(laser) for laser, reference in references(self.lock) if reference is None]
+
+    def _laser_noise(self, cavity: int) -> Beatnotes:
+        """The beatnotes that 1 Hz in one laser on a cavity gives. Locked lasers carry it on, coherently."""
+        lasers = np.zeros(self.arm.shape, complex)
+        lasers[cavity] = 1
+        for laser, reference in references(self.lock):
+            if reference == DISTANT[laser]:
+                lasers[laser] = lasers[reference] * self.arm[laser]
+            elif reference is not None:
+                lasers[laser] = lasers[reference]
+        across_the_arm = self.arm * lasers[DISTANT] - lasers
+        on_board = lasers[ADJACENT] - lasers
+        return {name: across_the_arm if name.startswith("isi") else on_board for name in BEATNOTES}
 
     def modulation_noise(self, mosa: int) -> Beatnotes:
         """The beatnotes that a fractional fluctuation of one in a MOSA's modulation frequency gives."""
@@ -149,13 +170,19 @@ class Instrument:
     def x2(self, beatnotes: Beatnotes) -> Fourier:
         """X2 [Hz] with the fused delays: the carriers' own share, and that of the rates' errors."""
         direct = sum(np.sum(response * beatnotes[name], axis=0) for name, response in self.of_carriers.items())
-        return direct - np.sum(self.of_doppler * self.rate_errors(beatnotes)[1], axis=0)
+        _, rate_error = self.rate_errors(beatnotes)
+        return direct - np.sum(self.of_doppler * rate_error, axis=0)
 
     def x2_per_delay_error(self, laser: Beatnotes) -> Fourier:
         """By link, the laser noise that a delay too long by 1 s leaves in X2, to first order [Hz/s]."""
-        return -1j * self.omega * sum(np.sum(each * laser[name], axis=1) for name, each in self.of_delays.items())
+        delayed_terms = sum(np.sum(response * laser[name], axis=1) for name, response in self.of_delays.items())
+        return -1j * self.omega * delayed_terms
 
     def x2_per_advance(self, laser: Beatnotes, name: str) -> Fourier:
-        """By link, the same for one beatnote that stage 1 advances by 1 s too much."""
-        one_link = np.eye(6)[:, :, None]
-        return np.array([self.x2(self.silence() | {name: 1j * self.omega * laser[name] * row}) for row in one_link])
+        """By link, the laser noise that X2 keeps if stage 1 advances the beatnote ``name`` by 1 s too much [Hz/s]."""
+        derivative = 1j * self.omega * laser[name]
+        return np.array([self.x2(beatnotes) for beatnotes in self.on_each_link(name, derivative)])
+
+    def on_each_link(self, name: str, signal: Fourier | Floats) -> list[Beatnotes]:
+        """For each link, beatnotes that are silent but for a signal in that link's beatnote ``name``."""
+        return [self.silence() | {name: (signal * only_one[:, None]).astype(complex)} for only_one in np.eye(6)]

@@ -21,8 +21,10 @@ FREQUENCY = np.concatenate(
         np.arange(1e-2, 1.1, 1e-3),
     ]
 )
-#: The orbits are read at most so often, and so far apart at the least [s].
-_MOST_MOMENTS, _CLOSEST_S = 12, 5 * 86400.0
+#: The orbits are read at no more than this many instants of a run.
+_MOST_INSTANTS = 12
+#: Those instants lie at least this far apart [s].
+_CLOSEST_S = 5 * 86400.0
 #: No tolerance is given above this size. A delay error of 1000 km turns the phase at 1 Hz by 0.02 rad, and the first
 #: order holds little further.
 _LARGEST_TOLERANCE = 1e6
@@ -60,18 +62,14 @@ class Source:
     with_laser: bool
 
 
-def _moments(scenario: Scenario) -> list[tuple[Instrument, Floats]]:
-    """The instrument at some moments of the run, each with the secondary noise's PSD."""
-    orbits, count = orbit_table(scenario), int(np.clip(scenario.duration // _CLOSEST_S, 1, _MOST_MOMENTS))
-    found = []
-    for time in (np.arange(count) + 0.5) * scenario.duration / count:
-        travel, rate = (np.array([link(time) for link in splines]) for splines in (orbits.ppr, orbits.ppr_rate))
-        secondary = x2_secondary_asd(scenario, FREQUENCY, travel) ** 2
-        found.append((Instrument.at(scenario, time, travel, rate, FREQUENCY), secondary))
-    return found
+def _instants(scenario: Scenario) -> Floats:
+    """The middles of equal parts of the run, at which the instrument is evaluated [s]."""
+    count = int(np.clip(scenario.duration // _CLOSEST_S, 1, _MOST_INSTANTS))
+    return (np.arange(count) + 0.5) * scenario.duration / count
 
 
 def _averaged(costs: tuple[Cost, ...]) -> Cost:
+    """One source's costs at several instants, with their powers averaged."""
     powers = {
         name: np.mean([vars(each)[name] for each in costs], axis=0) for name in ("x2", "ranges", "smoother", "sbr")
     }
@@ -80,19 +78,26 @@ def _averaged(costs: tuple[Cost, ...]) -> Cost:
 
 def _of_the_laser(scenario: Scenario, costs: list[Cost]) -> Cost:
     """All laser noise that the other sources leave, for a laser noise of one."""
-    level = scenario.instrument.noise.laser
-    left = np.sum([each.size**2 * each.x2 for each in costs if each.with_laser], axis=0) / (level**2 or 1.0)
-    return Cost(LASER, level, "Hz/sqrt(Hz)", left, 0 * left, 0.0, 0.0, with_laser=True)
+    noise_level = scenario.instrument.noise.laser
+    total = np.sum([each.size**2 * each.x2 for each in costs if each.with_laser], axis=0)
+    x2 = total / (noise_level**2 or 1.0)
+    return Cost(LASER, noise_level, "Hz/sqrt(Hz)", x2, ranges=np.zeros_like(x2), smoother=0.0, sbr=0.0, with_laser=True)
 
 
 def predict_costs(scenario: Scenario) -> tuple[Floats, dict[str, Cost]]:
     """The secondary noise's PSD in X2 [Hz²/Hz] and each source's cost, at ``FREQUENCY``, as means over the run."""
-    moments = _moments(scenario)
-    secondary = np.mean([power for _, power in moments], axis=0)
-    by_moment = [[*noise_costs(scenario, at), *error_costs(scenario, at)] for at, _ in moments]
-    costs = [_averaged(each) for each in zip(*by_moment, strict=True)]
+    orbits = orbit_table(scenario)
+    secondary = []
+    costs_by_instant = []
+    for time in _instants(scenario):
+        travel = np.array([spline(time) for spline in orbits.ppr])
+        travel_rate = np.array([spline(time) for spline in orbits.ppr_rate])
+        instrument = Instrument.at(scenario, time, travel, travel_rate, FREQUENCY)
+        secondary.append(x2_secondary_asd(scenario, FREQUENCY, travel) ** 2)
+        costs_by_instant.append([*noise_costs(scenario, instrument), *error_costs(scenario, instrument)])
+    costs = [_averaged(of_one_source) for of_one_source in zip(*costs_by_instant, strict=True)]
     costs.append(_of_the_laser(scenario, costs))
-    return secondary, {cost.source: cost for cost in costs}
+    return np.mean(secondary, axis=0), {cost.source: cost for cost in costs}
 
 
 def assess(cost: Cost, secondary: Floats, share: float) -> Source:

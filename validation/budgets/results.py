@@ -33,9 +33,14 @@ from validation.results.labels import key_words
 if TYPE_CHECKING:
     import pandas
 
+#: The frequencies that a budget keeps. The lower ones serve only the integrals over the ranges' spectra.
 _SHOWN = FREQUENCY >= 1e-4
-#: The tables leave out smaller shares of the secondary noise, and smaller errors of the ranges [m].
-_LEAST_SHARE, _LEAST_M = 1e-6, 1e-6
+#: The tables leave out smaller shares of the secondary noise.
+_LEAST_SHARE = 1e-6
+#: The tables leave out smaller errors of the ranges [m].
+_LEAST_M = 1e-6
+#: The fields that ``budget.json`` holds as they are.
+_PLAIN = ("name", "description", "share", "scenario")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -87,6 +92,7 @@ class Budget(Brief):
         return pandas.DataFrame(self._rows()).set_index("source")
 
     def _rows(self) -> list[dict[str, Any]]:
+        """For each source, its fields and its tolerance at each varied point."""
         return [
             asdict(each) | {f"tolerance at {label}": found[key] for label, found in self.variants.items()}
             for key, each in self.sources.items()
@@ -105,8 +111,9 @@ class Budget(Brief):
             for key in self.sources:
                 put(file, f"x2/{key}", self.x2[key], "Hz/sqrt(Hz)")
                 put(file, f"ranges/{key}", self.ranges[key], "m/sqrt(Hz)")
-        plain = [{name: None if value == math.inf else value for name, value in row.items()} for row in self._rows()]
-        content = {name: getattr(self, name) for name in _PLAIN} | {"sources": plain, "variants": list(self.variants)}
+        content = {name: getattr(self, name) for name in _PLAIN}
+        content["sources"] = [_infinity_as_null(row) for row in self._rows()]
+        content["variants"] = list(self.variants)
         write_json(folder / "budget.json", "budget", content, self.provenance)
 
     @classmethod
@@ -116,15 +123,14 @@ class Budget(Brief):
             read_json(Path(folder) / "budget.json", "budget") as content,
             open_hdf5(Path(folder) / "budget.h5", "budget") as file,
         ):
-            rows: dict[str, dict[str, Any]] = {
-                row["source"]: {name: math.inf if value is None else value for name, value in row.items()}
-                for row in content["sources"]
-            }
+            rows = {row["source"]: _null_as_infinity(row) for row in content["sources"]}
+            names = [each.name for each in fields(Source)]
+            variants = {}
+            for label in content["variants"]:
+                variants[label] = {key: row[f"tolerance at {label}"] for key, row in rows.items()}
             return cls(
-                sources={key: Source(*(row[each.name] for each in fields(Source))) for key, row in rows.items()},
-                variants={
-                    at: {key: row[f"tolerance at {at}"] for key, row in rows.items()} for at in content["variants"]
-                },
+                sources={key: Source(**{name: row[name] for name in names}) for key, row in rows.items()},
+                variants=variants,
                 frequency=file["frequency"][()],
                 secondary=file["secondary"][()],
                 x2={key: file["x2"][key][()] for key in rows},
@@ -133,7 +139,14 @@ class Budget(Brief):
             )
 
 
-_PLAIN = ("name", "description", "share", "scenario")
+def _infinity_as_null(row: dict[str, Any]) -> dict[str, Any]:
+    """A source's row as it is stored: JSON has no infinity, so a tolerance without a limit is null."""
+    return {name: None if value == math.inf else value for name, value in row.items()}
+
+
+def _null_as_infinity(row: dict[str, Any]) -> dict[str, Any]:
+    """A stored row of a source, with each tolerance that has no limit infinite again."""
+    return {name: math.inf if value is None else value for name, value in row.items()}
 
 
 def predict_budget(scenario: Scenario, share: float = 0.1) -> Budget:
@@ -156,9 +169,9 @@ def predict_budget(scenario: Scenario, share: float = 0.1) -> Budget:
 
 def tightest(budget: Budget) -> list[Source]:
     """The calibration errors and the PRNR's offsets, from the tightest tolerance."""
-    return sorted(
-        (each for each in budget.sources.values() if each.unit == "m"), key=lambda each: float(f"{each.tolerance:.3g}")
-    )
+    lengths = [each for each in budget.sources.values() if each.unit == "m"]
+    # Tolerances that agree to three digits keep their order.
+    return sorted(lengths, key=lambda each: float(f"{each.tolerance:.3g}"))
 
 
 def budget_headline(budget: Budget) -> str:
@@ -179,27 +192,29 @@ def variant_words(label: str) -> str:
     return ", ".join(f"{key_words(key)} {value}" for key, _, value in pairs)
 
 
+def _x2_table(budget: Budget, words: Callable[[str], str]) -> Table:
+    """Each source's share of the secondary noise in X2, and its tolerance at each varied point."""
+    rows = []
+    for key, each in budget.sources.items():
+        name = f"{words(key)} (all that the errors leave)" if key == LASER else words(key)
+        share = f"{each.x2_share:.2g}" if each.x2_share > _LEAST_SHARE else "–"
+        tolerances = [each.tolerance, *(variant[key] for variant in budget.variants.values())]
+        rows.append((name, each.unit, f"{each.size:.3g}", share, *map(_tolerance, tolerances)))
+    columns = ("Source", "Unit", "Size", "X2 / secondary", "Tolerance", *map(variant_words, budget.variants))
+    return Table(f"In X2, with tolerances for {percent(budget.share)} of the secondary noise", columns, rows)
+
+
+def _ranges_table(budget: Budget, words: Callable[[str], str]) -> Table:
+    """The sources that cost anything in the ranges, from the largest cost in the smoother."""
+    rows = []
+    for each in sorted(budget.sources.values(), key=lambda each: (-each.smoother_rms, -each.sbr_rms)):
+        costs = (each.smoother_rms, each.sbr_rms, each.range_asd)
+        if max(costs) > _LEAST_M:
+            in_millimetres = [show(1e3 * cost) if cost > _LEAST_M else "–" for cost in costs]
+            rows.append((words(each.source), *in_millimetres))
+    return Table("In the ranges", ("Source", "Smoother [mm]", "SBR [mm]", "At 10 mHz [mm/√Hz]"), rows)
+
+
 def budget_tables(budget: Budget, words: Callable[[str], str] = str) -> list[Table]:
     """The sources ranked by their cost in X2, and in the ranges. ``words`` gives a name to each key."""
-    tolerances = [{key: each.tolerance for key, each in budget.sources.items()}, *budget.variants.values()]
-    in_x2 = [
-        (
-            words(key) + (" (all that the errors leave)" if key == LASER else ""),
-            each.unit,
-            f"{each.size:.3g}",
-            f"{each.x2_share:.2g}" if each.x2_share > _LEAST_SHARE else "–",
-            *(_tolerance(found[key]) for found in tolerances),
-        )
-        for key, each in budget.sources.items()
-    ]
-    columns = ("Source", "Unit", "Size", "X2 / secondary", "Tolerance", *map(variant_words, budget.variants))
-    ranked = sorted(budget.sources.values(), key=lambda each: (-each.smoother_rms, -each.sbr_rms))
-    in_ranges = [
-        (words(each.source), *(show(1e3 * cost) if cost > _LEAST_M else "–" for cost in costs))
-        for each in ranked
-        if max(costs := (each.smoother_rms, each.sbr_rms, each.range_asd)) > _LEAST_M
-    ]
-    return [
-        Table(f"In X2, with tolerances for {percent(budget.share)} of the secondary noise", columns, in_x2),
-        Table("In the ranges", ("Source", "Smoother [mm]", "SBR [mm]", "At 10 mHz [mm/√Hz]"), in_ranges),
-    ]
+    return [_x2_table(budget, words), _ranges_table(budget, words)]
