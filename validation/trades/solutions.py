@@ -43,7 +43,7 @@ class Threshold:
 
     @property
     def trials(self) -> int:
-        """How many were run."""
+        """The number of trials that were run."""
         return len(self.tried)
 
 
@@ -56,13 +56,13 @@ class Solution(Brief):
     thresholds : list of Threshold
         One for each point of the other axes, with ``value``, ``low``, ``high``, ``trials`` and ``status``.
     unit : str
-        That in which the range's lower end was written.
+        The unit in which the range's lower end was written.
     expected : list of str
         The expectations, in words.
     key : str
-        The one that was solved for.
+        The scenario key that was solved for.
     share : float
-        Of the trials, that must meet the expectations.
+        The share of the trials that must meet the expectations.
     name, description, engine : str
         Those of the scenario.
     provenance : mapping
@@ -92,19 +92,15 @@ class Solution(Brief):
 
     def write(self, folder: Path) -> None:
         """Write ``solution.csv`` and ``solution.json``."""
-        axes = {key: in_common_unit([each.point[key] for each in self.thresholds]) for key in self.thresholds[0].point}
-        titles = [f"{key} [{found[1]}]" if found and found[1] else key for key, found in axes.items()]
+        axes = [_axis_column(key, [each.point[key] for each in self.thresholds]) for key in self.thresholds[0].point]
         with (folder / "solution.csv").open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file, lineterminator="\n")
             own = ["value", "low", "high", "unit", "trials", "status", "remark", "format_version"]
-            table.writerow([*map(spreadsheet_text, titles), *own])
+            table.writerow([*(title for title, _ in axes), *own])
             for number, each in enumerate(self.thresholds):
-                point = [
-                    f"{found[0][number]:.15g}" if found else spreadsheet_text(each.point[key])
-                    for key, found in axes.items()
-                ]
-                ends = ["" if value is None else f"{value:.6g}" for value in (each.value, each.low, each.high)]
-                table.writerow([*point, *ends, self.unit, each.trials, each.status, each.remark, FORMAT_VERSION])
+                point = [cells[number] for _, cells in axes]
+                found = ["" if value is None else f"{value:.6g}" for value in (each.value, each.low, each.high)]
+                table.writerow([*point, *found, self.unit, each.trials, each.status, each.remark, FORMAT_VERSION])
         content = {name: value for name, value in asdict(self).items() if name != "provenance"}
         write_json(folder / "solution.json", "solution", content, self.provenance)
 
@@ -116,27 +112,47 @@ class Solution(Brief):
             return cls(thresholds=[Threshold(**each) for each in content["thresholds"]], **plain)
 
 
+def _axis_column(key: str, values: list[str]) -> tuple[str, list[str]]:
+    """The title and the cells of an axis in ``solution.csv``: bare numbers if they share a unit, and else texts."""
+    converted = in_common_unit(values)
+    if not converted:
+        return spreadsheet_text(key), [spreadsheet_text(value) for value in values]
+    numbers, unit = converted
+    title = f"{key} [{unit}]" if unit else key
+    return spreadsheet_text(title), [f"{number:.15g}" for number in numbers]
+
+
+def _passing_side(found: Threshold) -> str:
+    """The side of a threshold on which the trials pass, in a word."""
+    if found.value is None:
+        return "–"
+    return "above" if found.rises else "below"
+
+
 def _digits(value: float | None, unit: str) -> str:
     return "–" if value is None else f"{show(value)} {unit}".strip()
 
 
 def threshold_words(found: Threshold, unit: str) -> str:
-    """Such as ``from 410 km up (95 %: 390 km to 440 km)``."""
+    """A threshold in words, such as ``from 410 km up (95 %: 390 km to 440 km)``."""
     if found.value is None:
         return found.remark
     value, low, high = (_digits(each, unit) for each in (found.value, found.low, found.high))
-    return (f"from {value} up" if found.rises else f"up to {value}") + f" (95 %: {low} to {high})"
+    passing = f"from {value} up" if found.rises else f"up to {value}"
+    return f"{passing} (95 %: {low} to {high})"
 
 
 def solution_headline(solution: Solution) -> str:
     """The outcome in one line."""
-    share, (first, *others) = f"{100 * solution.share:g} % of the trials", solution.thresholds
-    if unsolved := [each for each in solution.thresholds if each.status != "solved"]:
-        where = f" at {len(unsolved)} of {len(solution.thresholds)} points" if others else ""
+    share = f"{100 * solution.share:g} % of the trials"
+    points = len(solution.thresholds)
+    unsolved = [each for each in solution.thresholds if each.status != "solved"]
+    if unsolved:
+        where = f" at {len(unsolved)} of {points} points" if points > 1 else ""
         return f"NOT SOLVED{where}: {unsolved[0].remark}"
-    if others:
-        return f"SOLVED at all {len(solution.thresholds)} points: where {share} meet the expectations."
-    return f"SOLVED: {share} meet the expectations {threshold_words(first, solution.unit)}."
+    if points > 1:
+        return f"SOLVED at all {points} points: where {share} meet the expectations."
+    return f"SOLVED: {share} meet the expectations {threshold_words(solution.thresholds[0], solution.unit)}."
 
 
 def solution_table(solution: Solution, titles: list[str] | None = None) -> Table:
@@ -146,7 +162,7 @@ def solution_table(solution: Solution, titles: list[str] | None = None) -> Table
         (
             *each.point.values(),
             *(_digits(value, solution.unit) for value in (each.value, each.low, each.high)),
-            "–" if each.value is None else "above" if each.rises else "below",
+            _passing_side(each),
             str(each.trials),
             each.status,
             each.remark,

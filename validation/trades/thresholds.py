@@ -17,30 +17,60 @@ from fusion.support import Floats, Integers, Mask
 
 Status = Literal["solved", "imprecise", "no crossing", "not monotonic"]
 
+# Where the trials go
 #: Trials lie on this many evenly spaced places.
 PLACES = 513
-FIRST_BATCH, BATCH = 32, 16
-#: So many trials must be expected to come out the rarer way before a share is taken for measured.
-LEAST_RARE = 3
-_TAIL = 0.025
+#: The number of trials that are first spread over the whole range, and the number in each later step.
+FIRST_BATCH = 32
+BATCH = 16
 #: New trials lie this many widths to either side of the threshold. Twice as far needs a quarter more of them.
 _SPREAD = 0.25
+
+# The posterior's grid and its prior
+#: The shapes ``F``, and the sizes of the widths ``s`` in units of the range.
 _SHAPES = (stats.norm, stats.logistic, stats.gumbel_l, stats.gumbel_r)
 _WIDTHS = np.geomspace(5e-4, 2.0, 28)
 #: The shapes are tabulated at these distances from the threshold, in widths.
 _DISTANCES, _DISTANCE_STEP = np.linspace(-12, 12, 4801, retstep=True)
+#: Thresholds outside the range lie this far beyond either of its ends, in units of the range.
 _BEYOND = np.geomspace(1 / PLACES, 20.0, 40)
 #: The prior probability that the threshold lies outside the range.
 _OUTSIDE = 0.3
-#: No single trial rules a model out altogether.
+#: The least probability of either outcome, so that no single trial rules a model out altogether.
 _LAPSE = 1e-5
-#: The test for an outcome that is not monotonic counts in so many bins, and has this false-alarm rate.
-_BINS, _FALSE_ALARM = 8, 1e-3
+
+# The verdict
+#: So many trials must be expected to come out the rarer way before a share is taken for measured.
+LEAST_RARE = 3
+#: The probability beyond either end of the threshold's 95 % interval.
+_TAIL = 0.025
+#: The test for an outcome that is not monotonic counts in so many bins.
+_BINS = 8
+#: That test's false-alarm rate, for a χ² with this many degrees of freedom.
+_FALSE_ALARM = 1e-3
+_DEGREES_OF_FREEDOM = 3
 
 
 def least_trials(share: float) -> int:
     """The fewest trials that can measure a share."""
-    return max(int(np.ceil(LEAST_RARE / min(share, 1 - share) - 1e-9)), FIRST_BATCH + BATCH)
+    rarer_share = min(share, 1 - share)
+    needed = int(np.ceil(LEAST_RARE / rarer_share - 1e-9))  # rounding must not push a whole number up
+    return max(needed, FIRST_BATCH + BATCH)
+
+
+def _thresholds_and_prior() -> tuple[Floats, Floats]:
+    """The grid of thresholds ``u₀``, between the places and beyond both ends, and the prior probability of each."""
+    inside = (np.arange(PLACES - 1) + 0.5) / (PLACES - 1)
+    prior_inside = np.full(inside.size, (1 - _OUTSIDE) / inside.size)
+    prior_beyond = np.full(_BEYOND.size, _OUTSIDE / 2 / _BEYOND.size)
+    thresholds = np.concatenate([-_BEYOND[::-1], inside, 1 + _BEYOND])
+    return thresholds, np.concatenate([prior_beyond, prior_inside, prior_beyond])
+
+
+def _log_chances(share: float) -> Floats:
+    """The log of the probability of a failure and of a pass: shape (outcome, shape ``F``, distance)."""
+    passing = np.array([shape.cdf(shape.ppf(share) + shape.std() * _DISTANCES) for shape in _SHAPES])
+    return np.log(_LAPSE + (1 - 2 * _LAPSE) * np.array([1 - passing, passing]))
 
 
 @dataclass
@@ -52,24 +82,18 @@ class ThresholdSearch:
     passed: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
     def __post_init__(self) -> None:
-        inside = (np.arange(PLACES - 1) + 0.5) / (PLACES - 1)
-        self._threshold = np.concatenate([-_BEYOND[::-1], inside, 1 + _BEYOND])
+        self._threshold, prior = _thresholds_and_prior()
         self._width = np.concatenate([-_WIDTHS, _WIDTHS])
-        prior = np.pad(
-            np.full(inside.size, (1 - _OUTSIDE) / inside.size),
-            _BEYOND.size,
-            constant_values=_OUTSIDE / 2 / _BEYOND.size,
-        )
+        # The posterior's axes are the shape, the threshold and the width.
         self._log_posterior = np.tile(np.log(prior)[:, None], (len(_SHAPES), 1, self._width.size))
-        chance = np.array([shape.cdf(shape.ppf(self.share) + shape.std() * _DISTANCES) for shape in _SHAPES])
-        self._table = np.log(_LAPSE + (1 - 2 * _LAPSE) * np.array([1 - chance, chance]))
+        self._log_chances = _log_chances(self.share)
         self._weight = self._posterior()
 
     def _log_likelihood(self, place: int, counts: Integers) -> Floats:
-        """Of so many failures and passes at a place, by shape, threshold and width."""
+        """The log-likelihood of the ``counts`` of failures and passes at a place, by shape, threshold and width."""
         distance = (place / (PLACES - 1) - self._threshold[:, None]) / self._width
         nearest = np.clip((distance - _DISTANCES[0]) / _DISTANCE_STEP + 0.5, 0, _DISTANCES.size - 1).astype(int)
-        return np.tensordot(counts, self._table, 1).take(nearest, axis=1)
+        return np.tensordot(counts, self._log_chances, 1).take(nearest, axis=1)
 
     def add(self, places: Integers, passed: Mask) -> None:
         """Take in some trials."""
@@ -81,14 +105,14 @@ class ThresholdSearch:
         self.passed = np.append(self.passed, passed)
 
     def _posterior(self) -> Floats:
-        """By threshold and width."""
+        """The posterior probability by threshold and width, summed over the shapes."""
         weight = np.exp(self._log_posterior - self._log_posterior.max()).sum(axis=0)
         return weight / weight.sum()
 
-    def quantiles(self, levels: Floats) -> Floats:
-        """Of the threshold ``u₀``."""
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """The posterior's quantiles of the threshold ``u₀`` at some probabilities."""
         weight = self._weight.sum(axis=1)
-        return np.interp(levels, np.cumsum(weight) - weight / 2, self._threshold)
+        return np.interp(probabilities, np.cumsum(weight) - weight / 2, self._threshold)
 
     def interval(self) -> Floats:
         """The ends of the threshold's 95 % interval, with its median between them."""
@@ -104,35 +128,43 @@ class ThresholdSearch:
 
         They are moved to either side by a part of the width, so that they show the slope there too.
         """
-        levels = (np.arange(count) + 0.5) / count
         if not self.places.size:
             return np.rint(np.linspace(0, PLACES - 1, count)).astype(int)
-        weight = self._weight.sum(axis=0)
+        thresholds = self.quantiles((np.arange(count) + 0.5) / count)
+        alternating = (-1) ** np.arange(count)
+        coordinates = thresholds + _SPREAD * self._median_width() * alternating
+        return np.rint(np.clip(coordinates, 0, 1) * (PLACES - 1)).astype(int)
+
+    def _median_width(self) -> float:
+        """The posterior's median of the signed width ``s``."""
         order = np.argsort(self._width)
-        width = self._width[order][np.searchsorted(np.cumsum(weight[order]), 0.5)]
-        places = self.quantiles(levels) + _SPREAD * width * (-1) ** np.arange(count)
-        return np.rint(np.clip(places, 0, 1) * (PLACES - 1)).astype(int)
+        cumulative = np.cumsum(self._weight.sum(axis=0)[order])
+        return self._width[order][np.searchsorted(cumulative, 0.5)]
 
     def is_monotonic(self) -> bool:
         """A likelihood-ratio test of the shares in some bins against the best monotonic ones."""
         bins = self.places * _BINS // PLACES
-        count = np.bincount(bins)
-        share = np.bincount(bins, self.passed)[count > 0] / count[count > 0]
-        count = count[count > 0]
+        filled = np.bincount(bins) > 0
+        count = np.bincount(bins)[filled]
+        share = np.bincount(bins, self.passed)[filled] / count
 
         def log_likelihood(chance: Floats) -> float:
             return float(count @ (xlogy(share, chance) + xlogy(1 - share, 1 - chance)))
 
-        fits = (isotonic_regression(share, weights=count, increasing=rising).x for rising in (True, False))
-        return bool(2 * (log_likelihood(share) - max(map(log_likelihood, fits))) < chdtri(3, _FALSE_ALARM))
+        rising = isotonic_regression(share, weights=count, increasing=True).x
+        falling = isotonic_regression(share, weights=count, increasing=False).x
+        best_monotonic = max(log_likelihood(rising), log_likelihood(falling))
+        deviance = 2 * (log_likelihood(share) - best_monotonic)
+        return bool(deviance < chdtri(_DEGREES_OF_FREEDOM, _FALSE_ALARM))
 
     def status(self, precise: bool) -> Status:
         """How the search stands, given whether its interval is ``precise`` enough."""
-        low, _, high = self.interval()
         if not self.is_monotonic():
             return "not monotonic"
         if self.places.size < least_trials(self.share):
             return "imprecise"
-        if self._weight[(self._threshold > 0) & (self._threshold < 1)].sum() < _TAIL:
+        inside = (self._threshold > 0) & (self._threshold < 1)
+        if self._weight[inside].sum() < _TAIL:
             return "no crossing"
+        low, _, high = self.interval()
         return "solved" if precise and 0 < low < high < 1 else "imprecise"
