@@ -26,6 +26,7 @@ TABLES = {
 
 
 def _row_names(curve: str, count: int) -> tuple[str, ...]:
+    """The names of a curve's ``count`` rows: the links, the spacecraft or TDI's variables; none for a single row."""
     if count == len(LINKS):
         return LINKS
     if count == 1:
@@ -41,16 +42,19 @@ def curve_table(curves: Mapping[str, tuple[Floats, str]], table: str) -> "pandas
     if table not in available:
         raise InputError(f"These results have no table '{table}'. Choose from: {', '.join(['metrics', *available])}.")
     axis, prefixes = TABLES[table]
-    columns, units = {}, {}
-    for curve in (axis, *(name for name in curves if name.startswith(prefixes) and name != axis)):
+    others = [name for name in curves if name.startswith(prefixes) and name != axis and not name.endswith("/time")]
+    columns = {}
+    units = {}
+    for curve in (axis, *others):
         values, unit = curves[curve]
-        if curve != axis and curve.endswith("/time"):
-            continue
         rows = np.atleast_2d(values)
         stem = curve.rpartition("/")[2] if curve == axis else curve
         for row, name in zip(rows, _row_names(curve, len(rows)), strict=True):
-            title = f"{stem}.{name}".rstrip(".") + (f" [{unit}]" if unit else "")
-            columns[title], units[title] = row, unit
+            title = f"{stem}.{name}" if name else stem
+            if unit:
+                title += f" [{unit}]"
+            columns[title] = row
+            units[title] = unit
     found = pandas.DataFrame(columns)
     found.attrs["units"] = units
     return found

@@ -4,6 +4,7 @@ import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+#: A result prints at most this many rows of each table.
 _BRIEF_ROWS = 24
 
 
@@ -16,11 +17,11 @@ class Table:
     rows: Sequence[tuple[str, ...]]
 
     def without_empty_columns(self) -> "Table":
-        """The columns that hold anything."""
-        kept = [n for n in range(len(self.columns)) if any(row[n].strip("– ") for row in self.rows)]
-        return Table(
-            self.title, tuple(self.columns[n] for n in kept), [tuple(row[n] for n in kept) for row in self.rows]
-        )
+        """The table without the columns that hold nothing but dashes."""
+        kept = [k for k in range(len(self.columns)) if any(row[k].strip("– ") for row in self.rows)]
+        columns = tuple(self.columns[k] for k in kept)
+        rows = [tuple(row[k] for k in kept) for row in self.rows]
+        return Table(self.title, columns, rows)
 
 
 def percent(share: float) -> str:
@@ -31,7 +32,10 @@ def percent(share: float) -> str:
 def _as_text(table: Table) -> list[str]:
     rows = [table.columns, *table.rows[:_BRIEF_ROWS]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["", table.title, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    lines = ["", table.title]
+    for row in rows:
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(padded).rstrip())
     if len(table.rows) > _BRIEF_ROWS:
         lines.append(f"and {len(table.rows) - _BRIEF_ROWS} more")
     return lines
@@ -39,7 +43,8 @@ def _as_text(table: Table) -> list[str]:
 
 def _as_html(table: Table) -> str:
     def cells(tag: str, row: Sequence[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(c)}</{tag}>' for c in row) + "</tr>"
+        tagged = [f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row]
+        return f"<tr>{''.join(tagged)}</tr>"
 
     body = cells("th", table.columns) + "".join(cells("td", row) for row in table.rows[:_BRIEF_ROWS])
     text = f"<p>{html.escape(table.title)}</p><table>{body}</table>"
@@ -52,6 +57,7 @@ class Brief:
     """Prints as a verdict and the first rows of a few tables, in text and in a notebook."""
 
     def _brief(self) -> tuple[str, list[Table]]:
+        """The verdict in one line, and the tables. A table without rows is not shown."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

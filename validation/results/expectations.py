@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scenarios import Scenario
 from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
-from validation.metrics.metric import Metric
+from validation.metrics.metric import Metric, join_key
 
 NOT_APPLYING = "does not apply"
-_LENGTHS = (1e3, "km"), (1.0, "m"), (1e-2, "cm")
+#: The units of length above the millimetre, from the largest, with their sizes [m].
+_LENGTHS = {"km": 1e3, "m": 1.0, "cm": 1e-2}
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,11 @@ class Verdict:
     @property
     def expected(self) -> str:
         """The limits, in words."""
-        low, high = self._shown()[:2]
-        if self.minimum is None or self.maximum is None:
-            return f"≤ {high}" if self.minimum is None else f"≥ {low}"
+        low, high, _ = self._shown()
+        if self.minimum is None:
+            return f"≤ {high}"
+        if self.maximum is None:
+            return f"≥ {low}"
         return low if low == high else f"{low} to {high}"
 
     @property
@@ -45,15 +48,31 @@ class Verdict:
         """The value, in words."""
         if self.passed is None:
             return NOT_APPLYING
-        return "not measured" if self.value is None else self._shown()[2]
+        _, _, value = self._shown()
+        return "not measured" if self.value is None else value
 
     def _shown(self) -> list[str]:
+        """The minimum, the maximum and the value as texts, in one unit."""
         return show_alike([self.minimum, self.maximum, self.value], self.unit)
 
 
 def _three_digits(value: float, unit: str) -> str:
-    digits = 5 if not unit and 0.9995 <= value < 1 else 3
-    return f"{value:.0f} {unit}".strip() if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g} {unit}".strip()
+    """A value with its unit, to three digits or to the whole number. A share that would round to 1 gets five."""
+    if 999.5 <= abs(value) < 1e9:
+        number = f"{value:.0f}"
+    elif not unit and 0.9995 <= value < 1:
+        number = f"{value:.5g}"
+    else:
+        number = f"{value:.3g}"
+    return f"{number} {unit}".strip()
+
+
+def _unit_for(length: float) -> tuple[str, float]:
+    """The unit that suits a length [m], and its size [m]."""
+    for unit, size in _LENGTHS.items():
+        if length >= size:
+            return unit, size
+    return "mm", 1e-3
 
 
 def show_alike(values: Sequence[float | None], unit: str = "") -> list[str]:
@@ -61,8 +80,7 @@ def show_alike(values: Sequence[float | None], unit: str = "") -> list[str]:
     sizes = sorted(abs(value) for value in values if value and math.isfinite(value))
     scale = 1.0
     if unit == "m" and sizes:
-        middle = sizes[len(sizes) // 2]
-        scale, unit = next((pair for pair in _LENGTHS if middle >= pair[0]), (1e-3, "mm"))
+        unit, scale = _unit_for(sizes[len(sizes) // 2])
     return ["–" if value is None or math.isnan(value) else _three_digits(value / scale, unit) for value in values]
 
 
@@ -96,22 +114,36 @@ def meets_expectations(scenario: Scenario, metrics: Mapping[str, Metric] | None)
     return bool(metrics) and not any(verdict.failed for verdict in judge(scenario, metrics or {}))
 
 
+def _verdict(scenario: Scenario, group: str, name: str, metrics: Mapping[str, Metric]) -> Verdict:
+    """Judge one expectation on the link that has the least margin to its limits."""
+    bounds = scenario.expect[group][name]
+    kind = metric_kind(group, name)
+    low, high = bounds.limits(kind)
+    unjudged = Verdict(
+        metric=join_key(group, name),
+        unit=kind.unit,
+        minimum=low if math.isfinite(low) else None,
+        maximum=high if math.isfinite(high) else None,
+        value=None,
+        link="",
+        passed=None,
+    )
+    if not applies(unjudged.metric, scenario.fusion.method):
+        return unjudged
+
+    def value_on(link: str) -> float | None:
+        metric = metrics.get(join_key(group, name, link))
+        return metric.value if metric else None
+
+    def margin_on(link: str) -> float:
+        value = value_on(link)
+        return -math.inf if value is None else min(value - low, high - value)
+
+    links: Sequence[str] = [""] if group in SINGLE_GROUPS else bounds.links
+    worst = min(links, key=margin_on)
+    return replace(unjudged, value=value_on(worst), link=worst, passed=margin_on(worst) >= 0)
+
+
 def judge(scenario: Scenario, metrics: Mapping[str, Metric]) -> list[Verdict]:
     """One verdict per expectation. A metric that is missing on any link fails, unless the method lacks it."""
-    verdicts = []
-    for group, expected in scenario.expect.items():
-        for name, bounds in expected.items():
-            kind = metric_kind(group, name)
-            low, high = bounds.limits(kind)
-            links = [""] if group in SINGLE_GROUPS else bounds.links
-            keys = {link: f"{group}.{name}.{link}".rstrip(".") for link in links}
-            values = {link: metrics[key].value if key in metrics else None for link, key in keys.items()}
-            margins = {link: -math.inf if v is None else min(v - low, high - v) for link, v in values.items()}
-            worst = min(margins, key=lambda link: margins[link])
-            least, most = (limit if math.isfinite(limit) else None for limit in (low, high))
-            metric = f"{group}.{name}"
-            if applies(metric, scenario.fusion.method):
-                verdicts.append(Verdict(metric, kind.unit, least, most, values[worst], worst, margins[worst] >= 0))
-            else:
-                verdicts.append(Verdict(metric, kind.unit, least, most, None, "", None))
-    return verdicts
+    return [_verdict(scenario, group, name, metrics) for group, names in scenario.expect.items() for name in names]

@@ -2,7 +2,8 @@
 
 import re
 
-from scenarios.metrics import PLUGIN_PREFIX, metric_kind
+from scenarios.metrics import PLUGIN_PREFIX
+from validation.metrics.metric import kind_of
 
 _GROUPS = {
     "best": "Best estimate",
@@ -69,16 +70,18 @@ _ABBREVIATIONS = r"\b(prnr?|sbr|tdir?|gor|isi|rfi|tmi|dp?ll|qpr|p?bs|eom|pmc|tcb
 
 
 def _spelled(name: str) -> str:
-    return re.sub(_ABBREVIATIONS, lambda found: found[0].upper(), re.sub(r"[._]", " ", name))
+    """A dotted or underscored name as words, with its abbreviations in capitals."""
+    words = re.sub(r"[._]", " ", name)
+    return re.sub(_ABBREVIATIONS, lambda found: found[0].upper(), words)
 
 
 def capitalised(text: str) -> str:
-    """With a capital first letter, unless it begins with ``rms``."""
+    """A text with a capital first letter, unless it begins with ``rms``."""
     return text if text.startswith("rms") else text[:1].upper() + text[1:]
 
 
 def group_words(group: str) -> str:
-    """An estimator or another group of metrics. A plugin goes by the name that its author gave it."""
+    """An estimator or another group of metrics, in words. A plugin goes by the name that its author gave it."""
     return _GROUPS.get(group) or f"Plugin {group.removeprefix(PLUGIN_PREFIX)}"
 
 
@@ -86,24 +89,26 @@ def name_words(name: str) -> str:
     """A metric within its group, in lower case."""
     if name in _METRICS:
         return _METRICS[name]
-    if name in _GROUPS or name.startswith(PLUGIN_PREFIX):
-        return f"delays from: {group_words(name)}" if name != "truth" else "true delays"
+    if name == "truth":
+        return "true delays"
+    if name in _GROUPS or name.startswith(PLUGIN_PREFIX):  # X2's metrics are named for the source of its delays
+        return f"delays from: {group_words(name)}"
     return _spelled(name)
 
 
 def metric_words(metric: str) -> str:
-    """``group.metric``, with or without its link."""
+    """The key ``group.metric``, with or without its link, in words."""
     group, name, *link = metric.split(".")
     return f"{group_words(group)}: {name_words(name)}" + "".join(f", link {each}" for each in link)
 
 
 def is_better_larger(metric: str) -> bool:
     """Whether the worst link is the one with the smallest value."""
-    return metric_kind(*metric.split(".")[:2]).better in ("larger", "borne out")
+    return kind_of(metric).better in ("larger", "borne out")
 
 
 def key_words(key: str) -> str:
-    """A scenario's dotted key."""
+    """A scenario's dotted key, in words."""
     if key in _KEYS:
         return _KEYS[key]
     if match := re.fullmatch(r"instrument\.noise\.modulation\.(.+)", key):

@@ -12,7 +12,10 @@ from validation.metrics.metric import Metric
 
 @dataclass
 class Statistics:
-    """One metric over the trials that measured it. ``scatter`` is the mean of what each trial expected."""
+    """One metric over the trials that measured it: the means of its value, its size and its square.
+
+    ``scatter`` is the mean of the scatters that the trials stated.
+    """
 
     unit: str
     count: int = 0
@@ -28,6 +31,11 @@ class Statistics:
         self.mean_size += (abs(metric.value) - self.mean_size) / self.count
         self.mean_square += (metric.value**2 - self.mean_square) / self.count
         self.scatter += (metric.scatter - self.scatter) / self.count
+
+    @property
+    def total(self) -> float:
+        """The sum over the trials."""
+        return self.mean * self.count
 
     @property
     def rms(self) -> float:
@@ -52,8 +60,9 @@ class Rate:
 
 
 def binomial_rate(hits: float, tries: int, predicted: float | None = None, confidence: float = 0.99) -> Rate:
-    """The rate of ``hits`` in ``tries``."""
-    tail, hits = (1 - confidence) / 2, round(hits)
+    """The rate of ``hits`` in ``tries``, with its Clopper-Pearson interval."""
+    hits = round(hits)
+    tail = (1 - confidence) / 2
     low = float(betaincinv(hits, tries - hits + 1, tail)) if hits else 0.0
     high = float(betaincinv(hits + 1, tries - hits, 1 - tail)) if hits < tries else 1.0
     return Rate(hits / tries, low, high, tries, predicted)
@@ -83,9 +92,12 @@ class Point:
     def add(self, metrics: Mapping[str, Metric] | None, passed: bool) -> None:
         """Take in one trial; None for one that could not be run."""
         self.trials += 1
-        self.errors += metrics is None
-        self.unmet += metrics is not None and not passed
-        for key, metric in (metrics or {}).items():
+        if metrics is None:
+            self.errors += 1
+            return
+        if not passed:
+            self.unmet += 1
+        for key, metric in metrics.items():
             if key not in self.metrics:
                 self.metrics[key] = Statistics(metric.unit)
             self.metrics[key].add(metric)
@@ -93,21 +105,34 @@ class Point:
     @property
     def rates(self) -> dict[str, Rate]:
         """The success rates of each link. Links share their ground errors and lasers, so they are not pooled."""
-        rates = {}
+        rates: dict[str, Rate] = {}
         for link in LINKS:
-            for method in ("gor", "tdir", "tdir_paper"):
-                if success := self.metrics.get(f"{method}.success.{link}"):
-                    predicted = self.metrics[f"{method}.predicted_success.{link}"].mean
-                    rates[f"{method}.{link}"] = binomial_rate(success.mean * success.count, success.count, predicted)
-            found = {
-                name: self.metrics.get(f"sbr_fix.{name}.{link}")
-                for name in ("right", "wrong", "refused", "predicted_right")
-            }
-            counts = {name: each.mean * each.count for name, each in found.items() if each}
-            expected = counts.pop("predicted_right", 0.0)
-            if tries := round(sum(counts.values())):
-                for name, count in counts.items():
-                    rates[f"sbr_{name}.{link}"] = binomial_rate(
-                        count, tries, expected / tries if name == "right" else None
-                    )
+            rates |= self._prn_rates(link)
+            rates |= self._sbr_rates(link)
         return rates
+
+    def _prn_rates(self, link: str) -> dict[str, Rate]:
+        """The rate at which each method gets one link's PRN integer right."""
+        rates = {}
+        for method in ("gor", "tdir", "tdir_paper"):
+            success = self.metrics.get(f"{method}.success.{link}")
+            if success:
+                predicted = self.metrics[f"{method}.predicted_success.{link}"].mean
+                rates[f"{method}.{link}"] = binomial_rate(success.total, success.count, predicted)
+        return rates
+
+    def _sbr_rates(self, link: str) -> dict[str, Rate]:
+        """The shares of one link's SBR integers that are right, wrong and refused."""
+        counts = {}
+        for name in ("right", "wrong", "refused", "predicted_right"):
+            statistics = self.metrics.get(f"sbr_fix.{name}.{link}")
+            if statistics:
+                counts[name] = statistics.total
+        predicted_right = counts.pop("predicted_right", 0.0)
+        tries = round(sum(counts.values()))
+        if not tries:
+            return {}
+        predicted = {"right": predicted_right / tries}
+        return {
+            f"sbr_{name}.{link}": binomial_rate(count, tries, predicted.get(name)) for name, count in counts.items()
+        }

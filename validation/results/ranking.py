@@ -7,11 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.metrics import PLUGIN_PREFIX
+from validation.metrics.metric import split_key
 from validation.regression.samples import Sample
 from validation.regression.shifts import Pair
 from validation.regression.verdict import relative_change
 from validation.results.display import Brief, Table, percent
 from validation.results.expectations import show, show_alike
+
+#: The ratio and the interval of two estimates that cannot be compared.
+_NO_RATIO = (math.nan, (math.nan, math.nan))
 
 
 @dataclass(frozen=True)
@@ -51,12 +55,13 @@ class Ranking(Brief, list[Rank]):
 
 def _against(sample: Sample, reference: str, estimator: str) -> tuple[float, tuple[float, float]]:
     """One estimate's rms over another's, with its interval."""
-    links = [key.split(".")[2] for key in sample.keys_by_name[f"{reference}.rms"]]
+    links = [split_key(key).link for key in sample.keys_by_name[f"{reference}.rms"]]
     shared = [link for link in links if f"{estimator}.rms.{link}" in sample.metrics]
     if not shared:
-        return math.nan, (math.nan, math.nan)
-    keys = [[f"{name}.rms.{link}" for link in shared] for name in (reference, estimator)]
-    return Pair(sample, sample, paired=True).shift(*keys).ratio()
+        return _NO_RATIO
+    reference_keys = [f"{reference}.rms.{link}" for link in shared]
+    estimator_keys = [f"{estimator}.rms.{link}" for link in shared]
+    return Pair(sample, sample, paired=True).shift(reference_keys, estimator_keys).ratio()
 
 
 def _overall(sample: Sample, name: str) -> float:
@@ -67,21 +72,39 @@ def _overall(sample: Sample, name: str) -> float:
     return math.sqrt(np.average([each.mean_square for each in statistics], weights=[each.count for each in statistics]))
 
 
-def _rank_point(sample: Sample) -> list[Rank]:
+def _from_best_to_worst(sample: Sample) -> list[str]:
+    """The estimates in the order of their errors.
+
+    Their ratios to one of them give that order even where some lack trials or links.
+    """
     names = [name for name in sample.estimates if f"{name}.rms" in sample.keys_by_name]
-    if not names:
-        return []
-    # The ratios to one estimate order them even where some lack trials or links.
-    order = {name: _against(sample, names[0], name)[0] for name in names}
+
+    def ratio_to_first(name: str) -> float:
+        ratio, _ = _against(sample, names[0], name)
+        return np.nan_to_num(ratio, nan=math.inf)
+
+    return sorted(names, key=ratio_to_first)
+
+
+def _rank_point(sample: Sample) -> list[Rank]:
+    """Rank the estimates at one point, each against the one above it."""
     ranks: list[Rank] = []
-    for place, name in enumerate(sorted(names, key=lambda name: np.nan_to_num(order[name], nan=math.inf)), 1):
-        ratio, interval = _against(sample, ranks[-1].estimator, name) if ranks else (math.nan, (math.nan, math.nan))
-        rank = ranks[-1].rank if interval[0] <= 1 else place
-        rms, sigma = _overall(sample, f"{name}.rms"), _overall(sample, f"{name}.sigma")
-        valid = sample.mean_size(sample.keys_by_name[f"{name}.valid_fraction"])
-        ranks.append(
-            Rank(sample.point.label, rank, name, rms, ratio, interval, rms / sigma if sigma else math.inf, valid)
+    for place, name in enumerate(_from_best_to_worst(sample), start=1):
+        ratio, interval = _against(sample, ranks[-1].estimator, name) if ranks else _NO_RATIO
+        is_tied = interval[0] <= 1
+        rms = _overall(sample, f"{name}.rms")
+        sigma = _overall(sample, f"{name}.sigma")
+        rank = Rank(
+            point=sample.point.label,
+            rank=ranks[-1].rank if is_tied else place,
+            estimator=name,
+            rms=rms,
+            ratio=ratio,
+            interval=interval,
+            error_over_sigma=rms / sigma if sigma else math.inf,
+            valid_fraction=sample.mean_size(sample.keys_by_name[f"{name}.valid_fraction"]),
         )
+        ranks.append(rank)
     return ranks
 
 
@@ -92,7 +115,7 @@ def rank_estimates(samples: Sequence[Sample]) -> Ranking:
 
 def plugin_groups(keys: Iterable[str]) -> list[str]:
     """The plugins among some keys of metrics, as ``plugin_<name>``."""
-    return list(dict.fromkeys(key.split(".")[0] for key in keys if key.startswith(PLUGIN_PREFIX)))
+    return list(dict.fromkeys(split_key(key).group for key in keys if key.startswith(PLUGIN_PREFIX)))
 
 
 def ranking_table(ranking: Ranking) -> Table:
@@ -118,5 +141,5 @@ def ranking_table(ranking: Ranking) -> Table:
         )
         for each, rms in zip(ranking, show_alike([each.rms for each in ranking], "m"), strict=True)
     ]
-    first = 0 if any(each.point for each in ranking) else 1
+    first = 0 if any(each.point for each in ranking) else 1  # without swept keys, the points have no labels
     return Table("Estimates, ranked", columns[first:], [row[first:] for row in rows])

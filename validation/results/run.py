@@ -1,5 +1,6 @@
 """A run's results, as stored in its folder."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -26,6 +27,11 @@ from validation.results.ranking import Ranking, plugin_groups, rank_estimates, r
 if TYPE_CHECKING:
     import pandas
 
+#: The fields that the results take from the scenario as they are.
+_COPIED = ("name", "description", "engine", "duration")
+#: By whether an expectation is met, the word in its row.
+_VERDICT_WORDS = {True: "pass", False: "FAIL", None: "–"}
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RunResults(Brief):
@@ -39,11 +45,11 @@ class RunResults(Brief):
         One for each expectation, with its ``metric`` and whether it ``passed``. That is None where the method of
         fusion lacks the estimate; ``failed`` is then false too.
     warnings, notes : list of str
-        Fusion's.
+        The messages from fusion.
     curves : dict
         By name, the numbers behind the figures and their unit. :meth:`to_pandas` gives them as tables.
     duration : float
-        [s]
+        The length of the run [s].
     name, description, engine : str
         Those of the scenario.
     provenance : mapping
@@ -71,18 +77,13 @@ class RunResults(Brief):
 
     def _brief(self) -> tuple[str, list[Table]]:
         expected = verdict_table(self)
-        unmet = Table("Expectations that are not met", expected.columns, [r for r in expected.rows if "FAIL" in r])
-        found = {
-            group: [self.metrics.get(f"{group}.rms.{link}") for link in LINKS] for group in self._samples()[0].estimates
-        }
-        rows = [
-            (group, *show_alike([each.value if each else None for each in row], "m")) for group, row in found.items()
-        ]
-        tables = [unmet, Table("Residual rms", ("", *LINKS), rows), *run_ranking(self)]
+        failed_rows = [row for row in expected.rows if _VERDICT_WORDS[False] in row]
+        unmet = Table("Expectations that are not met", expected.columns, failed_rows)
         warnings = Table("Warnings", ("",), [(text,) for text in self.warnings])
-        return f"{self.name}: {run_headline(self)}", [*tables, warnings]
+        return f"{self.name}: {run_headline(self)}", [unmet, _rms_table(self), *run_ranking(self), warnings]
 
     def _samples(self) -> list[Sample]:
+        """The run as a sweep of one point with one trial, which is how it is ranked and compared."""
         return [Sample.of_run(self.metrics, method_of(self))]
 
     def ranking(self) -> Ranking:
@@ -157,9 +158,6 @@ class RunResults(Brief):
             )
 
 
-_COPIED = ("name", "description", "engine", "duration")
-
-
 def write_curves(path: Path, curves: Curves, provenance: Provenance) -> None:
     """Write plotted numbers, each with its unit."""
     with create_hdf5(path, "curves", provenance) as file:
@@ -194,7 +192,8 @@ def run_headline(results: RunResults) -> str:
     others = about_not_applying(len(results.verdicts) - len(judged))
     if not judged:
         return f"The run is done, and no expectation was judged.{others}"
-    if failed := sum(verdict.failed for verdict in judged):
+    failed = sum(verdict.failed for verdict in judged)
+    if failed:
         return f"FAILED: {failed} of {len(judged)} expectations are not met.{others}"
     remark = unjudged_plugins(plugin_groups(results.metrics), [verdict.metric for verdict in judged])
     which = "expectations that apply" if others else "expectations"
@@ -205,15 +204,26 @@ def verdict_table(results: RunResults, *, in_words: bool = False) -> Table:
     """Each expectation, on the link that comes off worst. Metrics go by their keys, or are named ``in_words``."""
     rows = [
         (
-            metric_words(v.metric) if in_words else v.metric,
-            {True: "pass", False: "FAIL", None: "–"}[v.passed],
-            v.expected,
-            v.measured,
-            v.link,
+            metric_words(verdict.metric) if in_words else verdict.metric,
+            _VERDICT_WORDS[verdict.passed],
+            verdict.expected,
+            verdict.measured,
+            verdict.link,
         )
-        for v in results.verdicts
+        for verdict in results.verdicts
     ]
     return Table("Expectations", ("Metric", "Verdict", "Expected", "Measured", "Worst link"), rows)
+
+
+def _rms_table(results: RunResults) -> Table:
+    """Each estimate's rms error on each link."""
+    (sample,) = results._samples()
+    rows = []
+    for group in sample.estimates:
+        metrics = [results.metrics.get(f"{group}.rms.{link}") for link in LINKS]
+        values = [metric.value if metric else None for metric in metrics]
+        rows.append((group, *show_alike(values, "m")))
+    return Table("Residual rms", ("", *LINKS), rows)
 
 
 def run_ranking(results: RunResults) -> list[Table]:
@@ -223,9 +233,8 @@ def run_ranking(results: RunResults) -> list[Table]:
 
 def read_metric(record: dict[str, Any]) -> Metric:
     """A stored metric; a value of null counts as NaN."""
-    return Metric(
-        float("nan" if record["value"] is None else record["value"]), record["unit"], float(record["scatter"])
-    )
+    value = math.nan if record["value"] is None else float(record["value"])
+    return Metric(value, record["unit"], float(record["scatter"]))
 
 
 def validate(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> RunResults:

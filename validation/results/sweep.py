@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -22,6 +21,9 @@ from validation.results.ranking import Ranking, plugin_groups, rank_estimates, r
 
 if TYPE_CHECKING:
     import pandas
+
+#: The end of a column's title in ``results.csv``, as in ``best.rms.12 [m]``.
+_UNIT_IN_TITLE = re.compile(r" \[(.+)]$")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,8 +62,9 @@ class SweepResults(Brief):
         failures = Table("Trials that could not be run", ("",), [(text,) for text in self.failures[:3]])
         rankings = sweep_ranking(self)
         if rankings and len(self.points) > 1:
-            first = [row for row in rankings[0].rows if row[0] == rankings[0].rows[0][0]]
-            rankings = [Table("Estimates, ranked at the first point; ranking() has all", rankings[0].columns, first)]
+            (ranking,) = rankings
+            first_point = [row for row in ranking.rows if row[0] == ranking.rows[0][0]]
+            rankings = [Table("Estimates, ranked at the first point; ranking() has all", ranking.columns, first_point)]
         return f"{self.name}: {sweep_headline(self)}", [points_table(self), *rankings, failures]
 
     def _samples(self) -> list[Sample]:
@@ -70,8 +73,8 @@ class SweepResults(Brief):
             table = self.to_pandas()
         except InputError:
             return [Sample(point) for point in self.points]
-        table.columns = [re.sub(r" \[.+]$", "", name) for name in table]
-        rows = dict(iter(table.groupby("point")))
+        table.columns = [_UNIT_IN_TITLE.sub("", name) for name in table]
+        rows = dict(iter(table.groupby("point")))  # dict() would take the grouping itself for a mapping
         return [_with_trials(point, rows.get(number)) for number, point in enumerate(self.points)]
 
     def ranking(self) -> Ranking:
@@ -85,9 +88,10 @@ class SweepResults(Brief):
         """
         import pandas
 
-        if self._folder is None or not (path := self._folder / "results.csv").is_file():
+        if self._folder is None or not (self._folder / "results.csv").is_file():
             raise InputError("The trials are in results.csv, and these results have none beside their sweep.json.")
-        if repr(type(self).read(self._folder)._content()) != repr(self._content()):
+        path = self._folder / "results.csv"
+        if type(self).read(self._folder)._fingerprint() != self._fingerprint():
             raise InputError(f"{self._folder} now holds another sweep. Run this one again; its trials are kept.")
         try:
             table = pandas.read_csv(path, keep_default_na=False, na_values=[""], dtype={"error": str}, low_memory=False)
@@ -98,11 +102,13 @@ class SweepResults(Brief):
             ) from None
         for name in table.select_dtypes(exclude=["number", "bool"]):  # undo the guard against a spreadsheet's formulas
             table[name] = table[name].str.replace(r"^'(?=\s*[-=+@]|[\t\r])", "", regex=True)
-        table.attrs["units"] = {name: match[1] for name in table if (match := re.search(r" \[(.+)]$", name))}
+        units = {name: _UNIT_IN_TITLE.search(name) for name in table}
+        table.attrs["units"] = {name: found[1] for name, found in units.items() if found}
         return table
 
-    def _content(self) -> list[Any]:
-        return [asdict(point) for point in self.points]
+    def _fingerprint(self) -> str:
+        """All points as one text. Two such texts are equal even where the points hold NaN."""
+        return repr([asdict(point) for point in self.points])
 
     def write(self, folder: PathLike) -> None:
         """Write ``sweep.json``."""
@@ -120,7 +126,7 @@ class SweepResults(Brief):
         with read_json(Path(folder) / "sweep.json", "sweep") as content:
             plain = {name: content[name] for name in ("name", "description", "engine", "failures", "provenance")}
             return cls(
-                points=list(_read_points(content["points"])),
+                points=[_read_point(record) for record in content["points"]],
                 scenario=stored_scenario(content, folder),
                 _folder=Path(folder).resolve(),
                 **plain,
@@ -147,6 +153,7 @@ def _plugins(results: SweepResults) -> list[str]:
 
 
 def _stated_expectations(results: SweepResults) -> list[str]:
+    """The expectations of the sweep's scenario as ``group.metric``, without those that its axes set."""
     return [f"{group}.{name}" for group, limits in (results.scenario.get("expect") or {}).items() for name in limits]
 
 
@@ -163,13 +170,14 @@ def sweep_expectations(results: SweepResults) -> list[str] | None:
 
 def sweep_headline(results: SweepResults) -> str:
     """A sweep's verdict in one line."""
-    trials, errors, unmet = (
-        sum(getattr(point, name) for point in results.points) for name in ("trials", "errors", "unmet")
-    )
+    trials = sum(point.trials for point in results.points)
+    errors = sum(point.errors for point in results.points)
+    unmet = sum(point.unmet for point in results.points)
     expected = sweep_expectations(results)
     methods = {point.method for point in results.points}
     stated = _stated_expectations(results)
-    others = about_not_applying(sum(not all(applies(name, method) for method in methods) for name in stated))
+    not_everywhere = [name for name in stated if not all(applies(name, method) for method in methods)]
+    others = about_not_applying(len(not_everywhere))
     if not results.passed:
         return f"FAILED: of {trials} trials, {errors} could not be run and {unmet} missed an expectation.{others}"
     if expected == []:
@@ -181,10 +189,13 @@ def sweep_headline(results: SweepResults) -> str:
 
 
 def _worst_rms(point: Point, metric: str) -> float | None:
-    return max((each.rms for link in LINKS if (each := point.metrics.get(f"{metric}.{link}"))), default=None)
+    """A metric's rms over the trials on the link where it is largest; None if no link has it."""
+    keys = [f"{metric}.{link}" for link in LINKS]
+    return max((point.metrics[key].rms for key in keys if key in point.metrics), default=None)
 
 
 def _lowest_rate(point: Point, method: str) -> float | None:
+    """A method's success rate on the link where it is lowest; None if no link has one."""
     return min((rate.value for key, rate in point.rates.items() if key.startswith(f"{method}.")), default=None)
 
 
@@ -197,9 +208,11 @@ def points_table(results: SweepResults, *, in_words: bool = False) -> Table:
     """Each point of a sweep, on its worst link. Scenario keys stand as they are, or are named ``in_words``."""
     points = results.points
     columns = {key_words(key) if in_words else key: [point.values[key] for point in points] for key in points[0].values}
-    for title, name in (("Trials", "trials"), ("Errors", "errors"), ("Unmet", "unmet")):
-        columns[title] = [str(getattr(point, name)) for point in points]
-    for title, group in {"Best": "best", **{plugin: plugin for plugin in _plugins(results)}}.items():
+    columns["Trials"] = [str(point.trials) for point in points]
+    columns["Errors"] = [str(point.errors) for point in points]
+    columns["Unmet"] = [str(point.unmet) for point in points]
+    estimates = {"Best": "best"} | {plugin: plugin for plugin in _plugins(results)}
+    for title, group in estimates.items():
         columns[f"{title} rms"] = show_alike([_worst_rms(point, f"{group}.rms") for point in points], "m")
     for title, group in (("GOR right", "gor"), ("TDIR right", "tdir"), ("SBR right", "sbr_right")):
         columns[title] = show_alike([_lowest_rate(point, _own(group, point)) for point in points])
@@ -214,11 +227,19 @@ def sweep_ranking(results: SweepResults) -> list[Table]:
     return [ranking_table(results.ranking())] if _plugins(results) else []
 
 
-def _read_points(records: Iterable[dict]) -> Iterable[Point]:
-    for record in records:
-        metrics = {
-            key: Statistics(**entry | {name: math.nan for name, value in entry.items() if value is None})
-            for key, entry in record["metrics"].items()
-        }
-        method = record.get("method", "default")
-        yield Point(record["values"], record["trials"], record["errors"], record["unmet"], metrics, method)
+def _read_statistics(record: dict[str, Any]) -> Statistics:
+    """A metric's stored statistics; a value of null counts as NaN."""
+    nulls: dict[str, Any] = {name: math.nan for name, value in record.items() if value is None}
+    return Statistics(**(record | nulls))
+
+
+def _read_point(record: dict[str, Any]) -> Point:
+    """A stored point. One that records no method of fusion has the default."""
+    return Point(
+        values=record["values"],
+        trials=record["trials"],
+        errors=record["errors"],
+        unmet=record["unmet"],
+        metrics={key: _read_statistics(entry) for key, entry in record["metrics"].items()},
+        method=record.get("method", "default"),
+    )
