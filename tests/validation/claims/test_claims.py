@@ -50,7 +50,8 @@ def run(duration=DAY, curves=(), **metrics):
 
 
 def study(**changes):
-    given, days = SOUND | changes, np.arange(1, 366)
+    given = SOUND | changes
+    days = np.arange(1, 366)
     day = run(
         curves={"time": np.arange(9.0), "prnr/unambiguous": given["slope"] * np.tile(np.arange(9.0), (6, 1))},
         kalman_second__settled_rms=given["settled_rms"],
@@ -61,9 +62,11 @@ def study(**changes):
     ours = run(
         sbr__rms=given["our_sbr_rms"], **{f"smoother__asd_{band}": given["smoother"] for band in ("low", "mid", "high")}
     )
-    curves, unit = {"offsets/unit": DAY}, np.random.default_rng(0).normal(size=(6, 365))
+    curves = {"offsets/unit": DAY}
+    unit = np.random.default_rng(0).normal(size=(6, 365))
     for method, share in (("paper", 1.0), ("default", given["default"])):
-        errors, sigma = share * given["error"] * unit, share * given["sigma"]
+        errors = share * given["error"] * unit
+        sigma = share * given["sigma"]
         curves |= {
             f"offsets/{method}/{'measured_' if method == 'paper' else ''}covariance": sigma**2 / 365 * np.eye(6),
             f"offsets/{method}/1/chunks/error": errors,

@@ -44,15 +44,13 @@ def cases():
 
 def test_without_tones_the_search_is_right_as_predicted_and_sooner_than_rounding(cases):
     checks = cases["0 Hz"].ranges.crosschecks
-    time, fit = forecast(checks.offsets, checks.self_calibration).time_to_right(), checks.offsets.fit()
+    time = forecast(checks.offsets, checks.self_calibration).time_to_right()
+    fit = checks.offsets.fit()
     covariance = fit.covariance * 2.4e9**2 * fit.duration / time
-    search, draws = (
-        IntegerSearch(covariance),
-        np.random.default_rng(1).multivariate_normal(np.zeros(6), covariance, 1500),
-    )
-    assert np.mean([not search(draw).likeliest(np.eye(6))[0].any() for draw in draws]) == pytest.approx(
-        0.95, abs=0.022
-    )  # 4 sigma
+    search = IntegerSearch(covariance)
+    draws = np.random.default_rng(1).multivariate_normal(np.zeros(6), covariance, 1500)
+    share_right = np.mean([not search(draw).likeliest(np.eye(6))[0].any() for draw in draws])
+    assert share_right == pytest.approx(0.95, abs=0.022)  # 4 sigma
     assert (2 * np.quantile(np.abs(draws).max(axis=1), 0.95)) ** 2 > 1 / 0.7
 
 
@@ -65,15 +63,18 @@ def test_the_figure_shows_measured_times_only_where_every_trial_has_one(cases):
         line.get_label(): line.get_ydata()
         for line in fix_time_figure(SweepResults(points=points, **sweep)).axes[0].lines
     }
-    measured, predicted = lines["Measured, 1 runs each"], lines["Predicted, 95 % trusted"]
-    assert np.isnan(measured[0]) and measured[1] <= 2 and predicted[1] <= 2 < 2400 < predicted[0]
+    measured = lines["Measured, 1 runs each"]
+    predicted = lines["Predicted, 95 % trusted"]
+    assert np.isnan(measured[0]) and measured[1] <= 2
+    assert predicted[1] <= 2 and predicted[0] > 2400
     with pytest.raises(InputError, match="needs a sweep"):
         fix_time_figure(SweepResults(points=points[:1], **sweep))
 
 
 def test_tones_leave_nothing_in_x2_once_the_integers_are_fixed():
     case = simulated("self-calibration", "engine=fast", "duration=1 h", "instrument.tones.amplitude=5 kHz")
-    fixed, unfixed = case.results.metrics, case.fused_with("fusion.self_calibration=false").results.metrics
+    fixed = case.results.metrics
+    unfixed = case.fused_with("fusion.self_calibration=false").results.metrics
     for band in ("science", "lines"):
         assert fixed[f"tones.{band}"].value == pytest.approx(1, abs=4 * fixed[f"tones.{band}"].scatter)
     assert unfixed["tones.lines"].value > 100

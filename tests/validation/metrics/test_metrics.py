@@ -75,7 +75,8 @@ def test_a_planted_fault_is_caught(fast_hour, monkeypatch, fault):
             "adjustment.results.link_ranges",
         ):
             monkeypatch.setattr(f"fusion.{module}.integrate", rectangle_rule)
-    broken = fast("seed=2", *["fusion.interpolation=lagrange-21"] * (fault == "order 21"))
+    overrides = ["fusion.interpolation=lagrange-21"] if fault == "order 21" else []
+    broken = fast("seed=2", *overrides)
     assert not compare(baseline, broken.results).passed
     assert any(change.outcome == "better" for change in compare(broken.results, baseline).changes)
 

@@ -24,17 +24,21 @@ def binary():
 
 @pytest.mark.parametrize(("name", "hand_over"), [("baseline", to_pytdi_tcb), ("alternative", to_pytdi)])
 def test_the_line_has_the_amplitude_of_pytdis_response_to_the_signal_alone(binary, name, hand_over):
-    time, truth, waves = binary.telemetry.time, binary.truth.tcb, wave_response(binary.scenario)
+    time = binary.telemetry.time
+    truth = binary.truth.tcb
+    waves = wave_response(binary.scenario)
     alone = {f"{kind}_{link}": np.zeros(time.size) for link in LINKS for kind in ("ref", "tmi")}
     alone |= {f"sci_{link}": 2.816e14 * waves(row, time) for row, link in enumerate(LINKS)}
     delays = {
         f"d_{link}": np.interp(time, truth.time, row) for link, row in zip(LINKS, truth.light_travel_time, strict=True)
     }
-    found, expected = (
-        np.abs(np.fft.rfft(x2 * signal.get_window(("kaiser", 12), x2.size)))
-        for data in (hand_over(binary.telemetry, binary.ranges), Data(alone, delays, FS))
-        for x2 in [signal.detrend(pytdi_michelson(data, count=1)[0, 600:-200], type="constant")]
-    )
+
+    def x2_spectrum(data):
+        x2 = signal.detrend(pytdi_michelson(data, count=1)[0, 600:-200], type="constant")
+        return np.abs(np.fft.rfft(x2 * signal.get_window(("kaiser", 12), x2.size)))
+
+    found = x2_spectrum(hand_over(binary.telemetry, binary.ranges))
+    expected = x2_spectrum(Data(alone, delays, FS))
     line = expected.argmax()
     # The noise rises with frequency, so the bins above the line bound it. Half of it lies along the signal.
     noise = np.sqrt(np.mean(found[line + 5 : line + 15] ** 2) / 2)
@@ -60,7 +64,8 @@ def test_the_figures_show_every_series(binary):
 
 
 def test_an_amplitudes_sigma_holds_in_steep_correlated_noise():
-    rng, time = np.random.default_rng(0), np.arange(6000) / FS
+    rng = np.random.default_rng(0)
+    time = np.arange(6000) / FS
     template = np.cos(2 * np.pi * 0.1 * time + np.array([[0.0], [1.0], [2.0]]))
     found = []
     for _ in range(200):

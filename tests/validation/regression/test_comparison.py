@@ -27,7 +27,8 @@ def with_plugin(fast_hour):
     scenario = load_scenario(fast_hour.scenario, ["validation.tdi=false"])
 
     def results(sigma=1.0, error=1.0, spike=0.0):
-        smoother, truth = fast_hour.ranges.estimates["smoother"], fast_hour.truth.pseudorange
+        smoother = fast_hour.ranges.estimates["smoother"]
+        truth = fast_hour.truth.pseudorange
         value = truth + error * (smoother.pseudorange - truth)
         value[0, 5000] += spike / C
         estimates = fast_hour.ranges.estimates | {"plugin_mine": Estimate(value, smoother.sigma * sigma)}

@@ -29,7 +29,8 @@ def estimate(name, errors, sigma):
 
 def errors_of(seed, own=0.0, algorithm=0):
     """Unit errors that are 70 % correlated between the links. ``own`` is the part that is an algorithm's own."""
-    data, private = np.random.default_rng(seed), np.random.default_rng([seed, algorithm, 1])
+    data = np.random.default_rng(seed)
+    private = np.random.default_rng([seed, algorithm, 1])
     shared = math.sqrt(0.7) * data.normal() + math.sqrt(0.3) * data.normal(size=6)
     return math.sqrt(1 - own**2) * shared + own * private.normal(size=6)
 

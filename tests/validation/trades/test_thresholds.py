@@ -7,7 +7,8 @@ from scipy.special import erf
 
 from validation.trades.thresholds import BATCH, FIRST_BATCH, PLACES, ThresholdSearch
 
-RANGE, REPEATS = 32.0, 40
+RANGE = 32.0
+REPEATS = 40
 CHANCES = {
     "the worst of three Gaussian errors, in a limit": (lambda x: erf(x / 3 / np.sqrt(2)) ** 3, 0.9),
     "a size with a log-normal limit": (lambda x: stats.norm.sf(np.log(x / 9) / 0.25), 0.5),
@@ -16,7 +17,9 @@ CHANCES = {
 
 def search(chance, share, seed, most=1000):
     """The status, the interval with its median, and the trials that it took for ±10 %."""
-    rng, found, status = np.random.default_rng(seed), ThresholdSearch(share), "imprecise"
+    rng = np.random.default_rng(seed)
+    found = ThresholdSearch(share)
+    status = "imprecise"
     while status == "imprecise" and found.places.size < most:
         places = found.next_places(BATCH if found.places.size else FIRST_BATCH)
         found.add(places, rng.random(places.size) < chance(RANGE ** (places / (PLACES - 1))))
@@ -26,10 +29,11 @@ def search(chance, share, seed, most=1000):
 
 
 def grid_errors(chance, share, truth, trials):
-    """Of 400 sweeps with so many trials on points 10 % apart, each read off where its smoothed share crosses."""
-    x, rng = np.geomspace(1, RANGE, 37), np.random.default_rng(0)
+    """The log errors of 400 sweeps with so many trials on points 10 % apart, read off where the shares cross."""
+    x = np.geomspace(1, RANGE, 37)
     x = x if chance(RANGE) > chance(1.0) else x[::-1]
-    shares = rng.binomial(round(trials / x.size), chance(x), (400, x.size)) / round(trials / x.size)
+    per_point = round(trials / x.size)
+    shares = np.random.default_rng(0).binomial(per_point, chance(x), (400, x.size)) / per_point
     crossings = [np.interp(share, optimize.isotonic_regression(row).x, np.log(x)) for row in shares]
     return np.array(crossings) - np.log(truth)
 
