@@ -21,21 +21,6 @@ from .integration import (
     integrate as integrate,
 )
 from .interpolations import DEFAULT_INTERPOLATION as DEFAULT_INTERPOLATION, read_interpolation as read_interpolation
-from .intervals import (
-    Span as Span,
-    filled as filled,
-    median as median,
-    merged as merged,
-    plateaus as plateaus,
-    quantile as quantile,
-    robust_sigma as robust_sigma,
-    row_statistics as row_statistics,
-    runs as runs,
-    runs_across_gaps as runs_across_gaps,
-    sampling_stride as sampling_stride,
-    selection as selection,
-    widened as widened,
-)
 from .kernel import (
     PASS_BAND as PASS_BAND,
     Delay as Delay,
@@ -67,7 +52,24 @@ from .links import (
     RECEIVER as RECEIVER,
     SPACECRAFT as SPACECRAFT,
 )
+from .quick_statistics import (
+    median as median,
+    quantile as quantile,
+    robust_sigma as robust_sigma,
+    row_statistics as row_statistics,
+    sampling_stride as sampling_stride,
+)
 from .running import running_median as running_median, running_sum as running_sum
+from .spans import (
+    Span as Span,
+    filled as filled,
+    merged as merged,
+    plateaus as plateaus,
+    runs as runs,
+    runs_across_gaps as runs_across_gaps,
+    selection as selection,
+    widened as widened,
+)
 from .tdi_power import minimise_tdi_power as minimise_tdi_power
 from .tracking import (
     ACCELERATION_PRIOR as ACCELERATION_PRIOR,

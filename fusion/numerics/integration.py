@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusion.numerics.intervals import runs
+from fusion.numerics.spans import runs
 from fusion.support import Rates, Seconds, compiled, compiled_step
 
 

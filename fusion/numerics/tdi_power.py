@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft
 
 from fusion.numerics.combinations import PAPER_BAND, delay_operators, michelson_probed
-from fusion.numerics.intervals import Span, runs
 from fusion.numerics.kernel import kaiser
 from fusion.numerics.lines import detrended
+from fusion.numerics.spans import Span, runs
 from fusion.support import Floats, Fourier, Hertz, Rates, Seconds
 
 #: The step of the finite differences [s]. X, Y and Z are linear over it to about 1e-5, so an update of the delays
