@@ -34,25 +34,27 @@ from .execution import (
     usable_cores as usable_cores,
 )
 from .files import FileStamp as FileStamp, has_locks as has_locks, require_unchanged as require_unchanged
+from .hdf5 import (
+    ArrayRecord as ArrayRecord,
+    create_hdf5 as create_hdf5,
+    get_json as get_json,
+    join_windows as join_windows,
+    open_hdf5 as open_hdf5,
+    put as put,
+    put_json as put_json,
+    read_provenance as read_provenance,
+    reserve as reserve,
+)
 from .schema import KeyedError as KeyedError, M as M, Section as Section, validate as validate
 from .storage import (
     FORMAT_VERSION as FORMAT_VERSION,
-    ArrayRecord as ArrayRecord,
     PathLike as PathLike,
     Provenance as Provenance,
     atomic as atomic,
     check_header as check_header,
-    create_hdf5 as create_hdf5,
-    get_json as get_json,
     header as header,
-    join_windows as join_windows,
-    open_hdf5 as open_hdf5,
     package_versions as package_versions,
-    put as put,
-    put_json as put_json,
     read_json as read_json,
-    read_provenance as read_provenance,
-    reserve as reserve,
     spreadsheet_text as spreadsheet_text,
     write_json as write_json,
     write_text as write_text,
