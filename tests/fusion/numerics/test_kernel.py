@@ -31,14 +31,16 @@ def test_a_delayed_sine_is_the_sine_of_the_delayed_time(frequency, delay, rate, 
 
 @pytest.mark.parametrize("order", [1, 5, 31, 61])
 def test_lagrange_equals_pytdi(order):
-    series, delays = np.random.default_rng(1).normal(size=TIME.size), 8.33 + 3e-7 * TIME
+    series = np.random.default_rng(1).normal(size=TIME.size)
+    delays = 8.33 + 3e-7 * TIME
     ours = Delay(delays, FS, interpolation=f"lagrange-{order}")(series)
-    # Within a block the second-order term is dropped: (4e-5 π)² / 2 of white noise that reaches 4.
+    # Within a span the second-order term is dropped: (4e-5 π)² / 2 of white noise that reaches 4.
     np.testing.assert_allclose(ours[100:-100], timeshift(series, -delays * FS, order)[100:-100], atol=4e-8)
 
 
 def test_a_frequency_is_the_derivative_of_the_delayed_phase():
-    delays, omega = 8.3 + 1e-4 * TIME, 2 * np.pi * 0.3
+    delays = 8.3 + 1e-4 * TIME
+    omega = 2 * np.pi * 0.3
     result = Delay(delays, FS, rate=np.full(TIME.size, 1e-4))(1e7 + np.cos(omega * TIME))
     expected = (1 - 1e-4) * (1e7 + np.cos(omega * (TIME - delays)))
     np.testing.assert_allclose(result[100:], expected[100:], atol=1e-8, rtol=0)  # a few units in the last place
