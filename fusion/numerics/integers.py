@@ -1,20 +1,40 @@
 """Whole periods that a wrapped range is missing, and how sure one can be of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fusion.support import Floats
 
+#: Beyond this sigma, the sum of a Gaussian over the integers is taken for its integral.
+_WIDE_SIGMA = 3
+#: Otherwise the sum takes this many integers on each side of the nearest, which is ten sigmas or more.
+_REACH = 30
+#: A smaller sigma is raised to this, so that zero divides nothing.
+_LEAST_SIGMA = 1e-9
 
-def resolve_integer(value: float, sigma: float) -> tuple[int, float, float]:
-    """Round a Gaussian measurement of an integer; return it, its probability, and the rms error of choosing it."""
+
+class ResolvedInteger(NamedTuple):
+    """The likeliest integer, the probability that it is right, and the rms error of choosing it."""
+
+    integer: int
+    probability: float
+    rms_error: float
+
+
+def resolve_integer(value: float, sigma: float) -> ResolvedInteger:
+    """Round a measurement of an integer that has a Gaussian error of ``sigma``.
+
+    If all integers were equally likely before, ``n`` has a probability proportional to ``exp(-(value - n)² / 2σ²)``.
+    """
     nearest = round(value)
-    if sigma > 3:  # the sum over integers is an integral
-        return nearest, float(1 / (np.sqrt(2 * np.pi) * sigma)), float(sigma)
-    others = np.arange(-30, 31)
-    exponent = -0.5 * ((value - nearest - others) / max(sigma, 1e-9)) ** 2
+    if sigma > _WIDE_SIGMA:
+        return ResolvedInteger(nearest, float(1 / (np.sqrt(2 * np.pi) * sigma)), float(sigma))
+    errors = np.arange(-_REACH, _REACH + 1)
+    exponent = -0.5 * ((value - nearest - errors) / max(sigma, _LEAST_SIGMA)) ** 2
     weights = np.exp(exponent - exponent.max())
     weights /= weights.sum()
-    return nearest, float(weights[30]), float(np.sqrt(weights @ others**2))
+    return ResolvedInteger(nearest, float(weights[_REACH]), float(np.sqrt(weights @ errors**2)))
 
 
 def wrap(value: Floats, period: float | Floats) -> Floats:

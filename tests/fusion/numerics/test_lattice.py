@@ -26,7 +26,8 @@ def test_the_posterior_is_that_of_trying_every_integer(seed):
     measured = np.random.default_rng(seed).multivariate_normal([3, -2e6, 0, 71], covariance)
     grid = np.rint(measured) + np.array(list(itertools.product(range(-6, 7), repeat=4)))
     weight = stats.multivariate_normal(measured, covariance).pdf(grid)
-    density, weight = weight.sum(), weight / weight.sum()
+    density = weight.sum()
+    weight = weight / density
     found = IntegerSearch(covariance)(measured)
     integer, probability = singles(found)
     assert found.log_density == pytest.approx(np.log(density), abs=1e-4)
@@ -38,35 +39,28 @@ def test_the_posterior_is_that_of_trying_every_integer(seed):
 @pytest.mark.parametrize("widest", [0.5, 1.5, 30.0])
 def test_fixes_are_wrong_as_often_as_they_say(widest):
     covariance = correlated(1, [0.05, 0.08, 0.1, 0.15, 0.3, widest])
-    search, draws = (
-        IntegerSearch(covariance),
-        np.random.default_rng(2).multivariate_normal(np.zeros(6), covariance, 800),
-    )
+    search = IntegerSearch(covariance)
+    draws = np.random.default_rng(2).multivariate_normal(np.zeros(6), covariance, 800)
     integers, probabilities = np.transpose([singles(search(draw)) for draw in draws], (1, 2, 0))
     for k in range(6):
-        doubt = 1 - probabilities[k]
+        risk = 1 - probabilities[k]
         wrong = np.count_nonzero(integers[k])
-        assert abs(wrong - doubt.sum()) < 4 * np.sqrt(doubt @ (1 - doubt)) + 1
+        assert abs(wrong - risk.sum()) < 4 * np.sqrt(risk @ (1 - risk)) + 1
 
 
 def test_it_beats_rounding():
     covariance = correlated(3, [0.03, 0.05, 0.06, 0.1, 0.4, 0.8])
-    search, draws = (
-        IntegerSearch(covariance),
-        np.random.default_rng(4).multivariate_normal(np.zeros(6), covariance, 800),
-    )
-    assert (
-        np.mean([not singles(search(draw))[0].any() for draw in draws])
-        > 0.9
-        > 0.5
-        > np.mean(~np.rint(draws).any(axis=1))
-    )
+    search = IntegerSearch(covariance)
+    draws = np.random.default_rng(4).multivariate_normal(np.zeros(6), covariance, 800)
+    right_by_search = np.mean([not singles(search(draw))[0].any() for draw in draws])
+    right_by_rounding = np.mean(~np.rint(draws).any(axis=1))
+    assert right_by_search > 0.9
+    assert right_by_rounding < 0.5
 
 
 def test_a_subset_is_fixed_when_the_rest_is_unknown():
-    integer, probability = singles(
-        IntegerSearch(np.diag([0.05, 40.0, 0.08, 3.0]) ** 2)(np.array([4.04, 7.3, -1.1, 0.4]))
-    )
+    search = IntegerSearch(np.diag([0.05, 40.0, 0.08, 3.0]) ** 2)
+    integer, probability = singles(search(np.array([4.04, 7.3, -1.1, 0.4])))
     assert integer[[0, 2]].tolist() == [4, -1] and probability[[0, 2]].min() > 0.999
     np.testing.assert_allclose(probability[[1, 3]], stats.norm.pdf(0, 0, [40, 3]), rtol=0.02)
 
