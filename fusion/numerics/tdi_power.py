@@ -15,6 +15,7 @@ from fusion.support import Floats, Fourier, Hertz, Rates, Seconds
 #: The step of the finite differences [s]. X, Y and Z are linear over it to about 1e-5, so an update of the delays
 #: that is shorter leaves millimetres, and ends the iteration.
 _LINEAR_RANGE_S = 1e-6
+#: The iteration is given up after this many steps.
 _MOST_ITERATIONS = 10
 #: A series fades in and out over this time [s], along the integral of a Kaiser window of this shape. That holds back
 #: the laser noise above the band, which does not cancel and is up to a million times the noise within it.
@@ -69,8 +70,8 @@ def minimise_tdi_power(
     """Minimise ``∫ X² + Y² + Z² dt`` from 0.1 to 1 Hz over six constants that are added to the delays [s].
 
     It takes Gauss-Newton steps on the Michelson variables of one ``generation``, with the delays' ``rate`` in the
-    Doppler factors. Within each of the ``blocks`` of samples, it uses every part in which X, Y and Z are all known.
-    Returns None if there is no such part, or if the steps do not converge.
+    Doppler factors. Within each of the ``blocks`` of samples, it uses every span in which X, Y and Z are all known.
+    Returns None if there is no such span, or if the steps do not converge.
     """
     shift = np.zeros(6)
     for _ in range(_MOST_ITERATIONS):
