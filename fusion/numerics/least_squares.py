@@ -20,6 +20,8 @@ Loosened = Mapping[Key, float]
 
 #: A row whose share in the residuals is smaller than this, in amplitude, is checked by nothing but rounding.
 _UNCHECKED = 1e-12
+#: Rows whose effects on the residuals differ by less than this share cannot be told apart.
+_INDISTINCT = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +35,7 @@ class Row:
 
 
 def _design(combinations: Sequence[Terms], columns: Mapping[Key, int]) -> Floats:
+    """The combinations as a matrix, with one row for each."""
     design = np.zeros((len(combinations), len(columns)))
     for row, terms in zip(design, combinations, strict=True):
         row[[columns[key] for key in terms]] = list(terms.values())
@@ -40,14 +43,18 @@ def _design(combinations: Sequence[Terms], columns: Mapping[Key, int]) -> Floats
 
 
 def _columns(combinations: Sequence[Terms]) -> dict[Key, int]:
-    return {key: number for number, key in enumerate({key: None for terms in combinations for key in terms})}
+    """Number the unknowns in the order in which they first appear."""
+    keys = dict.fromkeys(key for terms in combinations for key in terms)
+    return {key: number for number, key in enumerate(keys)}
 
 
 def _triangle(matrix: Floats) -> Floats:
+    """The factor R of a QR decomposition."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _unit_rows(keys: Sequence[Key], augmented: Floats) -> list[Row]:
+    """Rows with a sigma of one, from a whitened matrix whose last column holds the values."""
     return [Row(dict(zip(keys, row[:-1], strict=True)), row[-1], 1.0) for row in augmented.tolist()]
 
 
@@ -96,9 +103,14 @@ class Residuals:
         """By how much χ² falls if some rows may have any error, and the errors that they then have."""
         rows = np.concatenate([self.rows[label] for label in labels if label in self.rows])
         size = np.linalg.norm(self.response[rows], axis=1)
-        rows, size = rows[size > _UNCHECKED], size[size > _UNCHECKED]
+        checked = size > _UNCHECKED
+        rows = rows[checked]
+        size = size[checked]
         directions = self.response[rows].T / size
-        errors = self.value @ directions if rows.size < 2 else np.linalg.lstsq(directions, self.value, 1e-9)[0]
+        if rows.size < 2:
+            errors = self.value @ directions
+        else:
+            errors = np.linalg.lstsq(directions, self.value, rcond=_INDISTINCT)[0]
         return float(np.sum((directions @ errors) ** 2)), errors / size * self.sigma[rows]
 
     def bias_variance(self, labels: Sequence[Key], widest: float) -> Floats:
@@ -108,7 +120,8 @@ class Residuals:
         """
         rows = np.concatenate([self.rows[label] for label in labels])
         response = self.response[rows].T / self.sigma[rows]
-        triangle = _triangle(np.vstack([response, np.eye(rows.size) / (100 * widest)]))
+        weak_prior = np.eye(rows.size) / (100 * widest)  # keeps the triangle invertible where nothing checks a row
+        triangle = _triangle(np.vstack([response, weak_prior]))
         variance = np.sum(np.linalg.inv(triangle) ** 2, axis=1) - self.sigma[rows] ** 2
         return np.where(variance < widest**2, np.maximum(variance, 0.0), np.inf)
 
@@ -127,9 +140,11 @@ class System:
         self.rows = {label: np.array(numbers) for label, numbers in labelled.items()}
 
     def _matrix(self, rows: Sequence[Row]) -> Floats:
+        """The design matrix of some rows, with their values as a last column."""
         return np.column_stack([_design([row.terms for row in rows], self.columns), [row.value for row in rows]])
 
     def _whitened(self, loosened: Loosened, more: Sequence[Row]) -> tuple[Floats, Floats]:
+        """The matrix of all rows, each divided by its loosened sigma; and those sigmas."""
         sigma = np.append(self._sigma, [row.sigma for row in more])
         for label in self.rows.keys() & loosened.keys():
             sigma[self.rows[label]] = np.hypot(sigma[self.rows[label]], loosened[label])
@@ -149,12 +164,14 @@ class System:
     def residuals(self, loosened: Loosened, more: Sequence[Row] = ()) -> Residuals:
         """What the solution leaves, for tests of the labelled rows."""
         whitened, sigma = self._whitened(loosened, more)
-        beyond = qr(whitened[:, :-1], check_finite=False)[0][:, len(self.columns) :]
+        basis, _ = qr(whitened[:, :-1], check_finite=False)
+        beyond = basis[:, len(self.columns) :]  # the directions that no value of the unknowns reaches
         return Residuals(self.rows, sigma, beyond, whitened[:, -1] @ beyond)
 
     def reduced(self, loosened: Loosened, kept: Collection[Key]) -> list[Row]:
         """All that the rows say of the ``kept`` unknowns, once the others are eliminated."""
         keys = sorted(self.columns, key=lambda key: key in kept)
         gone = sum(key not in kept for key in keys)
-        whitened = self._whitened(loosened, ())[0][:, [*(self.columns[key] for key in keys), -1]]
+        order = [self.columns[key] for key in keys]  # the unknowns to eliminate come first
+        whitened = self._whitened(loosened, ())[0][:, [*order, -1]]
         return _unit_rows(keys[gone:], _triangle(whitened)[gone : len(keys), gone:])

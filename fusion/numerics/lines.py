@@ -8,7 +8,19 @@ from fusion.support import Floats, compiled_sums
 
 
 class LineSums(NamedTuple):
-    """The total weight, the mean place and value, and the sums of place² and place × value about that place."""
+    """The sums of a weighted straight-line fit. The line is ``mean + (moment / spread) × (place - centre)``.
+
+    Attributes
+    ----------
+    weight
+        ``Σ weight``.
+    centre, mean
+        The weighted means of the places [samples] and of the values.
+    spread
+        ``Σ weight × (place - centre)²``.
+    moment
+        ``Σ weight × (place - centre) × value``, the right-hand side of the slope's normal equation.
+    """
 
     weight: float
     centre: float
@@ -19,21 +31,35 @@ class LineSums(NamedTuple):
 
 @compiled_sums
 def _line_sums(values: Floats, weights: Floats) -> tuple[float, float, float, float, float]:
-    total = places = level = spread = moment = 0.0
+    """The fields of :class:`LineSums`. A gap is given no weight and is not skipped, so the loops can be vectorised."""
+    total_weight = 0.0
+    place_sum = 0.0
     for k in range(values.size):
-        weight = weights[k] * (values[k] == values[k])
-        total, places = total + weight, places + weight * k
-    centre = places / total if total else 0.0
+        weight = weights[k]
+        if np.isnan(values[k]):
+            weight = 0.0
+        total_weight += weight
+        place_sum += weight * k
+    centre = place_sum / total_weight if total_weight else 0.0
+
+    value_sum = 0.0
+    spread = 0.0
+    right_side = 0.0
     for k in range(values.size):
-        weight, value = weights[k] * (values[k] == values[k]), values[k] if values[k] == values[k] else 0.0
-        level += weight * value
+        weight = weights[k]
+        value = values[k]
+        if np.isnan(value):
+            weight = 0.0
+            value = 0.0
+        value_sum += weight * value
         spread += weight * (k - centre) ** 2
-        moment += weight * (k - centre) * value
-    return total, centre, level / total if total else 0.0, spread, moment
+        right_side += weight * (k - centre) * value
+    mean = value_sum / total_weight if total_weight else 0.0
+    return total_weight, centre, mean, spread, right_side
 
 
 def line_sums(values: Floats, weights: Floats) -> LineSums:
-    """What a weighted fit needs, with places counted in samples. NaN is left out; without weight, all is zero."""
+    """The sums for a weighted line through some values. NaN is left out; without any weight, every sum is zero."""
     return LineSums(*_line_sums(values, weights))
 
 
@@ -45,7 +71,9 @@ def along_line(series: Floats, place: Floats) -> Floats:
 
 def detrended(rows: Floats) -> Floats:
     """Each row less its least-squares line."""
-    time = (2 * np.arange(rows.shape[-1]) + 1.0) - rows.shape[-1]
-    centred = rows - rows.sum(axis=-1, keepdims=True) / time.size
-    centred -= (centred @ time / (time @ time))[..., None] * time
+    size = rows.shape[-1]
+    time = (2 * np.arange(size) + 1.0) - size  # in half samples from the middle
+    centred = rows - rows.sum(axis=-1, keepdims=True) / size
+    slope = centred @ time / (time @ time)
+    centred -= slope[..., None] * time
     return centred

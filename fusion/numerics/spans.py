@@ -1,4 +1,4 @@
-"""Stretches of samples."""
+"""Spans of samples: finding them in masks and series, joining them, and filling gaps."""
 
 import itertools
 from collections.abc import Iterable
@@ -7,18 +7,23 @@ import numpy as np
 
 from fusion.support import Floats, Integers, Mask
 
-#: The first sample of a stretch, and the one after its last.
+#: The first sample of a span, and the one after its last.
 Span = tuple[int, int]
 
 
-def runs(mask: Mask) -> list[tuple[int, int]]:
-    """Start and stop of each unbroken stretch of True."""
-    if (count := np.count_nonzero(mask)) in (0, mask.size):
-        return [(0, mask.size)] if count else []
+def runs(mask: Mask) -> list[Span]:
+    """The start and stop of each unbroken run of True."""
+    count = np.count_nonzero(mask)
+    if count == 0:
+        return []
+    if count == mask.size:
+        return [(0, mask.size)]
     padded = np.zeros(mask.size + 2, dtype=bool)
     padded[1:-1] = mask
     edges = (padded[1:] != padded[:-1]).nonzero()[0]
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+    starts = edges[::2].tolist()
+    stops = edges[1::2].tolist()
+    return list(zip(starts, stops, strict=True))
 
 
 def runs_across_gaps(mask: Mask, longest_gap: float) -> list[slice]:
@@ -33,17 +38,20 @@ def runs_across_gaps(mask: Mask, longest_gap: float) -> list[slice]:
 
 def selection(mask: Mask) -> slice | Mask:
     """An index for the samples of a mask. Where they are unbroken it is a slice, which is quicker and gives a view."""
-    return slice(*spans[0]) if len(spans := runs(mask)) == 1 else mask
+    spans = runs(mask)
+    return slice(*spans[0]) if len(spans) == 1 else mask
 
 
 def plateaus(values: Floats | Integers) -> list[Span]:
-    """Start and stop of each stretch of equal values."""
+    """The start and stop of each run of equal values."""
+    if not values.size:
+        return []
     changes = (values[1:] != values[:-1]).nonzero()[0] + 1
-    return list(itertools.pairwise([0, *changes.tolist(), values.size])) if values.size else []
+    return list(itertools.pairwise([0, *changes.tolist(), values.size]))
 
 
 def widened(mask: Mask, samples: int) -> Mask:
-    """The mask with each stretch of True grown at both ends."""
+    """The mask with each run of True grown by ``samples`` at both ends."""
     result = mask.copy()
     for start, stop in runs(mask):
         result[max(start - samples, 0) : stop + samples] = True
@@ -60,12 +68,13 @@ def filled(series: Floats) -> Floats:
     return result
 
 
-def merged(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """The same samples as stretches in order that do not touch. An empty stretch marks a place between two samples."""
-    result: list[tuple[int, int]] = []
+def merged(spans: Iterable[Span]) -> list[Span]:
+    """Sort spans, and join those that overlap or touch. An empty span is kept: it marks a place between two samples."""
+    result: list[Span] = []
     for start, stop in sorted(spans):
         if result and start <= result[-1][1]:
-            result[-1] = result[-1][0], max(stop, result[-1][1])
+            earlier_start, earlier_stop = result.pop()
+            result.append((earlier_start, max(stop, earlier_stop)))
         elif start <= stop:
             result.append((start, stop))
     return result

@@ -7,14 +7,18 @@ from scipy import stats
 from fusion.numerics import Row, System, decorrelated
 
 RNG = np.random.default_rng(0)
-DESIGN, VALUES, SIGMA = RNG.normal(size=(9, 4)), RNG.normal(size=9), np.geomspace(0.1, 3, 9)
+DESIGN = RNG.normal(size=(9, 4))
+VALUES = RNG.normal(size=9)
+SIGMA = np.geomspace(0.1, 3, 9)
 UNKNOWNS = [{("x", k): 1.0} for k in range(4)]
 TERMS = [{("x", k): factor for k, factor in enumerate(row)} for row in DESIGN]
 ROWS = [Row(*each, ("row", n)) for n, each in enumerate(zip(TERMS, VALUES, SIGMA, strict=True))]
 
 
 def normal_equations(covariance, rows=slice(None)):
-    design, values, weight = DESIGN[rows], VALUES[rows], np.linalg.inv(covariance[rows][:, rows])
+    design = DESIGN[rows]
+    values = VALUES[rows]
+    weight = np.linalg.inv(covariance[rows][:, rows])
     spread = np.linalg.inv(design.T @ weight @ design)
     value = spread @ design.T @ weight @ values
     return value, spread, (values - design @ value) @ weight @ (values - design @ value)
@@ -27,16 +31,15 @@ def assert_same(fit, value, covariance):
 
 def test_correlated_observations_give_the_generalised_solution():
     covariance = 0.5 + np.diag(SIGMA**2)
-    fit, (value, spread, squares) = (
-        System(decorrelated(TERMS, VALUES, covariance)).solve({}),
-        normal_equations(covariance),
-    )
+    fit = System(decorrelated(TERMS, VALUES, covariance)).solve({})
+    value, spread, squares = normal_equations(covariance)
     assert_same(fit, value, spread)
     assert fit.squares == pytest.approx(squares)
 
 
 def test_a_rows_gain_error_and_check_are_those_of_leaving_it_out():
-    residuals, covariance = System(ROWS).residuals({}), np.diag(SIGMA**2)
+    residuals = System(ROWS).residuals({})
+    covariance = np.diag(SIGMA**2)
     value, spread, squares = normal_equations(covariance, slice(1, None))
     gain, (error,) = residuals.gain([("row", 0)])
     assert gain == pytest.approx(normal_equations(covariance)[2] - squares)

@@ -22,7 +22,8 @@ def test_the_running_sum_is_numpys_after_a_zero():
 
 def test_line_sums_give_the_weighted_fit_without_the_gaps():
     rng = np.random.default_rng(0)
-    values, weights = rng.normal(size=1001) + 0.01 * np.arange(1001), rng.uniform(size=1001)
+    values = rng.normal(size=1001) + 0.01 * np.arange(1001)
+    weights = rng.uniform(size=1001)
     values[100:400] = np.nan
     places = np.flatnonzero(np.isfinite(values))
     slope, start = np.polyfit(places, values[places], 1, w=np.sqrt(weights[places]))
