@@ -15,21 +15,31 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from fusion.support.errors import InputError
 
+#: The largest file that is read, unless the caller allows more [bytes].
 MAX_BYTES = 1_000_000
+#: The deepest nesting of mappings and lists.
 MAX_DEPTH = 32
-#: Counted after aliases are expanded.
+#: The most values in a document, counted after aliases are expanded.
 MAX_VALUES = 200_000
 
 _LOG = logging.getLogger("lisaranging")
+
+#: Python's ``surrogateescape`` decodes a byte that is not UTF-8 as the character of this number plus the byte.
+_SURROGATE_BASE = 0xDC00
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_CORE = "tag:yaml.org,2002:"
-_MARKS = (
+#: UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+_CORE_TAG_PREFIX = "tag:yaml.org,2002:"
+_PLAIN_TAGS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp")
+#: As many opening brackets in a row as the depth allows.
+_TOO_MANY_BRACKETS = re.compile(rf"(?:[\[{{]\s*){{{MAX_DEPTH}}}")
 
 
 @dataclass(frozen=True)
@@ -52,16 +62,35 @@ class Tree(dict[str, Any]):
         self.origins: dict[str, Origin] = dict(getattr(args[0], "origins", {})) if args else {}
 
 
+def _evident_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark names, or UTF-16 if the first character has a zero byte; else None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    if b"\0" in raw[:2]:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return None
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    byte = ord(stray[0]) - _SURROGATE_BASE
+    return bytes([byte]).decode("cp1252")
+
+
 def _decode_unmarked(raw: bytes, path: Path) -> str:
-    """UTF-8, with Windows-1252 for the bytes that are not. That is a guess, so it is told."""
+    """Decode as UTF-8, with Windows-1252 for the bytes that are not. That is a guess, so the user is warned."""
     text = raw.decode("utf-8", "surrogateescape")
-    if not (first := _STRAY_BYTE.search(text)):
+    first = _STRAY_BYTE.search(text)
+    if not first:
         return text
-    text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)
+    text = _STRAY_BYTE.sub(_as_windows_1252, text)
     line = text.count("\n", 0, first.start()) + 1
+    excerpt = text[first.start() :][:20].partition("\n")[0]
     _LOG.warning(
         "Warning: %s, line %d is not UTF-8, and was read as Windows-1252. If %r is wrong, save the file as UTF-8.",
-        *(path, line, text[first.start() :][:20].partition("\n")[0]),
+        path,
+        line,
+        excerpt,
     )
     return text
 
@@ -75,11 +104,9 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(raw) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes.")
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    encoding = _evident_encoding(raw)
     try:
-        text = raw.decode(encodings[0]) if encodings else _decode_unmarked(raw, path)
+        text = raw.decode(encoding) if encoding else _decode_unmarked(raw, path)
     except UnicodeError:
         raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252.") from None
     return re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
@@ -89,24 +116,31 @@ class _Reader:
     """Builds plain data from YAML's node graph, so that no tag is ever constructed."""
 
     def __init__(self, origin: Origin, numbered: bool) -> None:
-        self.origin, self.numbered, self.count = origin, numbered, 0
+        self.origin = origin
+        self.numbered = numbered
+        self.count = 0
         self.yaml = YAML(typ="safe", pure=True)
 
     def at(self, line: int) -> Origin:
+        """The origin of a line, which the parser counts from zero."""
         return Origin(self.origin.source, line + 1 if self.numbered else None, self.origin.folder)
 
     def build(self, node: Node, depth: int = 0) -> Any:
-        where, tag = self.at(node.start_mark.line), str(node.tag).removeprefix(_CORE)
+        """The plain data of a node and of all below it."""
+        where = self.at(node.start_mark.line)
+        tag = str(node.tag).removeprefix(_CORE_TAG_PREFIX)
         self.count += 1
         if self.count > MAX_VALUES:
             raise InputError(f"{self.origin}: more than the limit of {MAX_VALUES:,} values, with aliases expanded.")
         if depth > MAX_DEPTH:
             raise InputError(f"{where}: nested deeper than the limit of {MAX_DEPTH} levels.")
-        if tag not in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp"):
+        if tag not in _PLAIN_TAGS:
             raise InputError(f"{where}: the tag '{tag}' is not allowed; this file holds plain data only.")
         if isinstance(node, ScalarNode):
+            if tag in ("str", "timestamp"):
+                return node.value
             try:
-                return node.value if tag in ("str", "timestamp") else self.yaml.constructor.construct_object(node)
+                return self.yaml.constructor.construct_object(node)
             except (ValueError, KeyError, YAMLError):
                 raise InputError(f"{where}: '{node.value[:40]}' is not a valid {tag}.") from None
         if isinstance(node, MappingNode):
@@ -116,39 +150,48 @@ class _Reader:
         return [self.build(item, depth + 1) for item in node.value]
 
     def refuse_decimal_commas(self, nodes: list[Node]) -> None:
-        """Inside brackets YAML would read ``[1,5 m]`` as two values."""
+        """Refuse a decimal comma inside brackets, where YAML would read ``[1,5 m]`` as two values."""
         for left, right in itertools.pairwise(nodes):
             if not (isinstance(left, ScalarNode) and isinstance(right, ScalarNode)):
                 continue
             touching = right.start_mark.index == left.end_mark.index + 1
-            if touching and re.fullmatch(r"[-+]?\d+", left.value) and re.match(r"\d+\s*[^\d\s.]", right.value):
+            left_is_whole = re.fullmatch(r"[-+]?\d+", left.value)
+            right_has_unit = re.match(r"\d+\s*[^\d\s.]", right.value)
+            if touching and left_is_whole and right_has_unit:
                 raise InputError(
                     f"{self.at(left.start_mark.line)}: '{left.value},{right.value}' has a decimal comma. "
                     "Write a decimal point, or a space after the comma."
                 )
 
     def mapping(self, node: MappingNode, depth: int) -> Tree:
-        tree, inherited = Tree(), Tree()
+        """The keys and values of a node, laid over those that it inherits with YAML's merge key ``<<``."""
+        tree = Tree()
+        inherited = Tree()
         for key_node, value_node in node.value:
             where = self.at(key_node.start_mark.line)
             if not isinstance(key_node, ScalarNode):
                 raise InputError(f"{where}: a key must be a plain name.")
-            key, value = key_node.value, self.build(value_node, depth + 1)
+            key = key_node.value
+            value = self.build(value_node, depth + 1)
             if key == "<<" and isinstance(value, Tree):
                 inherited = Tree(value)
             elif key in tree:
                 raise InputError(f"{where}: duplicate key '{key}', first given in {tree.origins[key]}. Remove one.")
             else:
-                tree[key], tree.origins[key] = value, where
+                tree[key] = value
+                tree.origins[key] = where
         inherited.update(tree)
         inherited.origins.update(tree.origins)
         return inherited
 
 
 def parse_yaml(text: str, origin: Origin, numbered: bool = True) -> Any:
-    """Read YAML 1.2 into :class:`Tree`, lists and scalars. Keys are always text."""
+    """Read YAML 1.2 into :class:`Tree`, lists and scalars. Keys are always text.
+
+    Origins and errors name a line only if the text is ``numbered``, which a value on the command line is not.
+    """
     reader = _Reader(origin, numbered)
-    if re.search(rf"(?:[\[{{]\s*){{{MAX_DEPTH}}}", text):  # the scanner is quadratic in the depth
+    if _TOO_MANY_BRACKETS.search(text):  # the scanner is quadratic in the depth
         raise InputError(f"{origin}: nested deeper than the limit of {MAX_DEPTH} levels.")
     try:
         node = reader.yaml.compose(text)
@@ -174,9 +217,11 @@ def read_document(path: Path) -> Tree:
 
 def to_yaml(data: Any, escaped: bool = False) -> str:
     """Write plain data as YAML, keys in their order; if ``escaped``, in ASCII alone."""
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width = False, 120
+    yaml = YAML(typ="safe", pure=True)
+    yaml.default_flow_style = False
+    yaml.width = 120
     yaml.allow_unicode = not escaped
     yaml.representer.sort_base_mapping_type_on_output = False
+    text = io.StringIO()
     yaml.dump(data, text)
     return text.getvalue()
