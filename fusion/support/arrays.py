@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 #: Times, delays and ranges [s].
 Seconds: TypeAlias = Floats
-#: Their variances [s²].
+#: Variances of times, delays and ranges [s²].
 Variances: TypeAlias = Floats
-#: Their time derivatives [s/s].
+#: Time derivatives of delays and ranges [s/s].
 Rates: TypeAlias = Floats
 #: Frequencies and beatnotes [Hz].
 Hertz: TypeAlias = Floats
@@ -19,6 +19,7 @@ Hertz: TypeAlias = Floats
 Sigmas: TypeAlias = NDArray[np.floating[Any]]
 #: Fourier coefficients.
 Fourier: TypeAlias = NDArray[np.complex128]
+#: True for the samples or rows that are meant.
 Mask: TypeAlias = NDArray[np.bool_]
 #: Indices, counts and flag bits.
 Integers: TypeAlias = NDArray[np.integer[Any]]

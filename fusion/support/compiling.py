@@ -26,11 +26,16 @@ _DECORATING = threading.Lock()
 
 @functools.cache
 def _cache_folder() -> str:
-    """In numba's cache folder if the user has named one, beside the source, or in the user's own; else empty."""
+    """Make the folder for compiled loops, and return its path; empty if none can be written.
+
+    It lies in the first of these that works: the folder that the user has named for numba, this package's
+    ``__pycache__``, and the user's own cache folder.
+    """
     shared = sorted([*_PACKAGE.glob("numerics/*.py"), *_PACKAGE.glob("support/*.py")])
     key = hashlib.sha256(b"".join(path.read_bytes() for path in shared)).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    for base in filter(None, (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", home)):  # type: ignore[attr-defined]
+    named = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    for base in filter(None, (named, _PACKAGE / "__pycache__", home)):
         try:
             folder = Path(base).expanduser() / f"lisaranging-{key}"
             folder.mkdir(parents=True, exist_ok=True)
@@ -42,14 +47,18 @@ def _cache_folder() -> str:
 
 
 def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
-    """numba reads its setting for the folder as it decorates a function, so the user's own is put back at once."""
+    """Hand a function to numba, with our cache folder.
+
+    numba reads its setting for the folder as it decorates a function, so the user's own setting is put back at once.
+    """
     config: Any = numba.config
     with _DECORATING:
-        users, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+        users_folder = config.CACHE_DIR
+        config.CACHE_DIR = _cache_folder()
         try:
             return numba.njit(cache=bool(config.CACHE_DIR), **options)(function)
         finally:
-            config.CACHE_DIR = users
+            config.CACHE_DIR = users_folder
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,7 +76,9 @@ def compiled_sums(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
 
 
-class _Herald(event.Listener):
+class _FirstCompilation(event.Listener):
+    """Calls ``announce`` when numba starts to compile, but only the first time."""
+
     def __init__(self, announce: Callable[[], None]) -> None:
         self._announce = functools.cache(announce)
 
@@ -80,4 +91,4 @@ class _Herald(event.Listener):
 
 def on_compiling(announce: Callable[[], None]) -> AbstractContextManager[Any]:
     """Within this context, call ``announce`` when the first loop is compiled and not just read from the cache."""
-    return event.install_listener("numba:compile", _Herald(announce))
+    return event.install_listener("numba:compile", _FirstCompilation(announce))

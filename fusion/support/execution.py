@@ -20,6 +20,9 @@ Progress = Callable[[str, float], None]
 
 #: Below this many samples, starting threads costs more than it saves.
 THREADED_SAMPLES = 20_000
+#: One thread for each link is the most that is started.
+_MOST_THREADS = 6
+#: False within our own threads, and within :func:`single_threaded`.
 _MAY_THREAD = contextvars.ContextVar("may_thread", default=True)
 
 
@@ -55,7 +58,8 @@ class _SerialBlas(contextlib.ContextDecorator):
     """
 
     def __init__(self) -> None:
-        self._lock, self._callers = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._callers = 0
 
     def __enter__(self) -> None:
         with self._lock:
@@ -75,7 +79,8 @@ serial_blas = _SerialBlas()
 
 def threaded(function: Callable[[T], R], items: Iterable[T], samples: int) -> list[R]:
     """Map over items that hold ``samples`` samples each, in threads where that pays."""
-    workers = min(usable_cores(), 6) if samples >= THREADED_SAMPLES and _MAY_THREAD.get() else 1
+    use_threads = samples >= THREADED_SAMPLES and _MAY_THREAD.get()
+    workers = min(usable_cores(), _MOST_THREADS) if use_threads else 1
     if workers == 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(workers, initializer=_MAY_THREAD.set, initargs=(False,)) as pool:

@@ -38,7 +38,7 @@ class FileStamp:
 
     @classmethod
     def of(cls, file: Path | int) -> Self | None:
-        """None if there is no such file."""
+        """The present stamp of a path or a descriptor; None if there is no such file."""
         try:
             status = os.fstat(file) if isinstance(file, int) else file.stat()
         except FileNotFoundError:

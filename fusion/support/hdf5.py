@@ -17,11 +17,15 @@ from fusion.support.errors import InputError
 from fusion.support.files import NO_LOCKS
 from fusion.support.storage import PathLike, Provenance, atomic, check_header, header
 
+#: A series is stored in chunks of this many samples, each with its own checksum.
 _CHUNK = 32768
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failed write to itself. HDF5 crashes the process when it closes a file after one."""
+    """A file that notes its first failed write in ``failure``, and tells HDF5 that all went well.
+
+    HDF5 crashes the process when it closes a file after a failed write.
+    """
 
     failure: OSError | None = None
 
@@ -30,7 +34,8 @@ class _PatientFile(io.FileIO):
         size = len(left)
         try:
             while left and not self.failure:
-                left = left[super().write(left) :]
+                written = super().write(left)
+                left = left[written:]
         except OSError as error:
             self.failure = error
         return size
@@ -68,6 +73,7 @@ def _lacks_locks(error: OSError) -> bool:
 
 
 def _open_for_reading(path: PathLike) -> h5py.File:
+    """Open a file with a lock, or without one if its file system has none."""
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -77,6 +83,7 @@ def _open_for_reading(path: PathLike) -> h5py.File:
 
 
 def _why_unreadable(error: OSError) -> str:
+    """The cause of HDF5's refusal to open a file, with advice where there is some."""
     if _lacks_locks(error):
         return "its file system has no file locking. Set HDF5_USE_FILE_LOCKING=FALSE"
     if isinstance(error, BlockingIOError) or "unable to lock" in str(error):
@@ -105,7 +112,9 @@ def open_hdf5(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
         except KeyError as error:
             raise InputError(f"{path} lacks a dataset or attribute: {error.args[0]}") from None
         except InputError as error:
-            raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
+            if str(path) in str(error):
+                raise error from None
+            raise InputError(f"{path}: {error}") from None
         except (OSError, ValueError, TypeError) as error:
             if isinstance(error, OSError) and error.errno:  # the system's complaint, perhaps about another file
                 raise
@@ -118,51 +127,66 @@ def read_provenance(path: PathLike) -> dict[str, Any]:
         return json.loads(file.attrs.get("provenance", "{}"))
 
 
-def _create(group: h5py.Group, name: str, size: int, dtype: np.dtype[Any]) -> h5py.Dataset:
-    packed = dtype != np.float64  # sigmas and flags shrink a hundredfold, measurements hardly
-    options = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if packed else {}
-    layout = {"chunks": (min(_CHUNK, size),), "fletcher32": True, **options} if size else {}
+def _create_series(group: h5py.Group, name: str, size: int, dtype: np.dtype[Any]) -> h5py.Dataset:
+    """Create a dataset of one dimension with checksums, still without its values."""
+    if not size:  # a chunk cannot be empty
+        return group.create_dataset(name, (size,), dtype)
+    layout: dict[str, Any] = {"chunks": (min(_CHUNK, size),), "fletcher32": True}
+    if dtype != np.float64:  # sigmas and flags shrink a hundredfold, measurements hardly
+        layout |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
     return group.create_dataset(name, (size,), dtype, **layout)
 
 
 def put(group: h5py.Group, name: str, data: Floats, unit: str, *, series: bool = False) -> None:
     """Store one array with its unit. A ``series`` runs along time: it gets checksums, and windows of it are joined."""
-    dataset = _create(group, name, data.size, data.dtype) if series else group.create_dataset(name, data=data)
     if series:
+        dataset = _create_series(group, name, data.size, data.dtype)
         dataset[:] = data
+    else:
+        dataset = group.create_dataset(name, data=data)
     dataset.attrs.update(unit=unit, along_time=series)
 
 
 def reserve(group: h5py.Group, name: str, size: int, dtype: type, unit: str) -> None:
-    """Make room for a series that is written piece by piece."""
-    _create(group, name, size, np.dtype(dtype)).attrs.update(unit=unit, along_time=True)
+    """Make room for a series that is written a span at a time."""
+    _create_series(group, name, size, np.dtype(dtype)).attrs.update(unit=unit, along_time=True)
 
 
-def join_windows(parts: Sequence[Path], target: h5py.File, *, copy_rest: bool) -> None:
-    """Put the series of consecutive files end to end. Everything else comes from the first file, if asked for."""
+def _series_sizes(parts: Sequence[Path]) -> dict[str, list[int]]:
+    """By the name of each series, its size in each of some files."""
     sizes: dict[str, list[int]] = {}
 
     def measure(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.attrs.get("along_time"):
-            sizes.setdefault(name, [0]).append(item.size)
-
-    def lay_out(name: str, item: Any) -> None:
-        if name in sizes:
-            _create(target, name, sum(sizes[name]), item.dtype).attrs.update(item.attrs)
-        elif copy_rest and isinstance(item, h5py.Dataset):
-            target.create_dataset(name, data=item[()], dtype=item.dtype).attrs.update(item.attrs)
+            sizes.setdefault(name, []).append(item.size)
 
     for part in parts:
         with open_hdf5(part) as file:
             file.visititems(measure)
+    return sizes
+
+
+def join_windows(parts: Sequence[Path], target: h5py.File, *, copy_rest: bool) -> None:
+    """Put the series of consecutive files end to end in ``target``.
+
+    The first file gives the attributes that the target lacks and, with ``copy_rest``, the datasets that are no series.
+    """
+    sizes = _series_sizes(parts)
+
+    def lay_out(name: str, item: Any) -> None:
+        if name in sizes:
+            _create_series(target, name, sum(sizes[name]), item.dtype).attrs.update(item.attrs)
+        elif copy_rest and isinstance(item, h5py.Dataset):
+            target.create_dataset(name, data=item[()], dtype=item.dtype).attrs.update(item.attrs)
+
     for number, part in enumerate(parts):
         with open_hdf5(part) as file:
             if number == 0:
                 target.attrs.update({key: value for key, value in file.attrs.items() if key not in target.attrs})
                 file.visititems(lay_out)
             for name, counts in sizes.items():
-                start = sum(counts[: number + 1])
-                target[name][start : start + counts[number + 1]] = file[name][()]
+                start = sum(counts[:number])
+                target[name][start : start + counts[number]] = file[name][()]
 
 
 class ArrayRecord:
@@ -182,8 +206,12 @@ class ArrayRecord:
     @classmethod
     def load(cls, group: h5py.Group) -> Self:
         """Read what :meth:`store` wrote."""
-        optional = {name for name in cls.UNITS if getattr(cls, name, ...) is None}
-        return cls(**{name: group[name][()] for name in cls.UNITS if name in group or name not in optional})
+        fields = {}
+        for name in cls.UNITS:
+            is_optional = hasattr(cls, name) and getattr(cls, name) is None
+            if name in group or not is_optional:
+                fields[name] = group[name][()]
+        return cls(**fields)
 
 
 def put_json(group: h5py.Group, name: str, content: Any) -> None:

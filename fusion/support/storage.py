@@ -19,8 +19,10 @@ from fusion.support.errors import InputError
 FORMAT_VERSION = 4
 
 PathLike = str | os.PathLike[str]
+#: How a result was made, as plain data for its file's header.
 Provenance = Mapping[str, Any]
 
+#: The packages whose versions every file records.
 _PACKAGES = ("lisaranging", "lisainstrument", "lisaorbits", "pytdi", "numpy", "scipy", "numba", "h5py")
 
 
@@ -45,7 +47,8 @@ def check_header(found: Mapping[str, Any], kind: str, path: PathLike) -> None:
         other = f" (it is marked as '{found['format']}')" if "format" in found else ""
         raise InputError(f"{path} is not a lisaranging {kind} file{other}.")
     version = found.get("format_version")
-    version = int(version) if isinstance(version, str) and version.isdecimal() else version
+    if isinstance(version, str) and version.isdecimal():
+        version = int(version)
     if not isinstance(version, int | np.integer) or version < 1:
         raise InputError(f"{path} has no valid format_version.")
     if version > FORMAT_VERSION:
@@ -56,7 +59,7 @@ def check_header(found: Mapping[str, Any], kind: str, path: PathLike) -> None:
 
 @contextlib.contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary name beside ``path``; rename it once the block has ended well and the data are on disk."""
+    """Yield a temporary name beside ``path``; rename it once the context has ended well and the data are on disk."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")

@@ -21,9 +21,10 @@ def working_folder_importable() -> Iterator[None]:
     try:
         yield
     finally:
+        # The user's code may have changed the path too, so our own entry is looked for.
         places = [place for place, entry in enumerate(sys.path) if entry is folder]
-        for place in places[-1:]:  # the user's code may have changed the path too
-            del sys.path[place]
+        if places:
+            del sys.path[places[-1]]
 
 
 def import_function(text: str, role: str) -> Any:
@@ -45,7 +46,6 @@ def read_only(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: read_only(item) for key, item in value.items()}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.replace(
-            value, **{f.name: read_only(getattr(value, f.name)) for f in dataclasses.fields(value)}
-        )
+        fields = {field.name: read_only(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return dataclasses.replace(value, **fields)
     return value

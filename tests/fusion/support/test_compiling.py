@@ -40,7 +40,9 @@ def test_an_edit_in_another_file_renews_a_loop_and_numbas_setting_is_left_alone(
 
 def foreign_names(path):
     """What a file's loops take from files that the cache does not watch, also by way of its own constants."""
-    defined, imported, waiting = {}, {}, []
+    defined = {}
+    imported = {}
+    waiting = []
     for node in ast.parse(path.read_bytes()).body:
         if isinstance(node, ast.ImportFrom):
             imported |= dict.fromkeys((alias.asname or alias.name for alias in node.names), node.module)
@@ -78,7 +80,8 @@ def test_everything_runs_uncompiled_for_a_debugger():
 
 
 def test_compiling_is_announced_once():
-    calls, loop = [], numba.njit(lambda x: x + 1)
+    calls = []
+    loop = numba.njit(lambda x: x + 1)
     with on_compiling(lambda: calls.append("first")):
         assert (loop(1), loop(1.5)) == (2, 2.5)
     with on_compiling(lambda: calls.append("second")):
