@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -19,9 +19,23 @@ BLOCK_S = 1800.0
 
 #: An eigenvalue of a normal matrix below this share of the largest is rounding: its combination was not seen.
 UNSEEN = 1e-11
+#: An unknown is determined if the combinations that were seen hold all of it but this share.
+_UNDETERMINED = 1e-5
+#: A block that keeps less than this share of its normal matrix's trace, once some links are unknown, is dropped.
+_LEAST_INFORMATION = 1e-6
+#: A fit of drifts needs this many blocks.
+FEWEST_BLOCKS_FOR_DRIFT = 3
 
-_UNITS = {"time": "s", "duration": "s", "normal": "arbitrary", "moment": "arbitrary", "scatter": "arbitrary"}
-_UNITS |= {"systematic": "s^2", "level": "s^2"}
+#: The fields that have an entry for each block, with their units.
+_UNITS = {
+    "time": "s",
+    "duration": "s",
+    "normal": "arbitrary",
+    "moment": "arbitrary",
+    "scatter": "arbitrary",
+    "systematic": "s^2",
+    "level": "s^2",
+}
 
 
 @dataclass(frozen=True)
@@ -61,19 +75,46 @@ class OffsetFit:
         return np.abs(self.offset) > threshold * np.hypot(self.sigma, calibration_sigma)
 
 
-def seen_combinations(normal: Floats, moment: Floats, scatter: Floats) -> tuple[Floats, Floats, Floats]:
-    """The combinations that some normal equations determine, as orthonormal rows; their values and their covariance."""
-    values, vectors = np.linalg.eigh(normal)
-    seen = values > UNSEEN * values[-1]
-    rows = vectors.T[seen] * (np.diag(normal) > 0)
-    solver = rows / values[seen, None]
-    return rows, solver @ moment, solver @ scatter @ solver.T
+class SeenCombinations(NamedTuple):
+    """Combinations of some unknowns as orthonormal ``rows``, with their values and the covariance of those."""
+
+    rows: Floats
+    value: Floats
+    covariance: Floats
 
 
-def _solve(normal: Floats, moment: Floats, scatter: Floats) -> tuple[Floats, Floats]:
-    rows, value, covariance = seen_combinations(normal, moment, scatter)
-    known = np.where(np.sum(rows**2, axis=0) > 1 - 1e-5, 1.0, np.nan)
-    return value @ rows * known, rows.T @ covariance @ rows * np.outer(known, known)
+def seen_combinations(normal: Floats, moment: Floats, scatter: Floats) -> SeenCombinations:
+    """Solve the equations ``normal @ x = moment`` for those combinations of ``x`` that they determine.
+
+    Those are the eigenvectors ``v`` of the normal matrix whose eigenvalue ``λ`` is more than rounding. Each has the
+    value ``v @ moment / λ``. As in :class:`OffsetBlocks`, ``scatter`` is the covariance of the right-hand side.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(normal)
+    seen = eigenvalues > UNSEEN * eigenvalues[-1]
+    is_observed = np.diag(normal) > 0
+    rows = np.where(is_observed, eigenvectors.T[seen], 0.0)
+    solver = rows / eigenvalues[seen, None]
+    return SeenCombinations(rows, solver @ moment, solver @ scatter @ solver.T)
+
+
+def _solve(normal: Floats, right_side: Floats, right_side_covariance: Floats) -> tuple[Floats, Floats]:
+    """The solution of some normal equations, and its covariance. Both are NaN for an unknown that they leave open."""
+    seen = seen_combinations(normal, right_side, right_side_covariance)
+    value = seen.value @ seen.rows
+    covariance = seen.rows.T @ seen.covariance @ seen.rows
+    determined = np.sum(seen.rows**2, axis=0) > 1 - _UNDETERMINED
+    return np.where(determined, value, np.nan), np.where(np.outer(determined, determined), covariance, np.nan)
+
+
+def _plain_mean(fits: Sequence[OffsetFit]) -> tuple[Seconds, Floats]:
+    """The unweighted mean of some independent fits' offsets [s], and its covariance [s²]. NaN is left out."""
+    offsets = np.array([fit.offset for fit in fits])
+    covariances = np.array([fit.covariance for fit in fits])
+    known = np.isfinite(offsets)
+    count = np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+    share = known / count
+    mean = np.sum(share * np.nan_to_num(offsets), axis=0)
+    return mean, np.einsum("ci,cj,cij->ij", share, share, np.nan_to_num(covariances))
 
 
 @dataclass(frozen=True)
@@ -87,7 +128,7 @@ class OffsetBlocks(ArrayRecord):
     normal, moment, scatter : numpy.ndarray
         The normal matrix, the right-hand side and its covariance, with the axes (block, method, link[, link]).
     systematic : numpy.ndarray
-        The variance of errors that no amount of data averages out [s²].
+        By block, method and link, the variance of errors that no amount of data averages out [s²].
     level : numpy.ndarray
         By block and link, the variance of the PRNR's own mean [s²].
     anchored : record or None
@@ -106,7 +147,7 @@ class OffsetBlocks(ArrayRecord):
     anchored: AnchoredLevels | None = None
 
     def __post_init__(self) -> None:
-        for name, shape in (("systematic", (2, 6)), ("level", (6,))):
+        for name, shape in (("systematic", (len(METHODS), 6)), ("level", (6,))):  # a variance not given is zero
             if not np.size(getattr(self, name)):
                 object.__setattr__(self, name, np.zeros((np.size(self.time), *shape)))
 
@@ -128,28 +169,38 @@ class OffsetBlocks(ArrayRecord):
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The blocks of several stretches together."""
+        """The blocks of several windows together."""
         anchored = [part.anchored for part in parts if part.anchored]
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _UNITS}
         return cls(**joined, anchored=AnchoredLevels.join(anchored) if anchored else None)
 
     def fit(self, method: Method = "default", *, drift: bool = False) -> OffsetFit:
         """Fit six constants to all blocks, and six drifts if asked. Blocks combine by their information."""
-        if self.time.size < (3 if drift else 1):
+        if self.time.size < (FEWEST_BLOCKS_FOR_DRIFT if drift else 1):
             raise InputError(f"TDIR has {self.time.size} blocks of data here, too few for this fit.")
-        normal, moment, scatter = (rows[:, METHODS.index(method)] for rows in (self.normal, self.moment, self.scatter))
-        scatter = scatter + normal * self.level[:, None] @ normal
-        centre, duration = float(np.average(self.time, weights=self.duration)), float(self.duration.sum())
-        design = np.vander((self.time - centre) / duration, 1 + drift, increasing=True)
-        size = 6 * design.shape[1]
+        index = METHODS.index(method)
+        normal = self.normal[:, index]
+        right_side = self.moment[:, index]
+        # An error e in the PRNR's own mean moves the right-hand side by normal @ e.
+        right_side_covariance = self.scatter[:, index] + (normal * self.level[:, None]) @ normal
+
+        # A block's offsets are a polynomial in its time. The indices are b for the block, p and q for the power of
+        # the time, and i and j for the link.
+        centre = float(np.average(self.time, weights=self.duration))
+        duration = float(self.duration.sum())
+        powers = 2 if drift else 1
+        design = np.vander((self.time - centre) / duration, powers, increasing=True)
+        size = 6 * powers
         value, covariance = _solve(
             np.einsum("bp,bq,bij->piqj", design, design, normal).reshape(size, size),
-            np.einsum("bp,bi->pi", design, moment).ravel(),
-            np.einsum("bp,bq,bij->piqj", design, design, scatter).reshape(size, size),
+            np.einsum("bp,bi->pi", design, right_side).ravel(),
+            np.einsum("bp,bq,bij->piqj", design, design, right_side_covariance).reshape(size, size),
         )
         covariance[:6, :6] += np.diag(common_variance(self, method))
-        scale = np.repeat([1, 1 / duration], 6)[:size]
-        value, covariance = value * scale, covariance * np.outer(scale, scale)
+
+        scale = np.repeat([1, 1 / duration], 6)[:size]  # the drifts were fitted per duration, and not per second
+        value = value * scale
+        covariance = covariance * np.outer(scale, scale)
         return OffsetFit(centre, duration, value[:6], covariance, value[6:] if drift else None)
 
     def chunks(self, duration: float, method: Method = "default") -> list[OffsetFit]:
@@ -159,17 +210,13 @@ class OffsetBlocks(ArrayRecord):
 
     def cumulative(self, duration: float, method: Method = "default") -> list[OffsetFit]:
         """The estimate after each chunk: by information, or for the paper's method the plain mean of the chunks."""
-        fits, results = self.chunks(duration, method), []
+        fits = self.chunks(duration, method)
         number = np.floor(self.time / duration)
+        results = []
         for count, chunk in enumerate(np.unique(number), 1):
             so_far = self.select(number <= chunk).fit(method)
             if method == "paper":
-                known = np.isfinite([fit.offset for fit in fits[:count]])
-                share = known / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
-                mean = np.sum(share * np.nan_to_num([fit.offset for fit in fits[:count]]), axis=0)
-                covariance = np.einsum(
-                    "ci,cj,cij->ij", share, share, np.nan_to_num([f.covariance for f in fits[:count]])
-                )
+                mean, covariance = _plain_mean(fits[:count])
                 so_far = OffsetFit(so_far.time, so_far.duration, mean, covariance)
             results.append(so_far)
         return results
@@ -179,36 +226,77 @@ def blocks_of_one_estimator(
     time: Seconds, duration: Seconds, normal: Floats, moment: Floats, variance: Variances
 ) -> OffsetBlocks:
     """Blocks in which one estimator answers for both methods. ``variance`` is that of each block's offsets [s²]."""
-    scatter = variance[:, None, None] * normal @ normal
-    normal, moment, scatter = (np.stack([rows] * len(METHODS), axis=1) for rows in (normal, moment, scatter))
-    return OffsetBlocks(time, duration, normal, moment, scatter)
+
+    def for_each_method(by_block: Floats) -> Floats:
+        return np.stack([by_block] * len(METHODS), axis=1)
+
+    right_side_covariance = (variance[:, None, None] * normal) @ normal
+    return OffsetBlocks(
+        time,
+        duration,
+        normal=for_each_method(normal),
+        moment=for_each_method(moment),
+        scatter=for_each_method(right_side_covariance),
+    )
 
 
 def common_variance(blocks: OffsetBlocks, method: Method = "default") -> Variances:
-    """The systematic variance of a fit to all blocks [s²]."""
-    weight = np.diagonal(blocks.normal[:, METHODS.index(method)], axis1=1, axis2=2)
-    return np.average(np.sqrt(blocks.systematic[:, METHODS.index(method)]), axis=0, weights=weight + 1e-300) ** 2
+    """By link, the systematic variance of a fit to all blocks [s²].
+
+    The blocks share these errors, so it is their sigmas that are averaged, each weighted with its block's information.
+    """
+    index = METHODS.index(method)
+    information = np.diagonal(blocks.normal[:, index], axis1=1, axis2=2)
+    weights = information + 1e-300  # a link that no block sees must still have an average
+    sigma = np.sqrt(blocks.systematic[:, index])
+    return np.average(sigma, axis=0, weights=weights) ** 2
 
 
 def without_level(blocks: OffsetBlocks, less: Seconds | None = None) -> OffsetBlocks:
-    """The blocks without the variance of the PRNR's noise, and with their offsets ``less`` some, by block [s]."""
-    moment = blocks.moment if less is None else blocks.moment - np.einsum("bmij,bj->bmi", blocks.normal, less)
-    return replace(blocks, moment=moment, level=np.zeros(blocks.level.shape))
+    """The blocks without the variance of the PRNR's own mean, and with ``less`` taken from their offsets.
+
+    ``less`` has the shape (block, link) [s].
+    """
+    right_side = blocks.moment
+    if less is not None:
+        right_side = right_side - np.einsum("bmij,bj->bmi", blocks.normal, less)
+    return replace(blocks, moment=right_side, level=np.zeros(blocks.level.shape))
 
 
 def without_links(blocks: OffsetBlocks, unknown: Mask) -> OffsetBlocks | None:
-    """What the blocks say of the other links, if the offsets ``unknown``, by block and link, may be anything."""
-    chosen = unknown[:, None, :, None] & unknown[:, None, None, :]
-    inverse = np.linalg.pinv(blocks.normal * chosen, UNSEEN, hermitian=True)
-    keep = (np.eye(6) - blocks.normal @ inverse) * ~unknown[:, None, :, None]
-    normal, scatter = (keep @ each @ keep.swapaxes(2, 3) for each in (blocks.normal, blocks.scatter))
-    left = np.einsum("bii->b", normal[:, 0]) > 1e-6 * np.einsum("bii->b", blocks.normal[:, 0])
-    reduced = replace(blocks, normal=normal, moment=np.einsum("bmij,bmj->bmi", keep, blocks.moment), scatter=scatter)
-    return reduced.select(left) if left.any() else None
+    """What the blocks say of the other links, if the offsets ``unknown``, by block and link, may be anything.
+
+    With ``N`` the normal matrix and ``U`` its entries among the unknown links, ``E = 1 - N U⁺`` eliminates those links:
+    ``N → E N Eᵀ``, and the right-hand side ``b → E b``. Blocks that then say nothing are dropped; None if all are.
+    """
+    unknown_row = unknown[:, None, :, None]
+    unknown_column = unknown[:, None, None, :]
+    among_unknown = np.where(unknown_row & unknown_column, blocks.normal, 0.0)
+    inverse = np.linalg.pinv(among_unknown, UNSEEN, hermitian=True)
+    eliminate = np.where(unknown_row, 0.0, np.eye(6) - blocks.normal @ inverse)
+    transposed = eliminate.swapaxes(2, 3)
+    reduced = replace(
+        blocks,
+        normal=eliminate @ blocks.normal @ transposed,
+        moment=np.einsum("bmij,bmj->bmi", eliminate, blocks.moment),
+        scatter=eliminate @ blocks.scatter @ transposed,
+    )
+    informative = _information(reduced) > _LEAST_INFORMATION * _information(blocks)
+    return reduced.select(informative) if informative.any() else None
+
+
+def _information(blocks: OffsetBlocks) -> Floats:
+    """The trace of each block's normal matrix, for the default method."""
+    return np.einsum("bii->b", blocks.normal[:, METHODS.index("default")])
 
 
 def block_spans(blocks: OffsetBlocks, grid: Grid) -> list[slice]:
-    """The samples of each block."""
-    ends = (blocks.time + blocks.duration / 2 * np.array([[-1], [1]])) * grid.fs - grid.first_sample
-    start, stop = np.clip(np.rint(ends), 0, grid.size - 1).astype(int).tolist()
-    return [slice(low, max(high, low + 1)) for low, high in zip(start, stop, strict=True)]
+    """The samples of a grid that each block covers; at least one."""
+
+    def nearest_samples(time: Seconds) -> list[int]:
+        place = time * grid.fs - grid.first_sample
+        return np.clip(np.rint(place), 0, grid.size - 1).astype(int).tolist()
+
+    starts = nearest_samples(blocks.time - blocks.duration / 2)
+    stops = nearest_samples(blocks.time + blocks.duration / 2)
+    return [slice(start, max(stop, start + 1)) for start, stop in zip(starts, stops, strict=True)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.data.datasets import get_links, put_links
 from fusion.data.fixes import Fix
-from fusion.data.offsets import Method, OffsetBlocks
+from fusion.data.offsets import FEWEST_BLOCKS_FOR_DRIFT, Method, OffsetBlocks
 from fusion.data.self_calibration import SelfCalibration
 from fusion.data.spectra import NoiseSpectra
 from fusion.data.tcb import TcbEstimate
@@ -31,7 +31,10 @@ from fusion.support import (
 #: The estimates that are kept beside the best one, in the order in which they are made.
 ESTIMATORS = ("prnr", "kalman_first", "kalman_second", "smoother", "sbr")
 
+#: The series of :class:`Ranges`, with their units.
 _SERIES = {"pseudorange": "s", "sigma": "s", "flags": "1", "tdi_delay": "s", "tdi_delay_rate": "s/s"}
+#: The fields of :class:`Crosschecks` that hold fixes, and those that JSON can hold as they are.
+_FIXES = ("prn_fixes", "sbr_fixes")
 _PLAIN = ("calibration_sigma", "flagged", "warnings", "notes", "prnr_steps", "subtracted", "method")
 
 
@@ -121,9 +124,11 @@ class Crosschecks:
     def crop(self, start: int, stop: int, origin: int = 0) -> Self:
         """Keep the fixes of the samples ``start`` to ``stop``, and count them so that ``start`` becomes ``origin``."""
 
+        shift = origin - start
+
         def moved(fixes: list[Fix]) -> list[Fix]:
             return [
-                replace(fix, start=max(fix.start, start) - start + origin, stop=min(fix.stop, stop) - start + origin)
+                replace(fix, start=max(fix.start, start) + shift, stop=min(fix.stop, stop) + shift)
                 for fix in fixes
                 if fix.start < stop and fix.stop > start
             ]
@@ -141,7 +146,7 @@ class Crosschecks:
         if self.offsets and fit:
             put(file, "prn_offset_covariance", fit.covariance, "s^2")
             self.offsets.store(file.create_group("tdir_blocks"))
-        if self.offsets and self.offsets.time.size >= 3:
+        if self.offsets and self.offsets.time.size >= FEWEST_BLOCKS_FOR_DRIFT:
             drifting = self.offsets.fit(drift=True)
             put_links(file, "prn_drift", np.asarray(drifting.drift), "s/s", series=False)
             put_links(file, "prn_drift_sigma", drifting.drift_sigma, "s/s", series=False)
@@ -149,12 +154,13 @@ class Crosschecks:
             self.noise.store(file.create_group("noise"))
         if self.self_calibration:
             self.self_calibration.store(file.create_group("self_calibration"))
-        records = {name: [asdict(fix) for fix in getattr(self, name)] for name in ("prn_fixes", "sbr_fixes")}
-        put_json(file, "crosschecks", records | {name: getattr(self, name) for name in _PLAIN})
+        fixes = {name: [asdict(fix) for fix in getattr(self, name)] for name in _FIXES}
+        plain = {name: getattr(self, name) for name in _PLAIN}
+        put_json(file, "crosschecks", fixes | plain)
 
     @staticmethod
     def remove(file: h5py.Group) -> None:
-        """Take out what :meth:`store` wrote for empty checks."""
+        """Take out of an open file what :meth:`store` wrote for a record without any findings."""
         for name in ("prn_offset", "prn_offset_sigma", "detectable_offset", "crosschecks"):
             del file[name]
 
@@ -162,19 +168,24 @@ class Crosschecks:
     def load(cls, file: h5py.Group) -> Self:
         """Read what :meth:`store` wrote."""
         records = get_json(file, "crosschecks")
-        for name in ("prn_fixes", "sbr_fixes"):
+        for name in _FIXES:
             records[name] = [_fix_from(record) for record in records[name]]
         records["prnr_steps"] = [tuple(step) for step in records.get("prnr_steps", ())]
-        records["noise"] = NoiseSpectra.load(file["noise"]) if "noise" in file else None
+        if "noise" in file:
+            records["noise"] = NoiseSpectra.load(file["noise"])
         if "detectable_offset" in file:
             records["detectable_offset"] = get_links(file, "detectable_offset").tolist()
         if "self_calibration" in file:
             records["self_calibration"] = SelfCalibration.load(file["self_calibration"])
-        return cls(offsets=OffsetBlocks.load(file["tdir_blocks"]) if "tdir_blocks" in file else None, **records)
+        if "tdir_blocks" in file:
+            records["offsets"] = OffsetBlocks.load(file["tdir_blocks"])
+        return cls(**records)
 
 
 def _fix_from(record: dict[str, Any]) -> Fix:
-    return Fix(**{**record, "measured": {name: tuple(pair) for name, pair in record["measured"].items()}})
+    """A fix from its record in JSON, which has turned the pairs of ``measured`` into lists."""
+    measured = {name: tuple(pair) for name, pair in record["measured"].items()}
+    return Fix(**{**record, "measured": measured})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,7 +223,8 @@ class Ranges:
     tcb: TcbEstimate | None = None
 
     def __repr__(self) -> str:
-        size, valid = self.pseudorange.shape[1], np.count_nonzero(np.isfinite(self.pseudorange))
+        size = self.pseudorange.shape[1]
+        valid = np.count_nonzero(np.isfinite(self.pseudorange))
         found = f"{valid / max(6 * size, 1):.1%} valid, {len(self.crosschecks.warnings)} warnings"
         return f"<Ranges: 6 × {size} samples at {self.fs:g} Hz, {found}; estimates: {', '.join(self.estimates)}>"
 
@@ -255,17 +267,19 @@ class Ranges:
         return cls._read(path, get_links)
 
     @classmethod
-    def _read(cls, path: PathLike, get_links: Callable[[h5py.Group, str], Any]) -> Self:
+    def _read(cls, path: PathLike, get_rows: Callable[[h5py.Group, str], Any]) -> Self:
+        """Read ``ranges.h5``, with ``get_rows`` for each series. That may leave the series in the file."""
         with open_hdf5(path, "ranges") as file:
             stored = file.get("estimates", {})
-            names = [name for name in ESTIMATORS if name in stored] + [n for n in stored if n not in ESTIMATORS]
-            series: dict[str, Any] = {name: get_links(file, name) for name in _SERIES}
+            names = [name for name in ESTIMATORS if name in stored]
+            names += [name for name in stored if name not in ESTIMATORS]
+            series: dict[str, Any] = {name: get_rows(file, name) for name in _SERIES}
             return cls(
                 fs=float(file.attrs["fs"]),
                 epoch=float(file.attrs["epoch"]),
                 first_sample=int(file.attrs["first_sample"]),
                 estimates={
-                    name: Estimate(get_links(stored[name], "pseudorange"), get_links(stored[name], "sigma"))
+                    name: Estimate(get_rows(stored[name], "pseudorange"), get_rows(stored[name], "sigma"))
                     for name in names
                 },
                 crosschecks=Crosschecks.load(file),
