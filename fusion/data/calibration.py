@@ -30,12 +30,14 @@ from fusion.support import (
     write_text,
 )
 
+#: The delays between the parts of an optical bench.
 OPTICAL_PATHS = ("bs_to_pbs", "pbs_to_qpr", "bs_to_qpr", "eom_to_pbs")
 #: The ISI's receiver chain, whose delays may depend on the beatnote's frequency and amplitude.
 MONITORED = (
     *(f"{stage}_{signal}" for stage in ("qpr", "backend", "dpll") for signal in ("carrier", "sideband", "prn")),
     "dll",
 )
+#: Every single delay that a calibration can list.
 CONSTITUENTS = (
     *OPTICAL_PATHS,
     *MONITORED,
@@ -46,6 +48,9 @@ CONSTITUENTS = (
 )
 #: Totals that can be given in place of their constituents.
 TOTALS = ("prn_timestamp", "carrier_timestamp", "sideband_timestamp", "prn_offset", "sbr_offset")
+
+#: A file that lists a delay for this many links, but not for all six, draws a warning.
+_MOST_LINKS = 4
 
 
 def known_delay(name: str, names: tuple[str, ...] = CONSTITUENTS + TOTALS) -> str:
@@ -77,15 +82,18 @@ class CalibratedDelay(Section):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, value: Any) -> Any:
+        """Expand the shorthands: a bare value is the ``delay``, and a flat table runs along the axis that is given."""
         if value is None or (isinstance(value, Tree) and not value):
             raise InputError("this has no value. Give a delay such as '4 m', or 0, or remove the line.")
         if not isinstance(value, dict | cls):
             return {"delay": value}
-        if isinstance(value, dict) and isinstance(table := value.get("table"), list | tuple):
-            flat = table and not isinstance(table[0], list | tuple)
-            if flat:
-                return {**value, "table": [[entry] for entry in table] if value.get("frequency") else [table]}
-        return value
+        if not isinstance(value, dict):
+            return value
+        table = value.get("table")
+        if not isinstance(table, list | tuple) or not table or isinstance(table[0], list | tuple):
+            return value
+        rows = [[entry] for entry in table] if value.get("frequency") else [table]
+        return {**value, "table": rows}
 
     @model_validator(mode="after")
     def _check_table(self) -> Self:
@@ -94,17 +102,37 @@ class CalibratedDelay(Section):
         for name, axis in (("frequency", self.frequency), ("amplitude", self.amplitude)):
             if len(axis) == 1 or np.any(np.diff(axis) <= 0):
                 raise KeyedError(name, "needs two or more values, in rising order.")
-        rows, columns = len(self.frequency) or 1, len(self.amplitude) or 1
+        rows = len(self.frequency) or 1
+        columns = len(self.amplitude) or 1
         if rows * columns == 1 or [len(row) for row in self.table] != [columns] * rows:
             raise KeyedError("table", "needs a row for each 'frequency' and a column for each 'amplitude'.")
         return self
 
     @model_serializer(mode="wrap", when_used="json")
     def _shorten(self, serialize: Any) -> Any:
-        given = {key: value for key, value in serialize(self).items() if getattr(self, key) or key == "delay"}
-        if self.epoch is not None:
-            given["epoch"] = serialize(self)["epoch"]
+        """Leave out the keys that have their defaults. A delay that is left alone is written as a bare value."""
+        serialized = serialize(self)
+        given = {key: value for key, value in serialized.items() if getattr(self, key) or key == "delay"}
+        if self.epoch is not None:  # zero is an epoch too
+            given["epoch"] = serialized["epoch"]
         return given if len(given) > 1 else given["delay"]
+
+
+def _for_each_link(value: Any) -> dict[str, Any]:
+    """One delay's entries by link. A link that is not listed has none of that delay."""
+    return spread(value, LINKS, missing=0.0)
+
+
+def _unlisted_links(delays: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    """The pairs (delay, link) that a file leaves out, although it lists that delay for most links."""
+    unlisted = []
+    for name, entries in delays.items():
+        if not isinstance(entries, dict):
+            continue
+        listed = {str(key) for key in entries}
+        if "all" not in listed and len(listed.intersection(LINKS)) >= _MOST_LINKS:
+            unlisted += [(name, link) for link in LINKS if link not in listed]
+    return tuple(unlisted)
 
 
 class Calibration(Section):
@@ -123,12 +151,12 @@ class Calibration(Section):
     2e-08
     """
 
-    delays: dict[str, Annotated[dict[str, CalibratedDelay], BeforeValidator(lambda v: spread(v, LINKS, 0.0))]] = {}
+    delays: dict[str, Annotated[dict[str, CalibratedDelay], BeforeValidator(_for_each_link)]] = {}
 
     _unlisted: tuple[tuple[str, str], ...] = PrivateAttr(())
 
     def warnings(self) -> list[str]:
-        """One for each delay that its file lists for most links, but not for all."""
+        """A warning for each link that the file leaves out of a delay which it lists for most links."""
         return [
             f"The calibration lists '{name}' for most links but not for {link}, where it is taken for zero."
             for name, link in self._unlisted
@@ -138,23 +166,23 @@ class Calibration(Section):
     @classmethod
     def _check_names(cls, delays: dict[str, dict[str, CalibratedDelay]]) -> dict[str, dict[str, CalibratedDelay]]:
         for name, entries in delays.items():
-            if known_delay(name) not in MONITORED + TOTALS and any(entry.table for entry in entries.values()):
+            known_delay(name)
+            has_table = any(entry.table for entry in entries.values())
+            if has_table and name not in MONITORED + TOTALS:
                 raise KeyedError(name, "the monitors watch the ISI's receiver, so this delay can have no table.")
         return delays
 
     @classmethod
     def _from_tree(cls, tree: Any, origin: Origin) -> Self:
+        """Check a file's content. Its header is optional, since people write these files themselves."""
         if not isinstance(tree, Tree):
             raise InputError(f"{origin} holds no calibration.")
         check_header({"format": "lisaranging-calibration", "format_version": 1, **tree}, "calibration", str(origin))
+        content = Tree(tree)
         for key in header("calibration", None):
-            tree.pop(key, None)
-        calibration = validate(cls, tree, origin)
-        listed = {name: set(map(str, each)) for name, each in tree.get("delays", {}).items() if isinstance(each, dict)}
-        mostly = {name: links for name, links in listed.items() if "all" not in links and len(links & {*LINKS}) > 3}
-        calibration._unlisted = tuple(
-            (name, link) for name, links in mostly.items() for link in LINKS if link not in links
-        )
+            content.pop(key, None)
+        calibration = validate(cls, content, origin)
+        calibration._unlisted = _unlisted_links(content.get("delays", {}))
         return calibration
 
     @classmethod

@@ -9,17 +9,11 @@ from fusion.data.conversion import as_floats, as_number, as_rows, convert_fields
 from fusion.numerics import SPACECRAFT
 from fusion.support import ArrayRecord, Floats, InputError, Seconds
 
-_UNITS = {
-    "orbit_time": "s",
-    "position": "m",
-    "velocity": "m/s",
-    "position_covariance": "m^2",
-    "correlation_time": "s",
-    "clock_offset": "s",
-    "clock_sigma": "s",
-    "velocity_covariance": "m^2/s^2",
-}
-_OPTIONAL = "velocity_covariance"
+_ORBIT_UNITS = {"orbit_time": "s", "position": "m", "velocity": "m/s", "position_covariance": "m^2"}
+_CLOCK_UNITS = {"clock_offset": "s", "clock_sigma": "s"}
+
+#: A covariance's eigenvalue may be negative by this share of its largest one, which is taken for rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,16 +23,22 @@ class GroundData(ArrayRecord):
     Attributes
     ----------
     orbit_time, position, velocity, position_covariance
-        The orbit determination: shapes (M,), (M, spacecraft, 3), the same, and (M, spacecraft, 3, 3).
+        The orbit determination: shapes (M,), (M, spacecraft, 3) twice, and (M, spacecraft, 3, 3) [s, m, m/s, m²].
     correlation_time, clock_offset, clock_sigma
-        SCET minus TCB at each contact, and its standard error: shapes (K,), (spacecraft, K) and (spacecraft,).
+        SCET minus TCB at each contact, and its standard error: shapes (K,), (spacecraft, K) and (spacecraft,) [s].
     velocity_covariance
-        Of the orbit determination, if it is known: shape (M, spacecraft, 3, 3).
+        Of the orbit determination, if it is known: shape (M, spacecraft, 3, 3) [m²/s²].
     tcb_epoch
         The telemetry's epoch in TCB since the LISA epoch, the start of 2035 [s]. Only an L1 file needs it.
     """
 
-    UNITS = _UNITS | {"tcb_epoch": "s"}
+    UNITS = {
+        **_ORBIT_UNITS,
+        "correlation_time": "s",
+        **_CLOCK_UNITS,
+        "velocity_covariance": "m^2/s^2",
+        "tcb_epoch": "s",
+    }
 
     orbit_time: Seconds
     position: Floats
@@ -51,27 +51,55 @@ class GroundData(ArrayRecord):
     tcb_epoch: float | None = None
 
     def __post_init__(self) -> None:
-        given = {name: unit for name, unit in _UNITS.items() if name != _OPTIONAL or getattr(self, name) is not None}
-        by_clock = functools.partial(as_rows, keys=SPACECRAFT)
-        for name, unit in given.items():
-            convert_fields(self, by_clock if name.startswith("clock") else as_floats, {name: unit})
+        self._convert()
+        self._check_shapes()
+        covariances: tuple[str, ...] = ("position_covariance",)
+        if self.velocity_covariance is not None:
+            covariances += ("velocity_covariance",)
+        put_in_order(self, "orbit_time", ("position", "velocity", *covariances), axis=0)
+        put_in_order(self, "correlation_time", ("clock_offset",), axis=-1)
+        for name in covariances:
+            _check_covariance(getattr(self, name), name)
+        if np.any(self.clock_sigma < 0):
+            raise InputError("ground data: 'clock_sigma' must not be negative.")
+        if self.orbit_time.size < 2 or self.correlation_time.size < 1:
+            raise InputError("ground data need two or more orbit samples, and a time correlation.")
+
+    def _convert(self) -> None:
+        """Turn each field that is given into plain floats in SI units."""
+        convert_fields(self, as_floats, _ORBIT_UNITS)
+        convert_fields(self, as_floats, {"correlation_time": "s"})
+        convert_fields(self, functools.partial(as_rows, keys=SPACECRAFT), _CLOCK_UNITS)
+        if self.velocity_covariance is not None:
+            convert_fields(self, as_floats, {"velocity_covariance": "m^2/s^2"})
         if self.tcb_epoch is not None:
             convert_fields(self, as_number, {"tcb_epoch": "s"})
             if not np.isfinite(self.tcb_epoch):
                 raise InputError("ground data: 'tcb_epoch' must be finite.")
-        m, k = self.orbit_time.size, self.correlation_time.size
-        shapes = ((m,), (m, 3, 3), (m, 3, 3), (m, 3, 3, 3), (k,), (3, k), (3,), (m, 3, 3, 3))
-        for name, shape in zip(given, shapes, strict=False):
+
+    def _check_shapes(self) -> None:
+        """Refuse an array that does not fit the two arrays of times, or that is not finite."""
+        samples = self.orbit_time.size
+        contacts = self.correlation_time.size
+        shapes = {
+            "orbit_time": (samples,),
+            "position": (samples, 3, 3),
+            "velocity": (samples, 3, 3),
+            "position_covariance": (samples, 3, 3, 3),
+            "correlation_time": (contacts,),
+            "clock_offset": (3, contacts),
+            "clock_sigma": (3,),
+        }
+        if self.velocity_covariance is not None:
+            shapes["velocity_covariance"] = (samples, 3, 3, 3)
+        for name, shape in shapes.items():
             value = getattr(self, name)
             if value.shape != shape or not np.isfinite(value).all():
                 raise InputError(f"ground data: '{name}' must be finite and of shape {shape}, not {value.shape}.")
-        put_in_order(self, "orbit_time", tuple(name for name in given if name.startswith(("position", "velocity"))), 0)
-        put_in_order(self, "correlation_time", ("clock_offset",), -1)
-        for name in (name for name in given if name.endswith("covariance")):
-            variances = np.linalg.eigvalsh(getattr(self, name))
-            if np.any(variances[..., 0] < -1e-9 * np.abs(variances[..., -1])):
-                raise InputError(f"ground data: '{name}' gives a direction a negative variance, {variances.min():.3g}.")
-        if np.any(self.clock_sigma < 0):
-            raise InputError("ground data: 'clock_sigma' must not be negative.")
-        if self.orbit_time.size < 2 or k < 1:
-            raise InputError("ground data need two or more orbit samples, and a time correlation.")
+
+
+def _check_covariance(covariance: Floats, name: str) -> None:
+    """Refuse covariance matrices of which one has a negative eigenvalue."""
+    variances = np.linalg.eigvalsh(covariance)  # in rising order
+    if np.any(variances[..., 0] < -_ROUNDING * np.abs(variances[..., -1])):
+        raise InputError(f"ground data: '{name}' gives a direction a negative variance, {variances.min():.3g}.")

@@ -14,6 +14,7 @@ Overrides = Sequence[str] | Mapping[str, Any]
 
 
 def _is_indexed(value: Any) -> bool:
+    """Whether a value is a mapping by link or spacecraft, and not a single value that happens to have keys."""
     return isinstance(value, dict) and any(str(key).isdigit() or key == "all" for key in value)
 
 
@@ -22,11 +23,14 @@ def spread(value: Any, names: Sequence[str], missing: Any = None) -> dict[str, A
     if not _is_indexed(value):
         return dict.fromkeys(names, value)
     given = {str(key): entry for key, entry in value.items()}
-    for key in given.keys() - {*names, "all"}:
-        raise InputError(f"there is no '{key}'. Choose from: {', '.join(names)}, all.")
-    return {name: given.get(name, given.get("all", missing)) for name in names}
+    unknown = given.keys() - {*names, "all"}
+    if unknown:
+        raise InputError(f"there is no '{next(iter(unknown))}'. Choose from: {', '.join(names)}, all.")
+    rest = given.get("all", missing)
+    return {name: given.get(name, rest) for name in names}
 
 
+#: Fields of a schema with one value for each link or spacecraft, which a single value may fill.
 PerLink = Annotated[dict[str, T], BeforeValidator(lambda value: spread(value, LINKS))]
 PerSpacecraft = Annotated[dict[str, T], BeforeValidator(lambda value: spread(value, SPACECRAFT))]
 
@@ -51,12 +55,19 @@ def overlay(base: Any, layer: Any, origin: Origin) -> Any:
         layer = {"delay": layer}
     if not isinstance(layer, dict):
         return layer
-    merged, origins = Tree(base), getattr(layer, "origins", {})
-    for key in sorted(layer, key=lambda key: key != "all"):
+
+    merged = Tree(base)
+    origins = getattr(layer, "origins", {})
+    for key in sorted(layer, key=lambda key: key != "all"):  # "all" comes first, so that named keys override it
         where = origins.get(key, origin)
-        for name in list(base) if key == "all" and base else [str(key)]:
-            value = {"all": layer[key]} if key == "all" and _passes_on(merged.get(name), layer[key]) else layer[key]
-            merged[name], merged.origins[name] = overlay(merged.get(name), value, where), where
+        names = list(base) if key == "all" and base else [str(key)]
+        for name in names:
+            old = merged.get(name)
+            new = layer[key]
+            if key == "all" and _passes_on(old, new):
+                new = {"all": new}
+            merged[name] = overlay(old, new, where)
+            merged.origins[name] = where
     return merged
 
 
@@ -81,13 +92,14 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 def override_layers(overrides: Overrides) -> list[Tree]:
     """One layer for each override, in their order."""
-    texts = [overrides] if isinstance(overrides, str) else overrides
-    pairs = texts.items() if isinstance(texts, Mapping) else map(parse_assignment, texts)
+    if isinstance(overrides, str):
+        overrides = [overrides]
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(parse_assignment, overrides)
     return [_override(key, value, Origin(f"--set {key}")) for key, value in pairs]
 
 
 def compact(data: Any) -> Any:
-    """Undo the shorthands' expansion wherever nothing is lost."""
+    """Write a single value wherever all links, or all spacecraft, have the same one."""
     if isinstance(data, list):
         return [compact(item) for item in data]
     if not isinstance(data, dict):
