@@ -128,12 +128,17 @@ class Handover:
     sbr: Seconds = field(default_factory=lambda: np.full(6, np.nan))
 
     def continued_code_arc(self, link: int, arc: slice, since_epoch: int, longest_gap: float) -> Fix | None:
-        """The earlier PRN integer, if the ``arc`` that begins at the sample ``since_epoch`` continues its own."""
+        """The link's earlier PRN integer, moved to the code arc ``arc`` if that continues the earlier one; else None.
+
+        ``since_epoch`` is the arc's first sample, counted from the epoch. At most ``longest_gap`` samples may be
+        missing between the two arcs.
+        """
         fix = self.prn_fixes[link]
-        if fix is None or since_epoch - self.last_prnr_sample[link] - 1 > longest_gap:
+        gap = since_epoch - self.last_prnr_sample[link] - 1
+        if fix is None or gap > longest_gap:
             return None
         return replace(fix, start=arc.start, stop=arc.stop)
 
     def continued_phase_arc(self, link: int, start: int) -> Fix | None:
-        """The earlier SBR integer, if the phase arc that begins at the sample ``start`` continues that one."""
+        """The link's earlier SBR integer, if the phase arc that begins at ``start`` continues the earlier one."""
         return self.sbr_fixes[link] if start == self.start and np.isfinite(self.sbr[link]) else None

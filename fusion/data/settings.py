@@ -87,12 +87,13 @@ class FusionSettings(Section):
 
 
 def _require_within_the_paper(settings: FusionSettings) -> None:
+    """Refuse a setting that the paper's algorithm cannot follow."""
     for key, reason in _BEYOND_THE_PAPER.items():
         if getattr(settings, key) != FusionSettings.model_fields[key].default:
             raise KeyedError(key, f"the paper's algorithm cannot follow {key}, since {reason}. Use the default method.")
 
 
 def as_the_papers(settings: FusionSettings) -> FusionSettings:
-    """The same settings with the paper's method. Raises :class:`InputError` for one that it cannot follow."""
+    """A copy of the settings with the paper's method. Raises :class:`InputError` for a key that it cannot follow."""
     _require_within_the_paper(settings)
     return settings.model_copy(update={"method": "paper"})

@@ -21,8 +21,12 @@ class NoiseSpectra(ArrayRecord):
 
     UNITS = {
         "frequency": "Hz",
-        **{f"{name}{part}": "s^2/Hz" for name in ("prnr", "modulation") for part in ("", "_stated")},
-        **{f"{name}_count": "1" for name in ("prnr", "modulation")},
+        "prnr": "s^2/Hz",
+        "prnr_stated": "s^2/Hz",
+        "modulation": "s^2/Hz",
+        "modulation_stated": "s^2/Hz",
+        "prnr_count": "1",
+        "modulation_count": "1",
     }
 
     frequency: Hertz
@@ -35,12 +39,15 @@ class NoiseSpectra(ArrayRecord):
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The spectra of several stretches together."""
+        """The spectra of several windows together."""
         sums = {name: np.sum([getattr(part, name) for part in parts], axis=0) for name in cls.UNITS}
-        return cls(**sums | {"frequency": parts[0].frequency})
+        sums["frequency"] = parts[0].frequency
+        return cls(**sums)
 
     def asd(self, name: Literal["prnr", "modulation"]) -> tuple[Floats, Floats]:
         """The measured and the stated ASD [s/√Hz], by link and band; NaN where nothing was measured."""
         count = getattr(self, f"{name}_count")
         count = np.where(count > 0, count, np.nan)
-        return np.sqrt(getattr(self, name) / count), np.sqrt(getattr(self, f"{name}_stated") / count)
+        measured = getattr(self, name) / count
+        stated = getattr(self, f"{name}_stated") / count
+        return np.sqrt(measured), np.sqrt(stated)

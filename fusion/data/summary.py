@@ -13,8 +13,10 @@ import numpy as np
 from fusion.data.offsets import BLOCK_S
 from fusion.support import Floats, Integers, Rates, Seconds, Variances
 
-#: The shortest cell lies beyond the anti-aliasing filter [s]. Longer records get longer cells, not more.
-_SHORTEST_CELL_S, _CELLS = 4, 4096
+#: The shortest cell lies beyond the anti-aliasing filter [s].
+_SHORTEST_CELL_S = 4
+#: A record is cut into about this many cells at most. Longer records get longer cells, up to the length of a block.
+_CELLS = 4096
 #: The rates' bias may change at knots this far apart, which count from the epoch [s]. It lies far below the band.
 KNOT_SPACING_S = 6 * 3600.0
 
@@ -22,7 +24,10 @@ KNOT_SPACING_S = 6 * 3600.0
 def cell_duration(record_duration: float) -> float:
     """The cells' length for a record of this length [s]. It divides the half hours on which windows meet."""
     wanted = np.clip(record_duration / _CELLS, _SHORTEST_CELL_S, BLOCK_S)
-    return float(next(length for length in range(int(np.ceil(wanted)), int(BLOCK_S) + 1) if not BLOCK_S % length))
+    length = int(np.ceil(wanted))
+    while BLOCK_S % length:
+        length += 1
+    return float(length)
 
 
 class Table:
@@ -37,12 +42,14 @@ class Table:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The rows of several tables."""
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        by_table = [vars(part).values() for part in parts]
+        by_column = zip(*by_table, strict=True)
+        return cls(*(np.concatenate(column) for column in by_column))
 
 
 @dataclass(frozen=True)
 class Cells(Table):
-    """One link's short stretches of unbroken rates, each from the sample ``start`` to before ``stop``.
+    """One link's short spans of unbroken rates, each from the sample ``start`` to before ``stop``.
 
     Attributes
     ----------
@@ -70,7 +77,17 @@ class Cells(Table):
 
 @dataclass(frozen=True)
 class AnchorLevels(Table):
-    """One link's phase anchors: their places, their ranges less ``S + J`` modulo a cycle [s], and the rates there."""
+    """One link's phase anchors.
+
+    Attributes
+    ----------
+    sample
+        Where each anchor lies, in samples that need not be whole.
+    level
+        The integration constant that it measures: its range less ``S + J``, modulo a cycle [s].
+    rate
+        The range rate there [s/s].
+    """
 
     sample: Floats
     level: Seconds

@@ -16,8 +16,10 @@ TCB_STEP_S = 30.0
 
 
 def tcb_grid(fs: float, first: int, stop: int) -> Seconds:
-    """The points of the TCB grid that go with the samples ``first`` to ``stop``. Adjacent stretches share none."""
-    return TCB_STEP_S * np.arange(*(math.ceil(sample / fs / TCB_STEP_S) for sample in (first, stop)), dtype=np.float64)
+    """The points of the TCB grid that go with the samples ``first`` to ``stop``. Adjacent spans share none."""
+    first_point = math.ceil(first / fs / TCB_STEP_S)
+    stop_point = math.ceil(stop / fs / TCB_STEP_S)
+    return TCB_STEP_S * np.arange(first_point, stop_point, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,13 @@ class TcbSeries:
 
     @classmethod
     def unknown(cls, time: Seconds) -> Self:
-        """NaN throughout."""
-        shapes = {name: (len(rows), time.size) if rows else time.shape for name, (_, rows) in cls.ROWS.items()}
-        return cls(**{name: np.full(shape, np.nan) for name, shape in shapes.items()} | {"time": time})
+        """Series at these times that are NaN throughout."""
+        series = {}
+        for name, (_, rows) in cls.ROWS.items():
+            shape = (len(rows), time.size) if rows else time.shape
+            series[name] = np.full(shape, np.nan)
+        series["time"] = time
+        return cls(**series)
 
     def crop(self, fs: float, first: int, stop: int) -> Self:
         """What goes with the samples ``first`` to ``stop``, counted from the epoch."""
@@ -47,7 +53,7 @@ class TcbSeries:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """Consecutive stretches, end to end."""
+        """The series of consecutive windows, end to end."""
         return cls(**{name: np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in cls.ROWS})
 
     def store(self, file: h5py.Group) -> None:
@@ -61,13 +67,18 @@ class TcbSeries:
         """Read what :meth:`store` wrote; None from a file that holds no such result."""
         if "tcb" not in file:
             return None
-        found = {name: [file[path][()] for path in _paths(name, rows)] for name, (_, rows) in cls.ROWS.items()}
-        if len({row.shape for rows in found.values() for row in rows}) > 1:
+        stored = {}
+        for name, (_, rows) in cls.ROWS.items():
+            stored[name] = [file[path][()] for path in _paths(name, rows)]
+        shapes = {array.shape for arrays in stored.values() for array in arrays}
+        if len(shapes) > 1:
             raise InputError("the series under /tcb have unequal lengths.")
-        return cls(**{name: np.array(rows) if cls.ROWS[name][1] else rows[0] for name, rows in found.items()})
+        series = {name: np.array(stored[name]) if rows else stored[name][0] for name, (_, rows) in cls.ROWS.items()}
+        return cls(**series)
 
 
 def _paths(name: str, rows: tuple[str, ...]) -> list[str]:
+    """Where a file holds a series: one dataset for each of its rows, or a single one if it has no rows."""
     return [f"tcb/{name}/{row}" for row in rows] or [f"tcb/{name}"]
 
 
