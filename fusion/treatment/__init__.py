@@ -8,6 +8,7 @@ from fusion.treatment.compensation import (
     evaluate_calibration,
     tdi_delays,
 )
+from fusion.treatment.delays import OnboardDelays
 from fusion.treatment.onboard import (
     LOCAL_PATHS,
     OFFSET_SEEN_BY_TDIR,
@@ -16,7 +17,6 @@ from fusion.treatment.onboard import (
     SIDEBAND_TIMESTAMP,
     TDI_EXCESS,
     Form,
-    OnboardDelays,
     sbr_offset,
 )
 from fusion.treatment.unwrapping import NO_TRACK, Tracks, WrappedPrnr, between, track_spans, tracks_of_unwrapped, unwrap

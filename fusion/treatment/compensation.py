@@ -8,7 +8,7 @@ from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, GroundData
 from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, row_statistics, shift_into
 from fusion.support import Floats, Hertz, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
-from fusion.treatment.onboard import OnboardDelays
+from fusion.treatment.delays import OnboardDelays
 from fusion.treatment.unwrapping import NO_TRACK, Tracks, between, track_spans
 
 
