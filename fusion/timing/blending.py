@@ -9,7 +9,8 @@ import numpy as np
 
 from fusion.data import GroundData
 from fusion.support import DAY_S, Floats, Integers, Mask, Seconds
-from fusion.timing.clocks import Clocks, contacts_near, fit_clocks
+from fusion.timing.clock_fit import contacts_near, fit_clocks
+from fusion.timing.clocks import Clocks
 from fusion.timing.geometry import OrbitModel
 from fusion.timing.sampling import Readings
 

@@ -10,7 +10,8 @@ from fusion.numerics import EMITTER, RECEIVER, SPACECRAFT
 from fusion.support import C_M_PER_S, Seconds
 from fusion.timing.blending import BlendedClocks, blend_clocks
 from fusion.timing.bridging import bridge_gaps
-from fusion.timing.clocks import ALL, STRAY_S, for_each
+from fusion.timing.clock_fit import STRAY_S
+from fusion.timing.clocks import ALL, for_each
 from fusion.timing.geometry import OrbitModel
 from fusion.timing.sampling import jump_times, read_ranges
 from fusion.timing.splitting import CONTRADICTION, Split, split_ranges
