@@ -1,8 +1,8 @@
 """Unwrapping of the PRNR, by a tracker that gaps and outliers do not derail.
 
 Each sample is compared, modulo the code length, with a prediction from the samples before it. One that misses is an
-outlier, unless those after it agree with it: then the range has jumped, and a new *track* begins. All samples of a
-track lack the same whole number of code lengths.
+outlier, unless those after it agree with it: then the range has jumped, and a new *code arc* begins. All samples of a
+code arc lack the same whole number of code lengths.
 """
 
 import functools
@@ -16,6 +16,8 @@ from scipy.ndimage import uniform_filter1d
 from fusion.numerics import (
     ACCELERATION_PRIOR,
     JERK,
+    Span,
+    State,
     filled,
     observe_range,
     plateaus,
@@ -24,22 +26,49 @@ from fusion.numerics import (
     sampling_stride,
     wrap,
 )
-from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, threaded
+from fusion.support import C_M_PER_S, Floats, Integers, Mask, Rates, Seconds, compiled, compiled_step, threaded
 
+#: The code arc's number of a sample that is missing or rejected.
 NO_TRACK = -1
 #: Stands for the code length of a PRNR that is not wrapped [s].
 _NO_PERIOD = 1e9
 
-#: The gate narrows after two rejections in a row, or it would now and then admit a sample from beyond a small jump.
-_GATE_SIGMAS, _NARROW_SIGMAS = 6.0, 3.5
+# The noise.
+#: The noise is measured between samples this far apart, which is beyond the memory of the anti-aliasing filter [s].
+_NOISE_LAG_S = 4.0
+#: The least noise that a sample is credited with, so that the gate stays open on noise-free data [s].
+_SMALLEST_SIGMA = 0.01 / C_M_PER_S
+#: The least fractional frequency ASD at 1 Hz that the tracker allows the clocks [1/√Hz].
+_SMALLEST_CLOCK_NOISE = 1e-14
+
+# The gate.
+#: A sample that misses the prediction by this many sigmas is rejected. Gaussian noise does so once in 5e8 samples.
+_GATE_SIGMAS = 6.0
+#: The gate narrows to this many sigmas after some rejections in a row, or it would now and then admit a sample from
+#: beyond a small jump. Gaussian noise misses the narrow gate once in 2000 samples.
+_NARROW_SIGMAS = 3.5
+_REJECTIONS_TO_NARROW = 2
+
+# The start and the end of a code arc.
+#: A code arc starts where ``_QUORUM`` of the next ``_LOOK_AHEAD`` samples lie on a line, so shorter runs of outliers
+#: start none.
+_LOOK_AHEAD = 80
+_QUORUM = 48
+#: The first sample must lie within this many sigmas of that line. Gaussian noise fails once in 16,000 samples.
+_FIRST_SAMPLE_SIGMAS = 4
+#: The prior standard deviation of that line's slope, in sigmas of the PRNR per sample.
+_SLOPE_PRIOR = 0.05
 #: The log-likelihood ratio from which a sample is sure to lie before a jump.
 _SURE = 12.5
-#: A track starts where this many of the next samples lie on a line, so shorter runs of outliers start none.
-_LOOK_AHEAD, _QUORUM = 80, 48
-#: Samples to either side in which rejections are counted.
+
+# Bursts of noise.
+#: A step counts as a jump only from this many median deviations of the samples that follow it.
+_JUMP_DEVIATIONS = 3
+#: Rejections are counted in this many samples to either side. With over a quarter on both, a sample is in a burst.
 _AMID = 24
-#: The gate never closes below this, even on noise-free data [s].
-_SMALLEST_SIGMA = 0.01 / C_M_PER_S
+
+#: The slope of a PRNR that is already unwrapped is taken from this far to either side [s].
+_SLOPE_REACH_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -65,10 +94,15 @@ class WrappedPrnr:
 
     @functools.cached_property
     def rms(self) -> Seconds:
-        """The measured noise of one sample, by link [s]."""
-        lag = max(1, round(4 * self.fs))  # beyond the memory of the anti-aliasing filter
+        """The measured noise of one sample, by link [s].
+
+        It comes from second differences, which are free of the range's slope and have six times a sample's variance.
+        """
+        lag = max(1, round(_NOISE_LAG_S * self.fs))
         stride = sampling_stride(self.prnr.shape[1] - 2 * lag)
-        late, middle, early = (self.prnr[:, a:b:stride] for a, b in ((2 * lag, None), (lag, -lag), (0, -2 * lag)))
+        early = self.prnr[:, : -2 * lag : stride]
+        middle = self.prnr[:, lag:-lag:stride]
+        late = self.prnr[:, 2 * lag :: stride]
         with np.errstate(invalid="ignore"):
             curvatures = wrap(late - 2 * middle + early, self.code_length or _NO_PERIOD)
         return np.array([robust_sigma(row) for row in curvatures]) / np.sqrt(6)
@@ -92,16 +126,18 @@ class Tracks:
 
     @classmethod
     def from_series(cls, prnr: Seconds, fs: float) -> Self:
-        """One track for each link, with rates from a running parabola through a minute of the series."""
+        """One code arc for each link, with rates from a running parabola through a minute of the series."""
         from scipy.signal import savgol_filter  # importing it takes a third of a second
 
         prnr = np.asarray(prnr, dtype=float)
-        rate, width = np.full(prnr.shape, np.nan), 2 * round(30 * fs) + 1
-        for row, slope in zip(prnr, rate, strict=True):
-            if (known := np.isfinite(row)).sum() > 3:
+        rate = np.full(prnr.shape, np.nan)
+        width = 2 * round(_SLOPE_REACH_S * fs) + 1
+        for link, row in enumerate(prnr):
+            known = np.isfinite(row)
+            if known.sum() > 3:
                 span = slice(known.argmax(), row.size - known[::-1].argmax())
                 series = filled(row[span] - row[span.start])
-                slope[span] = savgol_filter(series, min(width, series.size), 2, deriv=1, delta=1 / fs)
+                rate[link, span] = savgol_filter(series, min(width, series.size), 2, deriv=1, delta=1 / fs)
         return cls(prnr, rate, np.zeros(prnr.shape, np.int32))
 
 
@@ -112,7 +148,7 @@ def tracks_of_unwrapped(prnr: Seconds, fs: float) -> Tracks:
     """
     steps = np.diff(prnr, append=np.nan)
     known = np.isfinite(steps)
-    width = 2 * round(30 * fs) + 1
+    width = 2 * round(_SLOPE_REACH_S * fs) + 1
     mean_step = uniform_filter1d(np.where(known, steps, 0.0), width, mode="constant")
     share_known = uniform_filter1d(known.astype(float), width, mode="constant")
     rate = np.divide(mean_step * fs, share_known, out=np.zeros(prnr.shape), where=share_known > 0.5 / width)
@@ -124,36 +160,70 @@ _wrap = compiled(wrap)
 
 @compiled
 def _starting_rate(ahead: Seconds, dt: float, period: float, sigma: float) -> float:
-    """The slope of a line that the first sample and most others lie on; NaN if there is none."""
-    if np.isfinite(ahead).sum() < _QUORUM or 4 * _GATE_SIGMAS * sigma > period:
+    """The slope [s/s] of a line that the first wrapped sample and most others lie on; NaN if there is none.
+
+    The samples ``ahead`` are ``dt`` apart, wrap at ``period`` and have the noise ``sigma`` [s].
+    """
+    tolerance = 2 * _GATE_SIGMAS * sigma
+    if np.isfinite(ahead).sum() < _QUORUM or 2 * tolerance > period:
         return np.nan
-    time = np.arange(ahead.size) * dt
+
     rate = np.nanmedian(_wrap(ahead[1:] - ahead[:-1], period)) / dt
     for lag in (4, 20):  # longer baselines refine what the shorter ones have made unambiguous
         correction = np.nanmedian(_wrap(ahead[lag:] - ahead[:-lag] - rate * lag * dt, period)) / (lag * dt)
-        rate += correction if np.isfinite(correction) else 0.0
+        if np.isfinite(correction):
+            rate += correction
+
+    time = np.arange(ahead.size) * dt
     residual = _wrap(ahead - ahead[0] - rate * time, period)
-    near = np.abs(residual) < 2 * _GATE_SIGMAS * sigma
+    near = np.abs(residual) < tolerance
     if near.sum() < _QUORUM:
         return np.nan
-    centre, level = time[near].mean(), residual[near].mean()
+
+    # The residuals are counted from the first sample, so their line's intercept is how far that sample is off.
+    centre = time[near].mean()
     slope = np.sum((time[near] - centre) * residual[near]) / np.sum((time[near] - centre) ** 2)
-    return rate + slope if abs(level - slope * centre) < 4 * sigma else np.nan
+    intercept = residual[near].mean() - slope * centre
+    return rate + slope if abs(intercept) < _FIRST_SAMPLE_SIGMAS * sigma else np.nan
 
 
 @compiled
-def _doubtful_tail(innovations: Floats, step: float) -> int:
-    """How many of a track's last samples may lie beyond the step that ended it. Both are in sigmas."""
-    score = best = 0.0
+def _step_ahead(ahead: Seconds, state: State, dt: float, period: float) -> tuple[float, bool]:
+    """The median by which the wrapped samples ``ahead`` miss the tracker's line [s], and whether they are a burst.
+
+    A burst of noise scatters by more than it steps, but by much less than the ``period`` [s].
+    """
+    misses = _wrap(ahead - state[0] - state[1] * dt * np.arange(ahead.size), period)
+    step = np.nanmedian(misses)
+    least_jump = _JUMP_DEVIATIONS * np.nanmedian(np.abs(misses - step))
+    return step, abs(step) < least_jump < period / 20
+
+
+@compiled
+def _samples_maybe_beyond(innovations: Floats, step: float) -> int:
+    """How many of a code arc's last samples may lie beyond the step that ended it. Both arguments are in sigmas.
+
+    The log-likelihood ratio for a step before the last n samples is the sum of ``step × (innovation - step / 2)`` over
+    them. The count ends where that ratio has fallen ``_SURE`` below its peak.
+    """
+    log_ratio = 0.0
+    peak = 0.0
     count = 0
     for back in range(1, innovations.size + 1):
         if np.isfinite(innovations[-back]):
-            score += step * (innovations[-back] - step / 2)
-            best = max(best, score)
-            if score < best - _SURE:
+            log_ratio += step * (innovations[-back] - step / 2)
+            peak = max(peak, log_ratio)
+            if log_ratio < peak - _SURE:
                 break
             count = back
     return count
+
+
+@compiled_step
+def _starting_state(prnr: float, rate: float, sigma: float, dt: float) -> State:
+    """The tracker's state at the first sample of a code arc, from its ``prnr`` ± ``sigma`` [s] and its ``rate``."""
+    rate_sigma = _SLOPE_PRIOR * sigma / dt
+    return prnr, rate, 0.0, sigma**2, 0.0, 0.0, rate_sigma**2, 0.0, ACCELERATION_PRIOR**2
 
 
 @compiled
@@ -167,55 +237,79 @@ def _track(
     rate: Rates,
     number: Integers,
 ) -> None:
-    """Fill in the samples that belong to a track."""
-    # Process noise that covers flicker clock noise and the orbits' jerk over gaps of hours.
-    q0, q1, q2 = 100 * clock**2 * dt, 4e-3 * clock**2 * dt, 1e4 * JERK**2 * dt
+    """Follow one link's PRNR, and fill in ``unwrapped``, ``rate`` and ``number`` where a sample belongs to a code arc.
+
+    The samples are ``dt`` apart, wrap at ``period`` and have the noise ``sigma`` [s]. ``clock`` is the clocks'
+    fractional frequency ASD at 1 Hz.
+    """
+    # These process variances cover flicker clock noise and the orbits' jerk over gaps of hours.
+    range_noise = 100 * clock**2 * dt
+    rate_noise = 4e-3 * clock**2 * dt
+    acceleration_noise = 1e4 * JERK**2 * dt
+
     state = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    track, last, rejected, innovations = NO_TRACK, 0, 0, np.full(wrapped.size, np.nan)
+    arc = NO_TRACK
+    last_accepted = 0
+    rejections = 0
+    innovations = np.full(wrapped.size, np.nan)  # in sigmas
     for k in range(wrapped.size):
-        state = predict(state, dt, q0, q1, q2)
+        state = predict(state, dt, range_noise, rate_noise, acceleration_noise)
         if not np.isfinite(wrapped[k]):
             continue
-        turns = np.rint((state[0] - wrapped[k]) / period)
-        innovation = wrapped[k] + turns * period - state[0]
-        spread = np.sqrt(state[3] + sigma**2)
-        gate = (_GATE_SIGMAS if rejected < 2 else _NARROW_SIGMAS) * spread
-        follows = track != NO_TRACK and abs(innovation) < gate and _GATE_SIGMAS * spread < period / 2
+        predicted = state[0]
+        predicted_variance = state[3]
+        turns = np.rint((predicted - wrapped[k]) / period)
+        candidate = wrapped[k] + turns * period
+        innovation = candidate - predicted
+
+        spread = np.sqrt(predicted_variance + sigma**2)
+        wide_gate = _GATE_SIGMAS * spread
+        gate = wide_gate if rejections < _REJECTIONS_TO_NARROW else _NARROW_SIGMAS * spread
+        knows_integer = arc != NO_TRACK and wide_gate < period / 2
         ahead = wrapped[k : k + _LOOK_AHEAD]
-        unsure = k - last > _LOOK_AHEAD and state[3] > sigma**2  # a wide gate would let an outlier in
-        if follows and unsure and np.isnan(_starting_rate(ahead, dt, period, sigma)):
-            continue
-        if follows:
+
+        if knows_integer and abs(innovation) < gate:
+            # The sample continues the code arc. After a gap the gate would let an outlier in, so the next must agree.
+            after_gap = k - last_accepted > _LOOK_AHEAD and predicted_variance > sigma**2
+            if after_gap and np.isnan(_starting_rate(ahead, dt, period, sigma)):
+                continue
             state = observe_range(state, innovation, sigma**2)
-            unwrapped[k], innovations[k] = wrapped[k] + turns * period, innovation / sigma
+            unwrapped[k] = candidate
+            innovations[k] = innovation / sigma
         else:
-            start = _starting_rate(ahead, dt, period, sigma)
-            # Only the wide gate parts tracks: a sample that misses the narrow one alone is no jump.
-            if np.isnan(start) or (track != NO_TRACK and abs(innovation) < _GATE_SIGMAS * spread < period / 2):
-                rejected += 1
+            # The sample is an outlier, or starts a code arc. One that misses the narrow gate alone is no jump.
+            starting_rate = _starting_rate(ahead, dt, period, sigma)
+            if np.isnan(starting_rate) or (knows_integer and abs(innovation) < wide_gate):
+                rejections += 1
                 continue
-            misses = _wrap(ahead - state[0] - state[1] * dt * np.arange(ahead.size), period)
-            step = np.nanmedian(misses)
-            if (
-                track != NO_TRACK
-                and state[3] < sigma**2
-                and abs(step) < 3 * np.nanmedian(np.abs(misses - step)) < period / 20
-            ):
-                rejected += 1  # a burst of noise, not a jump
+            step, is_burst = _step_ahead(ahead, state, dt, period)
+            if is_burst and arc != NO_TRACK and predicted_variance < sigma**2:
+                rejections += 1
                 continue
-            tail = slice(k - _doubtful_tail(innovations[max(k - _LOOK_AHEAD, 0) : k], step / sigma), k)
-            unwrapped[tail], rate[tail], number[tail] = np.nan, np.nan, NO_TRACK
-            state = (wrapped[k], start, 0.0, sigma**2, 0.0, 0.0, (0.05 * sigma / dt) ** 2, 0.0, ACCELERATION_PRIOR**2)
-            track += 1
+
+            recent = innovations[max(k - _LOOK_AHEAD, 0) : k]
+            tail = slice(k - _samples_maybe_beyond(recent, step / sigma), k)
+            unwrapped[tail] = np.nan
+            rate[tail] = np.nan
+            number[tail] = NO_TRACK
+
+            arc += 1
+            state = _starting_state(wrapped[k], starting_rate, sigma, dt)
             unwrapped[k] = wrapped[k]
-        number[k], rate[k], last, rejected = track, state[1], k, 0
+
+        number[k] = arc
+        rate[k] = state[1]
+        last_accepted = k
+        rejections = 0
 
 
 def _amid_rejections(rejected: Mask) -> Mask:
     """The samples with many rejections on both sides. In a burst the gate picks those that agree with the past."""
     total = np.cumsum(np.pad(rejected, (_AMID + 1, _AMID)))
     count: Integers = total[_AMID:] - total[:-_AMID]
-    return np.minimum(count[: rejected.size], count[-rejected.size :]) > _AMID / 4
+    before = count[: rejected.size]
+    after = count[-rejected.size :]
+    return np.minimum(before, after) > _AMID / 4
 
 
 def unwrap(given: WrappedPrnr) -> Tracks:
@@ -230,30 +324,47 @@ def unwrap(given: WrappedPrnr) -> Tracks:
     -------
     Tracks
     """
-    period, clock, rms = given.code_length or _NO_PERIOD, max(given.clock, 1e-14), given.rms
+    period = given.code_length or _NO_PERIOD
+    clock = max(given.clock, _SMALLEST_CLOCK_NOISE)
+    sigma = np.maximum(given.rms, _SMALLEST_SIGMA)
 
     shape = given.prnr.shape
-    tracks = Tracks(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, NO_TRACK, np.int32))
+    unwrapped = np.full(shape, np.nan)
+    rate = np.full(shape, np.nan)
+    number = np.full(shape, NO_TRACK, np.int32)
 
-    def run(link: int) -> None:
-        unwrapped, rate, number = (rows[link] for rows in vars(tracks).values())
-        prnr = np.where(finite := np.isfinite(given.prnr[link]), given.prnr[link], np.nan)
-        _track(prnr, 1 / given.fs, period, max(rms[link], _SMALLEST_SIGMA), clock, unwrapped, rate, number)
-        if (rejected := finite & (number == NO_TRACK)).any():
-            picked = _amid_rejections(rejected)
-            unwrapped[picked], rate[picked], number[picked] = np.nan, np.nan, NO_TRACK
+    def unwrap_link(link: int) -> None:
+        measured = np.isfinite(given.prnr[link])
+        wrapped = np.where(measured, given.prnr[link], np.nan)
+        _track(wrapped, 1 / given.fs, period, sigma[link], clock, unwrapped[link], rate[link], number[link])
+        rejected = measured & (number[link] == NO_TRACK)
+        if rejected.any():
+            in_burst = _amid_rejections(rejected)
+            unwrapped[link, in_burst] = np.nan
+            rate[link, in_burst] = np.nan
+            number[link, in_burst] = NO_TRACK
 
-    threaded(run, range(6), shape[1])
-    return tracks
-
-
-def track_spans(number: Integers) -> list[tuple[int, int]]:
-    """Start and stop of each of one link's tracks, with the gaps inside it."""
-    parts = [(number[start], start, stop) for start, stop in plateaus(number) if number[start] != NO_TRACK]
-    tracks = [list(own) for _, own in itertools.groupby(parts, lambda part: part[0])]
-    return [(own[0][1], own[-1][2]) for own in tracks]
+    threaded(unwrap_link, range(6), shape[1])
+    return Tracks(unwrapped, rate, number)
 
 
-def between(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Where one link's range has jumped: from the end of each track to the start of the next."""
-    return [(before[1], after[0]) for before, after in itertools.pairwise(spans)]
+def track_spans(number: Integers) -> list[Span]:
+    """Start and stop of each of one link's code arcs, with the gaps inside it, from its row of ``Tracks.number``."""
+    spans: list[Span] = []
+    current = NO_TRACK
+    for start, stop in plateaus(number):
+        arc = number[start]
+        if arc == NO_TRACK:
+            continue
+        if arc == current:
+            arc_start, _ = spans[-1]
+            spans[-1] = (arc_start, stop)
+        else:
+            spans.append((start, stop))
+            current = arc
+    return spans
+
+
+def between(spans: list[Span]) -> list[Span]:
+    """Where one link's range has jumped: from the end of each code arc to the start of the next."""
+    return [(stop, next_start) for (_, stop), (next_start, _) in itertools.pairwise(spans)]

@@ -9,6 +9,7 @@ TIME = np.arange(12000) / FS
 
 
 def tracked(true_m, code_m, gaps=()):
+    """Wrap a range and unwrap it. Returns the result [m], each sample's code arc, and the rejected samples."""
     prnr = np.tile(np.mod(true_m, code_m) / C, (6, 1))
     for gap in gaps:
         prnr[:, gap] = np.nan
@@ -39,7 +40,8 @@ def assert_one_integer(unwrapped, true, code):
 )
 def test_gaps_and_outliers_never_change_the_integer(seed, rate, code, gaps, outliers):
     true = noisy(seed, rate)
-    given_m, spoiled = true.copy(), np.zeros(TIME.size, bool)
+    given_m = true.copy()
+    spoiled = np.zeros(TIME.size, bool)
     for place, length, size, sign in outliers:
         given_m[1000 * place : 1000 * place + length] += size * code * (1 if sign else -1)
         spoiled[1000 * place : 1000 * place + length] = True
@@ -50,7 +52,7 @@ def test_gaps_and_outliers_never_change_the_integer(seed, rate, code, gaps, outl
     assert np.isnan(unwrapped[spoiled]).all()
     for gap in missing:
         spoiled[gap] = True
-    assert np.isfinite(unwrapped[~spoiled]).mean() > 0.97  # only stretches too short to check are dropped
+    assert np.isfinite(unwrapped[~spoiled]).mean() > 0.97  # only spans too short to check are dropped
 
 
 def test_jitter_across_the_wrap_point_makes_no_false_wraps():
@@ -62,11 +64,11 @@ def test_jitter_across_the_wrap_point_makes_no_false_wraps():
 
 
 @pytest.mark.parametrize("jump", [5.0, -1e3, 1.9e5])
-def test_a_jump_starts_a_new_track(jump):
+def test_a_jump_starts_a_new_code_arc(jump):
     _, number, _ = tracked(noisy(3, 90) + jump * (TIME >= 1000), 4e5)
     np.testing.assert_array_equal(number, TIME >= 1000)
 
 
-def test_noise_without_a_signal_gives_no_track():
+def test_noise_without_a_signal_gives_no_code_arc():
     _, number, outlier = tracked(np.random.default_rng(0).uniform(0, 4e5, TIME.size), 4e5)
     assert (number == NO_TRACK).all() and outlier.all()
