@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, GroundData, Telemetry
 from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, row_statistics, shift_into
-from fusion.support import Floats, Hertz, Mask, Rates, Seconds, threaded
+from fusion.support import Floats, Hertz, Integers, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.delays import OnboardDelays
 from fusion.treatment.unwrapping import NO_TRACK, Tracks, between, track_spans
@@ -55,67 +55,113 @@ def evaluate_calibration(telemetry: Telemetry, settings: FusionSettings) -> Onbo
     return OnboardDelays(calibration, telemetry.grid, telemetry.epoch, telemetry.monitors, settings.monitor_smoothing)
 
 
+def _without_infinities(row: Floats) -> Floats:
+    """A series with NaN in the place of each infinity. It is copied only if it has one."""
+    infinite = np.isinf(row)
+    return np.where(infinite, np.nan, row) if infinite.any() else row
+
+
 def advance_beatnotes(
     telemetry: Telemetry, delays: OnboardDelays, interpolation: str, names: tuple[str, ...] = BEATNOTES
 ) -> dict[str, Hertz]:
-    """Advance each beatnote by its own local path, and take drifting modulation paths out of the sidebands."""
+    """Advance each beatnote by its own local path, and take drifting modulation paths out of the sidebands [Hz].
 
-    def advance(name: str) -> Floats:
-        path, rate = delays.value(back := onboard.LOCAL_PATHS[name] * -1.0), delays.rate(back)
-        operators = (Delay(path[k], telemetry.fs, rate[k] if delays.varies else None, interpolation) for k in range(6))
-        rows = [np.where(bad, np.nan, row) if (bad := np.isinf(row)).any() else row for row in getattr(telemetry, name)]
+    An advancement is a delay of the opposite sign; Reinhardt et al. (2024), Eqs. 6 to 8. A path that drifts shifts a
+    sideband by the modulation frequency times the path's rate.
+    """
+
+    def advance(name: str) -> Hertz:
+        advancement = onboard.LOCAL_PATHS[name] * -1.0
+        delay = delays.value(advancement)
+        rate = delays.rate(advancement)
+        operators = (
+            Delay(delay[link], telemetry.fs, rate[link] if delays.varies else None, interpolation) for link in range(6)
+        )
+        rows = [_without_infinities(row) for row in getattr(telemetry, name)]
         return delay_rows(operators, rows, telemetry.size)
 
     beatnotes = dict(zip(names, threaded(advance, names, telemetry.size), strict=True))
     if delays.varies and "isi_sideband" in names:
         frequency = telemetry.modulation_frequency
         beatnotes["isi_sideband"] += frequency[DISTANT, None] * delays.rate(onboard.sbr_offset(frequency))
-        lag = frequency[:, None] * delays.rate(onboard.MODULATION_PATH)
-        beatnotes["rfi_sideband"] -= lag - lag[ADJACENT]
+        shift = frequency[:, None] * delays.rate(onboard.MODULATION_PATH)
+        beatnotes["rfi_sideband"] -= shift - shift[ADJACENT]
     return beatnotes
 
 
+def _beside_jumps(number: Integers, outlier: Mask) -> list[int]:
+    """One link's samples that border on a jump, from each sample's code arc and whether it was rejected.
+
+    A jump lies between two code arcs. One near an end of the data starts no code arc, and passes for outliers.
+    """
+    spans = track_spans(number)
+    if not spans:
+        return []
+    samples = []
+    for start, stop in between(spans):
+        samples += [start - 1, stop]
+    first_start, _ = spans[0]
+    if first_start > 0 and outlier[first_start - 1]:
+        samples.append(first_start)
+    _, last_stop = spans[-1]
+    if last_stop < outlier.size and outlier[last_stop]:
+        samples.append(last_stop - 1)
+    return samples
+
+
 def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: float) -> tuple[Tracks, Mask]:
-    """Take the nearest sample and slide it along its slope: the noise stays white and gaps keep their width."""
-    timestamp, offset = delays.value(onboard.PRN_TIMESTAMP), delays.value(onboard.PRN_OFFSET)
-    moved, outliers = Tracks(*map(np.empty_like, vars(tracks).values())), np.empty_like(rejected)
+    """``PRNR(t + timestamping delay) - offset`` [s], and the mask of ``rejected`` samples moved along with it.
+
+    The nearest sample is taken and slid along its slope, so that the noise stays white and gaps keep their width.
+    """
+    timestamp = delays.value(onboard.PRN_TIMESTAMP)
+    offset = delays.value(onboard.PRN_OFFSET)
+    prnr = np.empty_like(tracks.prnr)
+    rate = np.empty_like(tracks.rate)
+    number = np.empty_like(tracks.number)
+    outlier = np.empty_like(rejected)
     for link in range(6):
-        whole = np.rint(timestamp[link] * fs)
-        for start, stop in plateaus(whole):
-            where, first = (link, slice(start, stop)), start + int(whole[start])
-            shift_into(moved.rate[where], tracks.rate[link], first)
-            shift_into(moved.prnr[where], tracks.prnr[link], first)
-            moved.prnr[where] += moved.rate[where] * (timestamp[where] - whole[start] / fs) - offset[where]
-            shift_into(moved.number[where], tracks.number[link], first, NO_TRACK)
-            shift_into(outliers[where], rejected[link], first, False)
-        # A sample may have slid across a jump: one between two tracks, or one that passes for outliers at an end.
-        spans, outlier = track_spans(moved.number[link]), outliers[link]
-        beside = [sample for start, stop in between(spans) for sample in (start - 1, stop)]
-        beside += [start for start, _ in spans[:1] if outlier[:start][-1:].any()]
-        beside += [stop - 1 for _, stop in spans[-1:] if outlier[stop:][:1].any()]
-        moved.prnr[link, beside], moved.number[link, beside] = np.nan, NO_TRACK
-    return moved, outliers
+        whole_samples = np.rint(timestamp[link] * fs)
+        for start, stop in plateaus(whole_samples):
+            span = np.s_[link, start:stop]
+            source = start + int(whole_samples[start])
+            shift_into(prnr[span], tracks.prnr[link], source)
+            shift_into(rate[span], tracks.rate[link], source)
+            shift_into(number[span], tracks.number[link], source, NO_TRACK)
+            shift_into(outlier[span], rejected[link], source, False)
+            prnr[span] += rate[span] * (timestamp[span] - whole_samples[start] / fs) - offset[span]
+
+        maybe_slid_across = _beside_jumps(number[link], outlier[link])
+        prnr[link, maybe_slid_across] = np.nan
+        number[link, maybe_slid_across] = NO_TRACK
+    return Tracks(prnr, rate, number), outlier
 
 
 def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays) -> AnchorRanges | None:
-    """``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the timestamping delay.
+    """Turn the anchors' sideband phases [cycles] into pseudoranges modulo a period of the modulation [s].
 
-    Sideband ranging; Reinhardt et al. (2024), Eqs. 27 and 28.
+    The pseudorange is ``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the
+    timestamping delay; Reinhardt et al. (2024), Eqs. 27 and 28.
     """
     if telemetry.anchors is None:
         return None
-    stamp, frequency = telemetry.anchors.time, telemetry.modulation_frequency
+    stamp = telemetry.anchors.time
     lag = delays.value(onboard.SIDEBAND_TIMESTAMP, stamp)
+    frequency = telemetry.modulation_frequency
     beat = (frequency - frequency[DISTANT])[:, None]
     cycles = telemetry.anchors.phase - np.mod(beat * stamp, 1.0) + np.mod(beat * lag, 1.0)
-    value = cycles / frequency[DISTANT, None] - delays.value(onboard.sbr_offset(frequency), stamp)
-    return AnchorRanges((stamp - lag) * telemetry.fs - telemetry.first_sample, value, 1 / frequency[DISTANT])
+    offset = delays.value(onboard.sbr_offset(frequency), stamp)
+    return AnchorRanges(
+        sample=(stamp - lag) * telemetry.fs - telemetry.first_sample,
+        value=cycles / frequency[DISTANT, None] - offset,
+        period=1 / frequency[DISTANT],
+    )
 
 
 def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: FusionSettings) -> tuple[Treated, Tracks]:
     """Refer every observable to the time and place at which the paper defines it.
 
-    The tracks come back referred to the PBS, and free of known offsets.
+    The code arcs come back referred to the PBS, and free of known offsets.
 
     This is the initial data treatment of Reinhardt et al. (2024): the advancements of Eqs. 6 to 8, applied to the PRNR
     (Eqs. 15 to 22) and to the sidebands (Eqs. 24 and 31).
@@ -142,10 +188,11 @@ def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: Fu
 def tdi_delays(delays: OnboardDelays, pseudorange: Seconds, rate: Rates) -> tuple[Floats, Floats]:
     """The delays [s] that cancel laser noise in the treated beatnotes, and their rates [s/s].
 
-    ``R(t - a) + a + outgoing path``, where ``a`` is the incoming path less the local one.
-
-    The optical part of Reinhardt et al. (2024), Eqs. 9 to 14. The beatnotes' own advancement takes care of the rest.
+    The delay is ``R(t - a) + a + outgoing path``, where ``a`` is the incoming path less the local one, and ``R(t - a)``
+    is taken as ``R - a Ṙ``. That is the optical part of Reinhardt et al. (2024), Eqs. 9 to 14. The beatnotes' own
+    advancement takes care of the rest.
     """
     delay = delays.value(onboard.INCOMING_EXCESS) * rate
     np.subtract(delays.value(onboard.TDI_EXCESS), delay, out=delay)
-    return np.add(pseudorange, delay, out=delay), rate + delays.rate(onboard.TDI_EXCESS)
+    delay += pseudorange
+    return delay, rate + delays.rate(onboard.TDI_EXCESS)

@@ -1,4 +1,9 @@
-"""The closed forms that sum calibrated constituents into timestamping delays, offsets and TDI delays."""
+"""The closed forms that sum calibrated constituents into timestamping delays, offsets and TDI delays.
+
+The names are those of a calibration. A PBS is the polarising beam splitter in front of a telescope, a BS the beam
+splitter that parts the local beam from the outgoing one, a QPR the photoreceiver, an EOM the modulator, and a PMC the
+phasemeter clock. The pseudorange runs from one PBS to the other.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -30,23 +35,29 @@ class Form:
 
 
 def _electronics(signal: str) -> Form:
+    """From the photoreceiver through the phase-locked loop, for the signal "carrier", "sideband" or "prn"."""
     return Form.of(
         f"qpr_{signal}", "cable_qpr_to_backend", f"backend_{signal}", "cable_backend_to_dpll", f"dpll_{signal}"
     )
 
 
 def _readout(signal: str) -> Form:
+    """From the photoreceiver to the time stamp: the electronics, the decimation filter, and any stated total."""
     return _electronics(signal) + Form.of(f"decimation_{signal}", f"{signal}_timestamp")
 
 
+#: The modulation's way from the phasemeter clock to the PBS.
 _CLOCK_TO_PBS = ("upconversion", "cable_pmc_to_eom", "eom_to_pbs")
 
+#: How late the PRNR is stamped, counted from the receiver's PBS; Reinhardt et al. (2024), Eq. 20.
 PRN_TIMESTAMP = Form.of("pbs_to_qpr", "dll") + _readout("prn")
+#: What the code's way through both spacecraft adds to the PRNR; Eq. 21.
 PRN_OFFSET = (
     Form.of("pbs_to_qpr", "dll", "prn_offset")
     + _electronics("prn")
     + Form.of("cable_pmc_to_prn", "prn_generation", "cable_prn_to_eom", "eom_to_pbs", distant=True)
 )
+#: How late the sidebands' phase is stamped, counted from the receiver's PBS; Eq. 31.
 SIDEBAND_TIMESTAMP = Form.of("pbs_to_qpr") + _readout("sideband")
 #: From the phasemeter clock to the beam splitter that parts the local beam from the outgoing one.
 MODULATION_PATH = Form.of(*_CLOCK_TO_PBS) - Form.of("bs_to_pbs")

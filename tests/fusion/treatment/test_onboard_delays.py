@@ -32,7 +32,9 @@ def expected_effects(name):
     """What a delay on MOSA 12 alone moves, in units of itself, by observable and link."""
     effects = {}
     stage, _, signal = name.rpartition("_")
-    signal, stage = (stage, "decimation") if signal == "timestamp" else (signal, stage)
+    if signal == "timestamp":  # such a total acts as the decimation filter does
+        signal = stage
+        stage = "decimation"
     shared = name in ("cable_qpr_to_backend", "cable_backend_to_dpll")
     if stage == "decimation" and signal != "prn":
         effects |= {(beat, "12"): 1 for beat in BEATS if beat.endswith(signal)}
@@ -73,16 +75,17 @@ def undelayed():
 
 @pytest.mark.parametrize("name", CONSTITUENTS + TOTALS)
 def test_each_delay_alone_moves_what_the_paper_says(undelayed, name):
-    case, effects = (
-        fast(*QUIET, *ONLY_LASER_NOISE, "instrument.lock=six", on_mosa_12(name, "3 km")),
-        expected_effects(name),
-    )
+    case = fast(*QUIET, *ONLY_LASER_NOISE, "instrument.lock=six", on_mosa_12(name, "3 km"))
+    effects = expected_effects(name)
 
     def predicted(observable):
         return SIZE * np.array([effects.get((observable, link), 0) for link in LINKS])[:, None]
 
-    new, old, true = case.telemetry, undelayed.telemetry, undelayed.truth.pseudorange
-    rate, code = np.gradient(true, 1 / FS, axis=1), old.code_length
+    new = case.telemetry
+    old = undelayed.telemetry
+    true = undelayed.truth.pseudorange
+    rate = np.gradient(true, 1 / FS, axis=1)
+    code = old.code_length
     # Lengthening the light's path by 3 km, where the simulator does, changes the truth by 3 km × the clocks' rates.
     np.testing.assert_allclose(case.truth.pseudorange * C, true * C, atol=2e-3, rtol=0)
     true = case.truth.pseudorange
@@ -90,8 +93,10 @@ def test_each_delay_alone_moves_what_the_paper_says(undelayed, name):
     assert np.abs(moved).max() * C < 1e-5
     assert np.abs(case.truth.tdi_delay - true - predicted("tdi_delay")).max() * C < 2e-3
 
-    frequency, index = new.modulation_frequency, (new.anchors.time * FS).astype(int)
-    far, stamp = frequency[[5, 4, 3, 2, 1, 0], None], predicted("sideband_timestamp")
+    frequency = new.modulation_frequency
+    index = (new.anchors.time * FS).astype(int)
+    far = frequency[[5, 4, 3, 2, 1, 0], None]
+    stamp = predicted("sideband_timestamp")
     cycles = (
         far * (true[:, index] - stamp * rate[:, index] + predicted("sbr_offset")) - (frequency[:, None] - far) * stamp
     )
@@ -169,7 +174,8 @@ def test_a_mismatch_leaves_laser_noise_as_predicted_until_stage_one_removes_it()
         settings = case.fused_with(f"fusion.compensate_delays={compensate}").scenario.fusion
         return pytdi_michelson(to_pytdi(case.telemetry, case.ranges, settings), count=1)[:, 500:-500]
 
-    off, on = x2("false"), x2("true")
+    off = x2("false")
+    on = x2("true")
     ratio, error = band_ratio(off - on, laser_noise, (0.1, 1.0), window=("kaiser", 20))
     assert ratio[0] == pytest.approx(1, abs=6 * error)  # X2's nulls halve the number of bins that count
     assert rms(band_passed(off)) > 2 * rms(band_passed(on))
