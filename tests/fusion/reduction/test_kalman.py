@@ -12,17 +12,19 @@ def test_the_states_equal_filterpy(two_hours, rate_sigma):
     prnr = two_hours.ranges.estimates["prnr"].pseudorange[[0, 3], span]
     rates = two_hours.ranges.tdi_delay_rate[[0, 3], span]
     expected = filterpy_states(prnr, rates, 1 / FS, 3e-9, rate_sigma)
-    six, never = np.ones(6), np.zeros((6, 5000), bool)
+    six = np.ones(6)
+    never = np.zeros((6, 5000), bool)
     rows = (np.tile(each, (3, 1)) for each in (prnr, rates))
     value, variance = reduce_ranging_noise(*rows, never, FS, 3e-9 * six, rate_sigma * six, 0 * six, 0 * six)
     for link in range(2):
-        now, derivatives = IDLE, []
+        now = IDLE
+        derivatives = []
         for sample in zip(prnr[link], rates[link], strict=True):
             now = advance(now, *sample, 3e-9**2, rate_sigma**2, 1 / FS, 0.0)
-            derivatives.append((now[2] + now[0][1], now[0][2]))
-        ours = value[4 + link], *np.transpose(derivatives), variance[4 + link]
+            derivatives.append((now.slope + now.state[1], now.state[2]))
+        rate, acceleration = np.transpose(derivatives)
         # FilterPy holds the whole 10 s in one float, and each of its 5000 steps rounds it by up to 9e-16 s.
-        np.testing.assert_allclose(ours[0], expected[link], atol=5000 * 9e-16, rtol=0)
-        np.testing.assert_allclose(ours[1], expected[2 + link], atol=1e-4 * rate_sigma, rtol=0)
-        np.testing.assert_allclose(ours[2], expected[4 + link], atol=1e-4 * rate_sigma, rtol=0)
-        np.testing.assert_allclose(ours[3], expected[6 + link], rtol=1e-6)
+        np.testing.assert_allclose(value[4 + link], expected[link], atol=5000 * 9e-16, rtol=0)
+        np.testing.assert_allclose(rate, expected[2 + link], atol=1e-4 * rate_sigma, rtol=0)
+        np.testing.assert_allclose(acceleration, expected[4 + link], atol=1e-4 * rate_sigma, rtol=0)
+        np.testing.assert_allclose(variance[4 + link], expected[6 + link], rtol=1e-6)
