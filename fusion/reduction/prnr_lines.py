@@ -14,24 +14,42 @@ _ACCELERATION = 2e-14
 
 
 @compiled
-def _fit_locally(prnr: Seconds, weight: Floats, segment: Integers, wanted: Integers, reach: int) -> Floats:
-    """Rows: a local line's value, and the weight of a mean that would be as good."""
-    result = np.full((2, wanted.size), np.nan)
+def _fit_locally(
+    prnr: Seconds, weight: Floats, segment: Integers, wanted: Integers, reach: int
+) -> tuple[Seconds, Floats]:
+    """At each ``wanted`` sample, fit a weighted line to the PRNR of its segment within ``reach`` samples.
+
+    Returns the line's value there [s], and the weight of a mean that would be as good. Both are NaN where fewer than
+    three samples are in reach.
+    """
+    line = np.full(wanted.size, np.nan)
+    line_weight = np.full(wanted.size, np.nan)
     for place, k in enumerate(wanted):
-        count = n = sx = sxx = sy = sxy = 0.0
+        # The weighted sums of 1, x, x², y and xy, with x and y counted from the wanted sample.
+        sum_1 = sum_x = sum_xx = sum_y = sum_xy = 0.0
+        count = 0
         for j in range(max(k - reach, 0), min(k + reach + 1, prnr.size)):
             if segment[j] == segment[k] and not np.isnan(prnr[j]):
-                w, x, y = weight[j], j - k, prnr[j] - prnr[k]
-                count, n, sx, sxx, sy, sxy = count + 1, n + w, sx + w * x, sxx + w * x * x, sy + w * y, sxy + w * x * y
+                x = j - k
+                y = prnr[j] - prnr[k]
+                count += 1
+                sum_1 += weight[j]
+                sum_x += weight[j] * x
+                sum_xx += weight[j] * x * x
+                sum_y += weight[j] * y
+                sum_xy += weight[j] * x * y
         if count > 2:
-            determinant = n * sxx - sx * sx
-            result[0, place], result[1, place] = prnr[k] + (sxx * sy - sx * sxy) / determinant, determinant / sxx
-    return result
+            determinant = sum_1 * sum_xx - sum_x * sum_x
+            line[place] = prnr[k] + (sum_xx * sum_y - sum_x * sum_xy) / determinant
+            line_weight[place] = determinant / sum_xx
+    return line, line_weight
 
 
 def bending_variance(clock: float) -> float:
-    """What a line misses [s²], given the clocks' fractional frequency ASD at 1 Hz."""
-    return (_ACCELERATION * REACH**2 / 6) ** 2 + (clock * REACH) ** 2 / 3
+    """The variance of what a line misses of the range [s²], given the clocks' fractional frequency ASD at 1 Hz."""
+    curvature = (_ACCELERATION * REACH**2 / 6) ** 2
+    flicker = (clock * REACH) ** 2 / 3
+    return curvature + flicker
 
 
 @dataclass(frozen=True)
@@ -51,12 +69,14 @@ def better_lines(
 
     Only the ``wanted`` samples are tried. A line shares the error of the PRNR's offset.
     """
-    offset_variance = np.broadcast_to(prnr.offset_variance, value.shape)
     places = np.flatnonzero(np.isfinite(prnr.value) & wanted)
-    line, averaged = _fit_locally(prnr.value, prnr.weight, prnr.segment, places, round(REACH * fs))
-    white = noise.spectrum.white / averaged
-    line_variance = white * noise.spectrum.colouring(white) + bending_variance(noise.clock) + offset_variance[places]
-    better = np.isfinite(line) & ~((variance[places] <= line_variance) & np.isfinite(value[places]))
+    line, line_weight = _fit_locally(prnr.value, prnr.weight, prnr.segment, places, round(REACH * fs))
+    white = noise.spectrum.white / line_weight
+    offset_variance = np.broadcast_to(prnr.offset_variance, value.shape)[places]
+    line_variance = white * noise.spectrum.colouring(white) + bending_variance(noise.clock) + offset_variance
+
+    already_as_good = np.isfinite(value[places]) & (variance[places] <= line_variance)
+    better = np.isfinite(line) & ~already_as_good
     value = value.copy()
     variance = variance.copy()
     value[places[better]] = line[better]

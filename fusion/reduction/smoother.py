@@ -1,14 +1,12 @@
-"""The smoother on one window: integrated range rates, levelled on the mean PRNR.
+"""The smoother on one window: integrated range rates, with integration constants from the mean PRNR.
 
 Its ranges are provisional. TDIR and the search for jumps work on them; the adjustment replaces their constants.
 
 The sidebands beat the PRNR at every frequency that a record of weeks can resolve, so the best linear smoother takes
-its shape from them, and from the PRNR only a level and a slope that the rates may be off by. Unlike a causal filter,
-it lets no ranging noise into the band.
+its shape from them, and from the PRNR only an integration constant and a slope that the rates may be off by. Unlike a
+causal filter, it lets no ranging noise into the band.
 """
 
-import functools
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -64,36 +62,65 @@ class Observables:
         return np.sqrt([noise.spectrum.mean_variance(samples) for noise in self._noises])
 
 
-def _level(residual: Seconds, weight: Floats, noise: LinkNoise, fs: float) -> tuple[Seconds, Variances]:
-    """The line that the PRNR adds to the integrated rates of one section, and its variance.
+def _line_from_prnr(residual: Seconds, weight: Floats, noise: LinkNoise, fs: float) -> tuple[Seconds, Variances]:
+    """The line [s] that the PRNR adds to the integrated rates of one phase arc, and its variance [s²].
 
-    The PRNR's slope counts only as far as its own slow noise is less than the bias that the rates may have.
+    It is a weighted fit to the ``residual``, the PRNR less the integrated rates, with the bias that the rates may have
+    as the prior of its slope. So the PRNR's slope counts only as far as its own slow noise is less than that bias.
     """
     origin = residual[np.argmax(np.isfinite(residual))]
     sums = line_sums(residual - origin, weight)
-    slow, prior = noise.spectrum.at(0.5 / sums.weight), (noise.rate_bias / fs) ** 2
-    tilt_variance, lag = prior / (1 + prior * sums.spread / slow), np.arange(residual.size, dtype=float)
+
+    # Slopes are in seconds per sample.
+    slow_noise = noise.spectrum.at(0.5 / sums.weight)
+    prior_variance = (noise.rate_bias / fs) ** 2
+    slope_variance = prior_variance / (1 + prior_variance * sums.spread / slow_noise)
+    slope = sums.moment / slow_noise * slope_variance
+    mean_variance = float(noise.spectrum.mean_variance(sums.weight))
+
+    lag = np.arange(residual.size, dtype=float)
     lag -= sums.centre
-    line = lag * (sums.moment / slow * tilt_variance) + sums.mean + origin
-    return line, np.square(lag, out=lag) * tilt_variance + float(noise.spectrum.mean_variance(sums.weight))
+    line = lag * slope + sums.mean + origin
+    return line, np.square(lag, out=lag) * slope_variance + mean_variance
 
 
-def _smooth_link(given: Observables, result: Estimate, k: int) -> None:
-    prnr, weight, noise, fs = given.prnr[k], given.weight[k], given._noises[k], given.fs
-    value, variance = result.pseudorange[k], result.sigma[k]
-    bridged, has_prnr = bridge(given.rate[k], fs), np.isfinite(prnr)
-    for span in itertools.starmap(slice, find_bridged_arcs(has_prnr, np.isfinite(bridged), given.segment[k])):
-        shape, used = integrate(bridged[span], fs), np.flatnonzero(has_prnr[span])
-        line, variance[span] = _level(prnr[span] - shape, weight[span], noise, fs)
-        gaps = runs(np.isnan(given.rate[k, span]))
-        bridges = [(a, b, bridge_variance((b - a) / fs, noise.clock, noise.corrected)) for a, b in gaps]
-        np.add(line, shape, out=value[span])
-        variance[span] += step_variance(bridges, used, shape.size) + shape_variance(
-            given.has_delta_m[k, span], used, noise, fs
+def _integration_variance(given: Observables, link: int, arc: slice) -> Variances:
+    """The variance [s²] of the integrated rates along one phase arc, from their bridged gaps and from their noise."""
+    noise = given._noises[link]
+    with_prnr = np.flatnonzero(np.isfinite(given.prnr[link, arc]))
+    bridges = [
+        (start, stop, bridge_variance((stop - start) / given.fs, noise.clock, noise.corrected))
+        for start, stop in runs(np.isnan(given.rate[link, arc]))
+    ]
+    from_bridges = step_variance(bridges, with_prnr, arc.stop - arc.start)
+    return from_bridges + shape_variance(given.has_delta_m[link, arc], with_prnr, noise, given.fs)
+
+
+def _smooth_phase_arcs(given: Observables, link: int) -> tuple[Seconds, Variances]:
+    """One link's ranges [s] and their variances [s²] within its phase arcs, and NaN outside them."""
+    prnr = given.prnr[link]
+    value = np.full(prnr.size, np.nan)
+    variance = np.full(prnr.size, np.nan)
+    bridged = bridge(given.rate[link], given.fs)
+    for start, stop in find_bridged_arcs(np.isfinite(prnr), np.isfinite(bridged), given.segment[link]):
+        arc = slice(start, stop)
+        shape = integrate(bridged[arc], given.fs)
+        value[arc], variance[arc] = _line_from_prnr(
+            prnr[arc] - shape, given.weight[link, arc], given._noises[link], given.fs
         )
-    good = variance < noise.spectrum.mean_variance(REACH * fs) + bending_variance(noise.clock)
-    value[:], variance[:] = better_lines(value, variance, LinkPrnr(prnr, weight, given.segment[k]), ~good, noise, fs)
-    np.sqrt(variance, out=variance)
+        value[arc] += shape
+        variance[arc] += _integration_variance(given, link, arc)
+    return value, variance
+
+
+def _smooth_link(given: Observables, link: int) -> tuple[Seconds, Variances]:
+    """One link's ranges [s] and variances [s²]: from its phase arcs, or from a local line wherever that is better."""
+    value, variance = _smooth_phase_arcs(given, link)
+    noise = given._noises[link]
+    line_variance = noise.spectrum.mean_variance(REACH * given.fs) + bending_variance(noise.clock)
+    good_enough = variance < line_variance
+    prnr = LinkPrnr(given.prnr[link], given.weight[link], given.segment[link])
+    return better_lines(value, variance, prnr, ~good_enough, noise, given.fs)
 
 
 def smooth(given: Observables) -> Estimate:
@@ -111,9 +138,20 @@ def smooth(given: Observables) -> Estimate:
     fusion.Estimate
         Its sigma is that of the noise alone.
     """
-    result = Estimate(np.full(given.prnr.shape, np.nan), np.full(given.prnr.shape, np.nan))
-    threaded(functools.partial(_smooth_link, given, result), range(6), given.prnr.shape[1])
-    return result
+    pseudorange = np.empty(given.prnr.shape)
+    sigma = np.empty(given.prnr.shape)
+
+    def fill_link(link: int) -> None:
+        pseudorange[link], variance = _smooth_link(given, link)
+        np.sqrt(variance, out=sigma[link])
+
+    threaded(fill_link, range(6), given.prnr.shape[1])
+    return Estimate(pseudorange, sigma)
+
+
+def _mean_by_link(rows: Floats) -> Floats:
+    """The mean of each row's finite values; zero if it has none."""
+    return np.ma.masked_invalid(rows).mean(axis=1).filled(0.0)
 
 
 @dataclass(frozen=True)
@@ -125,8 +163,7 @@ class Departure:
 
     def means(self) -> tuple[Seconds, Variances]:
         """By link, the mean shift, and any mean variance that it adds. The adjustment takes both for the PRNR's."""
-        shift, variance = (np.ma.masked_invalid(rows).mean(axis=1).filled(0.0) for rows in (self.value, self.variance))
-        return shift, np.maximum(variance, 0.0)
+        return _mean_by_link(self.value), np.maximum(_mean_by_link(self.variance), 0.0)
 
 
 def observables(
@@ -141,7 +178,10 @@ def reduce_noise(given: Observables, stage: Callable[[Observables], Estimate]) -
     result = stage(given)
     if stage is smooth:
         return result, None
-    usual = smooth(given)
-    alone = np.isnan(usual.pseudorange) & np.isfinite(result.pseudorange)
-    value, variance = result.pseudorange - usual.pseudorange, result.sigma**2 - usual.sigma**2
-    return result, Departure(np.where(alone, 0.0, value), np.where(alone, 0.0, variance))
+    built_in = smooth(given)
+    value = result.pseudorange - built_in.pseudorange
+    variance = result.sigma**2 - built_in.sigma**2
+    only_the_users = np.isnan(built_in.pseudorange) & np.isfinite(result.pseudorange)
+    value[only_the_users] = 0.0
+    variance[only_the_users] = 0.0
+    return result, Departure(value, variance)

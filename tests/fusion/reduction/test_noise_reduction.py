@@ -1,5 +1,7 @@
 """Stage 2 and SBR on lisainstrument's data, against the analytic floors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ BANDS = [(2e-3, 1e-2), (1e-2, 1e-1), (1e-1, 1.0)]
 
 
 def left(frequency):
+    """The ASD of the left-handed modulation noise [m/√Hz]; Reinhardt et al. (2024), Eq. 25."""
     return 2.5e-6 * frequency ** (-2 / 3)
 
 
@@ -74,7 +77,7 @@ def test_every_sigma_matches_its_scatter():
     )
     scores = np.array([[(case.residual(n) / case.sigma(n))[:, 5000] for n in names] for case in trials(60, *settings)])
     for index, name in enumerate(names):
-        # Opposite links share their right-handed noise, which sets SBR's level.
+        # Opposite links share their right-handed noise, which sets SBR's integration constant.
         assert_unit_scatter(scores[:, index], 60 * (3 if name == "sbr" else 6))
 
 
@@ -130,8 +133,6 @@ def test_integration_follows_a_sine_up_to_one_hertz():
 
 
 def test_fusion_leaves_its_input_alone_and_ignores_the_epoch(fast_hour):
-    from dataclasses import replace
-
     before = {name: rows.copy() for name, rows in vars(fast_hour.telemetry).items() if isinstance(rows, np.ndarray)}
     shifted = fuse(replace(fast_hour.telemetry, epoch=2.1e9))
     np.testing.assert_array_equal(shifted.pseudorange * C, fast_hour.ranges.pseudorange * C)
