@@ -17,22 +17,29 @@ from fusion.timing.sampling import Readings
 
 @dataclass(frozen=True)
 class BlendedClocks:
-    """Some ``fits``, and by fit its ``share`` at each of the ``days`` [s]. Its methods are those of one fit."""
+    """A weighted mean of several ``fits`` of the clocks, whose methods take the arguments of :class:`Clocks`.
+
+    ``share`` has each fit's weight at each of the ``days`` [s]: shape (fit, day). It runs straight between them.
+    """
 
     fits: list[Clocks]
     days: Seconds
     share: Floats
 
     def _weighted(self, time: Seconds) -> list[tuple[Floats, Clocks]]:
+        """Each fit's weight at some times [s], with that fit."""
         return [(np.interp(time, self.days, row), fit) for row, fit in zip(self.share, self.fits, strict=True)]
 
     def __call__(self, time: Seconds, spacecraft: Integers, derivative: int = 0) -> Floats:
-        """The offsets [s] or their rates [s/s]."""
+        """The clocks' offsets from TCB [s], or their rates [s/s]: shape (time, k)."""
         return np.sum([weight * fit(time, spacecraft, derivative) for weight, fit in self._weighted(time)], axis=0)
 
     def errors(self, time: Seconds, spacecraft: Integers, derivative: int = 0) -> Floats:
-        """How independent errors of unit variance move them. The variances blend as the values do."""
-        parts = [np.sqrt(w)[..., None] * fit.errors(time, spacecraft, derivative) for w, fit in self._weighted(time)]
+        """How independent errors of unit variance move the offsets or rates. Variances blend as the values do."""
+        parts = [
+            np.sqrt(weight)[..., None] * fit.errors(time, spacecraft, derivative)
+            for weight, fit in self._weighted(time)
+        ]
         return np.concatenate(parts, axis=2)
 
     def maybe_jumped(self, time: Seconds) -> Mask:
@@ -41,23 +48,25 @@ class BlendedClocks:
 
     @property
     def wander(self) -> float:
-        """The largest of the fits'."""
+        """The most by which the measured rates stray from any fit's cubics [s/s]."""
         return max(fit.wander for fit in self.fits)
 
     @property
     def excess_scatter(self) -> float:
-        """The largest of the fits'."""
+        """The largest factor by which any fit has raised the time correlations' sigmas."""
         return max(fit.excess_scatter for fit in self.fits)
 
     @property
-    def doubt(self) -> Seconds:
-        """By clock, the largest of the fits'."""
-        return np.max([fit.doubt for fit in self.fits], axis=0)
+    def unchecked_jump(self) -> Seconds:
+        """By clock, the largest jump in any fit that may as well be an error of the time correlations [s]."""
+        return np.max([fit.unchecked_jump for fit in self.fits], axis=0)
 
 
 def blend_clocks(ground: GroundData, time: Seconds, readings: Readings, orbits: OrbitModel) -> BlendedClocks:
     """Fit the clocks to the ranges at ``time`` [s], once for each set of time correlations that its days have."""
     days = DAY_S * np.arange(np.floor(time[0] / DAY_S), np.floor(time[-1] / DAY_S) + 2)
-    sets, number = np.unique([contacts_near(ground, day) for day in days], axis=0, return_inverse=True)
-    fits = [fit_clocks(ground, contacts, time, readings, orbits) for contacts in sets]
-    return BlendedClocks(fits, days, 1.0 * (number.ravel() == np.arange(len(sets))[:, None]))
+    contact_sets, set_of_day = np.unique([contacts_near(ground, day) for day in days], axis=0, return_inverse=True)
+    fits = [fit_clocks(ground, contacts, time, readings, orbits) for contacts in contact_sets]
+    share = np.zeros((len(fits), days.size))
+    share[set_of_day.ravel(), np.arange(days.size)] = 1.0
+    return BlendedClocks(fits, days, share)

@@ -1,129 +1,213 @@
-"""The three clocks against TCB: proper time, a cubic and jumps, fitted to time correlations and ranges together.
+"""The fit of the three clocks to the time correlations and the ranges together.
 
 The ranges tie the clocks to one another, so every time correlation informs on all three. That matters for the common
 rate, which no range can see and which scales every light travel time.
 """
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from fusion.data import GroundData
 from fusion.numerics import DISTANT, EMITTER, RECEIVER
-from fusion.support import DAY_S, Mask, Seconds
-from fusion.timing.clock_solver import Equations, find_jumps, solve
-from fusion.timing.clocks import ALL, Clocks, Jump, for_each
+from fusion.support import DAY_S, Floats, Mask, Seconds
+from fusion.timing.clock_solver import Equations, Solution, find_jumps, solve
+from fusion.timing.clocks import ALL, CLOCK_DIFFERENCE, CUBIC_PARAMETERS, Clocks, Jump, for_each
 from fusion.timing.geometry import OrbitModel, proper_time
 from fusion.timing.sampling import Readings
 
-#: Time correlations are used up to this far from a day [s], and the nearest three in any case.
+# The data that enter.
+#: Time correlations are used up to this far from a day [s], and the nearest few in any case.
 _REACH_S = 10 * DAY_S
+_FEWEST_CONTACTS = 3
+#: Of the ranges, this many times enter the fit, and those on either side of every gap and step.
+_RANGED_TIMES = 48
+
+# Their errors.
 #: How far a clock may stray from its cubic [s]. Jumps of this size are not modelled; the ranges take them up.
 STRAY_S = 2e-6
 #: The least scatter that a single range rate is credited with [s/s].
 _RATE_NOISE = 2e-12
-#: Of the ranges, this many times enter the fit, and those on either side of every gap and step.
-_RANGED_TIMES = 48
-_MOST_ROUNDS = 30
+#: The chance that time correlations which are as good as stated are taken to be noisier.
 _FALSE_MISFIT = 1e-3
+#: Their sigmas are raised at most this many times.
+_MOST_ROUNDS = 30
 
 
 def contacts_near(ground: GroundData, time: float) -> Mask:
-    """The time correlations that a fit around some time takes."""
+    """The time correlations that a fit around some time [s] takes."""
     distance = np.abs(ground.correlation_time - time)
-    return distance <= max(_REACH_S, np.sort(distance)[:3][-1])
+    nearest = np.sort(distance)[:_FEWEST_CONTACTS]
+    return distance <= max(_REACH_S, nearest[-1])
 
 
-def _correlation_rows(blank: Clocks, ground: GroundData, near: Mask, wander: float) -> Equations:
-    when = for_each(ground.correlation_time[near], ALL)
-    stray = np.hypot(STRAY_S, wander * (when[0] - blank.centre))
+def _correlation_equations(unfitted: Clocks, ground: GroundData, near: Mask, wander: float) -> Equations:
+    """The time correlations ``near``, each of which measures all three offsets [s].
+
+    Their sigmas allow for a clock that strays from its cubic, and the more so the further they lie from the ranges.
+    """
+    time, spacecraft = for_each(ground.correlation_time[near], ALL)
+    stray = np.hypot(STRAY_S, wander * (time - unfitted.centre))
     return Equations(
-        when[0].ravel(),
-        blank.design(*when).reshape(-1, 12),
-        np.tile(np.eye(3), (int(near.sum()), 1)),
-        (ground.clock_offset[:, near].T - blank.known(*when)).ravel(),
-        np.hypot(ground.clock_sigma, stray).ravel(),
+        time=time.ravel(),
+        cubic=unfitted.design(time, spacecraft).reshape(-1, CUBIC_PARAMETERS),
+        sign=np.tile(np.eye(3), (len(time), 1)),
+        value=(ground.clock_offset[:, near].T - unfitted.known(time, spacecraft)).ravel(),
+        sigma=np.hypot(ground.clock_sigma, stray).ravel(),
     )
+
+
+def _half_difference(by_link: Floats) -> Floats:
+    """Half of each left-handed link less its opposite, in which the arm cancels: from (time, link) to (time, arm)."""
+    return (by_link - by_link[:, DISTANT])[:, :3] / 2
 
 
 def _telling_times(readings: Readings, orbits: OrbitModel) -> Mask:
     """An even share of the times at which an arm is ranged, and both sides of its gaps and steps."""
-    asymmetry = readings.value - orbits.travel
-    asymmetry = (asymmetry - asymmetry[:, DISTANT])[:, :3] / 2
-    chosen = np.zeros(asymmetry.shape, dtype=bool)
-    for arm, row in enumerate(asymmetry.T):
-        if (ranged := np.flatnonzero(np.isfinite(row))).size:
-            chosen[ranged[:: -(-ranged.size // _RANGED_TIMES)], arm] = chosen[ranged[-1], arm] = True
-            bend = np.abs(np.diff(row, 2, prepend=np.nan, append=np.nan))
-            chosen[ranged[~(bend[ranged] < STRAY_S / 2)], arm] = True
-    return np.asarray(chosen.any(axis=1))
+    chosen = np.zeros(len(readings.value), dtype=bool)
+    for clock_difference in _half_difference(readings.value - orbits.travel).T:
+        is_ranged = np.isfinite(clock_difference)
+        ranged = np.flatnonzero(is_ranged)
+        if not ranged.size:
+            continue
+        stride = math.ceil(ranged.size / _RANGED_TIMES)
+        chosen[ranged[::stride]] = True
+        # The bend is NaN next to a gap and at both ends, so those times count as not smooth.
+        bend = np.abs(np.diff(clock_difference, 2, prepend=np.nan, append=np.nan))
+        is_smooth = bend < STRAY_S / 2
+        chosen |= is_ranged & ~is_smooth
+    return chosen
 
 
-def _ranging_rows(blank: Clocks, time: Seconds, readings: Readings, orbits: OrbitModel, derivative: int) -> Equations:
-    """Half the difference of opposite links, in which the arm cancels, of one of these:
+def _arm_equations(time: Seconds, cubic: Floats, sign: Floats, value: Floats, sigma: Floats) -> Equations:
+    """Equations from half the difference of opposite links, at each time at which both have a ``value``.
 
-    ``δ_i(t) - δ_j(t - d) = R - d`` and ``(1 - Ṙ) δ̇_i(t) - (1 - ḋ) δ̇_j(t - d) = Ṙ - ḋ``.
+    ``cubic`` and ``value`` are by time and link, ``sign`` is by arm and spacecraft, and ``sigma`` by time and arm.
+    """
+    value = _half_difference(value)
+    cubic = _half_difference(cubic)
+    when, arm = np.nonzero(np.isfinite(value))
+    return Equations(time[when], cubic[when, arm], sign[arm], value[when, arm], sigma[when, arm])
+
+
+def _ranging_equations(
+    unfitted: Clocks, time: Seconds, readings: Readings, orbits: OrbitModel
+) -> tuple[Equations, Equations]:
+    """What the ranges ``R`` say of the differences of the clocks ``δ`` [s], and what their rates say [s/s].
+
+    With the light travel times ``d``, the offsets obey ``δ_i(t) - δ_j(t - d) = R - d``; Reinhardt et al. (2024),
+    Eq. A4. The rates obey ``(1 - Ṙ) δ̇_i(t) - (1 - ḋ) δ̇_j(t - d) = Ṙ - ḋ``, and no jump enters them.
     """
     chosen = _telling_times(readings, orbits)
-    time, travel, rate = time[chosen], orbits.travel[chosen], readings.rate[chosen]
-    received, sent = for_each(time, RECEIVER), (time[:, None] - np.nan_to_num(travel), EMITTER)
-    near, far = (1 - rate, 1 - orbits.rate[chosen]) if derivative else np.ones((2, *travel.shape))
-    value = rate - orbits.rate[chosen] if derivative else readings.value[chosen] - travel
-    value = value - near * blank.known(*received, derivative) + far * blank.known(*sent, derivative)
-    cubic = near[..., None] * blank.design(*received, derivative) - far[..., None] * blank.design(*sent, derivative)
-    value, cubic = ((rows - rows[:, DISTANT])[:, :3] / 2 for rows in (value, cubic))
-    when, arm = np.nonzero(np.isfinite(value))
-    sign = (np.eye(3)[RECEIVER] - np.eye(3)[EMITTER])[arm] * (not derivative)
-    sigma = np.hypot(readings.sigma[chosen][when, arm], readings.sigma[chosen][when, DISTANT[arm]]) / 2
-    sigma = np.full(when.size, _RATE_NOISE) if derivative else np.hypot(sigma, STRAY_S / 2)
-    return Equations(time[when], cubic[when, arm], sign, value[when, arm], sigma)
+    time = time[chosen]
+    travel = orbits.travel[chosen]
+    received = for_each(time, RECEIVER)
+    sent = (time[:, None] - np.nan_to_num(travel), EMITTER)
+
+    link_sigma = readings.sigma[chosen]
+    arm_sigma = np.hypot(link_sigma, link_sigma[:, DISTANT])[:, :3] / 2
+    offsets = _arm_equations(
+        time,
+        cubic=unfitted.design(*received) - unfitted.design(*sent),
+        sign=CLOCK_DIFFERENCE[:3],
+        value=readings.value[chosen] - travel - unfitted.known(*received) + unfitted.known(*sent),
+        sigma=np.hypot(arm_sigma, STRAY_S / 2),
+    )
+
+    range_rate = readings.rate[chosen]
+    travel_rate = orbits.rate[chosen]
+    near = 1 - range_rate
+    far = 1 - travel_rate
+    rates = _arm_equations(
+        time,
+        cubic=near[..., None] * unfitted.design(*received, 1) - far[..., None] * unfitted.design(*sent, 1),
+        sign=np.zeros((3, 3)),
+        value=range_rate - travel_rate - near * unfitted.known(*received, 1) + far * unfitted.known(*sent, 1),
+        sigma=np.full(arm_sigma.shape, _RATE_NOISE),
+    )
+    return offsets, rates
 
 
 def _wander(rates: Equations) -> float:
     """The rms by which the measured rates miss the best cubics [s/s]."""
     residual = solve(rates, []).residual * rates.sigma
-    return float(np.sqrt(residual @ residual / max(residual.size - 6, 1)))
+    freedom = max(residual.size - 6, 1)  # the rates fix three coefficients of each of two clock differences
+    return float(np.sqrt(residual @ residual / freedom))
 
 
-def _doubt(jumps: list[Jump], sizes: Seconds, contacts: Seconds, offsets: Equations) -> Seconds:
-    """By clock, the largest jump between two contacts that all clocks share which the ranges tie to it [s].
+@dataclass(frozen=True)
+class _Fit:
+    """The jumps found, the solution with them, and the factor by which the time correlations' sigmas were raised."""
 
-    No range can see it, so the time correlations on either side of it may be wrong.
+    jumps: list[Jump]
+    solution: Solution
+    excess_scatter: float
+
+
+def _fit_with_excess_scatter(correlations: Equations, ranging: Equations, ranged_times: Seconds) -> _Fit:
+    """Fit cubics and jumps, and raise the time correlations' sigmas until the fit no longer contradicts them.
+
+    Time correlations that are noisier than stated show as a misfit, or as a multitude of jumps that do not lie between
+    two of the ``ranged_times`` [s].
     """
-    linked = np.abs(offsets.sign.T) @ np.abs(offsets.sign) + np.eye(3)
-    tied, steps = linked @ linked > 0, np.zeros((contacts.size + 1, 3))
-    for jump, size in zip(jumps, sizes, strict=True):
-        steps[np.searchsorted(contacts, (jump.after + jump.before) / 2), jump.spacecraft] += size
-    return np.array([np.abs(steps[:, group]).min(axis=1).max() for group in tied])
-
-
-def fit_clocks(ground: GroundData, near: Mask, time: Seconds, readings: Readings, orbits: OrbitModel) -> Clocks:
-    """Fit the clocks to the time correlations ``near``, and to the ranges at ``time`` [s]."""
-    centre = float(time[0] + time[-1]) / 2
-    level = ground.clock_offset[:, np.argmin(np.abs(ground.correlation_time - centre))]
-    proper = proper_time(ground, time[0] - _REACH_S - DAY_S, time[-1] + _REACH_S + DAY_S)
-    blank = Clocks(centre, level, proper, [], np.zeros(12), np.zeros((12, 12)))
-
-    offsets, rates = (_ranging_rows(blank, time, readings, orbits, derivative) for derivative in (0, 1))
-    wander = _wander(rates)
-    ranged = replace(offsets, sigma=np.hypot(offsets.sigma, wander * (time[-1] - time[0]) / 4))
-    ranged += replace(rates, sigma=np.maximum(rates.sigma, wander))
-    stated, excess = _correlation_rows(blank, ground, near, wander), 1.0
-    count = stated.time.size
-
+    count = correlations.time.size
+    excess = 1.0
     for _ in range(_MOST_ROUNDS):
-        rows = replace(stated, sigma=stated.sigma * excess) + ranged
-        jumps = find_jumps(rows)
-        solution = solve(rows, jumps)
-        # Time correlations that are noisier than stated show as a misfit, or as a multitude of jumps.
-        unranged = sum(not np.isin([jump.after, jump.before], offsets.time).all() for jump in jumps)
-        freedom, misfit = count - np.sum(solution.design[:count] ** 2), np.sum(solution.residual[:count] ** 2)
-        if unranged > max(count / 4, 3):
+        equations = replace(correlations, sigma=correlations.sigma * excess) + ranging
+        jumps = find_jumps(equations)
+        solution = solve(equations, jumps)
+
+        unranged_jumps = sum(not np.isin([jump.after, jump.before], ranged_times).all() for jump in jumps)
+        freedom = count - np.sum(solution.basis[:count] ** 2)
+        misfit = np.sum(solution.residual[:count] ** 2)
+        if unranged_jumps > max(count / 4, 3):
             excess *= 2
         elif freedom > 0.5 and misfit > chdtri(freedom, _FALSE_MISFIT):
             excess *= float(np.sqrt(misfit / freedom))
         else:
             break
-    fitted = replace(blank, jumps=jumps, value=solution.value, root=solution.root, wander=wander, excess_scatter=excess)
-    return replace(fitted, doubt=_doubt(jumps, solution.value[12:], ground.correlation_time, offsets))
+    return _Fit(jumps, solution, excess)
+
+
+def _unchecked_jumps(fit: _Fit, contacts: Seconds, offsets: Equations) -> Seconds:
+    """By clock, the largest jump that it makes together with all the clocks to which the ranges tie it [s].
+
+    Jumps between the same two ``contacts`` [s] count as made together. No range can see such a jump, so the time
+    correlations on either side of it may be wrong.
+    """
+    share_an_arm = np.abs(offsets.sign.T) @ np.abs(offsets.sign) + np.eye(3)
+    tied = share_an_arm @ share_an_arm > 0  # directly, or by way of the third clock
+
+    steps = np.zeros((contacts.size + 1, 3))
+    for jump, size in zip(fit.jumps, fit.solution.value[CUBIC_PARAMETERS:], strict=True):
+        steps[np.searchsorted(contacts, jump.middle), jump.spacecraft] += size
+    shared_steps = [np.abs(steps[:, group]).min(axis=1) for group in tied]
+    return np.max(shared_steps, axis=1)
+
+
+def fit_clocks(ground: GroundData, near: Mask, time: Seconds, readings: Readings, orbits: OrbitModel) -> Clocks:
+    """Fit the clocks to the time correlations ``near``, and to the ranges at ``time`` [s]."""
+    centre = float(time[0] + time[-1]) / 2
+    nearest_contact = np.argmin(np.abs(ground.correlation_time - centre))
+    proper = proper_time(ground, time[0] - _REACH_S - DAY_S, time[-1] + _REACH_S + DAY_S)
+    unfitted = Clocks(centre, ground.clock_offset[:, nearest_contact], proper)
+
+    # What the rates miss of a cubic widens every sigma.
+    offsets, rates = _ranging_equations(unfitted, time, readings, orbits)
+    wander = _wander(rates)
+    offsets = replace(offsets, sigma=np.hypot(offsets.sigma, wander * (time[-1] - time[0]) / 4))
+    rates = replace(rates, sigma=np.maximum(rates.sigma, wander))
+    correlations = _correlation_equations(unfitted, ground, near, wander)
+
+    fit = _fit_with_excess_scatter(correlations, offsets + rates, offsets.time)
+    return replace(
+        unfitted,
+        jumps=fit.jumps,
+        value=fit.solution.value,
+        root=fit.solution.root,
+        wander=wander,
+        excess_scatter=fit.excess_scatter,
+        unchecked_jump=_unchecked_jumps(fit, ground.correlation_time, offsets),
+    )

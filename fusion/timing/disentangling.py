@@ -18,56 +18,82 @@ from fusion.timing.splitting import CONTRADICTION, Split, split_ranges
 
 #: Orbits that miss a measured arm by more than this are those of another time or another mission [s].
 _OTHER_ORBITS_S = 2e6 / C_M_PER_S
+#: Time correlations get a warning if they scatter by more than this many times their stated sigma.
+_NOTABLE_EXCESS = 1.5
+
 _NO_RESULT = "There are no light travel times or clocks in TCB"
 
 
 def _gather(time: Seconds, split: Split, orbits: OrbitModel, clocks: BlendedClocks) -> TcbEstimate:
-    """Add what the error of the common time does to each result: it is the right value for a slightly wrong moment."""
+    """Put the fitted clocks and the split together, and bridge the gaps of the light travel times.
+
+    An error of a clock makes each result the right value for a slightly wrong time. So the result's rate times that
+    error is added to its sigma.
+    """
     when = for_each(time, ALL)
-    offset, rate = clocks(*when) + split.correction, clocks(*when, 1)
-    sigma = np.hypot(np.linalg.norm(clocks.errors(*when), axis=2), np.hypot(STRAY_S, clocks.doubt / 2))
-    unclear = clocks.maybe_jumped(time) & (np.isfinite(split.difference_sigma) @ np.eye(3)[RECEIVER] == 0)
-    travel_sigma = np.hypot(split.travel_sigma, orbits.rate * sigma[:, RECEIVER])
-    slipping = (rate[:, RECEIVER] - rate[:, EMITTER]) * np.maximum(sigma[:, RECEIVER], sigma[:, EMITTER])
-    bridged = np.array([bridge_gaps(time, *link) for link in zip(split.travel.T, travel_sigma.T, strict=True)])
+    offset = clocks(*when) + split.correction
+    rate = clocks(*when, derivative=1)
+    fit_sigma = np.linalg.norm(clocks.errors(*when), axis=2)
+    sigma = np.hypot(fit_sigma, np.hypot(STRAY_S, clocks.unchecked_jump / 2))
+
+    # While a clock may or may not have jumped, only a range can tell its offset.
+    tied_links = np.isfinite(split.difference_sigma) @ np.eye(3)[RECEIVER]
+    unclear = clocks.maybe_jumped(time) & (tied_links == 0)
+
+    difference_rate = rate[:, RECEIVER] - rate[:, EMITTER]
+    time_sigma = np.maximum(sigma[:, RECEIVER], sigma[:, EMITTER])
+    difference_sigma = np.hypot(split.difference_sigma, difference_rate * time_sigma)
+
+    unbridged_sigma = np.hypot(split.travel_sigma, orbits.rate * sigma[:, RECEIVER])
+    travel = np.empty((6, time.size))
+    travel_sigma = np.empty((6, time.size))
+    for link in range(6):
+        travel[link], travel_sigma[link] = bridge_gaps(time, split.travel[:, link], unbridged_sigma[:, link])
+
     return TcbEstimate(
         time=time,
-        light_travel_time=bridged[:, 0],
-        light_travel_time_sigma=bridged[:, 1],
+        light_travel_time=travel,
+        light_travel_time_sigma=travel_sigma,
         clock_offset=np.where(unclear, np.nan, offset).T,
         clock_offset_sigma=np.where(unclear, np.nan, sigma).T,
         clock_rate=rate.T,
-        clock_difference_sigma=np.hypot(split.difference_sigma, slipping).T,
+        clock_difference_sigma=difference_sigma.T,
         closure=split.closure,
         closure_sigma=split.closure_sigma,
     )
 
 
 def _warnings(time: Seconds, split: Split, clocks: BlendedClocks) -> list[str]:
+    """A warning for each way in which the data contradict the stated errors."""
+
     def span(where: Seconds) -> str:
         return f"between {where[0]:.0f} s and {where[-1]:.0f} s"
 
     warnings = []
-    if (open_loop := np.abs(split.closure) > CONTRADICTION * split.closure_sigma).any():
-        size, sigma = (np.median(rows[open_loop]) * C_M_PER_S for rows in (split.closure, split.closure_sigma))
+    open_loop = np.abs(split.closure) > CONTRADICTION * split.closure_sigma
+    if open_loop.any():
+        size = np.median(split.closure[open_loop]) * C_M_PER_S
+        sigma = np.median(split.closure_sigma[open_loop]) * C_M_PER_S
         warnings.append(
             f"The six ranges miss closing around the triangle by {size:.3g} m, where {sigma:.2g} m is expected, "
             f"{span(time[open_loop])}. A range has an offset, or the orbits' velocities are worse than stated. "
             "The sigmas of the light travel times were enlarged to match."
         )
-    if (missed := split.arm_misfit > 0).any():
+    missed = split.arm_misfit > 0
+    if missed.any():
         warnings.append(
             f"The orbits miss a measured arm by up to {split.arm_misfit.max() * C_M_PER_S / 1e3:.3g} km, more than "
             f"their stated errors allow, {span(time[missed])}. "
             "The sigmas of the light travel times were enlarged to match."
         )
-    if clocks.doubt.any():
-        which = ", ".join(itertools.compress(SPACECRAFT, clocks.doubt))
+    unchecked = clocks.unchecked_jump
+    if unchecked.any():
+        which = ", ".join(itertools.compress(SPACECRAFT, unchecked))
         warnings.append(
-            f"The time correlations of spacecraft {which} step by {clocks.doubt.max():.3g} s, which no range can "
+            f"The time correlations of spacecraft {which} step by {unchecked.max():.3g} s, which no range can "
             "check. Those before or those after may be wrong, and the clocks' sigmas allow for both."
         )
-    if clocks.excess_scatter > 1.5:
+    if clocks.excess_scatter > _NOTABLE_EXCESS:
         warnings.append(
             f"The time correlations scatter about {clocks.excess_scatter:.2g} times as much as stated, or a "
             "clock's frequency has changed. "
@@ -76,31 +102,42 @@ def _warnings(time: Seconds, split: Split, clocks: BlendedClocks) -> list[str]:
     return warnings
 
 
+def _rough_offsets(ground: GroundData, time: Seconds) -> Seconds:
+    """The clocks' offsets [s], straight between the time correlations: shape (time, spacecraft)."""
+    return np.transpose([np.interp(time, ground.correlation_time, row) for row in ground.clock_offset])
+
+
 def disentangle(ranges: Ranges, ground: GroundData, latency: float = 0.0) -> tuple[TcbEstimate, list[str]]:
     """Light travel times and clocks, with warnings. ``latency`` is how late the ranges are stamped [s]."""
     size = ranges.pseudorange.shape[1]
     time = tcb_grid(ranges.fs, ranges.first_sample, ranges.first_sample + size)
     if not time.size or size < 2:
         return TcbEstimate.unknown(time), [f"{_NO_RESULT}: the data are too short."]
-    orbits, jumps, stamps = OrbitModel.from_ground(ground, time), jump_times(ranges), time[:, None] + latency
+    orbits = OrbitModel.from_ground(ground, time)
+    jumps = jump_times(ranges)
+    late_time = time[:, None] + latency
+
     # The ranges move by under 1e-5 s/s, so the time correlations alone find them well enough for the fit.
-    order = np.argsort(ground.correlation_time)
-    rough = np.transpose([np.interp(time, ground.correlation_time[order], row[order]) for row in ground.clock_offset])
-    clocks = blend_clocks(ground, time, read_ranges(ranges, stamps + rough, jumps), orbits)
-    split = split_ranges(time, read_ranges(ranges, stamps + clocks(*for_each(time, ALL)), jumps), orbits, clocks)
-    if not (measured := np.isfinite(split.travel).any(axis=1)).any():
+    rough_readings = read_ranges(ranges, late_time + _rough_offsets(ground, time), jumps)
+    clocks = blend_clocks(ground, time, rough_readings, orbits)
+    readings = read_ranges(ranges, late_time + clocks(*for_each(time, ALL)), jumps)
+    split = split_ranges(time, readings, orbits, clocks)
+
+    measured = np.isfinite(split.travel).any(axis=1)
+    if not measured.any():
         return TcbEstimate.unknown(time), [f"{_NO_RESULT}: within the orbits' span, no arm is ranged both ways."]
-    if (misfit := np.median(split.arm_doubt[measured])) > _OTHER_ORBITS_S:
-        found = f"the orbits give the arms no better than to {misfit * C_M_PER_S / 1e3:.0f} km"
+    arm_error = np.median(split.arm_error[measured])
+    if arm_error > _OTHER_ORBITS_S:
+        found = f"the orbits give the arms no better than to {arm_error * C_M_PER_S / 1e3:.0f} km"
         return TcbEstimate.unknown(time), [f"{_NO_RESULT}: {found}, which is too coarse."]
     return _gather(time, split, orbits, clocks), _warnings(time, split, clocks)
 
 
 def add_tcb(ranges: Ranges, telemetry: Telemetry, settings: FusionSettings) -> Ranges:
     """The ranges with their light travel times and clocks, or with a note on what is missing."""
-    checks = ranges.crosschecks
     if not settings.tcb:
         return ranges
+    checks = ranges.crosschecks
     if telemetry.ground is None:
         note = f"{_NO_RESULT}: they need MOC time correlations in the data, and an orbit determination (--orbits)."
         return replace(ranges, crosschecks=replace(checks, notes=[*checks.notes, note]))

@@ -7,36 +7,74 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from fusion.data import GroundData
-from fusion.numerics import EMITTER, RECEIVER
+from fusion.numerics import AROUND, EMITTER, RECEIVER
 from fusion.support import C_M_PER_S, Floats, Seconds
 
 #: The Sun's gravitational parameter, TCB-compatible, from the IAU 2009 system of constants.
 GM_SUN_M3_PER_S2 = 1.32712442099e20
+#: Which arm each link runs along: shape (link, arm). An arm has the index of the spacecraft opposite it.
+ARM = np.eye(3)[3 - RECEIVER - EMITTER]
+#: Each link's arm, with +1 for a left-handed link and -1 for a right-handed one: shape (link, arm).
+DIRECTED_ARM = ARM * AROUND[:, None]
+
 #: Where velocity errors are not stated, they are the position errors over this time [s]; ESA's 50 km go with 5 cm/s.
 _POSITION_OVER_VELOCITY_S = 1e6
-#: Which arm each link runs along, and +1 or -1 for its direction: shapes (link, arm).
-ARM = np.eye(3)[3 - RECEIVER - EMITTER]
-DIRECTED_ARM = ARM * np.where((EMITTER - RECEIVER) % 3 == 1, 1, -1)[:, None]
-#: The model's own errors [s]. Frames and time scales differ by tens of metres in an arm, so arms come from ranging
-#: alone. The Sagnac term has third-order parts of millimetres.
-_ARM_SLACK_S, _SAGNAC_SLACK_S = 100 / C_M_PER_S, 5e-3 / C_M_PER_S
-#: Size [s] and angular frequency [1/s] of the arms' and the Sagnac term's swings, which bound a spline's error.
-_ARM_SWING, _SAGNAC_SWING = (0.1, 5e-7), (1e-3, 2.5e-7)
+#: A spline takes this many states of the orbit determination beyond either end of its times.
 _NODES_BEYOND = 4
+
+
+@dataclass(frozen=True)
+class _ModelError:
+    """An error of the modelled light travel times that exact orbits would leave, independently on each arm.
+
+    Attributes
+    ----------
+    least
+        Its size however close the orbits' states lie [s].
+    swing, pace
+        The size [s] and angular frequency [1/s] of the term's own swings, which bound a spline's error.
+    pattern
+        How it enters the links: shape (link, arm).
+    """
+
+    least: float
+    swing: float
+    pace: float
+    pattern: Floats
+
+    def errors(self, spacing: Seconds, degree: int) -> Floats:
+        """How it moves the links between states that are ``spacing`` apart [s]: shape (time, link, arm) [s]."""
+        spline_error = self.swing * (self.pace * spacing) ** (degree + 1) / 2 ** (degree + 2)
+        return np.hypot(self.least, spline_error)[:, None, None] * self.pattern
+
+
+#: Frames and time scales differ by tens of metres in an arm, so arms come from ranging alone.
+_ARM_ERROR = _ModelError(least=100 / C_M_PER_S, swing=0.1, pace=5e-7, pattern=ARM)
+#: The Sagnac term has third-order parts of millimetres.
+_SAGNAC_ERROR = _ModelError(least=5e-3 / C_M_PER_S, swing=1e-3, pace=2.5e-7, pattern=DIRECTED_ARM)
 
 
 def light_travel_times(position: Floats, velocity: Floats) -> Seconds:
     """Solve ``c d = |x_i(t) - x_j(t - d)|`` and add the Sun's Shapiro delay: shape (time, link) [s].
 
-    The emitter falls freely towards the Sun, which is at the origin.
+    ``position`` [m] and ``velocity`` [m/s] have shape (time, spacecraft, 3). The emitter falls freely towards the Sun,
+    which is at the origin.
     """
-    receiver, emitter, speed = position[:, RECEIVER], position[:, EMITTER], velocity[:, EMITTER]
-    near, far = (np.linalg.norm(place, axis=2, keepdims=True) for place in (receiver, emitter))
-    arm, gravity, path = receiver - emitter, -GM_SUN_M3_PER_S2 * emitter / far**3, np.zeros_like(far)
+    receiver = position[:, RECEIVER]
+    emitter = position[:, EMITTER]
+    receiver_radius = np.linalg.norm(receiver, axis=2, keepdims=True)
+    emitter_radius = np.linalg.norm(emitter, axis=2, keepdims=True)
+    emitter_velocity = velocity[:, EMITTER]
+    gravity = -GM_SUN_M3_PER_S2 * emitter / emitter_radius**3
+
+    arm = receiver - emitter
+    path = np.zeros_like(emitter_radius)
     for _ in range(5):  # each round gains four digits
         travel = path / C_M_PER_S
-        path = np.linalg.norm(arm + speed * travel - gravity * travel**2 / 2, axis=2, keepdims=True)
-    shapiro = 2 * GM_SUN_M3_PER_S2 / C_M_PER_S**2 * np.log((near + far + path) / (near + far - path))
+        path = np.linalg.norm(arm + emitter_velocity * travel - gravity * travel**2 / 2, axis=2, keepdims=True)
+
+    radii = receiver_radius + emitter_radius
+    shapiro = 2 * GM_SUN_M3_PER_S2 / C_M_PER_S**2 * np.log((radii + path) / (radii - path))
     return (path + shapiro)[..., 0] / C_M_PER_S
 
 
@@ -47,10 +85,14 @@ def proper_time(ground: GroundData, start: float, stop: float) -> BSpline:
     """
     nodes = nodes_around(ground, start, stop)
     potential = GM_SUN_M3_PER_S2 / np.linalg.norm(ground.position[nodes], axis=2)
-    rate = -(potential + np.sum(ground.velocity[nodes] ** 2, axis=2) / 2) / C_M_PER_S**2
+    kinetic = np.sum(ground.velocity[nodes] ** 2, axis=2) / 2
+    rate = -(potential + kinetic) / C_M_PER_S**2
+
+    # With each end's rate repeated at one more node, the spline runs on flat.
     time = ground.orbit_time[nodes]
-    held = np.concatenate([[time[0] - 1e4], time, [time[-1] + 1e4]])
-    return make_interp_spline(held, np.pad(rate, ((1, 1), (0, 0)), mode="edge"), k=1).antiderivative()
+    padded_time = np.concatenate([[time[0] - 1e4], time, [time[-1] + 1e4]])
+    padded_rate = np.pad(rate, ((1, 1), (0, 0)), mode="edge")
+    return make_interp_spline(padded_time, padded_rate, k=1).antiderivative()
 
 
 def nodes_around(ground: GroundData, start: float, stop: float) -> slice:
@@ -66,11 +108,39 @@ def covariance_root(covariance: Floats) -> Floats:
 
 
 def _sensitivities(position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
-    """The derivatives of ``|L| / c + L·v_j / c²`` by positions and velocities: shapes (time, link, spacecraft, 3)."""
+    """The derivatives of the light travel times by positions and by velocities: shapes (time, link, spacecraft, 3).
+
+    They are those of ``|L| / c + L·v_j / c²``, with the arm ``L = x_i - x_j``.
+    """
     arm = position[:, RECEIVER] - position[:, EMITTER]
-    by_arm = (arm / np.linalg.norm(arm, axis=2, keepdims=True) + velocity[:, EMITTER] / C_M_PER_S) / C_M_PER_S
-    receives, emits = np.eye(3)[RECEIVER, :, None], np.eye(3)[EMITTER, :, None]
-    return by_arm[:, :, None] * (receives - emits), arm[:, :, None] / C_M_PER_S**2 * emits
+    direction = arm / np.linalg.norm(arm, axis=2, keepdims=True)
+    by_arm = (direction + velocity[:, EMITTER] / C_M_PER_S) / C_M_PER_S
+    receives = np.eye(3)[RECEIVER, :, None]
+    emits = np.eye(3)[EMITTER, :, None]
+    by_position = by_arm[:, :, None] * (receives - emits)
+    by_velocity = arm[:, :, None] / C_M_PER_S**2 * emits
+    return by_position, by_velocity
+
+
+def _node_errors(ground: GroundData, nodes: slice) -> tuple[Floats, Floats]:
+    """How the errors of the orbits' states move the light travel times: shapes (node, link, error).
+
+    The first result is for the stated errors [s], and the second for a metre in each coordinate [s/m]. Each has nine
+    errors of the positions, and then nine of the velocities.
+    """
+    position_root = covariance_root(ground.position_covariance[nodes])
+    if ground.velocity_covariance is None:
+        velocity_root = position_root / _POSITION_OVER_VELOCITY_S
+    else:
+        velocity_root = covariance_root(ground.velocity_covariance[nodes])
+
+    by_position, by_velocity = _sensitivities(ground.position[nodes], ground.velocity[nodes])
+    from_positions = np.einsum("tlsx,tsxe->tlse", by_position, position_root)
+    from_velocities = np.einsum("tlsx,tsxe->tlse", by_velocity, velocity_root)
+    stated = np.concatenate([from_positions, from_velocities], axis=2)
+    per_metre = np.concatenate([by_position, by_velocity / _POSITION_OVER_VELOCITY_S], axis=2)
+    shape = (len(stated), 6, -1)
+    return stated.reshape(shape), per_metre.reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -84,7 +154,7 @@ class OrbitModel:
     errors
         How independent errors of unit variance move them: shape (time, link, error) [s].
     errors_per_metre
-        The same for a further metre of error in each coordinate, with the velocity error that goes with it [s/m].
+        How a further metre of error in each coordinate moves them, with the velocity error that goes with it [s/m].
     """
 
     travel: Seconds
@@ -94,37 +164,28 @@ class OrbitModel:
 
     @classmethod
     def from_ground(cls, ground: GroundData, time: Seconds) -> Self:
-        """Light travel times are interpolated, and positions are not: those leap from one determination to the next."""
+        """The model at some times of TCB [s], in rising order.
+
+        Light travel times are interpolated, and positions are not: those leap from one determination to the next.
+        """
         nodes = nodes_around(ground, time[0], time[-1])
-        known, position, velocity = ground.orbit_time[nodes], ground.position[nodes], ground.velocity[nodes]
-        degree = min(3, known.size - 1)
-        spline = make_interp_spline(known, light_travel_times(position, velocity), k=degree)
+        node_time = ground.orbit_time[nodes]
+        degree = min(3, node_time.size - 1)
+        node_travel = light_travel_times(ground.position[nodes], ground.velocity[nodes])
+        spline = make_interp_spline(node_time, node_travel, k=degree)
 
-        place = covariance_root(ground.position_covariance[nodes])
-        stated = ground.velocity_covariance
-        speed = place / _POSITION_OVER_VELOCITY_S if stated is None else covariance_root(stated[nodes])
-        by_position, by_velocity = _sensitivities(position, velocity)
-        errors = [np.einsum("tlsx,tsxe->tlse", *pair) for pair in ((by_position, place), (by_velocity, speed))]
-        per_metre = [by_position, by_velocity / _POSITION_OVER_VELOCITY_S]
+        after = np.clip(np.searchsorted(node_time, time), 1, node_time.size - 1)
+        spacing = node_time[after] - node_time[after - 1]
+        share_before = np.clip((node_time[after] - time) / spacing, 0, 1)[:, None, None]
 
-        after = np.clip(np.searchsorted(known, time), 1, known.size - 1)
-        spacing = known[after] - known[after - 1]
-        share = np.clip((known[after] - time) / spacing, 0, 1)[:, None, None]
-        slack = [
-            np.hypot(least, size * (pace * spacing) ** (degree + 1) / 2 ** (degree + 2))[:, None, None] * pattern
-            for least, (size, pace), pattern in (
-                (_ARM_SLACK_S, _ARM_SWING, ARM),
-                (_SAGNAC_SLACK_S, _SAGNAC_SWING, DIRECTED_ARM),
-            )
-        ]
+        def interpolated(at_nodes: Floats) -> Floats:
+            return share_before * at_nodes[after - 1] + (1 - share_before) * at_nodes[after]
 
-        def at_times(parts: list[Floats]) -> Floats:
-            rows = np.concatenate(parts, axis=2).reshape(known.size, 6, -1)
-            return share * rows[after - 1] + (1 - share) * rows[after]
-
+        stated, per_metre = _node_errors(ground, nodes)
+        errors = [interpolated(stated), _ARM_ERROR.errors(spacing, degree), _SAGNAC_ERROR.errors(spacing, degree)]
         return cls(
-            spline(time, extrapolate=False),
-            spline(time, 1, extrapolate=False),
-            np.concatenate([at_times(errors), *slack], axis=2),
-            at_times(per_metre),
+            travel=spline(time, extrapolate=False),
+            rate=spline(time, 1, extrapolate=False),
+            errors=np.concatenate(errors, axis=2),
+            errors_per_metre=interpolated(per_metre),
         )

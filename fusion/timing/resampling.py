@@ -14,9 +14,13 @@ from scipy.ndimage import median_filter
 
 from fusion.data import TCB_STEP_S, Flag, Ranges, TcbEstimate, Telemetry
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, along_line, widened
-from fusion.support import Floats, Hertz, InputError, Rates, Seconds, threaded
+from fusion.support import Floats, Hertz, InputError, Mask, Rates, Seconds, threaded
+from fusion.timing.sampling import jumped_samples
 
-_MEDIAN_POINTS = 11
+#: The slopes of a light travel time pass running medians over this many points of the TCB grid: the short one before
+#: a trend is fitted to them, and the long one after it is taken out. The trend has a degree for each long one.
+_SHORT_MEDIAN = 5
+_LONG_MEDIAN = 11
 
 
 @dataclass(frozen=True)
@@ -28,18 +32,36 @@ class OnTcb:
     rate: Rates
 
 
-def _on_samples(tcb: TcbEstimate, rows: Floats, time: Seconds) -> Floats:
-    """Rows on the TCB grid at other times, which may differ from row to row."""
-    places = np.broadcast_to((time - tcb.time[0]) / TCB_STEP_S, (len(rows), time.shape[-1]))
-    return np.array([along_line(row, place) for row, place in zip(rows, places, strict=True)])
+@dataclass(frozen=True)
+class _ToTcb:
+    """Reads series at ``t + δ_i(t)``, with one operator for each spacecraft. It leaves out the ``jumped`` samples."""
+
+    operators: list[Delay]
+    jumped: Mask
+
+    def __call__(self, rows: Floats) -> Floats:
+        """Six series, each moved from its receiver's clock to TCB."""
+        result = np.empty(rows.shape)
+
+        def move(link: int) -> None:
+            result[link] = self.operators[RECEIVER[link]](np.where(self.jumped, np.nan, rows[link]))
+
+        threaded(move, range(6), rows.shape[1])
+        return result
+
+
+def _at_times(tcb: TcbEstimate, row: Floats, time: Seconds) -> Floats:
+    """A series on the TCB grid, interpolated linearly at other times [s]."""
+    return along_line(row, (time - tcb.time[0]) / TCB_STEP_S)
 
 
 def _steady_offsets(tcb: TcbEstimate) -> Seconds:
-    """The clock offsets, without the microseconds by which the common time steps from one window to the next."""
-    rate = tcb.clock_rate.mean(axis=0)
-    step = np.nan_to_num(np.diff(tcb.clock_offset.mean(axis=0)) - (rate[1:] + rate[:-1]) / 2 * TCB_STEP_S)
-    common = np.concatenate([[0.0], np.cumsum(step)])
-    return tcb.clock_offset - (common - common.mean())
+    """The clock offsets [s], without the microseconds by which the common time steps from one window to the next."""
+    common_rate = tcb.clock_rate.mean(axis=0)
+    expected_change = (common_rate[1:] + common_rate[:-1]) / 2 * TCB_STEP_S
+    steps = np.nan_to_num(np.diff(tcb.clock_offset.mean(axis=0)) - expected_change)
+    stepped = np.concatenate([[0.0], np.cumsum(steps)])
+    return tcb.clock_offset - (stepped - stepped.mean())
 
 
 def smooth_travel(grid: Seconds, row: Seconds, time: Seconds) -> tuple[Seconds, Rates]:
@@ -47,37 +69,88 @@ def smooth_travel(grid: Seconds, row: Seconds, time: Seconds) -> tuple[Seconds, 
 
     The estimate steps by a part of its sigma where a link comes or goes. A running median keeps that out of the rate.
     """
-    travel, rate = np.full((2, time.size), np.nan)
-    if np.count_nonzero(known := np.isfinite(row)) > 1:
-        nearest = np.clip(np.rint((time - grid[0]) / TCB_STEP_S).astype(int), 0, grid.size - 1)
-        at, covered = grid[known], widened(known, 2)[nearest]
-        middle, slope = (at[1:] + at[:-1]) / 2, np.diff(row[known]) / np.diff(at)
-        degree = min(slope.size // _MEDIAN_POINTS, 3)
-        trend = Polynomial.fit(middle, median_filter(slope, 5, mode="mirror"), degree, (at[0], at[-1]))
-        rest = median_filter(slope - trend(middle), _MEDIAN_POINTS, mode="mirror")
-        travel[covered] = make_interp_spline(at, row[known], k=1)(time[covered])
-        rate[covered] = trend(time[covered]) + np.interp(time[covered], middle, rest)
+    travel = np.full(time.size, np.nan)
+    rate = np.full(time.size, np.nan)
+    known = np.isfinite(row)
+    if np.count_nonzero(known) < 2:
+        return travel, rate
+
+    known_time = grid[known]
+    middle = (known_time[1:] + known_time[:-1]) / 2
+    slope = np.diff(row[known]) / np.diff(known_time)
+    degree = min(slope.size // _LONG_MEDIAN, 3)
+    robust_slope = median_filter(slope, _SHORT_MEDIAN, mode="mirror")
+    trend = Polynomial.fit(middle, robust_slope, degree, domain=(known_time[0], known_time[-1]))
+    rest = median_filter(slope - trend(middle), _LONG_MEDIAN, mode="mirror")
+
+    nearest = np.clip(np.rint((time - grid[0]) / TCB_STEP_S).astype(int), 0, grid.size - 1)
+    covered = widened(known, 2)[nearest]
+    travel[covered] = make_interp_spline(known_time, row[known], k=1)(time[covered])
+    rate[covered] = trend(time[covered]) + np.interp(time[covered], middle, rest)
     return travel, rate
 
 
-def _travel_rate(range_rate: Rates, near: Rates, far: Rates) -> Rates:
-    """``(1 - ḋ) (1 + δ̇_j(t - d)) = (1 - Ṙ) (1 + δ̇_i(t))``, solved for ``ḋ`` without forming the ones."""
-    return (range_rate - near + far + near * range_rate) / (1 + far)
+def _travel_rate(range_rate: Rates, receiver_rate: Rates, emitter_rate: Rates) -> Rates:
+    """The rate ``ḋ`` of a light travel time [s/s], from that of the range ``R`` and those of the two clocks ``δ``.
+
+    It solves ``(1 - ḋ) (1 + δ̇_j(t - d)) = (1 - Ṙ) (1 + δ̇_i(t))`` without forming the ones, which would cost digits.
+    """
+    return (range_rate - receiver_rate + emitter_rate + receiver_rate * range_rate) / (1 + emitter_rate)
 
 
 def in_band_clock_rates(residual: Rates) -> Rates:
     """Each clock's rate less the mean of the three [s/s], from what a smooth model leaves of the six range rates.
 
-    Two links from one emitter hold its clock at nearly the same moment, so their difference is that of their receivers.
+    Two links from one emitter hold its clock at nearly the same time, so their difference is that of their receivers.
     A pair that is missing counts as zero.
     """
-    ahead = residual[DISTANT[ADJACENT[DISTANT]]]
-    np.subtract(residual, ahead, out=ahead)
-    ahead[np.isnan(ahead)] = 0.0
-    return np.eye(3)[RECEIVER].T / 3 @ ahead
+    same_emitter = DISTANT[ADJACENT[DISTANT]]
+    difference = residual[same_emitter]
+    np.subtract(residual, difference, out=difference)
+    difference[np.isnan(difference)] = 0.0
+    return np.eye(3)[RECEIVER].T / 3 @ difference
+
+
+def _matching_rates(
+    ranges: Ranges, to_tcb: _ToTcb, time: Seconds, travel: Seconds, travel_rate: Rates, interpolation: str
+) -> tuple[Rates, Rates]:
+    """The rates of the delays and those of the three clocks [s/s], which together give the measured range rates.
+
+    The fitted clocks gain the in-band jitter that the range rates show against the smooth ``travel_rate``.
+    """
+    tcb = _checked(ranges)
+    range_rate = to_tcb(ranges.tdi_delay_rate)
+    clock_rate = np.array([_at_times(tcb, row, time) for row in tcb.clock_rate])
+    emitter_rate = [_at_times(tcb, tcb.clock_rate[EMITTER[link]], time - travel[link]) for link in range(6)]
+
+    residual = np.empty(range_rate.shape)
+    for link in range(6):
+        measured = _travel_rate(range_rate[link], clock_rate[RECEIVER[link]], emitter_rate[link])
+        np.subtract(measured, travel_rate[link], out=residual[link])
+    residual[(ranges.flags & Flag.NO_RATE.value) != 0] = np.nan
+    jitter = in_band_clock_rates(residual)
+
+    clock_rate += jitter
+    delay_rate = residual  # its memory is free again
+    for link in range(6):
+        emitter_rate[link] += Delay(travel[link], ranges.fs, interpolation=interpolation)(jitter[EMITTER[link]])
+        delay_rate[link] = _travel_rate(range_rate[link], clock_rate[RECEIVER[link]], emitter_rate[link])
+    return delay_rate, clock_rate
+
+
+def _matching_delays(ranges: Ranges, to_tcb: _ToTcb, time: Seconds, travel: Seconds) -> Seconds:
+    """The delays ``R_ij(t + δ_i(t)) - δ_i(t) + δ_j(t - d_ij)`` [s], which give back the measured TDI delays ``R``."""
+    tcb = _checked(ranges)
+    offset = _steady_offsets(tcb)
+    delay = to_tcb(ranges.tdi_delay)
+    for link in range(6):
+        delay[link] -= _at_times(tcb, offset[RECEIVER[link]], time)
+        delay[link] += _at_times(tcb, offset[EMITTER[link]], time - travel[link])
+    return delay
 
 
 def _checked(ranges: Ranges) -> TcbEstimate:
+    """The ranges' light travel times and clocks. Raises :class:`InputError` if they are too few for TDI."""
     if ranges.tcb is None:
         raise InputError(
             "These ranges hold no light travel times or clocks in TCB. They were fused without ground data, with "
@@ -90,41 +163,21 @@ def _checked(ranges: Ranges) -> TcbEstimate:
 
 def resample_to_tcb(telemetry: Telemetry, ranges: Ranges, treated: dict[str, Hertz], interpolation: str) -> OnTcb:
     """``ν(t) = (1 + δ̇_i(t)) ν_i(t + δ_i(t))`` for each treated beatnote, and the delays that go with them."""
-    tcb, time, fs = _checked(ranges), telemetry.time, telemetry.fs
-    grid_offset = _steady_offsets(tcb)
+    tcb = _checked(ranges)
+    time = telemetry.time
+    operators = [
+        Delay(-_at_times(tcb, offset, time) - telemetry.latency, telemetry.fs, interpolation=interpolation)
+        for offset in _steady_offsets(tcb)
+    ]
+    to_tcb = _ToTcb(operators, jumped_samples(ranges))
+
     travel, travel_rate = np.stack([smooth_travel(tcb.time, row, time) for row in tcb.light_travel_time], axis=1)
-    offset, clock_rate = _on_samples(tcb, grid_offset, time), _on_samples(tcb, tcb.clock_rate, time)
-    far_offset, far_rate = (_on_samples(tcb, rows[EMITTER], time - travel) for rows in (grid_offset, tcb.clock_rate))
-    clocks = [Delay(-row - telemetry.latency, fs, interpolation=interpolation) for row in offset]
-    jumped = np.bitwise_or.reduce(ranges.flags) & Flag.JUMP != 0
+    delay_rate, clock_rate = _matching_rates(ranges, to_tcb, time, travel, travel_rate, interpolation)
+    delay = _matching_delays(ranges, to_tcb, time, travel)
+    del travel, travel_rate  # the beatnotes need the room
 
-    def at_tcb(rows: Floats) -> Floats:
-        result = np.empty(rows.shape)
-
-        def move(k: int) -> None:
-            result[k] = clocks[RECEIVER[k]](np.where(jumped, np.nan, rows[k]))
-
-        threaded(move, range(6), time.size)
-        return result
-
-    delay = at_tcb(ranges.tdi_delay)
-    delay -= offset[RECEIVER]
-    delay += far_offset
-    del offset, far_offset
-    range_rate = at_tcb(ranges.tdi_delay_rate)
-    residual = travel_rate
-    for k in range(6):
-        np.subtract(_travel_rate(range_rate[k], clock_rate[RECEIVER[k]], far_rate[k]), travel_rate[k], out=residual[k])
-    residual[ranges.flags & Flag.NO_RATE.value != 0] = np.nan
-    jitter = in_band_clock_rates(residual)
-    clock_rate += jitter
-    for link in range(6):
-        far_rate[link] += Delay(travel[link], fs, interpolation=interpolation)(jitter[EMITTER[link]])
-        range_rate[link] = _travel_rate(range_rate[link], clock_rate[RECEIVER[link]], far_rate[link])
-    del travel, travel_rate, residual, jitter, far_rate
-
-    beatnotes = {name: at_tcb(rows) for name, rows in treated.items()}
+    beatnotes = {name: to_tcb(rows) for name, rows in treated.items()}
     for rows in beatnotes.values():
-        for row, spacecraft in zip(rows, RECEIVER, strict=True):
-            row += row * clock_rate[spacecraft]
-    return OnTcb(beatnotes, delay, range_rate)
+        for link in range(6):
+            rows[link] += rows[link] * clock_rate[RECEIVER[link]]
+    return OnTcb(beatnotes, delay, delay_rate)

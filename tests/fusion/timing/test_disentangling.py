@@ -44,8 +44,10 @@ def errors(tcb, truth):
 
 
 def worst(tcb, truth):
-    pulls = [np.abs(error / sigma).ravel() for error, sigma in errors(tcb, truth).values()]
-    return np.nanmax(np.concatenate(pulls[:3]))
+    """The largest error of a light travel time, a clock or a clock difference, in sigmas."""
+    found = errors(tcb, truth)
+    sizes = [np.abs(np.divide(*found[name])).ravel() for name in ("travel", "clock", "difference")]
+    return np.nanmax(np.concatenate(sizes))
 
 
 def grounds(case, count, *overrides):
@@ -61,11 +63,14 @@ def pulls(case, some_grounds, name, point=20):
 
 
 def test_the_light_cone_and_proper_time_are_those_of_lisaorbits(short):
-    time, orbits = np.linspace(0, 3e7, 13), lisaorbits.KeplerianOrbits()
+    time = np.linspace(0, 3e7, 13)
+    orbits = lisaorbits.KeplerianOrbits()
     ours = light_travel_times(orbits.compute_position(time), orbits.compute_velocity(time))
     iterated = lisaorbits.KeplerianOrbits(tt_method="iterative").compute_ltt(time)
     assert np.abs(ours - iterated).max() * C < 1e-3  # Shapiro's delay is 50 m, and the second order 12 m
-    ground, span = next(grounds(short, 1, EXACT_GROUND)), np.array([0.0, 2e4])
+
+    ground = next(grounds(short, 1, EXACT_GROUND))
+    span = np.array([0.0, 2e4])
     expected = np.diff(orbits.compute_tps_deviation(DAY + span), axis=0)
     np.testing.assert_allclose(np.diff(proper_time(ground, *span)(span), axis=0), expected, rtol=1e-6)
 
@@ -90,7 +95,8 @@ def test_with_exact_ground_data_only_millimetres_are_left(engine, fast_hour, two
 @pytest.mark.parametrize("orbits", ["keplerian", "esa"])
 def test_the_papers_ground_errors_leave_half_a_metre_and_honest_sigmas(orbits, start, request):
     source = request.getfixturevalue("esa_orbits") if orbits == "esa" else orbits
-    case, count = fast(QUICK, "duration=20 min", f"orbits={source}", f"start={start}"), 100
+    case = fast(QUICK, "duration=20 min", f"orbits={source}", f"start={start}")
+    count = 100
     found = [errors(disentangle(case.ranges, ground)[0], case.truth.tcb) for ground in grounds(case, count)]
     assert rms(np.array([each["travel"][0][:, 20] for each in found]), axis=0).max() * C < 0.5
     for name in found[0]:
@@ -99,7 +105,8 @@ def test_the_papers_ground_errors_leave_half_a_metre_and_honest_sigmas(orbits, s
 
 
 def test_late_in_a_years_run_and_across_a_new_orbit_determination():
-    scenario, first = load_scenario("paper-day", ["engine=fast", "duration=345 day", QUICK]), round(342 * DAY * FS)
+    scenario = load_scenario("paper-day", ["engine=fast", "duration=345 day", QUICK])
+    first = round(342 * DAY * FS)
     case = Case(scenario, *observe(scenario, start_engine(scenario), first - 9600, first + 2400))
     exact = disentangle(case.ranges, next(grounds(case, 1, EXACT_GROUND)))[0]
     assert np.nanmax(np.abs(errors(exact, case.truth.tcb)["travel"][0])) * C < 0.02
@@ -172,10 +179,10 @@ def test_orbits_that_are_worse_than_stated_enlarge_sigma(short):
     assert any("miss a measured arm" in warning for warning in warnings) and worst(tcb, short.truth.tcb) < 5
 
 
-@pytest.mark.parametrize("doubt", [0.0, 1e16])
-def test_orbits_of_another_time_give_no_result(short, doubt):
+@pytest.mark.parametrize("added_variance", [0.0, 1e16])
+def test_orbits_of_another_time_give_no_result(short, added_variance):
     ground = next(grounds(short, 1, "start=100 day"))
-    ground = replace(ground, position_covariance=ground.position_covariance + doubt * np.eye(3))
+    ground = replace(ground, position_covariance=ground.position_covariance + added_variance * np.eye(3))
     tcb, (warning,) = disentangle(short.ranges, ground)
     assert np.isnan(tcb.light_travel_time).all() and np.isnan(tcb.clock_offset).all() and "too coarse" in warning
 
@@ -237,7 +244,8 @@ def test_windows_join_into_one_grid_across_a_new_orbit_determination(tmp_path):
     results = lisaranging.run(
         "demo", tmp_path, overrides=[*overrides, jump, "fusion.tdir_ambiguity=true", "validation.tdi=false"]
     )
-    tcb, truth = Ranges.read(tmp_path / "ranges.h5").tcb, Truth.read(tmp_path / "truth.h5").tcb
+    tcb = Ranges.read(tmp_path / "ranges.h5").tcb
+    truth = Truth.read(tmp_path / "truth.h5").tcb
     np.testing.assert_array_equal(tcb.time, np.arange(0, 10800, 30.0))
     assert np.isfinite(tcb.light_travel_time[:, 1:]).all() and worst(tcb, truth) < 4
     error, _ = errors(tcb, truth)["travel"]
@@ -273,7 +281,8 @@ def test_time_correlations_that_all_step_leave_both_sides_open(short, after):
 def test_the_results_do_not_step_where_two_windows_meet():
     """The windows lie either side of day 12, and would each reach one time correlation that the other does not."""
     scenario = load_scenario("paper-day", ["engine=fast", "duration=30 day", "ground.contact_interval=1 h", QUICK])
-    join, found = round(12 * DAY * FS), []
+    join = round(12 * DAY * FS)
+    found = []
     for first, stop in ((join - 30_000, join + 800), (join - 800, join + 30_000)):
         tcb = fuse(observe(scenario, start_engine(scenario), first, stop)[0], scenario.fusion).tcb
         found.append([rows[:, tcb.time == 12 * DAY] for rows in (tcb.light_travel_time, tcb.clock_offset)])

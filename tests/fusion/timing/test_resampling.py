@@ -33,7 +33,8 @@ def derivative(rows):
 
 def synchronised(case, offset, travel):
     """The carriers moved onto TCB by pytdi's own interpolator, given clocks and light travel times."""
-    speed, measurements = 1 + derivative(offset), {}
+    speed = 1 + derivative(offset)
+    measurements = {}
     for name, rows in (("sci", "isi_carrier"), ("ref", "rfi_carrier"), ("tmi", "tmi_carrier")):
         for link, row in zip(LINKS, getattr(case.telemetry, rows), strict=True):
             clock = int(link[0]) - 1
@@ -50,10 +51,12 @@ def x2_spectrum(data):
 
 def band_ratios(spectrum, reference):
     """The rms over each band of one ASD over another, which is smoothed over its nulls first."""
-    (frequency, power), smooth = spectrum, np.convolve(reference[1], np.ones(9) / 9, "same")
+    frequency, power = spectrum
+    _, reference_power = reference
+    smooth = np.convolve(reference_power, np.ones(9) / 9, "same")
     inside = [(frequency >= low) & (frequency <= high) for low, high in BANDS]
     return np.array(
-        [np.sqrt(np.sum((power / smooth)[band]) / np.sum((reference[1] / smooth)[band])) for band in inside]
+        [np.sqrt(np.sum((power / smooth)[band]) / np.sum((reference_power / smooth)[band])) for band in inside]
     )
 
 
@@ -113,7 +116,8 @@ def test_with_on_board_delays_gaps_and_a_jump_both_topologies_cancel_the_laser_n
 
 def test_the_step_of_the_common_time_between_windows_does_not_reach_the_delays(three_hours):
     case = three_hours[0]
-    telemetry, ranges = case.telemetry.crop(0, 4800), case.ranges.crop(0, 4800)
+    telemetry = case.telemetry.crop(0, 4800)
+    ranges = case.ranges.crop(0, 4800)
     stepped = replace(ranges.tcb, clock_offset=ranges.tcb.clock_offset + 2e-5 * (ranges.tcb.time >= 600))
     plain, joined = (to_pytdi_tcb(telemetry, each).delays["d_12"] for each in (ranges, replace(ranges, tcb=stepped)))
     assert np.nanmax(np.abs(joined - plain)) * C < 1e-3

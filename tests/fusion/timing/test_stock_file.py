@@ -13,7 +13,9 @@ from fusion.readers import MeasurementOptions, open_measurements
 from fusion.timing.disentangling import disentangle
 from tests.support import C
 
-EPOCH, START, SIZE = 2e9, 2e7, 4800
+EPOCH = 2e9
+START = 2e7
+SIZE = 4800
 
 
 def stock_case(folder, seed, size=SIZE):
@@ -54,6 +56,7 @@ def test_with_its_true_orbits_the_clock_differences_are_right_to_a_metre(stock):
     telemetry = open_measurements(paths[0], paths[1], MeasurementOptions(orbit_sigma=0.0)).read(0, SIZE)
     tcb, warnings = disentangle(ranges, telemetry.ground, telemetry.latency)
     error = tcb.clock_offset - clocks[:, : tcb.time.size]
-    difference, sigma = (error - error[[1, 2, 0]])[:, 1:], tcb.clock_difference_sigma[:3, 1:]
+    difference = (error - error[[1, 2, 0]])[:, 1:]
+    sigma = tcb.clock_difference_sigma[:3, 1:]
     # The ranges keep the filter's delay of 4.5 s, and the time correlations do not: that would be a kilometre.
     assert np.abs(difference / sigma).max() < 4 and sigma.max() * C < 1 and not warnings
