@@ -7,16 +7,19 @@ import numpy as np
 
 from fusion.support import InputError, in_common_unit, whole_number
 
-_SPACED = re.compile(r"\s*(linspace|geomspace)\s*\((.*)\)\s*")
+_SPACED = re.compile(r"\s*(?P<function>linspace|geomspace)\s*\((?P<arguments>.*)\)\s*")
+#: The most values that one axis may have.
 _MOST_VALUES = 10_000
 
 
 def read_ends(low: str, high: str) -> tuple[float, float, str]:
     """Two values as numbers in the unit of the first, and that unit."""
     found = in_common_unit([low.strip(), high.strip()])
-    if not found or not np.isfinite(found[0]).all() or found[0][0] == found[0][1]:
-        raise InputError(f"'{low.strip()}' and '{high.strip()}' must be two different numbers of one dimension.")
-    return found[0][0], found[0][1], found[1]
+    if found:
+        (first, last), unit = found
+        if np.isfinite([first, last]).all() and first != last:
+            return first, last, unit
+    raise InputError(f"'{low.strip()}' and '{high.strip()}' must be two different numbers of one dimension.")
 
 
 def with_unit(number: float, unit: str) -> Any:
@@ -29,11 +32,13 @@ def with_unit(number: float, unit: str) -> Any:
 
 def spaced(values: Any) -> Any:
     """The list that ``linspace(...)`` or ``geomspace(...)`` stands for. Anything else is returned as it is."""
-    if not (isinstance(values, str) and (match := _SPACED.fullmatch(values))):
+    match = _SPACED.fullmatch(values) if isinstance(values, str) else None
+    if match is None:
         return values
-    arguments = match[2].split(",")
+    function = match["function"]
+    arguments = match["arguments"].split(",")
     if len(arguments) != 3:
-        raise InputError(f"{match[1]} takes the first value, the last and their number, as in {match[1]}(1 m, 5 m, 9).")
+        raise InputError(f"{function} takes the first value, the last and their number, as in {function}(1 m, 5 m, 9).")
     first, last, unit = read_ends(*arguments[:2])
     try:
         count = whole_number(arguments[2].strip())
@@ -41,7 +46,7 @@ def spaced(values: Any) -> Any:
         raise InputError(f"{values}: the number of values {error}") from None
     if not 2 <= count <= _MOST_VALUES:
         raise InputError(f"{values}: the number of values must lie between 2 and {_MOST_VALUES}.")
-    if match[1] == "geomspace" and first * last <= 0:
+    if function == "geomspace" and first * last <= 0:
         raise InputError(f"{values}: both ends must have the same sign, and neither be zero.")
-    spacing = np.geomspace if match[1] == "geomspace" else np.linspace
+    spacing = np.geomspace if function == "geomspace" else np.linspace
     return [with_unit(number, unit) for number in spacing(first, last, count)]

@@ -6,11 +6,12 @@ Only ``engine: lisainstrument`` models them. By default there is none.
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from fusion.data import PerLink
 from fusion.numerics import LINKS
 from fusion.support import Dimension, Duration, Frequency, KeyedError, Section, with_unit
+from scenarios.metrics import Link
 
 #: The sections that may name a ``file``.
 FILE_SECTIONS = ("gravitational_waves", "glitches", "frequency_plan")
@@ -66,7 +67,7 @@ class Glitch(Section):
     """`test_mass`, `laser` (one on a cavity), or the readout of a beatnote, such as `isi_carrier`."""
     at: Annotated[Duration, Field(ge=0)]
     """When it begins."""
-    link: Annotated[Literal["12", "23", "31", "13", "32", "21"], BeforeValidator(str)] = "12"
+    link: Link = "12"
     """The MOSA that it strikes."""
     rise: Annotated[Duration, Field(ge=0.25)] = 2.0
     """The time to its peak."""
@@ -136,6 +137,7 @@ class Jitter(Section):
     tilt_to_length: TiltToLength = TiltToLength()
 
 
+#: The sections that only lisainstrument models, as a message names them.
 _IN_WORDS = {
     "gravitational_waves": "gravitational waves",
     "glitches": "glitches",
@@ -146,26 +148,48 @@ _IN_WORDS = {
 
 def named_files(scenario: Any) -> dict[str, str]:
     """The files that these sections name, by section."""
-    return {name: file for name in FILE_SECTIONS if (file := getattr(scenario, name).file)}
+    files = {name: getattr(scenario, name).file for name in FILE_SECTIONS}
+    return {name: file for name, file in files.items() if file}
 
 
-def check_disturbances(scenario: Any) -> None:
-    """Refuse what the engine does not model, and what would silently have no effect."""
-    given = [name for name in _IN_WORDS if getattr(scenario, name) != type(getattr(scenario, name))()]
-    if given and scenario.engine == "fast":
-        message = (
-            f"the fast engine does not model {_IN_WORDS[given[0]]}. Leave it out, or use 'engine: lisainstrument'."
-        )
-        raise KeyedError(given[0], message)
-    lock, jitter = scenario.instrument.lock, scenario.jitter
-    if "frequency_plan" in given and (lock == "six" or (lock == "three" and scenario.frequency_plan.file)):
-        raise KeyedError("frequency_plan", f"with 'lock: {lock}', there are no locks for this plan to set.")
-    if jitter.tilt_to_length != TiltToLength() and not (jitter.spacecraft or jitter.mosa):
-        raise KeyedError("jitter.tilt_to_length", "nothing tilts. Set jitter.spacecraft or jitter.mosa.")
-    on_cavity = {"six": LINKS, "three": LINKS[:3]}.get(lock, (lock[3:],))
+def _is_default(section: Section) -> bool:
+    return section == type(section)()
+
+
+def _lasers_on_cavities(lock: str) -> tuple[str, ...]:
+    """The MOSAs whose lasers are locked to a cavity: all, the left-handed ones, or the 12 of a lock ``N1-12``."""
+    if lock == "six":
+        return LINKS
+    if lock == "three":
+        return LINKS[:3]
+    _, primary = lock.split("-")
+    return (primary,)
+
+
+def _check_glitches(scenario: Any) -> None:
+    """Refuse a glitch that comes after the run, or that strikes a laser whose lock would undo it."""
+    on_cavity = _lasers_on_cavities(scenario.instrument.lock)
     for number, glitch in enumerate(scenario.glitches.events, 1):
         if glitch.at >= scenario.duration:
             raise KeyedError("glitches.events", f"glitch {number} ({glitch.kind}) begins after the end of the run.")
         if glitch.kind == "laser" and glitch.link not in on_cavity:
             message = f"glitch {number} strikes laser {glitch.link}, whose lock undoes it. Use {', '.join(on_cavity)}."
             raise KeyedError("glitches.events", message)
+
+
+def check_disturbances(scenario: Any) -> None:
+    """Refuse what the engine does not model, and what would silently have no effect."""
+    for name, in_words in _IN_WORDS.items():
+        if scenario.engine == "fast" and not _is_default(getattr(scenario, name)):
+            message = f"the fast engine does not model {in_words}. Leave it out, or use 'engine: lisainstrument'."
+            raise KeyedError(name, message)
+
+    lock = scenario.instrument.lock
+    plan = scenario.frequency_plan
+    if (lock == "six" and not _is_default(plan)) or (lock == "three" and plan.file):
+        raise KeyedError("frequency_plan", f"with 'lock: {lock}', there are no locks for this plan to set.")
+
+    jitter = scenario.jitter
+    if not _is_default(jitter.tilt_to_length) and not (jitter.spacecraft or jitter.mosa):
+        raise KeyedError("jitter.tilt_to_length", "nothing tilts. Set jitter.spacecraft or jitter.mosa.")
+    _check_glitches(scenario)

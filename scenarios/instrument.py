@@ -25,6 +25,7 @@ from fusion.support import (
     Dimension,
     Drift,
     Duration,
+    Floats,
     Frequency,
     Hertz,
     InputError,
@@ -41,11 +42,28 @@ FS = 4.0
 NOISE_BANDWIDTH_HZ = 1.900
 #: A constituent has its stated delay at this beatnote frequency [Hz], and at amplitude 1.
 REFERENCE_FREQUENCY_HZ = 15e6
+#: The on-board delays of one signal may add up to this much [s]; the bench signals' margin leaves room for it.
+_LONGEST_DELAY_S = 30
+#: The three signals whose delays differ. A delay whose name has none of these words is common to all three.
+_SIGNALS = ("carrier", "sideband", "prn")
 
 LengthAsd = Annotated[float, *with_unit(Dimension("a spectral density of length", "m/sqrt(Hz)", ("m/sqrt(Hz)",)))]
 Length = Annotated[float, *with_unit(Dimension("a length", "m", ("km", "m"))), Field(ge=0)]
 Speed = Annotated[float, *with_unit(Dimension("a speed", "m/s", ("mm/s", "m/s"))), Field(ge=0)]
-_Level = Annotated[LengthAsd, Field(ge=0)]
+_NoiseLevel = Annotated[LengthAsd, Field(ge=0)]
+_FrequencyAsd = Annotated[
+    float, *with_unit(Dimension("a spectral density of frequency", "Hz/sqrt(Hz)", ("Hz/sqrt(Hz)",))), Field(ge=0)
+]
+_FractionalAsd = Annotated[
+    float, *with_unit(Dimension("a fractional spectral density", "1/sqrt(Hz)", ("1/sqrt(Hz)",))), Field(ge=0)
+]
+_AccelerationAsd = Annotated[
+    float,
+    *with_unit(Dimension("a spectral density of acceleration", "m/(s^2 sqrt(Hz))", ("m/(s^2 sqrt(Hz))",))),
+    Field(ge=0),
+]
+_FrequencyDrift = Annotated[float, *with_unit(Dimension("a frequency drift", "1/s", ("1/s",)))]
+_QuadraticDrift = Annotated[float, *with_unit(Dimension("a quadratic drift", "1/s^2", ("1/s^2",)))]
 
 
 def _per_link(value: Any) -> dict[str, Any]:
@@ -57,10 +75,12 @@ def _per_spacecraft(*values: float) -> dict[str, float]:
 
 
 def _read_ranging_noise(value: Any, info: ValidationInfo) -> Any:
+    """Read the ranging noise, given as an ASD or as the rms of its samples, as an ASD [s/√Hz]."""
     if not isinstance(value, str):
         return DELAY_ASD.validate(value, info)
     if value.strip().lower().endswith("rms"):
-        return DELAY.parse(value.strip()[:-3]) / NOISE_BANDWIDTH_HZ**0.5
+        rms = value.strip()[: -len("rms")]
+        return DELAY.parse(rms) / NOISE_BANDWIDTH_HZ**0.5
     if "Hz" not in value and "," not in value:
         example = f"'0.3 m rms' is the same noise as '{0.3 / NOISE_BANDWIDTH_HZ**0.5:.3g} m/sqrt(Hz)'"
         raise InputError(f"say whether '{value}' is an rms or an ASD. For example, {example}.")
@@ -68,8 +88,11 @@ def _read_ranging_noise(value: Any, info: ValidationInfo) -> Any:
 
 
 def _write_ranging_noise(asd: float) -> str:
+    """Write the ranging noise as an rms if six digits of that give back the very same ASD, and else as an ASD."""
     rms = f"{asd * NOISE_BANDWIDTH_HZ**0.5 * C_M_PER_S:.6g} m"
-    return f"{rms} rms" if asd and DELAY.parse(rms) / NOISE_BANDWIDTH_HZ**0.5 == asd else DELAY_ASD.format(asd)
+    if asd and DELAY.parse(rms) / NOISE_BANDWIDTH_HZ**0.5 == asd:
+        return f"{rms} rms"
+    return DELAY_ASD.format(asd)
 
 
 RangingNoise = Annotated[
@@ -93,17 +116,13 @@ class Clocks(Section):
     """At the start of the run."""
     rate: PerSpacecraft[Annotated[float, Field(ge=-1e-5, le=1e-5)]] = _per_spacecraft(1e-7, -2e-7, 0.6e-7)
     """Fractional frequency offset."""
-    drift: PerSpacecraft[Annotated[float, *with_unit(Dimension("a frequency drift", "1/s", ("1/s",)))]] = (
-        _per_spacecraft(1e-14, -0.5e-14, 0.7e-14)
-    )
+    drift: PerSpacecraft[_FrequencyDrift] = _per_spacecraft(1e-14, -0.5e-14, 0.7e-14)
     """Linear drift of the fractional frequency."""
-    curvature: PerSpacecraft[Annotated[float, *with_unit(Dimension("a quadratic drift", "1/s^2", ("1/s^2",)))]] = (
-        _per_spacecraft(1e-23, -2e-23, 0.5e-23)
-    )
+    curvature: PerSpacecraft[_QuadraticDrift] = _per_spacecraft(1e-23, -2e-23, 0.5e-23)
     """Quadratic drift of the fractional frequency."""
     wander: Wander = Wander()
 
-    def polynomial(self) -> Any:
+    def polynomial(self) -> Floats:
         """The coefficients of t⁰ to t³: shape (4, spacecraft)."""
         terms = np.array([list(term.values()) for term in (self.offset, self.rate, self.drift, self.curvature)])
         return terms / np.array([[1], [1], [2], [3]])
@@ -112,27 +131,27 @@ class Clocks(Section):
 class Readout(Section):
     """Readout noise as a displacement ASD; it rises as f⁻² below 2 mHz."""
 
-    isi_carrier: _Level = 6.35e-12
+    isi_carrier: _NoiseLevel = 6.35e-12
     """From the paper."""
-    isi_sideband: _Level = 1.25e-11
+    isi_sideband: _NoiseLevel = 1.25e-11
     """From the paper."""
-    rfi_carrier: _Level = 3.32e-12
+    rfi_carrier: _NoiseLevel = 3.32e-12
     """From lisainstrument."""
-    rfi_sideband: _Level = 7.9e-12
+    rfi_sideband: _NoiseLevel = 7.9e-12
     """From lisainstrument."""
-    tmi_carrier: _Level = 1.42e-12
+    tmi_carrier: _NoiseLevel = 1.42e-12
     """From lisainstrument."""
 
 
 class Modulation(Section):
     """Modulation noise as a displacement ASD at 1 Hz; it falls as f^(-2/3)."""
 
-    left: _Level = 2.5e-6
+    left: _NoiseLevel = 2.5e-6
     """On MOSAs 12, 23 and 31."""
-    right: _Level = 2.5e-5
+    right: _NoiseLevel = 2.5e-5
     """On MOSAs 13, 32 and 21."""
 
-    def fractional(self) -> Any:
+    def fractional(self) -> Floats:
         """Each MOSA's fractional frequency ASD at 1 Hz [1/√Hz]."""
         return np.repeat([self.left, self.right], 3) * 2 * np.pi / C_M_PER_S
 
@@ -140,21 +159,13 @@ class Modulation(Section):
 class Noise(Section):
     """One-sided amplitude spectral densities. Zero switches a noise off, and `all: 0` every one of them."""
 
-    laser: Annotated[
-        float, *with_unit(Dimension("a spectral density of frequency", "Hz/sqrt(Hz)", ("Hz/sqrt(Hz)",))), Field(ge=0)
-    ] = 30.0
+    laser: _FrequencyAsd = 30.0
     """White frequency noise of each laser that is locked to a cavity."""
-    clock: Annotated[
-        float, *with_unit(Dimension("a fractional spectral density", "1/sqrt(Hz)", ("1/sqrt(Hz)",))), Field(ge=0)
-    ] = 6.32e-14
+    clock: _FractionalAsd = 6.32e-14
     """Fractional frequency noise at 1 Hz; it falls as f^(-1/2)."""
-    test_mass: Annotated[
-        float,
-        *with_unit(Dimension("a spectral density of acceleration", "m/(s^2 sqrt(Hz))", ("m/(s^2 sqrt(Hz))",))),
-        Field(ge=0),
-    ] = 4.8e-15
+    test_mass: _AccelerationAsd = 4.8e-15
     """Acceleration noise; it rises as 1/f below 0.4 mHz."""
-    backlink: _Level = 0.0
+    backlink: _NoiseLevel = 0.0
     """Non-reciprocal noise of the fibre between the benches. Only `engine: lisainstrument` models it."""
     modulation: Modulation = Modulation()
     readout: Readout = Readout()
@@ -225,7 +236,7 @@ class Sbr(Section):
 class Constituent(Section):
     """One delay of one MOSA. A bare value stands for `delay`."""
 
-    delay: Annotated[TimeOrLength, Field(gt=-30, lt=30)] = 0.0
+    delay: Annotated[TimeOrLength, Field(gt=-_LONGEST_DELAY_S, lt=_LONGEST_DELAY_S)] = 0.0
     """At the start, at 15 MHz and at amplitude 1."""
     drift: Annotated[Drift, Field(gt=-1e-9, lt=1e-9)] = 0.0
     """Change with time."""
@@ -235,19 +246,51 @@ class Constituent(Section):
     """Change per unit of the ISI's relative beatnote amplitude."""
 
 
+#: The default of each on-board delay, as a length [m].
 _TYPICAL_M = {
-    **{"bs_to_pbs": 0.3, "pbs_to_qpr": 0.6, "bs_to_qpr": 0.4, "eom_to_pbs": 1.0},
-    **{"qpr_carrier": 2.0, "qpr_sideband": 2.1, "qpr_prn": 2.3, "cable_qpr_to_backend": 2.0},
-    **{"backend_carrier": 3.0, "backend_sideband": 3.1, "backend_prn": 3.4, "cable_backend_to_dpll": 1.0},
-    **{"dpll_carrier": 1.5, "dpll_sideband": 1.6, "dpll_prn": 1.8, "dll": 4.0},
-    **{"cable_pmc_to_prn": 1.0, "prn_generation": 3.75, "cable_prn_to_eom": 2.0},
-    **{"upconversion": 5.0, "cable_pmc_to_eom": 3.0, "rfi_carrier": 9.2, "rfi_sideband": 9.5, "tmi_carrier": 9.4},
+    "bs_to_pbs": 0.3,
+    "pbs_to_qpr": 0.6,
+    "bs_to_qpr": 0.4,
+    "eom_to_pbs": 1.0,
+    "qpr_carrier": 2.0,
+    "qpr_sideband": 2.1,
+    "qpr_prn": 2.3,
+    "cable_qpr_to_backend": 2.0,
+    "backend_carrier": 3.0,
+    "backend_sideband": 3.1,
+    "backend_prn": 3.4,
+    "cable_backend_to_dpll": 1.0,
+    "dpll_carrier": 1.5,
+    "dpll_sideband": 1.6,
+    "dpll_prn": 1.8,
+    "dll": 4.0,
+    "cable_pmc_to_prn": 1.0,
+    "prn_generation": 3.75,
+    "cable_prn_to_eom": 2.0,
+    "upconversion": 5.0,
+    "cable_pmc_to_eom": 3.0,
+    "rfi_carrier": 9.2,
+    "rfi_sideband": 9.5,
+    "tmi_carrier": 9.4,
 }
+#: The default delay of each decimation filter [s].
 _DECIMATION_S = 4.5
 
 
 def _typical(name: str) -> dict[str, Constituent]:
-    return _per_link(Constituent(delay=_DECIMATION_S if "decimation" in name else _TYPICAL_M[name] / C_M_PER_S))
+    """One delay's default, which is the same on every MOSA."""
+    delay = _DECIMATION_S if "decimation" in name else _TYPICAL_M[name] / C_M_PER_S
+    return _per_link(Constituent(delay=delay))
+
+
+def _is_zero(entry: Constituent) -> bool:
+    return not (entry.delay or entry.drift or entry.per_frequency or entry.per_amplitude)
+
+
+def _delays_signal(name: str, signal: str) -> bool:
+    """Whether the delay ``name`` counts towards a signal's sum: it does unless it is named after another signal."""
+    other_signals = set(_SIGNALS) - {signal}
+    return other_signals.isdisjoint(name.split("_"))
 
 
 class Amplitude(Section):
@@ -281,37 +324,40 @@ class Onboard(Section):
     @field_validator("constituents", "totals", mode="before")
     @classmethod
     def _check_names(cls, delays: Any, info: ValidationInfo) -> Any:
-        for name in delays if isinstance(delays, dict) else ():
-            known_delay(name, TOTALS if info.field_name == "totals" else CONSTITUENTS)
+        known = TOTALS if info.field_name == "totals" else CONSTITUENTS
+        if isinstance(delays, dict):
+            for name in delays:
+                known_delay(name, known)
         return delays
 
     @model_validator(mode="after")
     def _check_delays(self) -> Self:
+        self._check_dependence_on_monitors()
+        given = self.present()
+        if given.keys() & TOTALS and given.keys() & CONSTITUENTS:
+            message = "totals stand in for the constituents. Add 'constituents: {all: 0}' beside them."
+            raise KeyedError("totals", message)
+        for signal in _SIGNALS:
+            chain = [links for name, links in given.items() if _delays_signal(name, signal)]
+            sums = [sum(abs(links[link].delay) for links in chain) for link in LINKS]
+            if max(sums) > _LONGEST_DELAY_S:
+                message = f"the {signal}'s delays add up to more than the limit of {_LONGEST_DELAY_S} s."
+                raise KeyedError("constituents", message)
+        return self
+
+    def _check_dependence_on_monitors(self) -> None:
+        """Refuse a dependence on the ISI's frequency or amplitude in a delay that its beatnote does not pass."""
         for group in ("constituents", "totals"):
             for name, links in getattr(self, group).items():
                 monitored = any(entry.per_frequency or entry.per_amplitude for entry in links.values())
                 if monitored and name not in MONITORED + TOTALS:
                     message = "only the ISI's qpr, backend, dpll and dll can depend on frequency or amplitude."
                     raise KeyedError(f"{group}.{name}", message)
-        given = self.present()
-        if given.keys() & TOTALS and given.keys() & CONSTITUENTS:
-            raise KeyedError(
-                "totals", "totals stand in for the constituents. Add 'constituents: {all: 0}' beside them."
-            )
-        for signal in ("carrier", "sideband", "prn"):
-            chain = [
-                links
-                for name, links in given.items()
-                if not {"carrier", "sideband", "prn"} - {signal} & {*name.split("_")}
-            ]
-            if any(sum(abs(links[link].delay) for links in chain) > 30 for link in LINKS):
-                raise KeyedError("constituents", f"the {signal}'s delays add up to more than the limit of 30 s.")
-        return self
 
     def present(self) -> dict[str, dict[str, Constituent]]:
         """The constituents and totals that are not zero throughout."""
         every = {**self.constituents, **self.totals}
-        return {name: links for name, links in every.items() if any(any(vars(e).values()) for e in links.values())}
+        return {name: links for name, links in every.items() if not all(map(_is_zero, links.values()))}
 
 
 class CalibrationPlan(Section):
@@ -335,10 +381,11 @@ class CalibrationPlan(Section):
 
     @field_validator("frequency_range", "amplitude_range")
     @classmethod
-    def _check_order(cls, span: tuple[float, float]) -> tuple[float, float]:
-        if span[0] >= span[1]:
+    def _check_order(cls, ends: tuple[float, float]) -> tuple[float, float]:
+        lower, higher = ends
+        if lower >= higher:
             raise InputError("give the lower end first, then the higher.")
-        return span
+        return ends
 
 
 class PositionErrors(Section):

@@ -1,5 +1,6 @@
 """From a name or a path, through ``extends`` and overrides, to a checked scenario."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from fusion.support import InputError, Origin, PathLike, Tree, check_header, rea
 from scenarios.disturbances import FILE_SECTIONS
 from scenarios.schema import NAMED_ORBITS, Scenario
 
+#: The most files that a scenario may extend, one through the other.
 MAX_EXTENDS = 20
 
 _FOLDER = Path(__file__).parent
@@ -25,8 +27,9 @@ def shipped_scenarios() -> dict[str, str]:
 
 
 def _locate(name: str, folder: Path, asker: Path | None = None) -> Path:
-    """A file of that name wins over a shipped scenario, unless it is the very file that asks."""
-    local, shipped = folder / Path(name).expanduser(), _FOLDER / f"{name}.yaml"
+    """Find a scenario's file. One in ``folder`` wins over a shipped one, unless it is the very file that asks."""
+    local = folder / Path(name).expanduser()
+    shipped = _FOLDER / f"{name}.yaml"
     if local.is_file() and local.resolve() != asker:
         return local
     if shipped.parent == _FOLDER and shipped.is_file():
@@ -43,19 +46,20 @@ def _read_chain(path: Path) -> list[Tree]:
     seen: list[Path] = []
     while True:
         if path.resolve() in seen:
-            raise InputError(f"'extends' runs in a cycle: {' -> '.join(p.name for p in (*seen, path))}.")
+            cycle = " -> ".join(file.name for file in (*seen, path))
+            raise InputError(f"'extends' runs in a cycle: {cycle}.")
         if len(seen) > MAX_EXTENDS:
             raise InputError(f"{seen[0]}: 'extends' goes deeper than the limit of {MAX_EXTENDS} files.")
         seen.append(path.resolve())
         tree = read_document(path)
-        check_header(
-            {"format": "lisaranging-scenario", "format_version": tree.pop("format_version", 1)}, "scenario", path
-        )
+        version = tree.pop("format_version", 1)
+        check_header({"format": "lisaranging-scenario", "format_version": version}, "scenario", path)
         if chain:  # these describe one file alone
             tree.pop("name", None)
             tree.pop("description", None)
         chain.insert(0, tree)
-        if (parent := tree.pop("extends", None)) is None:
+        parent = tree.pop("extends", None)
+        if parent is None:
             return chain
         origin = tree.origins["extends"]
         try:
@@ -64,15 +68,21 @@ def _read_chain(path: Path) -> list[Tree]:
             raise InputError(f"{origin}: extends: {error}") from None
 
 
-def _anchored(orbits: Any, origin: Origin) -> Any:
-    """Orbit files as absolute paths, counted from the file that names them."""
+def _absolute(name: str | Path, origin: Origin) -> Path:
+    """A file's absolute path, counted from the folder of the file that names it."""
+    return (origin.folder / Path(name).expanduser()).resolve()
+
+
+def _absolute_orbits(orbits: Any, origin: Origin) -> Any:
+    """The value of ``orbits`` with absolute paths for its files, which must exist."""
     if orbits in NAMED_ORBITS:
         return orbits
     listed = isinstance(orbits, list | tuple)
     names = list(orbits) if listed else [orbits]
-    if len(names) != (3 if listed else 1) or not all(isinstance(name, str | Path) for name in names):
+    expected_count = 3 if listed else 1
+    if len(names) != expected_count or not all(isinstance(name, str | Path) for name in names):
         raise InputError(f"{origin}: orbits: give {', '.join(NAMED_ORBITS)}, an orbit file, or three OEM files.")
-    paths = [(origin.folder / Path(name).expanduser()).resolve() for name in names]
+    paths = [_absolute(name, origin) for name in names]
     for path in paths:
         if not path.is_file():
             hint = "" if listed or path.suffix else f" {suggest(path.name, NAMED_ORBITS)}"
@@ -80,27 +90,49 @@ def _anchored(orbits: Any, origin: Origin) -> Any:
     return [str(path) for path in paths] if listed else str(paths[0])
 
 
-def _anchored_file(name: Any, origin: Origin) -> Any:
+def _absolute_file(name: Any, origin: Origin) -> Any:
     """A section's file as an absolute path. The schema deals with what is no name at all."""
     if not isinstance(name, str | Path):
         return name
-    if not (path := (origin.folder / Path(name).expanduser()).resolve()).is_file():
+    path = _absolute(name, origin)
+    if not path.is_file():
         raise InputError(f"{origin}: there is no file {path}.")
     return str(path)
 
 
-def _anchor_paths(layer: Tree) -> Tree:
+def _with_entry(tree: Any, key: str, value: Any) -> Any:
+    """A shallow copy of a tree or a plain mapping with one value replaced. The keys keep their origins."""
+    changed = copy.copy(tree)
+    changed[key] = value
+    return changed
+
+
+def _vary_with_absolute_paths(vary: Tree) -> Tree:
+    """A sweep's axes, with absolute paths on those that run through files."""
+    converters = {"orbits": _absolute_orbits} | {f"{section}.file": _absolute_file for section in FILE_SECTIONS}
+    for key, to_absolute in converters.items():
+        if isinstance(vary.get(key), list):
+            paths = [to_absolute(value, vary.origins[key]) for value in vary[key]]
+            vary = _with_entry(vary, key, paths)
+    return vary
+
+
+def _with_absolute_paths(layer: Tree) -> Tree:
+    """One file's or override's keys, with every path made absolute. Once layers are merged, their folders are lost."""
     if "orbits" in layer:
-        layer["orbits"] = _anchored(layer["orbits"], layer.origins["orbits"])
+        layer = _with_entry(layer, "orbits", _absolute_orbits(layer["orbits"], layer.origins["orbits"]))
+
     for key in FILE_SECTIONS:
-        if isinstance(section := layer.get(key), dict) and "file" in section:
+        section = layer.get(key)
+        if isinstance(section, dict) and "file" in section:
             origin = getattr(section, "origins", {}).get("file", layer.origins[key])
-            layer[key] = Tree(section)
-            layer[key]["file"] = _anchored_file(section["file"], origin)
-    vary = layer["sweep"].get("vary") if isinstance(layer.get("sweep"), dict) else None
-    for key, anchor in ({"orbits": _anchored} | {f"{name}.file": _anchored_file for name in FILE_SECTIONS}).items():
-        if isinstance(vary, Tree) and isinstance(vary.get(key), list):
-            vary[key] = [anchor(value, vary.origins[key]) for value in vary[key]]
+            section = _with_entry(Tree(section), "file", _absolute_file(section["file"], origin))
+            layer = _with_entry(layer, key, section)
+
+    sweep = layer.get("sweep")
+    if isinstance(sweep, dict) and isinstance(sweep.get("vary"), Tree):
+        sweep = _with_entry(sweep, "vary", _vary_with_absolute_paths(sweep["vary"]))
+        layer = _with_entry(layer, "sweep", sweep)
     return layer
 
 
@@ -132,8 +164,12 @@ def load_scenario(source: PathLike | Scenario, overrides: Overrides = ()) -> Sce
     if isinstance(source, Scenario):
         if not overrides:
             return source
-        origin, layers = Origin(source.name), [Tree(source.to_data())]
+        origin = Origin(source.name)
+        layers = [Tree(source.to_data())]
     else:
         path = _locate(str(source), Path())
-        origin, layers = Origin(str(path)), [Tree({"name": path.stem}), *map(_anchor_paths, _read_chain(path))]
-    return layered(Scenario, [*layers, *map(_anchor_paths, override_layers(overrides))], origin)
+        origin = Origin(str(path))
+        layers = [Tree({"name": path.stem})]
+        layers += [_with_absolute_paths(layer) for layer in _read_chain(path)]
+    layers += [_with_absolute_paths(layer) for layer in override_layers(overrides)]
+    return layered(Scenario, layers, origin)

@@ -1,7 +1,8 @@
 """The names and units of the metrics, which a scenario's expectations refer to."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BeforeValidator, StrictFloat, StrictInt, StrictStr
 
@@ -13,6 +14,7 @@ from fusion.support import C_M_PER_S, DAY_S, DELAY, DELAY_RATE, DURATION, InputE
 PLUGIN_PREFIX = "plugin_"
 
 Link = Annotated[Literal["12", "23", "31", "13", "32", "21"], BeforeValidator(str)]
+_Better = Literal["smaller", "larger", "calibrated", "borne out", "warranted", "not far out", "neither"]
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,21 @@ class MetricKind:
     """
 
     unit: str
-    better: Literal["smaller", "larger", "calibrated", "borne out", "warranted", "not far out", "neither"]
+    better: _Better
     meaning: str
     against: str = ""
     counted: bool = False
 
 
-def _count(better: Any, meaning: str, against: str = "") -> MetricKind:
+class MetricGroup(NamedTuple):
+    """What a group of metrics describes, and its metrics by name."""
+
+    about: str
+    kinds: dict[str, MetricKind]
+
+
+def _count(better: _Better, meaning: str, against: str = "") -> MetricKind:
+    """A metric that is a count or a share."""
     return MetricKind("", better, meaning, against, counted=True)
 
 
@@ -67,6 +77,7 @@ _OFFSET = {
     "sigma": MetricKind("m", "calibrated", "Reported uncertainty.", "error"),
     "sigmas": MetricKind("", "not far out", "Size of the error over the uncertainty."),
 }
+_DRIFT = {name: replace(kind, unit="m/day" if kind.unit else "") for name, kind in _OFFSET.items()}
 _IN_TCB = {
     **{name: _RESIDUAL[name] for name in ("rms", "sigma", "max_sigmas")},
     "sigmas": MetricKind("", "not far out", "Root mean square of the error over its uncertainty."),
@@ -79,12 +90,13 @@ _SIGNAL = {
     "sigmas": _OFFSET["sigmas"],
 }
 _OVER_FLOOR = MetricKind("", "smaller", "Its ASD over the secondary noise, rms over 0.01 to 1 Hz.")
-_TDI, _WAVES = ("tdi_baseline", "tdi_alternative"), ("signal_baseline", "signal_alternative")
+_TDI = ("tdi_baseline", "tdi_alternative")
+_WAVES = ("signal_baseline", "signal_alternative")
 
 #: By group: what the group describes, and its metrics. They come once per link, unless it is in ``SINGLE_GROUPS``.
-GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
-    **dict.fromkeys(("best", *ESTIMATORS), ("an estimate's residual", _RESIDUAL)),
-    "prn_fix": (
+GROUPS: dict[str, MetricGroup] = {
+    **dict.fromkeys(("best", *ESTIMATORS), MetricGroup("an estimate's residual", _RESIDUAL)),
+    "prn_fix": MetricGroup(
         "the PRN integers that fusion chose",
         {
             "right": _count("larger", "Trusted integers that are right."),
@@ -93,8 +105,8 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             "verified": _count("larger", "Trusted integers that the data verify. The others rest on the calibration."),
         },
     ),
-    **dict.fromkeys(("gor", "tdir", "tdir_paper"), ("a measurement of the PRN ambiguity", _AMBIGUITY)),
-    "sbr_fix": (
+    **dict.fromkeys(("gor", "tdir", "tdir_paper"), MetricGroup("a measurement of the PRN ambiguity", _AMBIGUITY)),
+    "sbr_fix": MetricGroup(
         "the SBR integers",
         {
             "right": _count("larger", "Applied fixes that are right."),
@@ -104,11 +116,11 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             "predicted_right": _count("borne out", "Expected number of right fixes, for the reported sigmas.", "right"),
         },
     ),
-    "offset": (
+    "offset": MetricGroup(
         "TDIR's default offset estimate",
         {**_OFFSET, "flagged": _count("warranted", "1 if the offset is significant.", "estimate")},
     ),
-    "trust": (
+    "trust": MetricGroup(
         "what is taken on trust",
         {
             "detectable_offset": MetricKind(
@@ -116,13 +128,10 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             )
         },
     ),
-    "offset_paper": ("the paper's offset estimate", _OFFSET),
-    "drift": (
-        "TDIR's estimate of the offset's drift",
-        {name: replace(kind, unit=kind.unit and "m/day") for name, kind in _OFFSET.items()},
-    ),
-    "joint_offset": ("self-calibration's estimate of the PRNR's offset", _OFFSET),
-    "fix_time": (
+    "offset_paper": MetricGroup("the paper's offset estimate", _OFFSET),
+    "drift": MetricGroup("TDIR's estimate of the offset's drift", _DRIFT),
+    "joint_offset": MetricGroup("self-calibration's estimate of the PRNR's offset", _OFFSET),
+    "fix_time": MetricGroup(
         "the time that self-calibration needs to fix all six SBR integers",
         {
             "measured": MetricKind("h", "smaller", "When the data so far first give six trusted integers."),
@@ -131,25 +140,27 @@ GROUPS: dict[str, tuple[str, dict[str, MetricKind]]] = {
             "right_95": MetricKind("h", "smaller", "When the likeliest six are right in 95 % of them, trusted or not."),
         },
     ),
-    "tones": (
+    "tones": MetricGroup(
         "what tones leave in X2, with the best estimate as its delays",
         {
             "science": MetricKind("", "smaller", "Its ASD over the secondary noise, rms up to 0.1 Hz."),
             "lines": MetricKind("", "smaller", "The same within 1 mHz of the tones."),
         },
     ),
-    "x2": (
+    "x2": MetricGroup(
         "TDI X2 with each estimate as its delays",
         dict.fromkeys(("truth", "best", *ESTIMATORS), _OVER_FLOOR),
     ),
-    "laser_noise": (
+    "laser_noise": MetricGroup(
         "the laser noise alone that the best estimate's errors and the calibration's leave in TDI",
         {"x2": _OVER_FLOOR},
     ),
-    **dict.fromkeys(("light_travel_time", "clock_difference"), ("a link's result in TCB", _IN_TCB)),
-    **dict.fromkeys(("clock", "closure"), ("the three clocks against TCB, and the triangle's closure", _IN_TCB)),
-    **dict.fromkeys(_TDI, ("TDI in one topology", dict.fromkeys(("x2", "y2", "z2"), _OVER_FLOOR))),
-    **dict.fromkeys(_WAVES, ("the gravitational waves in one topology's X2, Y2 and Z2", _SIGNAL)),
+    **dict.fromkeys(("light_travel_time", "clock_difference"), MetricGroup("a link's result in TCB", _IN_TCB)),
+    **dict.fromkeys(
+        ("clock", "closure"), MetricGroup("the three clocks against TCB, and the triangle's closure", _IN_TCB)
+    ),
+    **dict.fromkeys(_TDI, MetricGroup("TDI in one topology", dict.fromkeys(("x2", "y2", "z2"), _OVER_FLOOR))),
+    **dict.fromkeys(_WAVES, MetricGroup("the gravitational waves in one topology's X2, Y2 and Z2", _SIGNAL)),
 }
 
 #: Groups whose metrics have one value, and so no link in their names.
@@ -163,19 +174,33 @@ LACKING = {"default": (), "paper": ("smoother", "tdir", "offset", "drift", "trus
 def applies(metric: str, method: str) -> bool:
     """Whether a method of fusion makes the estimate that ``group.metric``, with or without its link, is about."""
     group, name = metric.split(".")[:2]
-    return (name if group == "x2" else group) not in LACKING[method]
+    estimate = name if group == "x2" else group  # the metrics of x2 are named after the estimates
+    return estimate not in LACKING[method]
 
 
 def metric_kind(group: str, name: str) -> MetricKind:
     """Look a metric up; raises :class:`KeyedError` for one that does not exist."""
     if group not in GROUPS and not group.startswith(PLUGIN_PREFIX):
         raise KeyedError(group, f"unknown group of metrics. {suggest(group, GROUPS)}")
-    kinds = GROUPS.get(group, GROUPS["best"])[1]
+    kinds = GROUPS.get(group, GROUPS["best"]).kinds
     if group == "x2" and name.startswith(PLUGIN_PREFIX):
         return kinds["best"]
     if name not in kinds:
         raise KeyedError(f"{group}.{name}", f"unknown metric. {suggest(name, kinds)}")
     return kinds[name]
+
+
+def _read_limit(value: str | float, unit: str) -> float:
+    """A limit as a number in a metric's unit, which is ``h``, ``m``, ``m/day`` or none."""
+    if unit == "h":
+        return DURATION.parse(value) / 3600
+    if unit == "m":
+        return DELAY.parse(value) * C_M_PER_S
+    if unit:
+        return DELAY_RATE.parse(value) * DAY_S * C_M_PER_S
+    if isinstance(value, str):
+        raise InputError(f"this metric has no unit, so its limit is a plain number; got '{value}'.")
+    return float(value)
 
 
 class Bounds(Section):
@@ -190,19 +215,8 @@ class Bounds(Section):
 
     def limits(self, kind: MetricKind) -> tuple[float, float]:
         """The limits as numbers in the metric's unit."""
-
-        def read(value: str | float | None, default: float) -> float:
-            if value is None:
-                return default
-            if kind.unit == "h":
-                return DURATION.parse(value) / 3600
-            if kind.unit:
-                return (DELAY.parse(value) if kind.unit == "m" else DELAY_RATE.parse(value) * DAY_S) * C_M_PER_S
-            if isinstance(value, str):
-                raise InputError(f"this metric has no unit, so its limit is a plain number; got '{value}'.")
-            return float(value)
-
-        low, high = read(self.min, -float("inf")), read(self.max, float("inf"))
+        low = -math.inf if self.min is None else _read_limit(self.min, kind.unit)
+        high = math.inf if self.max is None else _read_limit(self.max, kind.unit)
         if (self.min is None and self.max is None) or low > high or not self.links:
             raise InputError("give 'min', 'max', or both with min below max, for at least one link.")
         return low, high

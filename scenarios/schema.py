@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
+from numpy.polynomial import polynomial
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from fusion.data import FusionSettings, compact
@@ -32,8 +33,23 @@ NAMED_ORBITS = ("keplerian", "esa-trailing", "esa-leading")
 ARM_LENGTHS_M = (1e8, 3.5e9)
 #: Clocks may stray this far from proper time [s]; the margins of a window are sized for it.
 MAX_CLOCK_DEVIATION_S = 60.0
+#: The bench signals' margin leaves this much room for a clock's changes of frequency [s].
+_MOST_RETUNED_S = 1.0
+#: The clocks' polynomials are checked at this many times, spread evenly over the run.
+_CLOCK_CHECKS = 9
+#: LISA's nominal arm length [m].
+_LISA_ARM_M = 2.5e9
+
+#: The PRNR can be unwrapped if the code is this many times longer than its largest change from sample to sample.
+_CHANGES_PER_CODE = 4
+#: That change allows for the clocks' rates, for arms that change at this speed [m/s], and for noise.
+_ARM_SPEED_M_PER_S = 20
+#: The noise's part, per unit of its ASD [√Hz]. It is about six sigmas of the difference of two samples, which
+#: one difference in 1e9 exceeds.
+_NOISE_CHANGE_PER_ASD = 12
 
 Signal = Literal["prnr", "isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier"]
+#: By kind, the keys that a fault may have beside ``at``.
 _KEYS_OF_FAULT = {
     "gap": {"duration", "links", "signals", "every"},
     "outliers": {"duration", "links", "size", "every"},
@@ -42,11 +58,21 @@ _KEYS_OF_FAULT = {
     "frequency_jump": {"spacecraft", "rate"},
     "laser_step": {"laser", "frequency", "duration"},
 }
-#: The keys that have no default, each with an example.
-_SIZES = {"size": "'30 km'", "rate": "1e-9", "frequency": "'1 MHz'"}
-#: The bench signals' margin leaves this much room for a clock's changes of frequency [s].
-_MOST_RETUNED_S = 1.0
-_LISA_ARM_M = 2.5e9
+#: The keys of a fault that must not be left at zero, each with an example.
+_EXAMPLE_SIZES = {"size": "'30 km'", "rate": "1e-9", "frequency": "'1 MHz'"}
+
+
+def _without_nulls(mapping: Any) -> Any:
+    """A mapping without the keys that ``null`` has cleared. Anything else is left for the schema to refuse."""
+    if not isinstance(mapping, dict):
+        return mapping
+    return {key: value for key, value in mapping.items() if value is not None}
+
+
+def _shortened_delay(entry: dict[str, str]) -> dict[str, str] | str:
+    """One MOSA's delay as a file would give it: without the terms that are zero, and bare if only ``delay`` is left."""
+    given = {key: text for key, text in entry.items() if key == "delay" or not text.startswith("0 ")}
+    return given if len(given) > 1 else given["delay"]
 
 
 class Fault(Section):
@@ -80,10 +106,13 @@ class Fault(Section):
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         allowed = _KEYS_OF_FAULT[self.kind]
-        for key in sorted(self.model_fields_set - allowed - {"kind", "at"}):
-            raise KeyedError(key, f"a {self.kind} has no such key. It takes: at, {', '.join(sorted(allowed))}.")
-        for key in (key for key in _SIZES if key in allowed and not getattr(self, key)):
-            raise KeyedError(key, f"a fault of kind {self.kind} needs a {key}, such as {_SIZES[key]}.")
+        foreign = self.model_fields_set - allowed - {"kind", "at"}
+        if foreign:
+            message = f"a {self.kind} has no such key. It takes: at, {', '.join(sorted(allowed))}."
+            raise KeyedError(min(foreign), message)
+        for key, example in _EXAMPLE_SIZES.items():
+            if key in allowed and not getattr(self, key):
+                raise KeyedError(key, f"a fault of kind {self.kind} needs a {key}, such as {example}.")
         if self.every is not None and self.every <= self.duration:
             raise KeyedError("every", "it must exceed the duration, or nothing would be left between two of them.")
         return self
@@ -123,12 +152,10 @@ class Sweep(Section):
 
     @field_validator("vary", mode="before")
     @classmethod
-    def _drop_cleared(cls, vary: Any) -> Any:
-        return (
-            {key: spaced(values) for key, values in vary.items() if values is not None}
-            if isinstance(vary, dict)
-            else vary or {}
-        )
+    def _expand_axes(cls, vary: Any) -> Any:
+        if not isinstance(vary, dict):
+            return vary or {}
+        return {key: spaced(values) for key, values in _without_nulls(vary).items()}
 
 
 class Scenario(Section):
@@ -183,13 +210,10 @@ class Scenario(Section):
     @field_validator("expect", mode="before")
     @classmethod
     def _drop_cleared(cls, expect: Any) -> Any:
-        def kept(level: Any) -> Any:
-            return (
-                {key: value for key, value in level.items() if value is not None} if isinstance(level, dict) else level
-            )
-
-        groups = kept(expect or {})
-        return {name: kept(group) for name, group in groups.items()} if isinstance(groups, dict) else groups
+        groups = _without_nulls(expect or {})
+        if not isinstance(groups, dict):
+            return groups
+        return {name: _without_nulls(metrics) for name, metrics in groups.items()}
 
     @field_validator("expect")
     @classmethod
@@ -205,6 +229,7 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        """Refuse keys that are each valid, but do not go together."""
         if self.engine == "fast" and self.instrument.noise.backlink:
             message = "the fast engine does not model backlink noise. Set it to 0, or use 'engine: lisainstrument'."
             raise KeyedError("instrument.noise.backlink", message)
@@ -213,29 +238,44 @@ class Scenario(Section):
         check_disturbances(self)
         if self.arm_length != _LISA_ARM_M and self.orbits != "keplerian":
             raise KeyedError("arm_length", "only 'orbits: keplerian' takes one. Other orbits bring their own.")
-        if sum(abs(fault.rate) * (self.duration - fault.at) for fault in self.faults) > _MOST_RETUNED_S:
+        self._check_faults_and_errors()
+        self._check_clocks()
+        self._check_code_length()
+        return self
+
+    def _check_faults_and_errors(self) -> None:
+        """Refuse frequency jumps that take a clock too far, and faults or errors that come after the run."""
+        retuned = sum(abs(fault.rate) * (self.duration - fault.at) for fault in self.faults)
+        if retuned > _MOST_RETUNED_S:
             message = f"the frequency jumps would put a clock off by more than the limit of {_MOST_RETUNED_S:.0f} s."
             raise KeyedError("faults", message)
-        for number, fault in enumerate(self.faults):
+        for number, fault in enumerate(self.faults, 1):
             if fault.at >= self.duration:
-                raise KeyedError("faults", f"fault {number + 1} ({fault.kind}) begins after the end of the run.")
-        for number, error in enumerate(self.unmodelled.prnr):
+                raise KeyedError("faults", f"fault {number} ({fault.kind}) begins after the end of the run.")
+        for number, error in enumerate(self.unmodelled.prnr, 1):
             if error.at >= self.duration:
-                raise KeyedError(
-                    "unmodelled.prnr", f"error {number + 1} ({error.kind}) begins after the end of the run."
-                )
-        polynomial, times = self.instrument.clocks.polynomial(), np.linspace(0, self.duration, 9)
-        if np.abs(np.polynomial.polynomial.polyval(times, polynomial)).max() > MAX_CLOCK_DEVIATION_S:
+                raise KeyedError("unmodelled.prnr", f"error {number} ({error.kind}) begins after the end of the run.")
+
+    def _check_clocks(self) -> None:
+        """Refuse clocks that stray further from proper time than the margins allow."""
+        times = np.linspace(0, self.duration, _CLOCK_CHECKS)
+        deviations = polynomial.polyval(times, self.instrument.clocks.polynomial())
+        if np.abs(deviations).max() > MAX_CLOCK_DEVIATION_S:
             message = f"a clock would stray more than the limit of {MAX_CLOCK_DEVIATION_S:.0f} s. Lower its drifts."
             raise KeyedError("instrument.clocks", message)
-        rates = np.polynomial.polynomial.polyval(times, np.polynomial.polynomial.polyder(polynomial))
-        step = (np.ptp(rates, axis=0).max() + 20 / C_M_PER_S) / FS + 12 * max(self.prn.noise.values())
-        if self.prn.code_length < 4 * step:
+
+    def _check_code_length(self) -> None:
+        """Refuse a code so short that a wrap could not be told from the PRNR's change between two samples."""
+        times = np.linspace(0, self.duration, _CLOCK_CHECKS)
+        clock_rates = polynomial.polyval(times, polynomial.polyder(self.instrument.clocks.polynomial()))
+        fastest_range_rate = np.ptp(clock_rates, axis=0).max() + _ARM_SPEED_M_PER_S / C_M_PER_S
+        largest_change = fastest_range_rate / FS + _NOISE_CHANGE_PER_ASD * max(self.prn.noise.values())
+        shortest = _CHANGES_PER_CODE * largest_change
+        if self.prn.code_length < shortest:
             message = (
-                f"too short to unwrap at these clock rates and this noise. Use {4 * step * C_M_PER_S:.0f} m or more."
+                f"too short to unwrap at these clock rates and this noise. Use {shortest * C_M_PER_S:.0f} m or more."
             )
             raise KeyedError("prn.code_length", message)
-        return self
 
     def __repr__(self) -> str:
         return f"<Scenario '{self.name}': {self.duration:g} s, engine {self.engine}, seed {self.seed}; see to_yaml()>"
@@ -262,9 +302,8 @@ class Scenario(Section):
         """The resolved scenario, which gives the same numbers when it is run again; if ``escaped``, in ASCII alone."""
         data = self.to_data()
         for group in ("constituents", "totals"):
-            for links in data["onboard"][group].values():
-                for link, entry in links.items():
-                    given = {key: text for key, text in entry.items() if key == "delay" or not text.startswith("0 ")}
-                    links[link] = given if len(given) > 1 else given["delay"]
+            delays = data["onboard"][group]
+            for name, links in delays.items():
+                delays[name] = {link: _shortened_delay(entry) for link, entry in links.items()}
         versions = ", ".join(f"{name} {version}" for name, version in package_versions().items())
         return f"# Resolved with {versions}\n" + to_yaml({"format_version": FORMAT_VERSION, **compact(data)}, escaped)

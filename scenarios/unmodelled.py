@@ -1,6 +1,6 @@
 """The scenario's section for errors that fusion is not told of."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -9,15 +9,22 @@ from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import DAY_S, Duration, Frequency, KeyedError, Section, TimeOrLength, Whole
 from scenarios.metrics import Link
 
-#: By kind: the keys that it needs beside its size, and those that it may have beside its links.
-_KEYS = {
-    "gauss_markov": ({"time"}, set()),
-    "power_law": ({"time"}, {"exponent"}),
-    "periodic": ({"time"}, set()),
-    "beatnote": (set(), {"spacing"}),
-    "heavy_tails": (set(), {"freedom"}),
-    "burst": ({"at", "duration"}, set()),
-    "step": ({"at"}, set()),
+
+class _Keys(NamedTuple):
+    """The keys that a kind of error must have beside its size, and those that it may have beside its links."""
+
+    needed: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+_KEYS_OF_ERROR = {
+    "gauss_markov": _Keys(needed=("time",)),
+    "power_law": _Keys(needed=("time",), optional=("exponent",)),
+    "periodic": _Keys(needed=("time",)),
+    "beatnote": _Keys(optional=("spacing",)),
+    "heavy_tails": _Keys(optional=("freedom",)),
+    "burst": _Keys(needed=("at", "duration")),
+    "step": _Keys(needed=("at",)),
 }
 
 _Factor = Annotated[float, Field(ge=1e-3, le=1e3)]
@@ -50,13 +57,12 @@ class PrnrError(Section):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        needed, optional = _KEYS[self.kind]
-        for key in sorted(self.model_fields_set - needed - optional - {"kind", "size", "links"}):
-            raise KeyedError(
-                key,
-                f"{self.kind} has no such key. It takes: {', '.join(sorted({'size', 'links', *needed, *optional}))}.",
-            )
-        for key in sorted(needed):
+        keys = _KEYS_OF_ERROR[self.kind]
+        allowed = {"size", "links", *keys.needed, *keys.optional}
+        foreign = self.model_fields_set - allowed - {"kind"}
+        if foreign:
+            raise KeyedError(min(foreign), f"{self.kind} has no such key. It takes: {', '.join(sorted(allowed))}.")
+        for key in keys.needed:
             if key not in self.model_fields_set or getattr(self, key) is None:
                 raise KeyedError(key, f"an error of kind {self.kind} needs this key.")
         if self.size < 0 and self.kind != "step":
