@@ -1,50 +1,104 @@
 """The ground segment: orbit determinations and MOC time correlations, with their errors."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from fusion.data import GroundData
-from fusion.support import Floats
+from fusion.support import Floats, Seconds
+from scenarios.instrument import PositionErrors, VelocityErrors
 from scenarios.schema import Fault, Scenario
 from sim.disturbances.clock_faults import ClockFaults
-from sim.instrument.constellation import Constellation
+from sim.instrument.constellation import ALL_SPACECRAFT, Constellation
+from sim.orbits import OrbitTable
 from sim.randomness import generator
 
+#: The time correlations reach this many contacts before the run and after it.
 _CONTACTS_BEYOND = 5
 
 
-def _directions(position: Floats, velocity: Floats) -> Floats:
-    """Unit vectors along the track, away from the Sun and across the orbit: shape (time, spacecraft, which, 3)."""
-    radial, normal = position, np.cross(position, velocity)
-    axes = np.stack([np.cross(normal, radial), radial, normal], axis=2)
-    return axes / np.linalg.norm(axes, axis=3, keepdims=True)
+@dataclass(frozen=True)
+class _DeterminedOrbits:
+    """Positions [m] and velocities [m/s], of shape (time, spacecraft, 3), and their 3 × 3 covariances."""
+
+    position: Floats
+    velocity: Floats
+    position_covariance: Floats
+    velocity_covariance: Floats
+
+
+def _error_directions(position: Floats, velocity: Floats) -> Floats:
+    """Unit vectors along the track, away from the Sun and across the orbit: shape (time, spacecraft, direction, 3)."""
+    normal = np.cross(position, velocity)
+    along_track = np.cross(normal, position)
+    directions = np.stack([along_track, position, normal], axis=2)
+    return directions / np.linalg.norm(directions, axis=3, keepdims=True)
+
+
+def _by_direction(sigmas: PositionErrors | VelocityErrors) -> Floats:
+    """The standard deviations, in the order of :func:`_error_directions`."""
+    return np.array([sigmas.line_of_sight, sigmas.radial, sigmas.cross_track])
+
+
+def _determine_orbits(scenario: Scenario, orbits: OrbitTable) -> _DeterminedOrbits:
+    """Add the errors of the latest orbit determination to each row of the true orbits.
+
+    Each determination draws errors ``δx`` [m] and ``δv`` [m/s] in three directions. At an ``age`` [s] after it, the
+    position errs by ``δx + δv age``.
+    """
+    ground = scenario.ground
+    latest = np.maximum(orbits.time // ground.orbit_interval, 0).astype(int)
+    age = (orbits.time - latest * ground.orbit_interval)[:, None, None]
+    draws = generator(scenario.seed, "orbit determination").standard_normal((latest[-1] + 1, 2, 3, 3))
+    position_draws, velocity_draws = draws[latest].swapaxes(0, 1)
+
+    position_sigma = _by_direction(ground.position)
+    velocity_sigma = _by_direction(ground.velocity)
+    velocity_error = velocity_sigma * velocity_draws
+    position_error = position_sigma * position_draws + velocity_error * age
+
+    directions = _error_directions(orbits.position, orbits.velocity)
+    position_variance = np.broadcast_to(position_sigma**2 + (velocity_sigma * age) ** 2, directions.shape[:3])
+    # The indices are t for the time, s for the spacecraft, w for the direction, and x and y for Cartesian axes.
+    return _DeterminedOrbits(
+        position=orbits.position + np.einsum("tsw,tswx->tsx", position_error, directions),
+        velocity=orbits.velocity + np.einsum("tsw,tswx->tsx", velocity_error, directions),
+        position_covariance=np.einsum("tsw,tswx,tswy->tsxy", position_variance, directions, directions),
+        velocity_covariance=np.einsum("w,tswx,tswy->tsxy", velocity_sigma**2, directions, directions),
+    )
+
+
+def _contact_times(scenario: Scenario) -> Seconds:
+    """The TCB times of the time correlations, since the start of the run [s]."""
+    interval = scenario.ground.contact_interval
+    contacts = np.arange(-_CONTACTS_BEYOND, scenario.duration // interval + _CONTACTS_BEYOND + 1)
+    return contacts * interval
+
+
+def _correlate_clocks(scenario: Scenario, faults: list[Fault], constellation: Constellation, time: Seconds) -> Seconds:
+    """Each clock's reading less TCB at the TCB times ``time``, as the MOC measures it: shape (3, time) [s]."""
+    orbits = constellation.orbits
+    proper_less_tcb = make_interp_spline(orbits.time, orbits.proper_time, k=1)(time).T
+    offset = proper_less_tcb + constellation.clock(ALL_SPACECRAFT, time + proper_less_tcb)
+    offset += ClockFaults(faults, scenario.instrument.clocks.wander).ahead(time, ALL_SPACECRAFT)
+    noise = generator(scenario.seed, "time correlation").standard_normal((time.size, 3)).T
+    return offset + scenario.ground.time_correlation * noise
 
 
 def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
     """The ground data of a whole run. The clocks' noise, a microsecond in a year, is left out of them."""
-    constellation, errors, spacecraft = Constellation(scenario), scenario.ground, np.arange(3)
-    orbits = constellation.orbits
-    number = np.maximum(orbits.time // errors.orbit_interval, 0).astype(int)
-    age = (orbits.time - number * errors.orbit_interval)[:, None, None]
-    draws = generator(scenario.seed, "orbit determination").standard_normal((number[-1] + 1, 2, 3, 3))[number]
-    place, speed = (np.array(list(vars(sizes).values())) for sizes in (errors.position, errors.velocity))
-    axes = _directions(orbits.position, orbits.velocity)
-    variance = np.broadcast_to(place**2 + (speed * age) ** 2, axes.shape[:3])
-
-    contacts = np.arange(-_CONTACTS_BEYOND, scenario.duration // errors.contact_interval + _CONTACTS_BEYOND + 1)
-    time = contacts * errors.contact_interval
-    proper = make_interp_spline(orbits.time, orbits.proper_time, k=1)(time).T
-    offset = proper + constellation.clock(spacecraft, time + proper)
-    offset += ClockFaults(faults, scenario.instrument.clocks.wander).ahead(time, spacecraft)
-    noise = generator(scenario.seed, "time correlation").standard_normal((time.size, 3)).T
+    constellation = Constellation(scenario)
+    determined = _determine_orbits(scenario, constellation.orbits)
+    contact_times = _contact_times(scenario)
     return GroundData(
-        orbit_time=orbits.time,
-        position=orbits.position + np.einsum("tsw,tswx->tsx", place * draws[:, 0] + speed * draws[:, 1] * age, axes),
-        velocity=orbits.velocity + np.einsum("tsw,tswx->tsx", speed * draws[:, 1], axes),
-        position_covariance=np.einsum("tsw,tswx,tswy->tsxy", variance, axes, axes),
-        velocity_covariance=np.einsum("w,tswx,tswy->tsxy", speed**2, axes, axes),
-        correlation_time=time,
-        clock_offset=offset + errors.time_correlation * noise,
-        clock_sigma=np.full(3, errors.time_correlation),
-        tcb_epoch=orbits.tcb_epoch,
+        orbit_time=constellation.orbits.time,
+        position=determined.position,
+        velocity=determined.velocity,
+        position_covariance=determined.position_covariance,
+        velocity_covariance=determined.velocity_covariance,
+        correlation_time=contact_times,
+        clock_offset=_correlate_clocks(scenario, faults, constellation, contact_times),
+        clock_sigma=np.full(3, scenario.ground.time_correlation),
+        tcb_epoch=constellation.orbits.tcb_epoch,
     )

@@ -21,9 +21,18 @@ from fusion.readers import Orbits, read_orbits
 from fusion.support import DAY_S, Floats, InputError, Seconds
 from scenarios.schema import ARM_LENGTHS_M, NAMED_ORBITS, Scenario
 
-_STEP_S, _MARGIN_STEPS = 5000.0, 5
+#: The time between the table's rows [s], and how many rows lie beyond either end of the run.
+_STEP_S = 5000.0
+_MARGIN_STEPS = 5
 #: More than light needs for an arm [s].
 _LIGHT_S = 20.0
+#: The arms of orbits from files may shrink to this share of the shortest nominal arm.
+_SHORTEST_ARM_SHARE = 0.95
+
+#: One of ``NAMED_ORBITS``, an orbit file, or three OEM files.
+_Source = str | tuple[str, ...]
+#: Each file's time of last change [ns] and its size [bytes]. In a cache's key, they make an edited file count as new.
+_FileStamps = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -54,9 +63,25 @@ class OrbitTable:
     tcb_epoch: float
 
     @functools.cached_property
-    def in_tcb(self) -> BSpline:
-        """The six light travel times and then the three proper times, between the table's rows."""
+    def _tcb_spline(self) -> BSpline:
+        """One spline through the six light travel times and then the three proper times."""
         return make_interp_spline(self.time, np.hstack([self.light_travel_time, self.proper_time]), k=5)
+
+    def in_tcb(self, time: Seconds) -> tuple[Seconds, Seconds]:
+        """The light travel times, shape (6, n), and proper time less TCB, shape (3, n), at any TCB times [s]."""
+        rows = self._tcb_spline(time).T
+        return rows[:6], rows[6:]
+
+
+@dataclass(frozen=True)
+class _OrbitRequest:
+    """All that an orbit table depends on, and so the key of its cache. Times are in s, and the arm length in m."""
+
+    source: _Source
+    stamps: _FileStamps
+    start: float
+    duration: float
+    arm_length: float
 
 
 @functools.cache
@@ -65,10 +90,11 @@ def _fetch_esa(name: str) -> list[Path]:
     from astropy.utils import iers
     from lisaorbits import OEMOrbits
 
-    versioned = "version" in inspect.signature(OEMOrbits.from_included).parameters
+    takes_version = "version" in inspect.signature(OEMOrbits.from_included).parameters
+    options = {"version": "1.0.0"} if takes_version else {}
     try:
         with iers.conf.set_temp("auto_download", False), contextlib.redirect_stderr(io.StringIO()):
-            orbits = OEMOrbits.from_included(name, **({"version": "1.0.0"} if versioned else {}))
+            orbits = OEMOrbits.from_included(name, **options)
     except OSError as error:
         raise InputError(
             f"The orbits '{name}' must be downloaded once from ESA, and that failed ({type(error).__name__}). "
@@ -81,7 +107,8 @@ def with_orbit_files(scenario: Scenario) -> Scenario:
     """The scenario with ESA's named orbits replaced by their files."""
     if scenario.orbits == "keplerian" or orbit_files(scenario):
         return scenario
-    return scenario.model_copy(update={"orbits": tuple(map(str, _fetch_esa(str(scenario.orbits))))})
+    paths = _fetch_esa(str(scenario.orbits))
+    return scenario.model_copy(update={"orbits": tuple(str(path) for path in paths)})
 
 
 def orbit_files(scenario: Scenario) -> list[Path]:
@@ -92,63 +119,93 @@ def orbit_files(scenario: Scenario) -> list[Path]:
 
 
 @functools.lru_cache(maxsize=4)
-def _read(source: str | tuple[str, ...], stamps: tuple[Any, ...]) -> Orbits:
-    """``stamps`` keeps an edited file out of the cache."""
+def _read(source: _Source, stamps: _FileStamps) -> Orbits:
+    """Read the orbits from their files. ``stamps`` serves only as a part of the cache's key."""
     return read_orbits(_fetch_esa(source) if source in NAMED_ORBITS else source)
 
 
-def _load(
-    source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float, arm: float, time: Seconds
-) -> Any:
+def _check_arms(source: _Source, position: Floats) -> None:
+    """Refuse positions [m] whose arms are shorter or longer than the simulator allows."""
+    arms = np.linalg.norm(position[:, RECEIVER] - position[:, EMITTER], axis=2)
+    shortest, longest = ARM_LENGTHS_M
+    if not _SHORTEST_ARM_SHARE * shortest < arms.min() <= arms.max() < longest:
+        found = f"{arms.min():.3g} m to {arms.max():.3g} m"
+        raise InputError(
+            f"The orbits {source} have arms of {found}; they must lie between {shortest:g} m and {longest:g} m."
+        )
+
+
+def _load(request: _OrbitRequest, time: Seconds) -> Any:
     """The lisaorbits object that covers the times since the run's start [s]."""
     import lisaorbits
 
     logging.getLogger("lisaorbits").setLevel(logging.ERROR)
-    if source == "keplerian":
-        return lisaorbits.KeplerianOrbits(L=arm)
-    orbits, first, last = _read(source, stamps), start + time[0] - _LIGHT_S, start + time[-1] + _LIGHT_S
-    run = f"The run, from day {start / DAY_S:.2f} to day {(start + duration) / DAY_S:.2f}"
+    if request.source == "keplerian":
+        return lisaorbits.KeplerianOrbits(L=request.arm_length)
+
+    orbits = _read(request.source, request.stamps)
+    first = request.start + time[0] - _LIGHT_S
+    last = request.start + time[-1] + _LIGHT_S
+    run = f"The run, from day {request.start / DAY_S:.2f} to day {(request.start + request.duration) / DAY_S:.2f}"
     if not 0 < first < last < orbits.span:
         raise InputError(
             f"{run}, lies outside the orbits' span of {orbits.span / DAY_S:.2f} days, less 9 hours at each end. "
             "Change 'start' or 'duration'."
         )
     epochs, position, _ = orbits.covering(first, last, f"{run} with 9 hours at each end,")
-    arms = np.linalg.norm(position[:, RECEIVER] - position[:, EMITTER], axis=2)
-    shortest, longest = ARM_LENGTHS_M
-    if not 0.95 * shortest < arms.min() <= arms.max() < longest:
-        found = f"{arms.min():.3g} m to {arms.max():.3g} m"
-        raise InputError(
-            f"The orbits {source} have arms of {found}; they must lie between {shortest:g} m and {longest:g} m."
-        )
+    _check_arms(request.source, position)
     return lisaorbits.InterpolatedOrbits(epochs, position, t_init=max(epochs[0], 0.0))
 
 
+def _integrate(rate: BSpline, at_start: float) -> BSpline:
+    """The integral of a spline that has the value ``at_start`` at time zero."""
+    integral = rate.antiderivative()
+    constant = at_start - integral(0.0)
+    return BSpline(integral.t, integral.c + constant, integral.k)
+
+
+def _tcb_epoch(request: _OrbitRequest) -> float:
+    """The start of the run, since the LISA epoch [s]."""
+    if request.source == "keplerian":
+        return request.start
+    orbits = _read(request.source, request.stamps)
+    return orbits.lisa_time(orbits.epochs[-1] + request.start)
+
+
 @functools.lru_cache(maxsize=8)
-def _tabulate(
-    source: str | tuple[str, ...], stamps: tuple[Any, ...], start: float, duration: float, arm: float
-) -> OrbitTable:
-    time = _STEP_S * np.arange(-_MARGIN_STEPS, np.ceil(duration / _STEP_S) + _MARGIN_STEPS + 1)
-    orbits = _load(source, stamps, start, duration, arm, time)
-    origin = np.array([start])
-    at_start = orbits.compute_tps_deviation(origin)
-    proper_time = orbits.compute_tps_deviation(start + time) - at_start
-    rates = orbits.compute_ppr_derivative(start + time[:, None] - proper_time[:, RECEIVER])
-    first = (orbits.compute_ppr(origin) - at_start[:, RECEIVER] + at_start[:, EMITTER])[0]
-    ppr_rate = [make_interp_spline(time, rate, k=5) for rate in rates.T]
-    ppr = [rate.antiderivative() for rate in ppr_rate]
-    ppr = [BSpline(spline.t, spline.c + (value - spline(0.0)), 6) for spline, value in zip(ppr, first, strict=True)]
-    position, velocity = orbits.compute_position(start + time), orbits.compute_velocity(start + time)
-    tcb_epoch = start
-    if source != "keplerian":
-        tcb_epoch = _read(source, stamps).lisa_time(_read(source, stamps).epochs[-1] + start)
-    return OrbitTable(time, position, velocity, proper_time, ppr, ppr_rate, orbits.compute_ltt(start + time), tcb_epoch)
+def _tabulate(request: _OrbitRequest) -> OrbitTable:
+    """Evaluate lisaorbits over the run, with all three proper times set to TCB at its start.
+
+    The proper pseudoranges are the integrals of their rates, so that the two agree with each other.
+    """
+    time = _STEP_S * np.arange(-_MARGIN_STEPS, np.ceil(request.duration / _STEP_S) + _MARGIN_STEPS + 1)
+    orbits = _load(request, time)
+    start = np.array([request.start])
+    orbit_time = request.start + time
+
+    proper_time_at_start = orbits.compute_tps_deviation(start)
+    proper_time = orbits.compute_tps_deviation(orbit_time) - proper_time_at_start
+
+    reception_time = orbit_time[:, None] - proper_time[:, RECEIVER]  # when the receiver's proper time is ``time``
+    ppr_rate = [make_interp_spline(time, rate, k=5) for rate in orbits.compute_ppr_derivative(reception_time).T]
+    ppr_at_start = orbits.compute_ppr(start) - proper_time_at_start[:, RECEIVER] + proper_time_at_start[:, EMITTER]
+    return OrbitTable(
+        time=time,
+        position=orbits.compute_position(orbit_time),
+        velocity=orbits.compute_velocity(orbit_time),
+        proper_time=proper_time,
+        ppr=[_integrate(rate, value) for rate, value in zip(ppr_rate, ppr_at_start[0], strict=True)],
+        ppr_rate=ppr_rate,
+        light_travel_time=orbits.compute_ltt(orbit_time),
+        tcb_epoch=_tcb_epoch(request),
+    )
 
 
 def orbit_table(scenario: Scenario) -> OrbitTable:
     """The scenario's orbits over its run. Refuses a run that they do not cover."""
     try:
-        stamps = tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in orbit_files(scenario))
+        statuses = [path.stat() for path in orbit_files(scenario)]
     except OSError as error:
         raise InputError(f"Cannot read the orbits {error.filename}: {error.strerror}.") from None
-    return _tabulate(scenario.orbits, stamps, scenario.start, scenario.duration, scenario.arm_length)
+    stamps = tuple((status.st_mtime_ns, status.st_size) for status in statuses)
+    return _tabulate(_OrbitRequest(scenario.orbits, stamps, scenario.start, scenario.duration, scenario.arm_length))

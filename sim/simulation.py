@@ -1,19 +1,19 @@
 """From a scenario to telemetry and truth, with either engine."""
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, TcbSeries, Telemetry
-from fusion.support import Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
+from fusion.support import Floats, Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
 from scenarios.instrument import FS
-from scenarios.schema import Scenario
+from scenarios.schema import Fault, Scenario
 from sim.disturbances.clock_faults import ClockFaults
-from sim.disturbances.faults import all_faults, corrupt
+from sim.disturbances.faults import all_faults, anchors_with_gaps, series_with_faults
 from sim.disturbances.laser_steps import with_laser_steps
-from sim.disturbances.unmodelled import add_prnr_errors, misstate
+from sim.disturbances.unmodelled import misstate, with_prnr_errors
 from sim.engines import fast
 from sim.engines.bench import MARGIN, Bench, BenchSignals
 from sim.ground import observe_from_ground
@@ -21,6 +21,19 @@ from sim.instrument.laboratory import calibrate
 from sim.instrument.onboard import Onboard
 from sim.true_timing import true_tcb
 from sim.truth import Truth
+
+#: The series of shape (6, N), by the names of their fields in the telemetry and in the truth.
+_TELEMETRY_SERIES = ("prnr", *BEATNOTES)
+_TRUTH_SERIES = ("pseudorange", "tdi_delay", "ranging_noise")
+
+
+@dataclass(frozen=True)
+class _SlowData:
+    """What is sampled less often than the series: the anchors, the monitors, and the truth on the TCB grid."""
+
+    anchors: Anchors | None
+    monitors: Monitors
+    tcb: TcbSeries
 
 
 def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | None = None) -> Bench:
@@ -49,69 +62,104 @@ def specified_noise(scenario: Scenario) -> NoiseLevels:
     """The noise levels that a true specification of the instrument would state."""
     noise = scenario.instrument.noise
     levels = NoiseLevels(
-        np.array(list(scenario.prn.noise.values())), noise.modulation.fractional(), np.full(3, noise.clock)
+        ranging=np.array(list(scenario.prn.noise.values())),
+        modulation=noise.modulation.fractional(),
+        clock=np.full(3, noise.clock),
     )
-    return replace(levels, rate_bias=np.full(6, fast.RATE_BIAS)) if scenario.engine == "fast" else levels
+    if scenario.engine == "fast":
+        return replace(levels, rate_bias=np.full(6, fast.RATE_BIAS))
+    return levels
+
+
+def _observe_chunk(
+    scenario: Scenario, faults: list[Fault], bench: Bench, first: int, stop: int
+) -> tuple[dict[str, Floats], _SlowData]:
+    """Take the samples ``first`` to ``stop`` from the benches through the on-board delays, the errors and the faults.
+
+    Returns the series of the telemetry and of the truth by name, and the slow data.
+    """
+    signals = with_laser_steps(scenario, faults, bench(first, stop), first)
+    clock_faults = ClockFaults(faults, scenario.instrument.clocks.wander)
+    onboard = Onboard(scenario, clock_faults, signals, first, stop)
+
+    series = {"prnr": with_prnr_errors(scenario, onboard.prnr(), first), **onboard.beatnotes()}
+    series = series_with_faults(faults, series, first)
+    if not scenario.prn.enabled:
+        series["prnr"][:] = np.nan
+    code_length = scenario.prn.code_length
+    for row in series["prnr"]:
+        row -= code_length * np.floor(row / code_length)
+
+    series["pseudorange"] = onboard.pseudorange()
+    series["tdi_delay"] = onboard.tdi_delay()
+    series["ranging_noise"] = signals.ranging_noise[:, MARGIN:-MARGIN]
+
+    anchors = onboard.anchors()
+    if anchors is not None:
+        anchors = anchors_with_gaps(faults, anchors)
+        anchors = replace(anchors, time=anchors.time + scenario.unmodelled.anchor_time_tags)
+    return series, _SlowData(anchors, onboard.monitors(), true_tcb(scenario, faults, signals, first, stop))
+
+
+def _join_anchors(chunks: list[_SlowData]) -> Anchors | None:
+    """The anchors of consecutive chunks as one record; None if the scenario has no anchors."""
+    parts = [chunk.anchors for chunk in chunks if chunk.anchors is not None]
+    if not parts:
+        return None
+    return Anchors(
+        time=np.concatenate([part.time for part in parts]),
+        phase=np.concatenate([part.phase for part in parts], axis=1),
+    )
+
+
+def _join_monitors(chunks: list[_SlowData]) -> Monitors:
+    """The monitors' readings of consecutive chunks as one record."""
+    return Monitors(
+        time=np.concatenate([chunk.monitors.time for chunk in chunks]),
+        frequency=np.concatenate([chunk.monitors.frequency for chunk in chunks], axis=1),
+        amplitude=np.concatenate([chunk.monitors.amplitude for chunk in chunks], axis=1),
+    )
 
 
 @serial_blas
 def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Telemetry, Truth]:
     """The telemetry and truth of the samples ``first`` to ``stop``, made chunk by chunk."""
-    faults, chunk = all_faults(scenario), round(scenario.streaming.chunk * FS)
-    series = {name: np.empty((6, stop - first)) for name in ("prnr", *BEATNOTES, "pseudorange", "tdi_delay", "noise")}
-    clocks = ClockFaults(faults, scenario.instrument.clocks.wander)
-    tcb: dict[int, TcbSeries] = {}
+    faults = all_faults(scenario)
+    chunk_size = round(scenario.streaming.chunk * FS)
+    series = {name: np.empty((6, stop - first)) for name in (*_TELEMETRY_SERIES, *_TRUTH_SERIES)}
 
-    def fill(low: int) -> tuple[Anchors | None, Monitors]:
-        high = min(low + chunk, stop)
-        signals = with_laser_steps(scenario, faults, bench(low, high), low)
-        onboard, tcb[low] = (
-            Onboard(scenario, clocks, signals, low, high),
-            true_tcb(scenario, faults, signals, low, high),
-        )
-        made = {"prnr": onboard.prnr(), **onboard.beatnotes(), "tdi_delay": onboard.tdi_delay()}
-        made["pseudorange"], anchors = onboard.pseudorange(), onboard.anchors()
-        made["noise"] = signals.ranging_noise[:, MARGIN:-MARGIN]
-        add_prnr_errors(scenario, made["prnr"], low)
-        corrupt(faults, made, anchors, low)
-        if not scenario.prn.enabled:
-            made["prnr"][:] = np.nan
-        anchors = anchors and replace(anchors, time=anchors.time + scenario.unmodelled.anchor_time_tags)
-        for row in made["prnr"]:
-            row -= scenario.prn.code_length * np.floor(row / scenario.prn.code_length)
-        for name, rows in made.items():
-            series[name][:, low - first : high - first] = rows
-        return anchors, onboard.monitors()
+    def fill_chunk(chunk_first: int) -> _SlowData:
+        """Store one chunk's series at once, so that no second copy of the whole run builds up."""
+        chunk_stop = min(chunk_first + chunk_size, stop)
+        chunk_series, slow_data = _observe_chunk(scenario, faults, bench, chunk_first, chunk_stop)
+        for name, rows in chunk_series.items():
+            series[name][:, chunk_first - first : chunk_stop - first] = rows
+        return slow_data
 
-    starts = range(first, stop, chunk)
-    anchors, monitors = (
-        type(parts[0])(
-            *(np.concatenate(rows, axis=-1) for rows in zip(*(vars(p).values() for p in parts), strict=True))
-        )
-        if parts[0]
-        else None
-        for parts in zip(*threaded(fill, starts, chunk * (len(starts) > 1)), strict=True)
-    )
+    starts = range(first, stop, chunk_size)
+    samples_per_thread = chunk_size if len(starts) > 1 else 0  # a single chunk needs no threads
+    chunks = threaded(fill_chunk, starts, samples_per_thread)
+
     truth = Truth(
-        FS,
-        series.pop("pseudorange"),
-        series.pop("tdi_delay"),
-        first,
-        TcbSeries.join([tcb[low] for low in starts]),
-        series.pop("noise"),
+        fs=FS,
+        pseudorange=series["pseudorange"],
+        tdi_delay=series["tdi_delay"],
+        first_sample=first,
+        tcb=TcbSeries.join([chunk.tcb for chunk in chunks]),
+        ranging_noise=series["ranging_noise"],
     )
     telemetry = Telemetry(
         fs=FS,
         code_length=scenario.prn.code_length,
         noise=misstate(scenario, specified_noise(scenario)),
-        anchors=anchors,
-        monitors=monitors,
+        anchors=_join_anchors(chunks),
+        monitors=_join_monitors(chunks),
         ground=observe_from_ground(scenario, faults),
         calibration=calibrate(scenario),
         epoch=scenario.start,
         first_sample=first,
         latency=0.0,
-        **series,
+        **{name: series[name] for name in _TELEMETRY_SERIES},
     )
     return telemetry, truth
 

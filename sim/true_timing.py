@@ -9,18 +9,34 @@ from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
 from sim.disturbances.clock_faults import ClockFaults
 from sim.engines.bench import JITTER_MARGIN, BenchSignals
-from sim.instrument.constellation import Constellation
+from sim.instrument.constellation import ALL_SPACECRAFT, Constellation
+
+
+def _clock_noise(bench: BenchSignals, first: int, proper_time: Seconds) -> Seconds:
+    """Each clock's noise at any proper times of shape (3, n), from bench signals that begin at sample ``first`` [s]."""
+    positions = proper_time * FS - (first - JITTER_MARGIN)
+    output_samples = np.arange(proper_time.shape[1])
+    rows = []
+    for position, jitter in zip(positions, bench.clock_jitter, strict=True):
+        interpolate = Delay(output_samples - position, fs=1.0)  # a delay in samples, which reads at ``position``
+        rows.append(interpolate(jitter))
+    return np.array(rows)
 
 
 def true_times(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, time: Seconds) -> TcbSeries:
-    """The truth at any TCB times within the bench signals that begin at sample ``first``."""
-    constellation, spacecraft = Constellation(scenario), np.arange(3)
-    travel, proper = np.split(constellation.orbits.in_tcb(time).T, [6])
-    place = (time + proper) * FS - (first - JITTER_MARGIN)
-    noise = [Delay(np.arange(time.size) - at, 1.0)(row) for at, row in zip(place, bench.clock_jitter, strict=True)]
-    offset = proper + constellation.clock(spacecraft, time + proper) + noise
-    clocks = ClockFaults(faults, scenario.instrument.clocks.wander)
-    return TcbSeries(time, travel, offset + clocks.ahead(time + offset, spacecraft))
+    """The truth at any TCB times within the bench signals that begin at sample ``first``.
+
+    A clock's offset from TCB is the sum of its proper time less TCB, its polynomial, its noise and its faults [s].
+    """
+    constellation = Constellation(scenario)
+    light_travel_time, proper_less_tcb = constellation.orbits.in_tcb(time)
+    proper_time = time + proper_less_tcb
+    faultless_offset = proper_less_tcb + constellation.clock(ALL_SPACECRAFT, proper_time)
+    faultless_offset += _clock_noise(bench, first, proper_time)
+
+    clock_faults = ClockFaults(faults, scenario.instrument.clocks.wander)
+    clock_offset = faultless_offset + clock_faults.ahead(time + faultless_offset, ALL_SPACECRAFT)
+    return TcbSeries(time, light_travel_time, clock_offset)
 
 
 def true_tcb(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int, stop: int) -> TcbSeries:

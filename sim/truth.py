@@ -1,6 +1,6 @@
 """What really happened, and its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from fusion.data import TcbSeries, get_links, put_links
@@ -36,9 +36,14 @@ class Truth:
         """The samples ``start`` to ``stop``, counted as in a slice."""
         start, stop, _ = slice(start, stop).indices(self.pseudorange.shape[1])
         first = self.first_sample + start
-        tcb = self.tcb and self.tcb.crop(self.fs, first, self.first_sample + stop)
-        noise = None if self.ranging_noise is None else self.ranging_noise[:, start:stop]
-        return type(self)(self.fs, self.pseudorange[:, start:stop], self.tdi_delay[:, start:stop], first, tcb, noise)
+        return replace(
+            self,
+            pseudorange=self.pseudorange[:, start:stop],
+            tdi_delay=self.tdi_delay[:, start:stop],
+            first_sample=first,
+            tcb=None if self.tcb is None else self.tcb.crop(self.fs, first, self.first_sample + stop),
+            ranging_noise=None if self.ranging_noise is None else self.ranging_noise[:, start:stop],
+        )
 
     def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
         """Write ``truth.h5``."""
@@ -55,6 +60,11 @@ class Truth:
     def read(cls, path: PathLike) -> Self:
         """Read ``truth.h5``."""
         with open_hdf5(path, "truth") as file:
-            series = get_links(file, "pseudorange"), get_links(file, "tdi_delay")
-            noise = get_links(file, "ranging_noise") if "ranging_noise" in file else None
-            return cls(float(file.attrs["fs"]), *series, int(file.attrs["first_sample"]), TcbSeries.load(file), noise)
+            return cls(
+                pseudorange=get_links(file, "pseudorange"),
+                tdi_delay=get_links(file, "tdi_delay"),
+                ranging_noise=get_links(file, "ranging_noise") if "ranging_noise" in file else None,
+                fs=float(file.attrs["fs"]),
+                first_sample=int(file.attrs["first_sample"]),
+                tcb=TcbSeries.load(file),
+            )

@@ -15,7 +15,7 @@ from sim.orbits import orbit_files
 
 #: A signal as a function of the time since the start of the run.
 Signal = Callable[[Seconds], Floats]
-#: Samples beyond a stretch that its spline rests on, so that the result does not depend on the stretch.
+#: Samples beyond a span that its spline rests on, so that the result does not depend on the span.
 _SPLINE_MARGIN = 100
 
 
@@ -26,9 +26,13 @@ def files_of(scenario: Scenario) -> list[Path]:
 
 def with_copies(scenario: Scenario, copies: Sequence[str]) -> Scenario:
     """The scenario with other paths for its files, in the order of :func:`files_of`."""
-    count = len(orbit_files(scenario))
-    update: dict[str, Any] = {"orbits": tuple(copies[:count]) if count > 1 else copies[0]} if count else {}
-    for section, path in zip(named_files(scenario), copies[count:], strict=True):
+    orbit_count = len(orbit_files(scenario))
+    update: dict[str, Any] = {}
+    if orbit_count == 1:
+        update["orbits"] = copies[0]
+    elif orbit_count > 1:
+        update["orbits"] = tuple(copies[:orbit_count])
+    for section, path in zip(named_files(scenario), copies[orbit_count:], strict=True):
         update[section] = getattr(scenario, section).model_copy(update={"file": path})
     return scenario.model_copy(update=update)
 
@@ -37,7 +41,8 @@ def file_epoch(scenario: Scenario, stated: float | None) -> float:
     """A file's time at the start of the run [s]. The LISA tools count time as the orbit file that they were given."""
     if stated is not None:
         return stated
-    if len(orbits := orbit_files(scenario)) != 1:
+    orbits = orbit_files(scenario)
+    if len(orbits) != 1:
         return scenario.start
     with open_hdf5(orbits[0]) as file:
         return scenario.start + float(file.attrs["t0"])
@@ -46,7 +51,7 @@ def file_epoch(scenario: Scenario, stated: float | None) -> float:
 @contextlib.contextmanager
 def reading(path: str, kind: str) -> Iterator[None]:
     """Turn whatever lisainstrument's reader trips over into an input error."""
-    with open_hdf5(path):
+    with open_hdf5(path):  # a file that is missing or not HDF5 gets our own message
         pass
     try:
         yield
@@ -65,15 +70,16 @@ def outside_run(path: str, section: str, span: tuple[float, float], epoch: float
 
 
 def interpolated(path: str, load: Callable[..., Any], mosa: Any, epoch: float) -> Signal:
-    """One series of a file, read piece by piece through lisainstrument's ``load``; zero beyond its ends."""
+    """One series of a file, read span by span through lisainstrument's ``load``; zero beyond its ends."""
 
     def signal(time: Seconds) -> Floats:
         with reading(path, "a file"):
-            piece = load(epoch + time.min(), epoch + time.max(), mosa, _SPLINE_MARGIN)
-        if piece is None:
+            loaded = load(epoch + time.min(), epoch + time.max(), mosa, _SPLINE_MARGIN)
+        if loaded is None:
             return np.zeros(time.shape)
-        if not np.isfinite(piece.values).all():
+        if not np.isfinite(loaded.values).all():
             raise InputError(f"{path} holds values that are not finite, on link {mosa.value}.")
-        return np.nan_to_num(make_interp_spline(piece.times - epoch, piece.values, k=5)(time, extrapolate=False))
+        spline = make_interp_spline(loaded.times - epoch, loaded.values, k=5)
+        return np.nan_to_num(spline(time, extrapolate=False))
 
     return signal

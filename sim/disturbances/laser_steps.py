@@ -13,13 +13,15 @@ from sim.engines.bench import MARGIN, BenchSignals
 from sim.instrument.constellation import Constellation
 
 #: A step is an error function that runs over this many of its sigmas, and takes at least so long [s].
-_SIGMAS, _SHORTEST_S = 8.0, 4.0
+_SIGMAS = 8.0
+_SHORTEST_S = 4.0
 
 
 def _arrivals(constellation: Constellation, fault: Fault) -> dict[int, float]:
     """When the step begins on its own laser, and on each that follows it through the locks, by their clocks [s]."""
-    path, times = constellation.path_on_clocks(np.array([fault.at]))[0][:, 0], {}
-    for link, kind in constellation.lock:
+    path = constellation.path_on_clocks(np.array([fault.at])).delay[:, 0]
+    times = {}
+    for link, kind in constellation.locks.items():
         if link == LINKS.index(fault.laser):
             times[link] = fault.at
         elif kind == "adjacent" and ADJACENT[link] in times:
@@ -29,24 +31,34 @@ def _arrivals(constellation: Constellation, fault: Fault) -> dict[int, float]:
     return times
 
 
+def _frequency_changes(constellation: Constellation, steps: list[Fault], scet: Seconds) -> Hertz:
+    """How far the steps have moved each laser's frequency when its clock reads ``scet``: shape (6, n) [Hz]."""
+    change = np.zeros(scet.shape)
+    for fault in steps:
+        duration = max(fault.duration, _SHORTEST_S)
+        for link, start in _arrivals(constellation, fault).items():
+            progress = (scet[link] - start) / duration
+            change[link] += fault.frequency * ndtr(_SIGMAS * (progress - 0.5))
+    return change
+
+
 def with_laser_steps(scenario: Scenario, faults: list[Fault], bench: BenchSignals, first: int) -> BenchSignals:
-    """The ISI gains ``(1 − ḋ) p_ji(t − d) − p_ij(t)``, and RFI and TMI ``p_ik(t) − p_ij(t)``, for the steps ``p``."""
+    """Add the lasers' steps ``p`` [Hz] to the bench signals that begin at sample ``first``.
+
+    The ISI gains ``(1 − ḋ) p_ji(t − d) − p_ij(t)``, for the light path ``d``. RFI and TMI gain ``p_ik(t) − p_ij(t)``.
+    """
     steps = [fault for fault in faults if fault.kind == "laser_step"]
     if not steps:
         return bench
-    constellation, time = Constellation(scenario), (first - MARGIN + np.arange(bench.path.shape[1])) / FS
+    constellation = Constellation(scenario)
+    time = (first - MARGIN + np.arange(bench.path.shape[1])) / FS
 
-    def lasers(readings: Seconds) -> Hertz:
-        change = np.zeros(readings.shape)
-        for fault in steps:
-            duration = max(fault.duration, _SHORTEST_S)
-            for link, start in _arrivals(constellation, fault).items():
-                change[link] += fault.frequency * ndtr(_SIGMAS * ((readings[link] - start) / duration - 0.5))
-        return change
+    local = _frequency_changes(constellation, steps, np.tile(time, (6, 1)))
+    emission_time = (time - bench.path)[DISTANT]  # by the MOSA that emits
+    emitted = _frequency_changes(constellation, steps, emission_time)
+    doppler = 1 - np.gradient(bench.path, 1 / FS, axis=1)
+    isi = doppler * emitted[DISTANT] - local
+    rfi = local[ADJACENT] - local
 
-    local, doppler = lasers(np.tile(time, (6, 1))), 1 - np.gradient(bench.path, 1 / FS, axis=1)
-    received = doppler * lasers((time - bench.path)[DISTANT])[DISTANT]
-    isi, rfi = received - local, local[ADJACENT] - local
-    return replace(
-        bench, beatnotes={name: rows + (isi if "isi" in name else rfi) for name, rows in bench.beatnotes.items()}
-    )
+    beatnotes = {name: rows + (isi if name.startswith("isi") else rfi) for name, rows in bench.beatnotes.items()}
+    return replace(bench, beatnotes=beatnotes)

@@ -5,22 +5,28 @@ from numpy.polynomial import Polynomial
 from scipy.interpolate import make_interp_spline
 
 from fusion.numerics import LINKS
-from fusion.support import DAY_S, Hertz, InputError
+from fusion.support import DAY_S, InputError
 from scenarios.schema import Scenario
 from sim.disturbances.files import Signal, reading
+from sim.instrument.locks import LOCKING_BEATNOTES_HZ, LockKind
 
 
-def _from_file(scenario: Scenario, path: str, kinds: dict[int, str]) -> list[Signal]:
+def _from_file(scenario: Scenario, path: str, locks: dict[int, LockKind]) -> list[Signal]:
+    """Each MOSA's locking beatnote [Hz], linear between the rows of a plan's file; zero for a laser on a cavity."""
     from lisainstrument.freqplan.fplan_file import FreqPlanFile
     from lisainstrument.orbiting import MosaID
 
     lock = scenario.instrument.lock
     with reading(path, f"a frequency plan for the lock {lock}"), FreqPlanFile(path) as file:
-        time, load = file.time_samples - scenario.start, {"distant": file.load_sci_hz, "adjacent": file.load_ref_hz}
-        beats = [
-            load[kinds[k]](lock, MosaID(link)) if kinds[k] in load else np.zeros(time.size)
-            for k, link in enumerate(LINKS)
-        ]
+        time = file.time_samples - scenario.start
+        beats = []
+        for k, link in enumerate(LINKS):
+            if locks[k] == "distant":
+                beats.append(file.load_sci_hz(lock, MosaID(link)))
+            elif locks[k] == "adjacent":
+                beats.append(file.load_ref_hz(lock, MosaID(link)))
+            else:
+                beats.append(np.zeros(time.size))
     if time[-1] < scenario.duration:
         end = (time[-1] + scenario.start) / DAY_S
         raise InputError(f"The frequency plan {path} ends on day {end:.2f}, before the run does.")
@@ -29,12 +35,14 @@ def _from_file(scenario: Scenario, path: str, kinds: dict[int, str]) -> list[Sig
     return [make_interp_spline(time, beat, k=1) for beat in beats]
 
 
-def locking_beatnotes(scenario: Scenario, kinds: dict[int, str], static: Hertz) -> list[Signal]:
-    """Each MOSA's locking beatnote [Hz], given the kinds of lock and lisainstrument's static plan."""
+def locking_beatnotes(scenario: Scenario, locks: dict[int, LockKind]) -> list[Signal]:
+    """Each MOSA's locking beatnote [Hz]: from the scenario's file or keys, or else from the static plan."""
     plan = scenario.frequency_plan
     if plan.file:
-        return _from_file(scenario, plan.file, kinds)
-    return [
-        Polynomial([default if beat is None else beat, drift])
-        for default, beat, drift in zip(static, plan.beatnotes.values(), plan.drifts.values(), strict=True)
-    ]
+        return _from_file(scenario, plan.file, locks)
+    beatnotes: list[Signal] = []
+    for link, static in zip(LINKS, LOCKING_BEATNOTES_HZ, strict=True):
+        given = plan.beatnotes[link]
+        at_start = static if given is None else given
+        beatnotes.append(Polynomial([at_start, plan.drifts[link]]))
+    return beatnotes

@@ -1,13 +1,12 @@
 """The links' response to gravitational waves: the fractional frequency shift of each received beam."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 
-from fusion.numerics import ECLIPTIC_TO_EQUATOR, LINKS, is_ecliptic
+from fusion.numerics import ECLIPTIC_TO_EQUATOR, LINKS, SPACECRAFT, is_ecliptic
 from fusion.support import Floats, InputError, Seconds
 from scenarios.disturbances import Binary
 from scenarios.schema import Scenario
@@ -26,6 +25,7 @@ def ecliptic_positions(orbits: OrbitTable) -> Floats:
 
 
 def _binary(binary: Binary, orbits: OrbitTable) -> Response:
+    """The response to one galactic binary, which lisagwresponse computes on our orbits."""
     try:
         from lisagwresponse import GalacticBinary, ResponseFromStrain
     except ImportError:
@@ -34,11 +34,14 @@ def _binary(binary: Binary, orbits: OrbitTable) -> Response:
             "pip install 'lisaranging[gw]', or give a gravitational_waves.file, which needs nothing more."
         ) from None
 
-    def splines(rows: Floats, names: Any) -> dict[int, Any]:
+    def splines(rows: Floats, names: Sequence[str]) -> dict[int, BSpline]:
         return {int(name): make_interp_spline(orbits.time, row, k=5) for name, row in zip(names, rows.T, strict=True)}
 
     # Version 3 renames the two angles; either version takes them in the axes of the positions.
-    angles = ("dec", "ra") if "ra" in inspect.signature(ResponseFromStrain).parameters else ("gw_beta", "gw_lambda")
+    if "ra" in inspect.signature(ResponseFromStrain).parameters:
+        sky_position = {"dec": binary.latitude, "ra": binary.longitude}
+    else:
+        sky_position = {"gw_beta": binary.latitude, "gw_lambda": binary.longitude}
     position = ecliptic_positions(orbits)
     source = GalacticBinary(
         A=binary.amplitude,
@@ -49,19 +52,23 @@ def _binary(binary: Binary, orbits: OrbitTable) -> Response:
         psi=binary.polarisation,
         orbits="",
         ltt=splines(orbits.light_travel_time, LINKS),
-        **dict(zip(angles, (binary.latitude, binary.longitude), strict=True)),
-        **{name: splines(position[..., axis], "123") for axis, name in enumerate("xyz")},
+        x=splines(position[..., 0], SPACECRAFT),
+        y=splines(position[..., 1], SPACECRAFT),
+        z=splines(position[..., 2], SPACECRAFT),
+        **sky_position,
     )
     return lambda link, time: source.compute_gw_response(time, [int(LINKS[link])])[:, 0]
 
 
 def _from_file(scenario: Scenario, path: str) -> Response:
+    """The response that a lisagwresponse file holds. Refuses a file that does not cover the run."""
     from lisainstrument.gwsource.gw_file import gw_file
     from lisainstrument.orbiting import MosaID
 
     with reading(path, "a lisagwresponse file"):
         file = gw_file(path)
-    epoch, span = file_epoch(scenario, scenario.gravitational_waves.epoch), (file.start_time_tcb, file.end_time_tcb)
+    epoch = file_epoch(scenario, scenario.gravitational_waves.epoch)
+    span = (file.start_time_tcb, file.end_time_tcb)
     if not span[0] <= epoch <= epoch + scenario.duration <= span[1]:
         raise outside_run(path, "gravitational_waves", span, epoch, scenario.duration)
     load = file.load_segment_tcbltt if file.has_tcbltt_dataset else file.load_segment_tpsppr
@@ -73,5 +80,8 @@ def wave_response(scenario: Scenario) -> Response | None:
     """The sum of the scenario's waves; None if it has none."""
     sky = scenario.gravitational_waves
     parts = [_binary(binary, orbit_table(scenario)) for binary in sky.binaries]
-    parts += [_from_file(scenario, sky.file)] if sky.file else []
-    return (lambda link, time: np.sum([part(link, time) for part in parts], axis=0)) if parts else None
+    if sky.file:
+        parts.append(_from_file(scenario, sky.file))
+    if not parts:
+        return None
+    return lambda link, time: np.sum([part(link, time) for part in parts], axis=0)

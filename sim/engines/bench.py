@@ -20,19 +20,19 @@ class BenchSignals:
     path
         The light's path, as the two clocks see it [s]; see :class:`sim.instrument.constellation.Constellation`.
     ranging_noise
-        [s]
+        The PRNR's white noise [s].
     beatnotes
         Total frequencies, by name [Hz].
-    jitter
+    modulation_jitter
         Each MOSA's modulation jitter [s], on proper time, with :data:`JITTER_MARGIN`.
     clock_jitter
-        Each spacecraft's clock noise [s], likewise.
+        Each spacecraft's clock noise [s], on proper time, with :data:`JITTER_MARGIN`.
     """
 
     path: Seconds
     ranging_noise: Seconds
     beatnotes: dict[str, Hertz]
-    jitter: Seconds
+    modulation_jitter: Seconds
     clock_jitter: Seconds
 
 

@@ -15,32 +15,74 @@ from scenarios.instrument import FS, Tones
 from scenarios.schema import Scenario
 from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.engines.coloured_noise import Spectrum, coloured
-from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
+from sim.instrument.constellation import ALL_SPACECRAFT, LASER_FREQUENCY_HZ, Constellation, PathsOnClocks
+from sim.instrument.locks import LOCKING_BEATNOTES_HZ, laser_locks
 from sim.instrument.slow_quantities import SlowGrid
 
 #: Samples beyond the bench signals: clocks may be a minute off, and a lock can pass over four arms.
 NOISE_MARGIN = MARGIN + 576
+#: By how much the noises begin earlier than the bench signals [s].
+_HEAD_START_S = (NOISE_MARGIN - MARGIN) / FS
 
 #: What rounding and the noise filters leave in the range rates [s/s].
 RATE_BIAS = 1e-17
 
-#: Below these frequencies lisainstrument's spectra level off [Hz].
-_LOWEST_HZ, _CLOCK_LOWEST_HZ, _MODULATION_LOWEST_HZ = 5e-5, 1e-5, 5e-5
+#: Below these frequencies lisainstrument's spectra level off [Hz]; the first holds for readout and test masses.
+_LOWEST_HZ = 5e-5
+_CLOCK_LOWEST_HZ = 1e-5
+_MODULATION_LOWEST_HZ = 5e-5
+#: Below these frequencies the readout noise and the test masses' noise rise [Hz].
+_READOUT_KNEE_HZ = 2e-3
+_TEST_MASS_KNEE_HZ = 4e-4
 
-WHITE = Spectrum(np.ones_like, 1)
-#: Time jitter, for a fractional frequency ASD of 1 at 1 Hz.
-CLOCK = Spectrum(lambda f: np.hypot(f, _CLOCK_LOWEST_HZ) ** -0.5 / (2 * np.pi * f), 4)
-MODULATION = Spectrum(lambda f: np.hypot(f, _MODULATION_LOWEST_HZ) ** (-2 / 3) / (2 * np.pi), 4)
-#: Velocity, for a displacement ASD of 1, and for an acceleration ASD of 1.
-READOUT = Spectrum(lambda f: 2 * np.pi * np.hypot(f, 2e-3**2 / np.hypot(f, _LOWEST_HZ)), 3)
-TEST_MASS = Spectrum(lambda f: np.hypot(1, 4e-4 / np.hypot(f, _LOWEST_HZ)) / (2 * np.pi * np.hypot(f, _LOWEST_HZ)), 3)
+
+def _clock_asd(frequency: Hertz) -> Floats:
+    """Time jitter [s/√Hz], for a fractional frequency ASD of ``f^(-1/2)``."""
+    return np.hypot(frequency, _CLOCK_LOWEST_HZ) ** -0.5 / (2 * np.pi * frequency)
+
+
+def _modulation_asd(frequency: Hertz) -> Floats:
+    """Time jitter [s/√Hz], for a fractional frequency ASD of ``f^(1/3)``."""
+    return np.hypot(frequency, _MODULATION_LOWEST_HZ) ** (-2 / 3) / (2 * np.pi)
+
+
+def _readout_asd(frequency: Hertz) -> Floats:
+    """Velocity [m/s/√Hz], for a displacement ASD of ``√(1 + (knee / f)⁴)``."""
+    floored = np.hypot(frequency, _LOWEST_HZ)
+    return 2 * np.pi * np.hypot(frequency, _READOUT_KNEE_HZ**2 / floored)
+
+
+def _test_mass_asd(frequency: Hertz) -> Floats:
+    """Velocity [m/s/√Hz], for an acceleration ASD of ``√(1 + (knee / f)²)``."""
+    floored = np.hypot(frequency, _LOWEST_HZ)
+    return np.hypot(1, _TEST_MASS_KNEE_HZ / floored) / (2 * np.pi * floored)
+
+
+WHITE = Spectrum(np.ones_like, bands=1)
+CLOCK = Spectrum(_clock_asd, bands=4)
+MODULATION = Spectrum(_modulation_asd, bands=4)
+READOUT = Spectrum(_readout_asd, bands=3)
+TEST_MASS = Spectrum(_test_mass_asd, bands=3)
 
 
 @dataclass(frozen=True)
 class Noises:
     """Band-limited noise on proper time, with :data:`NOISE_MARGIN`.
 
-    ``laser`` and ``readout`` are in Hz, ``test_mass`` in m/s, ``ranging`` and the jitters in s; the rest is fractional.
+    Attributes
+    ----------
+    laser
+        The frequency noise of each laser that is locked to a cavity [Hz].
+    clock_jitter, clock
+        Each spacecraft's clock noise [s], and its time derivative, the fractional frequency noise.
+    modulation_jitter, modulation
+        Each MOSA's modulation noise [s], and its time derivative, the fractional frequency noise.
+    test_mass
+        Each test mass's velocity [m/s].
+    readout
+        By beatnote, its readout noise [Hz].
+    ranging
+        The PRNR's white noise [s].
     """
 
     laser: Hertz
@@ -51,6 +93,34 @@ class Noises:
     test_mass: Floats
     readout: dict[str, Hertz]
     ranging: Floats
+
+
+@dataclass(frozen=True)
+class _Beams:
+    """The frequency fluctuations of each bench's own laser, and of the beam that it receives, on proper time [Hz]."""
+
+    local: Hertz
+    received: Hertz
+
+
+@dataclass(frozen=True)
+class _Clocks:
+    """The three clocks, at the samples of the bench signals.
+
+    Attributes
+    ----------
+    lead, jitter
+        The clock's reading less proper time [s]: the part from its polynomial, and the part from its noise.
+    samplers
+        For each clock, the operator that takes a frequency on proper time to that clock's samples.
+    frequency_noise
+        The clock's fractional frequency noise.
+    """
+
+    lead: Seconds
+    jitter: Seconds
+    samplers: list[Delay]
+    frequency_noise: Floats
 
 
 def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
@@ -65,108 +135,163 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
             spectrum, np.full(rows, level), scenario.seed, name, first - NOISE_MARGIN, stop + NOISE_MARGIN, orders
         )
 
-    kinds = dict(frequency_plan(scenario.instrument.lock)[0])
-    clock_jitter, clock = draw("clock", CLOCK, levels.clock, 3, orders=2)
+    locks = laser_locks(scenario.instrument.lock)
+    laser_levels = [levels.laser if locks[k] == "cavity" else 0.0 for k in range(6)]
+    laser = np.concatenate([draw(f"laser {k}", WHITE, laser_levels[k], rows=1)[0] for k in range(6)])
+    clock_jitter, clock = draw("clock", CLOCK, levels.clock, rows=3, orders=2)
     modulation_jitter, modulation = draw("modulation", MODULATION, levels.modulation.fractional(), orders=2)
+    readout = {}
+    for name in BEATNOTES:
+        level_in_cycles = getattr(levels.readout, name) * LASER_FREQUENCY_HZ / C_M_PER_S
+        readout[name] = draw(name, READOUT, level_in_cycles)[0]
     return Noises(
-        laser=np.concatenate(
-            [draw(f"laser {k}", WHITE, levels.laser * (kinds[k] == "cavity"), 1)[0] for k in range(6)]
-        ),
+        laser=laser,
         clock_jitter=clock_jitter,
         clock=clock,
         modulation_jitter=modulation_jitter,
         modulation=modulation,
         test_mass=draw("test mass", TEST_MASS, levels.test_mass)[0],
-        readout={
-            name: draw(name, READOUT, getattr(levels.readout, name) * LASER_FREQUENCY_HZ / C_M_PER_S)[0]
-            for name in BEATNOTES
-        },
+        readout=readout,
         ranging=draw("ranging", WHITE, np.array(list(scenario.prn.noise.values())))[0],
     )
 
 
-def _lock_lasers(constellation: Constellation, noises: Noises, tones: Hertz, arms: list[Delay]) -> tuple[Hertz, Hertz]:
-    """Each laser's frequency fluctuations, and those that each bench receives from afar [Hz]."""
-    local, received = np.empty_like(noises.laser), np.empty_like(noises.laser)
-    for link, kind in constellation.lock:
-        if kind == "cavity":
-            local[link] = noises.laser[link]
-        else:  # the lock holds the measured beatnote, readout noise and all, to the local clock
-            seen = (
-                local[ADJACENT[link]] + noises.readout["rfi_carrier"][link]
-                if kind == "adjacent"
-                else received[link] + noises.readout["isi_carrier"][link]
-            )
-            local[link] = seen - constellation.locking_beat[link] * noises.clock[RECEIVER[link]]
-        local[link] += tones[link]
-        received[DISTANT[link]] = arms[DISTANT[link]](local[link])
-    return local, received
+def _arm_delays(constellation: Constellation, first: int, stop: int) -> list[Delay]:
+    """For each link, the operator that carries a frequency along its light path, on the samples of the noises."""
+    grid = SlowGrid(first - NOISE_MARGIN, stop + NOISE_MARGIN)
+    delays = grid.sample(constellation.path(grid.time))
+    rates = grid.sample(constellation.path_rate(grid.time))
+    return [Delay(delay, FS, rate) for delay, rate in zip(delays, rates, strict=True)]
 
 
-def _play(tones: Tones, constellation: Constellation, noises: Noises, first: int, stop: int) -> Hertz:
+def _laser_tones(tones: Tones, constellation: Constellation, noises: Noises, first: int, stop: int) -> Hertz:
     """Each laser's tone on proper time [Hz]. Tones lie in the anti-aliasing filter's pass band."""
     if not any(tones.amplitude.values()):
         return np.zeros((6, 1))
     time = np.arange(first - NOISE_MARGIN, stop + NOISE_MARGIN) / FS
-    clocks = time + (constellation.clock(np.arange(3), time) + noises.clock_jitter)
-    return np.array(
-        [tones.deviation(link, clocks[spacecraft]) for link, spacecraft in zip(LINKS, RECEIVER, strict=True)]
-    )
+    scet = time + (constellation.clock(ALL_SPACECRAFT, time) + noises.clock_jitter)
+    return np.array([tones.deviation(link, scet[RECEIVER[k]]) for k, link in enumerate(LINKS)])
 
 
-def propagate(constellation: Constellation, noises: Noises, first: int, stop: int, tones: Tones) -> BenchSignals:
-    """Carry the noises and tones through the instrument."""
-    wide, narrow = SlowGrid(first - NOISE_MARGIN, stop + NOISE_MARGIN), SlowGrid(first - MARGIN, stop + MARGIN)
-    travel, doppler = wide.sample(constellation.path(wide.time)), wide.sample(constellation.path_rate(wide.time))
-    arms = [Delay(delay, FS, rate) for delay, rate in zip(travel, doppler, strict=True)]
+def _lock_lasers(constellation: Constellation, noises: Noises, tones: Hertz, arms: list[Delay]) -> _Beams:
+    """Pass the fluctuations from the lasers on cavities along the locks.
+
+    A lock holds the measured beatnote, readout noise and all, to the local clock.
+    """
+    local = np.empty_like(noises.laser)
+    received = np.empty_like(noises.laser)
+    for link, kind in constellation.locks.items():
+        if kind == "cavity":
+            local[link] = noises.laser[link]
+        else:
+            if kind == "adjacent":
+                reference = local[ADJACENT[link]] + noises.readout["rfi_carrier"][link]
+            else:
+                reference = received[link] + noises.readout["isi_carrier"][link]
+            local[link] = reference - LOCKING_BEATNOTES_HZ[link] * noises.clock[RECEIVER[link]]
+        local[link] += tones[link]
+        received[DISTANT[link]] = arms[DISTANT[link]](local[link])
+    return _Beams(local, received)
+
+
+def _sample_clocks(constellation: Constellation, noises: Noises, grid: SlowGrid) -> _Clocks:
+    """Find the proper times at which each noisy clock takes the samples of ``grid``."""
+    lead_at_nodes = constellation.clock_lead(ALL_SPACECRAFT, grid.time)
+    lead = grid.sample(lead_at_nodes)
+    lead_rate = grid.sample(lead_at_nodes, derivative=1)
+
+    noise_free_samplers = (Delay(row - _HEAD_START_S, FS) for row in lead)
+    jitter = delay_rows(noise_free_samplers, noises.clock_jitter, grid.size) * (1 - lead_rate)
+    samplers = [Delay(row - _HEAD_START_S, FS, rate) for row, rate in zip(lead + jitter, lead_rate, strict=True)]
+    return _Clocks(lead, jitter, samplers, frequency_noise=delay_rows(samplers, noises.clock, grid.size))
+
+
+def _beatnote_offsets(constellation: Constellation, paths: PathsOnClocks, grid: SlowGrid) -> dict[str, Hertz]:
+    """The five noise-free beatnotes at the nodes of ``grid`` [Hz]. The far clock tone arrives Doppler-shifted."""
+    isi, rfi = constellation.carrier_beats(grid.time)
     frequency = constellation.modulation_frequency[:, None]
-
-    local, received = _lock_lasers(constellation, noises, _play(tones, constellation, noises, first, stop), arms)
-    tone = [frequency[k] * (noises.clock[RECEIVER[k]] + noises.modulation[k]) for k in range(6)]
-
-    def fluctuations(k: int) -> dict[str, Hertz]:
-        isi, rfi = received[k] - local[k], local[ADJACENT[k]] - local[k]
-        return {
-            "isi_carrier": isi,
-            "isi_sideband": isi + arms[k](tone[DISTANT[k]]) - tone[k],
-            "rfi_carrier": rfi,
-            "rfi_sideband": rfi + tone[ADJACENT[k]] - tone[k],
-            "tmi_carrier": rfi - (2 * LASER_FREQUENCY_HZ / C_M_PER_S) * noises.test_mass[k],
-        }
-
-    spacecraft, skip, size = np.arange(3), (NOISE_MARGIN - MARGIN) / FS, stop - first + 2 * MARGIN
-    lead = narrow.sample(constellation.clock_lead(spacecraft, narrow.time))
-    lead_rate = narrow.sample(constellation.clock_lead(spacecraft, narrow.time), derivative=1)
-    jitter = delay_rows((Delay(row - skip, FS) for row in lead), noises.clock_jitter, size) * (1 - lead_rate)
-    clocks = [Delay(row - skip, FS, rate) for row, rate in zip(lead + jitter, lead_rate, strict=True)]
-    wobble = delay_rows(clocks, noises.clock, size)
-
-    path, path_rate = constellation.path_on_clocks(narrow.time)
-    isi, rfi = constellation.carrier_beats(narrow.time)
-    offsets = {
+    return {
         "isi_carrier": isi,
-        "isi_sideband": isi + (frequency[DISTANT] - frequency) - frequency[DISTANT] * path_rate,
+        "isi_sideband": isi + (frequency[DISTANT] - frequency) - frequency[DISTANT] * paths.rate,
         "rfi_carrier": rfi,
         "rfi_sideband": rfi + (frequency[ADJACENT] - frequency),
         "tmi_carrier": rfi,
     }
-    beatnotes = {name: narrow.fresh(rows) for name, rows in offsets.items()}
-    for k, clock in enumerate(RECEIVER):  # link by link, to stay within the processor's cache
-        for name, row in fluctuations(k).items():
-            beatnotes[name][k] += clocks[clock](row + noises.readout[name][k]) - beatnotes[name][k] * wobble[clock]
 
-    far_delay = narrow.sample(constellation.path(narrow.time - constellation.clock_lead(RECEIVER, narrow.time)))
-    path, path_rate = narrow.fresh(path), narrow.sample(path_rate)
-    for k, clock in enumerate(RECEIVER):
-        far = Delay(far_delay[k] + lead[clock] - skip, FS)(noises.clock_jitter[EMITTER[k]])
-        path[k] += jitter[clock] * (1 - path_rate[k]) - far
-    cut, jitter_cut = NOISE_MARGIN - MARGIN, NOISE_MARGIN - JITTER_MARGIN
-    jitters = (rows[:, jitter_cut:-jitter_cut] for rows in (noises.modulation_jitter, noises.clock_jitter))
-    return BenchSignals(path, noises.ranging[:, cut:-cut], beatnotes, *jitters)
+
+def _beatnote_fluctuations(
+    link: int, beams: _Beams, sideband_noise: list[Hertz], arm: Delay, test_mass_velocity: Floats
+) -> dict[str, Hertz]:
+    """The fluctuations of one MOSA's five beatnotes on proper time, before the readout [Hz].
+
+    ``sideband_noise`` is, for each MOSA, that of its sideband against its carrier [Hz].
+    """
+    isi = beams.received[link] - beams.local[link]
+    rfi = beams.local[ADJACENT[link]] - beams.local[link]
+    return {
+        "isi_carrier": isi,
+        "isi_sideband": isi + arm(sideband_noise[DISTANT[link]]) - sideband_noise[link],
+        "rfi_carrier": rfi,
+        "rfi_sideband": rfi + sideband_noise[ADJACENT[link]] - sideband_noise[link],
+        "tmi_carrier": rfi - (2 * LASER_FREQUENCY_HZ / C_M_PER_S) * test_mass_velocity,
+    }
+
+
+def _noisy_paths(
+    constellation: Constellation, noises: Noises, clocks: _Clocks, paths: PathsOnClocks, grid: SlowGrid
+) -> Seconds:
+    """The light paths with both clocks' noise ``q``: ``R + (1 − Ṙ) q_i(t) − q_j(t − d)`` [s]."""
+    reception = grid.time - constellation.clock_lead(RECEIVER, grid.time)
+    travel_time = grid.sample(constellation.path(reception))
+    rate = grid.sample(paths.rate)
+    noisy = grid.sample_writable(paths.delay)
+    for link, receiver in enumerate(RECEIVER):
+        at_emission = Delay(travel_time[link] + clocks.lead[receiver] - _HEAD_START_S, FS)
+        far_jitter = at_emission(noises.clock_jitter[EMITTER[link]])
+        noisy[link] += clocks.jitter[receiver] * (1 - rate[link]) - far_jitter
+    return noisy
+
+
+def _with_margin(noise: Floats, margin: int) -> Floats:
+    """Cut a noise's margin down from :data:`NOISE_MARGIN` to ``margin`` samples."""
+    excess = NOISE_MARGIN - margin
+    return noise[:, excess:-excess]
+
+
+def propagate(constellation: Constellation, noises: Noises, first: int, stop: int, tones: Tones) -> BenchSignals:
+    """Carry the noises and tones through the instrument.
+
+    A beatnote is ``offset (1 − y) + fluctuations + readout noise`` [Hz], at the samples of the local clock, whose
+    fractional frequency noise is ``y``.
+    """
+    arms = _arm_delays(constellation, first, stop)
+    beams = _lock_lasers(constellation, noises, _laser_tones(tones, constellation, noises, first, stop), arms)
+    frequency = constellation.modulation_frequency
+    sideband_noise = [frequency[k] * (noises.clock[RECEIVER[k]] + noises.modulation[k]) for k in range(6)]
+
+    grid = SlowGrid(first - MARGIN, stop + MARGIN)
+    clocks = _sample_clocks(constellation, noises, grid)
+    paths = constellation.path_on_clocks(grid.time)
+    offsets = _beatnote_offsets(constellation, paths, grid)
+
+    beatnotes = {name: grid.sample_writable(rows) for name, rows in offsets.items()}
+    for link, receiver in enumerate(RECEIVER):  # link by link, to stay within the processor's cache
+        fluctuations = _beatnote_fluctuations(link, beams, sideband_noise, arms[link], noises.test_mass[link])
+        for name, fluctuation in fluctuations.items():
+            sampled = clocks.samplers[receiver](fluctuation + noises.readout[name][link])
+            beatnotes[name][link] += sampled - beatnotes[name][link] * clocks.frequency_noise[receiver]
+
+    return BenchSignals(
+        path=_noisy_paths(constellation, noises, clocks, paths, grid),
+        ranging_noise=_with_margin(noises.ranging, MARGIN),
+        beatnotes=beatnotes,
+        modulation_jitter=_with_margin(noises.modulation_jitter, JITTER_MARGIN),
+        clock_jitter=_with_margin(noises.clock_jitter, JITTER_MARGIN),
+    )
 
 
 def bench_signals(scenario: Scenario, first: int, stop: int) -> BenchSignals:
-    """The bench signals of any stretch of a run."""
-    return propagate(
-        Constellation(scenario), draw_noises(scenario, first, stop), first, stop, scenario.instrument.tones
-    )
+    """The bench signals of any span of a run."""
+    constellation = Constellation(scenario)
+    noises = draw_noises(scenario, first, stop)
+    return propagate(constellation, noises, first, stop, scenario.instrument.tones)

@@ -17,11 +17,13 @@ from lisainstrument.streams.scheduler import store_bundle
 from lisainstrument.streams.store import DataStorage
 from lisainstrument.streams.time import stream_downsample
 
+from fusion.data import BEATNOTES
 from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import Floats, Progress, serial_blas
-from scenarios.instrument import FS
+from scenarios.instrument import FS, Tones
 from scenarios.schema import MAX_CLOCK_DEVIATION_S, Scenario
-from sim.disturbances.sources import disturb, jitter_arguments
+from sim.disturbances.files import Signal
+from sim.disturbances.sources import disturbance_sources, jitter_arguments
 from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation
 
@@ -49,13 +51,20 @@ _NOISES = {
 }
 #: Physics samples at a time; lisainstrument's default would need 6 GB.
 _CHUNK = 40_000
-#: lisainstrument's own bound on the delay along an arm [s].
+#: lisainstrument's own bound on the delay along an arm [s]. For shorter arms, the bound is this share of their delay.
 _SHORTEST_DELAY_S = 6.0
+_SHORTEST_DELAY_SHARE = 0.9
+#: The test masses' noise rises again above this frequency [Hz]. It is out of reach, since the paper's does not rise.
+_TEST_MASS_BREAK_HZ = 1e6
+#: The series whose filling is reported as the simulation's progress.
+_PROGRESS_SERIES = ("isi_sideband", "12")
 #: The physics sample at which the modulation noise begins, before anything needs it.
 _NOISE_ORIGIN = -8000
 
 
 class _Paths(OrbitSource):
+    """Our light paths, which include the optical benches' delays, in the place of lisainstrument's orbits."""
+
     def __init__(self, constellation: Constellation) -> None:
         self._constellation = constellation
 
@@ -73,12 +82,21 @@ class _Paths(OrbitSource):
         return ConstFuncOfTime(0.0)  # only lisainstrument's own time correlations use it
 
 
+def _tone_functions(tones: Tones) -> dict[str, Signal] | None:
+    """By MOSA, what the tones add to its laser's frequency [Hz] as a function of its clock; None without tones."""
+    if not any(tones.amplitude.values()):
+        return None
+    return {link: functools.partial(tones.deviation, link) for link in LINKS}
+
+
 def build_instrument(scenario: Scenario) -> Instrument:
     """The lisainstrument simulation of a scenario, with every noise that it has no key for switched off."""
     logging.getLogger("lisainstrument").setLevel(logging.ERROR)
-    noise, clocks, readout = scenario.instrument.noise, scenario.instrument.clocks, scenario.instrument.noise.readout
-    tones = scenario.instrument.tones
-    has_tones, constellation = any(tones.amplitude.values()), Constellation(scenario)
+    noise = scenario.instrument.noise
+    readout = noise.readout
+    clocks = scenario.instrument.clocks
+    constellation = Constellation(scenario)
+    shortest_delay = _SHORTEST_DELAY_SHARE * constellation.orbits.light_travel_time.min()
     instrument = Instrument(
         size=scenario.size,
         dt=1 / FS,
@@ -94,55 +112,64 @@ def build_instrument(scenario: Scenario) -> Instrument:
         clock_freqoffsets=clocks.rate,
         clock_freqlindrifts=clocks.drift,
         clock_freqquaddrifts=clocks.curvature,
-        delay_isc_min=min(_SHORTEST_DELAY_S, 0.9 * constellation.orbits.light_travel_time.min()),
+        delay_isc_min=min(_SHORTEST_DELAY_S, shortest_delay),
         delay_clock_max=MAX_CLOCK_DEVIATION_S + 1,
         testmass_asds=noise.test_mass,
-        testmass_fbreak=1e6,  # the paper's spectrum does not rise again
+        testmass_fbreak=_TEST_MASS_BREAK_HZ,
         oms_asds=(
             readout.isi_carrier,
             readout.isi_sideband,
             readout.tmi_carrier,
-            0.0,
+            0.0,  # the TMI's sideband, which is not used
             readout.rfi_carrier,
             readout.rfi_sideband,
         ),
         backlink_asds=noise.backlink,
         ranging_asds=scenario.prn.noise,
-        tdir_modulations={link: functools.partial(tones.deviation, link) for link in LINKS} if has_tones else None,
+        tdir_modulations=_tone_functions(scenario.instrument.tones),
         **jitter_arguments(scenario.jitter),
     )
     instrument.disable_all_noises(excluding=_NOISES)
     instrument.orbit_source = _Paths(constellation)
-    disturb(instrument, scenario, constellation)
+    vars(instrument).update(disturbance_sources(scenario, constellation))
     return instrument
+
+
+def _sample_range(instrument: Instrument, margin: int) -> tuple[int, int]:
+    """The first and the stop sample of the run with a margin. They are later by the decimation filter's group delay."""
+    lag = round(instrument.aafilter_group_delay * FS)
+    return lag - margin, lag + instrument.size + margin
 
 
 def add_filtered(
     bundle: StreamBundle, instrument: Instrument, model: Any, key: tuple[str, str], stream: Any, margin: int
 ) -> None:
     """Ask for a stream at the physics rate as it would leave the decimation filter, without that filter's delay."""
-    lag = round(instrument.aafilter_group_delay * FS)
     decimated = stream_downsample(instrument.physics_upsampling, 0)(model.aafilter(stream))
-    bundle.add(key, decimated, (lag - margin, lag + instrument.size + margin))
+    bundle.add(key, decimated, _sample_range(instrument, margin))
 
 
 def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
     """The bench signals' streams. Reading them later by the filter's group delay takes that delay out."""
-    bundle, lag = StreamBundle(), round(instrument.aafilter_group_delay * FS)
+    bundle = StreamBundle()
     for name, source in _STREAMS.items():
         for link in LINKS:
-            bundle.add((name, link), getattr(model, source)[link], (lag - MARGIN, lag + instrument.size + MARGIN))
+            bundle.add((name, link), getattr(model, source)[link], _sample_range(instrument, MARGIN))
+
     # The anchors need the jitter whose central difference is lisainstrument's modulation noise. It is made again from
     # the same seed, and both are pinned to begin one sample apart.
     noises = instrument.get_noise_defs()
     for mosa in MosaID:
-        definition, link = noises.noise_def_modulation(mosa), mosa.value
+        link = mosa.value
+        definition = noises.noise_def_modulation(mosa)
         base = getattr(definition.elementary(), "base", definition)
         jitter = stream_noise(base, make_integer_seed(definition.name, instrument.seed))
         bundle.add(("pin_rate", link), model.modulation_noises[link], (_NOISE_ORIGIN, _NOISE_ORIGIN + 1))
         bundle.add(("pin_jitter", link), jitter, (_NOISE_ORIGIN - 1, _NOISE_ORIGIN))
         add_filtered(bundle, instrument, model, ("jitter", link), jitter, JITTER_MARGIN)
-    for spacecraft in SPACECRAFT:  # so that no other noise's level moves the clock noise's first sample
+
+    # The clock noise is pinned too, so that no other noise's level moves its first sample.
+    for spacecraft in SPACECRAFT:
         clock = model.integrated_clock_noise_fluctuations[spacecraft]
         bundle.add(("pin_clock", spacecraft), clock, (_NOISE_ORIGIN, _NOISE_ORIGIN + 1))
         add_filtered(bundle, instrument, model, ("clock_jitter", spacecraft), clock, JITTER_MARGIN)
@@ -153,8 +180,10 @@ class _Sink:
     """A dataset that tells how far it has been filled."""
 
     def __init__(self, dataset: Any, progress: Progress) -> None:
-        self._dataset, self._progress = dataset, progress
-        self.shape, self.dtype = dataset.shape, dataset.dtype
+        self._dataset = dataset
+        self._progress = progress
+        self.shape = dataset.shape
+        self.dtype = dataset.dtype
 
     def __len__(self) -> int:
         return len(self._dataset)
@@ -165,8 +194,12 @@ class _Sink:
 
 
 class _Store(DataStorage):
+    """Where lisainstrument puts its streams: into arrays, or into the datasets of ``file`` if there is one."""
+
     def __init__(self, keys: set[tuple[str, ...]], file: h5py.Group | None, progress: Progress) -> None:
-        self._keys, self._file, self._progress = keys, file, progress
+        self._keys = keys
+        self._file = file
+        self._progress = progress
         self.series: dict[str, Any] = {}
 
     @property
@@ -183,7 +216,7 @@ class _Store(DataStorage):
 
     def dataset(self, ident: tuple[str, ...], istart: int, istop: int, dtype: Any) -> Any:
         dataset = self._create(ident, istop - istart, 0.0)
-        return _Sink(dataset, self._progress) if ident == ("isi_sideband", "12") else dataset
+        return _Sink(dataset, self._progress) if ident == _PROGRESS_SERIES else dataset
 
     def dataset_const(self, ident: tuple[str, ...], istart: int, istop: int, const: Any) -> None:
         self._create(ident, istop - istart, float(const))
@@ -209,7 +242,11 @@ def cut(series: Mapping[str, Any], first: int, stop: int) -> BenchSignals:
     def rows(name: str, margin: int = MARGIN, indices: tuple[str, ...] = LINKS) -> Floats:
         return np.array([series[f"{name}/{index}"][first : stop + 2 * margin] for index in indices])
 
-    signals = {name: rows(name) for name in _STREAMS}
-    path, prnr = signals.pop("path"), signals.pop("prnr")
-    jitter, clock_jitter = rows("jitter", JITTER_MARGIN) / (2 * np.pi), rows("clock_jitter", JITTER_MARGIN, SPACECRAFT)
-    return BenchSignals(path, prnr - path, signals, jitter, clock_jitter)
+    path = rows("path")
+    return BenchSignals(
+        path=path,
+        ranging_noise=rows("prnr") - path,
+        beatnotes={name: rows(name) for name in BEATNOTES},
+        modulation_jitter=rows("jitter", JITTER_MARGIN) / (2 * np.pi),
+        clock_jitter=rows("clock_jitter", JITTER_MARGIN, SPACECRAFT),
+    )

@@ -1,46 +1,58 @@
 """The noise-free instrument as functions of time: clocks, light paths, and the lasers' frequency offsets.
 
-Functions of a link take times of shape (6, n) or (n,), and return shape (6, n).
+Functions of a link take times of shape (6, n) or (n,), and return shape (6, n). ``scet`` is a spacecraft clock's own
+reading, and ``time`` is the spacecraft's proper time; both count from the start of the run.
 """
 
-import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from fusion.data import nominal_modulation_frequencies
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER
-from fusion.support import Floats, Hertz, Integers, Rates, Seconds
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER
+from fusion.support import Hertz, Integers, Rates, Seconds
 from scenarios.schema import Scenario
 from sim.disturbances.plan import locking_beatnotes
+from sim.instrument.locks import CAVITY_OFFSETS_HZ, laser_locks
 from sim.orbits import orbit_table
 
+#: The central frequency, from which every laser's offset counts [Hz].
 LASER_FREQUENCY_HZ = 2.816e14
-#: lisainstrument's static plan [Hz]: the offsets of lasers that are locked to a cavity, and the others' beatnotes.
-_CAVITY_HZ = np.array([0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6])
-_LOCKING_BEAT_HZ = np.array([8e6, 9e6, 10e6, -8.2e6, -8.5e6, -8.7e6])
-#: The six lasers form a ring. By lock: how many follow the primary along its own arm; the rest go the other way round.
-_ALONG_THE_ARM = {"N1": 2, "N2": 3, "N3": 4, "N4": 1, "N5": 0, "N6": 5}
+#: The indices of the three spacecraft.
+ALL_SPACECRAFT = np.arange(3)
+#: Fixed-point steps that invert a clock's polynomial. Each multiplies the error by the clock's rate, 1e-5 or less.
+_CLOCK_INVERSION_STEPS = 3
 
 
-@functools.cache
-def frequency_plan(lock: str) -> tuple[list[tuple[int, str]], Floats, Floats]:
-    """The lasers with their lock types, each after its reference; then cavity offsets and locking beatnotes [Hz].
+class LinearDelay(NamedTuple):
+    """A delay ``constant + drift t`` for each link: shape (6,), [s] and [s/s]."""
 
-    These are lisainstrument's, whose import would take as long as simulating a day.
-    """
-    if lock in ("six", "three"):
-        lasers = [(k, "cavity" if lock == "six" or LEFT_HANDED[k] else "adjacent") for k in range(6)]
-        return lasers, _CAVITY_HZ, _LOCKING_BEAT_HZ
-    along, primary = _ALONG_THE_ARM[lock[:2]], LINKS.index(lock[3:])
-    lasers, steps = [(primary, "cavity")], [("distant", DISTANT), ("adjacent", ADJACENT)]
-    for way, count in enumerate((along, 5 - along)):
-        link = primary
-        for number in range(count):
-            kind, neighbour = steps[(way + number) % 2]
-            lasers.append((link := int(neighbour[link]), kind))
-    return lasers, _CAVITY_HZ, _LOCKING_BEAT_HZ
+    constant: Seconds
+    drift: Rates
+
+
+class CarrierBeats(NamedTuple):
+    """The carrier beatnotes of the ISI and of the RFI: shape (6, n) [Hz]."""
+
+    isi: Hertz
+    rfi: Hertz
+
+
+class PathsOnClocks(NamedTuple):
+    """The light paths as the clocks at their two ends see them [s], and their rates [s/s]: shape (6, n)."""
+
+    delay: Seconds
+    rate: Rates
+
+
+def _optical_delay(scenario: Scenario, name: str) -> LinearDelay:
+    """One of the scenario's on-board delays on the optical bench, for each MOSA."""
+    entries = scenario.onboard.constituents[name].values()
+    return LinearDelay(
+        constant=np.array([entry.delay for entry in entries]),
+        drift=np.array([entry.drift for entry in entries]),
+    )
 
 
 class Constellation:
@@ -48,84 +60,114 @@ class Constellation:
 
     The light's path runs from the emitter's beam splitter to the receiver's photoreceiver, less the local beam's way
     there. A beatnote that is formed over this path, and then delayed by the local beam's way, is the real one.
+
+    Attributes
+    ----------
+    modulation_frequency
+        Of each MOSA's clock tone: shape (6,) [Hz].
+    locks
+        Each laser's kind of lock, in an order in which it comes after its reference.
+    plan
+        Each MOSA's locking beatnote [Hz], as a function of time.
+    arrival_lag
+        The far beam's way from the PBS to the photoreceiver, less the local beam's way there from the beam splitter.
+    detour
+        The light's path less the pseudorange, which runs from PBS to PBS.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.orbits = orbit_table(scenario)
         self.modulation_frequency = nominal_modulation_frequencies()
-        self.lock, self._cavity, self.locking_beat = frequency_plan(scenario.instrument.lock)
-        self.plan = locking_beatnotes(scenario, dict(self.lock), self.locking_beat)
-        self._clocks = scenario.instrument.clocks.polynomial()
-        self._clock_rates: Any = polynomial.polyder(self._clocks)
+        self.locks = laser_locks(scenario.instrument.lock)
+        self.plan = locking_beatnotes(scenario, self.locks)
+        self._clock_polynomials: Any = scenario.instrument.clocks.polynomial()
+        self._clock_rate_polynomials: Any = polynomial.polyder(self._clock_polynomials)
 
-        def path(name: str) -> Seconds:
-            links = scenario.onboard.constituents[name].values()
-            return np.array([[entry.delay for entry in links], [entry.drift for entry in links]])
-
-        #: Constant and drift of how much later the far beam, rather than the local one, meets the photoreceiver.
-        self.arrival_lag = path("pbs_to_qpr") - path("bs_to_qpr")
-        #: The same of the whole path, less the pseudorange.
-        self.detour = path("bs_to_pbs")[:, DISTANT] + self.arrival_lag
+        far_beam = _optical_delay(scenario, "pbs_to_qpr")
+        local_beam = _optical_delay(scenario, "bs_to_qpr")
+        outgoing_beam = _optical_delay(scenario, "bs_to_pbs")
+        self.arrival_lag = LinearDelay(
+            constant=far_beam.constant - local_beam.constant,
+            drift=far_beam.drift - local_beam.drift,
+        )
+        self.detour = LinearDelay(
+            constant=outgoing_beam.constant[DISTANT] + self.arrival_lag.constant,
+            drift=outgoing_beam.drift[DISTANT] + self.arrival_lag.drift,
+        )
 
     def clock(self, spacecraft: Any, time: Seconds) -> Seconds:
         """SCET less proper time [s], for one or more spacecraft; Reinhardt et al. (2024), Eqs. 1, 2 and 59."""
-        return polynomial.polyval(time, self._clocks[:, spacecraft, None], tensor=False)
+        return polynomial.polyval(time, self._clock_polynomials[:, spacecraft, None], tensor=False)
 
     def clock_rate(self, spacecraft: Any, time: Seconds) -> Rates:
-        """Its derivative [s/s]."""
-        return polynomial.polyval(time, self._clock_rates[:, spacecraft, None], tensor=False)
+        """The time derivative of SCET less proper time [s/s], for one or more spacecraft."""
+        return polynomial.polyval(time, self._clock_rate_polynomials[:, spacecraft, None], tensor=False)
 
     def clock_lead(self, spacecraft: Integers, scet: Seconds) -> Seconds:
-        """The same deviation, as a function of the clock's own reading."""
+        """SCET less proper time when the clock reads ``scet`` [s]: the solution of ``lead = clock(scet − lead)``."""
         lead = self.clock(spacecraft, scet)
-        for _ in range(3):
+        for _ in range(_CLOCK_INVERSION_STEPS):
             lead = self.clock(spacecraft, scet - lead)
         return lead
 
     def link_path(self, link: int, time: Seconds) -> Seconds:
-        """One link's light path in proper time [s]."""
-        return self.orbits.ppr[link](time) + (self.detour[0, link] + self.detour[1, link] * time)
+        """One link's light path in proper time [s]: the proper pseudorange plus the detour."""
+        detour = self.detour.constant[link] + self.detour.drift[link] * time
+        return self.orbits.ppr[link](time) + detour
 
     def link_path_rate(self, link: int, time: Seconds) -> Rates:
-        """Its derivative [s/s]."""
-        return self.orbits.ppr_rate[link](time) + self.detour[1, link]
+        """The time derivative of one link's light path [s/s]."""
+        return self.orbits.ppr_rate[link](time) + self.detour.drift[link]
 
     def path(self, time: Seconds) -> Seconds:
-        """All six light paths [s]."""
-        return np.array([self.link_path(k, row) for k, row in enumerate(np.broadcast_to(time, (6, time.shape[-1])))])
+        """All six light paths in proper time [s]."""
+        times = np.broadcast_to(time, (6, time.shape[-1]))
+        return np.array([self.link_path(k, times[k]) for k in range(6)])
 
     def path_rate(self, time: Seconds) -> Rates:
-        """Their derivatives [s/s]."""
-        rows = np.broadcast_to(time, (6, time.shape[-1]))
-        return np.array([self.link_path_rate(k, row) for k, row in enumerate(rows)])
+        """The time derivatives of all six light paths [s/s]."""
+        times = np.broadcast_to(time, (6, time.shape[-1]))
+        return np.array([self.link_path_rate(k, times[k]) for k in range(6)])
 
-    def _laser(self, link: int, time: Seconds) -> Hertz:
-        """A laser's offset from the central frequency [Hz]."""
-        kind = dict(self.lock)[link]
+    def _laser_offset(self, link: int, time: Seconds) -> Hertz:
+        """A laser's offset from the central frequency [Hz]. A lock counts its beatnote with the local clock."""
+        kind = self.locks[link]
         if kind == "cavity":
-            return np.full(time.shape, self._cavity[link])
-        reference = self._laser(ADJACENT[link], time) if kind == "adjacent" else self._received(link, time)
+            return np.full(time.shape, CAVITY_OFFSETS_HZ[link])
+        if kind == "adjacent":
+            reference = self._laser_offset(ADJACENT[link], time)
+        else:
+            reference = self._received_offset(link, time)
         return reference - self.plan[link](time) * (1 + self.clock_rate(RECEIVER[link], time))
 
-    def _received(self, link: int, time: Seconds) -> Hertz:
+    def _received_offset(self, link: int, time: Seconds) -> Hertz:
+        """A received beam's offset from the central frequency ``ν₀``: ``(1 − ḋ) ν_ji(t − d) − ḋ ν₀`` [Hz]."""
         rate = self.link_path_rate(link, time)
-        return (1 - rate) * self._laser(DISTANT[link], time - self.link_path(link, time)) - rate * LASER_FREQUENCY_HZ
+        emitted = self._laser_offset(DISTANT[link], time - self.link_path(link, time))
+        return (1 - rate) * emitted - rate * LASER_FREQUENCY_HZ
 
-    def carrier_beats(self, scet: Seconds) -> tuple[Hertz, Hertz]:
+    def carrier_beats(self, scet: Seconds) -> CarrierBeats:
         """The ISI's and the RFI's carrier beatnotes, as each spacecraft's clock counts them [Hz]."""
         time = scet - self.clock_lead(RECEIVER, scet)
-        local = np.array([self._laser(k, time[k]) for k in range(6)])
-        received = np.array([self._received(k, time[k]) for k in range(6)])
-        speed = 1 + self.clock_rate(RECEIVER, time)
-        return (received - local) / speed, (local[ADJACENT] - local) / speed
+        local = np.array([self._laser_offset(k, time[k]) for k in range(6)])
+        received = np.array([self._received_offset(k, time[k]) for k in range(6)])
+        clock_speed = 1 + self.clock_rate(RECEIVER, time)
+        return CarrierBeats(isi=(received - local) / clock_speed, rfi=(local[ADJACENT] - local) / clock_speed)
 
-    def path_on_clocks(self, scet: Seconds) -> tuple[Floats, Floats]:
+    def path_on_clocks(self, scet: Seconds) -> PathsOnClocks:
         """The light paths as the two clocks see them [s], and their rates [s/s]: the delays that TDI needs.
 
-        They are the pseudoranges of Reinhardt et al. (2024), Eqs. 4 and 5.
+        They are the pseudoranges of Reinhardt et al. (2024), Eqs. 4 and 5: ``δτ_i(t) + d(t) − δτ_j(t − d(t))``, for
+        the path ``d`` and the clocks' leads ``δτ``. The rate is the derivative by the receiver's SCET.
         """
         lead = self.clock_lead(RECEIVER, scet)
-        time = scet - lead
-        path, rate = self.path(time), self.path_rate(time)
-        own, far = self.clock_rate(RECEIVER, time), self.clock_rate(EMITTER, time - path)
-        return lead + path - self.clock(EMITTER, time - path), (own - far + rate * (1 + far)) / (1 + own)
+        reception = scet - lead
+        path = self.path(reception)
+        emission = reception - path
+        receiver_rate = self.clock_rate(RECEIVER, reception)
+        emitter_rate = self.clock_rate(EMITTER, emission)
+        rate_in_proper_time = receiver_rate - emitter_rate + self.path_rate(reception) * (1 + emitter_rate)
+        return PathsOnClocks(
+            delay=lead + path - self.clock(EMITTER, emission),
+            rate=rate_in_proper_time / (1 + receiver_rate),
+        )

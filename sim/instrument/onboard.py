@@ -3,32 +3,41 @@
 Fusion undoes them with closed forms. The two share no arithmetic, so that a wrong sign in either cannot cancel.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fusion.data import Anchors, Monitors
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, delay_rows
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
-from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ
+from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ, Constituent
 from scenarios.schema import Scenario
 from sim.disturbances.clock_faults import ClockFaults
 from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
-from sim.instrument.constellation import Constellation
+from sim.instrument.constellation import Constellation, LinearDelay
 from sim.instrument.slow_quantities import SlowGrid
 from sim.randomness import white
 
+#: Samples from one reading of the monitors to the next, which is 10 s.
 _MONITOR_SAMPLES = 40
-_AT_ONCE = np.zeros((6, 1))
+#: Samples by which the table of the ISI's beatnote is wider at each end, since delays look it up at earlier times.
+_BEATNOTE_MARGIN = 2048
+_NO_DELAY = np.zeros((6, 1))
+
+#: The names of the delays along a signal's path, listed backwards: from where the signal ends to where it starts.
+_Path = tuple[str, ...]
 
 
-def _stamping(signal: str) -> tuple[str, ...]:
+def _stamping(signal: str) -> _Path:
+    """The path from a signal's measurement to its time stamp."""
     return f"{signal}_timestamp", f"decimation_{signal}"
 
 
-def _receiver(signal: str) -> tuple[str, ...]:
+def _receiver(signal: str) -> _Path:
+    """The path through the ISI's receiver, from the photoreceiver to the DPLL."""
     return f"dpll_{signal}", "cable_backend_to_dpll", f"backend_{signal}", "cable_qpr_to_backend", f"qpr_{signal}"
 
 
-#: Every path is listed backwards, from where the signal ends to where it starts.
 _BEATNOTE_PATHS = {
     "isi_carrier": (*_stamping("carrier"), *_receiver("carrier"), "bs_to_qpr"),
     "isi_sideband": (*_stamping("sideband"), *_receiver("sideband"), "bs_to_qpr"),
@@ -36,157 +45,252 @@ _BEATNOTE_PATHS = {
     "rfi_sideband": (*_stamping("sideband"), "rfi_sideband"),
     "tmi_carrier": (*_stamping("carrier"), "tmi_carrier"),
 }
-_CODE_RECEPTION = ("dll", *_receiver("prn"), "pbs_to_qpr")
+#: The PRN code's and the clock tone's ways from the PBS to the time stamp, and from the clock to the PBS.
+_CODE_RECEPTION = (*_stamping("prn"), "dll", *_receiver("prn"), "pbs_to_qpr")
 _CODE_EMISSION = ("eom_to_pbs", "cable_prn_to_eom", "prn_generation", "cable_pmc_to_prn")
 _TONE_RECEPTION = (*_stamping("sideband"), *_receiver("sideband"), "pbs_to_qpr")
 _TONE_EMISSION = ("eom_to_pbs", "cable_pmc_to_eom", "upconversion")
 
 
-def _ticks(first: int, stop: int, interval: int, phase: int = 0) -> Integers:
-    return np.arange(first + (phase - first) % interval, stop, interval)
+@dataclass(frozen=True)
+class _DelayTerms:
+    """One delay of all six MOSAs, as columns: ``constant + drift t + per_frequency (f − f₀) + per_amplitude (a − 1)``.
+
+    Here ``t`` is the time [s], and ``f`` [Hz] and ``a`` are the ISI's beatnote frequency and relative amplitude.
+    """
+
+    constant: Seconds
+    drift: Rates
+    per_frequency: Floats
+    per_amplitude: Seconds
+
+
+def _column(by_link: dict[str, float]) -> Floats:
+    return np.array(list(by_link.values()))[:, None]
+
+
+def _delay_terms(by_link: dict[str, Constituent]) -> _DelayTerms:
+    entries = by_link.values()
+    return _DelayTerms(
+        constant=np.array([[entry.delay] for entry in entries]),
+        drift=np.array([[entry.drift] for entry in entries]),
+        per_frequency=np.array([[entry.per_frequency] for entry in entries]),
+        per_amplitude=np.array([[entry.per_amplitude] for entry in entries]),
+    )
+
+
+def _ticks(first: int, stop: int, spacing: int, phase: int = 0) -> Integers:
+    """The samples from ``first`` to ``stop`` that lie ``phase`` samples after a multiple of ``spacing``."""
+    return np.arange(first + (phase - first) % spacing, stop, spacing)
 
 
 def _compact(rows: Floats) -> Floats:
-    """Rows that only repeat their first value as a column, which spares arithmetic on every sample."""
-    return rows if rows.strides[1] else rows[:, :1]
+    """Reduce rows that are broadcast from one column to that column, which spares arithmetic on every sample."""
+    is_broadcast = rows.strides[1] == 0
+    return rows[:, :1] if is_broadcast else rows
 
 
 class Onboard:
     """Turns the bench signals of the samples ``first`` to ``stop`` into what the phasemeters report."""
 
-    def __init__(self, scenario: Scenario, clocks: ClockFaults, bench: BenchSignals, first: int, stop: int) -> None:
-        self._scenario, self._clocks, self._bench, self._first, self._stop = scenario, clocks, bench, first, stop
-        self._constellation, self._grid = Constellation(scenario), SlowGrid(first, stop)
+    def __init__(
+        self, scenario: Scenario, clock_faults: ClockFaults, bench: BenchSignals, first: int, stop: int
+    ) -> None:
+        self._scenario = scenario
+        self._clock_faults = clock_faults
+        self._bench = bench
+        self._first = first
+        self._stop = stop
         self._time = np.arange(first, stop) / FS
-        self._delays = {
-            name: np.array([list(vars(entry).values()) for entry in links.values()]).T[..., None]
-            for name, links in scenario.onboard.present().items()
-        }
-        around = SlowGrid(first - 2048, stop + 2048).time
-        self._beat = around, np.abs(self._constellation.carrier_beats(around)[0])
+        self._grid = SlowGrid(first, stop)
+        self._constellation = Constellation(scenario)
+        self._tone_frequency = self._constellation.modulation_frequency[:, None]
+        self._delays = {name: _delay_terms(by_link) for name, by_link in scenario.onboard.present().items()}
+        self._isi_table_time = SlowGrid(first - _BEATNOTE_MARGIN, stop + _BEATNOTE_MARGIN).time
+        self._isi_table = np.abs(self._constellation.carrier_beats(self._isi_table_time).isi)
 
-    def _monitored(self, time: Seconds) -> tuple[Floats, Floats]:
-        """The ISI's beatnote frequency [Hz] and amplitude at times of shape (6, n)."""
-        frequency = np.array(
-            [np.interp(row, self._beat[0], beat) for row, beat in zip(time, self._beat[1], strict=True)]
-        )
-        swing = self._scenario.onboard.amplitude
-        return frequency, 1 + swing.variation * np.sin(2 * np.pi * (time / swing.period + np.arange(6)[:, None] / 6))
+    def _isi_frequency(self, time: Seconds) -> Hertz:
+        """The size of the ISI's carrier beatnote at times of shape (6, n) [Hz]."""
+        return np.array([np.interp(time[k], self._isi_table_time, self._isi_table[k]) for k in range(6)])
 
-    def _trace(self, path: tuple[str, ...]) -> Seconds:
-        """How long a signal that leaves a path at the slow grid's times has spent in it [s]."""
+    def _isi_amplitude(self, time: Seconds) -> Floats:
+        """The ISI's relative amplitude at times of shape (6, n): a sine about 1, a sixth of a turn on for each link."""
+        sine = self._scenario.onboard.amplitude
+        cycles = time / sine.period + np.arange(6)[:, None] / 6
+        return 1 + sine.variation * np.sin(2 * np.pi * cycles)
+
+    def _time_in(self, path: _Path) -> Seconds:
+        """How long a signal that leaves a path at the slow grid's times has spent in it [s].
+
+        Each delay is evaluated at the time when the signal leaves it, which is why paths are listed backwards.
+        """
         total = np.zeros((6, self._grid.time.size))
-        for constant, drift, per_frequency, per_amplitude in (
-            self._delays[name] for name in path if name in self._delays
-        ):
+        for name in path:
+            if name not in self._delays:
+                continue
+            terms = self._delays[name]
             leaving = self._grid.time - total
-            total += constant + drift * leaving
-            if per_frequency.any() or per_amplitude.any():
-                frequency, amplitude = self._monitored(leaving)
-                total += per_frequency * (frequency - REFERENCE_FREQUENCY_HZ) + per_amplitude * (amplitude - 1)
+            total += terms.constant + terms.drift * leaving
+            if terms.per_frequency.any() or terms.per_amplitude.any():
+                from_frequency = terms.per_frequency * (self._isi_frequency(leaving) - REFERENCE_FREQUENCY_HZ)
+                from_amplitude = terms.per_amplitude * (self._isi_amplitude(leaving) - 1)
+                total += from_frequency + from_amplitude
         return total
 
     def _delayed(self, rows: Floats, delay: Seconds, rate: Rates | None = None) -> Floats:
-        """Bench signals as they were ``delay`` before each time stamp. A clock that is ahead stamps them later."""
-        if self._clocks.change_rate and rate is not None:
-            rate = rate + self._clocks.rate(self._time - delay) * (1 - rate)
-        if self._clocks:
-            delay = delay + self._clocks.ahead(self._time - delay)
-        lags = np.broadcast_to(_compact(delay) - MARGIN / FS, (6, self._time.size))
-        operators = (Delay(lags[k], FS, None if rate is None else rate[k]) for k in range(6))
-        return delay_rows(operators, rows, self._time.size)
+        """Bench signals as they were ``delay`` before each time stamp. A clock that is ahead stamps them later.
 
-    def _with_jumps(self, smooth: Seconds, delay: Seconds) -> Seconds:
-        return smooth + self._clocks.range_change(self._time - delay, smooth) if self._clocks else smooth
+        Frequencies need the delay's ``rate`` [s/s] for their Doppler factor; ranges take none.
+        """
+        if self._clock_faults.change_frequency and rate is not None:
+            rate = rate + self._clock_faults.rate(self._time - delay) * (1 - rate)
+        if self._clock_faults.present:
+            delay = delay + self._clock_faults.ahead(self._time - delay)
+        size = self._time.size
+        shifts = np.broadcast_to(_compact(delay) - MARGIN / FS, (6, size))  # the bench signals begin a margin early
+        operators = (Delay(shifts[k], FS, None if rate is None else rate[k]) for k in range(6))
+        return delay_rows(operators, rows, size)
 
-    def pseudorange(self, delay: Seconds = _AT_ONCE) -> Seconds:
+    def _with_clock_faults(self, faultless: Seconds, delay: Seconds) -> Seconds:
+        """Add the faults of both ends' clocks to ranges that hold ``delay`` before each time stamp [s]."""
+        if not self._clock_faults.present:
+            return faultless
+        return faultless + self._clock_faults.range_change(self._time - delay, faultless)
+
+    def _value_before(self, line: LinearDelay, delay: Seconds) -> Seconds:
+        """A linear delay's value ``delay`` before each time stamp [s]; a single column if it does not drift."""
+        if not line.drift.any():
+            return line.constant[:, None]
+        return line.constant[:, None] + line.drift[:, None] * (self._time - delay)
+
+    def pseudorange(self, delay: Seconds = _NO_DELAY) -> Seconds:
         """The pseudorange between the two PBSs, ``delay`` before each time stamp [s]."""
         delay = _compact(delay)
-        lag, detour = (
-            line[0, :, None] + (line[1, :, None] * (self._time - delay) if line[1].any() else 0.0)
-            for line in (self._constellation.arrival_lag, self._constellation.detour)
-        )
-        return self._with_jumps(self._delayed(self._bench.path, delay - lag) - detour, delay)
+        arrival_lag = self._value_before(self._constellation.arrival_lag, delay)
+        detour = self._value_before(self._constellation.detour, delay)
+        faultless = self._delayed(self._bench.path, delay - arrival_lag) - detour
+        return self._with_clock_faults(faultless, delay)
 
     def tdi_delay(self) -> Seconds:
         """The delay that cancels laser noise between beatnotes that are referred to the beam splitters [s]."""
-        return self._with_jumps(self._delayed(self._bench.path, _AT_ONCE), _AT_ONCE)
+        return self._with_clock_faults(self._delayed(self._bench.path, _NO_DELAY), _NO_DELAY)
 
     def prnr(self) -> Seconds:
-        """The local clock, less the far clock's reading on the code that reaches the DLL [s]; not yet wrapped."""
-        stamping, prn = self._trace(_stamping("prn")), self._scenario.prn
-        to_pbs = self._trace((*_stamping("prn"), *_CODE_RECEPTION))
-        left = np.array([list(prn.offsets.values()), list(prn.offset_drifts.values())])[..., None]
-        extra = (to_pbs - stamping) + self._trace(_CODE_EMISSION)[DISTANT] + self._trace(("prn_offset",))
-        extra += left[0] + left[1] * (self._grid.time - to_pbs)
+        """The local clock, less the far clock's reading on the code that reaches the DLL [s]; not yet wrapped.
+
+        It is the pseudorange at the time when the code passed the PBS, plus an offset and the ranging noise. The offset
+        is the code's time from the far clock to the far PBS and from the local PBS to the DLL, plus the scenario's own
+        offsets and their drifts.
+        """
+        since_pbs = self._time_in(_CODE_RECEPTION)
+        pbs_to_dll = since_pbs - self._time_in(_stamping("prn"))
+        offset = pbs_to_dll + self._time_in(_CODE_EMISSION)[DISTANT] + self._time_in(("prn_offset",))
+        prn = self._scenario.prn
+        offset += _column(prn.offsets) + _column(prn.offset_drifts) * (self._grid.time - since_pbs)
         noise = self._bench.ranging_noise[:, MARGIN:-MARGIN]
-        return self.pseudorange(self._grid.sample(to_pbs)) + (self._grid.sample(extra) + noise)
+        return self.pseudorange(self._grid.sample(since_pbs)) + (self._grid.sample(offset) + noise)
 
     def _tone_to_splitter(self) -> Seconds:
         """The clock tone's way to the beam splitter, which it passes before the PBS [s]."""
-        return self._trace(_TONE_EMISSION) - self._trace(("bs_to_pbs",))
+        return self._time_in(_TONE_EMISSION) - self._time_in(("bs_to_pbs",))
 
     def beatnotes(self) -> dict[str, Hertz]:
         """The five beatnotes [Hz]."""
-        result = {}
+        beatnotes = {}
         for name, path in _BEATNOTE_PATHS.items():
-            delay = self._trace(path)
-            result[name] = self._delayed(
-                self._bench.beatnotes[name], self._grid.sample(delay), self._grid.sample(delay, 1)
-            )
-        # A modulation path that grows lowers the tone's frequency.
-        frequency = self._constellation.modulation_frequency[:, None]
-        pull = -frequency * self._tone_to_splitter()
-        far = pull[DISTANT] - frequency[DISTANT] * self._trace(("sbr_offset",))
-        result["isi_sideband"] += self._grid.sample(far - pull, 1)
-        result["rfi_sideband"] += self._grid.sample(pull[ADJACENT] - pull, 1)
-        if self._clocks.change_rate:
-            self._retune_sidebands(result["isi_sideband"], result["rfi_sideband"])
-        return result
+            delay = self._time_in(path)
+            rate = self._grid.sample(delay, derivative=1)
+            beatnotes[name] = self._delayed(self._bench.beatnotes[name], self._grid.sample(delay), rate)
 
-    def _retune_sidebands(self, isi: Hertz, rfi: Hertz) -> None:
-        """The tones follow their clocks' changes of frequency, which the bench signals lack; in place."""
-        frequency, clocks = self._constellation.modulation_frequency[:, None], self._clocks
-        time = self._time - self._grid.sample(self._trace(_BEATNOTE_PATHS["isi_sideband"]))
-        path, path_rate = map(self._grid.sample, self._constellation.path_on_clocks(self._grid.time))
-        own, far = clocks.rate(time), clocks.rate(clocks.emission(time, path), EMITTER)
-        isi += frequency[DISTANT] * (1 - path_rate) * (1 - own) * far / (1 - far) - frequency * own
-        time = self._time - self._grid.sample(self._trace(_BEATNOTE_PATHS["rfi_sideband"]))
-        rfi += (frequency[ADJACENT] - frequency) * clocks.rate(time)
+        # A modulation path shifts the tone's phase [cycles], so a path that grows lowers the tone's frequency.
+        local_phase = -self._tone_frequency * self._tone_to_splitter()
+        far_phase = local_phase[DISTANT] - self._tone_frequency[DISTANT] * self._time_in(("sbr_offset",))
+        beatnotes["isi_sideband"] += self._grid.sample(far_phase - local_phase, derivative=1)
+        beatnotes["rfi_sideband"] += self._grid.sample(local_phase[ADJACENT] - local_phase, derivative=1)
+
+        # The tones follow their clocks' changes of frequency, which the bench signals lack.
+        if self._clock_faults.change_frequency:
+            beatnotes["isi_sideband"] += self._isi_sideband_retuning()
+            beatnotes["rfi_sideband"] += self._rfi_sideband_retuning()
+        return beatnotes
+
+    def _time_on_bench(self, beatnote: str) -> Seconds:
+        """For each time stamp, the clock's reading when that sample of a beatnote was on the optical bench [s]."""
+        return self._time - self._grid.sample(self._time_in(_BEATNOTE_PATHS[beatnote]))
+
+    def _isi_sideband_retuning(self) -> Hertz:
+        """What the clocks' changes of frequency ``ẋ`` add to the ISI's sideband beatnote [Hz].
+
+        ``ν_ji (1 − Ṙ) (1 − ẋ_i) ẋ_j / (1 − ẋ_j) − ν_ij ẋ_i``, for the tones' frequencies ``ν`` and the range
+        rate ``Ṙ``.
+        """
+        reception = self._time_on_bench("isi_sideband")
+        paths = self._constellation.path_on_clocks(self._grid.time)
+        emission = self._clock_faults.emission(reception, self._grid.sample(paths.delay))
+        local_rate = self._clock_faults.rate(reception)
+        far_rate = self._clock_faults.rate(emission, EMITTER)
+        received_tone = self._tone_frequency[DISTANT] * (1 - self._grid.sample(paths.rate)) * (1 - local_rate)
+        return received_tone * far_rate / (1 - far_rate) - self._tone_frequency * local_rate
+
+    def _rfi_sideband_retuning(self) -> Hertz:
+        """What a clock's change of frequency ``ẋ`` adds to the RFI's sideband beatnote: ``(ν_ik − ν_ij) ẋ_i`` [Hz]."""
+        rate = self._clock_faults.rate(self._time_on_bench("rfi_sideband"))
+        return (self._tone_frequency[ADJACENT] - self._tone_frequency) * rate
+
+    def _modulation_jitters(self, scet: Seconds) -> tuple[Seconds, Seconds]:
+        """The local tone's jitter when its clock reads ``scet``, and that of the far tone which then arrives [s]."""
+        reception = scet - self._constellation.clock_lead(RECEIVER, scet)
+        emission = reception - self._constellation.path(reception)
+        jitter_time = np.arange(self._first - JITTER_MARGIN, self._stop + JITTER_MARGIN) / FS
+        jitter = self._bench.modulation_jitter
+        local = np.array([np.interp(reception[k], jitter_time, jitter[k]) for k in range(6)])
+        far = np.array([np.interp(emission[k], jitter_time, jitter[DISTANT[k]]) for k in range(6)])
+        return local, far
 
     def anchors(self) -> Anchors | None:
-        """The local tone's phase less the far tone's, as they left their clocks, modulo one cycle."""
+        """The local tone's phase less the far tone's, as they left their clocks, modulo one cycle.
+
+        ``(ν_ij − ν_ji) (t − s) + ν_ij (m_ij − d_local) − ν_ji (m_ji − d_far − R)`` [cycles], for the tones' frequencies
+        ``ν``, the stamping delay ``s``, the modulation jitters ``m``, the tones' on-board delays ``d`` and the
+        pseudorange ``R``. Returns None if the scenario has no anchors.
+        """
         if self._scenario.sbr.anchor_interval is None:
             return None
-        interval = round(self._scenario.sbr.anchor_interval * FS)
-        index = _ticks(self._first, self._stop, interval, interval // 2) - self._first
-        stamp, frequency = self._time[index], self._constellation.modulation_frequency[:, None]
+        spacing = round(self._scenario.sbr.anchor_interval * FS)
+        index = _ticks(self._first, self._stop, spacing, phase=spacing // 2) - self._first
+        stamp = self._time[index]
 
-        def at_anchors(delay: Seconds) -> Floats:
+        def at_anchors(delay: Seconds) -> Seconds:
             return self._grid.sample(delay)[:, index]
 
-        common = self._trace(_stamping("sideband"))  # seconds long, and kept apart from what is multiplied by GHz
-        to_pbs = self._trace(_TONE_RECEPTION)
-        local = self._trace((*_receiver("sideband"), "bs_to_qpr")) + self._tone_to_splitter()
-        far = self._trace((*_receiver("sideband"), "pbs_to_qpr", "sbr_offset")) + self._trace(_TONE_EMISSION)[DISTANT]
-        pseudorange = self.pseudorange(self._grid.sample(to_pbs))[:, index]
+        since_pbs = self._time_in(_TONE_RECEPTION)
+        pseudorange = self.pseudorange(self._grid.sample(since_pbs))[:, index]
+        local_jitter, far_jitter = self._modulation_jitters(stamp - at_anchors(since_pbs))
 
-        proper = stamp - at_anchors(to_pbs)
-        proper = proper - self._constellation.clock_lead(RECEIVER, proper)
-        grid = np.arange(self._first - JITTER_MARGIN, self._stop + JITTER_MARGIN) / FS
-        sent = proper - self._constellation.path(proper)
-        own = np.array([np.interp(proper[k], grid, self._bench.jitter[k]) for k in range(6)])
-        other = np.array([np.interp(sent[k], grid, self._bench.jitter[DISTANT[k]]) for k in range(6)])
+        local_delay = self._time_in((*_receiver("sideband"), "bs_to_qpr")) + self._tone_to_splitter()
+        far_delay = self._time_in((*_receiver("sideband"), "pbs_to_qpr", "sbr_offset"))
+        far_delay += self._time_in(_TONE_EMISSION)[DISTANT]
+        local_cycles = self._tone_frequency * (local_jitter - at_anchors(local_delay))
+        far_cycles = self._tone_frequency[DISTANT] * (far_jitter - at_anchors(far_delay) - pseudorange)
 
-        beat = frequency - frequency[DISTANT]
-        ramp = np.mod(beat * stamp, 1.0) - np.mod(beat * at_anchors(common), 1.0)
-        cycles = frequency * (own - at_anchors(local)) - frequency[DISTANT] * (other - at_anchors(far) - pseudorange)
-        return Anchors(stamp, np.mod(ramp + cycles, 1.0))
+        # The stamping delay is seconds long and common to both tones. It is kept apart from what is multiplied by GHz.
+        stamping_delay = at_anchors(self._time_in(_stamping("sideband")))
+        beat = self._tone_frequency - self._tone_frequency[DISTANT]
+        ramp = np.mod(beat * stamp, 1.0) - np.mod(beat * stamping_delay, 1.0)
+        return Anchors(stamp, np.mod(ramp + (local_cycles - far_cycles), 1.0))
 
     def monitors(self) -> Monitors:
-        """The monitors' readings, every 10 s."""
-        ticks = _ticks(self._first, self._stop, _MONITOR_SAMPLES)
-        frequency, amplitude = self._monitored(np.broadcast_to(ticks / FS, (6, ticks.size)))
-        number, levels = -(-self._first // _MONITOR_SAMPLES), self._scenario.onboard.monitor_noise
-        noise = white(self._scenario.seed, "monitors", 12, number, number + ticks.size + 1)[:, :-1]
-        return Monitors(ticks / FS, frequency + levels.frequency * noise[:6], amplitude + levels.amplitude * noise[6:])
+        """The monitors' readings of the ISI's beatnote frequency and amplitude, every 10 s."""
+        time = _ticks(self._first, self._stop, _MONITOR_SAMPLES) / FS
+        times = np.broadcast_to(time, (6, time.size))
+
+        first_reading = -(-self._first // _MONITOR_SAMPLES)  # rounded up
+        # One sample more is drawn and dropped, since a short span may hold no reading and a draw cannot be empty.
+        noise = white(self._scenario.seed, "monitors", 12, first_reading, first_reading + time.size + 1)[:, :-1]
+        frequency_noise, amplitude_noise = np.split(noise, 2)
+        sigmas = self._scenario.onboard.monitor_noise
+        return Monitors(
+            time=time,
+            frequency=self._isi_frequency(times) + sigmas.frequency * frequency_noise,
+            amplitude=self._isi_amplitude(times) + sigmas.amplitude * amplitude_noise,
+        )

@@ -26,7 +26,8 @@ def ppr(found, time):
 @pytest.fixture
 def oem_files(tmp_path):
     """Keplerian orbits over a month, as OEM files."""
-    orbits, days = lisaorbits.KeplerianOrbits(), np.arange(30)
+    orbits = lisaorbits.KeplerianOrbits()
+    days = np.arange(30)
     states = np.concatenate([orbits.compute_position(days * DAY), orbits.compute_velocity(days * DAY)], axis=2) / 1e3
     header = (
         "CCSDS_OEM_VERS = 2.0\nCREATION_DATE = 2026-01-01T00:00:00\nORIGINATOR = TEST\n\n"
@@ -45,7 +46,8 @@ def oem_files(tmp_path):
 
 
 def test_keplerian_pseudoranges_are_lisaorbits_own():
-    orbits, time = lisaorbits.KeplerianOrbits(), np.linspace(0, 9000, 5)
+    orbits = lisaorbits.KeplerianOrbits()
+    time = np.linspace(0, 9000, 5)
     expected = orbits.compute_ppr(DAY + time).T
     # Ours have the proper times agree at the start; lisaorbits' agree a day earlier.
     lead = orbits.compute_tps_deviation(np.array([DAY]))[0]

@@ -5,8 +5,9 @@ from sim.randomness import white
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_stretch_of_white_noise_does_not_depend_on_what_is_asked_for_with_it(dtype):
-    whole, part = white(3, "test", 6, -5000, 9000, dtype), white(3, "test", 6, 100, 4200, dtype)
+def test_a_span_of_white_noise_does_not_depend_on_what_is_asked_for_with_it(dtype):
+    whole = white(3, "test", 6, -5000, 9000, dtype)
+    part = white(3, "test", 6, 100, 4200, dtype)
     assert whole.dtype == dtype
     np.testing.assert_array_equal(whole[:, 5100:9200], part)
 

@@ -22,8 +22,10 @@ def test_the_pseudorange_follows_the_papers_clock_model(two_hours):
 @pytest.mark.parametrize("engine", ["lisainstrument", "fast"])
 def test_anchors_carry_the_same_modulation_noise_as_the_rates(engine):
     case = simulated("paper-day", "duration=30 min", f"engine={engine}", NO_DELAYS, "sbr.anchor_interval=10 s")
-    telemetry, truth = case.telemetry, case.truth
-    far, index = telemetry.modulation_frequency[[5, 4, 3, 2, 1, 0], None], (telemetry.anchors.time * FS).astype(int)
+    telemetry = case.telemetry
+    truth = case.truth
+    far = telemetry.modulation_frequency[[5, 4, 3, 2, 1, 0], None]
+    index = (telemetry.anchors.time * FS).astype(int)
     assert telemetry.anchors.phase.min() >= 0 and telemetry.anchors.phase.max() < 1
     in_anchors = ((telemetry.anchors.phase - far * truth.pseudorange[:, index] + 0.5) % 1 - 0.5) / far * C
     rates = (telemetry.isi_carrier - telemetry.isi_sideband - (telemetry.modulation_frequency[:, None] - far)) / far
@@ -61,7 +63,8 @@ def test_the_ground_segment_has_the_papers_errors():
         load_scenario(scenario, ["ground={position: {all: 0}, velocity: {all: 0}, time_correlation: 0}"]), []
     )
     now = int(np.flatnonzero(exact.orbit_time == 0)[0])
-    radial, normal = exact.position[now], np.cross(exact.position[now], exact.velocity[now])
+    radial = exact.position[now]
+    normal = np.cross(exact.position[now], exact.velocity[now])
     axes = np.array(
         [axis / np.linalg.norm(axis, axis=1, keepdims=True) for axis in (np.cross(normal, radial), radial, normal)]
     )

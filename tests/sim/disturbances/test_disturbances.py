@@ -18,7 +18,8 @@ from sim.engines.reference import build_instrument
 from sim.orbits import orbit_table
 from tests.support import FS, NO_DELAYS, NO_NOISE, C, band_ratio
 
-DAY, LASER = 86400.0, 2.816e14
+DAY = 86400.0
+LASER = 2.816e14
 #: Six free lasers, perfect clocks, no noise and no delays: each beatnote shows just what is put in.
 BARE = (*NO_NOISE, NO_DELAYS, "instrument.lock=six", "instrument.clocks={offset: 0, rate: 0, drift: 0, curvature: 0}")
 BINARY = (

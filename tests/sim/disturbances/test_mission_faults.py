@@ -27,7 +27,8 @@ def test_a_gap_repeats():
 
 
 def test_a_clocks_frequency_enters_its_four_links_with_their_signs():
-    plain, changed = fast(SHORT), fast(SHORT, faults("{kind: frequency_jump, at: 400 s, rate: 1e-9, spacecraft: 2}"))
+    plain = fast(SHORT)
+    changed = fast(SHORT, faults("{kind: frequency_jump, at: 400 s, rate: 1e-9, spacecraft: 2}"))
     slope = np.diff(changed.truth.pseudorange - plain.truth.pseudorange)[:, [1000, 3000]] * FS
     np.testing.assert_allclose(slope, 1e-9 * np.outer([-1, 1, 0, 0, -1, 1], [0, 1]), atol=2e-14)
     wandering = fast(SHORT, "instrument.clocks.wander={amplitude: {1: 1e-10}, period: 1 h}")
@@ -37,7 +38,8 @@ def test_a_clocks_frequency_enters_its_four_links_with_their_signs():
 
 def test_lasers_that_are_locked_to_one_follow_its_step():
     """In N1-12, 13 is locked to 12 and 31 to 13, and 32 to 31. Only the RFIs of 1 and the arm 23 see it for good."""
-    plain, stepped = fast(SHORT), fast(SHORT, faults("{kind: laser_step, at: 400 s, frequency: 1 MHz, laser: 13}"))
+    plain = fast(SHORT)
+    stepped = fast(SHORT, faults("{kind: laser_step, at: 400 s, frequency: 1 MHz, laser: 13}"))
     isi, rfi = (
         getattr(stepped.telemetry, name) - getattr(plain.telemetry, name) for name in ("isi_carrier", "rfi_carrier")
     )
@@ -78,7 +80,8 @@ def test_truth_is_cropped_as_telemetry_is(fast_hour):
 
 def test_taijis_own_simulator():
     """Its ranging noise has a mean of exactly zero, so sigma is tested on its four half hours."""
-    if not (path := FOREIGN_FOLDER / "triangle-taiji.npz").exists():
+    path = FOREIGN_FOLDER / "triangle-taiji.npz"
+    if not path.exists():
         pytest.skip(f"{path} is absent")
     data = dict(np.load(path))
     ground = GroundData(

@@ -7,14 +7,13 @@ from scipy import stats
 from fusion import InputError
 from scenarios import load_scenario
 from sim.disturbances.faults import all_faults
-from sim.disturbances.unmodelled import add_prnr_errors
+from sim.disturbances.unmodelled import with_prnr_errors
 from tests.support import FS, NO_NOISE, C, band_ratio, fast, rms, simulated, trials
 
 
 def error_m(entry, size=57600, first=0):
-    rows = np.zeros((6, size))
-    add_prnr_errors(load_scenario("paper-day", [f"unmodelled.prnr=[{{{entry}}}]"]), rows, first)
-    return rows * C
+    scenario = load_scenario("paper-day", [f"unmodelled.prnr=[{{{entry}}}]"])
+    return with_prnr_errors(scenario, np.zeros((6, size)), first) * C
 
 
 def test_gauss_markov_noise_has_its_rms_and_its_correlation_time():
@@ -47,7 +46,7 @@ def test_code_interference_repeats_with_the_beatnote():
     scenario = load_scenario(
         "paper-day", ["instrument.lock=six", "unmodelled.prnr=[{kind: beatnote, size: 1 m, spacing: 20 Hz}]"]
     )
-    add_prnr_errors(scenario, rows := np.zeros((6, beat.size)), 0)
+    rows = with_prnr_errors(scenario, np.zeros((6, beat.size)), 0)
     assert np.ptp(beat) > 40
     design = np.array([np.sin(2 * np.pi * beat / 20), np.cos(2 * np.pi * beat / 20)]).T
     assert np.hypot(*np.linalg.lstsq(design, rows[0] * C)[0]) == pytest.approx(1, abs=1e-3)
@@ -66,8 +65,9 @@ def test_a_burst_and_a_step_begin_and_end_on_time():
 
 
 @pytest.mark.parametrize("kind", ["gauss_markov, time: 1 h", "heavy_tails", "periodic, time: 7 s"])
-def test_any_stretch_can_be_made_alone(kind):
-    whole, part = error_m(f"kind: {kind}, size: 1 m", 9000), error_m(f"kind: {kind}, size: 1 m", 3000, 5000)
+def test_any_span_can_be_made_alone(kind):
+    whole = error_m(f"kind: {kind}, size: 1 m", 9000)
+    part = error_m(f"kind: {kind}, size: 1 m", 3000, 5000)
     np.testing.assert_allclose(part, whole[:, 5000:8000], atol=1e-6)  # the fastest band has single precision
 
 
@@ -75,11 +75,15 @@ def test_any_stretch_can_be_made_alone(kind):
 def test_both_engines_add_the_errors_to_the_prnr_alone_and_misstate_the_levels(engine):
     short = ("paper-day", f"engine={engine}", "duration=60 s")
     clean = simulated(*short)
-    unkind = simulated(*short, "unmodelled={prnr: [{kind: step, size: 2 m, at: 30 s}], understated: {modulation: 10}}")
-    np.testing.assert_allclose((unkind.telemetry.prnr - clean.telemetry.prnr)[0] * C, np.repeat([0, 2], 120), atol=1e-5)
-    np.testing.assert_array_equal(unkind.truth.pseudorange, clean.truth.pseudorange)
-    np.testing.assert_array_equal(unkind.telemetry.isi_sideband, clean.telemetry.isi_sideband)
-    np.testing.assert_allclose(unkind.telemetry.noise.modulation * 10, clean.telemetry.noise.modulation)
+    unmodelled = simulated(
+        *short, "unmodelled={prnr: [{kind: step, size: 2 m, at: 30 s}], understated: {modulation: 10}}"
+    )
+    np.testing.assert_allclose(
+        (unmodelled.telemetry.prnr - clean.telemetry.prnr)[0] * C, np.repeat([0, 2], 120), atol=1e-5
+    )
+    np.testing.assert_array_equal(unmodelled.truth.pseudorange, clean.truth.pseudorange)
+    np.testing.assert_array_equal(unmodelled.telemetry.isi_sideband, clean.telemetry.isi_sideband)
+    np.testing.assert_allclose(unmodelled.telemetry.noise.modulation * 10, clean.telemetry.noise.modulation)
 
 
 def test_random_jumps_reach_down_to_a_centimetre_only_on_request():
@@ -127,7 +131,8 @@ def test_links_are_lost_as_often_as_asked_and_for_good():
 
 
 def test_random_calibration_errors_are_offsets_drifts_and_other_delays():
-    right, kinds = fast("duration=1 min").telemetry.calibration.delays, set()
+    right = fast("duration=1 min").telemetry.calibration.delays
+    kinds = set()
     for case in trials(20, "duration=1 min", "unmodelled.random_calibration=1"):
         (name,) = (name for name, links in case.telemetry.calibration.delays.items() if links != right[name])
         drifts = any(entry.drift for entry in case.telemetry.calibration.delays[name].values())

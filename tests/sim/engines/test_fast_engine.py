@@ -11,14 +11,16 @@ from fusion.numerics.combinations import delay_operators, michelson
 from fusion.numerics.links import SPACECRAFT
 from fusion.support.execution import silent
 from fusion.windows.cutting import Window
-from lisaranging.commands import run_windows as windows
+from lisaranging.commands import run_windows
 from scenarios import load_scenario
 from sim import simulate
-from sim.engines import fast as engine, reference
+from sim.engines import fast, reference
 from sim.engines.coloured_noise import antialiasing_gain, coloured
-from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation, frequency_plan
+from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation
+from sim.instrument.locks import CAVITY_OFFSETS_HZ, LOCKING_BEATNOTES_HZ, laser_locks
 from sim.simulation import start_engine
-from tests.support import FS, C, band_passed, band_ratio, fast, rms, simulated
+from tests import support
+from tests.support import FS, C, band_passed, band_ratio, rms, simulated
 
 READOUTS = dict(zip(BEATNOTES, ("sci_carrier", "sci_usb", "ref_carrier", "ref_usb", "tmi_carrier"), strict=True))
 
@@ -37,7 +39,7 @@ def both_engines_on_the_same_noise(scenario):
     }
     for name, streams in sources.items():
         for index, stream in streams.items():
-            reference.add_filtered(bundle, instrument, model, (name, index), stream, engine.NOISE_MARGIN)
+            reference.add_filtered(bundle, instrument, model, (name, index), stream, fast.NOISE_MARGIN)
     series = reference.evaluate(bundle, silent)
     rows = {
         name: np.array([series[f"{name}/{index}"] for index in (SPACECRAFT if "clock" in name else LINKS)])
@@ -45,10 +47,10 @@ def both_engines_on_the_same_noise(scenario):
     }
     readout = {name: rows.pop(f"readout {name}") * LASER_FREQUENCY_HZ for name in BEATNOTES}
     unused = np.zeros_like(rows["laser"])
-    noises = engine.Noises(modulation_jitter=unused, ranging=unused, readout=readout, **rows)
+    noises = fast.Noises(modulation_jitter=unused, ranging=unused, readout=readout, **rows)
     return (
         reference.cut(series, 0, scenario.size),
-        engine.propagate(Constellation(scenario), noises, 0, scenario.size, scenario.instrument.tones),
+        fast.propagate(Constellation(scenario), noises, 0, scenario.size, scenario.instrument.tones),
         readout,
     )
 
@@ -123,10 +125,10 @@ def test_x2_the_total_rms_and_tdirs_sigma_agree(pair):
 @pytest.mark.parametrize(
     ("spectrum", "model"),
     [
-        (engine.MODULATION, lambda f: f ** (-2 / 3) / (2 * np.pi)),
-        (engine.CLOCK, lambda f: f**-1.5 / (2 * np.pi)),
-        (engine.READOUT, lambda f: 2 * np.pi * f * np.sqrt(1 + (2e-3 / f) ** 4)),
-        (engine.TEST_MASS, lambda f: np.sqrt(1 + (4e-4 / f) ** 2) / (2 * np.pi * f)),
+        (fast.MODULATION, lambda f: f ** (-2 / 3) / (2 * np.pi)),
+        (fast.CLOCK, lambda f: f**-1.5 / (2 * np.pi)),
+        (fast.READOUT, lambda f: 2 * np.pi * f * np.sqrt(1 + (2e-3 / f) ** 4)),
+        (fast.TEST_MASS, lambda f: np.sqrt(1 + (4e-4 / f) ** 2) / (2 * np.pi * f)),
     ],
 )
 def test_coloured_noise_has_the_papers_spectrum_across_its_seams(spectrum, model):
@@ -137,7 +139,7 @@ def test_coloured_noise_has_the_papers_spectrum_across_its_seams(spectrum, model
 
 
 def test_the_chunk_size_changes_nothing_that_matters():
-    coarse, fine = (fast("duration=2 h", f"streaming.chunk={chunk}") for chunk in ("2 h", "17 min"))
+    coarse, fine = (support.fast("duration=2 h", f"streaming.chunk={chunk}") for chunk in ("2 h", "17 min"))
     assert np.nanmax(np.abs(coarse.ranges.pseudorange - fine.ranges.pseudorange) / coarse.ranges.sigma) < 0.05
     assert (
         np.abs(coarse.metric("offset.estimate") - fine.metric("offset.estimate")).max()
@@ -148,7 +150,7 @@ def test_the_chunk_size_changes_nothing_that_matters():
 def test_clocks_orbits_and_noise_run_on_from_window_to_window():
     scenario = load_scenario("onboard-delays", ["engine=fast", "duration=2 h", "streaming.window=1 h"])
     whole, truth = simulate(scenario)
-    part, part_truth = windows.observe_window(
+    part, part_truth = run_windows.observe_window(
         scenario, start_engine(scenario), Window(13600, 14400, 28800, min(29600, scenario.size))
     )
     np.testing.assert_allclose(part_truth.pseudorange * C, truth.pseudorange[:, 14400:] * C, atol=2e-6, rtol=0)
@@ -159,8 +161,8 @@ def test_clocks_orbits_and_noise_run_on_from_window_to_window():
 def test_the_last_day_of_a_year_is_as_precise_as_the_first():
     scenario = load_scenario("paper-day", ["engine=fast", "duration=365 day", "streaming.window=6 h"])
     found = []
-    for span in (windows.windows_of(scenario)[0], windows.windows_of(scenario)[-1]):
-        observed = windows.observe_window(scenario, start_engine(scenario), span)
+    for span in (run_windows.windows_of(scenario)[0], run_windows.windows_of(scenario)[-1]):
+        observed = run_windows.observe_window(scenario, start_engine(scenario), span)
         ranges = fuse(observed[0]).crop(*span.core)
         residual = (ranges.pseudorange - observed[1].pseudorange) * C
         assert np.nanmax(np.abs(residual / (ranges.sigma * C))) < 6
@@ -173,14 +175,14 @@ def test_the_last_day_of_a_year_is_as_precise_as_the_first():
 
 @pytest.mark.parametrize("lock", ["six", "three", *(f"N{n}-{link}" for n in range(1, 7) for link in LINKS)])
 def test_locks_and_static_plan_are_lisainstruments(lock):
-    lasers, cavity, beat = frequency_plan(lock)
-    assert {LINKS[k]: kind for k, kind in lasers} == dict(instru_locking.init_lock(lock)[0])
-    assert dict(zip(LINKS, cavity, strict=True)) == instru_defaults.OFFSET_FREQS
-    assert dict(zip(LINKS, beat, strict=True)) == instru_defaults.LOCKING_BEATNOTES_HZ
+    assert {LINKS[k]: kind for k, kind in laser_locks(lock).items()} == dict(instru_locking.init_lock(lock)[0])
+    assert dict(zip(LINKS, CAVITY_OFFSETS_HZ, strict=True)) == instru_defaults.OFFSET_FREQS
+    assert dict(zip(LINKS, LOCKING_BEATNOTES_HZ, strict=True)) == instru_defaults.LOCKING_BEATNOTES_HZ
 
 
 def test_the_antialiasing_filter_is_scipys_kaiser_design():
     count, shape = signal.kaiserord(240, 1.8 / 8)
-    taps, frequency = signal.firwin(count | 1, 2.0, window=("kaiser", shape), fs=16), np.linspace(0, 4, 200)
+    taps = signal.firwin(count | 1, 2.0, window=("kaiser", shape), fs=16)
+    frequency = np.linspace(0, 4, 200)
     expected = np.abs(signal.freqz(taps, worN=frequency, fs=16)[1])
     np.testing.assert_allclose(antialiasing_gain(frequency), expected, atol=1e-13)
