@@ -1,11 +1,12 @@
 """What the data say of their own noise and faults. It finds steps and measures spectra, and sets no sigma."""
 
-from fusion.integrity.assessment import Assessment, assess, number_segments
+from fusion.integrity.assessment import Assessment, assess
+from fusion.integrity.faults.continuity import Continuity, check_continuity
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.excursions import reject_excursions, without_common_steps
 from fusion.integrity.faults.frequency_jumps import about_frequency_jumps
-from fusion.integrity.faults.jump_hints import Continuity, check_continuity
-from fusion.integrity.faults.steps import Step, find_steps
+from fusion.integrity.faults.step_search import find_steps
+from fusion.integrity.faults.steps import Step, number_segments
 from fusion.integrity.flags import about_flags, flag_samples, listed
 from fusion.integrity.noise.levels import (
     MODULATION_SATURATION_HZ,

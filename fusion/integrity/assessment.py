@@ -10,20 +10,18 @@ import numpy as np
 from fusion.integrity.faults.anchor_steps import check_with_anchors
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.frequency_jumps import find_frequency_jumps
+from fusion.integrity.faults.mending import _measured_steps, _mend
 from fusion.integrity.faults.residuals import Residual, prnr_residual
-from fusion.integrity.faults.steps import Step, find_steps
-from fusion.integrity.noise.levels import LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.faults.step_search import find_steps
+from fusion.integrity.faults.steps import Step, number_segments
+from fusion.integrity.noise.levels import LinkNoise
+from fusion.integrity.noise.prnr import _measure_prnr
 from fusion.integrity.noise.sidebands import measure_rates
-from fusion.integrity.noise.spectrum import Coefficients, fit_spectrum
-from fusion.integrity.provisional import find_bridged_arcs
-from fusion.numerics import Span, merged, running_sum
+from fusion.integrity.noise.spectrum import Coefficients
+from fusion.numerics import Span, merged
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
-from fusion.treatment import NO_TRACK, Tracks, Treated, between, track_spans
+from fusion.treatment import Tracks, Treated, between, track_spans
 
-#: The PRNR is averaged over this long before its spectrum is taken [s], which is beyond the anti-aliasing filter.
-_BLOCK_S = 4.0
-#: Without rates, the PRNR's noise shows in stretches of this length at most [s].
-_BLIND_S = 128.0
 #: A sample that a heavy tail puts beyond the unwrapper's gate lies about this many sigmas off.
 _TYPICAL_OUTLIER = 10.0
 
@@ -89,92 +87,9 @@ def _jumps(steps: Sequence[Step], k: int) -> list[Span]:
     return merged(step.span for step in steps if step.link == k and step.cause != "prnr")
 
 
-def number_segments(cuts: Sequence[Span], size: int) -> Integers:
-    """Each sample's count of the cuts before it, and -1 within one."""
-    number = np.zeros(size, np.int32)
-    for start, stop in cuts:
-        number[start:stop], number[stop:] = -1, number[stop:] + 1
-    return number
-
-
-def _piece_coefficients(
-    residual: Residual, weight: Floats, span: slice, noise: LinkNoise, fs: float
-) -> tuple[Coefficients, float]:
-    """The spectrum of one stretch without a step, and the weighted sum of its squares about their mean."""
-    block, weight = max(round(_BLOCK_S * fs), 1), weight[span]
-    value = np.where(np.isnan(residual.value[span]), 0.0, residual.value[span])
-    value -= weight @ value / weight.sum()
-    total, slack, used = running_sum(weight), residual.slack[span], weight > 0
-    weighted = weight * value
-    sums = np.interp(np.arange(0, total[-1] + 1e-6, block), total, running_sum(weighted))
-    duration = (used.size - 1 - used[::-1].argmax() - used.argmax()) / fs
-
-    def known(frequency: Floats) -> Floats:
-        """The rates' jitter, their bias, and what their gaps have left."""
-        order = np.pi * np.arange(1, frequency.size + 1)
-        jitter = noise.uncorrected**2 * jitter_psd(frequency * fs) * fs / 2
-        return jitter + total[-1] * (
-            8 * (noise.rate_bias * duration) ** 2 / order**4 + 2 * ((slack[-1] - slack[0]) / order) ** 2
-        )
-
-    return Coefficients.of(np.diff(sums) / block, block, known), float(weighted @ value)
-
-
-def _measure_prnr(
-    residual: Residual, weight: Floats, cuts: Sequence[Span], noise: LinkNoise, fs: float
-) -> tuple[LinkNoise, Coefficients]:
-    """A link's noise, with its PRNR's as measured between the cuts."""
-    number, length = number_segments(cuts, weight.size), round(_BLIND_S * fs)
-    spans = find_bridged_arcs(weight > 0, residual.carried, number)
-    if sum(weight[slice(*span)].sum() for span in spans) < weight.sum() / 4:
-        blind = find_bridged_arcs(weight > 0, ~residual.carried, number)
-        spans += [(at, min(at + length, stop)) for start, stop in blind for at in range(start, stop, length)]
-    spans = [span for span in spans if weight[slice(*span)].sum() > 2]
-    found = [_piece_coefficients(residual, weight, slice(*span), noise, fs) for span in spans]
-    coefficients = Coefficients.join([each for each, _ in found])
-    spectrum = fit_spectrum(coefficients, noise.spectrum.white, LEAST_PRNR_NOISE**2)
-    count = sum(int(np.count_nonzero(weight[slice(*span)] > 0)) for span in spans)
-    variance = (
-        sum(squares for _, squares in found) / count + spectrum.mean_variance(count)
-        if count > 100
-        else noise.prnr_rms**2
-    )
-    return replace(noise, prnr_rms=max(LEAST_PRNR_NOISE, float(np.sqrt(variance))), spectrum=spectrum), coefficients
-
-
 def _lost_count(residual: Residual, span: Span, code_length: float | None) -> bool:
     """Whether the rates cannot tell the whole code lengths between two tracks."""
     return code_length is not None and residual.slack[span[1]] - residual.slack[span[0] - 1] > code_length / 12
-
-
-def _measured_steps(steps: Sequence[Step], contrast: Contrast) -> list[Step]:
-    """One link's PRNR steps in order, each measured again now that the others are cut out."""
-    measured = []
-    for start, stop in merged(step.span for step in steps):
-        within = [step for step in steps if start <= step.start <= stop]
-        size, variance, _ = contrast.best_across(start, stop)
-        if np.isinf(variance):  # beside a jump, the size stands as it was found
-            size, variance = sum(step.size for step in within), sum(step.sigma**2 for step in within)
-        measured.append(Step(within[0].link, start, stop, size, "prnr", float(np.sqrt(variance))))
-    return measured
-
-
-def _mend(
-    prnr: Seconds, track: Integers, residual: Residual, jumps: Sequence[Span], steps: Sequence[Step]
-) -> list[tuple[int, int, float]]:
-    """Shift one link's PRNR onto its longest interval between steps, and join the tracks that no jump parts."""
-    prnr += residual.turns
-    parted = between(track_spans(track))
-    edges, levels = [0, *(step.stop for step in steps), prnr.size], np.cumsum([0.0, *(step.size for step in steps)])
-    shifts = levels - levels[np.argmax(np.diff(edges))]
-    mended = [(*span, shift) for span, shift in zip(itertools.pairwise(edges), shifts.tolist(), strict=True) if shift]
-    for start, stop, shift in mended:
-        prnr[start:stop] -= shift
-    for start, stop in (*jumps, *(step.span for step in steps)):
-        prnr[start:stop] = np.nan
-    parting = [(a, b) for a, b in jumps if any(a <= stop and start <= b for start, stop in parted)]
-    track[:] = np.where(np.isnan(prnr), NO_TRACK, number_segments(parting, prnr.size))
-    return mended
 
 
 def assess(treated: Treated, given: Tracks, rates: Rates, coarse: Seconds, stated: list[LinkNoise]) -> Assessment:

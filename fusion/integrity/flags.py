@@ -4,7 +4,7 @@ import numpy as np
 
 from fusion.data import Crosschecks, Flag, FusionSettings, Grid
 from fusion.integrity.assessment import Assessment
-from fusion.integrity.faults.jump_hints import Continuity
+from fusion.integrity.faults.continuity import Continuity
 from fusion.numerics import LINKS, runs
 from fusion.support import Integers, Mask
 from fusion.treatment import Treated

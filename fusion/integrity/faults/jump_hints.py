@@ -2,12 +2,10 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import fdtri
 
-from fusion.integrity.assessment import Assessment
 from fusion.integrity.faults.open_ends import Hint, OpenEnds
 from fusion.integrity.noise.levels import LinkNoise
 from fusion.integrity.provisional import Provisional
@@ -22,8 +20,8 @@ from fusion.numerics import (
     widened,
     wrap,
 )
-from fusion.support import Floats, Mask, Rates, Seconds
-from fusion.treatment import AnchorRanges, Treated, WrappedPrnr, onboard, tdi_delays
+from fusion.support import Floats, Mask, Rates
+from fusion.treatment import Treated, WrappedPrnr, onboard, tdi_delays
 
 _PRNR_SIGMAS = 4.0
 #: TDI's usual power is taken from up to this far beside an unchecked stretch [s].
@@ -57,17 +55,6 @@ def stray_prnr(
             miss = wrap(miss, wrapped.code_length) if wrapped.code_length else miss
             if not miss**2 < _PRNR_SIGMAS**2 * (noises[k].prnr_rms ** 2 + provisional.variance[k, at]):
                 yield k, (min(int(samples[0]), at), max(int(samples[0]), at) + 1)
-
-
-def _at_anchors(anchors: AnchorRanges, provisional: Provisional, unchecked: Mask) -> Mask:
-    """The samples with an anchor, in each section where the PRNR vouches for one of them."""
-    witnessed = np.zeros(unchecked.shape, dtype=bool)
-    for k, sections in enumerate(provisional.bridged_arcs):
-        places = anchors.sample[k, np.isfinite(anchors.value[k])]
-        for start, stop in sections:
-            samples = places[(places >= start) & (places <= stop - 1)].astype(int)
-            witnessed[k, samples] = not unchecked[k, samples].all()
-    return witnessed
 
 
 def _in_band(series: Floats, fs: float) -> Floats:
@@ -123,49 +110,3 @@ def laser_noise_bursts(
             if any(_is_louder(filtered[n, start:stop], usual[n], floor, period) for n in usable):
                 hints += [(k, (near.start + start, near.start + stop)) for k in range(6)]
     return hints, witnessed
-
-
-@dataclass(frozen=True)
-class Continuity:
-    """The unchecked samples of the open ends: those that are kept, and those that are not.
-
-    ``void`` are the latter, and the samples that have neither PRNR nor rate. No estimate gives them a range.
-    """
-
-    unchecked: Mask
-    dropped: Mask
-    void: Mask
-
-
-def check_continuity(
-    wrapped: WrappedPrnr,
-    treated: Treated,
-    assessment: Assessment,
-    prnr: Seconds,
-    rates: Rates,
-    provisional: Provisional,
-    interpolation: str,
-) -> Continuity:
-    """Find the ranges that may lie beyond a jump, and those that have neither PRNR nor rate.
-
-    The ranges whose constant TDIR has given were searched for jumps there. They stay, but count as unchecked.
-    """
-    unobserved = treated.no_prnr & np.isnan(rates)
-    provisional = provisional.without(unobserved)
-    coarse = assessment.coarse
-    jumps, ends = [assessment.jumps(k) for k in range(6)], OpenEnds(provisional, prnr, coarse, wrapped.fs)
-    hints = [(k, jump) for k, link in enumerate(jumps) for jump in link]
-    hints += stray_prnr(wrapped, treated, provisional, assessment.noises, ends)
-    bursts, witnessed = laser_noise_bursts(treated, provisional, rates, ends.unchecked, interpolation)
-    if treated.anchors:  # they see jumps of a millimetre and TDI those of a hundred metres
-        witnessed = _at_anchors(treated.anchors, provisional, ends.unchecked)
-    dropped = ends.to_drop([*hints, *bursts], witnessed)
-    for k, link in enumerate(jumps):
-        for start, stop in (
-            runs(np.isfinite(rates[k]) & np.isnan(provisional.value[k]) & np.isnan(prnr[k])) if link else []
-        ):
-            dropped[k, start:stop] |= any(
-                a <= stop and start <= b and (start < a or b < stop or a == 0 or b == prnr.shape[1]) for a, b in link
-            )
-    void = unobserved | dropped
-    return Continuity((ends.unchecked & ~dropped) | ends.exposed(provisional.by_tdir & ~void), dropped, void)
