@@ -38,7 +38,7 @@ class Provisional:
     by_tdir: Mask
 
     def without(self, samples: Mask) -> Self:
-        """The same, with no range at some samples."""
+        """These ranges, but NaN at some samples."""
         return replace(self, value=np.where(samples, np.nan, self.value))
 
 
