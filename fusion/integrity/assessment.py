@@ -1,7 +1,6 @@
 """What the six links say of their own noise and faults, before any estimator sees them."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,25 +9,26 @@ import numpy as np
 from fusion.integrity.faults.anchor_steps import check_with_anchors
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.frequency_jumps import find_frequency_jumps
-from fusion.integrity.faults.mending import _measured_steps, _mend
+from fusion.integrity.faults.mending import Shift, mend_prnr, remeasure_steps
 from fusion.integrity.faults.residuals import Residual, prnr_residual
-from fusion.integrity.faults.step_search import find_steps
-from fusion.integrity.faults.steps import Step, number_segments
+from fusion.integrity.faults.step_search import search_steps
+from fusion.integrity.faults.steps import Step, jump_spans, lags_in_samples, number_segments
 from fusion.integrity.noise.levels import LinkNoise
-from fusion.integrity.noise.prnr import _measure_prnr
+from fusion.integrity.noise.prnr import clipping_bias, measure_prnr_noise
 from fusion.integrity.noise.sidebands import measure_rates
 from fusion.integrity.noise.spectrum import Coefficients
 from fusion.numerics import Span, merged
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
 from fusion.treatment import Tracks, Treated, between, track_spans
 
-#: A sample that a heavy tail puts beyond the unwrapper's gate lies about this many sigmas off.
-_TYPICAL_OUTLIER = 10.0
+#: The rates count the code lengths between two code arcs if half a code length is this many of their integration
+#: errors. A Gaussian error would miscount with a chance of 2e-9.
+_COUNTING_SIGMAS = 6
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Series have shape (6, N), and lists an entry for each link.
+    """One window's noise and faults. Series have shape (6, N), and lists but ``steps`` have an entry for each link.
 
     Attributes
     ----------
@@ -41,14 +41,17 @@ class Assessment:
     weight
         The inverse of each PRNR sample's variance, with 1 for the usual.
     segment
-        Counts the range's jumps, and is -1 where a sample's side of one is unclear.
+        The number of the range's jumps before each sample; -1 where a jump may or may not have happened yet.
     rate
         The uncorrected rates, with every gap filled [s/s].
-    steps, mended
-        The jumps and steps of all links; and by link, the stretches that were moved to take the PRNR's steps out of
-        the tracks, with the shift of each [s].
-    stated, noises, coefficients
-        The noise as stated and as measured, and the PRNR's spectrum behind that.
+    steps
+        The jumps and the PRNR steps of all links.
+    shifts
+        The intervals that were moved to take the PRNR's steps out of the code arcs.
+    stated, noises
+        The noise as stated and as measured.
+    coefficients
+        The cosine transform of the PRNR's residual, from which its spectrum was measured.
     """
 
     tracks: Tracks
@@ -58,79 +61,158 @@ class Assessment:
     segment: Integers
     rate: Rates
     steps: list[Step]
-    mended: list[list[tuple[int, int, float]]]
+    shifts: list[list[Shift]]
     stated: list[LinkNoise]
     noises: list[LinkNoise]
     coefficients: list[Coefficients]
 
     def jumps(self, k: int) -> list[Span]:
-        """The stretches within which one link's range jumps, or may."""
-        return _jumps(self.steps, k)
+        """The spans within which link ``k``'s range jumps, or may jump."""
+        return jump_spans(self.steps, k)
 
     def with_jumps(self, found: Sequence[Step]) -> Self:
-        """With further jumps, in stretches that have no PRNR."""
+        """This assessment with further jumps. They must lie where there is no PRNR, since the code arcs stay."""
         if not found:
             return self
-        steps, size = [*self.steps, *found], self.segment.shape[1]
-        return replace(self, steps=steps, segment=np.array([number_segments(_jumps(steps, k), size) for k in range(6)]))
+        steps = [*self.steps, *found]
+        return replace(self, steps=steps, segment=_segments(steps, self.segment.shape[1]))
 
     def with_steps(self, prnr: Seconds) -> Seconds:
-        """A PRNR from :attr:`tracks`, with its own steps as they were measured [s]."""
-        prnr = prnr.copy() if any(self.mended) else prnr
-        for row, stretches in zip(prnr, self.mended, strict=True):
-            for start, stop, shift in stretches:
-                row[start:stop] += shift
-        return prnr
+        """Put the PRNR's own steps back into a PRNR [s] that was derived from :attr:`tracks`."""
+        if not any(self.shifts):
+            return prnr
+        stepped = prnr.copy()
+        for k, shifts in enumerate(self.shifts):
+            for shift in shifts:
+                stepped[k, shift.start : shift.stop] += shift.size
+        return stepped
 
 
-def _jumps(steps: Sequence[Step], k: int) -> list[Span]:
-    return merged(step.span for step in steps if step.link == k and step.cause != "prnr")
+@dataclass(frozen=True)
+class _Residuals:
+    """By link: the PRNR held against the rates, and the noise with the clocks and the modulation as measured.
+
+    ``weight`` and ``rate`` have shape (6, N). Their rows are those of the residuals, so that they are stored once.
+    """
+
+    links: list[Residual]
+    contrasts: list[Contrast]
+    noises: list[LinkNoise]
+    weight: Floats
+    rate: Rates
 
 
-def _lost_count(residual: Residual, span: Span, code_length: float | None) -> bool:
-    """Whether the rates cannot tell the whole code lengths between two tracks."""
-    return code_length is not None and residual.slack[span[1]] - residual.slack[span[0] - 1] > code_length / 12
+@dataclass(frozen=True)
+class _Mended:
+    """The code arcs without the PRNRs' own steps; and by link, those steps and the shifts that took them out."""
+
+    tracks: Tracks
+    steps: list[list[Step]]
+    shifts: list[list[Shift]]
+
+
+def _segments(steps: Sequence[Step], size: int) -> Integers:
+    """By link and sample, the number of jumps so far; -1 within the span of a jump."""
+    segment = np.empty((6, size), np.int32)
+    for k in range(6):
+        segment[k] = number_segments(jump_spans(steps, k), size)
+    return segment
+
+
+def _form_residuals(treated: Treated, tracks: Tracks, rates: Rates, stated: Sequence[LinkNoise]) -> _Residuals:
+    """Measure the noise of each link's rates [s/s], and hold its PRNR against them."""
+    fs = treated.grid.fs
+    weight = np.empty(rates.shape)
+    filled_rate = np.empty(rates.shape)
+
+    def of_link(k: int) -> tuple[Residual, Contrast, LinkNoise]:
+        noise = measure_rates(stated[k], rates[k], fs)
+        residual, tempered_weight = prnr_residual(
+            tracks.prnr[k], tracks.rate[k], tracks.number[k], rates[k], treated.code_length, noise, fs
+        )
+        weight[k] = residual.weight
+        filled_rate[k] = residual.rate
+        residual = replace(residual, weight=weight[k], rate=filled_rate[k])
+        contrast = Contrast(residual.value, tempered_weight, residual.integration_error, residual.usual_variance)
+        return residual, contrast, noise
+
+    residuals, contrasts, noises = zip(*threaded(of_link, range(6), treated.grid.size), strict=True)
+    return _Residuals(list(residuals), list(contrasts), list(noises), weight, filled_rate)
+
+
+def _lost_counts(tracks: Tracks, residuals: Sequence[Residual], code_length: float | None) -> Iterator[Step]:
+    """A possible jump between any two code arcs whose whole code lengths the rates cannot count."""
+    if code_length is None:
+        return
+    for k, residual in enumerate(residuals):
+        for start, stop in between(track_spans(tracks.number[k])):
+            error = residual.integration_error[stop] - residual.integration_error[start - 1]
+            if error > code_length / (2 * _COUNTING_SIGMAS):
+                yield Step(k, start, stop, 0.0, "either")
+
+
+def _mend(given: Tracks, residuals: Sequence[Residual], contrasts: Sequence[Contrast], steps: list[Step]) -> _Mended:
+    """Measure the PRNRs' own steps again, with the ``contrasts`` cut at all steps, and take them out."""
+    prnr = np.empty_like(given.prnr, order="C")
+    code_arc = np.empty_like(given.number, order="C")
+
+    def of_link(k: int) -> tuple[list[Step], list[Shift]]:
+        found = [step for step in steps if step.link == k and not step.is_jump]
+        own_steps = remeasure_steps(found, contrasts[k])
+        mended = mend_prnr(given.prnr[k], given.number[k], residuals[k].turns, jump_spans(steps, k), own_steps)
+        prnr[k] = mended.prnr
+        code_arc[k] = mended.code_arc
+        return own_steps, mended.shifts
+
+    own_steps, shifts = zip(*threaded(of_link, range(6), prnr.shape[1]), strict=True)
+    return _Mended(Tracks(prnr, given.rate, code_arc), list(own_steps), list(shifts))
 
 
 def assess(treated: Treated, given: Tracks, rates: Rates, coarse: Seconds, stated: list[LinkNoise]) -> Assessment:
-    """Measure the noise and find the faults. ``coarse`` are the six pseudoranges, good to a sample [s]."""
-    tracks = Tracks(given.prnr.copy(), given.rate, given.number.copy())
-    code_length = treated.code_length
-    fs, size = treated.grid.fs, treated.grid.size
-    lag = np.clip(np.rint(coarse * fs), -size, size).astype(int)
-    weights, rate = np.empty(rates.shape), np.empty(rates.shape)
+    """Measure one window's noise and find its faults.
 
-    def prepare(k: int) -> tuple[LinkNoise, Residual, Contrast]:
-        noise = measure_rates(stated[k], rates[k], fs)
-        residual = prnr_residual(tracks.prnr[k], tracks.rate[k], tracks.number[k], rates[k], code_length, noise, fs)
-        weights[k], rate[k] = residual.weight, residual.rate
-        return (
-            noise,
-            replace(residual, weight=weights[k], rate=rate[k]),
-            Contrast(residual.value, residual.tempered, residual.slack, residual.usual),
-        )
+    ``given`` are the unwrapper's code arcs, ``rates`` the uncorrected range rates [s/s], ``coarse`` the six
+    pseudoranges to within a sample [s], and ``stated`` each link's noise as the specification has it.
+    """
+    fs = treated.grid.fs
+    size = treated.grid.size
+    lag = lags_in_samples(coarse, fs, size)
+    residuals = _form_residuals(treated, given, rates, stated)
 
-    noises, residuals, contrasts = zip(*threaded(prepare, range(6), size), strict=True)
-    parted = [(k, span) for k, number in enumerate(tracks.number) for span in between(track_spans(number))]
-    lost = [Step(k, *span, 0.0, "either") for k, span in parted if _lost_count(residuals[k], span, code_length)]
-    retuned = [step for k in range(6) for step in find_frequency_jumps(k, rates[k], noises[k], fs)]
-    steps = find_steps(contrasts, [*lost, *retuned], lag, code_length, fs)
+    known = list(_lost_counts(given, residuals.links, treated.code_length))
+    for k in range(6):
+        known += find_frequency_jumps(k, rates[k], residuals.noises[k], fs)
+    search = search_steps(residuals.contrasts, known, lag, treated.code_length, fs)
+    found = search.steps
     if treated.anchors:
-        steps = check_with_anchors(treated.anchors, rates, residuals, noises, steps, lag, fs)
+        found = check_with_anchors(treated.anchors, residuals.links, residuals.noises, found, lag, fs)
 
-    segment = np.empty(rates.shape, np.int32)
+    mended = _mend(given, residuals.links, search.contrasts, found)
+    steps = [step for step in found if step.is_jump]
+    for own_steps in mended.steps:
+        steps += own_steps
+    segment = _segments(steps, size)
+    left_out = np.isnan(mended.tracks.prnr)
+    residuals.weight[left_out] = 0.0  # and with it the weight of each link's residual
 
-    def conclude(k: int) -> tuple[list[Step], list[tuple[int, int, float]], LinkNoise, Coefficients]:
-        jumps, residual = _jumps(steps, k), residuals[k]
-        own = _measured_steps([step for step in steps if step.link == k and step.cause == "prnr"], contrasts[k])
-        mended = _mend(tracks.prnr[k], tracks.number[k], residual, jumps, own)
-        weights[k, np.isnan(tracks.prnr[k])], segment[k] = 0.0, number_segments(jumps, size)
-        cuts = merged([*jumps, *(step.span for step in own)])
-        clipped = residual.skewed * _TYPICAL_OUTLIER * noises[k].prnr_rms * float(treated.outlier[k].mean())
-        noise, coefficients = _measure_prnr(residual, weights[k], cuts, noises[k], fs)
-        return own, mended, replace(noise, clipped=clipped), coefficients
+    def measure_prnr(k: int) -> tuple[LinkNoise, Coefficients]:
+        residual = residuals.links[k]
+        cuts = merged([*jump_spans(steps, k), *(step.span for step in mended.steps[k])])
+        noise, coefficients = measure_prnr_noise(residual, cuts, residuals.noises[k], fs)
+        clipped = clipping_bias(treated.outlier[k], residuals.noises[k].prnr_rms) if residual.skewed else 0.0
+        return replace(noise, clipped=clipped), coefficients
 
-    of_prnr, mended, measured, coefficients = map(list, zip(*threaded(conclude, range(6), size), strict=True))
-    steps = [*(step for step in steps if step.cause != "prnr"), *itertools.chain(*of_prnr)]
-    rejected = treated.outlier | (~treated.no_prnr & np.isnan(tracks.prnr) & (segment >= 0))
-    return Assessment(tracks, coarse, rejected, weights, segment, rate, steps, mended, stated, measured, coefficients)
+    noises, coefficients = zip(*threaded(measure_prnr, range(6), size), strict=True)
+    return Assessment(
+        tracks=mended.tracks,
+        coarse=coarse,
+        rejected=treated.outlier | (~treated.no_prnr & left_out & (segment >= 0)),
+        weight=residuals.weight,
+        segment=segment,
+        rate=residuals.rate,
+        steps=steps,
+        shifts=mended.shifts,
+        stated=stated,
+        noises=list(noises),
+        coefficients=list(coefficients),
+    )

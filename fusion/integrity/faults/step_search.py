@@ -1,7 +1,11 @@
-"""The search for steps in the six residuals."""
+"""The search for steps in the six residuals.
+
+Nine explanations, three clocks and six PRNRs, are scanned together, from short windows to long. The clearest step is
+judged and cut out, until none is left. A window is here the length of a mean, as in :mod:`.contrast`.
+"""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,205 +13,200 @@ from scipy.ndimage import median_filter
 from scipy.special import chdtri, ndtri
 
 from fusion.integrity.faults.contrast import Contrast, Difference
-from fusion.integrity.faults.steps import _SHARP_SIGMAS, BLURRED_S, Step
-from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, wrap
-from fusion.support import C_M_PER_S, Floats, Integers, Mask, Seconds, Variances, compiled, threaded
+from fusion.integrity.faults.step_causes import Judge, Suspect
+from fusion.integrity.faults.steps import JUMP_SIGNS, Step, clipped_span, jump_lags
+from fusion.support import Floats, Integers, Seconds, Variances, compiled, compiled_step, threaded
 
-#: The chance of a false step, for each explanation and window.
+# The scan
+#: The chance of a false step in the data, for each explanation and window.
 _FALSE_STEP = 1e-7
-#: The log-likelihood ratio from which a sample is sure to lie on one side of a step.
-_SURE = 14.0
-#: A step is judged with windows this many times as long as the first that showed it.
-_CLOSER_LOOK = 4
-#: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
-_SLACK = 0.5
-#: A jump also moves the time at which a range is read, so the links' steps differ: by 1 m for 10 ms. Only a large
-#: step is likely to stand for such a jump less whole code lengths, so they may differ by this share, up to so much [s].
-_UNEQUAL, _MOST_UNEQUAL = 1e-3, 0.5 / C_M_PER_S
-#: The two links of an arm mirror each other if their steps agree within this share.
-_MIRRORED = 0.1
-#: A clock is singled out if the links beside the strongest show its jump at this many sigmas.
-_CONFIRMED = 3.0
-#: A link that steps more often than once in this time [s], and more than a dozen times, is merely noisy.
-_COMMON_S = 300.0
-#: The local noise comes from this many places, four to a window.
+#: A scan looks at this many places within the length of one window.
+_PLACES_PER_WINDOW = 4
+#: The local noise comes from this many neighbouring places of a scan.
 _NEIGHBOURS = 49
-#: By clock and link: the sign with which a jump enters.
-_SIGNS = 1.0 * (np.arange(3)[:, None] == RECEIVER) - (np.arange(3)[:, None] == EMITTER)
+#: The local noise counts where its variance exceeds the record's by more than this factor.
+_LOCALLY_LOUD = 2
+
+# A link that is merely noisy
+#: A link may have this many steps, and one more for each such time [s]. If it has more, they are its noise.
+_FEW_STEPS = 12
+_COMMON_S = 300.0
+#: Such a link keeps only its steps of at least this many times the common size.
+_UNCOMMON = 3
 
 
 @dataclass(frozen=True)
-class _Fit:
-    """One clock's jump held against its four links.
+class SearchResult:
+    """All steps, and each link's contrast as it is cut at them."""
 
-    ``zones`` and ``sizes`` are where it would lie on each, and what each shows there. It is ``confirmed`` if it fits
-    and is needed, or if it fits all but one link, whose step is then ``odd`` by so much.
-    """
-
-    zones: dict[int, Span]
-    sizes: dict[int, float]
-    blind: list[int]
-    fits: bool
-    confirmed: bool
-    odd: dict[int, float]
+    steps: list[Step]
+    contrasts: list[Contrast]
 
 
 def _local_excess(scan: Difference) -> Floats:
-    """By how much the noise around each place exceeds the record's, in variance: noise can come and go."""
+    """The factor by which the variance around each place exceeds the record's, since noise can come and go."""
     # Across a gap the difference stands still, and must count once.
-    fresh = np.flatnonzero(np.isfinite(scan.variance) & (np.diff(scan.value, prepend=np.inf) != 0))
+    has_changed = np.diff(scan.value, prepend=np.inf) != 0
+    fresh = np.flatnonzero(np.isfinite(scan.variance) & has_changed)
     if fresh.size < _NEIGHBOURS:
         return np.ones(scan.value.size)
-    local = median_filter(scan.value[fresh] ** 2 / scan.variance[fresh], _NEIGHBOURS, mode="mirror") / chdtri(1, 0.5)
-    return np.interp(np.arange(scan.value.size), fresh, np.where(local > 2, local, 1.0))
+    chi_squared = scan.value[fresh] ** 2 / scan.variance[fresh]
+    excess = median_filter(chi_squared, _NEIGHBOURS, mode="mirror") / chdtri(1, 0.5)
+    return np.interp(np.arange(scan.value.size), fresh, np.where(excess > _LOCALLY_LOUD, excess, 1.0))
+
+
+@compiled_step
+def _within(place: int, size: int) -> int:
+    """The nearest of ``size`` places."""
+    return min(max(place, 0), size - 1)
 
 
 @compiled
-def _best_explanation(value: Seconds, variance: Variances, lags: Integers) -> tuple[float, int, int]:
-    """From each link's scan, and by clock and link the number of places by which a jump comes late."""
-    size, best, found = value.shape[1], -1.0, (0, 0)
+def _best_explanation(value: Seconds, variance: Variances, signs: Floats, lags: Integers) -> tuple[float, int, int]:
+    """The largest χ² of any explanation at any place, with the link and the place that contribute most to it.
+
+    ``value`` and ``variance`` are the scans, by link and place. A PRNR's step has ``χ² = value² / variance``. A clock's
+    jump has ``χ² = (Σ sign value / variance)² / Σ (1 / variance)`` over its four links. ``signs`` and ``lags`` say, by
+    clock and link, with which sign and how many places late the jump shows.
+    """
+    size = value.shape[1]
+    best = -1.0
+    best_link = 0
+    best_place = 0
     for link in range(6):
-        for at in range(size):
-            if value[link, at] ** 2 / variance[link, at] > best:
-                best, found = value[link, at] ** 2 / variance[link, at], (link, at)
+        for place in range(size):
+            chi_squared = value[link, place] ** 2 / variance[link, place]
+            if chi_squared > best:
+                best = chi_squared
+                best_link = link
+                best_place = place
+
+    best_clock = -1
+    jump_place = 0
     for clock in range(3):
-        pull, total = np.zeros(size), np.zeros(size)
+        weighted_sum = np.zeros(size)
+        total_weight = np.zeros(size)
         for link in range(6):
-            sign, lag = _SIGNS[clock, link], lags[clock, link]
-            for at in range(size if sign else 0):
-                place = np.uint64(min(max(at + lag, 0), size - 1))
-                weight = 1 / variance[link, place]
-                pull[at], total[at] = pull[at] + sign * weight * value[link, place], total[at] + weight
-        for at in range(size):
-            if pull[at] ** 2 / max(total[at], 1e-300) > best:
-                best, most = pull[at] ** 2 / max(total[at], 1e-300), -1.0
-                for link in range(6):
-                    there = min(max(at + lags[clock, link], 0), size - 1)
-                    if _SIGNS[clock, link] and value[link, there] ** 2 / variance[link, there] > most:
-                        most, found = value[link, there] ** 2 / variance[link, there], (link, there)
-    return best, found[0], found[1]
+            sign = signs[clock, link]
+            lag = lags[clock, link]
+            if sign:
+                for place in range(size):
+                    there = np.uint64(_within(place + lag, size))
+                    weight = 1 / variance[link, there]
+                    weighted_sum[place] += sign * weight * value[link, there]
+                    total_weight[place] += weight
+        for place in range(size):
+            chi_squared = weighted_sum[place] ** 2 / max(total_weight[place], 1e-300)
+            if chi_squared > best:
+                best = chi_squared
+                best_clock = clock
+                jump_place = place
+
+    if best_clock >= 0:
+        strongest = -1.0
+        for link in range(6):
+            place = _within(jump_place + lags[best_clock, link], size)
+            chi_squared = value[link, place] ** 2 / variance[link, place]
+            if signs[best_clock, link] and chi_squared > strongest:
+                strongest = chi_squared
+                best_link = link
+                best_place = place
+    return best, best_link, best_place
 
 
-class _Search:
-    def __init__(self, contrasts: Sequence[Contrast], lag: Integers, code_length: float | None, fs: float) -> None:
-        self._contrasts, self._period, self._size = contrasts, code_length or 1e9, contrasts[0].weight.size
-        self._lags, self._slack = np.where(_SIGNS < 0, lag, 0), int(np.ceil(_SLACK * fs))
-        self._blurred, self._judged = BLURRED_S * fs, list[tuple[int, int, float]]()
+class _Scanner:
+    """The six links' contrasts as they are cut so far, their scans, and the suspects that have been dealt with."""
+
+    def __init__(self, contrasts: Sequence[Contrast], lags: Integers) -> None:
+        self.contrasts = list(contrasts)
+        self._lags = lags
         self._scans: list[dict[float, Difference]] = [{} for _ in contrasts]
+        self._passed_over: list[Suspect] = []
 
-    def _scan(self, link: int, places: Integers, window: float) -> Difference:
-        if window not in self._scans[link]:
-            self._scans[link][window] = self._contrasts[link].across(places, places, window)
-        return self._scans[link][window]
-
-    def _strongest(self, value: Seconds, variance: Variances, stride: int) -> tuple[float, int, int]:
-        """The best explanation's squared significance, with the link and the place that contribute most to it."""
-        best, link, at = _best_explanation(value, variance, np.rint(self._lags / stride).astype(np.int64))
-        return best, link, at * stride
-
-    def clearest(self) -> tuple[int, int, float] | None:
-        """At the shortest window that shows a step: the link that shows it best, its place, and that window."""
-        for window in self._contrasts[0].windows:
-            stride, limit = int(window) // 4, ndtri(_FALSE_STEP * window / self._size / 2) ** 2
-            places = np.arange(0, self._size, stride)
-            scans = threaded(functools.partial(self._scan, places=places, window=window), range(6), places.size)
-            value, variance = np.array([scan.value for scan in scans]), np.array([scan.variance for scan in scans])
-            for link, place, _ in (each for each in self._judged if each[2] == window):
-                variance[link, np.abs(places - place) <= window] = np.inf
-            if self._strongest(value, variance, stride)[0] > limit:
-                best, link, place = self._strongest(value, variance * [_local_excess(scan) for scan in scans], stride)
-                if best > limit:
-                    return link, place, window
+    def clearest(self) -> Suspect | None:
+        """The clearest step at the shortest window that shows any; None if no window does."""
+        for window in self.contrasts[0].windows:
+            if suspect := self._clearest_at(window):
+                return suspect
         return None
 
-    def _locate(self, places: Mapping[int, int], window: float) -> dict[int, Span]:
-        """The stretch on each link that is sure to hide a step which they share, given about where it lies on each."""
-        found = [self._contrasts[link].evidence(place, window) for link, place in places.items()]
-        found = [(first - place, terms) for (first, terms), place in zip(found, places.values(), strict=True)]
-        low, high = min(first for first, _ in found), max(first + terms.size for first, terms in found)
-        profile = np.zeros(high - low)
-        for first, terms in found:
-            profile[first - low :][: terms.size] += terms
-        start, stop = low + np.flatnonzero(profile >= profile.max() - _SURE)[[0, -1]]
-        return {link: (int(at + start - self._slack), int(at + stop + self._slack)) for link, at in places.items()}
+    def pass_over(self, suspect: Suspect) -> None:
+        """Look no more at what the suspect's link shows around its place, at its window."""
+        self._passed_over.append(suspect)
 
-    def _try_clock(self, clock: int, link: int, place: int, window: float) -> _Fit:
-        links, lags = np.flatnonzero(_SIGNS[clock]), self._lags[clock]
-        zones = self._locate({k: place - lags[link] + lags[k] for k in links.tolist()}, window)
-        size, variance, _ = np.transpose([self._contrasts[k].best_across(*zones[k], window) for k in zones])
-        jump = size * _SIGNS[clock, links]
-        own = jump[links == link][0]
-        jump = own + wrap(jump - own, self._period)
-        weight = 1 / (variance + min(_UNEQUAL * abs(own), _MOST_UNEQUAL) ** 2)
-
-        def agree(among: Mask) -> tuple[bool, bool, float]:
-            """Whether some links show one jump, whether they do without the strongest of them, and its size."""
-            mean = (weight * among) @ jump / max(weight @ among, 1e-300)
-            pull = np.sign(mean) * weight * among * jump
-            rest = among & (np.arange(4) != np.argmax(pull * jump * np.sign(mean)))
-            fits = (weight * among) @ (jump - mean) ** 2 < chdtri(3, 1e-5)
-            return bool(fits), bool(fits and pull @ rest > _CONFIRMED * np.sqrt(weight @ rest)), mean
-
-        fits, confirmed, _ = agree(np.ones(4, dtype=bool))
-        odd: dict[int, float] = {}
-        for place in range(4) if not fits else []:
-            if (others := agree(np.arange(4) != place))[1] and not odd:
-                odd = {int(links[place]): float((jump[place] - others[2]) * _SIGNS[clock, links[place]])}
-        sizes, blind = dict(zip(zones, size.tolist(), strict=True)), links[np.isinf(variance)].tolist()
-        return _Fit(zones, sizes, blind, fits, confirmed or bool(odd), odd)
-
-    def judge(self, link: int, place: int, window: float) -> list[Step]:
-        """The steps that explain what a link shows near a place; none, if it is wander."""
-        window *= _CLOSER_LOOK
-        fits = [self._try_clock(clock, link, place, window) for clock in (RECEIVER[link], EMITTER[link])]
-        if confirmed := [fit for fit in fits if fit.confirmed and fit.fits] or [fit for fit in fits if fit.confirmed]:
-            jumps = [Step(k, *zone, fit.sizes[k], "clock") for fit in confirmed for k, zone in fit.zones.items()]
-            return jumps + [Step(k, *fit.zones[k], odd, "either") for fit in confirmed for k, odd in fit.odd.items()]
-        zone = self._locate({link: place}, window)[link]
-        size, variance, _ = self._contrasts[link].best_across(*zone, window)
-        if size**2 < _SHARP_SIGMAS**2 * variance and zone[1] - zone[0] > self._blurred:
-            return []
-        # Whatever the clocks do, they step the two links of an arm by opposite amounts.
-        back = int(DISTANT[link])
-        mirror = min(fits, key=lambda fit: abs(fit.sizes[back] + size))
-        if abs(mirror.sizes[back] + size) < _MIRRORED * abs(size):
-            shared = {k: fit.zones[k] for fit in fits for k in fit.blind} | {link: zone, back: mirror.zones[back]}
-            return [Step(k, a, b, {link: size, back: -size}.get(k, 0.0), "clock") for k, (a, b) in shared.items()]
-        possible = [fit for fit in fits if fit.fits or fit.sizes[back] * size < -0.5 * size**2]
-        if not possible:
-            return [Step(link, *zone, size, "prnr", min(np.sqrt(variance), abs(size)))]
-        others = [
-            Step(k, *each, 0.0, "either")
-            for fit in possible
-            for k, each in fit.zones.items()
-            if k != link and (fit.fits or k == back)
-        ]
-        return [Step(link, *zone, size, "either"), *others]
-
-    def pass_over(self, link: int, place: int, window: float) -> None:
-        """Look no more at what a link shows around a place, in one window."""
-        self._judged.append((link, place, window))
-
-    def cut(self, link: int, steps: Sequence[Step]) -> None:
-        """Part a link at its steps."""
-        self._contrasts[link].cut([(step.start, step.stop) for step in steps if step.link == link])
+    def cut(self, link: int, steps: Sequence[Step], common_step: float) -> None:
+        """Cut a link at its own among the steps, and take its steps of about ``common_step`` [s] for noise."""
+        spans = [step.span for step in steps if step.link == link]
+        self.contrasts[link] = self.contrasts[link].with_cuts(spans, common_step)
         self._scans[link].clear()
+
+    def _scan(self, link: int, places: Integers, window: float) -> Difference:
+        """A link's differences at all places of one window. They are kept until the link is cut again."""
+        if window not in self._scans[link]:
+            self._scans[link][window] = self.contrasts[link].across(places, places, window)
+        return self._scans[link][window]
+
+    def _clearest_at(self, window: float) -> Suspect | None:
+        """The clearest step at one window, if it stands out of both the record's noise and the local noise."""
+        size = self.contrasts[0].size
+        stride = int(window) // _PLACES_PER_WINDOW
+        places = np.arange(0, size, stride)
+        lags = np.rint(self._lags / stride).astype(np.int64)
+
+        scans = threaded(functools.partial(self._scan, places=places, window=window), range(6), places.size)
+        value = np.array([scan.value for scan in scans])
+        variance = np.array([scan.variance for scan in scans])
+        for old in self._passed_over:
+            if old.window == window:
+                variance[old.link, np.abs(places - old.place) <= window] = np.inf
+
+        # The data hold size / window independent places, and a step may have either sign.
+        limit = ndtri(_FALSE_STEP * window / size / 2) ** 2
+        chi_squared, _, _ = _best_explanation(value, variance, JUMP_SIGNS, lags)
+        if chi_squared > limit:  # the local noise can only lower it, so it is not measured otherwise
+            variance *= [_local_excess(scan) for scan in scans]
+            chi_squared, link, index = _best_explanation(value, variance, JUMP_SIGNS, lags)
+            if chi_squared > limit:
+                return Suspect(link, index * stride, window)
+        return None
+
+
+def _is_common(step: Step, link: int, common_step: float) -> bool:
+    """Whether a step is on a noisy link, and too small to stand out of that link's steps of ``common_step`` [s]."""
+    return step.link == link and 0 < abs(step.size) < _UNCOMMON * common_step
+
+
+def search_steps(
+    contrasts: Sequence[Contrast], known: Sequence[Step], lag: Integers, code_length: float | None, fs: float
+) -> SearchResult:
+    """Find every step beside the ``known`` ones. ``lag`` is each link's pseudorange in samples."""
+    size = contrasts[0].size
+    most_steps = _FEW_STEPS + size / fs / _COMMON_S
+    lags = jump_lags(lag)
+    scanner = _Scanner(contrasts, lags)
+    steps = list(known)
+    for link in {step.link for step in known}:
+        scanner.cut(link, known, contrasts[link].common_step)
+
+    while suspect := scanner.clearest():
+        scanner.pass_over(suspect)
+        judge = Judge(tuple(scanner.contrasts), lags, code_length, fs)
+        for found in judge.explain(suspect):
+            link = found.link
+            start, stop = clipped_span(found.span, size)
+            steps.append(replace(found, start=start, stop=stop))
+
+            common_step = scanner.contrasts[link].common_step
+            sizes = [abs(step.size) for step in steps if step.link == link and step.size]
+            if len(sizes) > most_steps:
+                common_step = max(2 * common_step, float(np.median(sizes)))
+                steps = [step for step in steps if not _is_common(step, link, common_step)]
+            scanner.cut(link, steps, common_step)
+    return SearchResult(steps, scanner.contrasts)
 
 
 def find_steps(
     contrasts: Sequence[Contrast], known: Sequence[Step], lag: Integers, code_length: float | None, fs: float
 ) -> list[Step]:
-    """Add every step to the ``known`` ones, and cut the contrasts there. ``lag`` is each pseudorange in samples."""
-    search, size, steps = _Search(contrasts, lag, code_length, fs), contrasts[0].weight.size, list(known)
-    for link in {step.link for step in known}:
-        search.cut(link, known)
-    while suspect := search.clearest():
-        search.pass_over(*suspect)
-        for step in search.judge(*suspect):
-            steps.append(replace(step, start=min(max(step.start, 0), size), stop=min(max(step.stop, 0), size)))
-            sizes = [abs(each.size) for each in steps if each.link == step.link and each.size]
-            if len(sizes) > 12 + size / fs / _COMMON_S:
-                common = contrasts[step.link].common = max(2 * contrasts[step.link].common, float(np.median(sizes)))
-                steps = [s for s in steps if s.link != step.link or not 0 < abs(s.size) < 3 * common]
-            search.cut(step.link, steps)
-    return steps
+    """The ``known`` steps and all others that the contrasts show. ``lag`` is each link's pseudorange in samples."""
+    return search_steps(contrasts, known, lag, code_length, fs).steps

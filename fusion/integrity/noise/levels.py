@@ -1,4 +1,8 @@
-"""Each link's noise, and the variances that follow from it."""
+"""Each link's noise, and the variances that follow from it.
+
+A *level* of the modulation or of the clocks is a fractional frequency ASD at 1 Hz [1/√Hz]. The *jitter* is the
+modulation noise as an error of the range [s].
+"""
 
 import functools
 from dataclasses import dataclass
@@ -12,47 +16,72 @@ from fusion.support import C_M_PER_S, Floats, Hertz, Integers, Mask, Seconds, Va
 
 #: Modulation noise is white in phase below this frequency [Hz]. It gives the paper's rms, and is lisainstrument's.
 MODULATION_SATURATION_HZ = 5e-5
-#: Noise-free data are treated as if they had this much noise, which covers rounding: PRNR [s], modulation [1/√Hz].
-LEAST_PRNR_NOISE, LEAST_MODULATION_NOISE = 1e-3 / C_M_PER_S, 5e-15
+
+# Noise-free data are treated as if they had this much noise, which covers rounding.
+#: The least rms of a PRNR [s].
+LEAST_PRNR_NOISE = 1e-3 / C_M_PER_S
+#: The least level of modulation noise [1/√Hz].
+LEAST_MODULATION_NOISE = 5e-15
+#: The least standard deviation of a constant error in the rates [s/s].
 _LEAST_RATE_BIAS = 1e-18
 
 
 def modulation_levels(modulation: Floats, corrected: bool) -> Floats:
-    """The fractional frequency ASD at 1 Hz of each link's modulation noise, with or without the ΔM correction."""
+    """Each link's level of modulation noise, from each MOSA's [1/√Hz].
+
+    The link's two MOSAs add in quadrature. The ΔM correction replaces a right-handed MOSA's noise by that of the
+    left-handed one beside it.
+    """
     own = np.where(LEFT_HANDED, modulation, modulation[ADJACENT]) if corrected else modulation
     return np.hypot(own, own[DISTANT])
 
 
 def jitter_psd(frequency: Hertz) -> Floats:
-    """The PSD [s²/Hz] of a timing jitter whose fractional frequency ASD is 1 at 1 Hz."""
+    """The PSD [s²/Hz] of a jitter of level 1: ``f^(-4/3) / (2π)²``, but flat below the saturation frequency.
+
+    The power law is that of Reinhardt et al. (2024), Eqs. 25 and 26.
+    """
     return np.hypot(frequency, MODULATION_SATURATION_HZ) ** (-4 / 3) / (2 * np.pi) ** 2
 
 
 @functools.cache
-def _jitter_spectrum() -> tuple[Floats, Floats]:
-    """Frequencies, and the variance that each holds of that jitter."""
+def _jitter_bands() -> tuple[Hertz, Variances]:
+    """The centres of narrow bands [Hz], and the variance that each holds of a jitter of level 1."""
     edges = np.geomspace(1e-9, 2.0, 2001)
     frequency = np.sqrt(edges[1:] * edges[:-1])
     return frequency, np.diff(edges) * jitter_psd(frequency)
 
 
 @functools.lru_cache(maxsize=256)
-def _unit_variances(duration: float) -> tuple[float, float]:
-    """Of that jitter: the variance of its mean over a duration [s], and of its change over it."""
-    frequency, variance = _jitter_spectrum()
-    return float(variance @ np.sinc(frequency * duration) ** 2), float(
-        variance @ (4 * np.sin(np.pi * frequency * duration) ** 2)
-    )
+def _unit_mean_variance(duration: float) -> float:
+    """The variance of the mean over a duration T [s] of a jitter of level 1: ``∫ S(f) sinc²(f T) df``."""
+    frequency, variance = _jitter_bands()
+    return float(variance @ np.sinc(frequency * duration) ** 2)
+
+
+@functools.lru_cache(maxsize=256)
+def _unit_step_variance(lag: float) -> float:
+    """The variance of the change over a lag T [s] of a jitter of level 1: ``∫ S(f) 4 sin²(π f T) df``."""
+    frequency, variance = _jitter_bands()
+    return float(variance @ (4 * np.sin(np.pi * frequency * lag) ** 2))
 
 
 def jitter_variance(level: float, averaged_over: float = 0.0) -> float:
     """The variance [s²] of the modulation jitter, or of its mean over a duration [s]."""
-    return level**2 * _unit_variances(averaged_over)[0]
+    return level**2 * _unit_mean_variance(averaged_over)
 
 
 def jitter_step_variance(level: float, lag: float) -> float:
     """The variance [s²] of the jitter's change over a lag [s]."""
-    return level**2 * _unit_variances(lag)[1]
+    return level**2 * _unit_step_variance(lag)
+
+
+def bridge_variance(duration: float, clock: float, modulation: float) -> float:
+    """What a bridge over a gap of ``duration`` [s] in the rates misses [s²], given the two noise levels [1/√Hz].
+
+    The clocks' flicker noise gives ``2 (clock × duration)²``, and the jitter twice the variance of its change.
+    """
+    return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, duration)
 
 
 @dataclass(frozen=True)
@@ -64,13 +93,13 @@ class LinkNoise:
     spectrum, prnr_rms
         The PRNR's spectrum, and the rms error of one sample [s]. Both hold for samples of weight 1.
     corrected, uncorrected
-        Fractional frequency ASD at 1 Hz of the modulation noise, with and without ΔM.
+        Fractional frequency ASD at 1 Hz of the modulation noise, with and without ΔM [1/√Hz].
     clock
-        The same for the two clocks together.
+        Fractional frequency ASD at 1 Hz of the link's two clocks together [1/√Hz].
     rate_bias
         Standard deviation of a constant error in the rates [s/s].
     slow
-        By how much the power of the slowest modulation noise exceeds what its level at 1 Hz implies.
+        The factor by which the power of the slowest modulation noise exceeds what its level at 1 Hz implies.
     clipped
         About how far the rejection of outliers has moved the mean of a PRNR whose noise is skewed [s].
     """
@@ -90,47 +119,79 @@ class LinkNoise:
         return bridge_variance(OVERHANG, self.clock, self.uncorrected)
 
 
-def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int) -> Variances:
-    """The variance [s²] that unknown steps leave in a series which is levelled on its samples ``used``.
+def power_from_rates(
+    noise: LinkNoise, frequency: Floats, *, weight: float, duration: float, gap_variance: float, fs: float
+) -> Variances:
+    """The power [s²] that the integrated rates, and not the PRNR, may put into the cosine transform of a residual.
 
-    Each step is given by the start and stop of the stretch that hides it, and by its variance.
+    ``frequency`` [cycles per sample] is that of the coefficients ``n = 1, 2, ...`` of one span, which has a total
+    ``weight`` and a ``duration`` [s]. Beside the jitter's spectrum, the rates' bias is a ramp that gives
+    ``8 weight (bias × duration)² / (π n)⁴``. Their gaps leave steps with a total ``gap_variance`` [s²], which give
+    ``2 weight × gap_variance / (π n)²``.
     """
-    places, changes = [0], [0.0]
+    jitter = noise.uncorrected**2 * jitter_psd(frequency * fs) * fs / 2
+    phase = np.pi * np.arange(1, frequency.size + 1)
+    ramp = 8 * (noise.rate_bias * duration) ** 2 / phase**4
+    gaps = 2 * gap_variance / phase**2
+    return jitter + weight * (ramp + gaps)
+
+
+def step_variance(steps: list[tuple[int, int, float]], used: Integers, size: int) -> Variances:
+    """The variance [s²] that unknown steps leave in a series whose integration constant is a mean over ``used``.
+
+    Each step is given by the start and stop of the span that hides it, and by its variance ``V`` [s²]. If a share
+    ``p`` of the used samples comes after it, it leaves ``V p²`` before, ``V (1 - p)²`` after, and the larger within.
+    """
+    places = [0]
+    changes = [0.0]
     for start, stop, variance in steps:
-        later = 1 - np.searchsorted(used, (start + stop + 1) // 2) / used.size
-        before, inside, after = variance * later**2, variance * max(later, 1 - later) ** 2, variance * (1 - later) ** 2
+        middle = (start + stop + 1) // 2
+        later = 1 - np.searchsorted(used, middle) / used.size
+        before = variance * later**2
+        after = variance * (1 - later) ** 2
+        inside = max(before, after)
         places += [0, start, stop]
         changes += [before, inside - before, after - inside]
     order = np.argsort(places, kind="stable")
-    levels = np.maximum(np.cumsum(np.take(changes, order)), 0.0)
-    return np.repeat(levels, np.diff(np.take(places, order), append=size))
+    variances = np.maximum(np.cumsum(np.take(changes, order)), 0.0)
+    lengths = np.diff(np.take(places, order), append=size)
+    return np.repeat(variances, lengths)
 
 
 def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: float) -> Variances:
-    """The variance [s²] of unbroken integrated rates about their mean, from modulation noise."""
+    """The variance [s²] that modulation noise gives unbroken integrated rates about their mean over ``used``.
+
+    Where ΔM is missing for a while, the uncorrected jitter's change over that time is an unknown step.
+    """
     size = has_delta_m.size
     level = noise.corrected if has_delta_m.any() else noise.uncorrected
     variance = np.full(size, jitter_variance(level) - jitter_variance(level, size / fs))
     if has_delta_m.any() and not has_delta_m.all():
-        holes = [(a, b, jitter_step_variance(noise.uncorrected, (b - a) / fs)) for a, b in runs(~has_delta_m)]
-        variance += step_variance(holes, used, size)
+        steps = [
+            (start, stop, jitter_step_variance(noise.uncorrected, (stop - start) / fs))
+            for start, stop in runs(~has_delta_m)
+        ]
+        variance += step_variance(steps, used, size)
     return variance
-
-
-def bridge_variance(duration: float, clock: float, modulation: float) -> float:
-    """What a bridge misses [s²]: the flicker noise of the clocks, and the modulation jitter."""
-    return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, duration)
 
 
 def stated_noises(noise: NoiseLevels, prnr_rms: Seconds, fs: float) -> list[LinkNoise]:
     """Each link's noise as the instrument's specification has it, with the PRNR's scatter from sample to sample [s]."""
     white = np.maximum(noise.ranging**2 * fs / 2, LEAST_PRNR_NOISE**2)
+    rms = np.maximum(prnr_rms, LEAST_PRNR_NOISE)
     modulation = np.maximum(noise.modulation, LEAST_MODULATION_NOISE)
-    levels = (
-        np.maximum(prnr_rms, LEAST_PRNR_NOISE),
-        modulation_levels(modulation, corrected=True),
-        modulation_levels(modulation, corrected=False),
-        np.hypot(noise.clock[RECEIVER], noise.clock[EMITTER]),
-        np.maximum(noise.rate_bias, _LEAST_RATE_BIAS),
-    )
-    return [LinkNoise(Spectrum(np.zeros(1), white[[k]]), *(float(each[k]) for each in levels)) for k in range(6)]
+    corrected = modulation_levels(modulation, corrected=True)
+    uncorrected = modulation_levels(modulation, corrected=False)
+    clock = np.hypot(noise.clock[RECEIVER], noise.clock[EMITTER])
+    rate_bias = np.maximum(noise.rate_bias, _LEAST_RATE_BIAS)
+    return [
+        LinkNoise(
+            spectrum=Spectrum.flat(white[k]),
+            prnr_rms=float(rms[k]),
+            corrected=float(corrected[k]),
+            uncorrected=float(uncorrected[k]),
+            clock=float(clock[k]),
+            rate_bias=float(rate_bias[k]),
+        )
+        for k in range(6)
+    ]

@@ -1,4 +1,4 @@
-"""A link's noise over a whole record: its windows' levels pooled, and the PRNR's spectrum down to 1/T."""
+"""A link's noise over a whole record: its windows' noise levels pooled, and the PRNR's spectrum down to 1/T."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -6,12 +6,24 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from fusion.data import Cells
-from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, power_from_rates
 from fusion.integrity.noise.sidebands import jitter_coefficients
-from fusion.integrity.noise.spectrum import Coefficients, Spectrum, fit_spectrum
+from fusion.integrity.noise.spectrum import Coefficients, Spectrum
+from fusion.integrity.noise.spectrum_fit import fit_spectrum
 from fusion.numerics import plateaus
 from fusion.support import Floats, Integers, Mask, Seconds, Variances
 
+# The spectrum
+#: A spectrum is read at this multiple of an octave's lower edge, which lies well inside the octave.
+_INSIDE_OCTAVE = 1.3
+#: The record's spectrum is measured if the PRNR has at least the weight of this many full cells.
+_FEWEST_CELLS = 4
+#: The bridges' errors may have put up to this many times their variance into the spectrum.
+_BRIDGE_MARGIN = 2
+#: The sum of squares is divided by the total weight, but by no less than this share of the number of samples.
+_LEAST_MEAN_WEIGHT = 0.9
+
+# Wander that is slower than the record
 #: The PRNR's noise is coloured if its slowest power exceeds by this factor its fastest, or that of single samples.
 _COLOURED = 3.0
 #: Real delay-locked loops wander over about this time [s]. A much longer record shows that in its spectrum.
@@ -21,69 +33,6 @@ _WANDER_S = 3600.0
 _SLOWER_THAN_THE_RECORD = 6.0
 #: Wander cannot pass for a line of more sigmas than this: its next ten coefficients would each stand out tenfold.
 _STEEPEST_WANDER = 100.0
-
-
-@dataclass(frozen=True)
-class RecordNoise:
-    """``link`` with the PRNR's noise as the record shows it, and the ``coefficients`` behind its spectrum.
-
-    ``slow`` is the variance [s²] of an error that the whole record shares, and that its spectrum cannot show.
-    """
-
-    link: LinkNoise
-    coefficients: Coefficients
-    slow: float
-
-
-def pool_noise(windows: Sequence[LinkNoise], weights: Floats) -> LinkNoise:
-    """One link's noise as the weighted mean power of its windows'."""
-    if len(windows) == 1:
-        return windows[0]
-    weights = (weights + 1e-9) / np.sum(weights + 1e-9)
-    levels = {each.name: np.array([vars(noise)[each.name] for noise in windows]) for each in fields(LinkNoise)[1:]}
-    pooled = {name: float(np.sqrt(weights @ values**2)) for name, values in levels.items()}
-    edges = windows[int(np.argmax(weights))].spectrum.edges
-    spectra = np.array([[noise.spectrum.at(1.3 * edge) for edge in edges] for noise in windows])
-    return LinkNoise(Spectrum(edges, weights @ spectra), **pooled)
-
-
-def measure_slow_jitter(cells: Cells, has_delta_m: Mask, noise: LinkNoise, block: float, fs: float) -> LinkNoise:
-    """A link's noise, with the excess of its slowest modulation noise as the cells of ``block`` samples show it."""
-    whole = has_delta_m & (np.abs(cells.stop - cells.start - block) < 1)
-    unbroken = np.cumsum(cells.start != np.roll(cells.stop, 1))
-    stretches = [(low, high) for low, high in plateaus(np.where(whole, unbroken, -1)) if whole[low]]
-    found = Coefficients.join([jitter_coefficients(cells.jitter[low:high], block, fs) for low, high in stretches])
-    lowest = fit_spectrum(found, noise.uncorrected**2, LEAST_MODULATION_NOISE**2).level[0]
-    return replace(noise, slow=max(float(lowest) / noise.uncorrected**2, 1.0))
-
-
-def _coefficients(
-    cells: Cells, residual: Seconds, section: Integers, walk: Variances, noise: LinkNoise, block: float, fs: float
-) -> Coefficients:
-    """The cosine transform of each section, in blocks of equal weight. The residuals' means must be zero."""
-    parts = []
-    for low, high in plateaus(section):
-        weight = cells.weight[low:high]
-        number = ((np.cumsum(weight) - weight / 2) / block).astype(int)
-        means = np.bincount(number, weight * residual[low:high])[: int(weight.sum() / block + 0.5)] / block
-        found = Coefficients.of(means, block)
-        # What is not the PRNR's: the rates' jitter, their bias, and with a margin the errors of the bridges.
-        order, duration = np.pi * np.arange(1, means.size), (cells.stop[high - 1] - cells.start[low]) / fs
-        jitter = noise.uncorrected**2 * jitter_psd(found.frequency * fs) * fs / 2
-        drifting = 8 * (noise.rate_bias * duration) ** 2 / order**4 + 4 * (walk[high - 1] - walk[low]) / order**2
-        parts.append(replace(found, known=jitter + weight.sum() * drifting))
-    return Coefficients.join(parts)
-
-
-def _spliced(slow: Spectrum, fast: Spectrum, frequency: float) -> Spectrum:
-    """One spectrum below a frequency, and the other above it."""
-    above = fast.edges > frequency
-    if frequency >= fast.edges[-1]:
-        return slow
-    return Spectrum(
-        np.concatenate([slow.edges, [frequency], fast.edges[above]]),
-        np.concatenate([slow.level, [fast.at(frequency)], fast.level[above]]),
-    )
 
 
 @dataclass(frozen=True)
@@ -110,54 +59,179 @@ class CellResiduals:
     fs: float
 
 
+@dataclass(frozen=True)
+class RecordNoise:
+    """One link's noise over a whole record.
+
+    Attributes
+    ----------
+    link
+        The noise levels, with the PRNR's as the record shows them.
+    coefficients
+        The cosine transform behind the PRNR's spectrum.
+    slow
+        The variance [s²] of an error that the whole record shares, and that its spectrum cannot show.
+    """
+
+    link: LinkNoise
+    coefficients: Coefficients
+    slow: float
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The cells' ``residual`` [s] about each group's mean, its cosine transform, and the spectrum behind that.
+
+    If a drift was taken out of the residual, ``hidden_wander`` is the noise level [s²] that may have gone with it.
+    """
+
+    residual: Seconds
+    coefficients: Coefficients
+    spectrum: Spectrum
+    hidden_wander: float = 0.0
+
+
+def pool_noise(windows: Sequence[LinkNoise], weights: Floats) -> LinkNoise:
+    """One link's noise as the weighted mean power of its windows'. The heaviest window gives the spectrum's edges."""
+    if len(windows) == 1:
+        return windows[0]
+    shares = (weights + 1e-9) / np.sum(weights + 1e-9)  # equal, if no window has any weight
+
+    pooled = {}
+    for field in fields(LinkNoise):
+        if field.name != "spectrum":
+            values = np.array([getattr(noise, field.name) for noise in windows])
+            pooled[field.name] = float(np.sqrt(shares @ values**2))
+
+    edges = windows[int(np.argmax(shares))].spectrum.edges
+    levels = np.array([[noise.spectrum.at(_INSIDE_OCTAVE * edge) for edge in edges] for noise in windows])
+    return LinkNoise(Spectrum(edges, shares @ levels), **pooled)
+
+
+def measure_slow_jitter(cells: Cells, has_delta_m: Mask, noise: LinkNoise, block: float, fs: float) -> LinkNoise:
+    """A link's noise, with the excess of its slowest modulation noise as its cells of ``block`` samples show it."""
+    usable = has_delta_m & (np.abs(cells.stop - cells.start - block) < 1)
+    gaps_before = np.cumsum(cells.start != np.roll(cells.stop, 1))
+    parts = [
+        jitter_coefficients(cells.jitter[first:stop], block, fs)
+        for first, stop in plateaus(np.where(usable, gaps_before, -1))
+        if usable[first]
+    ]
+    spectrum = fit_spectrum(Coefficients.join(parts), noise.uncorrected**2, LEAST_MODULATION_NOISE**2)
+    excess = float(spectrum.level[0]) / noise.uncorrected**2
+    return replace(noise, slow=max(excess, 1.0))
+
+
+def _centred(values: Floats, given: CellResiduals) -> Floats:
+    """A value for each cell, less the weighted mean of the cell's group."""
+    weight = given.cells.weight
+    _, group = np.unique(given.group, return_inverse=True)
+    means = np.bincount(group, weight * values) / np.maximum(np.bincount(group, weight), 1e-300)
+    return values - means[group]
+
+
+def _transform(residual: Seconds, given: CellResiduals, noise: LinkNoise) -> Coefficients:
+    """The cosine transform of each group's centred residual [s], after collecting its cells into bins of one weight."""
+    cells = given.cells
+    parts = []
+    for first, stop in plateaus(given.group):
+        weight = cells.weight[first:stop]
+        bin_of_cell = ((np.cumsum(weight) - weight / 2) / given.length).astype(int)
+        bin_count = int(weight.sum() / given.length + 0.5)
+        means = np.bincount(bin_of_cell, weight * residual[first:stop])[:bin_count] / given.length
+        coefficients = Coefficients.of(means, given.length)
+        known = power_from_rates(
+            noise,
+            coefficients.frequency,
+            weight=weight.sum(),
+            duration=(cells.stop[stop - 1] - cells.start[first]) / given.fs,
+            gap_variance=_BRIDGE_MARGIN * (given.bridge_variance[stop - 1] - given.bridge_variance[first]),
+            fs=given.fs,
+        )
+        parts.append(replace(coefficients, known=known))
+    return Coefficients.join(parts)
+
+
+def _fit(residual: Seconds, given: CellResiduals, noise: LinkNoise, skip_lowest: bool = False) -> _Fit:
+    """Fit a spectrum to a centred residual [s]. Its prior is the windows' level just below the cells' Nyquist rate."""
+    coefficients = _transform(residual, given, noise)
+    if skip_lowest:
+        lowest = coefficients.frequency.min(initial=1.0)
+        coefficients = coefficients.only(coefficients.frequency > 1.5 * lowest)
+    spectrum = fit_spectrum(coefficients, noise.spectrum.at(0.4 / given.length), LEAST_PRNR_NOISE**2)
+    return _Fit(residual, coefficients, spectrum)
+
+
+def _fit_without_drift(given: CellResiduals, noise: LinkNoise, sigmas: float) -> _Fit:
+    """Fit a spectrum to the residual, less its slope if that stands out of the other noise by ``√2 × sigmas``."""
+    weight = given.cells.weight
+    residual = _centred(given.residual, given)
+    as_it_is = _fit(residual, given, noise)
+
+    time = _centred(given.cells.centre, given)
+    leverage = max(float(weight @ time**2), 1.0)
+    slope = weight @ (time * residual) / leverage
+    slope_power = slope**2 * leverage
+    threshold = 2 * sigmas**2
+    if slope_power > threshold * as_it_is.spectrum.white:
+        # The slope takes the lowest coefficient with it.
+        detrended = _fit(residual - slope * time, given, noise, skip_lowest=True)
+        slowest = detrended.spectrum.level[0]
+        if slope_power > threshold * slowest:
+            may_be_wander = slope_power < _STEEPEST_WANDER**2 * slowest
+            return replace(detrended, hidden_wander=threshold * slowest if may_be_wander else 0.0)
+    return as_it_is
+
+
+def _spliced(slow: Spectrum, fast: Spectrum, frequency: float) -> Spectrum:
+    """The ``slow`` spectrum below a frequency [cycles per sample], and the ``fast`` one above it."""
+    if frequency >= fast.edges[-1]:
+        return slow
+    above = fast.edges > frequency
+    return Spectrum(
+        np.concatenate([slow.edges, [frequency], fast.edges[above]]),
+        np.concatenate([slow.level, [fast.at(frequency)], fast.level[above]]),
+    )
+
+
+def _wander_variance(noise: LinkNoise, hidden_wander: float, weight: float, duration: float) -> float:
+    """The variance [s²] that wander slower than a record adds to the PRNR's mean, beyond what its spectrum gives.
+
+    The record has a total ``weight`` and ``duration`` [s] of PRNR. If the noise is coloured, the mean's variance is
+    raised to ``1 + excess`` times that of white noise at the level of the second-lowest octave. ``hidden_wander`` is
+    the noise level [s²] that a drift may hide; it counts ``excess`` times.
+    """
+    spectrum = noise.spectrum
+    excess = (_SLOWER_THAN_THE_RECORD - 1) / (1 + duration / _WANDER_S)
+    variance = excess * hidden_wander / weight
+    if spectrum.level[0] > _COLOURED * min(spectrum.white, noise.prnr_rms**2):
+        second_lowest = spectrum.level[min(1, spectrum.level.size - 1)]
+        raised = (1 + excess) * second_lowest / weight
+        variance += max(raised - float(spectrum.mean_variance(weight)), 0.0)
+    return variance
+
+
 def measure_record_noise(given: CellResiduals, noise: LinkNoise, sigmas: float) -> RecordNoise:
-    """Measure the PRNR's noise from its cells.
+    """Measure the PRNR's noise from its cells. Above their Nyquist rate, the windows' pooled ``noise`` stands.
 
     A slope that stands out of the other noise by well over ``sigmas`` is no noise, and is left to the adjustment.
     Unless it is too steep for that, it may be wander all the same, as large as the least slope that would stand out.
     """
     cells = given.cells
-    residual = given.residual
-    section = given.group
-    walk = given.bridge_variance
-    block = given.length
-    fs = given.fs
-    weight, number = cells.weight, np.unique(section, return_inverse=True)[1]
-    if weight.sum() < 4 * block:
+    total_weight = float(cells.weight.sum())
+    if total_weight < _FEWEST_CELLS * given.length:
         return RecordNoise(noise, Coefficients.join([]), noise.clipped**2)
+    fit = _fit_without_drift(given, noise, sigmas)
+    if not fit.coefficients.power.size:
+        return RecordNoise(noise, fit.coefficients, noise.clipped**2)
+    spectrum = _spliced(fit.spectrum, noise.spectrum, 0.5 / given.length)
 
-    def centred(values: Floats) -> Floats:
-        return values - (np.bincount(number, weight * values) / np.maximum(np.bincount(number, weight), 1e-300))[number]
+    has_prnr = cells.weight > 0
+    sample_count = int(np.sum((cells.stop - cells.start)[has_prnr]))
+    sum_of_squares = np.sum(cells.scatter[has_prnr]) + cells.weight @ fit.residual**2
+    about_the_mean = sum_of_squares / max(total_weight, _LEAST_MEAN_WEIGHT * sample_count)
+    rms = float(np.sqrt(about_the_mean + spectrum.mean_variance(total_weight)))
+    measured = replace(noise, spectrum=spectrum, prnr_rms=max(rms, LEAST_PRNR_NOISE))
 
-    def measured(values: Seconds, skipped: int = 0) -> tuple[Coefficients, Spectrum]:
-        found = _coefficients(cells, values, section, walk, noise, block, fs)
-        kept = found.frequency > skipped * 1.5 * found.frequency.min(initial=1.0)
-        found = Coefficients(found.frequency[kept], found.power[kept], found.known[kept])
-        return found, fit_spectrum(found, noise.spectrum.at(0.4 / block), LEAST_PRNR_NOISE**2)
-
-    residual, lag = centred(residual), centred(cells.centre)
-    spread = max(float(weight @ lag**2), 1.0)
-    slope = weight @ (lag * residual) / spread
-    coefficients, spectrum = measured(residual)
-    line, standing_out, hidden = slope**2 * spread, 2 * sigmas**2, 0.0
-    if line > standing_out * spectrum.white:
-        calm = measured(residual - slope * lag, skipped=1)  # the line has taken the lowest coefficient
-        level = calm[1].level[0]
-        if line > standing_out * level:
-            (coefficients, spectrum), residual = calm, residual - slope * lag
-            hidden = standing_out * level if line < _STEEPEST_WANDER**2 * level else 0.0
-    if not coefficients.power.size:
-        return RecordNoise(noise, coefficients, noise.clipped**2)
-
-    spectrum = _spliced(spectrum, noise.spectrum, 0.5 / block)
-    count, mean_variance = (
-        int(np.sum((cells.stop - cells.start)[weight > 0])),
-        float(spectrum.mean_variance(weight.sum())),
-    )
-    scatter = (np.sum(cells.scatter[weight > 0]) + weight @ residual**2) / max(float(weight.sum()), 0.9 * count)
-    rms = max(float(np.sqrt(scatter + mean_variance)), LEAST_PRNR_NOISE)
-    excess = (_SLOWER_THAN_THE_RECORD - 1) / (1 + count / fs / _WANDER_S)
-    slow = noise.clipped**2 + excess * hidden / weight.sum()
-    if spectrum.level[0] > _COLOURED * min(spectrum.white, rms**2):
-        slow += max((1 + excess) * spectrum.level[:2][-1] / weight.sum() - mean_variance, 0.0)
-    return RecordNoise(replace(noise, spectrum=spectrum, prnr_rms=rms), coefficients, slow)
+    wander = _wander_variance(measured, fit.hidden_wander, total_weight, sample_count / given.fs)
+    return RecordNoise(measured, fit.coefficients, noise.clipped**2 + wander)

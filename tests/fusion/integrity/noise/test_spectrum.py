@@ -4,18 +4,22 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from fusion.integrity.noise.spectrum import Coefficients, Spectrum, fit_spectrum
+from fusion.integrity.noise.spectrum import Coefficients, Spectrum
+from fusion.integrity.noise.spectrum_fit import fit_spectrum
 from tests.support import assert_unit_scatter, rms
 
-SIZE, TRIALS = 2000, 150
+SIZE = 2000
+TRIALS = 150
 
 
 def gauss_markov(rng, time):
+    """A series of unit variance, with a correlation ``time`` in samples."""
     pole = np.exp(-1 / time)
     return lfilter([1], [1, -pole], rng.normal(size=SIZE) * np.sqrt([1] + [1 - pole**2] * (SIZE - 1)))
 
 
 def means_and_sigmas(noise, stated=1.0):
+    """For many records of unit white noise plus ``noise``: their means, and the sigmas that the fit gives those."""
     rng = np.random.default_rng(0)
     records = [rng.normal(size=SIZE) + noise(rng) for _ in range(TRIALS)]
     sigmas = [fit_spectrum(Coefficients.of(x, 1), stated, 1e-6).mean_variance(SIZE) ** 0.5 for x in records]
@@ -53,7 +57,8 @@ def test_coloured_noise_gets_a_sigma_that_holds_and_is_of_use(noise):
 
 def test_the_variance_of_a_mean_follows_the_spectrum():
     edges = np.append(0, np.geomspace(1e-6, 0.5, 400))
-    time, samples = 50, np.array([20, 200, 5000])
+    time = 50
+    samples = np.array([20, 200, 5000])
     centres = np.append(np.sqrt(edges[1:] * edges[:-1]), 0.5)
     lorentzian = Spectrum(edges, 2 * time / (1 + (2 * np.pi * centres * time) ** 2))
     expected = 2 * time / samples * (1 - time / samples * (1 - np.exp(-samples / time)))
