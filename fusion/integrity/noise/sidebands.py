@@ -1,7 +1,11 @@
-"""The clock and modulation noise that the range rates and ΔM show."""
+"""The clock and modulation noise that the range rates and ΔM show.
+
+The rates' PSD is ``clock² / f + modulation² f^(2/3)``, with both levels at 1 Hz [1/√Hz]. So its mean in a low band
+and in a high band gives the two.
+"""
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -11,86 +15,143 @@ from fusion.integrity.noise.spectrum import Coefficients
 from fusion.numerics import detrended, running_sum, runs
 from fusion.support import Floats, Rates, Seconds
 
-#: The rates' spectrum is taken from segments of this many samples at 4 Hz or less, and from at most so many.
-_SEGMENT, _MOST_SEGMENTS = 256, 400
-#: Bins of such a segment in which the clocks prevail, and in which the modulation shows best.
-_LOW, _HIGH = slice(4, 16), slice(32, 64)
-#: A stated level stands unless the measured power differs by this factor, and by this many sigmas as well.
-_TOLERANCE, _SIGMAS = 1.7, 5.0
+# The rates' spectrum
+#: It is the mean of periodograms of this many samples at 4 Hz or less, and of at most so many of them.
+_PERIODOGRAM_SAMPLES = 256
+_MOST_PERIODOGRAMS = 400
+#: The bins of a periodogram in which the clocks prevail, and those in which the modulation shows best.
+_BANDS = (slice(4, 16), slice(32, 64))
+#: The powers of the frequency in the PSDs of the clocks and of the modulation.
+_EXPONENTS = (-1, 2 / 3)
+#: Those power laws hold to about this share.
+_SHAPE_ERROR = 0.03
+#: A band's mean power has the relative variance of one independent value for every so many bins.
+_BINS_PER_VALUE = 2.5
+#: A glitch is a fault, not a noise level. So a periodogram counts with at most this multiple of the median power.
+_GLITCH = 10
+
+# When a stated level is revised
+#: A stated level stands unless the measured power differs by this factor.
+_TOLERANCE = 1.7
+#: A larger power must also differ by this many sigmas, which a Gaussian error does with a chance of 3e-7.
+_SIGMAS = 5.0
+#: A smaller power must differ by three times as many, since a power that is small by chance has a small sigma too.
+_SIGMAS_BELOW = 3 * _SIGMAS
+
+# The jitter's spectrum
 #: ΔM is averaged over this long before its spectrum is taken [s].
-_BLOCK_S = 16.0
+_AVERAGING_S = 16.0
+#: The spectrum of such means is used up to this frequency [cycles per mean], which is half their Nyquist rate.
+_HIGHEST_FREQUENCY = 0.25
+
+
+@dataclass(frozen=True)
+class _Power:
+    """The square of a noise level as measured, and its standard deviation [1/Hz]."""
+
+    value: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class _RatePowers:
+    """The two noises in one link's rates."""
+
+    clock: _Power
+    modulation: _Power
 
 
 @functools.cache
-def _design(length: int, fs: float) -> tuple[Floats, Floats]:
-    """A taper that makes squared transforms PSDs, and the matrix from the two bands' powers to the squared levels."""
-    taper, frequency = np.hanning(length), fft.rfftfreq(length, 1 / fs)
-    shapes = np.array([[np.mean(frequency[band] ** exponent) for exponent in (-1, 2 / 3)] for band in (_LOW, _HIGH)])
-    return taper * np.sqrt(2 / fs / (taper @ taper)), np.linalg.inv(shapes)
+def _taper(length: int, fs: float) -> Floats:
+    """A Hann taper, scaled so that a squared Fourier transform is a one-sided PSD."""
+    taper = np.hanning(length)
+    return taper * np.sqrt(2 / fs / (taper @ taper))
 
 
-def _measure_powers(rate: Rates, fs: float) -> tuple[Floats, Floats] | None:
-    """The squared levels of the clocks and of the modulation in one link's rates, and their standard deviations."""
-    length = round(_SEGMENT * max(fs / 4, 1))
-    segments = rate[: rate.size // length * length].reshape(-1, length)
-    segments = segments[:: 1 + len(segments) // _MOST_SEGMENTS]
-    segments = segments[np.isfinite(segments).all(axis=1)]
-    if not len(segments):
+@functools.cache
+def _unmixing(length: int, fs: float) -> Floats:
+    """The matrix that turns the two bands' mean PSDs into the squared levels of the clocks and of the modulation."""
+    frequency = fft.rfftfreq(length, 1 / fs)
+    mixing = np.array([[np.mean(frequency[band] ** exponent) for exponent in _EXPONENTS] for band in _BANDS])
+    return np.linalg.inv(mixing)
+
+
+def _measure_powers(rate: Rates, fs: float) -> _RatePowers | None:
+    """Measure the two noises in one link's rates [s/s]; None if no periodogram is free of gaps."""
+    length = round(_PERIODOGRAM_SAMPLES * max(fs / 4, 1))
+    spans = rate[: rate.size // length * length].reshape(-1, length)
+    spans = spans[:: 1 + len(spans) // _MOST_PERIODOGRAMS]
+    spans = spans[np.isfinite(spans).all(axis=1)]
+    if not len(spans):
         return None
-    taper, solver = _design(length, fs)
-    power = np.abs(fft.rfft(detrended(segments) * taper)) ** 2
-    bands = np.array([power[:, band].mean(axis=1) for band in (_LOW, _HIGH)])
-    # A glitch is a fault, not a noise level.
-    means = np.minimum(bands, 10 * np.median(bands, axis=1, keepdims=True)).mean(axis=1)
-    errors = means * np.sqrt(2.5 / len(segments) / np.array([band.stop - band.start for band in (_LOW, _HIGH)]))
-    return solver @ means, np.sqrt(solver**2 @ (errors**2 + (0.03 * means) ** 2))  # the shapes hold to a few percent
+    periodograms = np.abs(fft.rfft(detrended(spans) * _taper(length, fs))) ** 2
+
+    in_bands = np.array([periodograms[:, band].mean(axis=1) for band in _BANDS])
+    ceiling = _GLITCH * np.median(in_bands, axis=1, keepdims=True)
+    means = np.minimum(in_bands, ceiling).mean(axis=1)
+    bin_counts = np.array([band.stop - band.start for band in _BANDS])
+    variances = means**2 * (_BINS_PER_VALUE / len(spans) / bin_counts + _SHAPE_ERROR**2)
+
+    unmixing = _unmixing(length, fs)
+    clock, modulation = unmixing @ means
+    clock_sigma, modulation_sigma = np.sqrt(unmixing**2 @ variances)
+    return _RatePowers(_Power(clock, clock_sigma), _Power(modulation, modulation_sigma))
 
 
-def _revised(stated: float, power: float, sigma: float, least: float) -> float:
-    """The stated level, unless a measured power contradicts it."""
-    if power - _SIGMAS * sigma > stated**2 and power > _TOLERANCE * stated**2:
-        return float(np.sqrt(power))
-    if power + 3 * _SIGMAS * sigma < stated**2 and _TOLERANCE * power < stated**2:  # a small power has a small sigma
-        return max(float(np.sqrt(max(power, 0) + sigma)), least)
+def _revised(stated: float, power: _Power, least: float) -> float:
+    """The ``stated`` level, unless a measured power contradicts it. A lowered level keeps one sigma in reserve."""
+    if power.value - _SIGMAS * power.sigma > stated**2 and power.value > _TOLERANCE * stated**2:
+        return float(np.sqrt(power.value))
+    if power.value + _SIGMAS_BELOW * power.sigma < stated**2 and _TOLERANCE * power.value < stated**2:
+        return max(float(np.sqrt(max(power.value, 0) + power.sigma)), least)
     return stated
 
 
 def measure_rates(stated: LinkNoise, rate: Rates, fs: float) -> LinkNoise:
-    """A link's noise, with the clocks and the modulation as its uncorrected rates show them."""
-    if (found := _measure_powers(rate, fs)) is None:
+    """A link's noise, with the clocks and the modulation as its uncorrected rates [s/s] show them."""
+    powers = _measure_powers(rate, fs)
+    if powers is None:
         return stated
-    (clock, modulation), sigma = found
-    uncorrected = _revised(stated.uncorrected, modulation, sigma[1], LEAST_MODULATION_NOISE)
-    return replace(stated, clock=_revised(stated.clock, clock, sigma[0], 0.0), uncorrected=uncorrected)
+    return replace(
+        stated,
+        clock=_revised(stated.clock, powers.clock, 0.0),
+        uncorrected=_revised(stated.uncorrected, powers.modulation, LEAST_MODULATION_NOISE),
+    )
 
 
 def measure_corrected_rates(noise: LinkNoise, stated: LinkNoise, rate: Rates, fs: float) -> LinkNoise:
-    """The same, with the left-handed modulation noise as the corrected rates show it.
+    """A link's ``noise``, with the left-handed modulation noise as its corrected rates [s/s] show it.
 
-    Where they cannot, it is taken to be misstated like the right-handed one.
+    If the uncorrected noise was understated, the corrected one is taken to be understated by the same factor, unless
+    the corrected rates contradict that.
     """
     corrected = stated.corrected * max(noise.uncorrected / stated.uncorrected, 1)
-    if found := _measure_powers(rate, fs):
-        power, sigma = found[0][1], found[1][1]
-        if corrected == stated.corrected or abs(power - corrected**2) > _SIGMAS * sigma:
-            corrected = _revised(stated.corrected, power, sigma, LEAST_MODULATION_NOISE)
+    if powers := _measure_powers(rate, fs):
+        power = powers.modulation
+        if corrected == stated.corrected or abs(power.value - corrected**2) > _SIGMAS * power.sigma:
+            corrected = _revised(stated.corrected, power, LEAST_MODULATION_NOISE)
     return replace(noise, corrected=corrected)
 
 
-def jitter_coefficients(means: Seconds, block: float, fs: float) -> Coefficients:
-    """The spectrum of a jitter's means over ``block`` samples each, over that of a jitter whose level is 1."""
-    found = Coefficients.of(means, block)
+def jitter_coefficients(means: Seconds, length: float, fs: float) -> Coefficients:
+    """The cosine transform of a jitter's means over ``length`` samples each, over that of a jitter of level 1.
+
+    So each power is an estimate of the squared level [1/Hz].
+    """
+    found = Coefficients.of(means, length)
+    cycles_per_mean = found.frequency * length
     # The means lose a part of a steep spectrum.
-    model = jitter_psd(found.frequency * fs) * fs / 2 * np.sinc(found.frequency * block) ** 2
-    kept = found.frequency * block < 0.25
-    return Coefficients(found.frequency[kept], (found.power / model)[kept], found.known[kept])
+    model = jitter_psd(found.frequency * fs) * fs / 2 * np.sinc(cycles_per_mean) ** 2
+    return replace(found, power=found.power / model).only(cycles_per_mean < _HIGHEST_FREQUENCY)
 
 
 def delta_m_coefficients(correction: Rates, fs: float) -> Coefficients:
-    """The same for the integrated ΔM correction."""
-    block, parts = max(round(_BLOCK_S * fs), 1), []
+    """The :func:`jitter_coefficients` of the integral of a link's ΔM correction [s/s], between its gaps."""
+    length = max(round(_AVERAGING_S * fs), 1)
+    parts = []
     for start, stop in runs(np.isfinite(correction)):
-        count = (stop - start) // block
-        jitter = running_sum(correction[start : start + count * block])[1:]
-        parts.append(jitter_coefficients(jitter.reshape(count, block).mean(axis=1) / fs, block, fs))
+        count = (stop - start) // length
+        sums = running_sum(correction[start : start + count * length])[1:]
+        means = sums.reshape(count, length).mean(axis=1) / fs
+        parts.append(jitter_coefficients(means, length, fs))
     return Coefficients.join(parts)
