@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fusion.integrity.faults.steps import Step
+from fusion.integrity.faults.steps import JUMP_SIGNS, Step
 from fusion.integrity.noise.levels import LinkNoise, bridge_variance
 from fusion.numerics import EMITTER, LARGEST_ACCELERATION, RECEIVER, SPACECRAFT, runs
 from fusion.support import Rates
 
-#: The rate on each side of a gap is the mean over this long [s].
+#: The rates before and after a gap are means over this long [s], and over at least so many samples.
 _MEAN_S = 10.0
+_FEWEST_SAMPLES = 4
+#: They must differ by this many sigmas more than the orbits allow. Gaussian noise does so with a chance of 2e-23.
 _SIGMAS = 10.0
 #: The rule of integration lets a kink in the filled rates reach this many samples.
 _REACH = 2
@@ -20,37 +22,42 @@ _SAME_JUMP_S = 60.0
 
 
 def find_frequency_jumps(k: int, rate: Rates, noise: LinkNoise, fs: float) -> Iterator[Step]:
-    """The gaps in link ``k``'s rates across which they change by more than orbits and noise can explain.
+    """The gaps in link ``k``'s rates [s/s] across which they change by more than orbits and noise can explain.
 
-    The moment of such a jump is not known, so no line bridges the gap, and it counts as a jump of the range.
+    The time of such a jump is not known, so no line bridges the gap, and it counts as a jump of the range.
     """
-    count = max(round(_MEAN_S * fs), 4)
-    scatter = np.sqrt(2 * bridge_variance(_MEAN_S, noise.clock, noise.uncorrected)) / _MEAN_S
-    long_enough = [span for span in runs(np.isfinite(rate)) if span[1] - span[0] >= count]
-    for (_, start), (stop, _) in itertools.pairwise(long_enough):
-        change = float(rate[stop : stop + count].mean() - rate[start - count : start].mean())
-        if abs(change) > LARGEST_ACCELERATION * (stop - start + count) / fs + _SIGMAS * scatter:
-            yield Step(k, start - _REACH, stop + _REACH, 0.0, "clock", rate=change)
+    count = max(round(_MEAN_S * fs), _FEWEST_SAMPLES)
+    sigma = np.sqrt(2 * bridge_variance(_MEAN_S, noise.clock, noise.uncorrected)) / _MEAN_S
+    long_enough = [(start, stop) for start, stop in runs(np.isfinite(rate)) if stop - start >= count]
+    for (_, gap_start), (gap_stop, _) in itertools.pairwise(long_enough):
+        before = rate[gap_start - count : gap_start].mean()
+        after = rate[gap_stop : gap_stop + count].mean()
+        change = float(after - before)
+        from_orbits = LARGEST_ACCELERATION * (gap_stop - gap_start + count) / fs
+        if abs(change) > from_orbits + _SIGMAS * sigma:
+            yield Step(k, gap_start - _REACH, gap_stop + _REACH, 0.0, "clock", rate=change)
 
 
-def about_frequency_jumps(steps: Sequence[Step], fs: float) -> Iterator[str]:
-    """A warning for each, with the clock that explains the links' steps."""
+def _grouped(steps: Sequence[Step], fs: float) -> list[list[Step]]:
+    """The steps of the rates in order, with those together that are near enough in time to be one jump."""
     groups: list[list[Step]] = []
     for step in sorted((step for step in steps if step.rate), key=lambda step: step.start):
-        if groups and step.start <= min(each.stop for each in groups[-1]) + _SAME_JUMP_S * fs:
+        if groups and step.start <= min(member.stop for member in groups[-1]) + _SAME_JUMP_S * fs:
             groups[-1].append(step)
         else:
             groups.append([step])
-    for group in groups:
-        first = min(group, key=lambda step: step.stop - step.start)
-        own, far = RECEIVER[first.link], EMITTER[first.link]
-        explanations = [
-            f"clock {SPACECRAFT[clock]} jumps by {sign * first.rate:.2g}"
-            for clock, sign in ((own, 1), (far, -1))
-            if all(clock in (RECEIVER[step.link], EMITTER[step.link]) for step in group)
-        ]
+    return groups
+
+
+def about_frequency_jumps(steps: Sequence[Step], fs: float) -> Iterator[str]:
+    """A warning for each jump of a frequency among the steps, with the clock that explains the links' steps."""
+    for group in _grouped(steps, fs):
+        sharpest = min(group, key=lambda step: step.stop - step.start)
+        explanations = []
+        for clock in (RECEIVER[sharpest.link], EMITTER[sharpest.link]):
+            if all(JUMP_SIGNS[clock, step.link] for step in group):
+                size = JUMP_SIGNS[clock, sharpest.link] * sharpest.rate
+                explanations.append(f"clock {SPACECRAFT[clock]} jumps by {size:.2g}")
         what = ", or that of ".join(explanations) or "more than one clock jumps"
-        yield (
-            f"The fractional frequency of {what} between {first.start / fs:.0f} s and {first.stop / fs:.0f} s. "
-            "Its links have no range there, and a new phase arc begins."
-        )
+        when = f"between {sharpest.start / fs:.0f} s and {sharpest.stop / fs:.0f} s"
+        yield f"The fractional frequency of {what} {when}. Its links have no range there, and a new phase arc begins."

@@ -1,79 +1,105 @@
-"""Ranges that only the sidebands carry, beyond the first or last PRNR sample that levels them.
+"""Ranges that only the sidebands carry, beyond the first or last PRNR sample that gives their integration constant.
 
 A clock's timer can jump without a trace in the rates, and takes the four pseudoranges that it enters along. An *open
 end* is safe while the PRNR of other links shows both its clocks to be steady. From there on it is *unchecked*, and is
-kept only as far as other data bear it out. A hint of a jump does not tell when it was, and costs the whole stretch.
+kept only as far as other data bear it out. A hint of a jump does not tell when it was, and costs all that is unchecked.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from fusion.integrity.faults.steps import lags_in_samples
 from fusion.integrity.provisional import Provisional
 from fusion.numerics import EMITTER, RECEIVER, Span
 from fusion.support import Integers, Mask, Seconds
 
 #: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
-_SLACK = 1.0
+_TIMING_MARGIN_S = 1.0
 
-#: A link, and a stretch in which its pseudorange may have jumped.
-Hint = tuple[int, Span]
+
+class Hint(NamedTuple):
+    """A link, and a span in which its pseudorange may have jumped."""
+
+    link: int
+    span: Span
+
+
+class OpenEnd(NamedTuple):
+    """A link, and the samples of one of its open ends, in their order away from the PRNR. There may be none."""
+
+    link: int
+    samples: Integers
 
 
 class OpenEnds:
     """The open ends of all links, whose pseudoranges are ``coarse`` [s].
 
+    A link's sample reads its receiver's clock now, and its emitter's one pseudorange earlier. So what is known of the
+    three clocks is kept in masks by clock and reading, which reach beyond the data by the longest pseudorange.
+
     Attributes
     ----------
     ends
-        Each one's link and samples, counted away from the PRNR.
+        Both ends of every bridged arc.
     unchecked
-        Per sample: shape (6, N).
+        The samples that have a range, from where their end is no longer safe: shape (6, N).
     """
 
     def __init__(self, provisional: Provisional, prnr: Seconds, coarse: Seconds, fs: float) -> None:
-        self._size, self._slack = prnr.shape[1], round(_SLACK * fs)
-        self._lag = np.clip(np.rint(coarse * fs), -self._size, self._size).astype(int).tolist()
-        self._pad = max(map(abs, self._lag))
-        self.ends: list[tuple[int, Integers]] = []
-        covered: list[list[Span]] = [[] for _ in range(6)]
-        for k, sections in enumerate(provisional.bridged_arcs):
-            for low, high in sections:
-                seen = np.isfinite(prnr[k, low:high])
-                first, stop = low + int(seen.argmax()), high - int(seen[::-1].argmax())
-                covered[k].append((first + self._slack, stop - self._slack))
-                self.ends += [(k, np.arange(first - 1, low - 1, -1)), (k, np.arange(stop, high))]
-        self._unsteady = ~self._on_clocks(covered)
+        self._size = prnr.shape[1]
+        self._margin = round(_TIMING_MARGIN_S * fs)
+        self._lag = lags_in_samples(coarse, fs, self._size).tolist()
+        self._padding = max(map(abs, self._lag))
+
+        self.ends: list[OpenEnd] = []
+        steady: list[tuple[int, Span]] = []
+        for k, arcs in enumerate(provisional.bridged_arcs):
+            for start, stop in arcs:
+                has_prnr = np.isfinite(prnr[k, start:stop])
+                prnr_start = start + int(has_prnr.argmax())
+                prnr_stop = stop - int(has_prnr[::-1].argmax())
+                steady.append((k, (prnr_start + self._margin, prnr_stop - self._margin)))
+                self.ends.append(OpenEnd(k, np.arange(prnr_start - 1, start - 1, -1)))
+                self.ends.append(OpenEnd(k, np.arange(prnr_stop, stop)))
+        self._unwatched = ~self._clock_readings(steady)
+
         self.unchecked = np.zeros(prnr.shape, dtype=bool)
         for k, samples in self.ends:
-            exposed = np.logical_or.accumulate(self._seen_on_link(self._unsteady, k, samples))
-            self.unchecked[k, samples] = exposed & np.isfinite(provisional.value[k, samples])
-
-    def _on_clocks(self, spans: Sequence[Sequence[Span]]) -> Mask:
-        """Each link's stretches as readings of its two clocks: a mask for each spacecraft."""
-        mask = np.zeros((3, self._size + 2 * self._pad), dtype=bool)
-        for k, link in enumerate(spans):
-            for start, stop in link:
-                for clock, shift in ((RECEIVER[k], self._pad), (EMITTER[k], self._pad - self._lag[k])):
-                    mask[clock, max(start + shift, 0) : max(stop + shift, 0)] = True
-        return mask
-
-    def _seen_on_link(self, mask: Mask, k: int, samples: Integers) -> Mask:
-        return mask[RECEIVER[k], samples + self._pad] | mask[EMITTER[k], samples + self._pad - self._lag[k]]
+            no_longer_safe = np.logical_or.accumulate(self._reads_any(self._unwatched, k, samples))
+            self.unchecked[k, samples] = no_longer_safe & np.isfinite(provisional.value[k, samples])
 
     def exposed(self, samples: Mask) -> Mask:
         """Those of some samples at which no PRNR shows both clocks of their link to be steady."""
         found = np.zeros(samples.shape, bool)
-        for k, own in enumerate(map(np.flatnonzero, samples)):
-            found[k, own] = self._seen_on_link(self._unsteady, k, own)
+        for k in range(6):
+            own = np.flatnonzero(samples[k])
+            found[k, own] = self._reads_any(self._unwatched, k, own)
         return found
 
     def to_drop(self, hints: Sequence[Hint], witnessed: Mask) -> Mask:
-        """The unchecked samples of ends that a hint touches, and those beyond an end's last witnessed sample."""
-        spans = [[(a - self._slack, b + self._slack) for link, (a, b) in hints if link == k] for k in range(6)]
-        suspect, dropped = self._on_clocks(spans) & self._unsteady, np.zeros(self.unchecked.shape, dtype=bool)
+        """The unchecked samples of ends that a hint touches, and those beyond an end's last ``witnessed`` sample."""
+        widened = [(k, (start - self._margin, stop + self._margin)) for k, (start, stop) in hints]
+        suspect = self._clock_readings(widened) & self._unwatched
+        dropped = np.zeros(self.unchecked.shape, dtype=bool)
         for k, samples in self.ends:
-            reached = np.logical_or.accumulate(witnessed[k, samples[::-1]])[::-1]
-            struck = self._seen_on_link(suspect, k, samples).any()
-            dropped[k, samples] = self.unchecked[k, samples] & (struck | ~reached)
+            is_hinted_at = self._reads_any(suspect, k, samples).any()
+            witness_ahead = np.logical_or.accumulate(witnessed[k, samples[::-1]])[::-1]
+            dropped[k, samples] = self.unchecked[k, samples] & (is_hinted_at | ~witness_ahead)
         return dropped
+
+    def _clock_readings(self, spans: Iterable[tuple[int, Span]]) -> Mask:
+        """By clock, the readings that enter any of some spans, each of which is given with its link."""
+        readings = np.zeros((3, self._size + 2 * self._padding), dtype=bool)
+        for k, (start, stop) in spans:
+            for clock, lag in ((RECEIVER[k], 0), (EMITTER[k], self._lag[k])):
+                shift = self._padding - lag
+                readings[clock, max(start + shift, 0) : max(stop + shift, 0)] = True
+        return readings
+
+    def _reads_any(self, readings: Mask, k: int, samples: Integers) -> Mask:
+        """For some samples of link ``k``, whether one of the marked ``readings`` of its two clocks enters them."""
+        at_reception = samples + self._padding
+        at_emission = at_reception - self._lag[k]
+        return readings[RECEIVER[k], at_reception] | readings[EMITTER[k], at_emission]
