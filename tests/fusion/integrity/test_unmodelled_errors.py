@@ -21,12 +21,14 @@ def seeds():
 
 
 def spoiled(case, error_m, *overrides, **changes):
+    """A case with an error [m] added to its PRNR, and with other ``changes`` to its telemetry."""
     telemetry = case.telemetry
     prnr = np.mod(telemetry.prnr + error_m / C, telemetry.code_length)
     return Case(load_scenario(case.scenario, overrides), replace(telemetry, prnr=prnr, **changes), case.truth)
 
 
-def assert_honest(case):
+def assert_calibrated(case):
+    """Every sigma covers its error, hardly a range is lost, and no integer of SBR or the PRNR is wrong."""
     for name in (None, "smoother", "kalman_second"):
         start = 100 if name == "kalman_second" else 0  # its first values are single samples, with their tails
         assert np.nanmax(np.abs(case.residual(name) / case.sigma(name))[:, start:]) < 5.5, name
@@ -39,10 +41,12 @@ def warnings(case):
 
 
 def jumps(case):
+    """The number of jumps that fusion has flagged on each link."""
     return (case.ranges.flags & Flag.JUMP != 0).sum(axis=1).tolist()
 
 
 def gauss_markov(rng, size, time):
+    """Six series at 4 Hz, of unit variance and with a correlation ``time`` [s]."""
     pole = np.exp(-0.25 / time)
     return lfilter([1], [1, -pole], rng.normal(size=(6, size)) * np.sqrt([1] + [1 - pole**2] * (size - 1)))
 
@@ -61,12 +65,12 @@ ZERO_MEAN = {
 
 
 @pytest.mark.parametrize("shape", ZERO_MEAN)
-def test_a_zero_mean_error_leaves_an_honest_and_useful_sigma(seeds, shape):
+def test_a_zero_mean_error_leaves_a_calibrated_and_useful_sigma(seeds, shape):
     cases = [
         spoiled(case, ZERO_MEAN[shape](np.random.default_rng(n), case.telemetry.time)) for n, case in enumerate(seeds)
     ]
     for case in cases:
-        assert_honest(case)
+        assert_calibrated(case)
         assert jumps(case) == [0] * 6
         assert "the PRNR's noise" in warnings(case) and "miscalibrated" not in warnings(case)
     sigma = rms(np.ravel([case.sigma() for case in cases]))
@@ -83,13 +87,13 @@ def test_a_zero_mean_error_leaves_an_honest_and_useful_sigma(seeds, shape):
     ids=["random walk", "drift", "warm-up"],
 )
 def test_a_spectrum_that_still_rises_widens_sigma_beyond_the_scatter(seeds, shape):
-    assert_honest(spoiled(seeds[0], shape(np.random.default_rng(0), seeds[0].telemetry.time)))
+    assert_calibrated(spoiled(seeds[0], shape(np.random.default_rng(0), seeds[0].telemetry.time)))
 
 
 @pytest.mark.parametrize(("step", "at"), [(0.5, 5000), (0.125, 8000), (-3.0, 200), (1.0, 10700)])
 def test_a_step_in_one_prnr_is_no_jump_and_sigma_holds_both_sides(seeds, step, at):
     case = spoiled(seeds[0], ONLY["21"] * step * (seeds[0].telemetry.time >= at))
-    assert_honest(case)
+    assert_calibrated(case)
     assert jumps(case) == [0] * 6 and "Link 21: the PRNR steps by" in warnings(case)
     assert np.nanmax(case.sigma()[5]) <= abs(step) and np.isfinite(case.residual("sbr")[:5]).mean() > 0.99
     assert np.ptp(case.residual()[5, 100:-100]) < 2e-3
@@ -98,13 +102,13 @@ def test_a_step_in_one_prnr_is_no_jump_and_sigma_holds_both_sides(seeds, step, a
 @pytest.mark.parametrize("step", [100.0, -1.5e5])
 def test_tdir_rules_out_the_wrong_side_of_a_large_step(seeds, step):
     case = spoiled(seeds[0], ONLY["21"] * step * (seeds[0].telemetry.time >= 9000), "fusion.tdir_offsets=true")
-    assert_honest(case)
+    assert_calibrated(case)
     assert np.nanmax(case.sigma()) < 0.02 and len(case.ranges.crosschecks.prn_fixes) == 6
 
 
 def test_a_prnr_that_steps_away_and_back_costs_only_those_samples(seeds):
     case = spoiled(seeds[0], np.full((6, 1), 1e3) * (np.abs(seeds[0].telemetry.time - 4000) < 30))
-    assert_honest(case)
+    assert_calibrated(case)
     assert np.isfinite(case.residual("sbr")).mean() > 0.99 and np.all(case.ranges.flags[:, 15900:16080] & Flag.OUTLIER)
 
 
@@ -119,7 +123,7 @@ def test_a_step_that_no_other_link_can_judge_is_not_blamed_on_either_cause():
 @pytest.mark.parametrize(("size", "extra"), [("2 mm", ()), ("1 cm", ()), ("12.49 cm", ()), ("5 cm", (NO_ANCHORS,))])
 def test_a_small_clock_jump_is_seen_on_its_four_links(size, extra):
     case = fast(f"faults=[{{kind: clock_jump, at: 31 min, spacecraft: 2, size: {size}}}]", *QUICK, *extra)
-    assert_honest(case)
+    assert_calibrated(case)
     assert jumps(case) == [int("2" in link) for link in LINKS] and "the PRNR steps" not in warnings(case)
 
 
@@ -127,7 +131,7 @@ def test_a_clock_jump_and_a_prnr_step_are_told_apart_in_correlated_noise():
     base = fast("duration=3 h", "faults=[{kind: clock_jump, at: 1 h, spacecraft: 3, size: 3 m}]", NO_ANCHORS, *QUICK)
     time = base.telemetry.time
     case = spoiled(base, 0.2 * gauss_markov(np.random.default_rng(0), time.size, 60) + ONLY["13"] * 3 * (time > 7000))
-    assert_honest(case)
+    assert_calibrated(case)
     assert jumps(case) == [int("3" in link) for link in LINKS]
     assert warnings(case).count("the PRNR steps") == 1 and "Link 13: the PRNR steps" in warnings(case)
 
@@ -137,11 +141,12 @@ def test_a_clock_jump_and_a_prnr_step_are_told_apart_in_correlated_noise():
 )
 @pytest.mark.parametrize("factor", [0.1, 10])
 def test_a_misstated_level_is_told_and_leaves_sigma_as_it_was(seeds, name, words, factor):
-    honest, noise = seeds[0], seeds[0].telemetry.noise
-    case = spoiled(honest, 0.0, noise=replace(noise, **{name: getattr(noise, name) * factor}))
+    as_stated = seeds[0]
+    noise = as_stated.telemetry.noise
+    case = spoiled(as_stated, 0.0, noise=replace(noise, **{name: getattr(noise, name) * factor}))
     assert [warning[5:7] for warning in case.ranges.crosschecks.warnings if words in warning] == list(LINKS)
     for estimator in (None, "smoother", "kalman_second"):
-        np.testing.assert_allclose(rms(case.sigma(estimator)), rms(honest.sigma(estimator)), rtol=0.25)
+        np.testing.assert_allclose(rms(case.sigma(estimator)), rms(as_stated.sigma(estimator)), rtol=0.25)
 
 
 def test_every_sigma_matches_its_scatter_in_correlated_noise():
@@ -162,7 +167,7 @@ def test_every_sigma_matches_its_scatter_in_correlated_noise():
 def test_anchors_that_contradict_the_prnr_widen_its_sigma():
     for offset in ("2 cm", "1.04 m"):
         case = fast(f"prn.offsets={{31: {offset}}}")
-        assert_honest(case)
+        assert_calibrated(case)
         assert case.metric("sbr_fix.right").tolist() == [1, 1, 0, 1, 1, 1]
 
 
@@ -171,8 +176,10 @@ def test_the_measured_spectra_are_stored_beside_the_stated_ones(seeds, tmp_path)
     case.ranges.write(tmp_path / "ranges.h5")
     noise = Ranges.read(tmp_path / "ranges.h5").crosschecks.noise
     band = (noise.frequency > 1e-3) & (noise.frequency < 0.015)
-    frequency, error = noise.frequency[band], 4 / np.sqrt(2 * 3 * noise.prnr_count[0, band])
-    white, jitter = 0.3**2 / 1.9, 101 * 2.5e-6**2 * frequency ** (-4 / 3)
+    frequency = noise.frequency[band]
+    error = 4 / np.sqrt(2 * 3 * noise.prnr_count[0, band])
+    white = 0.3**2 / 1.9
+    jitter = 101 * 2.5e-6**2 * frequency ** (-4 / 3)
     for name, true, stated in (
         ("prnr", white + 4 * 0.3**2 * 60 / (1 + (2 * np.pi * frequency * 60) ** 2), white),
         ("modulation", jitter, jitter),

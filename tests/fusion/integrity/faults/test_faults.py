@@ -8,10 +8,12 @@ import pytest
 from fusion import LINKS, Flag, FusionSettings, fuse
 from tests.support import C, assert_unit_scatter, fast, simulated, trials
 
+#: Samples in a minute, at 4 Hz.
 MINUTE = 240
 
 
 def with_fault(*faults, extra=()):
+    """Run with some faults, and check that no estimate is 5 sigmas off and no integer is wrong."""
     case = fast(f"faults=[{', '.join('{' + fault + '}' for fault in faults)}]", *extra)
     assert np.nanmax(np.abs(case.residual() / case.sigma())) < 5
     for name in ("kalman_first", "kalman_second"):
@@ -31,7 +33,8 @@ def test_a_gap_stays_empty_and_both_sides_are_right(links, seconds):
     case = with_fault(
         f"kind: gap, at: 30 min, duration: {seconds} s, links: {links}", extra=("duration=3 h", "prn.code_length=10 km")
     )
-    start, length = 30 * MINUTE - 18, round(4 * seconds)  # the time stamps are 4.5 s late
+    start = 30 * MINUTE - 18  # the time stamps are 4.5 s late
+    length = round(4 * seconds)
     missing = np.flatnonzero(np.isnan(case.residual()[0, :-18]))
     assert set(range(start, start + length)) <= set(missing) <= set(range(start - 2, start + length + 2))
     assert np.nanmax(np.abs(case.residual())) < 0.2
@@ -68,7 +71,7 @@ def test_the_filters_sigma_holds_through_a_gap_in_the_sidebands():
 
 
 def test_a_bridge_costs_what_its_variance_says():
-    """All links lose their sidebands for 45 s. Each keeps the PRNR on one side only, so the bridge levels the other."""
+    """All links lose their sidebands for 45 s. The PRNR never returns, so the later ranges rest on the bridge."""
     gaps = "{kind: gap, at: 5 min, duration: 45 s}, {kind: gap, at: 345 s, duration: 1 h, signals: [prnr]}"
     quiet = ("duration=10 min", "prn.code_length=4000 km", "fusion.tdir_ambiguity=false", "prn.noise=1 cm rms")
     cases = list(trials(60, *quiet, f"faults=[{gaps}]", "sbr.anchor_interval=null"))
@@ -177,7 +180,8 @@ def test_other_links_vouch_for_the_clocks_of_an_open_end():
 )
 def test_a_jump_in_an_open_end_costs_the_end(size, extra, gap, at, lost, spacecraft):
     case = with_fault(gap, f"kind: clock_jump, at: {at} min, spacecraft: {spacecraft}, size: {size}", extra=extra)
-    involved, inside = [str(spacecraft) in link for link in LINKS], slice(lost[0] * MINUTE, lost[1] * MINUTE)
+    involved = [str(spacecraft) in link for link in LINKS]
+    inside = slice(lost[0] * MINUTE, lost[1] * MINUTE)
     assert flagged(case, Flag.MAY_HAVE_JUMPED)[involved, inside].all()
     for estimator in (None, *case.ranges.estimates):
         assert np.isnan(case.residual(estimator)[involved, inside]).all()
@@ -195,7 +199,7 @@ def test_beyond_a_jump_that_the_anchors_locate_in_an_open_end_only_tdir_gives_a_
 
 @pytest.mark.parametrize("extra", [(), NO_ANCHORS])
 @pytest.mark.parametrize("at", [2, 3585])
-def test_a_jump_too_near_an_end_to_start_a_track_is_not_taken_for_outliers(at, extra):
+def test_a_jump_too_near_an_end_to_start_a_code_arc_is_not_taken_for_outliers(at, extra):
     case = with_fault(f"kind: clock_jump, at: {at} s, spacecraft: 1, size: 20 m", extra=extra)
     assert flagged(case, Flag.MAY_HAVE_JUMPED)[[0, 3]].any(axis=1).all()
     assert np.isfinite(case.residual()).mean() > 0.99
@@ -241,7 +245,8 @@ def test_the_shipped_faults_are_survived_on_lisainstrument():
 
 
 def test_random_faults_never_fool_fusion():
-    scores, wrong = [], 0
+    scores = []
+    wrong = 0
     for case in trials(80, "duration=30 min", "random_faults=6", "validation.tdi=false"):
         scores.append(np.abs(case.residual() / case.sigma())[np.isfinite(case.residual())])
         wrong += case.metric("prn_fix.wrong").sum() + case.metric("sbr_fix.wrong").sum()
