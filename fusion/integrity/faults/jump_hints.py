@@ -137,7 +137,7 @@ def laser_noise_bursts(
     """
     hints: list[Hint] = []
     witnessed = np.zeros(unchecked.shape, dtype=bool)
-    on_any_link = unchecked.any(axis=0)
+    on_any_link = np.logical_or.reduce(unchecked)
     if not on_any_link.any():
         return LaserNoiseTest(hints, witnessed)
 

@@ -131,7 +131,7 @@ def _centred(values: Floats, given: CellResiduals) -> Floats:
 
 
 def _transform(residual: Seconds, given: CellResiduals, noise: LinkNoise) -> Coefficients:
-    """The cosine transform of each group's centred residual [s], after collecting its cells into bins of one weight."""
+    """The cosine transform of each group's centred residual [s], with its cells collected in bins of equal weight."""
     cells = given.cells
     parts = []
     for first, stop in plateaus(given.group):
