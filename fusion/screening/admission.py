@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion.data import BEATNOTES, SERIES, Anchors, Monitors, Telemetry
 from fusion.numerics import ADJACENT, robust_sigma, runs
-from fusion.screening import conventions, fills, relations, sampling
+from fusion.screening import conventions, drift, fills, relations, sampling
 from fusion.screening.conventions import BEATNOTE_SIZE, RANGE_SIZE, name_links
 from fusion.screening.ground_check import check_ground
 from fusion.support import Floats, InputError, Mask, Rates, compiled
@@ -110,7 +110,7 @@ def _drop_stray_rates(screen: _Screen, telemetry: Telemetry) -> Rates:
     present = np.isfinite(rates) & np.isfinite(series["prnr"])
     impossible = relations.impossible_rates(rates, frequency)
     rates[impossible] = np.nan
-    apart = relations.prnr_off_the_rates(telemetry, series["prnr"], rates)
+    apart = drift.prnr_off_the_rates(telemetry, series["prnr"], rates)
     rates[apart] = np.nan
     refuted, count = (np.array([*map(np.count_nonzero, mask)]) for mask in ((impossible | apart) & present, present))
     if (failed := refuted > _THROUGHOUT * count).sum() > 1:

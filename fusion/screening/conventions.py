@@ -7,8 +7,9 @@ import numpy as np
 
 from fusion.data import Telemetry
 from fusion.numerics import ADJACENT, DISTANT, LINKS, robust_sigma, wrap
+from fusion.screening.drift import LARGEST_DRIFT
 from fusion.screening.fills import rounding_step
-from fusion.screening.relations import LARGEST_DRIFT, LARGEST_MISMATCH, LARGEST_RATE, raw_rates, rfi_mismatch, typical
+from fusion.screening.relations import LARGEST_MISMATCH, LARGEST_RATE, raw_rates, rfi_mismatch, typical
 from fusion.support import C_M_PER_S, Floats, InputError, Mask, Rates, Seconds
 
 #: The sizes of a pseudorange [s] and of a beatnote [Hz], which set their rounding.
