@@ -1,4 +1,7 @@
-"""What physics demands of the series among themselves. The limits are gross: subtler faults are for later stages."""
+"""What physics demands of the beatnotes among themselves. The limits are gross: subtler faults are for later stages.
+
+``frequency`` is the modulation frequency ``ν_ij`` of each MOSA [Hz].
+"""
 
 from collections.abc import Iterable
 
@@ -12,45 +15,68 @@ from fusion.support import Floats, Hertz, Mask, Rates
 LARGEST_RATE = 1e-4
 #: Beatnotes that belong together differ by less than this, even in a slip of some hundred cycles [Hz].
 LARGEST_MISMATCH = 2e3
-_SIGMAS = 30.0
+#: Noisy beatnotes may differ by so many sigmas, if that is more. Gaussian noise never does: the chance is 1e-197.
+_MISMATCH_SIGMAS = 30.0
+#: A range rate is held against the running median of this many samples.
+_MEDIAN_SAMPLES = 129
+#: A typical value or a noise level is taken from about this many samples, spread over the series.
+_THINNED_SAMPLES = 2000
 
 
-def raw_rates(difference: Hertz, frequency: Hertz) -> Rates:
-    """The range rates [s/s] that follow from the ISI's carrier less its sideband."""
-    rates = difference - (frequency - frequency[DISTANT])[:, None]
-    return np.divide(rates, frequency[DISTANT, None], out=rates)
-
-
-def _limit(mismatch: Hertz) -> float:
-    """Unequal delays leave laser noise in a difference of beatnotes."""
-    stride = max(1, mismatch.size // 2000)
-    return max(_SIGMAS * robust_sigma(mismatch[1::stride] - mismatch[:-1:stride]), LARGEST_MISMATCH)
-
-
-def not_zero(mismatch: Iterable[Hertz]) -> Mask:
-    """Where combinations of beatnotes that must vanish do not."""
-    return np.array([np.abs(row) > _limit(row) for row in mismatch])
-
-
-def rfi_mismatch(carrier: Hertz, sideband: Hertz, frequency: Hertz) -> Hertz:
-    """In the RFI, carrier and sideband differ by the two modulation frequencies."""
-    return carrier - sideband - (frequency - frequency[ADJACENT])[:, None]
-
-
-def impossible_rates(rates: Rates, frequency: Hertz) -> Mask:
-    """Where the range rates are too large, or leap away from those around them."""
-    found = np.abs(rates) > LARGEST_RATE
-    for row, mask, scale in zip(rates, found, frequency, strict=True):
-        if np.fmax.reduce(row) - np.fmin.reduce(row) > LARGEST_MISMATCH / scale:
-            index = np.flatnonzero(np.isfinite(row) & ~mask)
-            if index.size:
-                known = row[index] * scale
-                mask[index] = np.abs(known - median_filter(known, 129, mode="mirror")) > _limit(known)
-    return found
+def thinning_stride(size: int) -> int:
+    """The stride that leaves enough of ``size`` samples for a typical value or a noise level."""
+    return max(1, size // _THINNED_SAMPLES)
 
 
 def typical(rows: Floats) -> Floats:
     """The median of each row's values, from a thinned sample; NaN if there are none."""
-    ordered = np.sort(rows[:, :: max(1, rows.shape[1] // 2000)], axis=1)  # NaN comes last
+    ordered = np.sort(rows[:, :: thinning_stride(rows.shape[1])], axis=1)  # NaN comes last
+    if not ordered.size:
+        return np.full(len(rows), np.nan)
     middle = np.count_nonzero(~np.isnan(ordered), axis=1) // 2
-    return ordered[np.arange(len(rows)), middle] if ordered.size else np.full(len(rows), np.nan)
+    return ordered[np.arange(len(rows)), middle]
+
+
+def raw_rates(difference: Hertz, frequency: Hertz) -> Rates:
+    """The range rates [s/s] that follow from the ``difference`` of the ISI's carrier and sideband [Hz].
+
+    ``(difference_ij - (ν_ij - ν_ji)) / ν_ji``, with no correction for on-board delays or modulation noise.
+    """
+    rates = difference - (frequency - frequency[DISTANT])[:, None]
+    rates /= frequency[DISTANT, None]
+    return rates
+
+
+def rfi_mismatch(carrier: Hertz, sideband: Hertz, frequency: Hertz) -> Hertz:
+    """``carrier_ij - sideband_ij - (ν_ij - ν_ik)`` in the RFI, which vanishes but for noise [Hz]."""
+    return carrier - sideband - (frequency - frequency[ADJACENT])[:, None]
+
+
+def _largest_allowed(mismatch: Hertz) -> float:
+    """How large one link's ``mismatch`` may be [Hz].
+
+    The limit grows with the noise, because unequal delays leave laser noise in a difference of beatnotes.
+    """
+    stride = thinning_stride(mismatch.size)
+    noise = robust_sigma(mismatch[1::stride] - mismatch[:-1:stride])
+    return max(_MISMATCH_SIGMAS * noise, LARGEST_MISMATCH)
+
+
+def not_zero(mismatches: Iterable[Hertz]) -> Mask:
+    """By link, where a combination of beatnotes that must vanish does not."""
+    return np.array([np.abs(mismatch) > _largest_allowed(mismatch) for mismatch in mismatches])
+
+
+def impossible_rates(rates: Rates, frequency: Hertz) -> Mask:
+    """Where the range rates are too large, or leap away from those around them."""
+    impossible = np.abs(rates) > LARGEST_RATE
+    for k, rate in enumerate(rates):
+        spread = np.fmax.reduce(rate) - np.fmin.reduce(rate)
+        if not spread > LARGEST_MISMATCH / frequency[k]:
+            continue
+        samples = np.flatnonzero(np.isfinite(rate) & ~impossible[k])
+        if samples.size:
+            doppler = rate[samples] * frequency[k]
+            leap = doppler - median_filter(doppler, _MEDIAN_SAMPLES, mode="mirror")
+            impossible[k, samples] = np.abs(leap) > _largest_allowed(doppler)
+    return impossible
