@@ -66,12 +66,12 @@ class _Screened:
 
 def _warning(loss: _Loss, reason: str, telemetry: Telemetry) -> str:
     """Tell which series, links and times were left out, and why."""
-    spans = (np.array(runs(loss.lost.any(axis=0))) + telemetry.first_sample) / telemetry.fs
+    spans = (np.array(runs(loss.lost.max(axis=0))) + telemetry.first_sample) / telemetry.fs
     times = ", ".join(f"{start:.0f} s to {stop:.0f} s" for start, stop in spans[:_MOST_SPANS_NAMED])
     if len(spans) > _MOST_SPANS_NAMED:
         times += f" and {len(spans) - _MOST_SPANS_NAMED} more"
     what = "all series" if set(loss.names) == set(SERIES) else ", ".join(dict.fromkeys(loss.names))
-    return f"Left out {what} of {name_links(loss.lost.any(axis=1))} from {times}: {reason}."
+    return f"Left out {what} of {name_links(loss.lost.max(axis=1))} from {times}: {reason}."
 
 
 def _drop_marks(screened: _Screened) -> _Screened:

@@ -17,8 +17,8 @@ _SIGMAS = 6.0
 
 # Units
 #: Arms outside these limits are unlike LISA's [m].
-SHORTEST_ARM = 3e7
-LONGEST_ARM = 1e11
+_SHORTEST_ARM = 3e7
+_LONGEST_ARM = 1e11
 #: The stated speed may differ from that of the positions by this part of the larger one.
 _SPEED_TOLERANCE = 0.5
 #: If that tolerance is below this, the spacecraft move too slowly for the check [m/s].
@@ -50,7 +50,7 @@ _CONSEQUENCE = "They are given no weight, so only TDIR can fix the PRN integers.
 def _check_units(ground: GroundData) -> None:
     """Refuse positions that are not in metres, and velocities that are not their derivative."""
     arms = np.linalg.norm(ground.position[:, RECEIVER] - ground.position[:, EMITTER], axis=2)
-    if not SHORTEST_ARM < np.median(arms) < LONGEST_ARM:
+    if not _SHORTEST_ARM < np.median(arms) < _LONGEST_ARM:
         raise InputError(f"The ground data give arms of {np.median(arms):.3g} m. Positions must be in metres.")
     distances = np.linalg.norm(np.diff(ground.position, axis=0), axis=2)
     seen_speed = np.median(distances / np.diff(ground.orbit_time)[:, None])
