@@ -16,8 +16,9 @@ from fusion.treatment import Tracks, WrappedPrnr, unwrap
 #: Functions or ``module:function`` texts by stage, or ``STAGE=module:function`` texts as on the command line.
 Swaps = Mapping[str, Callable[[Any], Any] | str] | Sequence[str]
 
+#: The stages that can be replaced, each with the check of its result.
 _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
-    "unwrapping": checks.tracks,
+    "unwrapping": checks.code_arcs,
     "prn_integers": checks.fixes,
     "noise_reduction": checks.estimate,
     "offsets": checks.offsets,
@@ -25,6 +26,7 @@ _CHECKS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def _load(name: str, function: Any) -> Callable[[Any], Any]:
+    """The function that replaces the stage ``name``, imported if it is given as text. It must take one argument."""
     if name not in _CHECKS:
         raise InputError(f"There is no stage '{name}'. {suggest(name, _CHECKS)}")
     if isinstance(function, str) and ":" in function:
@@ -40,24 +42,30 @@ def _load(name: str, function: Any) -> Callable[[Any], Any]:
     return function
 
 
+def _stage_and_function(text: Any) -> tuple[str, str]:
+    """Split ``STAGE=module:function`` at the equals sign."""
+    if not isinstance(text, str) or "=" not in text:
+        raise InputError(f"--stage {text}: expected STAGE=module:function. The stages are {', '.join(_CHECKS)}.")
+    name, function = text.split("=", 1)
+    return name.strip(), function.strip()
+
+
 def load_swaps(swaps: Swaps) -> dict[str, Callable[[Any], Any]]:
-    """The replacements by stage."""
+    """The replacing functions by stage, in the order of the stages' names."""
     if isinstance(swaps, Mapping):
         pairs = list(swaps.items())
     else:
-        texts = [swaps] if isinstance(swaps, str) else list(swaps)
-        if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
-            raise InputError(
-                f"--stage {wrong[0]}: expected STAGE=module:function. The stages are {', '.join(_CHECKS)}."
-            )
-        pairs = [(name.strip(), text.strip()) for name, text in (each.split("=", 1) for each in texts)]
-    for name, _ in pairs:
-        if [other for other, _ in pairs].count(name) > 1:
+        texts = [swaps] if isinstance(swaps, str) else swaps
+        pairs = [_stage_and_function(text) for text in texts]
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
             raise InputError(f"The stage '{name}' is replaced twice.")
     return {name: _load(name, function) for name, function in sorted(pairs)}
 
 
 def _name(function: Any) -> str:
+    """``module:function`` of a function, of the function within a partial, or of a callable object's class."""
     if isinstance(function, functools.partial):
         return _name(function.func)
     named = function if hasattr(function, "__qualname__") else type(function)
@@ -70,6 +78,8 @@ def describe_swaps(swaps: Swaps) -> dict[str, str]:
 
 
 def _guarded(name: str, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Wrap a replacement, so that it cannot edit its input, its result is checked, and its errors name the stage."""
+
     def run(given: Any) -> Any:
         try:
             with working_folder_importable():  # for an import inside the function
