@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from fusion.support import DAY_S
 
-#: A margin covers the interpolators' reach, which is a number of samples, and TDI's, which is a time [s].
-_MARGIN_S, _MARGIN_SAMPLES = 200.0, 400
+#: A margin covers TDI's reach, which is a time [s].
+_MARGIN_S = 200.0
+#: A margin also covers the interpolators' reach, which is a number of samples.
+_MARGIN_SAMPLES = 400
 #: Windows meet where TDIR's blocks do [s].
 BORDER_STEP_S = 1800.0
 #: A day at 4 Hz, which takes about 1 GB to fuse.
@@ -24,20 +26,33 @@ class Window:
 
     @property
     def core(self) -> tuple[int, int]:
-        """Where the window lies within its margins."""
+        """``start`` and ``stop``, counted from the first sample of the leading margin."""
         return self.start - self.first, self.stop - self.first
 
 
 def usual_window(fs: float) -> float:
-    """A day, or less at rates that would need more memory for one [s]."""
-    return min(DAY_S, max(_USUAL_SAMPLES / fs // BORDER_STEP_S, 1) * BORDER_STEP_S)
+    """The default duration of a window [s]: a day, or less at a rate ``fs`` [Hz] that would need more memory."""
+    blocks = max(_USUAL_SAMPLES / fs // BORDER_STEP_S, 1)
+    return min(DAY_S, blocks * BORDER_STEP_S)
 
 
 def cut_windows(size: int, duration: float, fs: float, first_sample: int = 0) -> list[Window]:
-    """Windows of ``duration`` [s] over ``size`` samples. A remainder of under a tenth of one joins the last."""
-    margin = max(round(_MARGIN_S * fs), _MARGIN_SAMPLES)
+    """Windows of ``duration`` [s] over ``size`` samples. A remainder of under a tenth of one joins the last.
+
+    The record begins at ``first_sample`` since the epoch. The durations count from the nearest border of a block.
+    """
     origin = round(first_sample / fs / BORDER_STEP_S) * BORDER_STEP_S
-    borders = (round((origin + count * duration) * fs) - first_sample for count in itertools.count(1))
-    inner = itertools.takewhile(lambda border: border < size - round(duration * fs) // 10, borders)
-    edges = itertools.pairwise([0, *inner, size])
-    return [Window(max(start - margin, 0), start, stop, min(stop + margin, size)) for start, stop in edges]
+    shortest_remainder = round(duration * fs) // 10
+    borders = [0]
+    for count in itertools.count(1):
+        border = round((origin + count * duration) * fs) - first_sample
+        if border >= size - shortest_remainder:
+            break
+        borders.append(border)
+    borders.append(size)
+
+    margin = max(round(_MARGIN_S * fs), _MARGIN_SAMPLES)
+    return [
+        Window(first=max(start - margin, 0), start=start, stop=stop, last=min(stop + margin, size))
+        for start, stop in itertools.pairwise(borders)
+    ]

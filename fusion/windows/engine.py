@@ -4,39 +4,43 @@ Results do not depend on where or in which order the tasks run.
 """
 
 import queue
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fusion.adjustment import Solution, Summary, adjust, capped
 from fusion.data import Crosschecks, Grid, cell_duration
-from fusion.l1 import L1Window
 from fusion.pipeline import fuse, refuse_swaps_for_the_paper
 from fusion.support import Progress, serial_blas, silent
 from fusion.windows.checkpoints import Checkpoints
 from fusion.windows.cutting import Window
 from fusion.windows.in_turn import fuse_in_turn
-from fusion.windows.tasks import Failure, Recipe, draft_window, finish_window, give_up_if_hopeless
+from fusion.windows.tasks import Drafted, Failure, Finished, Recipe, draft_window, finish_window, give_up_if_hopeless
 from fusion.windows.workers import Workers
 
+#: What the progress display calls the two passes.
+_FIRST_PASS = "Windows"
 _SECOND_PASS = "Windows, with the constants of the whole record"
 
 
-def _each(
+def _run_tasks(
     workers: Workers,
     task: Callable[..., Any],
     numbers: Iterable[int],
     arguments: Callable[[int], tuple[Any, ...]],
-    take: Callable[..., None],
+    take: Callable[[int, Any], None],
 ) -> None:
-    """Call ``take`` with each window's number and results as they arrive. Only the windows at work are in memory."""
+    """Run ``task`` on the ``arguments`` of each window, and call ``take`` with its number and result as they arrive.
+
+    Arguments are made only when a worker is free, and no result is kept, so only the windows at work are in memory.
+    """
     running: dict[Any, int] = {}
     arrived = queue.SimpleQueue[Any]()
 
     def take_next() -> None:
         future = arrived.get()
-        take(running.pop(future), *future.result())
+        take(running.pop(future), future.result())
 
     def start(number: int) -> None:
         future = workers.submit(task, *arguments(number))
@@ -51,23 +55,86 @@ def _each(
         take_next()
 
 
-def fuse_whole(
-    recipe: Recipe, source: Any, window: Window, progress: Progress = silent
-) -> tuple[Crosschecks, Any, L1Window | None]:
-    """A record of one window, which stays in memory between its passes: its findings, product and L1 series."""
+def fuse_whole(recipe: Recipe, source: Any, window: Window, progress: Progress = silent) -> Finished:
+    """Fuse a record of one window, which stays in memory between its passes."""
     telemetry, context = recipe.observe(source, window)
     ranges = fuse(telemetry, recipe.settings, stages=recipe.stages, progress=progress)
-    return (
-        ranges.crosschecks,
-        recipe.conclude(ranges, context, window, progress),
-        recipe.for_l1(telemetry, ranges, window),
-    )
+    product = recipe.conclude(ranges, context, window, progress)
+    return Finished(ranges.crosschecks, product, recipe.for_l1(telemetry, ranges, window))
 
 
-def _missing(store: Checkpoints, kind: str, count: int, found: dict[int, Any]) -> Iterator[int]:
-    """Enter in ``found`` what the store holds of one kind; yield the other windows' numbers."""
-    found |= {number: kept for number in range(count) if (kept := store.get(number, kind))}
-    return iter([number for number in range(count) if number not in found])
+@dataclass(frozen=True)
+class _Passes:
+    """The two passes over all windows of a record. Each skips the windows that the ``store`` already has."""
+
+    grid: Grid
+    windows: Sequence[Window]
+    load: Callable[[Window], Any]
+    store: Checkpoints
+    workers: Workers
+    progress: Progress
+
+    @property
+    def _cell_duration(self) -> float:
+        """The duration of the adjustment's cells, which depends on that of the whole record [s]."""
+        return cell_duration(self.grid.size / self.grid.fs)
+
+    def _kept(self, kind: str) -> dict[int, Any]:
+        """By window, the records of one kind that an interrupted job has left."""
+        records = {number: self.store.get(number, kind) for number in range(len(self.windows))}
+        return {number: record for number, record in records.items() if record}
+
+    def _lacking(self, done: Mapping[int, Any]) -> list[int]:
+        return [number for number in range(len(self.windows)) if number not in done]
+
+    def first(self) -> list[Summary | Failure]:
+        """Draft every window, and return each one's summary or failure."""
+        count = len(self.windows)
+        outcomes: dict[int, Summary | Failure] = self._kept("summary")
+
+        def arguments(number: int) -> tuple[Any, ...]:
+            window = self.windows[number]
+            return self.load(window), window, self._cell_duration
+
+        def take(number: int, drafted: Drafted) -> None:
+            outcomes[number] = drafted.outcome
+            give_up_if_hopeless(outcomes, count)
+            if drafted.draft and self.store.keep_drafts:
+                self.store.put(number, "draft", drafted.draft)
+            self.store.put(number, "summary", drafted.outcome)  # last, since it marks the window as drafted
+            self.progress(_FIRST_PASS, len(outcomes) / count)
+
+        _run_tasks(self.workers, draft_window, self._lacking(outcomes), arguments, take)
+        return [outcomes[number] for number in range(count)]
+
+    def second(self, outcomes: Sequence[Summary | Failure], solution: Solution) -> list[Crosschecks]:
+        """Finish every window with the adjustment's constants, and return the remarks that each one adds."""
+        count = len(self.windows)
+        remarks: dict[int, Crosschecks] = self._kept("remarks")
+
+        def arguments(number: int) -> tuple[Any, ...]:
+            window = self.windows[number]
+            outcome = outcomes[number]
+            with_margins = (self.grid.first_sample + window.first, self.grid.first_sample + window.last)
+            constants = outcome if isinstance(outcome, Failure) else solution.for_window(outcome.span, with_margins)
+            return self.load(window), window, self.store.get(number, "draft"), constants, self._cell_duration
+
+        def take(number: int, finished: Finished) -> None:
+            remarks[number] = finished.checks
+            self.store.keep_results(number, finished.product, finished.l1)
+            self.store.put(number, "remarks", finished.checks)  # after the results, since it marks them as complete
+            self.store.drop(number, "draft")
+            self.progress(_SECOND_PASS, len(remarks) / count)
+
+        _run_tasks(self.workers, finish_window, self._lacking(remarks), arguments, take)
+        return [remarks[number] for number in range(count)]
+
+
+def _with_remarks(checks: Crosschecks, remarks: Sequence[Crosschecks]) -> Crosschecks:
+    """The findings of the whole record, followed by the warnings and notes of each window."""
+    warnings = [warning for part in (checks, *remarks) for warning in part.warnings]
+    notes = [note for part in (checks, *remarks) for note in part.notes]
+    return replace(checks, warnings=capped(warnings), notes=capped(notes))
 
 
 def fuse_windows(
@@ -84,54 +151,26 @@ def fuse_windows(
     ``load`` runs in this process, and gives what the recipe observes. A single window needs no ``workers``.
     """
     if len(windows) == 1:
-        checks, product, l1 = fuse_whole(recipe, load(windows[0]), windows[0], progress)
-        store.write_product(0, product)
-        if l1:
-            store.put(0, "l1", l1)
-        return checks
+        whole = fuse_whole(recipe, load(windows[0]), windows[0], progress)
+        store.keep_results(0, whole.product, whole.l1)
+        return whole.checks
     if recipe.settings.method == "paper":
         refuse_swaps_for_the_paper(recipe.settings, recipe.stages)
-        progress("Windows", 0.0)
+        progress(_FIRST_PASS, 0.0)
         with workers as started:
             return fuse_in_turn(windows, load, store, started, progress)
-    count, cell = len(windows), cell_duration(grid.size / grid.fs)
-    outcomes: dict[int, Summary | Failure] = {}
-    remarks: dict[int, Crosschecks] = {}
 
-    def drafted(number: int, outcome: Summary | Failure, draft: Any) -> None:
-        outcomes[number] = outcome
-        give_up_if_hopeless(outcomes, count)
-        if draft and store.keep_drafts:
-            store.put(number, "draft", draft)
-        store.put(number, "summary", outcome)
-        progress("Windows", len(outcomes) / count)
-
-    def to_finish(number: int, solution: Solution) -> tuple[Any, ...]:
-        window, outcome = windows[number], outcomes[number]
-        samples = grid.first_sample + window.first, grid.first_sample + window.last
-        constants = outcome if isinstance(outcome, Failure) else solution.for_window(outcome.span, samples)
-        return load(window), window, store.get(number, "draft"), constants, cell
-
-    def finished(number: int, added: Crosschecks, product: Any, l1: L1Window | None) -> None:
-        store.write_product(number, product)
-        if l1:
-            store.put(number, "l1", l1)
-        store.put(number, "remarks", remarks.setdefault(number, added))
-        store.drop(number, "draft")
-        progress(_SECOND_PASS, len(remarks) / count)
-
-    progress("Windows", 0.0)
+    progress(_FIRST_PASS, 0.0)
     with workers as started:
-        waiting = _missing(store, "summary", count, outcomes)
-        _each(started, draft_window, waiting, lambda number: (load(windows[number]), windows[number], cell), drafted)
+        passes = _Passes(grid, windows, load, store, started, progress)
+        outcomes = passes.first()
+
         progress("Adjustment", 0.0)
+        summaries = [outcome for outcome in outcomes if isinstance(outcome, Summary)]
         with serial_blas:
-            summaries = [each for _, each in sorted(outcomes.items()) if isinstance(each, Summary)]
             solution = adjust(summaries, recipe.settings)
+
         progress(_SECOND_PASS, 0.0)
-        waiting = _missing(store, "remarks", count, remarks)
-        _each(started, finish_window, waiting, lambda number: to_finish(number, solution), finished)
+        remarks = passes.second(outcomes, solution)
     checks = solution.checks.crop(grid.first_sample, grid.first_sample + grid.size)
-    warnings = [*checks.warnings, *(text for number in range(count) for text in remarks[number].warnings)]
-    notes = [*checks.notes, *(text for number in range(count) for text in remarks[number].notes)]
-    return replace(checks, warnings=capped(warnings), notes=capped(notes))
+    return _with_remarks(checks, remarks)

@@ -25,7 +25,7 @@ from fusion.numerics import LINKS
 from fusion.paper import kalman_pass, require_prnr, second_rate_noise, settled_sigma, three_stages
 from fusion.paper_ranges import NO_OFFSETS, ranges_of_products
 from fusion.screening import admit
-from fusion.support import InputError, Progress, serial_blas, silent
+from fusion.support import InputError, Progress, Rates, serial_blas, silent
 from fusion.timing import add_tcb
 from fusion.windows.checkpoints import Checkpoints
 from fusion.windows.cutting import Window
@@ -70,17 +70,27 @@ def _screened(telemetry: Telemetry, window: Window) -> tuple[Telemetry, list[str
 
 
 def _recentred(state: FilterState | None) -> FilterState | None:
-    """The same state about an origin at its present range, so that the deviation stays small over a year."""
+    """Move a filter's origin to its present range, so that the deviation from it stays small over a year."""
     if state is None:
         return None
-    origin = state.origin + state.values[0]
-    return FilterState(origin, (state.origin - origin + state.values[0], *state.values[1:]))
+    deviation, *others = state.values
+    origin = state.origin + deviation
+    rounded_off = state.origin - origin + deviation
+    return FilterState(origin, (rounded_off, *others))
 
 
 def _latest(fixes: Sequence[Fix], earlier: Sequence[Fix | None], stop: int) -> tuple[Fix | None, ...]:
-    """By link, the last integer that was found before the sample ``stop``."""
+    """By link, the last of the ``fixes`` that begins before the sample ``stop``, or else the ``earlier`` one."""
     found = {fix.link: fix for fix in fixes if fix.start < stop}
     return tuple(found.get(link, before) for link, before in zip(LINKS, earlier, strict=True))
+
+
+def _is_settled(sbr_fix: Fix | None, settings: FusionSettings) -> bool:
+    """Whether an SBR integer was rounded after the filter's second pass had settled."""
+    if sbr_fix is None:
+        return False
+    _, sigma = sbr_fix.measured["kalman_second"]
+    return sigma <= settled_sigma(settings.min_probability)
 
 
 def _hand_over(
@@ -91,18 +101,20 @@ def _hand_over(
     last_prnr = earlier.last_prnr.copy()
     last_sample = earlier.last_prnr_sample.copy()
     for link, row in enumerate(prnr):
-        if (known := np.flatnonzero(np.isfinite(row))).size:
+        known = np.flatnonzero(np.isfinite(row))
+        if known.size:
             last_prnr[link] = row[known[-1]]
             last_sample[link] = telemetry.first_sample + known[-1]
 
-    def states(rates: Any, noise: float, before: Sequence[FilterState | None]) -> tuple[FilterState | None, ...]:
+    def states(rates: Rates, noise: float, before: Sequence[FilterState | None]) -> tuple[FilterState | None, ...]:
+        """Run a pass of the filter again up to ``stop``, since the products' own has run on into the margin."""
         again = kalman_pass(prnr, rates[:, :stop], telemetry.fs, settings.paper_filter, noise, earlier.start, before)
         return tuple(map(_recentred, again._final))
 
     # An integer that was rounded before the filter had settled is not carried on: the next anchors can do better.
     sbr_fixes = _latest(products.sbr_fixes, earlier.sbr_fixes, stop + 1)
-    limit = settled_sigma(settings.min_probability)
-    settled = [fix is not None and fix.measured["kalman_second"][1] <= limit for fix in sbr_fixes]
+    settled = [_is_settled(fix, settings) for fix in sbr_fixes]
+    sbr_at_stop = products.sbr[:, min(stop, telemetry.size - 1)]
     return Handover(
         start=start,
         last_prnr=last_prnr,
@@ -111,7 +123,7 @@ def _hand_over(
         first_pass=states(products.range_rates, settings.paper_filter.rate_noise, earlier.first_pass),
         second_pass=states(products.corrected_rates, second_rate_noise(settings), earlier.second_pass),
         sbr_fixes=sbr_fixes,
-        sbr=np.where(settled, products.sbr[:, min(stop, telemetry.size - 1)], np.nan),
+        sbr=np.where(settled, sbr_at_stop, np.nan),
     )
 
 
@@ -138,7 +150,9 @@ def _own_checks(ranges: Ranges, window: Window, warnings: list[str]) -> Crossche
     checks = ranges.crosschecks.crop(*window.core, origin=window.start)
     offsets = checks.offsets
     if offsets:
-        own = offsets.time * ranges.fs - ranges.first_sample < window.core[1]
+        _, stop = window.core
+        block_samples = offsets.time * ranges.fs - ranges.first_sample
+        own = block_samples < stop
         offsets = offsets.select(own) if own.any() else None
     return replace(checks, offsets=offsets, warnings=warnings + checks.warnings)
 
@@ -156,19 +170,21 @@ def take_turn(
     handover = earlier.handover if earlier else Handover()
     products, treated = three_stages(telemetry, recipe.settings, handover)
     ranges = ranges_of_products(products, telemetry, treated, recipe.settings)
-    stop = window.core[1]
-    handover = _hand_over(products, telemetry, recipe.settings, handover, stop, window.stop - next_first)
-    del products, treated
+    _, stop = window.core
+    handover = _hand_over(products, telemetry, recipe.settings, handover, stop, start=window.stop - next_first)
+    del products, treated  # their memory is needed for TCB and the product
+
     if earlier:
         ranges = _with_margin(ranges, earlier.margin)
     margin = replace(ranges.crop(next_first - window.first, stop), crosschecks=Crosschecks())
     ranges = add_tcb(ranges, telemetry, recipe.settings)
     turn = Turn(_own_checks(ranges, window, warnings), handover, margin, failure)
-    return turn, recipe.conclude(ranges, context, window, silent), recipe.for_l1(given, ranges, window)
+    product = recipe.conclude(ranges, context, window, silent)
+    return turn, product, recipe.for_l1(given, ranges, window)
 
 
 def _joined_fixes(fixes: Sequence[Fix]) -> list[Fix]:
-    """By link and time, with each integer once that was carried through several windows."""
+    """The fixes by link and time. Neighbours that differ only in their samples were carried on, and become one."""
     joined: list[Fix] = []
     for fix in sorted(fixes, key=lambda fix: (LINKS.index(fix.link), fix.start)):
         if joined and replace(joined[-1], start=fix.start, stop=fix.stop) == fix:
@@ -179,8 +195,11 @@ def _joined_fixes(fixes: Sequence[Fix]) -> list[Fix]:
 
 
 def _joined_checks(parts: Sequence[Crosschecks]) -> Crosschecks:
+    """The findings of the whole record, from those of its windows."""
     offsets = [part.offsets for part in parts if part.offsets]
-    notes = [note for part in parts for note in part.notes if not (offsets and note == NO_OFFSETS)]
+    notes = [note for part in parts for note in part.notes]
+    if offsets:
+        notes = [note for note in notes if note != NO_OFFSETS]
     return replace(
         parts[0],
         prn_fixes=_joined_fixes([fix for part in parts for fix in part.prn_fixes]),
@@ -202,13 +221,12 @@ def fuse_in_turn(
         if kept := store.get(number, "turn"):
             turn = kept
         else:
-            next_first = windows[number + 1].first if number + 1 < len(windows) else window.stop
+            is_last = number == len(windows) - 1
+            next_first = window.stop if is_last else windows[number + 1].first
             turn, product, l1 = workers.submit(take_turn, load(window), window, next_first, turn).result()
-            store.write_product(number, product)
-            if l1:
-                store.put(number, "l1", l1)
+            store.keep_results(number, product, l1)
             store.put(number, "turn", turn)
-            del product, l1
+            del product, l1  # or they would stay in memory while the next window is fused
         assert turn
         outcomes[number] = turn.failure
         give_up_if_hopeless(outcomes, len(windows))

@@ -23,7 +23,8 @@ class _Source:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self._path, self._lock = Path(path).resolve(), threading.Lock()
+        self._path = Path(path).resolve()
+        self._lock = threading.Lock()
         self._held = None if sys.platform == "win32" else self._path.open("rb")
         self._place = self._held.fileno() if self._held else self._path
         self._stamp = FileStamp.of(self._place)
@@ -31,6 +32,7 @@ class _Source:
             weakref.finalize(self, self._held.close)
 
     def read(self, name: str, samples: range) -> Any:
+        """Some samples of the series ``name`` for all six links. Refuse a file that has changed meanwhile."""
         try:
             with self._lock, h5py.File(self._held or self._path, "r") as file:
                 return np.array([file[name][link][samples.start : samples.stop] for link in LINKS])
@@ -40,7 +42,7 @@ class _Source:
 
 @dataclass(frozen=True)
 class _Rows:
-    """Stands for a series, as far as cropping it needs."""
+    """Stands for some samples of a series that has not been read. It has a shape, and can be cropped by slicing."""
 
     source: _Source
     name: str
@@ -51,15 +53,18 @@ class _Rows:
         return 6, len(self.samples)
 
     def __getitem__(self, index: tuple[slice, slice]) -> Self:
-        return replace(self, samples=self.samples[index[1]])
+        _, span = index
+        return replace(self, samples=self.samples[span])
 
 
 class _OnDemand:
     """Reads each series of a frozen dataclass when it is first used. Copies and pickles hold all of them."""
 
     def __getattribute__(self, name: str) -> Any:
-        if isinstance(value := object.__getattribute__(self, name), _Rows):
-            object.__setattr__(self, name, value := value.source.read(value.name, value.samples))
+        value = object.__getattribute__(self, name)
+        if isinstance(value, _Rows):
+            value = value.source.read(value.name, value.samples)
+            object.__setattr__(self, name, value)
         return value
 
     def __getstate__(self) -> dict[str, Any]:
@@ -69,10 +74,11 @@ class _OnDemand:
         return f"<{type(self).__name__} of {vars(self)['pseudorange'].shape[1]} samples>"
 
 
-def _recast(ranges: Ranges, kind: type, estimate: type) -> Any:
-    """The same fields in other classes, without reading a series."""
-    estimates = {name: estimate(**vars(each)) for name, each in ranges.estimates.items()}
-    return kind(**vars(ranges) | {"estimates": estimates})
+def _recast(ranges: Ranges, ranges_class: type, estimate_class: type) -> Any:
+    """Copy the fields of some ranges and of their estimates into other classes. ``vars`` avoids reading a series."""
+    estimates = {name: estimate_class(**vars(estimate)) for name, estimate in ranges.estimates.items()}
+    fields = vars(ranges) | {"estimates": estimates}
+    return ranges_class(**fields)
 
 
 class StoredEstimate(_OnDemand, Estimate):
@@ -83,7 +89,8 @@ class StoredRanges(_OnDemand, Ranges):
     """Ranges in a file. Each series is read when it is first used, so crop a long record before using one."""
 
     @classmethod
-    def _around(cls, bare: Ranges) -> Self:
+    def _from_bare(cls, bare: Ranges) -> Self:
+        """Stored ranges from plain ones that hold a stand-in for each series."""
         return _recast(bare, cls, StoredEstimate)
 
     @classmethod
@@ -93,14 +100,15 @@ class StoredRanges(_OnDemand, Ranges):
         def rows(group: h5py.Group, name: str) -> _Rows:
             return _Rows(source, group[name].name, range(group[name][LINKS[0]].size))
 
-        return cls._around(cls._read(path, rows))
+        return cls._from_bare(cls._read(path, rows))
 
     @property
     def time(self) -> Any:
         return (self.first_sample + np.arange(sample_count(self))) / self.fs
 
     def crop(self, start: int, stop: int) -> Self:
-        return self._around(_recast(self, Ranges, Estimate).crop(start, stop))
+        bare = _recast(self, Ranges, Estimate)  # plain ranges slice the stand-ins, and read nothing
+        return self._from_bare(bare.crop(start, stop))
 
 
 def sample_count(ranges: Ranges) -> int:

@@ -39,9 +39,9 @@ class _InProcess:
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> Future[Any]:
         if self.pool:
-            return self.pool.submit(
-                single_threaded()(task) if self.slots >= usable_cores() else task, self.recipe, *arguments
-            )
+            if self.slots >= usable_cores():  # the windows alone keep every core busy
+                task = single_threaded()(task)
+            return self.pool.submit(task, self.recipe, *arguments)
         done = Future[Any]()
         done.set_result(task(self.recipe, *arguments))
         return done
@@ -49,7 +49,7 @@ class _InProcess:
 
 @contextlib.contextmanager
 def in_process(recipe: Recipe, threads: int = 1) -> Iterator[Workers]:
-    """Work on some windows at a time in this process."""
+    """Workers that fuse ``threads`` windows at a time in this process."""
     pool = ThreadPoolExecutor(threads) if threads > 1 else None
     with serial_blas:  # only the thread that limited BLAS can lift the limit
         try:
