@@ -18,7 +18,8 @@ from scenarios import load_scenario
 from sim.orbits import orbit_table
 from tests.support import C, fast
 
-DAY, START = 86400.0, datetime(2036, 2, 20)
+DAY = 86400.0
+START = datetime(2036, 2, 20)
 KEPLER = lisaorbits.KeplerianOrbits()
 CALENDAR = "%Y-%m-%dT%H:%M:%S.%f"
 NAMES = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -30,9 +31,10 @@ def epoch(day, form=CALENDAR):
 
 
 def rows(spacecraft, days, form=CALENDAR, kick=0.0):
-    """``kick`` [m/s] is added to the velocity from the first of the days on."""
+    """The words of a spacecraft's states. ``kick`` [m/s] is added to the velocity from the first of the days on."""
     time = np.asarray(days) * DAY
-    position, velocity = KEPLER.compute_position(time)[:, spacecraft], KEPLER.compute_velocity(time)[:, spacecraft]
+    position = KEPLER.compute_position(time)[:, spacecraft]
+    velocity = KEPLER.compute_velocity(time)[:, spacecraft]
     position[:, 0] += kick * (time - time[0])
     velocity[:, 0] += kick
     states = np.hstack([position, velocity]) / 1e3
@@ -45,9 +47,8 @@ def segment(lines, after="", **metadata):
 
 
 def message(*segments):
-    return "CCSDS_OEM_VERS = 3.0\nCOMMENT é\nCREATION_DATE = 2026-001T00:00:00Z\nORIGINATOR = TEST\n" + "".join(
-        segments
-    )
+    header = "CCSDS_OEM_VERS = 3.0\nCOMMENT é\nCREATION_DATE = 2026-001T00:00:00Z\nORIGINATOR = TEST\n"
+    return header + "".join(segments)
 
 
 def xml(lines):
@@ -162,7 +163,8 @@ def test_a_mistake_is_named(write, old, new, told):
 
 
 def test_fuse_takes_oem_files_for_our_own_telemetry(write, tmp_path):
-    files, case = write(FORMS["shared joins"]), fast("duration=10 min", "start=9 day")
+    files = write(FORMS["shared joins"])
+    case = fast("duration=10 min", "start=9 day")
     case.telemetry.write(tmp_path / "in.h5")
     for orbits in (files, tmp_path / "orbit.oem*"):
         ranges = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "out.h5", orbits=orbits)

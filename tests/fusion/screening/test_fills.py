@@ -10,7 +10,9 @@ def test_the_shortest_repeat_is_found_wherever_it_lies():
     noise[100:110] = np.nan
     assert not repeating(noise, 2e7).any()
     for source, target in itertools.product([0, 1, 2, 500], [1500, 1501, 1502, 2994]):
-        row, expected = noise.copy(), np.zeros(noise.size, dtype=bool)
+        row = noise.copy()
         row[target : target + 6] = row[source : source + 6]
-        expected[source : source + 6] = expected[target : target + 6] = True
+        expected = np.zeros(noise.size, dtype=bool)
+        expected[source : source + 6] = True
+        expected[target : target + 6] = True
         np.testing.assert_array_equal(repeating(row, 2e7), expected)

@@ -24,6 +24,8 @@ def changed(telemetry, change, names=SERIES):
 
 
 def damaged(telemetry, fill, span=GAP, names=SERIES, links=range(6)):
+    """The telemetry with ``fill(row, samples)`` in a span of the named series."""
+
     def change(rows):
         rows = rows.copy()
         for link in links:
@@ -58,7 +60,7 @@ DAMAGE = FILLS | {
 }
 
 
-def assert_honest(ranges, truth):
+def assert_errors_within_sigma(ranges, truth):
     # Neighbouring samples share their error, so this is some hundred independent draws.
     assert np.nanmax(np.abs(ranges.pseudorange - truth) / ranges.sigma, initial=0) < 5.5
 
@@ -80,10 +82,12 @@ def test_the_faults_that_later_stages_treat_pass_too():
 
 
 def test_a_noisy_stepping_or_wandering_prnr_passes(fast_hour):
-    clean, rng = fast_hour.telemetry, np.random.default_rng(0)
+    clean = fast_hour.telemetry
+    rng = np.random.default_rng(0)
     errors = np.zeros((6, clean.size))
     errors[:2, 3000:4600] = rng.normal(0, [[5], [100]], (2, 1600))
-    errors[2, 5000:], errors[3] = 500, 10 * np.sin(clean.time / 20)
+    errors[2, 5000:] = 500
+    errors[3] = 10 * np.sin(clean.time / 20)
     errors[4] = np.cumsum(rng.normal(0, 0.1, clean.size))
     assert admit(replace(clean, prnr=(clean.prnr + errors / C) % clean.code_length))[1] == []
 
@@ -154,7 +158,8 @@ def test_any_mark_of_a_gap_becomes_that_gap(fast_hour, fill):
 
 
 def test_zeros_give_the_ranges_of_a_gap(fast_hour):
-    gap, zeros = (fuse(damaged(fast_hour.telemetry, FILLS[fill])) for fill in ("nan", "zeros"))
+    gap = fuse(damaged(fast_hour.telemetry, FILLS["nan"]))
+    zeros = fuse(damaged(fast_hour.telemetry, FILLS["zeros"]))
     np.testing.assert_array_equal(zeros.pseudorange, gap.pseudorange)
     assert "zeros, infinities or huge values mark a gap" in zeros.crosschecks.warnings[0]
 
@@ -223,7 +228,7 @@ def test_foreign_ground_data_fix_no_integer(change, message):
     case = fast("duration=20 min", "start=60 day")
     ranges = fuse(replace(case.telemetry, ground=replace(case.telemetry.ground, **change(case.telemetry.ground))))
     assert message in ranges.crosschecks.warnings[0]
-    assert_honest(ranges, case.truth.pseudorange)
+    assert_errors_within_sigma(ranges, case.truth.pseudorange)
 
 
 @pytest.mark.parametrize(
@@ -238,7 +243,7 @@ def test_a_useless_reference_costs_no_range(fast_hour, change, names, message):
     ranges = fuse(changed(fast_hour.telemetry, change, names))
     assert any(message in warning for warning in ranges.crosschecks.warnings)
     assert np.isfinite(ranges.pseudorange).mean() > 0.98
-    assert_honest(ranges, fast_hour.truth.pseudorange)
+    assert_errors_within_sigma(ranges, fast_hour.truth.pseudorange)
 
 
 def test_a_carrier_that_is_locked_for_a_while_is_no_fill(fast_hour):
@@ -251,27 +256,31 @@ def test_a_carrier_that_is_locked_for_a_while_is_no_fill(fast_hour):
 
 
 def damage_at_random(telemetry, seed):
-    """One to three stretches of one sample to ten minutes. Returns the telemetry, where it is whole, and the story."""
-    rng, whole, story = np.random.default_rng(seed), np.ones(telemetry.size, dtype=bool), []
+    """One to three spans of one sample to ten minutes. Returns the telemetry, where it is whole, and the story."""
+    rng = np.random.default_rng(seed)
+    whole = np.ones(telemetry.size, dtype=bool)
+    story = []
     for _ in range(rng.integers(1, 4)):
-        kind, length = rng.choice(list(DAMAGE)), round(np.exp(rng.uniform(0, np.log(2400))))
+        kind = rng.choice(list(DAMAGE))
+        length = round(np.exp(rng.uniform(0, np.log(2400))))
         start = int(rng.integers(length + 100, telemetry.size - length - 100))
         names = [SERIES, SERIES, BEATNOTES, ISI, *([name] for name in SERIES)][rng.integers(10)]
         links = range(6) if rng.random() < 0.5 else [int(rng.integers(6))]
         if whole[start - length - 2 : start + length + 2].all():
             telemetry = damaged(telemetry, DAMAGE[kind], slice(start, start + length), names, links)
-            whole[max(start - length * (kind == "repeated") - 800, 0) : start + length + 800] = False
+            first_lost = start - length if kind == "repeated" else start  # a repeat costs both copies
+            whole[max(first_lost - 800, 0) : start + length + 800] = False
             story.append((str(kind), start, length, names, links))
     return telemetry, whole, story
 
 
 @pytest.mark.parametrize("seed", [*range(26), 271, 364, 370, 396])
-def test_random_damage_costs_its_stretch_and_no_more(fast_hour, seed):
+def test_random_damage_costs_its_span_and_no_more(fast_hour, seed):
     telemetry = fast_hour.telemetry if seed % 2 else replace(fast_hour.telemetry, anchors=None)
     telemetry, whole, story = damage_at_random(telemetry, seed)
     print(story)
     ranges = fuse(telemetry)
-    assert_honest(ranges, fast_hour.truth.pseudorange)
+    assert_errors_within_sigma(ranges, fast_hour.truth.pseudorange)
     # Ten seconds of PRNR give 5 cm.
     assert np.mean(ranges.sigma[:, whole] * C < 0.05) > 0.98
 

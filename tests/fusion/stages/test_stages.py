@@ -49,13 +49,13 @@ def test_an_unwrapper_that_errs_by_a_cycle_moves_the_sbr_fixes(case):
 
 
 def test_the_rest_runs_on_the_integers_that_it_is_given(case):
-    def doubtful(given):
+    def one_too_many(given):
         return [
             Fix(fix.link, fix.start, fix.stop, np.int64(fix.integer + 1), 0.75, False) if fix.link == "12" else fix
             for fix in stages.prn_integers(given)
         ]
 
-    result = swapped(case, prn_integers=doubtful)
+    result = swapped(case, prn_integers=one_too_many)
     np.testing.assert_allclose(np.nanmedian(result.residual(), axis=1), [4e5, 0, 0, 0, 0, 0], atol=0.05)
     assert np.nanmedian(result.sigma()[0]) == pytest.approx(4e5 * np.sqrt(0.25), rel=1e-5)
 
@@ -77,8 +77,8 @@ def test_an_offset_fit_of_ones_own_flags_a_link(case):
     checks = swapped(case, offsets=lambda given: fit).ranges.crosschecks
     assert checks.flagged == ["23"]
     # The fit is relative to the PRNR's mean, whose error adds: 0.3 m / √4800 samples, as measured to within 1.3.
-    level = np.sqrt((checks.offsets.fit().sigma * C) ** 2 - 0.5**2)
-    np.testing.assert_allclose(level, 0.3 / np.sqrt(4800), rtol=0.3)
+    added_sigma = np.sqrt((checks.offsets.fit().sigma * C) ** 2 - 0.5**2)
+    np.testing.assert_allclose(added_sigma, 0.3 / np.sqrt(4800), rtol=0.3)
 
     def gives_up(given):
         raise stages.NotDeterminedError("mine needs a day")
@@ -134,12 +134,12 @@ def test_files_and_sweeps_take_a_swap_and_record_it(case, tmp_path, monkeypatch)
         "    estimate = stages.noise_reduction(given)\n"
         "    return Estimate(estimate.pseudorange + 1 / 299792458, estimate.sigma)\n"
     )
-    swap, recorded = ["noise_reduction=shifted:by_a_metre"], {"noise_reduction": "shifted:by_a_metre"}
+    swap = ["noise_reduction=shifted:by_a_metre"]
+    recorded = {"noise_reduction": "shifted:by_a_metre"}
     case.telemetry.write("telemetry.h5")
     ranges = lisaranging.fuse_file("telemetry.h5", "ranges.h5", stages=swap)
-    assert np.nanmedian(ranges.estimates["smoother"].pseudorange - case.truth.pseudorange) * C == pytest.approx(
-        1, abs=0.02
-    )
+    error = ranges.estimates["smoother"].pseudorange - case.truth.pseudorange
+    assert np.nanmedian(error) * C == pytest.approx(1, abs=0.02)
     assert read_provenance("ranges.h5")["stages"] == recorded
     with pytest.raises(InputError, match="--force"):
         lisaranging.fuse_file("telemetry.h5", "ranges.h5")

@@ -19,7 +19,8 @@ from fusion.windows import cut_windows, tasks
 from tests.support import C, assert_unit_scatter, fast, fused_in_windows, rms, trials
 from validation.metrics.diagnostics import diagnose
 
-HALF_HOURS, JOINS = ["streaming.window=30 min"], np.array([7200, 14400, 21600, 28800])
+HALF_HOURS = ["streaming.window=30 min"]
+JOINS = np.array([7200, 14400, 21600, 28800])
 QUICK = FusionSettings(tdir_ambiguity=False, tdir_offsets=False)
 
 
@@ -46,6 +47,18 @@ def without(telemetry, span, names=SERIES, fill=np.nan):
     return replace(telemetry, **{name: np.where(gap, fill, getattr(telemetry, name)) for name in names})
 
 
+def record_first_passes(monkeypatch):
+    """A list that gains an entry whenever a window is drafted from now on."""
+    calls = []
+
+    def recorded(*arguments):
+        calls.append(1)
+        return first_pass(*arguments)
+
+    monkeypatch.setattr(tasks, "first_pass", recorded)
+    return calls
+
+
 def scores(ranges, case):
     return np.abs(ranges.pseudorange - case.truth.pseudorange) / ranges.sigma
 
@@ -53,12 +66,13 @@ def scores(ranges, case):
 @pytest.mark.parametrize("anchors", [False, True])
 def test_the_joins_do_not_show(case, in_windows, anchors):
     case = fast("duration=130 min") if anchors else case
-    ranges, whole = in_windows(case.telemetry), case.ranges
+    ranges = in_windows(case.telemetry)
+    whole = case.ranges
     np.testing.assert_array_equal(np.isnan(ranges.pseudorange), np.isnan(whole.pseudorange))
     assert ranges.crosschecks.warnings == [] and np.nanmax(scores(ranges, case)) < 5
     assert np.nanmax(np.abs(ranges.pseudorange - whole.pseudorange) / whole.sigma) < 0.5
     np.testing.assert_allclose(ranges.sigma, whole.sigma, rtol=0.2)
-    # From one sample to the next the error moves by the jitter of some µm; unjoined levels differ by 5 mm.
+    # From one sample to the next the error moves by the jitter of some µm; unjoined windows differ by 5 mm.
     steps = np.diff(ranges.pseudorange - case.truth.pseudorange)
     assert np.all(np.abs(steps[:, JOINS - 1]).max(axis=1) < 5 * rms(steps))
     np.testing.assert_allclose(ranges.sigma[:, JOINS - 1], ranges.sigma[:, JOINS], rtol=0.01)
@@ -68,7 +82,7 @@ def test_the_joins_do_not_show(case, in_windows, anchors):
 
 @pytest.mark.parametrize("shared", [0.0, 0.02])
 def test_sigma_after_carrying_matches_the_scatter(shared):
-    """With ``shared`` [m], most of the levels' error is a calibration error that all windows have alike."""
+    """With ``shared`` [m], the integration constants' error is mostly a calibration error common to all windows."""
     found = []
     for case in trials(8, "duration=90 min"):
         telemetry = replace(case.telemetry, anchors=None)
@@ -105,7 +119,7 @@ def test_a_step_of_the_prnr_reaches_the_sigma_of_all_windows(case, in_windows, s
     assert np.nanmax(scores(ranges, case)) < 5 and np.nanmax(ranges.sigma[[0, 2]]) * C < 0.03
     ((link, _, found),) = ranges.crosschecks.prnr_steps
     assert link == "23" and found * C == pytest.approx(size, abs=0.1)
-    assert (np.nanmedian(ranges.sigma[1, :3000]) * C < 0.03) == (size > 100)  # TDIR tells the calibrated side
+    assert (np.nanmedian(ranges.sigma[1, :3000]) * C < 0.03) == (size > 100)  # TDIR tells the calibrated interval
 
 
 def test_a_dead_window_costs_that_window(case, in_windows, tmp_path):
@@ -117,16 +131,14 @@ def test_a_dead_window_costs_that_window(case, in_windows, tmp_path):
 
 
 def test_a_mistake_in_the_whole_file_stops_it_early(case, in_windows, tmp_path, monkeypatch):
-    fused = []
-    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
+    fused = record_first_passes(monkeypatch)
     with pytest.raises(InputError, match="not in seconds"):
         in_windows(replace(case.telemetry, prnr=case.telemetry.prnr * C))
     assert len(fused) == 3 and [path.name for path in tmp_path.iterdir()] == ["in.h5"]
 
 
 def test_no_window_is_fused_twice_unless_the_disk_is_short(case, in_windows, monkeypatch):
-    fused = []
-    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
+    fused = record_first_passes(monkeypatch)
     once = in_windows(case.telemetry).pseudorange
     assert len(fused) == 5
     monkeypatch.setattr("lisaranging.commands.fuse.has_room_for_drafts", lambda *given: False)
@@ -140,13 +152,14 @@ def test_windows_meet_on_half_hours_since_the_epoch():
 
 
 def test_the_ranges_of_a_long_file_stay_on_disk_until_they_are_used(case, in_windows, tmp_path):
-    ranges, stored = in_windows(case.telemetry), Ranges.read(tmp_path / "out.h5")
+    ranges = in_windows(case.telemetry)
+    stored = Ranges.read(tmp_path / "out.h5")
     assert not list(tmp_path.glob(".*"))
     (tmp_path / "out.h5").unlink()
     tracemalloc.start()
-    piece = ranges.crop(7000, 9000).crop(100, 500)
-    np.testing.assert_array_equal(piece.estimates["prnr"].sigma, stored.estimates["prnr"].sigma[:, 7100:7500])
-    np.testing.assert_array_equal(piece.time, stored.time[7100:7500])
+    cropped = ranges.crop(7000, 9000).crop(100, 500)
+    np.testing.assert_array_equal(cropped.estimates["prnr"].sigma, stored.estimates["prnr"].sigma[:, 7100:7500])
+    np.testing.assert_array_equal(cropped.time, stored.time[7100:7500])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < stored.pseudorange.nbytes
@@ -167,14 +180,14 @@ def test_diagnostics_do_not_depend_on_the_pieces(case, monkeypatch):
 
 
 def test_a_killed_fusion_resumes_to_the_same_numbers(case, in_windows, tmp_path, monkeypatch):
-    whole, fused = in_windows(case.telemetry), []
+    whole = in_windows(case.telemetry)
     arguments = ["fuse", tmp_path / "in.h5", "--out", tmp_path / "cut.h5", "--set", *HALF_HOURS]
     with subprocess.Popen([sys.executable, "-m", "lisaranging", *arguments], stderr=subprocess.PIPE) as process:
         while process.poll() is None and not list(tmp_path.glob(".cut.h5.unfinished-*/00001-summary.pickle")):
             time.sleep(0.005)
         process.send_signal(signal.SIGKILL)
         assert b"Windows: 20%" in process.communicate()[1] and not (tmp_path / "cut.h5").exists()
-    monkeypatch.setattr(tasks, "first_pass", lambda *given: fused.append(1) or first_pass(*given))
+    fused = record_first_passes(monkeypatch)
     resumed = lisaranging.fuse_file(tmp_path / "in.h5", tmp_path / "cut.h5", overrides=HALF_HOURS)
     assert len(fused) <= 3
     np.testing.assert_array_equal(resumed.pseudorange, whole.pseudorange)
