@@ -138,21 +138,31 @@ def _filter_links(
                 variance[link, k] = np.nan
 
 
-def reduce_ranging_noise(
-    prnr: Seconds,
-    rates: Rates,
-    restart: Mask,
-    fs: float,
-    prnr_sigma: Seconds,
-    rate_sigma: Rates,
-    rate_bias: Rates,
-    clock: Floats,
-) -> tuple[Seconds, Sigmas]:
-    """Filter all six links; return the pseudoranges [s] and their variances [s²]. Both sigmas may vary in time.
+class FilterNoise(NamedTuple):
+    """The noise that the filters assume, by link. The first two may also vary in time.
 
-    A filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on. By link,
-    ``rate_bias`` is the standard deviation of a constant error in the rates [s/s], and ``clock`` the fractional
-    frequency ASD at 1 Hz of the two clocks.
+    Attributes
+    ----------
+    prnr_sigma, rate_sigma
+        The standard deviations of one PRNR sample [s] and of one range rate [s/s].
+    rate_bias
+        The standard deviation of a constant error in the rates [s/s].
+    clock
+        The fractional frequency ASD at 1 Hz of the link's two clocks [1/√Hz].
+    """
+
+    prnr_sigma: Seconds
+    rate_sigma: Rates
+    rate_bias: Rates
+    clock: Floats
+
+
+def reduce_ranging_noise(
+    prnr: Seconds, rates: Rates, restart: Mask, fs: float, noise: FilterNoise
+) -> tuple[Seconds, Sigmas]:
+    """Filter all six links; return the pseudoranges [s] and their variances [s²].
+
+    A filter starts at the first PRNR sample, and anew at the first one from each ``restart`` on.
 
     The state is ``(R, Ṙ, R̈)`` with white noise on ``R̈``, and PRNR and range rate observe its first two components;
     Reinhardt et al. (2024), Eqs. 47 to 52.
@@ -160,8 +170,8 @@ def reduce_ranging_noise(
     # All four series become read-only views, since numba compiles anew for each mix of read-only and writable arrays.
     prnr = np.broadcast_to(prnr, prnr.shape)
     rates = np.broadcast_to(rates.reshape(6, -1), prnr.shape)
-    prnr_sigma = np.broadcast_to(prnr_sigma.reshape(6, -1), prnr.shape)
-    rate_sigma = np.broadcast_to(rate_sigma.reshape(6, -1), prnr.shape)
+    prnr_sigma = np.broadcast_to(noise.prnr_sigma.reshape(6, -1), prnr.shape)
+    rate_sigma = np.broadcast_to(noise.rate_sigma.reshape(6, -1), prnr.shape)
     value = np.empty(prnr.shape)
     variance = np.empty(prnr.shape, np.float32)
 
@@ -173,8 +183,8 @@ def reduce_ranging_noise(
             rate_sigma[links],
             restart[links],
             1 / fs,
-            rate_bias[links],
-            clock[links],
+            noise.rate_bias[links],
+            noise.clock[links],
             value[links],
             variance[links],
         )

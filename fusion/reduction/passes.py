@@ -8,7 +8,7 @@ import numpy as np
 from fusion.data import FusionSettings
 from fusion.integrity import Assessment, LinkNoise
 from fusion.numerics import LONGEST_BRIDGE, filled, integrate, runs
-from fusion.reduction.kalman import reduce_ranging_noise
+from fusion.reduction.kalman import FilterNoise, reduce_ranging_noise
 from fusion.reduction.sidebands import MeasuredRates, measure_modulation_noise, modulation_correction
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, Sigmas
 from fusion.treatment import Treated
@@ -71,16 +71,13 @@ def kalman_pass(
 
     The measurement noise V of Reinhardt et al. (2024), Eqs. 53 to 55, follows here from the measured noise levels.
     """
-    value, variance = reduce_ranging_noise(
-        prnr,
-        rates,
-        restart=_restarts(prnr, rates, segment, fs),
-        fs=fs,
+    assumed = FilterNoise(
         prnr_sigma=_prnr_sigma(weight, noises),
         rate_sigma=_rate_sigma(has_delta_m, noises),
         rate_bias=np.array([noise.rate_bias for noise in noises]),
         clock=np.array([noise.clock for noise in noises]),
     )
+    value, variance = reduce_ranging_noise(prnr, rates, _restarts(prnr, rates, segment, fs), fs, assumed)
     for row, noise in zip(variance, noises, strict=True):
         row *= noise.spectrum.colouring(row)
     return value, variance

@@ -7,7 +7,7 @@ from scipy import optimize, signal
 from fusion import LINKS, to_pytdi
 from fusion.crosschecks.tdir.offsets import estimate_offsets
 from fusion.numerics.combinations import CARRIERS, PYTDI_NAMES, delay_operators, michelson
-from fusion.reduction.kalman import reduce_ranging_noise
+from fusion.reduction.kalman import FilterNoise, reduce_ranging_noise
 from tests.filterpy_reference import filterpy_states
 from tests.support import FS, PAPER_OFFSETS_M, C, band_passed, pytdi_michelson, rms
 
@@ -22,7 +22,7 @@ def test_kalman_filters_against_filterpy(benchmark, ratio, stopwatch, reference_
     restart, sigma = np.zeros(prnr.shape, bool), np.ones(6)
     benchmark(
         lambda: [
-            reduce_ranging_noise(prnr, rates, restart, FS, 3e-9 * sigma, v * sigma, 0 * sigma, 0 * sigma)
+            reduce_ranging_noise(prnr, rates, restart, FS, FilterNoise(3e-9 * sigma, v * sigma, 0 * sigma, 0 * sigma))
             for v in (5.2e-13, 7.4e-14)
         ]
     )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fusion.reduction.kalman import IDLE, advance, reduce_ranging_noise
+from fusion.reduction.kalman import IDLE, FilterNoise, advance, reduce_ranging_noise
 from tests.filterpy_reference import filterpy_states
 from tests.support import FS
 
@@ -15,7 +15,9 @@ def test_the_states_equal_filterpy(two_hours, rate_sigma):
     six = np.ones(6)
     never = np.zeros((6, 5000), bool)
     rows = (np.tile(each, (3, 1)) for each in (prnr, rates))
-    value, variance = reduce_ranging_noise(*rows, never, FS, 3e-9 * six, rate_sigma * six, 0 * six, 0 * six)
+    value, variance = reduce_ranging_noise(
+        *rows, never, FS, FilterNoise(3e-9 * six, rate_sigma * six, 0 * six, 0 * six)
+    )
     for link in range(2):
         now = IDLE
         derivatives = []

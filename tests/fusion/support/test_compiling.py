@@ -17,7 +17,8 @@ import numba, numpy as np
 from fusion.reduction import kalman
 ones = np.ones(6)
 prnr, rates = np.full((6, 2), 8.0), np.full((6, 2), np.nan)
-variance = kalman.reduce_ranging_noise(prnr, rates, np.zeros((6, 2), bool), 1.0, ones, ones, 0 * ones, 0 * ones)[1]
+noise = kalman.FilterNoise(ones, ones, 0 * ones, 0 * ones)
+variance = kalman.reduce_ranging_noise(prnr, rates, np.zeros((6, 2), bool), 1.0, noise)[1]
 hits = sum(kalman._filter_links.stats.cache_hits.values())
 print(round(float(variance[0, 1]), 2), hits, repr(numba.config.CACHE_DIR))
 """
