@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from fusion.adjustment import Constants, Shapes, Summary, WindowProducts, adjust, hand_over, level_shapes
-from fusion.crosschecks import coarse_ranges, level_by_tdir, range_by_tdi, resolve_prn_ambiguity, usable_in_tdi
+from fusion.adjustment import Constants, Shapes, Summary, WindowProducts, add_constants, adjust, hand_over
+from fusion.crosschecks import coarse_ranges, range_by_tdi, ranges_without_prnr, resolve_prn_ambiguity, usable_in_tdi
 from fusion.data import (
     FusionSettings,
     GroundData,
@@ -160,7 +160,7 @@ def first_pass(
     ranges = provisional_ranges(smoothed, prnr.value, rates.corrected, assessment.segment, assessment.rate, fs)
 
     # Where the PRNR is missing, TDIR stands in for it, and a jump of a clock may have gone unseen.
-    ranges, jumps = level_by_tdir(treated, ranges, assessment.segment, settings.interpolation)
+    ranges, jumps = ranges_without_prnr(treated, ranges, assessment.segment, settings.interpolation)
     assessment = assessment.with_jumps(jumps)
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, rates.raw, ranges, settings.interpolation)
     ranges = ranges.without(continuity.void)
@@ -195,18 +195,18 @@ def first_pass(
 def second_pass(telemetry: Telemetry, settings: FusionSettings, draft: Draft, constants: Constants) -> Ranges:
     """Add the adjustment's constants to a window's shapes, and split the ranges into light travel times and clocks."""
     grid = draft.shapes.grid
-    levelled = level_shapes(draft.shapes, constants)
-    tdi_delay, tdi_delay_rate = tdi_delays(draft.delays, levelled.best.pseudorange, levelled.rate)
+    final = add_constants(draft.shapes, constants)
+    tdi_delay, tdi_delay_rate = tdi_delays(draft.delays, final.best.pseudorange, final.rate)
     ranges = Ranges(
         fs=grid.fs,
         epoch=telemetry.epoch,
         first_sample=grid.first_sample,
-        pseudorange=levelled.best.pseudorange,
-        sigma=levelled.best.sigma,
-        flags=levelled.flags,
+        pseudorange=final.best.pseudorange,
+        sigma=final.best.sigma,
+        flags=final.flags,
         tdi_delay=tdi_delay,
         tdi_delay_rate=tdi_delay_rate,
-        estimates=levelled.estimates,
+        estimates=final.estimates,
         crosschecks=constants.checks.crop(grid.first_sample, grid.first_sample + grid.size),
     )
     return add_tcb(ranges, replace(telemetry, ground=draft.ground or telemetry.ground), settings)

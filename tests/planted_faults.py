@@ -138,15 +138,15 @@ FAULTS = [
     Fault(
         "The filter's variance is doubled",
         "reduction/kalman.py",
-        "= state[3] + (bias",
-        "= 2 * state[3] + (bias",
+        "= noise_variance + (bias",
+        "= 2 * noise_variance + (bias",
         "fusion/reduction/test_noise_reduction.py::test_every_sigma_matches_its_scatter",
     ),
     Fault(
         "The light travel times' sigma is halved",
         "timing/disentangling.py",
-        "sigma=bridged[:, 1]",
-        "sigma=bridged[:, 1] / 2",
+        "sigma=travel_sigma",
+        "sigma=travel_sigma / 2",
         "fusion/timing/test_disentangling.py::test_the_papers_ground_errors_leave_half_a_metre_and_honest_sigmas",
     ),
 ]

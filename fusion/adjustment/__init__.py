@@ -11,7 +11,7 @@
 """
 
 from fusion.adjustment.adjusting import Solution, adjust, hand_over
-from fusion.adjustment.results.estimates import level_shapes
+from fusion.adjustment.results.estimates import add_constants
 from fusion.adjustment.results.nodes import Constants
 from fusion.adjustment.results.remarks import capped
 from fusion.adjustment.summaries.products import WindowProducts

@@ -405,7 +405,7 @@ def added_integer(fix: Fix) -> int:
     return round(by_gor)
 
 
-def doubt_of(fix: Fix, code_length: float | None) -> float:
+def integer_variance(fix: Fix, code_length: float | None) -> float:
     """The variance that an integer adds to a range [s²]: none if it is trusted."""
     if fix.trusted or code_length is None:
         return 0.0

@@ -32,8 +32,8 @@ from .offsets import (
     blocks_of_one_estimator as blocks_of_one_estimator,
     common_variance as common_variance,
     seen_combinations as seen_combinations,
-    without_level as without_level,
     without_links as without_links,
+    without_prnr_variance as without_prnr_variance,
 )
 from .paper_products import (
     FilterState as FilterState,
@@ -53,7 +53,7 @@ from .settings import FusionSettings as FusionSettings, PaperFilter as PaperFilt
 from .spectra import BAND_EDGES as BAND_EDGES, NoiseSpectra as NoiseSpectra
 from .summary import (
     KNOT_SPACING_S as KNOT_SPACING_S,
-    AnchorLevels as AnchorLevels,
+    AnchorResiduals as AnchorResiduals,
     Cells as Cells,
     ClosurePoints as ClosurePoints,
     Table as Table,

@@ -252,7 +252,7 @@ def common_variance(blocks: OffsetBlocks, method: Method = "default") -> Varianc
     return np.average(sigma, axis=0, weights=weights) ** 2
 
 
-def without_level(blocks: OffsetBlocks, less: Seconds | None = None) -> OffsetBlocks:
+def without_prnr_variance(blocks: OffsetBlocks, less: Seconds | None = None) -> OffsetBlocks:
     """The blocks without the variance of the PRNR's own mean, and with ``less`` taken from their offsets.
 
     ``less`` has the shape (block, link) [s].

@@ -76,21 +76,21 @@ class Cells(Table):
 
 
 @dataclass(frozen=True)
-class AnchorLevels(Table):
+class AnchorResiduals(Table):
     """One link's phase anchors.
 
     Attributes
     ----------
     sample
         Where each anchor lies, in samples that need not be whole.
-    level
+    residual
         The integration constant that it measures: its range less ``S + J``, modulo a cycle [s].
     rate
         The range rate there [s/s].
     """
 
     sample: Floats
-    level: Seconds
+    residual: Seconds
     rate: Rates
 
 

@@ -8,7 +8,7 @@ from fusion.support import Floats, compiled_sums
 
 
 class LineSums(NamedTuple):
-    """The sums of a weighted straight-line fit. The line is ``mean + (moment / spread) × (place - centre)``.
+    """The sums of a weighted straight-line fit. The line is ``mean + (right_side / spread) × (place - centre)``.
 
     Attributes
     ----------
@@ -18,7 +18,7 @@ class LineSums(NamedTuple):
         The weighted means of the places [samples] and of the values.
     spread
         ``Σ weight × (place - centre)²``.
-    moment
+    right_side
         ``Σ weight × (place - centre) × value``, the right-hand side of the slope's normal equation.
     """
 
@@ -26,7 +26,7 @@ class LineSums(NamedTuple):
     centre: float
     mean: float
     spread: float
-    moment: float
+    right_side: float
 
 
 @compiled_sums

@@ -75,7 +75,7 @@ def _line_from_prnr(residual: Seconds, weight: Floats, noise: LinkNoise, fs: flo
     slow_noise = noise.spectrum.at(0.5 / sums.weight)
     prior_variance = (noise.rate_bias / fs) ** 2
     slope_variance = prior_variance / (1 + prior_variance * sums.spread / slow_noise)
-    slope = sums.moment / slow_noise * slope_variance
+    slope = sums.right_side / slow_noise * slope_variance
     mean_variance = float(noise.spectrum.mean_variance(sums.weight))
 
     lag = np.arange(residual.size, dtype=float)

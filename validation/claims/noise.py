@@ -82,7 +82,7 @@ def _kalman_floor(estimator: str) -> Measure:
     def measure(study: Study) -> Finding:
         floor = study.floors.get(estimator)
         if floor is None:
-            raise NotRunError("it needs the day's stored series, with a stretch long enough for a spectrum")
+            raise NotRunError("it needs the day's stored series, with a span long enough for a spectrum")
         return Finding(f"{_listed(floor.measured)} × the model", _on_model(floor.measured), _explain_floor(floor))
 
     return measure

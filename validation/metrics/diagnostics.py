@@ -12,7 +12,7 @@ from fusion.windows import sample_count
 #: The innovation is averaged in about this many bins of time.
 _BINS = 400
 #: Samples in memory at a time.
-_PIECE = 400_000
+_AT_ONCE = 400_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class _Sums:
     def __init__(self, size: int) -> None:
         self._bin_length = max(1, size // _BINS)
         self._sigma_stride = max(
-            1, size // _PIECE
+            1, size // _AT_ONCE
         )  # the sigmas that are kept then take about as much memory as a batch
         self._sigmas: list[Sigmas] = []
         self.bin_starts = np.arange(0, size, self._bin_length)
@@ -78,7 +78,7 @@ class _Sums:
             for link in range(6):
                 has_flag = (batch.flags[link] & flag) != 0
                 spans[link] += [(first + start, first + stop) for start, stop in runs(has_flag)]
-        inside = (self.bin_starts >= first) & (self.bin_starts < first + _PIECE)
+        inside = (self.bin_starts >= first) & (self.bin_starts < first + _AT_ONCE)
         self.bin_sigma[:, inside] = batch.sigma[:, self.bin_starts[inside] - first] * C_M_PER_S
         self._sigmas.append(batch.sigma[:, :: self._sigma_stride].copy())
 
@@ -101,8 +101,8 @@ def diagnose(ranges: Ranges) -> Diagnostics:
     """Summarise ranges of any length for a report, a batch at a time."""
     size = sample_count(ranges)
     sums = _Sums(size)
-    for first in range(0, size, _PIECE):
-        sums.add(ranges.crop(first, first + _PIECE), first)
+    for first in range(0, size, _AT_ONCE):
+        sums.add(ranges.crop(first, first + _AT_ONCE), first)
     offsets = ranges.crosschecks.offsets
     fit = offsets.fit() if offsets else None
     flagged = {

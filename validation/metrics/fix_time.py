@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion import Crosschecks, FusionSettings, OffsetBlocks
-from fusion.data import BLOCK_S, FIX_CHECKS_S, SelfCalibration, without_level
+from fusion.data import BLOCK_S, FIX_CHECKS_S, SelfCalibration, without_prnr_variance
 from fusion.support import Floats, Seconds
 from validation.metrics.metric import Metric
 
@@ -101,7 +101,7 @@ def forecast(blocks: OffsetBlocks, found: SelfCalibration) -> Forecast:
     """The forecast for more data like these, without a prior on the offsets."""
     assert found.period is not None and found.floor is not None
     periods_squared = np.outer(found.period, found.period)
-    fit = replace(without_level(blocks), systematic=np.zeros(0)).fit()
+    fit = replace(without_prnr_variance(blocks), systematic=np.zeros(0)).fit()
     return Forecast(fit.covariance * fit.duration / periods_squared, found.floor / periods_squared)
 
 

@@ -13,7 +13,7 @@ from fusion.support import Floats, Integers, Mask, Rates, Sigmas, threaded
 
 
 @dataclass(frozen=True)
-class Levelled:
+class FinalRanges:
     """A window's ``estimates`` by name, the ``best`` one, that one's ``rate`` [s/s], and the samples' ``flags``."""
 
     estimates: dict[str, Estimate]
@@ -27,7 +27,7 @@ def _sigma(series: Series) -> Floats:
     return np.where(np.isnan(series.value), np.nan, np.sqrt(series.variance))
 
 
-def level_shapes(shapes: Shapes, constants: Constants) -> Levelled:
+def add_constants(shapes: Shapes, constants: Constants) -> FinalRanges:
     """Add the constants to the shapes, and run two Kalman passes on the PRNR as the adjustment has left it."""
     grid = shapes.grid
     shape = shapes.flags.shape
@@ -76,4 +76,4 @@ def level_shapes(shapes: Shapes, constants: Constants) -> Levelled:
         "sbr": estimates["sbr"],
     }
     rate[np.isnan(best.pseudorange)] = np.nan
-    return Levelled(in_order, best, rate, flags)
+    return FinalRanges(in_order, best, rate, flags)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusion.adjustment.results.nodes import ArcTable, Constants, LinkConstants
 from fusion.adjustment.summaries.shapes import Shapes
-from fusion.crosschecks import doubt_of, reach_of
+from fusion.crosschecks import integer_variance, reach_of
 from fusion.data import Flag
 from fusion.integrity import number_segments
 from fusion.numerics import LINKS, Span, integrate, runs
@@ -95,7 +95,7 @@ class LinkRanges:
                 reach = reach_of(slice(fix.start - first, fix.stop - first), self.segment)
                 missing = np.nan if fix.integer is None else carried.change * (self.constants.code_length or 0.0)
                 prnr[reach] = own[reach] + missing
-                variance[reach] = doubt_of(fix, self.constants.code_length)
+                variance[reach] = integer_variance(fix, self.constants.code_length)
         return Series(prnr, variance)
 
     @cached_property

@@ -13,7 +13,7 @@ from fusion.adjustment.results.nodes import PrnrNodes
 from fusion.adjustment.results.posterior import Moments, Posterior
 from fusion.adjustment.summaries.joining import Record
 from fusion.adjustment.testing.solver import Solver
-from fusion.data import OffsetBlocks, SelfCalibration, common_variance, without_level, without_links
+from fusion.data import OffsetBlocks, SelfCalibration, common_variance, without_links, without_prnr_variance
 from fusion.numerics import LINKS, plateaus, running_sum
 from fusion.support import C_M_PER_S, Floats, Mask, Seconds, Variances
 
@@ -81,7 +81,7 @@ def refer_to_prnr(layout: Layout, prnr: Sequence[PrnrNodes], subtracted: Seconds
         mean[:, k], variance[:, k] = _mean_prnr(link, steps + record.stage_shift[k], first, last)
         arc_weight = np.bincount(link.arcs.of_cell, cells.weight)
         unknown[:, k] = arc_weight[link.arc[link.subarc_at((first + last) / 2)]] == 0
-    referred = without_level(blocks, np.nan_to_num(record.tdir_residual - mean))
+    referred = without_prnr_variance(blocks, np.nan_to_num(record.tdir_residual - mean))
     referred = replace(referred, level=blocks.level + variance)
     return without_links(referred, unknown) if unknown.any() else referred
 

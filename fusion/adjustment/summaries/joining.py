@@ -11,7 +11,7 @@ from fusion.adjustment.summaries.calibration_errors import CalibrationErrors
 from fusion.adjustment.summaries.code_arcs import CarriedFix, carry_integers
 from fusion.adjustment.summaries.window import Summary
 from fusion.crosschecks import LONGEST_S
-from fusion.data import AnchorLevels, Cells, Fix, OffsetBlocks
+from fusion.data import AnchorResiduals, Cells, Fix, OffsetBlocks
 from fusion.integrity import Step
 from fusion.numerics import LINKS, Span, merged
 from fusion.support import Mask, Seconds, Variances
@@ -59,7 +59,7 @@ class Record:
     period: Seconds
     code_length: float | None
     cells: list[Cells]
-    anchors: list[AnchorLevels]
+    anchors: list[AnchorResiduals]
     no_delta_m: list[list[Span]]
     steps: list[Step]
     carried_fixes: list[CarriedFix]
@@ -182,12 +182,12 @@ def join_summaries(summaries: Sequence[Summary]) -> Record:
         own_fixes = [carried for carried in fixes if carried.fix.link == LINKS[k]]
         return _with_carried_integers(Cells.join(parts), own_fixes, first.code_length or 0.0)
 
-    def anchors_of(k: int) -> AnchorLevels:
+    def anchors_of(k: int) -> AnchorResiduals:
         parts = []
         for summary, added in windows:
             anchors = summary.links[k].anchors
-            parts.append(replace(anchors, level=anchors.level - (added.shape[k] + added.jitter[k])))
-        return AnchorLevels.join(parts)
+            parts.append(replace(anchors, residual=anchors.residual - (added.shape[k] + added.jitter[k])))
+        return AnchorResiduals.join(parts)
 
     measured: dict[str, list[Measured]] = {}
     for summary, added in windows:

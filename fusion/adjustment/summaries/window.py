@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.adjustment.summaries.calibration_errors import CalibrationErrors, propagate_errors
 from fusion.adjustment.summaries.products import WindowProducts
-from fusion.data import AnchorLevels, Cells, Crosschecks, Fix, Grid, OffsetBlocks, Table, block_spans
+from fusion.data import AnchorResiduals, Cells, Crosschecks, Fix, Grid, OffsetBlocks, Table, block_spans
 from fusion.integrity import MeasuredNoise, Step
 from fusion.numerics import DISTANT, Span, along_line, integrate, runs
 from fusion.support import Floats, Integers, Mask, Seconds, Variances, threaded
@@ -53,7 +53,7 @@ class LinkSummary:
     """
 
     cells: Cells
-    anchors: AnchorLevels
+    anchors: AnchorResiduals
     no_delta_m: list[Span]
     at_start: Border
     at_stop: Border
@@ -159,16 +159,16 @@ def _cell_borders(grid: Grid, core: Span, duration: float) -> Floats:
     return np.rint(np.arange(np.ceil(first / length), stop / length) * length) - first
 
 
-def _anchor_levels(products: WindowProducts, k: int, jitter: Seconds, core: Span) -> AnchorLevels:
+def _anchor_residuals(products: WindowProducts, k: int, jitter: Seconds, core: Span) -> AnchorResiduals:
     """Link ``k``'s anchors less ``S + J``. They hold the same jitter as the uncorrected rates, so it cancels."""
     anchors = products.treated.anchors
     if anchors is None:
-        return AnchorLevels(np.empty(0), np.empty(0), np.empty(0))
+        return AnchorResiduals(np.empty(0), np.empty(0), np.empty(0))
     inside = (anchors.sample[k] >= core[0]) & (anchors.sample[k] < core[1]) & np.isfinite(anchors.value[k])
     sample = anchors.sample[k, inside]
-    level = anchors.value[k, inside] - along_line(products.provisional.shape[k] + jitter, sample)
+    residual = anchors.value[k, inside] - along_line(products.provisional.shape[k] + jitter, sample)
     rate = along_line(products.provisional.rate[k], sample)
-    return AnchorLevels(products.treated.grid.first_sample + sample, level, rate)
+    return AnchorResiduals(products.treated.grid.first_sample + sample, residual, rate)
 
 
 def _summarise_link(products: WindowProducts, k: int, core: Span, cuts: Floats, stage_shift: float) -> LinkSummary:
@@ -203,7 +203,7 @@ def _summarise_link(products: WindowProducts, k: int, core: Span, cuts: Floats, 
     known = residual[np.isfinite(residual)]
     return LinkSummary(
         cells=_cells(series, cuts),
-        anchors=_anchor_levels(products, k, jitter, core),
+        anchors=_anchor_residuals(products, k, jitter, core),
         no_delta_m=[(first + start, first + stop) for start, stop in runs(~rates.has_delta_m[k, inside])],
         at_start=border(core[0], known[0] if known.size else np.nan),
         at_stop=border(min(core[1], grid.size - 1), known[-1] if known.size else np.nan),

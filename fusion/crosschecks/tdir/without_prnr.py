@@ -223,7 +223,7 @@ def _add_ranges(
     return replace(completed, by_tdir=lacking & np.isfinite(completed.value)), jumps
 
 
-def level_by_tdir(
+def ranges_without_prnr(
     treated: Treated, provisional: Provisional, segment: Integers, interpolation: str
 ) -> tuple[Provisional, list[Step]]:
     """Add a range wherever the rates carry one for which no PRNR gives the integration constant, and TDIR does.

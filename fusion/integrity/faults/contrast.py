@@ -249,7 +249,7 @@ class Contrast:
     ----------
     value, weight
         The residual [s], and each sample's weight, which is at most 1.
-    slack
+    integration_error
         The integration error: what gaps in the rates may have left in the residual, added up to each sample [s].
     usual
         The variance of a sample of weight 1 [s²].
@@ -262,7 +262,7 @@ class Contrast:
         Steps below about this size are too common on this link to be told from noise [s].
     """
 
-    def __init__(self, value: Seconds, weight: Floats, slack: Seconds, usual: float) -> None:
+    def __init__(self, value: Seconds, weight: Floats, integration_error: Seconds, usual: float) -> None:
         self.size = weight.size
         doublings = max(int(np.log2(self.size / _FEWEST_WINDOWS / _SHORTEST)), 0)
         self.windows = _SHORTEST * 2.0 ** np.arange(doublings + 1)
@@ -271,7 +271,7 @@ class Contrast:
 
         self._weight_sums = running_sum(weight)
         self._error_sums = np.empty(self.size + 1)
-        _add_up(weight, slack, 0.0, self._error_sums)
+        _add_up(weight, integration_error, 0.0, self._error_sums)
         self._residual_sums = np.empty(self.size + 1)
         _add_up(weight, value, 0.0, self._residual_sums)
         drift = _drift(self._weight_sums, self._residual_sums)

@@ -16,7 +16,7 @@ from fusion.adjustment.summaries.joining import Record
 from fusion.adjustment.summaries.links import LinkHistory
 from fusion.adjustment.summaries.phase_arcs import find_arcs
 from fusion.adjustment.testing.solver import apply_tests
-from fusion.data import AnchorLevels, Cells, OffsetBlocks
+from fusion.data import AnchorResiduals, Cells, OffsetBlocks
 from fusion.integrity import LinkNoise, RecordNoise, Step
 from fusion.integrity.noise.spectrum import Spectrum
 from fusion.numerics import Row, System
@@ -96,7 +96,7 @@ class MadeUp:
     def _anchors(self, k):
         time = np.arange(50.0, self.duration if self.has_anchors else 0, 100)
         wrapped = (self.range(k, time) + self.anchor_error(k, time)) % CYCLE
-        return AnchorLevels(time, wrapped / c, np.full(time.size, RATES[k] / c))
+        return AnchorResiduals(time, wrapped / c, np.full(time.size, RATES[k] / c))
 
     def _tdir(self):
         """TDIR's blocks and the provisional ranges that they measure, which are the PRNR."""

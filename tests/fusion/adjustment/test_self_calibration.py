@@ -181,7 +181,7 @@ def test_without_anchors_tdir_alone_gives_the_offsets():
     assert_honest(case)
 
 
-def test_a_longer_stretchs_evidence_fixes_a_part_that_is_too_short(hour):
+def test_a_longer_records_evidence_fixes_a_part_that_is_too_short(hour):
     part, settings = hour.telemetry.crop(6000, 8000), hour.scenario.fusion
     assert not any(fix.trusted for fix in fuse(part, settings).crosschecks.sbr_fixes)
     ranges = fuse(part, settings, offsets=hour.ranges.crosschecks.offsets)

@@ -171,7 +171,7 @@ def test_the_ranges_of_a_long_file_stay_on_disk_until_they_are_used(case, in_win
 def test_diagnostics_do_not_depend_on_the_pieces(case, monkeypatch):
     ranges = fuse(without(case.telemetry.crop(0, 9000), slice(2900, 3100)))
     whole = diagnose(ranges)
-    monkeypatch.setattr("validation.metrics.diagnostics._PIECE", 3000)
+    monkeypatch.setattr("validation.metrics.diagnostics._AT_ONCE", 3000)
     pieces = diagnose(ranges)
     np.testing.assert_allclose(pieces.innovation, whole.innovation, rtol=1e-9)
     np.testing.assert_allclose(pieces.innovation_rms, 0.3, rtol=0.04)

@@ -11,7 +11,7 @@ from fusion.adjustment.model.layout import Layout, LinkLayout
 from fusion.adjustment.model.observations.observation import Observation, PlacedRow, split_for_means
 from fusion.adjustment.model.priors import EXACT_M, FREE_M
 from fusion.adjustment.model.unknowns import CalibrationError, MeanJitter, SbrInteger, TimeTagError
-from fusion.data import AnchorLevels
+from fusion.data import AnchorResiduals
 from fusion.integrity import jitter_step_variance, jitter_variance
 from fusion.numerics import Key, Row, plateaus
 from fusion.support import C_M_PER_S, Floats, Seconds
@@ -29,7 +29,7 @@ class AnchoredArc:
 
     Attributes
     ----------
-    level
+    residual
         Their ranges less the shape and the arc's guess [m]. They are unwrapped, and the first is within half a cycle
         of zero.
     cycles
@@ -44,8 +44,8 @@ class AnchoredArc:
         Whether they agree with the integrated rates.
     """
 
-    anchors: AnchorLevels
-    level: Floats
+    anchors: AnchorResiduals
+    residual: Floats
     cycles: int
     noise: float
     jitter_variance: float
@@ -53,28 +53,30 @@ class AnchoredArc:
     steady: bool
 
 
-def _departures(link: LinkLayout, sample: Floats, level: Seconds) -> tuple[Seconds, int]:
+def _departures(link: LinkLayout, sample: Floats, residual: Seconds) -> tuple[Seconds, int]:
     """How far each anchor lies from a line through those of its sub-arc [s], and how many parameters that took."""
-    departure = np.zeros(level.size)
+    departure = np.zeros(residual.size)
     parameters = 0
     for first, stop in plateaus(link.subarc_at(sample)):
         design = np.vander(sample[first:stop] - sample[first], 2 if stop - first > _FEW_ANCHORS else 1)
-        line = design @ np.linalg.lstsq(design, level[first:stop])[0]
-        departure[first:stop] = level[first:stop] - line
+        line = design @ np.linalg.lstsq(design, residual[first:stop])[0]
+        departure[first:stop] = residual[first:stop] - line
         parameters += design.shape[1]
     return departure, parameters
 
 
-def _anchored_arc(link: LinkLayout, arc: int, anchors: AnchorLevels, mean_jitter: float, period: float) -> AnchoredArc:
+def _anchored_arc(
+    link: LinkLayout, arc: int, anchors: AnchorResiduals, mean_jitter: float, period: float
+) -> AnchoredArc:
     """Unwrap one phase arc's anchors, and measure their noise. ``period`` is one cycle [s].
 
     The anchors give the constant of ``S + J``. Taking the mean of ``J`` over the arc for zero gives that of ``S``.
     """
     modulation = link.noise.uncorrected
-    level = np.unwrap(anchors.level, period=period) + (mean_jitter - link.arcs.guess[arc])
-    cycles = -round(level[0] / period)
-    level = level + cycles * period
-    departure, parameters = _departures(link, anchors.sample, level)
+    residual = np.unwrap(anchors.residual, period=period) + (mean_jitter - link.arcs.guess[arc])
+    cycles = -round(residual[0] / period)
+    residual = residual + cycles * period
+    departure, parameters = _departures(link, anchors.sample, residual)
     wander = float(departure @ departure) / max(len(anchors) - parameters, 1)
     # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
     noise = jitter_step_variance(modulation, 0.5 / link.fs)
@@ -82,7 +84,7 @@ def _anchored_arc(link: LinkLayout, arc: int, anchors: AnchorLevels, mean_jitter
     duration = float(link.arcs.stop[arc] - link.arcs.start[arc]) / link.fs
     return AnchoredArc(
         anchors=anchors,
-        level=level * C_M_PER_S,
+        residual=residual * C_M_PER_S,
         cycles=cycles,
         noise=noise * C_M_PER_S**2,
         jitter_variance=(link.noise.slow * jitter_variance(modulation, duration) + excess) * C_M_PER_S**2,
@@ -148,4 +150,6 @@ class Anchors(Observation):
                     TimeTagError(): float(anchors.rate[group].mean()) * C_M_PER_S,
                 }
                 sigma = np.sqrt(anchored.noise / group.size + anchored.wander)
-                yield PlacedRow(sample, Row(terms, anchored.level[group].mean(), sigma, AnchorsFollowTheRates(self.k)))
+                yield PlacedRow(
+                    sample, Row(terms, anchored.residual[group].mean(), sigma, AnchorsFollowTheRates(self.k))
+                )

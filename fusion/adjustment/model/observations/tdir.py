@@ -14,7 +14,7 @@ from fusion.adjustment.model.observations.observation import (
 )
 from fusion.adjustment.model.priors import SHORT_TDIR_MARGIN
 from fusion.adjustment.model.unknowns import CalibrationError, TdirError
-from fusion.data import Fix, OffsetBlocks, seen_combinations, without_level
+from fusion.data import Fix, OffsetBlocks, seen_combinations, without_prnr_variance
 from fusion.numerics import LINKS, Key, Row, decorrelated
 from fusion.support import C_M_PER_S, Floats, Integers, Seconds
 
@@ -50,7 +50,7 @@ class Tdir(Observation):
     def _mean(self, layout: Layout, group: Integers, subarcs: Integers) -> Iterator[PlacedRow]:
         """The rows of a ``group`` of blocks that all lie in the same sub-arcs."""
         against_guess = np.nan_to_num(self.residual[group] - layout.guesses(subarcs))
-        blocks = without_level(self.blocks.select(group), against_guess)
+        blocks = without_prnr_variance(self.blocks.select(group), against_guess)
         combinations, excess, covariance = seen_combinations(
             blocks.normal[:, _DEFAULT].sum(axis=0),
             blocks.moment[:, _DEFAULT].sum(axis=0),
