@@ -141,6 +141,7 @@ def first_pass(
     telemetry, refused = admit(given)
     fs = telemetry.fs
 
+    # The paper's stage 1 treats the raw data.
     progress("Stage 1", 0.0)
     wrapped = WrappedPrnr(telemetry.prnr, fs, telemetry.code_length, float(telemetry.noise.clock.max()))
     treated, tracks = compensate_onboard_delays(telemetry, stages.unwrapping(wrapped), settings)
@@ -150,9 +151,11 @@ def first_pass(
     coarse = coarse_ranges(treated, tracks.prnr)
     assessment = assess(treated, tracks, measured.value, coarse, stated_noises(telemetry.noise, wrapped.rms, fs))
 
+    # The first crosscheck of its stage 3 comes early, since the ΔM correction needs the whole range.
     progress("PRN integers", 0.0)
     prnr = resolve_prn_ambiguity(treated, assessment, settings, stages.prn_integers)
 
+    # Its stage 2 reduces the ranging noise.
     progress("Noise reduction", 0.0)
     rates = subtract_modulation_noise(treated, measured, prnr.value, assessment, settings)
     noise = measure_noise(assessment, rates.raw, rates.corrected, rates.has_delta_m, fs)
@@ -165,6 +168,7 @@ def first_pass(
     continuity = check_continuity(wrapped, treated, assessment, prnr.value, rates.raw, ranges, settings.interpolation)
     ranges = ranges.without(continuity.void)
 
+    # Its stage 3 goes on with TDIR. The third crosscheck, the SBR integers, waits for the adjustment.
     usable = usable_in_tdi(ranges, prnr)
     tdir, why_not = (
         range_by_tdi(treated, ranges, usable, settings, stages.offsets, progress) if with_tdir else (None, [])

@@ -96,8 +96,8 @@ FAULTS = [
     Fault(
         "An SBR fix is trusted at even odds",
         "adjustment/results/fixes.py",
-        "probability >= settings.min_probability",
-        "probability >= 0.5",
+        "probability < settings.min_probability",
+        "probability < 0.5",
         "fusion/reduction/test_noise_reduction.py::test_a_doubtful_fix_is_not_applied_and_the_output_says_so",
     ),
     Fault(

@@ -149,8 +149,8 @@ def adjust(summaries: Sequence[Summary], settings: FusionSettings, given: Offset
     withheld = withheld_integers(solver, contradicted & (not subtracting))
     posterior = collect(solver, references, withheld, settings.min_probability)
 
-    # An offset is either subtracted, or left in the smoother: all of it if it contradicts the calibration, and else
-    # the part that the calibration's stated error explains.
+    # The solve always takes the offset out. Unless the user has asked for that, it is put back into the smoother: all
+    # of it if it contradicts the calibration, and else the part that the calibration's stated error explains.
     offset = np.concatenate([link.real.reference.mean for link in posterior.links]) / C_M_PER_S
     stated_error = posterior.common.of([{CalibrationError("prnr", k): 1.0} for k in range(6)])[0] / C_M_PER_S
     subtracted = offset if subtracting else np.zeros(6)

@@ -42,7 +42,7 @@ class Model:
         All other rows, by batch.
     places
         For each assumption in the batches, the sample at which it belongs.
-    rates
+    false_alarms
         The false-alarm rates of the tests.
     """
 
@@ -51,7 +51,7 @@ class Model:
     common: list[Row]
     batches: list[list[Row]]
     places: dict[Assumption, float]
-    rates: FalseAlarmRates
+    false_alarms: FalseAlarmRates
 
     def tests(self) -> list[Test]:
         """The tests of every assumption that labels a row."""
@@ -59,7 +59,9 @@ class Model:
         by_kind: dict[type[Assumption], dict[Assumption, float]] = {}
         for assumption, sample in (of_the_record | self.places).items():
             by_kind.setdefault(type(assumption), {})[assumption] = sample
-        tests = [test for kind, places in by_kind.items() for test in kind.tests(places, self.layout, self.rates)]
+        tests: list[Test] = []
+        for kind, places in by_kind.items():
+            tests += kind.tests(places, self.layout, self.false_alarms)
         return list(dict.fromkeys(tests))
 
 

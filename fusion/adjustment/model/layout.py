@@ -127,7 +127,10 @@ class LinkLayout:
         return Slope(self.k, int((self.start[subarc] + 0.5) / (KNOT_SPACING_S * self.fs)))
 
     def range_terms(self, subarc: int, sample: float) -> dict[Key, float]:
-        """``R − S − guess = c + β (t − t₀)`` at a sample, as a factor for each unknown [m]."""
+        """``R − S − guess = c + β (t − t_a)`` at a sample, as a factor for each unknown [m].
+
+        ``t_a`` is the sub-arc's start. The manual's ``c_a`` is the guess and ``c`` together.
+        """
         return {Constant(self.k, subarc): 1.0, self.slope(subarc): (sample - self.start[subarc]) / self.fs}
 
     def step_terms(self, interval: int) -> dict[Key, float]:

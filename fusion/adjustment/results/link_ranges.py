@@ -147,7 +147,7 @@ class LinkRanges:
         return Series(value, variance)
 
     def _shape_with_constants(self, constants: Seconds, variances: Variances) -> Series:
-        """``R = S + c + β (t − t₀)``, from the ``constants`` and their ``variances`` at the nodes."""
+        """``R = S + c + β (t − t_a)``, from the ``constants`` and their ``variances`` at the nodes."""
         size = self.shapes.grid.size
         if not len(self.link.nodes):
             return Series(np.full(size, np.nan), np.full(size, np.nan))

@@ -1,7 +1,8 @@
 """From the posterior to what each window adds to its shapes, and to the uncertainty of the result.
 
-Both are given at *nodes*: samples between which they run along straight lines. Every sigma follows one rule. Its
-square is the posterior's variance, plus the shape's jitter, plus the square of any known offset that is left in.
+Both are given at *nodes*: samples between which they run along straight lines. The variance at a node is the sum
+of the posterior's, the anchors' wander about a line, the shape's jitter, the carrier's phase that leaks into the shape,
+and the square of any known offset that is left in. ``link_ranges.py`` adds that of gaps and of doubtful PRN integers.
 """
 
 from dataclasses import dataclass, replace

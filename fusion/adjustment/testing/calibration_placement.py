@@ -95,7 +95,7 @@ def _place(solver: Solver, link: LinkLayout, places: list[_Place]) -> tuple[Solv
     free = systems[0].solve(loosened | {calibration: _SET_FREE_M})
     (offset, drift), _ = free.of([{Offset(link.k): 1.0}, {Drift(link.k): 1.0}])
 
-    if squares.min() > SbrIntegers(free).squares + solver.model.rates.sigmas**2:
+    if squares.min() > SbrIntegers(free).squares + solver.model.false_alarms.sigmas**2:
         loosened = solver.loosened | {calibration: max(UNCALIBRATED_M, abs(offset))}
         solver = replace(solver, loosened=loosened, findings=[*findings, Finding(calibration, offset, True)])
         return _with_row(solver, calibration.row(link, link.epoch)), 0

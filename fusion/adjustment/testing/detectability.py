@@ -25,7 +25,7 @@ def detectable_calibration_errors(solver: Solver, system: System) -> Floats:
     # The answer does not depend on the calibrations' own sigmas, but would be lost in the rounding of large ones.
     as_stated = {label: sigma for label, sigma in solver.loosened.items() if label not in CALIBRATIONS}
     variance = system.residuals(as_stated).bias_variance(CALIBRATIONS, UNDETERMINED_M)
-    return np.sqrt(_noncentrality(6, solver.model.rates.of_a_link) * variance)
+    return np.sqrt(_noncentrality(6, solver.model.false_alarms.of_a_link) * variance)
 
 
 def detectable_steps(solver: Solver, system: System) -> Floats:
@@ -35,7 +35,7 @@ def detectable_steps(solver: Solver, system: System) -> Floats:
     found = np.zeros(6)
     if not assumed:
         return found
-    noncentrality = _noncentrality(1, solver.model.rates.of_a_moment)
+    noncentrality = _noncentrality(1, solver.model.false_alarms.of_a_moment)
     residuals = system.residuals(solver.loosened)
     for step in assumed:
         variance = residuals.bias_variance([step], UNDETERMINED_M)[0]

@@ -31,8 +31,8 @@ class Suspect:
     excess: float = 0.0
 
 
-#: A fault in the data: the suspects that explain it about equally well, the best first.
-Fault = Sequence[Suspect]
+#: The suspects that explain one fault in the data about equally well, the best first. They stand for that fault.
+Rivals = Sequence[Suspect]
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def find_suspects(residuals: Residuals, tests: Iterable[Test]) -> list[Suspect]:
     return sorted(suspects, key=lambda suspect: -suspect.excess)
 
 
-def rivals(suspects: Sequence[Suspect]) -> Fault:
+def rivals(suspects: Sequence[Suspect]) -> Rivals:
     """The worst suspect if it fails its test, and each other one that would explain the data about as well.
 
     A test that merely adds further assumptions to those of the worst is no rival.
@@ -73,13 +73,13 @@ class Diagnosis:
     system: System
     model: Model
     before: Loosened
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[Rivals, ...] = ()
 
-    def with_faults(self, *faults: Fault) -> Self:
+    def with_faults(self, *faults: Rivals) -> Self:
         """The same, with further faults."""
         return replace(self, faults=(*self.faults, *faults))
 
-    def without_fault(self, fault: Fault) -> Self:
+    def without_fault(self, fault: Rivals) -> Self:
         """The same, without one of its faults."""
         return replace(self, faults=tuple(each for each in self.faults if each is not fault))
 
@@ -94,7 +94,7 @@ class Diagnosis:
                     loosened |= {label: max(sigma, loosened.get(label, 0.0)) for label, sigma in sigmas.items()}
         return loosened
 
-    def is_changed_by(self, fault: Fault) -> bool:
+    def is_changed_by(self, fault: Rivals) -> bool:
         """Whether a further fault would loosen any row beyond what it already is."""
         after = self.with_faults(fault).loosened
         return any(sigma > _WIDER * self.loosened.get(label, 0.0) for label, sigma in after.items())

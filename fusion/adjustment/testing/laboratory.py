@@ -5,7 +5,7 @@ import numpy as np
 from fusion.adjustment.model.assumptions.assumption import Test
 from fusion.adjustment.model.assumptions.offsets import CALIBRATIONS, CalibrationHolds
 from fusion.adjustment.model.priors import UNCALIBRATED_M, UNDETERMINED_M
-from fusion.adjustment.testing.diagnosis import Diagnosis, Fault, Suspect
+from fusion.adjustment.testing.diagnosis import Diagnosis, Rivals, Suspect
 from fusion.adjustment.testing.integers import SbrIntegers
 from fusion.numerics import DISTANT, Key, Residuals
 
@@ -31,19 +31,19 @@ def evidence_of_offsets(diagnosis: Diagnosis, residuals: Residuals) -> float:
     return SbrIntegers(diagnosis.system.solve(loosened | diagnosis.loosened)).log_evidence
 
 
-def _as_fault(calibrations: list[CalibrationHolds]) -> Fault:
+def _as_fault(calibrations: list[CalibrationHolds]) -> Rivals:
     """Calibrations that fall for the company they keep, and not by a test of their own."""
     return [Suspect(Test((calibration,), 0.0)) for calibration in calibrations]
 
 
-def calibrations_that_fall_together(diagnosis: Diagnosis) -> Fault:
+def calibrations_that_fall_together(diagnosis: Diagnosis) -> Rivals:
     """The calibrations that fall because others have, once every single test is done.
 
     1. If those that still stand misfit together, all six fall.
     2. If a few have fallen, so does that of every link that no measurement checks.
     3. If many have fallen, so do the others, unless the data check them to much less than the fallen ones' errors.
     """
-    rates = diagnosis.model.rates
+    rates = diagnosis.model.false_alarms
     standing = tuple(calibration for calibration in CALIBRATIONS if calibration not in diagnosis.loosened)
     if not standing:
         return []

@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from fusion.adjustment.model.assumptions.assumption import MARGIN, SUSPICION, Evidence, Test
 from fusion.adjustment.model.priors import FREE_M
 from fusion.adjustment.testing import laboratory
-from fusion.adjustment.testing.diagnosis import Diagnosis, Fault, Suspect, find_suspects, rivals
+from fusion.adjustment.testing.diagnosis import Diagnosis, Rivals, Suspect, find_suspects, rivals
 
 #: At most so many suspects get a search of their own for the integers in one round, which bounds the cost.
 _SHORTLIST = 16
@@ -21,7 +21,7 @@ _SHORTLIST = 16
 _SET_FREE = 1e3
 
 
-def _narrowed_by_anchors(diagnosis: Diagnosis, fault: Fault) -> Fault:
+def _narrowed_by_anchors(diagnosis: Diagnosis, fault: Rivals) -> Rivals:
     """Those of a fault's rivals that also suit the anchors. All stay if none explains as much as they do together."""
     if not 2 <= len(fault) <= _SHORTLIST:
         return fault
@@ -33,12 +33,12 @@ def _narrowed_by_anchors(diagnosis: Diagnosis, fault: Fault) -> Fault:
     return [suspect for suspect, own in zip(fault, squares, strict=True) if own < squares.min() + MARGIN]
 
 
-def _worst_without_anchors(diagnosis: Diagnosis, tests: Sequence[Test]) -> Fault:
+def _worst_without_anchors(diagnosis: Diagnosis, tests: Sequence[Test]) -> Rivals:
     """The worst fault that the PRNR, TDIR, the bridges and the closure show."""
     return _narrowed_by_anchors(diagnosis, rivals(find_suspects(diagnosis.residuals_without_anchors(), tests)))
 
 
-def _worst_with_anchors(diagnosis: Diagnosis, tests: Sequence[Test]) -> Fault:
+def _worst_with_anchors(diagnosis: Diagnosis, tests: Sequence[Test]) -> Rivals:
     """The worst fault that the anchors show.
 
     The linear test on the best integers gives a shortlist. Each suspect on it is then set free, and gets the integers
@@ -64,7 +64,7 @@ def _worst_with_anchors(diagnosis: Diagnosis, tests: Sequence[Test]) -> Fault:
 
 
 def _until_none_fails(
-    diagnosis: Diagnosis, worst: Callable[[Diagnosis, Sequence[Test]], Fault], tests: Sequence[Test]
+    diagnosis: Diagnosis, worst: Callable[[Diagnosis, Sequence[Test]], Rivals], tests: Sequence[Test]
 ) -> Diagnosis:
     """Enter the ``worst`` fault again and again, for as long as that changes anything."""
     while diagnosis.is_changed_by(fault := worst(diagnosis, tests)):
@@ -89,7 +89,7 @@ def run_tests(diagnosis: Diagnosis, tests: Sequence[Test]) -> Diagnosis:
     if not find_suspects(diagnosis.residuals_with_anchors(), [*present, laboratory.ALL_CALIBRATIONS]):
         return diagnosis
     linear = [test for test in present if not test.first.needs_integers]
-    of_arms = laboratory.tests_of_arms(diagnosis.model.rates.sigmas)
+    of_arms = laboratory.tests_of_arms(diagnosis.model.false_alarms.sigmas)
     diagnosis = _until_none_fails(diagnosis, _worst_without_anchors, linear)
     diagnosis = _until_none_fails(diagnosis, _worst_without_anchors, linear + of_arms)
     diagnosis = _until_none_fails(diagnosis, _worst_with_anchors, present)

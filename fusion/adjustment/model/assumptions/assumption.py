@@ -91,9 +91,9 @@ class Remark:
 class Assumption:
     """A prior or an observation that could be wrong. It is the label of the rows that state it.
 
-    A subclass has a method ``row``, and overrides what differs from the defaults here. Its fields say which link or
-    moment it is about, so that two equal instances are the same assumption. It takes part once one of its rows is in
-    the model.
+    A subclass has a method ``row``, which takes whatever its caller has at hand, and overrides what differs from the
+    defaults here. Its fields say which link or moment it is about, so that two equal instances are the same
+    assumption. It takes part once one of its rows is in the model.
     """
 
     #: The least sigma of its rows once the data single it out as wrong, in the rows' unit.
@@ -142,7 +142,7 @@ class Assumption:
 class LinkAssumption(Assumption):
     """An assumption about one link. Its two texts may hold ``{size}``, ``{daily}`` (size per day) and ``{time}``."""
 
-    #: A sentence for when the data single it out. Without one, it is told as an explanation.
+    #: A clause that follows "Link 12: " if the data single it out. Without one, it is told as an explanation.
     finding: ClassVar[str] = ""
     #: A phrase that names its error as one explanation among several.
     explanation: ClassVar[str] = ""

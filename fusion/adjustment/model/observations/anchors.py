@@ -95,7 +95,7 @@ def _anchored_arc(
 
 @dataclass(frozen=True)
 class Anchors(Observation):
-    """``anchor − S − guess = c + β (t − t₀) − N λ + mean jitter + calibration's error + τ Ṙ`` on link ``k``.
+    """``anchor − S − guess = c + β (t − t_a) − N λ + mean jitter + calibration's error + τ Ṙ`` on link ``k``.
 
     ``N`` is the SBR ambiguity, which Reinhardt et al. (2024) round in Eq. 58. The jitter is that of Eq. 30, and ``τ``
     is the error of the time tags. The anchors enter as a few means in each sub-arc. ``arcs`` holds them by phase arc.

@@ -18,7 +18,7 @@ from fusion.timing import measure_closure
 
 
 class Closure(Observable):
-    """``−Σ ± (S + guess) + orbits and clocks = Σ ± (c + β (t − t₀)) + model's error``.
+    """``−Σ ± (S + guess) + orbits and clocks = Σ ± (c + β (t − t_a)) + model's error``.
 
     The sum is ``R12 + R23 + R31 − R13 − R32 − R21``, in which the arms and the clocks' offsets cancel. It is observed
     at the first and the last point that lie in the same six sub-arcs. Its noise is the six links' modulation jitter.

@@ -19,7 +19,7 @@ MEANS_IN_A_SUBARC = 3
 
 
 class PlacedRow(NamedTuple):
-    """A row of the least-squares problem [m], and the sample at which it belongs, which decides its batch."""
+    """A row of the least-squares problem, and the sample at which it belongs, which decides its batch."""
 
     sample: float
     row: Row
@@ -30,7 +30,7 @@ class Observation(abc.ABC):
 
     @abc.abstractmethod
     def rows(self, layout: Layout) -> Iterator[PlacedRow]:
-        """Its equations in metres, with independent errors, and the priors of any unknowns that it alone has."""
+        """Its equations with independent errors, and the priors of its own unknowns. Lengths are in metres."""
 
 
 @dataclass(frozen=True)

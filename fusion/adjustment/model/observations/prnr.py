@@ -18,7 +18,7 @@ _MEANS_IN_A_BATCH = 8
 
 @dataclass(frozen=True)
 class Prnr(Observation):
-    """``PRNR − S − guess = c + β (t − t₀) + b(t) + slow noise`` on link ``k`` (Eq. 22).
+    """``PRNR − S − guess = c + β (t − t_a) + b(t) + slow noise`` on link ``k`` (Eq. 22).
 
     It enters as a few means, with the covariance that its measured spectrum gives them. Means in different batches
     are taken to be independent, but for the slow noise.

@@ -29,7 +29,7 @@ def _tdir_errors(k: int, sign: float) -> dict[Key, float]:
 
 @dataclass(frozen=True)
 class Tdir(Observation):
-    """``TDIR's range − S − guess = c + β (t − t₀) + calibration's error + further error`` (Eqs. 37, 56 and 57).
+    """``TDIR's range − S − guess = c + β (t − t_a) + calibration's error + further error`` (Eqs. 37, 56 and 57).
 
     It holds for those combinations of links that the Michelson variables show, with the covariance of TDIR's fit.
     ``blocks`` measure the errors of the provisional ranges. ``residual`` holds those ranges less ``S``, by block and
