@@ -77,7 +77,7 @@ def _places(solver: Solver, link: LinkLayout, steps: _Steps) -> list[_Place]:
 
 
 def _with_row(solver: Solver, row: Row) -> Solver:
-    """The same, with ``row`` in the place of the common row that bears its label."""
+    """The solver with ``row`` in the place of the common row that bears its label."""
     return replace(solver, common=[row if each.label == row.label else each for each in solver.common])
 
 

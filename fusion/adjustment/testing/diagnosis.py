@@ -76,11 +76,11 @@ class Diagnosis:
     faults: tuple[Rivals, ...] = ()
 
     def with_faults(self, *faults: Rivals) -> Self:
-        """The same, with further faults."""
+        """This diagnosis with further faults."""
         return replace(self, faults=(*self.faults, *faults))
 
     def without_fault(self, fault: Rivals) -> Self:
-        """The same, without one of its faults."""
+        """This diagnosis without one of its faults."""
         return replace(self, faults=tuple(each for each in self.faults if each is not fault))
 
     @cached_property
