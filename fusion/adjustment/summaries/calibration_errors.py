@@ -51,7 +51,7 @@ class CalibrationErrors:
 
     @classmethod
     def join(cls, windows: Sequence[Self]) -> Self:
-        """Those of several windows together. A table that one window extrapolates widens the errors of all."""
+        """The errors of several windows together. A table that one window extrapolates widens those of all."""
         first = windows[0]
         largest_variance = np.max([np.diag(window.covariance) for window in windows], axis=0)
         means = np.array([window.carrier_mean for window in windows])

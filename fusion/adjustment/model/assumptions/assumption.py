@@ -34,7 +34,7 @@ class FalseAlarmRates:
 
     @property
     def of_a_moment(self) -> float:
-        """That of one test of a single moment. These share the false alarms of six tests, however many they are."""
+        """The false-alarm rate of a test of one moment. All such tests share the false alarms of six others."""
         return self.of_a_link * 6 / max(self.moments, 6)
 
 
