@@ -8,7 +8,7 @@ from fusion import LINKS, to_pytdi
 from fusion.crosschecks.tdir.offsets import estimate_offsets
 from fusion.numerics.combinations import CARRIERS, PYTDI_NAMES, delay_operators, michelson
 from fusion.reduction.kalman import FilterNoise, reduce_ranging_noise
-from tests.filterpy_reference import filterpy_states
+from tests.fusion.filterpy_reference import filterpy_states
 from tests.support import FS, PAPER_OFFSETS_M, C, band_passed, pytdi_michelson, rms
 
 

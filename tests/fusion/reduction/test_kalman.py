@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fusion.reduction.kalman import IDLE, FilterNoise, advance, reduce_ranging_noise
-from tests.filterpy_reference import filterpy_states
+from tests.fusion.filterpy_reference import filterpy_states
 from tests.support import FS
 
 
