@@ -29,5 +29,5 @@ def test_line_sums_give_the_weighted_fit_without_the_gaps():
     slope, start = np.polyfit(places, values[places], 1, w=np.sqrt(weights[places]))
     sums = line_sums(values, weights)
     assert sums.weight == pytest.approx(weights[places].sum())
-    assert (sums.moment / sums.spread, sums.mean) == pytest.approx((slope, start + slope * sums.centre))
+    assert (sums.right_side / sums.spread, sums.mean) == pytest.approx((slope, start + slope * sums.centre))
     assert line_sums(values[100:400], weights[100:400]) == (0, 0, 0, 0, 0)
