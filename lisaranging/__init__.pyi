@@ -1,5 +1,6 @@
 from .commands.budget import budget as budget
 from .commands.check import check as check
+from .commands.compare import compare as compare
 from .commands.fuse import fuse_file as fuse_file
 from .commands.paper import paper as paper
 from .commands.run import run as run, simulate as simulate
@@ -9,7 +10,6 @@ from .commands.sweep import sweep as sweep
 from .commands.sweep_plan import plan_sweep as plan_sweep
 from .reexports import (
     InputError as InputError,
-    compare as compare,
     report as report,
     shipped_scenarios as shipped_scenarios,
 )

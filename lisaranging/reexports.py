@@ -3,6 +3,5 @@
 from fusion import InputError
 from reports import write_report as report
 from scenarios import shipped_scenarios
-from validation import compare
 
-__all__ = ["InputError", "compare", "report", "shipped_scenarios"]
+__all__ = ["InputError", "report", "shipped_scenarios"]
