@@ -14,12 +14,12 @@ from fusion.adjustment.model.observations.observation import (
 )
 from fusion.adjustment.model.priors import SHORT_TDIR_MARGIN
 from fusion.adjustment.model.unknowns import CalibrationError, TdirError
-from fusion.data import Fix, OffsetBlocks, seen_combinations, without_prnr_variance
+from fusion.data import METHODS, Fix, OffsetBlocks, seen_combinations, without_prnr_variance
 from fusion.numerics import LINKS, Key, Row, decorrelated
 from fusion.support import C_M_PER_S, Floats, Integers, Seconds
 
 #: The place of the default estimator on the blocks' axis of methods.
-_DEFAULT = 0
+_DEFAULT = METHODS.index("default")
 
 
 def _tdir_errors(k: int, sign: float) -> dict[Key, float]:
