@@ -2,7 +2,6 @@
 
 from fusion.crosschecks.gor import coarse_ranges, ground_ranges
 from fusion.crosschecks.prn_ambiguity import (
-    AmbiguousPrnr,
     UnambiguousPrnr,
     added_integer,
     count_code_lengths,
@@ -10,6 +9,7 @@ from fusion.crosschecks.prn_ambiguity import (
     reach_of,
     resolve_prn_ambiguity,
 )
+from fusion.crosschecks.shortfalls import AmbiguousPrnr
 from fusion.crosschecks.tdir.gauss_newton import NotDeterminedError
 from fusion.crosschecks.tdir.short_fit import LONGEST_S
 from fusion.crosschecks.tdir.stage import TdiInput, fit_offsets, range_by_tdi, usable_in_tdi
