@@ -5,7 +5,9 @@ from pytdi import Data
 from scipy import optimize, signal
 
 from fusion import LINKS, to_pytdi
-from fusion.crosschecks.tdir.offsets import estimate_offsets
+from fusion.crosschecks.tdir.gauss_newton import OffsetProblem
+from fusion.crosschecks.tdir.offsets import SHORTEST_S, solve_offsets
+from fusion.numerics import DEFAULT_INTERPOLATION
 from fusion.numerics.combinations import CARRIERS, PYTDI_NAMES, delay_operators, michelson
 from fusion.reduction.kalman import FilterNoise, reduce_ranging_noise
 from tests.fusion.filterpy_reference import filterpy_states
@@ -46,8 +48,16 @@ def test_michelson_against_pytdi(benchmark, ratio, stopwatch, reference_day):
 def test_offset_fit_against_least_squares(benchmark, ratio, stopwatch, reference_day):
     case, hour = reference_day[1], slice(0, 14400)
     data = to_pytdi(case.telemetry, case.ranges)
-    arguments = carriers(data), case.ranges.tdi_delay, case.ranges.tdi_delay_rate, FS
-    fit = benchmark.pedantic(lambda: estimate_offsets(*arguments).fit(), rounds=3, warmup_rounds=1)
+    problem = OffsetProblem(
+        beatnotes=carriers(data),
+        delay=case.ranges.tdi_delay,
+        rate=case.ranges.tdi_delay_rate,
+        fs=FS,
+        first_sample=0,
+        interpolation=DEFAULT_INTERPOLATION,
+        shortest=SHORTEST_S,
+    )
+    fit = benchmark.pedantic(lambda: solve_offsets(problem).fit(), rounds=3, warmup_rounds=1)
     taps = signal.firwin(801, (0.1, 1.0), window=("kaiser", 18), pass_zero=False, fs=FS)
 
     def residual(offsets_m):

@@ -4,7 +4,6 @@ A search brings the offsets near to the best. There, each block of half an hour 
 default weights and once with the paper's. Tones need no treatment of their own: they are bins of great weight.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +16,7 @@ from fusion.crosschecks.tdir.spans import FadedSpan
 from fusion.crosschecks.tdir.systematics import Systematics, estimate_flexing
 from fusion.crosschecks.tdir.variables import Spectra, with_both_rfis
 from fusion.data import OffsetBlocks
-from fusion.numerics import DEFAULT_INTERPOLATION
-from fusion.support import Floats, Hertz, Progress, Rates, Seconds, silent
+from fusion.support import Floats, Progress, silent
 
 #: The least data worth a fit [s].
 SHORTEST_S = 600.0
@@ -133,11 +131,3 @@ def solve_offsets(problem: OffsetProblem, progress: Progress = silent) -> Offset
         paper += span_paper
         is_fragment += [span.is_fragment] * len(span_default)
     return _as_offset_blocks(linearised, _pool_fragments(default, is_fragment), paper)
-
-
-def estimate_offsets(beatnotes: Mapping[str, Hertz], delay: Seconds, rate: Rates, fs: float) -> OffsetBlocks:
-    """Run :func:`solve_offsets` with the default settings, on plain arrays that start at the epoch."""
-    problem = OffsetProblem(
-        beatnotes, delay, rate, fs, first_sample=0, interpolation=DEFAULT_INTERPOLATION, shortest=SHORTEST_S
-    )
-    return solve_offsets(problem)
