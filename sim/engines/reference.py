@@ -135,18 +135,15 @@ def build_instrument(scenario: Scenario) -> Instrument:
     return instrument
 
 
-def _sample_range(instrument: Instrument, margin: int) -> tuple[int, int]:
+def sample_range(instrument: Instrument, margin: int) -> tuple[int, int]:
     """The first and the stop sample of the run with a margin. They are later by the decimation filter's group delay."""
     lag = round(instrument.aafilter_group_delay * FS)
     return lag - margin, lag + instrument.size + margin
 
 
-def add_filtered(
-    bundle: StreamBundle, instrument: Instrument, model: Any, key: tuple[str, str], stream: Any, margin: int
-) -> None:
-    """Ask for a stream at the physics rate as it would leave the decimation filter, without that filter's delay."""
-    decimated = stream_downsample(instrument.physics_upsampling, 0)(model.aafilter(stream))
-    bundle.add(key, decimated, _sample_range(instrument, margin))
+def decimated(instrument: Instrument, model: Any, stream: Any) -> Any:
+    """A stream at the physics rate as it would leave the decimation filter, still with that filter's delay."""
+    return stream_downsample(instrument.physics_upsampling, 0)(model.aafilter(stream))
 
 
 def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
@@ -154,11 +151,12 @@ def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
     bundle = StreamBundle()
     for name, source in _STREAMS.items():
         for link in LINKS:
-            bundle.add((name, link), getattr(model, source)[link], _sample_range(instrument, MARGIN))
+            bundle.add((name, link), getattr(model, source)[link], sample_range(instrument, MARGIN))
 
     # The anchors need the jitter whose central difference is lisainstrument's modulation noise. It is made again from
     # the same seed, and both are pinned to begin one sample apart.
     noises = instrument.get_noise_defs()
+    jitter_range = sample_range(instrument, JITTER_MARGIN)
     for mosa in MosaID:
         link = mosa.value
         definition = noises.noise_def_modulation(mosa)
@@ -166,13 +164,13 @@ def request_streams(instrument: Instrument, model: Any) -> StreamBundle:
         jitter = stream_noise(base, make_integer_seed(definition.name, instrument.seed))
         bundle.add(("pin_rate", link), model.modulation_noises[link], (_NOISE_ORIGIN, _NOISE_ORIGIN + 1))
         bundle.add(("pin_jitter", link), jitter, (_NOISE_ORIGIN - 1, _NOISE_ORIGIN))
-        add_filtered(bundle, instrument, model, ("jitter", link), jitter, JITTER_MARGIN)
+        bundle.add(("jitter", link), decimated(instrument, model, jitter), jitter_range)
 
     # The clock noise is pinned too, so that no other noise's level moves its first sample.
     for spacecraft in SPACECRAFT:
         clock = model.integrated_clock_noise_fluctuations[spacecraft]
         bundle.add(("pin_clock", spacecraft), clock, (_NOISE_ORIGIN, _NOISE_ORIGIN + 1))
-        add_filtered(bundle, instrument, model, ("clock_jitter", spacecraft), clock, JITTER_MARGIN)
+        bundle.add(("clock_jitter", spacecraft), decimated(instrument, model, clock), jitter_range)
     return bundle
 
 

@@ -37,9 +37,10 @@ def both_engines_on_the_same_noise(scenario):
         "test_mass": model.testmass_noises,
         **{f"readout {name}": getattr(model, f"oms_{theirs}_noises") for name, theirs in READOUTS.items()},
     }
+    samples = reference.sample_range(instrument, fast.NOISE_MARGIN)
     for name, streams in sources.items():
         for index, stream in streams.items():
-            reference.add_filtered(bundle, instrument, model, (name, index), stream, fast.NOISE_MARGIN)
+            bundle.add((name, index), reference.decimated(instrument, model, stream), samples)
     series = reference.evaluate(bundle, silent)
     rows = {
         name: np.array([series[f"{name}/{index}"] for index in (SPACECRAFT if "clock" in name else LINKS)])
