@@ -18,7 +18,8 @@ def sample_of(trials, seeds=None):
         point.add(metrics, True)
     if seeds is None:
         return Sample(point)
-    sizes = {key: np.array([abs(t[key].value) if key in t else np.nan for t in trials]) for key in point.metrics}
+    measured = [metrics or {} for metrics in trials]
+    sizes = {key: np.array([abs(t[key].value) if key in t else np.nan for t in measured]) for key in point.metrics}
     return Sample(point, np.array(seeds), sizes)
 
 

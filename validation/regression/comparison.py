@@ -14,9 +14,12 @@ from fusion.support import PathLike
 from scenarios.metrics import applies
 from validation.metrics.metric import kind_of, split_key
 from validation.regression.differences import list_differences, saw_same_data
+from validation.regression.failures import Failures, find_failures
 from validation.regression.judging import FALSE_ALARM_RATE, Criterion, Outcome, is_missing, judge_change
+from validation.regression.matching import match_points
 from validation.regression.samples import Sample
 from validation.regression.shifts import ENOUGH_TRIALS, INTERVAL_TAIL, Pair
+from validation.regression.unseen import about_unjudged, about_unmatched
 from validation.regression.verdict import Change, Comparison
 from validation.results.run import RunResults
 from validation.results.sweep import SweepResults
@@ -28,15 +31,14 @@ DEFAULT_TOLERANCE = "2%"
 _LACKING = "the paper's method makes no such estimate"
 
 Results = RunResults | SweepResults
-#: A point's swept keys with their values, in no order.
-_SweptValues = frozenset[tuple[str, str]]
 
 
 class _Criteria(NamedTuple):
-    """The criterion for a metric's links together, and that for a single link."""
+    """The criterion for a metric's links together, that for a single link, and the chance for a rate of failures."""
 
     pooled: Criterion
     link: Criterion
+    failures: float
 
 
 def read_results(folder: PathLike) -> Results:
@@ -136,21 +138,47 @@ def _compare_metric(pair: Pair, name: str, criteria: _Criteria) -> Iterator[Chan
         yield link
 
 
-def _compare_point(pair: Pair, criteria: _Criteria) -> Iterator[Change]:
-    """The changes of all the baseline's metrics at one point, and a rise in the share of trials that cannot be run."""
-    old = pair.old.point
-    new = pair.new.point
-    if new.errors * old.trials > old.errors * new.trials:
-        yield Change("failed trials", old.label, "", old.errors, new.errors, tolerance=0.0, outcome="worse")
+def _failure_changes(pair: Pair, failures: Sequence[Failures], chance: float) -> Iterator[Change]:
+    """A change for each kind of failure, from the baseline's number of failed trials to the new one."""
+    for each in failures:
+        judgement = each.judge(chance)
+        yield Change(
+            metric=each.metric if each.kind == "crash" else f"{each.metric} ({each.kind})",
+            point=pair.old.point.label,
+            unit="",
+            baseline=each.old.failed,
+            new=each.new.failed,
+            tolerance=0.0,
+            outcome=judgement.outcome,
+            reason=judgement.reason,
+            counts_failures=True,
+        )
+
+
+def _compare_point(pair: Pair, failures: Sequence[Failures], criteria: _Criteria) -> Iterator[Change]:
+    """The changes at one point: in the numbers of failed trials, and in all the baseline's metrics."""
+    yield from _failure_changes(pair, failures, criteria.failures)
+    if pair.old.completed_trials and not pair.new.completed_trials:
+        yield _all_missing(pair.old)
+        return
     for name in pair.old.keys_by_name:
         yield from _compare_metric(pair, name, criteria)
 
 
+def _all_missing(baseline: Sample) -> Change:
+    """The change of a point that has no new result at all."""
+    return Change("every metric", baseline.point.label, "", math.nan, math.nan, tolerance=0.0, outcome="missing")
+
+
 def _error_names(pair: Pair) -> list[str]:
-    """The rms errors of the estimates that every trial of the baseline has."""
-    trials = pair.old.completed_trials
-    names = (f"{group}.rms" for group in pair.old.estimates)
-    return [name for name in names if any(each.count == trials for each in pair.old.statistics(pair.keys(name)))]
+    """The rms errors of the estimates that both sides have.
+
+    SBR has a result only where an integer is trusted. Its error is left out unless every trial of the baseline has one.
+    """
+    names = [f"{group}.rms" for group in pair.old.estimates if pair.keys(f"{group}.rms")]
+    with_sbr = pair.old.statistics(pair.keys("sbr.rms"))
+    always_has_sbr = any(each.count == pair.old.completed_trials for each in with_sbr)
+    return [name for name in names if name != "sbr.rms" or always_has_sbr]
 
 
 def _trials_needed(pair: Pair, name: str, require: float) -> float:
@@ -189,23 +217,31 @@ def _method(pair: Pair) -> str:
     )
 
 
-def compare_pairs(pairs: Sequence[Pair], tolerance: float, require: float | None = None) -> Comparison:
-    """Judge the points of a comparison together.
+def _share_false_alarms(pairs: Sequence[Pair], failure_tests: int, tolerance: float) -> _Criteria:
+    """Share the false alarms out among all tests (Bonferroni).
 
-    Half of the false alarms are shared out among the tests of all links together, and half among those of single
-    links (Bonferroni).
+    Equal parts go to the tests of all links together, to those of single links, and to those of the rates of failures
+    if any trial has failed. The last are conditional on the number of failures, so only those with failures count.
     """
+    part = FALSE_ALARM_RATE / (3 if failure_tests else 2)
     pooled_tests = sum(len(pair.old.keys_by_name) for pair in pairs)
     link_tests = sum(len(pair.old.metrics) for pair in pairs)
-    criteria = _Criteria(
-        pooled=Criterion(tolerance, FALSE_ALARM_RATE / 2 / max(pooled_tests, 1)),
-        link=Criterion(tolerance, FALSE_ALARM_RATE / 2 / max(link_tests, 1)),
+    return _Criteria(
+        pooled=Criterion(tolerance, part / max(pooled_tests, 1)),
+        link=Criterion(tolerance, part / max(link_tests, 1)),
+        failures=part / max(failure_tests, 1),
     )
+
+
+def compare_pairs(pairs: Sequence[Pair], tolerance: float, require: float | None = None) -> Comparison:
+    """Judge the points of a comparison together."""
+    failures = [find_failures(pair) for pair in pairs]
+    criteria = _share_false_alarms(pairs, sum(map(len, failures)), tolerance)
     changes: list[Change] = []
     errors: list[Change] = []
     needed: list[float] = []
-    for pair in pairs:
-        found = list(_compare_point(pair, criteria))
+    for pair, own_failures in zip(pairs, failures, strict=True):
+        found = list(_compare_point(pair, own_failures, criteria))
         changes += found
         names = _error_names(pair)
         errors += [change for change in found if change.metric in names]
@@ -221,17 +257,21 @@ def compare_pairs(pairs: Sequence[Pair], tolerance: float, require: float | None
         errors=errors,
         require=require,
         trials_needed=max(needed, default=0),
+        unseen=about_unjudged(pairs, [_error_names(pair) for pair in pairs]),
     )
 
 
-def _by_values(results: Results) -> dict[_SweptValues, Sample]:
-    """The points by their swept values, in whatever order the keys were given."""
-    return {frozenset(sample.point.values.items()): sample for sample in results._samples()}
+def _match(old: Results, new: Results, before: list[Sample], after: list[Sample]) -> dict[int, int]:
+    """For each of the baseline's points that the new results have too, its number there."""
+    rounded = any(isinstance(each, SweepResults) and each._has_six_digits for each in (old, new))
+    old_values = [sample.point.values for sample in before]
+    new_values = [sample.point.values for sample in after]
+    return match_points(old.scenario, old_values, new_values, rounded)
 
 
-def _groups(samples: dict[_SweptValues, Sample]) -> set[str]:
+def _groups(samples: list[Sample]) -> set[str]:
     """The groups of all metrics at any point."""
-    return {split_key(key).group for sample in samples.values() for key in sample.point.metrics}
+    return {split_key(key).group for sample in samples for key in sample.point.metrics}
 
 
 def compare(
@@ -241,7 +281,7 @@ def compare(
     tolerance: str | float = DEFAULT_TOLERANCE,
     require: str | float | None = None,
 ) -> Comparison:
-    """Test whether any metric is worse than in a baseline, with at most 1 % false alarms in all.
+    """Test whether any metric is worse than in a baseline, or any trial fails anew, with at most 1 % false alarms.
 
     Parameters
     ----------
@@ -268,15 +308,16 @@ def compare(
     if type(old_results) is not type(new_results):
         raise InputError("One of the two is a run and the other a sweep. Compare like with like.")
 
-    before = _by_values(old_results)
-    after = _by_values(new_results)
+    before = old_results._samples()
+    after = new_results._samples()
+    matches = _match(old_results, new_results, before, after)
     paired = saw_same_data(old_results, new_results)
-    pairs = [Pair(sample, after[values], paired) for values, sample in before.items() if values in after]
+    pairs = [Pair(before[number], after[match], paired) for number, match in sorted(matches.items())]
     comparison = compare_pairs(pairs, allowed, required)
-    gone = [
-        Change("every metric", sample.point.label, "", math.nan, math.nan, tolerance=0.0, outcome="missing")
-        for values, sample in before.items()
-        if values not in after
-    ]
-    differences = list_differences(old_results, new_results, _groups(before), _groups(after))
-    return replace(comparison, changes=comparison.changes + gone, differences=differences)
+    gone = [_all_missing(sample) for number, sample in enumerate(before) if number not in matches]
+    return replace(
+        comparison,
+        changes=comparison.changes + gone,
+        differences=list_differences(old_results, new_results, _groups(before), _groups(after)),
+        unseen=comparison.unseen + about_unmatched(len(after) - len(matches)),
+    )

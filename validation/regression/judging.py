@@ -13,7 +13,6 @@ from scenarios.metrics import MetricKind
 from validation.metrics.metric import join_key, kind_of, split_key, without_link
 from validation.regression.samples import Sample
 from validation.regression.shifts import Pair, Shift
-from validation.results.points import Statistics
 
 #: The probability that a whole comparison reports a regression where there is none.
 FALSE_ALARM_RATE = 0.01
@@ -170,17 +169,12 @@ def _judge_flag(pair: Pair, keys: Sequence[str], shift: Shift, criterion: Criter
     return Judgement("worse", "a false alarm") if direction > 0 else Judgement("better")
 
 
-def _worst_trial(statistics: Statistics) -> float:
-    """A lower bound on the largest size among the trials, which is exact for one."""
-    return statistics.mean_square / statistics.mean_size if statistics.mean_size else 0.0
-
-
 def _judge_blunder(pair: Pair, keys: Sequence[str]) -> Judgement:
     """An error that its sigma rules out, where the other side has none like it, counts even in a single trial."""
     on_every_link = pair.keys(without_link(keys[0]))
 
     def worst(side: Sample) -> float:
-        return max(_worst_trial(each) for each in side.statistics(keys))
+        return max(each.least_largest for each in side.statistics(keys))
 
     def stands_out(side: Sample, other: Sample) -> bool:
         usual = math.sqrt(np.mean([each.mean_square for each in other.statistics(on_every_link)]))
@@ -234,8 +228,10 @@ def is_missing(pair: Pair, key: str, criterion: Criterion) -> bool:
         return True
 
     if not new_count:
+        if pair.paired and old_count == old_trials:
+            return True
         lost = _lost_links(pair, key)
-        if lost:  # as after an uncertain SBR fix, which chance may explain
+        if lost:  # as after an uncertain SBR fix, which other data may explain
             return any(criterion.direction(pair.shift([share])) < 0 for share in lost)
         if old_count == old_trials:
             return True

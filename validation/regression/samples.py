@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from fusion.support import Floats, Integers
+from fusion.support import Floats, Integers, Mask
 from validation.metrics.metric import Metric, split_key, without_link
 from validation.results.points import Point, Statistics
 
@@ -26,11 +26,18 @@ class Sample:
     values: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of_run(cls, metrics: Mapping[str, Metric], method: str = "default") -> Self:
+    def of_run(cls, metrics: Mapping[str, Metric], method: str = "default", seed: int | None = None) -> Self:
         """The sample whose single trial is a run with these metrics, fused by this method."""
         point = Point({}, method=method)
         point.add(metrics, passed=True)
-        return cls(point)
+        if seed is None:
+            return cls(point)
+        return cls(point, np.array([seed]), {key: np.array([abs(each.value)]) for key, each in metrics.items()})
+
+    @functools.cached_property
+    def crashed(self) -> Mask:
+        """For each trial whose values are known, whether it could not be run."""
+        return np.logical_and.reduce(np.isnan(self.sizes(list(self.values))), axis=1)
 
     @functools.cached_property
     def metrics(self) -> dict[str, Statistics]:
@@ -64,7 +71,8 @@ class Sample:
         return sum(each.mean_size for each in self.statistics(keys)) / len(keys)
 
     def sizes(self, keys: Sequence[str]) -> Floats:
-        """The size of some metrics in each trial: shape (trials, keys)."""
+        """The size of some metrics in each trial, with NaN where it lacks one: shape (trials, keys)."""
         if not self.values:
             return np.empty((0, len(keys)))
-        return np.column_stack([self.values[key] for key in keys])
+        never_measured = np.full(self.seeds.size, np.nan)
+        return np.column_stack([self.values.get(key, never_measured) for key in keys])

@@ -95,7 +95,7 @@ class _Mean(NamedTuple):
     freedom: float
 
 
-def _resolved(sizes: Floats | float, kind: MetricKind) -> Floats:
+def resolved(sizes: Floats | float, kind: MetricKind) -> Floats:
     """The sizes, with those that are only rounding raised to the resolution, so that each has a logarithm."""
     return np.maximum(sizes, _RESOLUTION_M if kind.unit == "m" else _RESOLUTION)
 
@@ -107,14 +107,14 @@ def _mean_sizes(side: list[Statistics]) -> Floats:
 
 def _resolved_sizes(side: list[Statistics], kind: MetricKind) -> Floats:
     """By link, a metric's size averaged over the trials, and no smaller than the resolution."""
-    return _resolved(_mean_sizes(side), kind)
+    return resolved(_mean_sizes(side), kind)
 
 
 def _pooled(sizes: Floats, kind: MetricKind) -> Floats:
     """From sizes by trial and link, the mean over the links of each trial that has any."""
     some = sizes[np.isfinite(sizes).any(axis=1)]
     means = np.nansum(some, axis=1) / np.isfinite(some).sum(axis=1)
-    return means if kind.counted else _resolved(means, kind)
+    return means if kind.counted else resolved(means, kind)
 
 
 def _welch(old: _Mean, new: _Mean) -> _Test:

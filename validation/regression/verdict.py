@@ -16,6 +16,8 @@ from validation.results.expectations import NOT_APPLYING, show
 _LISTED_CHANGES = 60
 #: The headline names at most this many groups of metrics.
 _NAMED_IN_HEADLINE = 3
+#: A comparison that would miss a larger loss than this, a tripled error, cannot tell two algorithms apart.
+_LARGEST_LOSS_OF_INTEREST = 2.0
 #: The metrics whose changes are listed first, in this order.
 _LEADING_METRICS = ("rms", "error", "sigma")
 
@@ -53,6 +55,9 @@ class Change:
         New over baseline in a typical trial, and its 99 % interval.
     detectable
         The relative loss that would be reported in 95 % of such comparisons.
+    counts_failures
+        Whether ``baseline`` and ``new`` are numbers of trials that failed. The kind of failure then follows the
+        ``metric`` in brackets, and the ``reason`` names the seeds.
     """
 
     metric: str
@@ -66,6 +71,7 @@ class Change:
     ratio: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
     detectable: float = math.nan
+    counts_failures: bool = False
 
     @property
     def failed(self) -> bool:
@@ -90,13 +96,15 @@ class Comparison(Brief):
     method
         Whether the trials were paired, and what the uncertainties rest on.
     errors
-        Those of ``changes`` that are the rms error of an estimate over its links, for the estimates that every trial
-        of the baseline has.
+        Those of ``changes`` that are the rms error of an estimate over its links. SBR's is among them only if
+        every trial of the baseline has it.
     require
         The relative loss in ``errors`` that had to be ruled out, if any.
     trials_needed
         About how many trials at each point would rule it out: 0 if it is ruled out, and infinite if there is such a
         loss.
+    unseen
+        What could not be compared, a sentence each.
     """
 
     changes: list[Change]
@@ -105,6 +113,7 @@ class Comparison(Brief):
     errors: list[Change] = field(default_factory=list)
     require: float | None = None
     trials_needed: float = 0
+    unseen: list[str] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -148,12 +157,12 @@ def _junit_cases(comparison: Comparison) -> list[_JunitCase]:
     return cases
 
 
-def _order(change: Change) -> tuple[bool, bool, int]:
-    """A key that sorts losses first, then gains, then remarks; and within each, the leading metrics first."""
+def _order(change: Change) -> tuple[bool, bool, bool, int]:
+    """A key that sorts losses first, then gains, then remarks; and within each, failures and the leading metrics."""
     name = split_key(change.metric).name
     place = _LEADING_METRICS.index(name) if name in _LEADING_METRICS else len(_LEADING_METRICS)
     is_remark = change.outcome in ("same", NOT_APPLYING)
-    return not change.failed, is_remark, place
+    return not change.failed, is_remark, not change.counts_failures, place
 
 
 def findings(changes: Sequence[Change]) -> list[Change]:
@@ -176,6 +185,8 @@ def _in_words(change: Change) -> str:
         where += f" on link {link}"
     if change.point:
         where += f" at {change.point}"
+    if change.counts_failures:
+        return f"{where}: {change.reason}"
     if change.outcome == "missing":
         how = "missing"
     else:
@@ -205,23 +216,39 @@ def _requirement(comparison: Comparison) -> str:
     return f"{loss} is not ruled out: that needs about {comparison.trials_needed:.0f} trials on each side."
 
 
+def _without_regression(comparison: Comparison, has_more_to_say: bool) -> list[str]:
+    """The sentences for a comparison that found no loss: what it would have found, or that it could not tell."""
+    if not comparison.errors:
+        return ["No regression was found, but the comparison could not tell: it had no errors of the ranges to judge."]
+    hidden = [change for change in comparison.errors if not change.detectable <= _LARGEST_LOSS_OF_INTEREST]
+    if hidden:
+        estimates = ", ".join(dict.fromkeys(split_key(change.metric).group for change in hidden))
+        return [
+            f"No regression was found, but the comparison could not tell: the scatter would hide a tripled error of "
+            f"{estimates}. Use the same seeds, or more trials."
+        ]
+    loss = percent(max(change.detectable for change in comparison.errors))
+    if has_more_to_say:
+        return ["No regression.", f"In the typical error of every estimate, a loss of {loss} would have shown."]
+    return [f"No regression; a loss of {loss} would have shown."]
+
+
 def comparison_headline(comparison: Comparison) -> str:
-    """What was found and what could have been found, in one line."""
+    """What was found, what could have been found and what was not seen, in one line."""
     found = findings(comparison.changes)
     losses = [change for change in found if change.failed]
     gains = [change for change in found if change.outcome == "better"]
-    detectable = max((change.detectable for change in comparison.errors), default=math.inf)
+    undecided = [change for change in found if change.counts_failures and change.outcome == "same"]
     if losses:
         count = "1 regression" if len(losses) == 1 else f"{len(losses)} regressions"
         sentences = [f"{count} in {len(comparison.changes)} metrics. {_listed(losses)}."]
-    elif gains and math.isfinite(detectable):
-        sentences = ["No regression.", f"In every estimate, a loss of {percent(detectable)} would have shown."]
-    elif math.isfinite(detectable):
-        sentences = [f"No regression; a loss of {percent(detectable)} would have shown."]
     else:
-        sentences = ["No regression, but the errors of the ranges could not be compared."]
+        sentences = _without_regression(comparison, has_more_to_say=bool(gains or undecided))
     if gains:
         sentences.insert(1, f"Gained: {_listed(gains)}.")
+    if undecided:
+        sentences.append(f"The comparison could not tell whether these failures are chance: {_listed(undecided)}.")
+    sentences += comparison.unseen
     lacking = dict.fromkeys(split_key(change.metric).group for change in found if change.outcome == NOT_APPLYING)
     if lacking:
         groups = ", ".join(group for group in lacking if group != "x2")

@@ -43,6 +43,11 @@ class Statistics:
         return math.sqrt(self.mean_square)
 
     @property
+    def least_largest(self) -> float:
+        """A lower bound on the largest size among the trials, which is exact for one trial."""
+        return self.mean_square / self.mean_size if self.mean_size else 0.0
+
+    @property
     def size_variance(self) -> float:
         """The sample variance of the metric's size."""
         return max(self.mean_square - self.mean_size**2, 0.0) * self.count / max(self.count - 1, 1)

@@ -84,7 +84,7 @@ class RunResults(Brief):
 
     def _samples(self) -> list[Sample]:
         """The run as a sweep of one point with one trial, which is how it is ranked and compared."""
-        return [Sample.of_run(self.metrics, method_of(self))]
+        return [Sample.of_run(self.metrics, method_of(self), self.provenance.get("seed"))]
 
     def ranking(self) -> Ranking:
         """The built-in estimates and the plugins, from the smallest error to the largest, with intervals."""

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: The end of a column's title in ``results.csv``, as in ``best.rms.12 [m]``.
 _UNIT_IN_TITLE = re.compile(r" \[(.+)]$")
+#: Up to this version of the format, the values of ``linspace`` and ``geomspace`` were rounded to six digits.
+_LAST_FORMAT_OF_SIX_DIGITS = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -52,6 +54,7 @@ class SweepResults(Brief):
     provenance: Provenance = field(default_factory=dict)
     scenario: dict[str, Any] = field(default_factory=dict)
     _folder: Path | None = field(default=None, compare=False)
+    _has_six_digits: bool = field(default=False, compare=False)
 
     @property
     def passed(self) -> bool:
@@ -129,6 +132,7 @@ class SweepResults(Brief):
                 points=[_read_point(record) for record in content["points"]],
                 scenario=stored_scenario(content, folder),
                 _folder=Path(folder).resolve(),
+                _has_six_digits=int(content["format_version"]) <= _LAST_FORMAT_OF_SIX_DIGITS,
                 **plain,
             )
 
