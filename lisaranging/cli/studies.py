@@ -44,6 +44,7 @@ def sweep(
     from lisaranging.cli import terminal
     from lisaranging.store.folders import output_folder
     from reports.pages import tables
+    from validation.results.losses import losses_table
     from validation.results.sweep import points_table, sweep_headline, sweep_ranking
 
     if dry_run:
@@ -72,7 +73,7 @@ def sweep(
             report=not no_report,
             progress=progress,
         )
-    for table in (points_table(results), *sweep_ranking(results)):
+    for table in (points_table(results), *sweep_ranking(results), losses_table(results.points)):
         terminal.print_table(table)
     finish(sweep_headline(results), results.passed, output_folder(out, results.name))
 

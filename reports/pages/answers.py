@@ -12,7 +12,8 @@ from scenarios import shipped_scenarios
 from validation import RunResults, SweepResults
 from validation.results.display import percent
 from validation.results.expectations import show, show_alike
-from validation.results.labels import key_words, metric_words
+from validation.results.labels import key_words, metric_words, shortened
+from validation.results.losses import about_losses, basis
 from validation.results.trends import Trend, over_trials, swept_keys
 
 #: An error beyond so many sigmas is named as a problem. A Gaussian error gets there in 2e-9 of independent samples.
@@ -136,7 +137,7 @@ def _trend_words(trend: Trend, others: Sequence[str]) -> str:
         first, last = map(percent, trend.values)
     else:
         first, last = show_alike(trend.values, trend.unit)
-    start, stop = (point.values[trend.key] for point in trend.points)
+    start, stop = (shortened(point.values[trend.key]) + basis(point, trend.metric) for point in trend.points)
     held = f" ({point_words(trend.points[0], others)})" if others else ""
     return f"{metric_words(trend.metric)} goes from {first} at {start} to {last} at {stop}{held}."
 
@@ -152,9 +153,9 @@ def sweep_answers(results: SweepResults, trends: Sequence[Trend]) -> dict[str, s
         answers[key_words(key)] = " ".join(sentences[:trends_per_key]) or "No main metric changes beyond its scatter."
     if not keys:
         rms, _ = over_trials(results.points[0], "best.rms")
-        answers["Ranges"] = f"{show(rms, 'm')} rms on the worst link."
+        answers["Ranges"] = f"{show(rms, 'm')} rms on the worst link{basis(results.points[0], 'best.rms')}."
     unmet = [point for point in results.points if point.unmet]
-    problems = [first_of(results.failures, "failed trial")]
+    problems = [first_of(results.failures, "failed trial"), about_losses(results.points).strip()]
     if unmet and keys:
         problems.append(
             f"Expectations are missed at {counted(len(unmet), 'point')}, first at {point_words(unmet[0], keys)}."

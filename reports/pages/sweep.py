@@ -11,6 +11,7 @@ from reports.pages import answers, tables
 from reports.pages.layout import Page, Picture, Section, picture, scenario_text
 from validation import SweepResults
 from validation.results.labels import group_words, key_words, metric_words
+from validation.results.losses import losses_table
 from validation.results.sweep import points_table, sweep_headline, sweep_ranking
 from validation.results.trends import Trend, find_trends, metric_groups, swept_keys
 
@@ -70,8 +71,10 @@ def write_sweep_report(folder: Path, results: SweepResults) -> None:
     trends = find_trends(results)
     headline = sweep_headline(results)
     keys: Sequence[str | None] = [*swept_keys(results)] or [None]
+    losses = losses_table(results.points)
     sections = [
         Section("Trials that could not be run", results.failures, open=True),
+        Section("Lost results", [losses], open=len(losses.rows) <= _MOST_OPEN_POINTS),
         Section("Estimates, ranked", sweep_ranking(results), open=True),
         _maps(folder, results, trends),
         Section("The points", [points_table(results, in_words=True)], open=len(results.points) <= _MOST_OPEN_POINTS),

@@ -12,7 +12,7 @@ from validation import RunResults, SweepResults
 from validation.metrics.diagnostics import Diagnostics
 from validation.results.display import Table
 from validation.results.expectations import NOT_APPLYING, show, show_alike
-from validation.results.labels import group_words, key_words, name_words
+from validation.results.labels import group_words, key_words, name_words, shortened
 from validation.results.points import Point, Rate
 from validation.results.run import method_of
 
@@ -149,13 +149,15 @@ def tdi_cost(results: RunResults) -> Table:
 
 def point_words(point: Point, keys: Iterable[str]) -> str:
     """A point's values of some keys."""
-    return ", ".join(f"{key_words(key)}: {point.values[key]}" for key in keys)
+    return ", ".join(f"{key_words(key)}: {shortened(point.values[key])}" for key in keys)
 
 
 def _rate_cell(rate: Rate | None) -> str:
     if rate is None:
         return "–"
-    text = f"{rate.value:.3f} ({rate.low:.3f}–{rate.high:.3f})"
+    text = f"{rate.value:.3f} ({rate.low:.3f}–{rate.high:.3f}) of {rate.tries}"
+    if rate.lost:
+        text += f", {rate.lost} trials lost"
     if rate.predicted is not None:
         text += f", predicted {rate.predicted:.3f}"
     return text

@@ -75,6 +75,11 @@ def _spelled(name: str) -> str:
     return re.sub(_ABBREVIATIONS, lambda found: found[0].upper(), words)
 
 
+def shortened(value: str) -> str:
+    """A swept value for the eye. A fraction that does not end, as from ``geomspace``, keeps four decimals."""
+    return re.sub(r"(?<![\d.])(\d+\.0*\d{4})\d{5,}", r"\1…", value)
+
+
 def capitalised(text: str) -> str:
     """A text with a capital first letter, unless it begins with ``rms``."""
     return text if text.startswith("rms") else text[:1].upper() + text[1:]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scipy.special import betaincinv
 
@@ -55,13 +55,17 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Rate:
-    """A share of the trials, with its Clopper-Pearson interval at 99 %, and the analytic prediction if there is one."""
+    """A share of the trials, with its Clopper-Pearson interval at 99 %, and the analytic prediction if there is one.
+
+    ``tries`` counts the trials that it rests on, or for SBR their integers. ``lost`` counts the other trials.
+    """
 
     value: float
     low: float
     high: float
     tries: int
     predicted: float | None = None
+    lost: int = 0
 
 
 def binomial_rate(hits: float, tries: int, predicted: float | None = None, confidence: float = 0.99) -> Rate:
@@ -123,21 +127,25 @@ class Point:
             success = self.metrics.get(f"{method}.success.{link}")
             if success:
                 predicted = self.metrics[f"{method}.predicted_success.{link}"].mean
-                rates[f"{method}.{link}"] = binomial_rate(success.total, success.count, predicted)
+                rate = binomial_rate(success.total, success.count, predicted)
+                rates[f"{method}.{link}"] = replace(rate, lost=self.trials - success.count)
         return rates
 
     def _sbr_rates(self, link: str) -> dict[str, Rate]:
         """The shares of one link's SBR integers that are right, wrong and refused."""
         counts = {}
+        lost = 0
         for name in ("right", "wrong", "refused", "predicted_right"):
             statistics = self.metrics.get(f"sbr_fix.{name}.{link}")
             if statistics:
                 counts[name] = statistics.total
+                lost = self.trials - statistics.count
         predicted_right = counts.pop("predicted_right", 0.0)
         tries = round(sum(counts.values()))
         if not tries:
             return {}
         predicted = {"right": predicted_right / tries}
         return {
-            f"sbr_{name}.{link}": binomial_rate(count, tries, predicted.get(name)) for name, count in counts.items()
+            f"sbr_{name}.{link}": replace(binomial_rate(count, tries, predicted.get(name)), lost=lost)
+            for name, count in counts.items()
         }

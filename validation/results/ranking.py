@@ -13,6 +13,8 @@ from validation.regression.shifts import Pair
 from validation.regression.verdict import relative_change
 from validation.results.display import Brief, Table, percent
 from validation.results.expectations import show, show_alike
+from validation.results.labels import shortened
+from validation.results.losses import counts_of
 
 #: The ratio and the interval of two estimates that cannot be compared.
 _NO_RATIO = (math.nan, (math.nan, math.nan))
@@ -34,6 +36,8 @@ class Rank:
         ``rms`` over the rms of its reported sigma.
     valid_fraction
         The share of the samples that it has a value for. Two estimates are compared on the links that both have.
+    trials, lost
+        How many trials ``rms`` rests on, and how many more have no result, on the link that has the fewest.
     """
 
     point: str
@@ -44,6 +48,8 @@ class Rank:
     interval: tuple[float, float]
     error_over_sigma: float
     valid_fraction: float
+    trials: int = 1
+    lost: int = 0
 
 
 class Ranking(Brief, list[Rank]):
@@ -94,6 +100,7 @@ def _rank_point(sample: Sample) -> list[Rank]:
         is_tied = interval[0] <= 1
         rms = _overall(sample, f"{name}.rms")
         sigma = _overall(sample, f"{name}.sigma")
+        trials = min(counts_of(sample.point, f"{name}.rms"))
         rank = Rank(
             point=sample.point.label,
             rank=ranks[-1].rank if is_tied else place,
@@ -103,6 +110,8 @@ def _rank_point(sample: Sample) -> list[Rank]:
             interval=interval,
             error_over_sigma=rms / sigma if sigma else math.inf,
             valid_fraction=sample.mean_size(sample.keys_by_name[f"{name}.valid_fraction"]),
+            trials=trials,
+            lost=sample.point.trials - trials,
         )
         ranks.append(rank)
     return ranks
@@ -128,18 +137,21 @@ def ranking_table(ranking: Ranking) -> Table:
         "Against the one above (99 % interval)",
         "Error / sigma",
         "Valid",
+        "Trials with a link lost",
     )
     rows = [
         (
-            each.point,
+            shortened(each.point),
             str(each.rank),
             each.estimator,
             rms,
             relative_change(each.ratio, each.interval).replace("unchanged", "the same"),
             show(each.error_over_sigma),
             percent(each.valid_fraction),
+            f"{each.lost} of {each.trials + each.lost}" if each.lost else "–",
         )
         for each, rms in zip(ranking, show_alike([each.rms for each in ranking], "m"), strict=True)
     ]
     first = 0 if any(each.point for each in ranking) else 1  # without swept keys, the points have no labels
-    return Table("Estimates, ranked", columns[first:], [row[first:] for row in rows])
+    stop = None if any(each.lost for each in ranking) else -1
+    return Table("Estimates, ranked", columns[first:stop], [row[first:stop] for row in rows])

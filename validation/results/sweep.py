@@ -15,7 +15,8 @@ from validation.regression.differences import stored_scenario
 from validation.regression.samples import Sample
 from validation.results.display import Brief, Table
 from validation.results.expectations import about_not_applying, show_alike, unjudged_plugins
-from validation.results.labels import key_words
+from validation.results.labels import key_words, shortened
+from validation.results.losses import about_losses, basis, losses_table
 from validation.results.points import Point, Statistics
 from validation.results.ranking import Ranking, plugin_groups, rank_estimates, ranking_table
 
@@ -68,7 +69,12 @@ class SweepResults(Brief):
             (ranking,) = rankings
             first_point = [row for row in ranking.rows if row[0] == ranking.rows[0][0]]
             rankings = [Table("Estimates, ranked at the first point; ranking() has all", ranking.columns, first_point)]
-        return f"{self.name}: {sweep_headline(self)}", [points_table(self), *rankings, failures]
+        return f"{self.name}: {sweep_headline(self)}", [
+            points_table(self),
+            *rankings,
+            losses_table(self.points),
+            failures,
+        ]
 
     def _samples(self) -> list[Sample]:
         """Each point with its trials; without them if ``results.csv`` is gone, or is another sweep's."""
@@ -181,11 +187,11 @@ def sweep_headline(results: SweepResults) -> str:
     methods = {point.method for point in results.points}
     stated = _stated_expectations(results)
     not_everywhere = [name for name in stated if not all(applies(name, method) for method in methods)]
-    others = about_not_applying(len(not_everywhere))
+    others = about_not_applying(len(not_everywhere)) + about_losses(results.points)
     if not results.passed:
         return f"FAILED: of {trials} trials, {errors} could not be run and {unmet} missed an expectation.{others}"
     if expected == []:
-        return f"All {trials} trials ran. The scenario states no expectations."
+        return f"All {trials} trials ran. The scenario states no expectations.{others}"
     if expected == stated and not any(applies(name, method) for name in stated for method in methods):
         return f"All {trials} trials ran, and no expectation was judged.{others}"
     remark = unjudged_plugins(_plugins(results), expected) if expected else ""
@@ -208,20 +214,34 @@ def _own(group: str, point: Point) -> str:
     return f"{group}_paper" if point.method == "paper" and group in ("tdir", "offset") else group
 
 
+def _cells(points: list[Point], metrics: list[str], values: list[float | None], unit: str = "") -> list[str]:
+    """Each point's value of its metric, and what that rests on if it is not all trials and links."""
+    texts = show_alike(values, unit)
+    return [text + basis(point, metric) for text, point, metric in zip(texts, points, metrics, strict=True)]
+
+
 def points_table(results: SweepResults, *, in_words: bool = False) -> Table:
     """Each point of a sweep, on its worst link. Scenario keys stand as they are, or are named ``in_words``."""
     points = results.points
-    columns = {key_words(key) if in_words else key: [point.values[key] for point in points] for key in points[0].values}
+    columns = {}
+    for key in points[0].values:
+        columns[key_words(key) if in_words else key] = [shortened(point.values[key]) for point in points]
     columns["Trials"] = [str(point.trials) for point in points]
     columns["Errors"] = [str(point.errors) for point in points]
     columns["Unmet"] = [str(point.unmet) for point in points]
-    estimates = {"Best": "best"} | {plugin: plugin for plugin in _plugins(results)}
-    for title, group in estimates.items():
-        columns[f"{title} rms"] = show_alike([_worst_rms(point, f"{group}.rms") for point in points], "m")
+
+    def add_error(title: str, group: str, name: str) -> None:
+        metrics = [f"{_own(group, point)}.{name}" for point in points]
+        columns[title] = _cells(points, metrics, list(map(_worst_rms, points, metrics)), "m")
+
+    add_error("Best rms", "best", "rms")
+    for plugin in _plugins(results):
+        add_error(f"{plugin} rms", plugin, "rms")
     for title, group in (("GOR right", "gor"), ("TDIR right", "tdir"), ("SBR right", "sbr_right")):
-        columns[title] = show_alike([_lowest_rate(point, _own(group, point)) for point in points])
-    offset_errors = [_worst_rms(point, f"{_own('offset', point)}.error") for point in points]
-    columns["Offset error"] = show_alike(offset_errors, "m")
+        methods = [_own(group, point) for point in points]
+        metrics = ["sbr_fix.right" if method == "sbr_right" else f"{method}.success" for method in methods]
+        columns[title] = _cells(points, metrics, list(map(_lowest_rate, points, methods)))
+    add_error("Offset error", "offset", "error")
     rows = list(zip(*columns.values(), strict=True))
     return Table("Points, each on its worst link", tuple(columns), rows).without_empty_columns()
 

@@ -75,6 +75,7 @@ def _failure_rate(success: Rate) -> Rate:
         high=1 - success.low,
         tries=success.tries,
         predicted=1 - (success.predicted or 0.0),
+        lost=success.lost,
     )
 
 

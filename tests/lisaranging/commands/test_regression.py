@@ -98,3 +98,26 @@ def test_a_sweep_ranks_its_plugins_and_says_that_it_expects_nothing(sweeps):
     for text in (repr(results), (sweeps / "new/report.html").read_text()):
         assert "states no expectations" in text and "PASSED" not in text
         assert "Estimates, ranked" in text and "plugin_poor" in text
+
+
+def test_a_plugin_that_loses_results_is_counted_in_the_sweep_and_fails_the_comparison(tmp_path, cluster):
+    def mine(telemetry, ranges, loses):
+        smoother = ranges.estimates["smoother"]
+        lost = loses and telemetry.prnr[0, 100] * 1e12 % 1 < 0.4  # the noise decides
+        return Estimate(smoother.pseudorange + (np.nan if lost else 0), smoother.sigma)
+
+    def sweep(name, lengths, loses):
+        options = {"overrides": ["expect=null"], "trials": 8, "client": cluster, "report": False}
+        plugins = {"mine": partial(mine, loses=loses)}
+        vary = [f"prn.code_length={lengths}"]
+        return lisaranging.sweep("paper-datasets", tmp_path / name, vary=vary, plugins=plugins, **options)
+
+    old, new = sweep("old", "400km", loses=False), sweep("new", "400000 m", loses=True)
+    table = new.to_pandas()
+    seeds = table["trial_seed"][table["plugin_mine.rms.12 [m]"].isna()].tolist()
+    assert 0 < len(seeds) < 8 and "no result" not in repr(old)
+    assert f"no result from plugin_mine in {len(seeds)}." in repr(new)
+    assert f"({8 - len(seeds)} of 8 trials)" in repr(new)
+    assert {each.estimator: each.lost for each in new.ranking()}["plugin_mine"] == len(seeds)
+    comparison = lisaranging.compare(old, new)
+    assert not comparison.passed and str(seeds[0]) in repr(comparison).splitlines()[0]
