@@ -5,6 +5,7 @@ import io
 import itertools
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,20 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     return re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
 
 
+def _touch(left: Node, right: Node) -> bool:
+    """Whether a comma alone stands between two nodes."""
+    return bool(right.start_mark.index == left.end_mark.index + 1)
+
+
+def _split_numbers(nodes: list[Node]) -> Iterator[tuple[ScalarNode, ScalarNode]]:
+    """The neighbours that may be two halves of one number: a whole number, a comma without a space, and a value."""
+    for left, right in itertools.pairwise(nodes):
+        if not (isinstance(left, ScalarNode) and isinstance(right, ScalarNode)):
+            continue
+        if _touch(left, right) and re.fullmatch(r"[-+]?\d+", left.value):
+            yield left, right
+
+
 class _Reader:
     """Builds plain data from YAML's node graph, so that no tag is ever constructed."""
 
@@ -147,21 +162,37 @@ class _Reader:
             self.refuse_decimal_commas([part for pair in node.value for part in pair])
             return self.mapping(node, depth)
         self.refuse_decimal_commas(node.value)
+        self.warn_of_decimal_commas(node.value)
         return [self.build(item, depth + 1) for item in node.value]
 
     def refuse_decimal_commas(self, nodes: list[Node]) -> None:
         """Refuse a decimal comma inside brackets, where YAML would read ``[1,5 m]`` as two values."""
-        for left, right in itertools.pairwise(nodes):
-            if not (isinstance(left, ScalarNode) and isinstance(right, ScalarNode)):
-                continue
-            touching = right.start_mark.index == left.end_mark.index + 1
-            left_is_whole = re.fullmatch(r"[-+]?\d+", left.value)
+        for left, right in _split_numbers(nodes):
             right_has_unit = re.match(r"\d+\s*[^\d\s.]", right.value)
-            if touching and left_is_whole and right_has_unit:
+            if right_has_unit:
                 raise InputError(
                     f"{self.at(left.start_mark.line)}: '{left.value},{right.value}' has a decimal comma. "
                     "Write a decimal point, or a space after the comma."
                 )
+
+    def warn_of_decimal_commas(self, nodes: list[Node]) -> None:
+        """Warn of a list of plain numbers that looks like one with decimal commas, as ``[1,5, 2,7]`` or ``[0,05]``.
+
+        It does if only some of its commas have a space after them, or if a number begins with a needless zero.
+        """
+        suspects = [(left, right) for left, right in _split_numbers(nodes) if right.value.isdecimal()]
+        if not suspects:
+            return
+        has_spaces = not all(_touch(left, right) for left, right in itertools.pairwise(nodes))
+        if has_spaces or any(re.match(r"0\d", right.value) for _, right in suspects):
+            left, right = suspects[0]
+            _LOG.warning(
+                "Warning: %s is read as %d values, but its commas may be decimal commas. If '%s' is one number, "
+                "write it with a decimal point.",
+                self.at(left.start_mark.line),
+                len(nodes),
+                f"{left.value},{right.value}",
+            )
 
     def mapping(self, node: MappingNode, depth: int) -> Tree:
         """The keys and values of a node, laid over those that it inherits with YAML's merge key ``<<``."""

@@ -86,6 +86,10 @@ def test_numpys_and_astropys_values_can_be_varied():
         ("prn.noise=linspace(1 m rms, 300 cm rms, 3)", ["1 m rms", "2 m rms", "3 m rms"]),
         ("prn.code_length=geomspace(50 km, 200 km, 3)", ["50 km", "100 km", "200 km"]),
         ("seed=linspace(1, 5, 3)", ["1", "3", "5"]),
+        ("seed=linspace(10000000, 10000002, 3)", ["10000000", "10000001", "10000002"]),
+        ("start=linspace(10000000 s, 10000030 s, 4)", ["10000000 s", "10000010 s", "10000020 s", "10000030 s"]),
+        ("prn.offsets=linspace(-0.3 m, 0.6 m, 4)", ["-0.3 m", "0 m", "0.3 m", "0.6 m"]),
+        ("prn.code_length=geomspace(50 km, 1600 km, 6)", [f"{50 * 2**k} km" for k in range(6)]),
     ],
 )
 def test_an_axis_may_be_evenly_spaced(axis, values):
@@ -100,9 +104,30 @@ def test_an_axis_may_be_evenly_spaced(axis, values):
         ("linspace(1 km, 2 km)", "the last and their number"),
         ("linspace(1 km, 2 Hz, 3)", "one dimension"),
         ("linspace(1 km, 2 km, 2.5)", "number of values"),
+        ("linspace(1,5 km, 2,5 km, 3)", "decimal points"),
         ("geomspace(0 km, 2 km, 3)", "neither be zero"),
     ],
 )
 def test_a_bad_spacing_is_named(text, message):
     with pytest.raises(InputError, match=message):
         plan_sweep("demo", vary=[f"prn.code_length={text}"])
+
+
+def test_a_spacing_keeps_every_digit():
+    plan = plan_sweep("demo", vary=["start=linspace(1e7 s, 10000001 s, 4)"])
+    np.testing.assert_allclose([each.start - 1e7 for each in plan.scenarios], np.arange(4) / 3, atol=3e-8)
+
+
+@pytest.mark.parametrize(
+    ("values", "warns"),
+    [("1,5, 2,7", True), ("1,5, 3", True), ("1,05", True), ("1,5,2,7", False), ("1, 5, 2", False), ("1.5,2, 7", False)],
+)
+def test_commas_that_may_be_decimal_ones_draw_a_warning(values, warns, caplog, tmp_path):
+    (tmp_path / "mine.yaml").write_text(f"sweep:\n  vary:\n    fusion.offset_threshold: [{values}]\n")
+    for given in (
+        {"scenario": BASE, "vary": [f"fusion.offset_threshold={values}"]},
+        {"scenario": tmp_path / "mine.yaml"},
+    ):
+        caplog.clear()
+        assert len(plan_sweep(**given).values) == values.count(",") + 1
+        assert ["may be decimal commas" in message for message in caplog.messages] == [True] * warns
