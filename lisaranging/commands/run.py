@@ -1,6 +1,7 @@
 """The ``run`` and ``simulate`` commands."""
 
 import functools
+import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -57,6 +58,7 @@ from validation import RunResults
 from validation.metrics.plugins import Plugins
 from validation.metrics.records import Tally
 from validation.regression.differences import scenario_record
+from validation.results.expectations import about_absent_plugins
 
 #: What one sample of all six links takes on disk [byte]: in the telemetry, the truth, the best estimate, each further
 #: estimate, and the file to which lisainstrument's output is spooled.
@@ -289,6 +291,8 @@ def run(
     scenario = load_scenario(scenario, overrides)
     code = UserCode.load(plugins, stages)
     refuse_swaps_for_the_paper(scenario.fusion, code.stages)
+    if absent := about_absent_plugins([scenario], code.plugins):
+        logging.getLogger("lisaranging").warning("Warning: %s", absent)
     folder = output_folder(out, scenario.name)
     provenance = _provenance(scenario, code)
     identity = _identity(scenario, code)

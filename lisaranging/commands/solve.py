@@ -3,9 +3,10 @@
 import contextlib
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from sim.orbits import orbit_table, with_orbit_files
 from validation.metrics.plugins import Plugins
 from validation.regression.comparison import read_share
 from validation.regression.differences import scenario_record
-from validation.results.expectations import has_expectations, judge, meets_expectations
+from validation.results.expectations import about_absent_plugins, has_expectations, judge
 from validation.results.labels import metric_words
 from validation.trades.solutions import Solution, Threshold
 from validation.trades.thresholds import BATCH, FIRST_BATCH, PLACES, Status, ThresholdSearch, least_trials
@@ -83,15 +84,24 @@ class _Range:
         return max(value - low, high - value) <= allowed
 
 
+class _Crash(NamedTuple):
+    """A trial that could not be run: the ``value`` that it was to try, its seed, and its error's message."""
+
+    value: float
+    seed: int
+    message: str
+
+
 @dataclass
 class _Point:
-    """One point of the other axes, with its search."""
+    """One point of the other axes, with its search. ``unmeasured`` counts the trials that lack each metric."""
 
     values: dict[str, str]
     base: Scenario
     along: _Range
     search: ThresholdSearch
-    errors: list[str] = field(default_factory=list)
+    crashes: list[_Crash] = field(default_factory=list)
+    unmeasured: Counter[str] = field(default_factory=Counter)
     scenarios: dict[int, Scenario] = field(default_factory=dict)
 
     @property
@@ -109,12 +119,28 @@ class _Point:
         return self.scenarios[place]
 
     def status(self, precision: float) -> Status:
+        """How the search stands. A crash ends it: the trials that happen to run need not be typical ones."""
+        if self.crashes:
+            return "crashed"
         return self.search.status(self.along.is_precise(self.search.interval().tolist(), precision))
+
+    def _crash_words(self) -> str:
+        """Where trials could not be run, and the first one's message."""
+        values = [crash.value for crash in self.crashes]
+        ends = dict.fromkeys(f"{value:.6g} {self.along.unit}".strip() for value in (min(values), max(values)))
+        first = self.crashes[0]
+        return (
+            f"{len(values)} of {len(values) + self.trials_done} trials could not be run, at {' to '.join(ends)}. A "
+            "crash is neither a pass nor a failure, so mend it or narrow the range. The first, with "
+            f"{self.along.key}={with_unit(first.value, self.along.unit)} and seed={first.seed}: {first.message}"
+        )
 
     def _status_words(self, status: Status, precision: float) -> str:
         """What a status means for the user; nothing if the threshold was found."""
         along = self.along
         ends = f"from {with_unit(along.low, along.unit)} to {with_unit(along.high, along.unit)}"
+        if status == "crashed":
+            return self._crash_words()
         if status == "imprecise":
             return (
                 f"{self.trials_done} trials do not give the threshold to {precision:.0%} within the range. "
@@ -136,8 +162,8 @@ class _Point:
         crosses = status in ("solved", "imprecise")
         low, value, high = (self.along.at(end) if crosses and 0 < end < 1 else None for end in self.search.interval())
         remark = self._status_words(status, precision)
-        if self.errors:
-            remark += f" {len(self.errors)} trials could not be run, and count as unmet: {self.errors[0]}"
+        for metric, count in self.unmeasured.items():
+            remark += f" {metric} has no value in {count} of {self.trials_done} trials, which count as unmet."
         tried = [self.along.tried(place) for place in self.search.places.tolist()]
         passed = self.search.passed.tolist()
         return Threshold(self.values, value, low, high, status, self.search.rises, remark.strip(), tried, passed)
@@ -186,13 +212,18 @@ def _run_round(points: list[_Point], most: int, code: UserCode, store: TrialStor
     by_point = [_next_trials(point, most, version) for point in points]
     _run_missing([trial for planned in by_point for trial in planned], code, store, client)
     for point, planned in zip(points, by_point, strict=True):
+        places = []
         passed = []
         for trial in planned:
             result = store.get(trial.key)
-            passed.append(meets_expectations(trial.scenario, result.metrics))
-            if result.error:
-                point.errors.append(result.error)
-        point.search.add(np.array([trial.place for trial in planned]), np.array(passed))
+            if result.metrics is None:
+                point.crashes.append(_Crash(point.along.tried(trial.place), trial.seed, result.error))
+                continue
+            unmet = [verdict for verdict in judge(trial.scenario, result.metrics) if verdict.failed]
+            point.unmeasured.update(verdict.metric for verdict in unmet if verdict.value is None)
+            places.append(trial.place)
+            passed.append(not unmet)
+        point.search.add(np.array(places, int), np.array(passed, bool))
 
 
 def _unfinished(points: list[_Point], most: int, precision: float) -> list[_Point]:
@@ -218,6 +249,8 @@ def _checked_points(plan: SweepPlan, along: _Range, share: float, code: UserCode
             "solve needs something to meet, and the scenario states no expectations that apply to its method of "
             "fusion. Add 'expect'."
         )
+    if absent := about_absent_plugins(plan.scenarios, code.plugins):
+        raise InputError(absent)
     points = []
     for values, scenario in zip(plan.values, plan.scenarios, strict=True):
         point = _Point(values, scenario, along, ThresholdSearch(share))
@@ -293,12 +326,14 @@ def solve(
     Returns
     -------
     validation.Solution
-        Each threshold has a status, which tells of a range without a crossing or an outcome that is not monotonic.
+        Each threshold has a status, which tells of a range without a crossing, an outcome that is not monotonic, or
+        trials that could not be run.
 
     Raises
     ------
     InputError
-        If the scenario states no expectations, or the share needs more trials than are allowed.
+        If the scenario states no expectations, or expects something of a plugin that is not given; or if the share
+        needs more trials than are allowed.
     """
     Cluster.choose(client, scheduler, workers)  # refuses a bad choice before any work
     most = as_count(trials, "trials")

@@ -35,7 +35,7 @@ from sim.orbits import orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.metrics.plugins import Plugins
 from validation.regression.differences import scenario_record
-from validation.results.expectations import meets_expectations
+from validation.results.expectations import about_absent_plugins, meets_expectations
 from validation.results.points import Point
 
 _LOG = logging.getLogger("lisaranging")
@@ -267,6 +267,8 @@ def sweep(
     plan = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials)
     code = UserCode.load(plugins, stages)
     code.pack()  # refuses what cannot travel
+    if absent := about_absent_plugins(plan.scenarios, code.plugins):
+        _LOG.warning("Warning: %s", absent)
     for each in plan.scenarios:
         refuse_swaps_for_the_paper(each.fusion, code.stages)
     for group in plan.groups:

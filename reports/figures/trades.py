@@ -31,7 +31,11 @@ def _draw_trials(axes: Axes, found: Threshold, label: str, share: float) -> None
     """The share that passed, in bins of equally many trials."""
     tried = np.array(found.tried)
     passed = np.array(found.passed)
-    bins = np.array_split(np.argsort(tried), _BINS)
+    if not tried.size:
+        axes.text(0.5, 0.5, "No trial could be run", ha="center", va="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    bins = np.array_split(np.argsort(tried), min(_BINS, tried.size))
     x = np.array([np.median(tried[members]) for members in bins])
     rates = [binomial_rate(passed[members].sum(), members.size, confidence=0.95) for members in bins]
     value, low, high = 100 * np.transpose([(rate.value, rate.low, rate.high) for rate in rates])

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from scenarios import Scenario
-from scenarios.metrics import SINGLE_GROUPS, applies, metric_kind
+from scenarios.metrics import PLUGIN_PREFIX, SINGLE_GROUPS, applies, metric_kind
 from validation.metrics.metric import Metric, join_key
 
 NOT_APPLYING = "does not apply"
@@ -94,6 +94,19 @@ def unjudged_plugins(plugins: Iterable[str], expected: Iterable[str]) -> str:
     covered = {part for metric in expected for part in metric.split(".")}
     left = [plugin for plugin in plugins if plugin not in covered]
     return f" No expectation covers {', '.join(left)}." if left else ""
+
+
+def about_absent_plugins(scenarios: Iterable[Scenario], plugins: Iterable[str]) -> str:
+    """A sentence on the plugins that some scenarios expect something of, and that are not given; else nothing."""
+    given = [PLUGIN_PREFIX + name for name in plugins]
+    parts = (part for each in scenarios for group, names in each.expect.items() if names for part in (group, *names))
+    absent = dict.fromkeys(part for part in parts if part.startswith(PLUGIN_PREFIX) and part not in given)
+    if not absent:
+        return ""
+    return (
+        f"The scenario has expectations on {', '.join(absent)}, but no such plugin is given, so no trial can meet "
+        f"them. Add it with --plugin, or plugins= in Python. Given are: {', '.join(given) or 'none'}."
+    )
 
 
 def about_not_applying(count: int) -> str:

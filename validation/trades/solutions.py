@@ -8,6 +8,7 @@ from typing import Any, Self
 from fusion.support import FORMAT_VERSION, PathLike, Provenance, in_common_unit, read_json, spreadsheet_text, write_json
 from validation.results.display import Brief, Table
 from validation.results.expectations import show
+from validation.results.labels import shortened
 from validation.trades.thresholds import Status
 
 
@@ -22,13 +23,14 @@ class Threshold:
     value, low, high
         The threshold and its 95 % interval, in the solution's unit. None where the range holds no such value.
     status
-        ``solved``; ``imprecise`` if the trials ran out first; ``no crossing``; or ``not monotonic``.
+        ``solved``; ``imprecise`` if the trials ran out first; ``no crossing``; ``not monotonic``; or ``crashed`` if a
+        trial could not be run, which is neither a pass nor a failure.
     rises
         Whether more trials meet the expectations above the threshold than below it.
     remark
-        In words, why it is not solved, and whether trials could not be run.
+        In words, why it is not solved, and which metrics the trials did not measure.
     tried, passed
-        Each trial's value, and whether it met the expectations.
+        For each trial that could be run, its value and whether it met the expectations.
     """
 
     point: dict[str, str]
@@ -99,7 +101,7 @@ class Solution(Brief):
             table.writerow([*(title for title, _ in axes), *own])
             for number, each in enumerate(self.thresholds):
                 point = [cells[number] for _, cells in axes]
-                found = ["" if value is None else f"{value:.6g}" for value in (each.value, each.low, each.high)]
+                found = ["" if value is None else f"{value:.12g}" for value in (each.value, each.low, each.high)]
                 table.writerow([*point, *found, self.unit, each.trials, each.status, each.remark, FORMAT_VERSION])
         content = {name: value for name, value in asdict(self).items() if name != "provenance"}
         write_json(folder / "solution.json", "solution", content, self.provenance)
@@ -147,12 +149,14 @@ def solution_headline(solution: Solution) -> str:
     share = f"{100 * solution.share:g} % of the trials"
     points = len(solution.thresholds)
     unsolved = [each for each in solution.thresholds if each.status != "solved"]
+    unsolved.sort(key=lambda each: each.status != "crashed")
     if unsolved:
         where = f" at {len(unsolved)} of {points} points" if points > 1 else ""
         return f"NOT SOLVED{where}: {unsolved[0].remark}"
+    remark = next((f" {each.remark}" for each in solution.thresholds if each.remark), "")
     if points > 1:
-        return f"SOLVED at all {points} points: where {share} meet the expectations."
-    return f"SOLVED: {share} meet the expectations {threshold_words(solution.thresholds[0], solution.unit)}."
+        return f"SOLVED at all {points} points: where {share} meet the expectations.{remark}"
+    return f"SOLVED: {share} meet the expectations {threshold_words(solution.thresholds[0], solution.unit)}.{remark}"
 
 
 def solution_table(solution: Solution, titles: list[str] | None = None) -> Table:
@@ -160,7 +164,7 @@ def solution_table(solution: Solution, titles: list[str] | None = None) -> Table
     titles = titles or [*solution.thresholds[0].point, solution.key]
     rows = [
         (
-            *each.point.values(),
+            *map(shortened, each.point.values()),
             *(_digits(value, solution.unit) for value in (each.value, each.low, each.high)),
             _passing_side(each),
             str(each.trials),

@@ -15,7 +15,7 @@ from scipy.special import chdtri, xlogy
 
 from fusion.support import Floats, Integers, Mask
 
-Status = Literal["solved", "imprecise", "no crossing", "not monotonic"]
+Status = Literal["solved", "imprecise", "no crossing", "not monotonic", "crashed"]
 
 # Where the trials go
 #: Trials lie on this many evenly spaced places.

@@ -48,6 +48,28 @@ def test_it_traces_a_boundary_and_says_where_there_is_none(cluster, tmp_path):
     np.testing.assert_allclose(axes.lines[0].get_ydata(), [near.value, np.nan])
 
 
+@pytest.mark.parametrize("longest_km", [800, 0])
+def test_a_crash_is_neither_a_pass_nor_a_failure(cluster, tmp_path, longest_km):
+    def mine(telemetry, ranges):
+        if telemetry.code_length * 299_792.458 > longest_km:
+            raise ZeroDivisionError("too long for me")
+        return ranges.estimates["smoother"]
+
+    expected = {"sweep.vary": None, "expect": {"all": None, "plugin_mine": {"valid_fraction": {"min": 0.5}}}}
+    options = {"for_": "prn.code_length=400 km..1600 km", "plugins": [mine], "report": True}
+    found = solve(tmp_path, cluster, expected, **options)
+    (threshold,) = found.thresholds
+    assert not found.passed and threshold.status == "crashed" and threshold.value is None
+    assert max(threshold.tried, default=0) <= longest_km and all(threshold.passed)
+    assert "ZeroDivisionError: too long for me" in repr(found).splitlines()[0]
+
+
+def test_a_metric_that_no_trial_measures_is_named(cluster, tmp_path):
+    expected = {"sweep.vary": None, "expect": {"all": None, "best": {"settled_rms": {"max": "1 km"}}}}
+    found = solve(tmp_path, cluster, expected, trials=48)
+    assert not found.passed and "best.settled_rms has no value in 48 of 48 trials" in repr(found).splitlines()[0]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -59,6 +81,9 @@ def test_it_traces_a_boundary_and_says_where_there_is_none(cluster, tmp_path):
         ({"share": 0.999}, "needs more trials than the 1000 allowed"),
         ({"vary": [f"{KEY}=1 m,2 m"]}, "it is solved for"),
         ({"overrides": {"expect": None}}, "states no expectations"),
+        ({"overrides": {"expect.plugin_mine.rms.max": "1 m"}}, "on plugin_mine, but no such plugin is given"),
+        ({"overrides": {"expect.x2.plugin_mine.max": 2}, "plugins": {"other": print}}, "Given are: plugin_other"),
+        ({"for_": f"{KEY}=0,5 m..2 m"}, "decimal points"),
     ],
 )
 def test_bad_input_is_named_before_any_work(tmp_path, options, message):
