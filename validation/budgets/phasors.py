@@ -7,16 +7,18 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from fusion.data import BEATNOTES, nominal_modulation_frequencies
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, LINKS, RECEIVER
 from fusion.support import Floats, Fourier, Hertz, Rates, Seconds
 from scenarios import Scenario
+from sim.disturbances.plan import locking_beatnotes
+from sim.instrument.locks import laser_locks
 
-#: lisainstrument's laser frequency, the offsets of its lasers on cavities, and its static locking beatnotes [Hz].
+#: lisainstrument's laser frequency, and the offsets of its lasers on cavities [Hz].
 LASER_HZ = 2.816e14
 _ON_CAVITY_HZ = (0.0, 11e6, 7.5e6, 16e6, -12e6, -7e6)
-_LOCKING_HZ = (8e6, 9e6, 10e6, -8.2e6, -8.5e6, -8.7e6)
 #: By lock, how many lasers follow the primary along its own arm.
 _FOLLOWERS = {"N5": 0, "N4": 1, "N1": 2, "N2": 3, "N3": 4, "N6": 5}
 #: Our names for pytdi's measurements.
@@ -48,14 +50,13 @@ def references(lock: str) -> list[tuple[int, int | None]]:
 
 def _mean_beatnotes(scenario: Scenario, time: float, travel_rate: Rates) -> tuple[Hertz, Hertz]:
     """The ISI's and the RFI's carrier beatnotes [Hz]: the frequency plan, and the Doppler shifts."""
-    plan = scenario.frequency_plan
+    plan = locking_beatnotes(scenario, laser_locks(scenario.instrument.lock))
     offset = np.zeros(6)  # each laser's frequency less LASER_HZ
     for laser, reference in references(scenario.instrument.lock):
         if reference is None:
             offset[laser] = _ON_CAVITY_HZ[laser]
             continue
-        stated = plan.beatnotes[LINKS[laser]]
-        beat = (_LOCKING_HZ[laser] if stated is None else stated) + plan.drifts[LINKS[laser]] * time
+        beat = float(plan[laser](np.array(time)))
         doppler = -LASER_HZ * travel_rate[laser] if reference == DISTANT[laser] else 0.0
         offset[laser] = offset[reference] + doppler - beat
     isi = offset[DISTANT] - LASER_HZ * travel_rate - offset
@@ -94,9 +95,20 @@ class Instrument:
     range_rate: Rates
 
     @classmethod
-    def at(cls, scenario: Scenario, time: float, travel: Seconds, travel_rate: Rates, frequency: Hertz) -> Self:
-        """From the light travel times [s] and their rates [s/s], with pytdi's terms of X2."""
-        from pytdi.michelson import X2
+    def at(
+        cls,
+        scenario: Scenario,
+        time: float,
+        travel: Seconds,
+        travel_rate: Rates,
+        frequency: Hertz,
+        variable: str = "X2",
+    ) -> Self:
+        """From the light travel times [s] and their rates [s/s], with pytdi's terms of X2.
+
+        With the ``variable`` Y2 or Z2, all that is said of X2 here holds for that one.
+        """
+        from pytdi import michelson
 
         omega = 2 * np.pi * frequency
         arm = np.exp(-1j * omega * travel[:, None])
@@ -104,7 +116,7 @@ class Instrument:
         of_carriers = {name: np.zeros(arm.shape, complex) for name in _PYTDI_CARRIERS.values()}
         of_delays = {name: np.zeros((6, *arm.shape), complex) for name in _PYTDI_CARRIERS.values()}
         of_doppler = np.zeros(arm.shape, complex)
-        for measurement, terms in X2.components.items():
+        for measurement, terms in getattr(michelson, variable).components.items():
             name = _PYTDI_CARRIERS[measurement[:3]]  # a measurement is named like "sci_12", an operator like "D_12"
             link = LINKS.index(measurement[-2:])
             mean = (isi if name == "isi_carrier" else rfi)[link]
@@ -117,7 +129,7 @@ class Instrument:
                 of_carriers[name][link] += phasor
                 times_delayed = np.bincount(np.array(path, int), minlength=6)
                 of_delays[name][:, link] += times_delayed[:, None] * phasor
-        clock_rate = np.array(list(scenario.instrument.clocks.rate.values()))
+        clock_rate = np.asarray(polynomial.polyval(time, polynomial.polyder(scenario.instrument.clocks.polynomial())))
         return cls(
             lock=scenario.instrument.lock,
             subtracts_modulation_noise=scenario.fusion.subtract_modulation_noise,
@@ -133,19 +145,25 @@ class Instrument:
         """Beatnotes without any fluctuation."""
         return {name: np.zeros(self.arm.shape, complex) for name in BEATNOTES}
 
-    def laser_noises(self) -> list[Beatnotes]:
-        """For each cavity, the beatnotes that a fluctuation of 1 Hz gives."""
-        return [self._laser_noise(laser) for laser, reference in references(self.lock) if reference is None]
+    @property
+    def frequency(self) -> Hertz:
+        """The frequencies [Hz]."""
+        return self.omega / (2 * np.pi)
 
-    def _laser_noise(self, cavity: int) -> Beatnotes:
-        """The beatnotes that 1 Hz in one laser on a cavity gives. Locked lasers carry it on, coherently."""
+    @property
+    def cavities(self) -> list[int]:
+        """The lasers that are locked to a cavity."""
+        return [laser for laser, reference in references(self.lock) if reference is None]
+
+    def laser_noise(self, source: int) -> Beatnotes:
+        """The beatnotes that a fluctuation of 1 Hz in one laser gives. Locked lasers carry it on, coherently."""
         lasers = np.zeros(self.arm.shape, complex)
-        lasers[cavity] = 1
+        lasers[source] = 1
         for laser, reference in references(self.lock):
             if reference == DISTANT[laser]:
-                lasers[laser] = lasers[reference] * self.arm[laser]
+                lasers[laser] += lasers[reference] * self.arm[laser]
             elif reference is not None:
-                lasers[laser] = lasers[reference]
+                lasers[laser] += lasers[reference]
         across_the_arm = self.arm * lasers[DISTANT] - lasers
         on_board = lasers[ADJACENT] - lasers
         return {name: across_the_arm if name.startswith("isi") else on_board for name in BEATNOTES}

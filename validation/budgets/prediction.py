@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from fusion import InputError
 from fusion.support import Floats
 from scenarios import Scenario
 from sim.orbits import orbit_table
+from validation.budgets.constant_errors import error_costs
 from validation.budgets.phasors import Instrument
-from validation.budgets.sources import LASER, Cost, error_costs, noise_costs
+from validation.budgets.sources import Cost, noise_costs
+from validation.budgets.tdir import Information, subtracts_offsets
 from validation.metrics.models import X2_BAND, x2_secondary_asd
 
 #: Even in frequency from 10 mHz, so that X2's nulls are resolved [Hz].
@@ -23,8 +26,9 @@ FREQUENCY = np.concatenate(
 )
 #: The orbits are read at no more than this many instants of a run.
 _MOST_INSTANTS = 12
-#: Those instants lie at least this far apart [s].
+#: Those instants lie at least this far apart [s], unless the frequency plan moves the beatnotes meanwhile.
 _CLOSEST_S = 5 * 86400.0
+_FEWEST_WITH_A_PLAN = 4
 #: No tolerance is given above this size. A delay error of 1000 km turns the phase at 1 Hz by 0.02 rad, and the first
 #: order holds little further.
 _LARGEST_TOLERANCE = 1e6
@@ -64,39 +68,39 @@ class Source:
 
 def _instants(scenario: Scenario) -> Floats:
     """The middles of equal parts of the run, at which the instrument is evaluated [s]."""
-    count = int(np.clip(scenario.duration // _CLOSEST_S, 1, _MOST_INSTANTS))
+    plan = scenario.frequency_plan
+    fewest = _FEWEST_WITH_A_PLAN if plan.file or any(plan.drifts.values()) else 1
+    count = int(np.clip(scenario.duration // _CLOSEST_S, fewest, _MOST_INSTANTS))
     return (np.arange(count) + 0.5) * scenario.duration / count
 
 
 def _averaged(costs: tuple[Cost, ...]) -> Cost:
-    """One source's costs at several instants, with their powers averaged."""
-    powers = {
-        name: np.mean([vars(each)[name] for each in costs], axis=0) for name in ("x2", "ranges", "smoother", "sbr")
+    """One source's costs at several instants, with their powers averaged. Its size may change along the run too."""
+    squares = np.array([each.size**2 for each in costs])
+    weights = squares if squares.any() else None
+    powers: dict[str, Any] = {
+        name: np.average([vars(each)[name] for each in costs], axis=0, weights=weights)
+        for name in ("x2", "ranges", "smoother", "sbr")
     }
-    return replace(costs[0], **powers)
-
-
-def _of_the_laser(scenario: Scenario, costs: list[Cost]) -> Cost:
-    """All laser noise that the other sources leave, for a laser noise of one."""
-    noise_level = scenario.instrument.noise.laser
-    total = np.sum([each.size**2 * each.x2 for each in costs if each.with_laser], axis=0)
-    x2 = total / (noise_level**2 or 1.0)
-    return Cost(LASER, noise_level, "Hz/sqrt(Hz)", x2, ranges=np.zeros_like(x2), smoother=0.0, sbr=0.0, with_laser=True)
+    size = math.sqrt(squares.mean()) if np.ptp(squares) else costs[0].size
+    return replace(costs[0], size=size, **powers)
 
 
 def predict_costs(scenario: Scenario) -> tuple[Floats, dict[str, Cost]]:
     """The secondary noise's PSD in X2 [Hz²/Hz] and each source's cost, at ``FREQUENCY``, as means over the run."""
     orbits = orbit_table(scenario)
+    variables = ("X2", "Y2", "Z2") if subtracts_offsets(scenario) else ("X2",)
     secondary = []
     costs_by_instant = []
     for time in _instants(scenario):
         travel = np.array([spline(time) for spline in orbits.ppr])
         travel_rate = np.array([spline(time) for spline in orbits.ppr_rate])
-        instrument = Instrument.at(scenario, time, travel, travel_rate, FREQUENCY)
+        michelson = [Instrument.at(scenario, time, travel, travel_rate, FREQUENCY, name) for name in variables]
+        tdir = Information.of(scenario, michelson) if subtracts_offsets(scenario) else None
         secondary.append(x2_secondary_asd(scenario, FREQUENCY, travel) ** 2)
-        costs_by_instant.append([*noise_costs(scenario, instrument), *error_costs(scenario, instrument)])
+        noises = noise_costs(scenario, michelson[0])
+        costs_by_instant.append([*noises, *error_costs(scenario, michelson[0], time, tdir)])
     costs = [_averaged(of_one_source) for of_one_source in zip(*costs_by_instant, strict=True)]
-    costs.append(_of_the_laser(scenario, costs))
     return np.mean(secondary, axis=0), {cost.source: cost for cost in costs}
 
 

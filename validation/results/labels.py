@@ -61,6 +61,8 @@ _KEYS = {
     "fusion.method": "Method of fusion",
     "prn.noise": "Ranging noise",
     "prn.offsets": "PRNR offset",
+    "onboard.constituents": "On-board delays",
+    "fusion.tdir_offsets": "TDIR's offsets",
     "prn.enabled": "With PRNR",
     "ground.time_correlation": "Time correlation error",
     "instrument.tones.amplitude": "Amplitude of each tone",
