@@ -46,9 +46,9 @@ def calibration_error_over_prediction(lock, name, link, duration, size=1e4):
     return _by_decade(_x2(wrong, case.scenario.fusion) - exact, budget, f"calibration.errors.{name}")
 
 
-def noise_over_prediction(lock, source, duration):
+def noise_over_prediction(lock, source, duration, *overrides):
     """For one noise, at a thousand times its usual level, which lifts it above the rounding of the beatnotes."""
-    settings = (f"duration={duration}", f"instrument.lock={lock}", *_PLAIN)
+    settings = (f"duration={duration}", f"instrument.lock={lock}", *_PLAIN, *overrides)
     usual = predict_budget(load_scenario("paper-day", settings)).sources[source]
     level = f"{source}={1e3 * usual.size} {usual.unit}"
     budget = predict_budget(load_scenario("paper-day", (*settings, level)))

@@ -1,5 +1,6 @@
 """The ``budget`` command."""
 
+import math
 from dataclasses import replace
 
 from fusion import InputError
@@ -17,14 +18,20 @@ from validation.budgets.results import Budget, predict_budget
 _MOST_VARIANTS = 12
 
 
-def _tolerances_by_point(plan: SweepPlan, share: float) -> dict[str, dict[str, float]]:
-    """By the label of each point of a plan, the tolerance of each source."""
-    tolerances = {}
+def _with_variants(found: Budget, plan: SweepPlan) -> Budget:
+    """A budget with its sources' tolerances at each point of a plan, and with the keys that those do not follow.
+
+    A source that a point lacks has no limit there.
+    """
+    variants = {}
+    not_followed = dict(found.not_followed)
     for values, scenario in zip(plan.values, plan.scenarios, strict=True):
         label = ", ".join(f"{key}={value}" for key, value in values.items())
-        sources = predict_budget(scenario, share).sources
-        tolerances[label] = {key: source.tolerance for key, source in sources.items()}
-    return tolerances
+        variant = predict_budget(scenario, found.share)
+        tolerances = {key: source.tolerance for key, source in variant.sources.items()}
+        variants[label] = {key: tolerances.get(key, math.inf) for key in found.sources}
+        not_followed |= variant.not_followed
+    return replace(found, variants=variants, not_followed=not_followed)
 
 
 @documented
@@ -57,6 +64,7 @@ def budget(
     Returns
     -------
     validation.Budget
+        Read its ``not_followed``, which names the settings that the prediction leaves out.
 
     Raises
     ------
@@ -77,10 +85,11 @@ def budget(
         raise InputError(f"Each point is a column of the budget. Give at most {_MOST_VARIANTS}.")
     if any(each.fusion.method == "paper" for each in (plan.base, *plan.scenarios)):
         raise InputError("The budget's closed forms are those of the default method, and not of fusion.method=paper.")
-    variants = _tolerances_by_point(plan, share) if vary else {}
     base = plan.base
     folder = output_folder(out, base.name)
-    found = replace(predict_budget(base, share), variants=variants)
+    found = predict_budget(base, share)
+    if vary:
+        found = _with_variants(found, plan)
     identity = digest("budget", scenario_digest(base), package_versions())
     with staged(folder, identity, "budget", {}, force, whole=True, command="budget", scenario=base) as stage:
         found.write(stage)

@@ -159,7 +159,7 @@ def budget_figure(budget: PathLike | Budget, *, ax: Place = None, width: Width |
     {place}
     """
     found = budget if isinstance(budget, Budget) else Budget.read(budget)
-    count = 1 if width == "column" or not np.isfinite(found.sources["prn.offsets"].tolerance) else 2
+    count = 1 if width == "column" or not np.isfinite(tightest(found)[0].tolerance) else 2
     panels = Panels(count, ax, width, columns=2, height=3.3 if count == 2 else 1.9)
     for number, axes in panels:
         draw = _draw_stack if number == 0 else _draw_tolerances

@@ -6,7 +6,7 @@ from reports.figures.trades import budget_figure, solution_figure
 from reports.pages import answers
 from reports.pages.layout import Page, Section, counted, picture, scenario_text
 from reports.pages.tables import point_words
-from validation.budgets.results import Budget, budget_tables, tightest
+from validation.budgets.results import Budget, about_keys_not_followed, budget_tables, tightest
 from validation.budgets.sources import LASER
 from validation.results.expectations import show
 from validation.results.labels import key_words
@@ -53,12 +53,14 @@ def write_budget_report(folder: Path, budget: Budget) -> None:
     laser_share = budget.sources[LASER].x2_share
     first = tightest(budget)[0]
     largest = next(each for each in budget.sources.values() if each.with_laser and each.source != LASER)
+    is_within_share = laser_share <= budget.share
+    caveat = about_keys_not_followed(budget)
     caption = "Left, each layer adds in quadrature to those below it. Right, the tightest tolerances."
     Page(
         title=budget.name,
         about=answers.what_ran(budget.scenario, "Predicted, not simulated"),
-        headline=f"The residual laser noise in X2 is {show(laser_share)} of the secondary noise.",
-        passed=laser_share <= budget.share,
+        headline=f"The residual laser noise in X2 is {show(laser_share)} of the secondary noise.{caveat}",
+        passed=None if is_within_share and caveat else is_within_share,
         answers={
             "Largest source": f"{key_words(largest.source)}, with {show(largest.x2_share)}.",
             "Tightest tolerance": f"{key_words(first.source)}: {show(first.tolerance, 'm')} alone takes "

@@ -40,3 +40,10 @@ def test_the_budget_of_each_source(benchmark, lock):
     for name, by_decade in found.items():
         print(lock, name, by_decade.round(3))
     np.testing.assert_allclose(list(found.values()), 1, atol=0.15)
+
+
+def test_the_budget_under_a_frequency_plan(ratio):
+    plan = "frequency_plan={beatnotes: {21: 25 MHz, 13: -22 MHz, 31: 24 MHz}, drifts: {21: -80 MHz/day}}"
+    _, *by_decade = noise_over_prediction("N1-12", "instrument.noise.modulation.left", "2 h", plan)
+    for found in by_decade:
+        assert 0.85 < ratio("Modulation noise in X2 under a frequency plan, over its budget", found, 1) < 1.15

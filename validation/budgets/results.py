@@ -23,6 +23,8 @@ from fusion.support import (
     write_json,
 )
 from scenarios import Scenario
+from validation.budgets.constant_errors import TDIR, UNCOMPENSATED
+from validation.budgets.coverage import keys_not_followed
 from validation.budgets.prediction import FREQUENCY, Source, assess, predict_costs
 from validation.budgets.sources import LASER
 from validation.regression.differences import scenario_record
@@ -62,6 +64,8 @@ class Budget(Brief):
         The ASD of readout and test-mass noise in X2 [Hz/√Hz].
     variants : dict
         By the label of each varied point, and by source: the tolerance there.
+    not_followed : dict of str to str
+        The keys that differ from their defaults and that no closed form follows, with what is assumed in their place.
     name, description : str
         Those of the scenario.
     provenance : mapping
@@ -79,6 +83,7 @@ class Budget(Brief):
     x2: dict[str, Floats]
     ranges: dict[str, Floats]
     variants: dict[str, dict[str, float]] = field(default_factory=dict)
+    not_followed: dict[str, str] = field(default_factory=dict)
     provenance: Provenance = field(default_factory=dict)
     scenario: dict[str, Any] = field(default_factory=dict)
 
@@ -114,6 +119,7 @@ class Budget(Brief):
         content = {name: getattr(self, name) for name in _PLAIN}
         content["sources"] = [_infinity_as_null(row) for row in self._rows()]
         content["variants"] = list(self.variants)
+        content["not_followed"] = self.not_followed
         write_json(folder / "budget.json", "budget", content, self.provenance)
 
     @classmethod
@@ -131,6 +137,7 @@ class Budget(Brief):
             return cls(
                 sources={key: Source(**{name: row[name] for name in names}) for key, row in rows.items()},
                 variants=variants,
+                not_followed=content.get("not_followed", {}),
                 frequency=file["frequency"][()],
                 secondary=file["secondary"][()],
                 x2={key: file["x2"][key][()] for key in rows},
@@ -163,23 +170,32 @@ def predict_budget(scenario: Scenario, share: float = 0.1) -> Budget:
         secondary=np.sqrt(secondary[_SHOWN]),
         x2={key: cost.size * np.sqrt(cost.x2[_SHOWN]) for key, cost in costs.items()},
         ranges={key: cost.size * np.sqrt(cost.ranges[_SHOWN]) for key, cost in costs.items()},
+        not_followed=keys_not_followed(scenario),
         scenario=scenario_record(scenario),
     )
 
 
 def tightest(budget: Budget) -> list[Source]:
     """The calibration errors and the PRNR's offsets, from the tightest tolerance."""
-    lengths = [each for each in budget.sources.values() if each.unit == "m"]
+    lengths = [each for key, each in budget.sources.items() if each.unit == "m" and key not in (TDIR, UNCOMPENSATED)]
     # Tolerances that agree to three digits keep their order.
     return sorted(lengths, key=lambda each: float(f"{each.tolerance:.3g}"))
 
 
+def about_keys_not_followed(budget: Budget) -> str:
+    """A sentence to put after the answer, if the scenario changes keys that the budget does not follow."""
+    if not budget.not_followed:
+        return ""
+    return f" A run may differ, since the budget does not follow {', '.join(budget.not_followed)}."
+
+
 def budget_headline(budget: Budget) -> str:
-    """The residual laser noise, and what dominates it."""
+    """The residual laser noise, what dominates it, and which settings that answer leaves out."""
     left = budget.sources[LASER].x2_share
     largest = next(each for each in budget.sources.values() if each.with_laser and each.source != LASER)
     cause = f", and {largest.source} leaves the most" if largest.x2_share else ""
-    return f"The residual laser noise in X2 is {show(left)} of the secondary noise{cause}."
+    caveat = about_keys_not_followed(budget)
+    return f"The residual laser noise in X2 is {show(left)} of the secondary noise{cause}.{caveat}"
 
 
 def _tolerance(value: float) -> str:
@@ -216,5 +232,7 @@ def _ranges_table(budget: Budget, words: Callable[[str], str]) -> Table:
 
 
 def budget_tables(budget: Budget, words: Callable[[str], str] = str) -> list[Table]:
-    """The sources ranked by their cost in X2, and in the ranges. ``words`` gives a name to each key."""
-    return [_x2_table(budget, words), _ranges_table(budget, words)]
+    """The sources ranked by their cost in X2 and in the ranges, and what is left out. ``words`` names a key."""
+    columns = ("Key", "What the budget does")
+    left_out = Table("Settings that the budget does not follow", columns, list(budget.not_followed.items()))
+    return [_x2_table(budget, words), _ranges_table(budget, words), left_out]
