@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from fusion import Estimate
+from fusion.support import C_M_PER_S as C
 
 
 def scaled(telemetry, ranges, error=1.0, sigma=1.0):
@@ -23,6 +24,20 @@ def from_part(telemetry, ranges, part):
     return Estimate(smoother.pseudorange + np.nanmean(used, axis=1, keepdims=True), widening * smoother.sigma)
 
 
+def failing(telemetry, ranges, how):
+    """The smoother, which fails in one trial of ten: as ``nan``, with a lost ``link``, or in a ``blunder``."""
+    smoother = ranges.estimates["smoother"]
+    pseudorange, sigma = smoother.pseudorange.copy(), smoother.sigma.copy()
+    if telemetry.prnr[0, 100] * 1e12 % 1 < 0.1:  # the noise's last digits decide
+        if how == "blunder":
+            pseudorange[1] += 4e5 / C
+            sigma[1] = 4e5 / C
+        else:
+            pseudorange[slice(None) if how == "nan" else 1] = np.nan
+    return Estimate(pseudorange, sigma)
+
+
+FAILURES = {f"fails_{how}": partial(failing, how=how) for how in ("nan", "link", "blunder")}
 LOSSES = {
     "errors_5": partial(scaled, error=1.05),
     "one_link_20": partial(scaled, error=[1, 1.2, 1, 1, 1, 1]),

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import binom
 
 import lisaranging
-from tests.estimators import EQUALS, LOSSES, scaled
+from tests.estimators import EQUALS, FAILURES, LOSSES, scaled
 from tests.pools import Pool
 from validation.regression.comparison import compare_pairs
 from validation.regression.shifts import Pair
@@ -27,8 +27,8 @@ def pool_of(tmp_path_factory):
         if noise not in pools:
             folder = tmp_path_factory.mktemp(noise)
             overrides = ["engine=fast", "duration=20 min", "expect=null", *NOISES[noise]]
-            plugins = {"mine": scaled, **LOSSES, **EQUALS}
-            lisaranging.sweep("demo", folder, overrides=overrides, trials=POOL_SIZE, plugins=plugins)
+            plugins = {"mine": scaled, **EQUALS, **(LOSSES | FAILURES if noise == "white" else {})}
+            lisaranging.sweep("demo", folder, overrides=overrides, trials=POOL_SIZE, plugins=plugins, report=False)
             pools[noise] = Pool.read(folder)
         return pools[noise]
 
@@ -69,6 +69,20 @@ def test_a_loss_is_caught(benchmark, ratio, pool_of, loss, metric, size, trials,
     assert ratio(f"Caught: {name}", sum(not each.passed for each in found), REPETITIONS) >= target
     inside = sum(low - 1e-6 <= size <= high + 1e-6 for low, high in (change.interval for change in changes))
     assert ratio(f"Its size is inside the interval: {name}", inside, REPETITIONS) >= target
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+def test_a_failure_is_found_whenever_a_trial_has_it(benchmark, ratio, pool_of, failure):
+    pool = pool_of("white")
+    errors = np.array([getattr(trial.get(f"plugin_{failure}.rms.23"), "value", np.nan) for trial in pool.trials])
+    has_failed = ~(errors < 1e3)
+    random = np.random.default_rng(0)
+    draws = [random.choice(len(pool.trials), 24, replace=False) for _ in range(REPETITIONS // 3)]
+    pairs = (Pair(pool.sample(numbers, "mine"), pool.sample(numbers, failure), True) for numbers in draws)
+    found = benchmark.pedantic(list, ((not compare_pairs([pair], TOLERANCE).passed for pair in pairs),), rounds=1)
+    expected = [bool(has_failed[numbers].any()) for numbers in draws]
+    ratio(f"Found: {failure}, of the comparisons that have it", sum(found), sum(expected))
+    assert found == expected
 
 
 @pytest.mark.parametrize("noise", NOISES)
