@@ -109,6 +109,7 @@ def _join_anchors(chunks: list[_SlowData]) -> Anchors | None:
     return Anchors(
         time=np.concatenate([part.time for part in parts]),
         phase=np.concatenate([part.phase for part in parts], axis=1),
+        physical=True,
     )
 
 

@@ -81,7 +81,7 @@ class _Readings:
         put_in_order(self, "time", tuple(self._UNITS), -1)
 
     def _select(self, kept: Mask) -> Self:
-        return type(self)(self.time[kept], **{name: getattr(self, name)[:, kept] for name in self._UNITS})
+        return replace(self, time=self.time[kept], **{name: getattr(self, name)[:, kept] for name in self._UNITS})
 
     def _store(self, file: h5py.File, group: str) -> None:
         put(file, f"{group}/time", self.time, "s", series=True)
@@ -106,11 +106,25 @@ class Anchors(_Readings):
         Shape (K,) [s].
     phase : numpy.ndarray
         Shape (6, K) [cycles]. NaN marks one that is missing.
+    physical : bool
+        Whether carrier and sideband have each passed their own on-board delays, as in a phasemeter. The phase then
+        holds the term ``f (d_sideband − d_carrier)`` of the carrier's beatnote ``f``, which fusion removes. If not,
+        both have the sideband's delay, as in the paper.
     """
 
     _UNITS: ClassVar = {"phase": "cycle"}
 
     phase: Floats
+    physical: bool = False
+
+    def _store(self, file: h5py.File, group: str) -> None:
+        super()._store(file, group)
+        put(file, f"{group}/physical", np.array(self.physical), "1")
+
+    @classmethod
+    def _load(cls, file: h5py.File, group: str) -> Self:
+        is_physical = "physical" in file[group] and bool(file[group]["physical"][()])
+        return replace(super()._load(file, group), physical=is_physical)
 
 
 @dataclass(frozen=True)

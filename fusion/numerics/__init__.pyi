@@ -52,6 +52,7 @@ from .links import (
     RECEIVER as RECEIVER,
     SPACECRAFT as SPACECRAFT,
 )
+from .quadrature import integrate_over as integrate_over
 from .quick_statistics import (
     median as median,
     quantile as quantile,

@@ -14,6 +14,7 @@ from fusion.treatment.onboard import (
     OFFSET_SEEN_BY_TDIR,
     PRN_OFFSET,
     PRN_TIMESTAMP,
+    SIDEBAND_LAG,
     SIDEBAND_TIMESTAMP,
     TDI_EXCESS,
     Form,

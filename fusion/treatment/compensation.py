@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import BEATNOTES, Calibration, FusionSettings, Grid, GroundData, Telemetry
-from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, plateaus, row_statistics, shift_into
+from fusion.numerics import ADJACENT, DISTANT, Delay, delay_rows, integrate_over, plateaus, row_statistics, shift_into
 from fusion.support import Floats, Hertz, Integers, Mask, Rates, Seconds, threaded
 from fusion.treatment import onboard
 from fusion.treatment.delays import OnboardDelays
@@ -19,6 +19,7 @@ class AnchorRanges:
     sample: Floats
     value: Seconds
     period: Seconds
+    physical: bool = False
 
 
 @dataclass(frozen=True)
@@ -137,11 +138,23 @@ def _advance_prnr(tracks: Tracks, rejected: Mask, delays: OnboardDelays, fs: flo
     return Tracks(prnr, rate, number), outlier
 
 
-def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays) -> AnchorRanges | None:
+def _carrier_term(telemetry: Telemetry, stamp: Seconds, delays: OnboardDelays, interpolation: str) -> Floats:
+    """The carrier's own phase in physical anchors with these time stamps [cycles]: ``∫ f dt`` from ``t − Δ`` to ``t``.
+
+    The sideband holds the carrier's beatnote ``f`` too, but is stamped later by ``Δ = d_sideband − d_carrier``. So
+    that phase does not cancel in their difference. For a short lag, the term is ``f Δ``.
+    """
+    lag = delays.value(onboard.SIDEBAND_LAG, stamp)
+    start = stamp - telemetry.first_sample / telemetry.fs - lag
+    carrier = telemetry.isi_carrier
+    return np.array([integrate_over(carrier[k], telemetry.fs, start[k], lag[k], interpolation) for k in range(6)])
+
+
+def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays, interpolation: str) -> AnchorRanges | None:
     """Turn the anchors' sideband phases [cycles] into pseudoranges modulo a period of the modulation [s].
 
     The pseudorange is ``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the
-    timestamping delay; Reinhardt et al. (2024), Eqs. 27 and 28.
+    timestamping delay; Reinhardt et al. (2024), Eqs. 27 and 28. Physical anchors first lose the carrier's own phase.
     """
     if telemetry.anchors is None:
         return None
@@ -150,11 +163,14 @@ def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays) -> AnchorRanges 
     frequency = telemetry.modulation_frequency
     beat = (frequency - frequency[DISTANT])[:, None]
     cycles = telemetry.anchors.phase - np.mod(beat * stamp, 1.0) + np.mod(beat * lag, 1.0)
+    if telemetry.anchors.physical:
+        cycles -= np.mod(_carrier_term(telemetry, stamp, delays, interpolation), 1.0)
     offset = delays.value(onboard.sbr_offset(frequency), stamp)
     return AnchorRanges(
         sample=(stamp - lag) * telemetry.fs - telemetry.first_sample,
         value=cycles / frequency[DISTANT, None] - offset,
         period=1 / frequency[DISTANT],
+        physical=telemetry.anchors.physical,
     )
 
 
@@ -178,7 +194,7 @@ def compensate_onboard_delays(telemetry: Telemetry, tracks: Tracks, settings: Fu
         no_prnr=np.isnan(tracks.prnr),
         outlier=outlier,
         mean_rate=row_statistics(tracks.rate)[0],
-        anchors=_treat_anchors(telemetry, delays),
+        anchors=_treat_anchors(telemetry, delays, settings.interpolation),
         code_length=telemetry.code_length,
         ground=telemetry.ground,
     )

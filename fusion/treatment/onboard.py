@@ -69,6 +69,8 @@ LOCAL_PATHS = {
     "rfi_sideband": Form.of("rfi_sideband", "decimation_sideband", "sideband_timestamp"),
     "tmi_carrier": Form.of("tmi_carrier", "decimation_carrier", "carrier_timestamp"),
 }
+#: How much later the ISI's sideband is stamped than its carrier.
+SIDEBAND_LAG = LOCAL_PATHS["isi_sideband"] - LOCAL_PATHS["isi_carrier"]
 #: The incoming beam's path to the photoreceiver, less the local beam's.
 INCOMING_EXCESS = Form.of("pbs_to_qpr") - Form.of("bs_to_qpr")
 #: The TDI delay, less the pseudorange.

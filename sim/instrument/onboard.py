@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.data import Anchors, Monitors
-from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, delay_rows
+from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER, Delay, delay_rows, integrate_over
 from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ, Constituent
 from scenarios.schema import Scenario
@@ -247,9 +247,25 @@ class Onboard:
         far = np.array([np.interp(emission[k], jitter_time, jitter[DISTANT[k]]) for k in range(6)])
         return local, far
 
-    def anchors(self) -> Anchors | None:
-        """The local tone's phase less the far tone's, as they left their clocks, modulo one cycle.
+    def _carrier_phase_between_paths(self, index: Integers) -> Floats:
+        """The ISI carrier's phase at some samples, less the carrier's part of the sideband's phase [cycles].
 
+        The two were on the bench at different times. The difference is the bench's beatnote, integrated between them.
+        """
+        delays = []
+        for beatnote in ("isi_sideband", "isi_carrier"):
+            delay = self._grid.sample(self._time_in(_BEATNOTE_PATHS[beatnote]))[:, index]
+            delays.append(delay + self._clock_faults.ahead(self._time[index] - delay))
+        sideband_delay, carrier_delay = delays
+        start = (index + MARGIN) / FS - sideband_delay
+        duration = sideband_delay - carrier_delay
+        carrier = self._bench.beatnotes["isi_carrier"]
+        return np.array([integrate_over(carrier[k], FS, start[k], duration[k]) for k in range(6)])
+
+    def anchors(self) -> Anchors | None:
+        """The phase of the ISI's carrier less that of its sideband, modulo one cycle.
+
+        It is the carrier's phase between the two signals' paths, and the local tone's phase less the far tone's:
         ``(ν_ij − ν_ji) (t − s) + ν_ij (m_ij − d_local) − ν_ji (m_ji − d_far − R)`` [cycles], for the tones' frequencies
         ``ν``, the stamping delay ``s``, the modulation jitters ``m``, the tones' on-board delays ``d`` and the
         pseudorange ``R``. Returns None if the scenario has no anchors.
@@ -277,7 +293,8 @@ class Onboard:
         stamping_delay = at_anchors(self._time_in(_stamping("sideband")))
         beat = self._tone_frequency - self._tone_frequency[DISTANT]
         ramp = np.mod(beat * stamp, 1.0) - np.mod(beat * stamping_delay, 1.0)
-        return Anchors(stamp, np.mod(ramp + (local_cycles - far_cycles), 1.0))
+        carrier = np.mod(self._carrier_phase_between_paths(index), 1.0)
+        return Anchors(stamp, np.mod(ramp + carrier + (local_cycles - far_cycles), 1.0), physical=True)
 
     def monitors(self) -> Monitors:
         """The monitors' readings of the ISI's beatnote frequency and amplitude, every 10 s."""

@@ -9,7 +9,16 @@ import numpy as np
 from fusion.data import BEATNOTES, nominal_modulation_frequencies
 from fusion.numerics import DISTANT
 from fusion.support import C_M_PER_S, Floats, Fourier
-from fusion.treatment import LOCAL_PATHS, PRN_OFFSET, PRN_TIMESTAMP, SIDEBAND_TIMESTAMP, TDI_EXCESS, Form, sbr_offset
+from fusion.treatment import (
+    LOCAL_PATHS,
+    PRN_OFFSET,
+    PRN_TIMESTAMP,
+    SIDEBAND_LAG,
+    SIDEBAND_TIMESTAMP,
+    TDI_EXCESS,
+    Form,
+    sbr_offset,
+)
 from scenarios import Scenario
 from scenarios.instrument import NOISE_BANDWIDTH_HZ
 from validation.budgets.phasors import Instrument
@@ -86,12 +95,13 @@ def _of_the_calibration(size: Size, at: Instrument, too_large: Mapping[str, Floa
     modulation = nominal_modulation_frequencies()
     in_prnr = PRN_TIMESTAMP * at.range_rate - PRN_OFFSET
     phase_rate = at.range_rate + modulation / modulation[DISTANT] - 1
+    carrier_term = SIDEBAND_LAG * (at.isi_beatnote / modulation[DISTANT])
     # Beatnotes that are advanced too far need the delays of that later time.
     needed_delay = LOCAL_PATHS["isi_carrier"] * at.range_rate
     return _Errors(
         size,
         in_smoother=through(in_prnr),
-        in_sbr=through(SIDEBAND_TIMESTAMP * phase_rate - sbr_offset(modulation)),
+        in_sbr=through(SIDEBAND_TIMESTAMP * phase_rate - sbr_offset(modulation) - carrier_term),
         in_delay=through(in_prnr + TDI_EXCESS - needed_delay),
         in_advance={beatnote: through(path) for beatnote, path in LOCAL_PATHS.items()},
     )

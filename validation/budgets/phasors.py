@@ -83,6 +83,8 @@ class Instrument:
         By link, X2 [Hz] for an error of one in that link's Doppler factor, which multiplies the mean beatnotes.
     range_rate
         Each link's mean rate [s/s].
+    isi_beatnote
+        Each link's mean carrier beatnote [Hz].
     """
 
     lock: str
@@ -93,6 +95,7 @@ class Instrument:
     of_delays: dict[str, Fourier]
     of_doppler: Fourier
     range_rate: Rates
+    isi_beatnote: Hertz
 
     @classmethod
     def at(
@@ -139,6 +142,7 @@ class Instrument:
             of_delays=of_delays,
             of_doppler=of_doppler,
             range_rate=travel_rate + clock_rate[RECEIVER] - clock_rate[EMITTER],
+            isi_beatnote=isi,
         )
 
     def silence(self) -> Beatnotes:

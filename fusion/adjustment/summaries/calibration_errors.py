@@ -88,6 +88,7 @@ def propagate_errors(treated: Treated) -> CalibrationErrors:
     """The errors of the PRNR (Eqs. 20 and 21), of the anchors (Eqs. 29 and 31) and of the TDI delay (Eq. 13).
 
     A wrong offset moves a measurement by itself. A wrong time stamp moves it by itself times the measurement's rate.
+    A wrong lag of the sideband moves physical anchors by itself times the beatnote over the modulation frequency.
     """
     delays = treated.delays
     frequency = treated.modulation_frequency
@@ -95,17 +96,19 @@ def propagate_errors(treated: Treated) -> CalibrationErrors:
     ramp = frequency / frequency[DISTANT] - 1  # the rate of the anchors' 1 MHz ramp, as a range [s/s]
     prnr = onboard.PRN_OFFSET - onboard.PRN_TIMESTAMP * treated.mean_rate
     anchors = onboard.sbr_offset(frequency) - onboard.SIDEBAND_TIMESTAMP * (treated.mean_rate + ramp)
+    carrier_mean, carrier_spread = row_statistics(treated.beatnotes["isi_carrier"])
+    if treated.anchors and treated.anchors.physical:
+        anchors += onboard.SIDEBAND_LAG * (carrier_mean / frequency[DISTANT])
     misaligned = sum(share * np.mean(delays.sigma(paths[name]) ** 2) for name, share in _TAKEN_UP_BY_TDIR.items())
     covariance = _covariance(delays, [prnr, anchors, onboard.TDI_EXCESS])
     covariance[-6:, -6:] += misaligned * np.eye(6)
     drift_sigma, epoch = delays.drift_of(onboard.PRN_OFFSET)
-    carrier_mean, carrier_spread = row_statistics(treated.beatnotes["isi_carrier"])
     return CalibrationErrors(
         covariance=covariance,
         allowed=np.sqrt(delays.sigma(onboard.OFFSET_SEEN_BY_TDIR) ** 2 + misaligned),
         drift_sigma=drift_sigma,
         epoch=epoch,
-        mismatch=delays.sigma(paths["isi_carrier"] - paths["isi_sideband"]),
+        mismatch=delays.sigma(onboard.SIDEBAND_LAG),
         carrier_mean=carrier_mean / frequency[DISTANT],
         carrier_spread=carrier_spread / frequency[DISTANT],
     )
