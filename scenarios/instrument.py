@@ -33,6 +33,7 @@ from fusion.support import (
     Seconds,
     Section,
     TimeOrLength,
+    Whole,
     with_unit,
 )
 
@@ -418,6 +419,10 @@ class Ground(Section):
     orbit_interval: Annotated[Duration, Field(ge=3600)] = 3 * DAY_S
     """Time between orbit determinations, each with new errors; the first is at the start."""
     time_correlation: Annotated[TimeOrLength, Field(ge=0)] = 1e-4
-    """Standard deviation of one MOC time correlation."""
+    """Standard deviation of one MOC time correlation's own error."""
+    time_correlation_bias: Annotated[TimeOrLength, Field(ge=0, le=1)] = 0.0
+    """Standard deviation of an error that all of one spacecraft's time correlations share. Fusion is told it."""
     contact_interval: Annotated[Duration, Field(ge=600)] = DAY_S
-    """Time between time correlations. They reach five contacts before and after the run."""
+    """Time between time correlations. One is at the start of the run, and five come before that."""
+    future_contacts: Annotated[Whole, Field(ge=0, le=100)] = 5
+    """Time correlations after the end of the run. With 0, fusion has only those that have happened."""

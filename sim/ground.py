@@ -14,8 +14,8 @@ from sim.instrument.constellation import ALL_SPACECRAFT, Constellation
 from sim.orbits import OrbitTable
 from sim.randomness import generator
 
-#: The time correlations reach this many contacts before the run and after it.
-_CONTACTS_BEYOND = 5
+#: The time correlations begin this many contacts before the run.
+_CONTACTS_BEFORE = 5
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _determine_orbits(scenario: Scenario, orbits: OrbitTable) -> _DeterminedOrbi
 def _contact_times(scenario: Scenario) -> Seconds:
     """The TCB times of the time correlations, since the start of the run [s]."""
     interval = scenario.ground.contact_interval
-    contacts = np.arange(-_CONTACTS_BEYOND, scenario.duration // interval + _CONTACTS_BEYOND + 1)
+    contacts = np.arange(-_CONTACTS_BEFORE, scenario.duration // interval + scenario.ground.future_contacts + 1)
     return contacts * interval
 
 
@@ -83,7 +83,8 @@ def _correlate_clocks(scenario: Scenario, faults: list[Fault], constellation: Co
     offset = proper_less_tcb + constellation.clock(ALL_SPACECRAFT, time + proper_less_tcb)
     offset += ClockFaults(faults, scenario.instrument.clocks.wander).ahead(time, ALL_SPACECRAFT)
     noise = generator(scenario.seed, "time correlation").standard_normal((time.size, 3)).T
-    return offset + scenario.ground.time_correlation * noise
+    bias = generator(scenario.seed, "time correlation bias").standard_normal((3, 1))
+    return offset + scenario.ground.time_correlation * noise + scenario.ground.time_correlation_bias * bias
 
 
 def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
@@ -91,6 +92,7 @@ def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
     constellation = Constellation(scenario)
     determined = _determine_orbits(scenario, constellation.orbits)
     contact_times = _contact_times(scenario)
+    bias_sigma = scenario.ground.time_correlation_bias
     return GroundData(
         orbit_time=constellation.orbits.time,
         position=determined.position,
@@ -101,4 +103,5 @@ def observe_from_ground(scenario: Scenario, faults: list[Fault]) -> GroundData:
         clock_offset=_correlate_clocks(scenario, faults, constellation, contact_times),
         clock_sigma=np.full(3, scenario.ground.time_correlation),
         tcb_epoch=constellation.orbits.tcb_epoch,
+        clock_bias_sigma=np.full(3, bias_sigma) if bias_sigma else None,
     )

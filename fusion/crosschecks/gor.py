@@ -84,6 +84,8 @@ def _fit_clocks(ground: GroundData, time: float, jumps: Sequence[Period]) -> _Cl
     freedom = len(measured) - len(coefficients)
     if freedom:
         variance = _allowing_for_misfit(variance, measured - design @ coefficients, freedom, ground.clock_sigma)
+    if ground.clock_bias_sigma is not None:  # the parabola's constant takes it up whole
+        variance = variance + ground.clock_bias_sigma**2
     return _Clocks(coefficients[own_constant], rate, variance)
 
 

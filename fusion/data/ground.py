@@ -30,6 +30,9 @@ class GroundData(ArrayRecord):
         Of the orbit determination, if it is known: shape (M, spacecraft, 3, 3) [m²/s²].
     tcb_epoch
         The telemetry's epoch in TCB since the LISA epoch, the start of 2035 [s]. Only an L1 file needs it.
+    clock_bias_sigma
+        The standard deviation of an error that all of one spacecraft's time correlations share, if there is one:
+        shape (spacecraft,) [s]. ``clock_sigma`` is that of their independent errors.
     """
 
     UNITS = {
@@ -38,6 +41,7 @@ class GroundData(ArrayRecord):
         **_CLOCK_UNITS,
         "velocity_covariance": "m^2/s^2",
         "tcb_epoch": "s",
+        "clock_bias_sigma": "s",
     }
 
     orbit_time: Seconds
@@ -49,6 +53,7 @@ class GroundData(ArrayRecord):
     clock_sigma: Seconds
     velocity_covariance: Floats | None = None
     tcb_epoch: float | None = None
+    clock_bias_sigma: Seconds | None = None
 
     def __post_init__(self) -> None:
         self._convert()
@@ -60,8 +65,9 @@ class GroundData(ArrayRecord):
         put_in_order(self, "correlation_time", ("clock_offset",), axis=-1)
         for name in covariances:
             _check_covariance(getattr(self, name), name)
-        if np.any(self.clock_sigma < 0):
-            raise InputError("ground data: 'clock_sigma' must not be negative.")
+        for name in ("clock_sigma", "clock_bias_sigma"):
+            if (sigma := getattr(self, name)) is not None and np.any(sigma < 0):
+                raise InputError(f"ground data: '{name}' must not be negative.")
         if self.orbit_time.size < 2 or self.correlation_time.size < 1:
             raise InputError("ground data need two or more orbit samples, and a time correlation.")
 
@@ -72,6 +78,8 @@ class GroundData(ArrayRecord):
         convert_fields(self, functools.partial(as_rows, keys=SPACECRAFT), _CLOCK_UNITS)
         if self.velocity_covariance is not None:
             convert_fields(self, as_floats, {"velocity_covariance": "m^2/s^2"})
+        if self.clock_bias_sigma is not None:
+            convert_fields(self, functools.partial(as_rows, keys=SPACECRAFT), {"clock_bias_sigma": "s"})
         if self.tcb_epoch is not None:
             convert_fields(self, as_number, {"tcb_epoch": "s"})
             if not np.isfinite(self.tcb_epoch):
@@ -92,6 +100,8 @@ class GroundData(ArrayRecord):
         }
         if self.velocity_covariance is not None:
             shapes["velocity_covariance"] = (samples, 3, 3, 3)
+        if self.clock_bias_sigma is not None:
+            shapes["clock_bias_sigma"] = (3,)
         for name, shape in shapes.items():
             value = getattr(self, name)
             if value.shape != shape or not np.isfinite(value).all():

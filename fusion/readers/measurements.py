@@ -216,6 +216,7 @@ def _ground_from_orbits(source: OrbitSource, opened: _OpenedFile, sigma: float) 
         clock_offset=opened.correlations.offset,
         clock_sigma=opened.correlations.sigma,
         tcb_epoch=orbits.lisa_time(lisaorbits_epoch),
+        clock_bias_sigma=context.ground.clock_bias_sigma if context.ground else None,
     )
 
 

@@ -50,12 +50,14 @@ def _correlation_equations(unfitted: Clocks, ground: GroundData, near: Mask, wan
     """
     time, spacecraft = for_each(ground.correlation_time[near], ALL)
     stray = np.hypot(STRAY_S, wander * (time - unfitted.centre))
+    bias = np.empty((3, 0)) if ground.clock_bias_sigma is None else np.diag(ground.clock_bias_sigma)
     return Equations(
         time=time.ravel(),
         cubic=unfitted.design(time, spacecraft).reshape(-1, CUBIC_PARAMETERS),
         sign=np.tile(np.eye(3), (len(time), 1)),
         value=(ground.clock_offset[:, near].T - unfitted.known(time, spacecraft)).ravel(),
         sigma=np.hypot(ground.clock_sigma, stray).ravel(),
+        shared=np.tile(bias, (len(time), 1)),
     )
 
 
@@ -89,7 +91,9 @@ def _arm_equations(time: Seconds, cubic: Floats, sign: Floats, value: Floats, si
     value = _half_difference(value)
     cubic = _half_difference(cubic)
     when, arm = np.nonzero(np.isfinite(value))
-    return Equations(time[when], cubic[when, arm], sign[arm], value[when, arm], sigma[when, arm])
+    return Equations(
+        time[when], cubic[when, arm], sign[arm], value[when, arm], sigma[when, arm], np.empty((when.size, 0))
+    )
 
 
 def _ranging_equations(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from fusion.support import DAY_S, Floats, Seconds
 from fusion.timing.clocks import CUBIC_PARAMETERS, Jump, jump_design
@@ -38,6 +39,8 @@ class Equations:
         How an earlier jump of each clock enters: shape (equation, spacecraft).
     value, sigma
         An offset [s] or a rate [s/s], less the part that is not fitted.
+    shared
+        How errors of unit variance that many equations share enter each: shape (equation, error). There may be none.
     """
 
     time: Seconds
@@ -45,15 +48,17 @@ class Equations:
     sign: Floats
     value: Floats
     sigma: Floats
+    shared: Floats
 
     def __add__(self, other: "Equations") -> "Equations":
-        """These equations, followed by the other ones."""
+        """These equations, followed by the other ones. The two share no error."""
         return Equations(
             time=np.concatenate([self.time, other.time]),
             cubic=np.concatenate([self.cubic, other.cubic]),
             sign=np.concatenate([self.sign, other.sign]),
             value=np.concatenate([self.value, other.value]),
             sigma=np.concatenate([self.sigma, other.sigma]),
+            shared=block_diag(self.shared, other.shared),
         )
 
 
@@ -78,16 +83,21 @@ class Solution:
 
 
 def solve(equations: Equations, jumps: list[Jump]) -> Solution:
-    """Fit the cubics and the sizes of some jumps by QR decomposition, with each parameter in units of its prior."""
-    prior = np.concatenate([np.tile(_CUBIC_PRIOR, 3), np.full(len(jumps), _JUMP_PRIOR_S)])
-    design = np.hstack([equations.cubic, jump_design(jumps, equations.time, equations.sign)])
+    """Fit the cubics and the sizes of some jumps by QR decomposition, with each parameter in units of its prior.
+
+    The errors that the equations share are fitted too, but are not among the parameters that are returned.
+    """
+    count = CUBIC_PARAMETERS + len(jumps)
+    shared_prior = np.ones(equations.shared.shape[1])
+    prior = np.concatenate([np.tile(_CUBIC_PRIOR, 3), np.full(len(jumps), _JUMP_PRIOR_S), shared_prior])
+    design = np.hstack([equations.cubic, jump_design(jumps, equations.time, equations.sign), equations.shared])
     whitened_design = design * prior / equations.sigma[:, None]
     whitened_value = equations.value / equations.sigma
 
     orthonormal, triangle = np.linalg.qr(np.vstack([whitened_design, np.eye(prior.size)]))
     basis = orthonormal[: equations.time.size]
     projected = whitened_value @ basis
-    root = prior[:, None] * np.linalg.inv(triangle)
+    root = (prior[:, None] * np.linalg.inv(triangle))[:count]
     return Solution(value=root @ projected, root=root, residual=whitened_value - basis @ projected, basis=basis)
 
 
