@@ -63,6 +63,8 @@ _AccelerationAsd = Annotated[
     *with_unit(Dimension("a spectral density of acceleration", "m/(s^2 sqrt(Hz))", ("m/(s^2 sqrt(Hz))",))),
     Field(ge=0),
 ]
+#: A frequency at which a noise's spectrum bends. The lowest is one cycle in thirty years.
+_Corner = Annotated[float, *with_unit(Dimension("a frequency", "Hz", ("mHz", "uHz", "Hz"))), Field(ge=1e-9, le=0.1)]
 _FrequencyDrift = Annotated[float, *with_unit(Dimension("a frequency drift", "1/s", ("1/s",)))]
 _QuadraticDrift = Annotated[float, *with_unit(Dimension("a quadratic drift", "1/s^2", ("1/s^2",)))]
 
@@ -130,7 +132,7 @@ class Clocks(Section):
 
 
 class Readout(Section):
-    """Readout noise as a displacement ASD; it rises as f⁻² below 2 mHz."""
+    """Readout noise as a displacement ASD; it rises below `instrument.readout_knee`."""
 
     isi_carrier: _NoiseLevel = 6.35e-12
     """From the paper."""
@@ -145,7 +147,7 @@ class Readout(Section):
 
 
 class Modulation(Section):
-    """Modulation noise as a displacement ASD at 1 Hz; it falls as f^(-2/3)."""
+    """Modulation noise as a displacement ASD at 1 Hz; it falls as f^(-2/3) above `instrument.modulation_knee`."""
 
     left: _NoiseLevel = 2.5e-6
     """On MOSAs 12, 23 and 31."""
@@ -164,8 +166,8 @@ class Noise(Section):
     """White frequency noise of each laser that is locked to a cavity."""
     clock: _FractionalAsd = 6.32e-14
     """Fractional frequency noise at 1 Hz; it falls as f^(-1/2)."""
-    test_mass: _AccelerationAsd = 4.8e-15
-    """Acceleration noise; it rises as 1/f below 0.4 mHz."""
+    test_mass: _AccelerationAsd = 2.4e-15
+    """Acceleration noise of one test mass. The TMI sees twice as much, since its beam is reflected."""
     backlink: _NoiseLevel = 0.0
     """Non-reciprocal noise of the fibre between the benches. Only `engine: lisainstrument` models it."""
     modulation: Modulation = Modulation()
@@ -202,6 +204,17 @@ class Instrument(Section):
     """`N1` to `N6` with the primary laser, such as `N1-12`; or `three` or `six` lasers on cavities."""
     clocks: Clocks = Clocks()
     noise: Noise = Noise()
+    modulation_knee: _Corner = 50 * 1e-6
+    """Below it, the modulation noise is flat in displacement. The default is lisainstrument's; the paper has none."""
+    readout_knee: _Corner = 2e-3
+    """Below it, the readout noise rises as f⁻² in displacement."""
+    test_mass_knee: _Corner = 4e-4
+    """Below it, the test masses' noise rises as 1/f in acceleration."""
+    noise_cutoff: _Corner = 50 * 1e-6
+    """Below it, the readout and test-mass noises are flat in velocity. In lisainstrument it acts on backlink and
+    jitter too, and `modulation_knee` cannot lie above it."""
+    clock_cutoff: _Corner = 10 * 1e-6
+    """Below it, the clocks' noise is flat in frequency."""
     tones: Tones = Tones()
 
     @field_validator("lock")

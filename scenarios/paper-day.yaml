@@ -15,7 +15,7 @@ instrument:
   noise:
     laser: 30 Hz/sqrt(Hz)
     clock: 6.32e-14 /sqrt(Hz)
-    test_mass: 4.8e-15 m/(s^2 sqrt(Hz))
+    test_mass: 2.4e-15 m/(s^2 sqrt(Hz))  # of one test mass; the paper's 4.8e-15 is what the TMI sees
     modulation: {left: 2.5e-6 m/sqrt(Hz), right: 2.5e-5 m/sqrt(Hz)}
     readout: {isi_carrier: 6.35e-12 m/sqrt(Hz), isi_sideband: 1.25e-11 m/sqrt(Hz)}
 

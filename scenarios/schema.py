@@ -233,6 +233,9 @@ class Scenario(Section):
         if self.engine == "fast" and self.instrument.noise.backlink:
             message = "the fast engine does not model backlink noise. Set it to 0, or use 'engine: lisainstrument'."
             raise KeyedError("instrument.noise.backlink", message)
+        if self.engine != "fast" and self.instrument.modulation_knee > self.instrument.noise_cutoff * (1 + 1e-9):
+            message = "lisainstrument's own noise is flat only below instrument.noise_cutoff. Raise that too, or use "
+            raise KeyedError("instrument.modulation_knee", message + "'engine: fast'.")
         if self.fusion.method == "paper" and not self.prn.enabled:
             raise KeyedError("prn.enabled", "the paper's algorithm starts from the PRNR. Use the default method.")
         check_disturbances(self)

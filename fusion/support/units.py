@@ -33,7 +33,7 @@ _SPELLINGS = (
 COMMON_UNITS = {
     "s": {"day": DAY_S, "h": 3600.0, "min": 60.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
     "m": {"km": 1e3, "cm": 1e-2, "mm": 1e-3},
-    "Hz": {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "mHz": 1e-3, "1/s": 1.0, "/s": 1.0},
+    "Hz": {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "mHz": 1e-3, "uHz": 1e-6, "1/s": 1.0, "/s": 1.0},
     "Hz/s": {"MHz/day": 1e6 * (1 / DAY_S), "1/s^2": 1.0, "/s^2": 1.0},
     "m/s": {"mm/s": 1e-3, "m/day": 1 / DAY_S, "cm/day": 1e-2 / DAY_S},
     "m/Hz": {"m/MHz": 1e-6},

@@ -22,6 +22,8 @@ from sim.randomness import white
 
 #: Each band is sampled this many times more slowly than the band above it.
 _RATIO = 64
+#: A band has taken over from the one below it at this share of that one's rate.
+_TOP_OF_CROSSOVER = 0.26
 #: The length of a band's filter less one [samples]. A spectrum of a single band gets the shorter filter.
 _TAPS = 2048
 _WHITE_TAPS = 128
@@ -50,6 +52,11 @@ class Spectrum:
 
     asd: Callable[[Floats], Floats]
     bands: int
+
+
+def bands_down_to(frequency: float) -> int:
+    """The number of bands that hold all of a spectrum above a frequency [Hz]."""
+    return max(math.ceil(math.log(_TOP_OF_CROSSOVER * FS / frequency, _RATIO)), 2)
 
 
 @dataclass(frozen=True)

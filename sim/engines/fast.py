@@ -13,6 +13,7 @@ from fusion.numerics import ADJACENT, DISTANT, EMITTER, LINKS, RECEIVER, Delay, 
 from fusion.support import C_M_PER_S, Floats, Hertz, Seconds
 from scenarios.instrument import FS, Tones
 from scenarios.schema import Scenario
+from sim.engines import spectra
 from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.engines.coloured_noise import Spectrum, coloured
 from sim.instrument.constellation import ALL_SPACECRAFT, LASER_FREQUENCY_HZ, Constellation, PathsOnClocks
@@ -26,43 +27,6 @@ _HEAD_START_S = (NOISE_MARGIN - MARGIN) / FS
 
 #: What rounding and the noise filters leave in the range rates [s/s].
 RATE_BIAS = 1e-17
-
-#: Below these frequencies lisainstrument's spectra level off [Hz]; the first holds for readout and test masses.
-_LOWEST_HZ = 5e-5
-_CLOCK_LOWEST_HZ = 1e-5
-_MODULATION_LOWEST_HZ = 5e-5
-#: Below these frequencies the readout noise and the test masses' noise rise [Hz].
-_READOUT_KNEE_HZ = 2e-3
-_TEST_MASS_KNEE_HZ = 4e-4
-
-
-def _clock_asd(frequency: Hertz) -> Floats:
-    """Time jitter [s/√Hz], for a fractional frequency ASD of ``f^(-1/2)``."""
-    return np.hypot(frequency, _CLOCK_LOWEST_HZ) ** -0.5 / (2 * np.pi * frequency)
-
-
-def _modulation_asd(frequency: Hertz) -> Floats:
-    """Time jitter [s/√Hz], for a fractional frequency ASD of ``f^(1/3)``."""
-    return np.hypot(frequency, _MODULATION_LOWEST_HZ) ** (-2 / 3) / (2 * np.pi)
-
-
-def _readout_asd(frequency: Hertz) -> Floats:
-    """Velocity [m/s/√Hz], for a displacement ASD of ``√(1 + (knee / f)⁴)``."""
-    floored = np.hypot(frequency, _LOWEST_HZ)
-    return 2 * np.pi * np.hypot(frequency, _READOUT_KNEE_HZ**2 / floored)
-
-
-def _test_mass_asd(frequency: Hertz) -> Floats:
-    """Velocity [m/s/√Hz], for an acceleration ASD of ``√(1 + (knee / f)²)``."""
-    floored = np.hypot(frequency, _LOWEST_HZ)
-    return np.hypot(1, _TEST_MASS_KNEE_HZ / floored) / (2 * np.pi * floored)
-
-
-WHITE = Spectrum(np.ones_like, bands=1)
-CLOCK = Spectrum(_clock_asd, bands=4)
-MODULATION = Spectrum(_modulation_asd, bands=4)
-READOUT = Spectrum(_readout_asd, bands=3)
-TEST_MASS = Spectrum(_test_mass_asd, bands=3)
 
 
 @dataclass(frozen=True)
@@ -124,11 +88,9 @@ class _Clocks:
 
 
 def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
-    """The scenario's noises around the samples ``first`` to ``stop``.
-
-    Their spectra are those of Reinhardt et al. (2024), Eqs. 25, 26 and 60 to 63.
-    """
-    levels = scenario.instrument.noise
+    """The scenario's noises around the samples ``first`` to ``stop``."""
+    instrument = scenario.instrument
+    levels = instrument.noise
 
     def draw(name: str, spectrum: Spectrum, level: float | Floats, rows: int = 6, orders: int = 1) -> list[Floats]:
         return coloured(
@@ -137,22 +99,25 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
 
     locks = laser_locks(scenario.instrument.lock)
     laser_levels = [levels.laser if locks[k] == "cavity" else 0.0 for k in range(6)]
-    laser = np.concatenate([draw(f"laser {k}", WHITE, laser_levels[k], rows=1)[0] for k in range(6)])
-    clock_jitter, clock = draw("clock", CLOCK, levels.clock, rows=3, orders=2)
-    modulation_jitter, modulation = draw("modulation", MODULATION, levels.modulation.fractional(), orders=2)
+    laser = np.concatenate([draw(f"laser {k}", spectra.WHITE, laser_levels[k], rows=1)[0] for k in range(6)])
+    clock_jitter, clock = draw("clock", spectra.clock(instrument.clock_cutoff), levels.clock, rows=3, orders=2)
+    modulation_spectrum = spectra.modulation(instrument.modulation_knee)
+    modulation_jitter, modulation = draw("modulation", modulation_spectrum, levels.modulation.fractional(), orders=2)
+    readout_spectrum = spectra.readout(instrument.readout_knee, instrument.noise_cutoff)
+    test_mass_spectrum = spectra.acceleration(instrument.test_mass_knee, instrument.noise_cutoff)
     readout = {}
     for name in BEATNOTES:
         level_in_cycles = getattr(levels.readout, name) * LASER_FREQUENCY_HZ / C_M_PER_S
-        readout[name] = draw(name, READOUT, level_in_cycles)[0]
+        readout[name] = draw(name, readout_spectrum, level_in_cycles)[0]
     return Noises(
         laser=laser,
         clock_jitter=clock_jitter,
         clock=clock,
         modulation_jitter=modulation_jitter,
         modulation=modulation,
-        test_mass=draw("test mass", TEST_MASS, levels.test_mass)[0],
+        test_mass=draw("test mass", test_mass_spectrum, levels.test_mass)[0],
         readout=readout,
-        ranging=draw("ranging", WHITE, np.array(list(scenario.prn.noise.values())))[0],
+        ranging=draw("ranging", spectra.WHITE, np.array(list(scenario.prn.noise.values())))[0],
     )
 
 

@@ -115,6 +115,10 @@ def build_instrument(scenario: Scenario) -> Instrument:
         delay_isc_min=min(_SHORTEST_DELAY_S, shortest_delay),
         delay_clock_max=MAX_CLOCK_DEVIATION_S + 1,
         testmass_asds=noise.test_mass,
+        testmass_fknees=scenario.instrument.test_mass_knee,
+        oms_fknees=scenario.instrument.readout_knee,
+        noises_f_min_hz=scenario.instrument.noise_cutoff,
+        clock_f_min_hz=scenario.instrument.clock_cutoff,
         testmass_fbreak=_TEST_MASS_BREAK_HZ,
         oms_asds=(
             readout.isi_carrier,

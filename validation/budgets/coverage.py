@@ -18,6 +18,7 @@ FOLLOWED = {
     "orbits",
     "arm_length",
     "instrument.lock",
+    *(f"instrument.{name}" for name in ("modulation_knee", "readout_knee", "test_mass_knee", "noise_cutoff")),
     *(f"instrument.clocks.{name}" for name in ("rate", "drift", "curvature")),
     *(f"instrument.noise.{name}" for name in ("laser", "clock", "test_mass", "modulation.left", "modulation.right")),
     *(f"instrument.noise.readout.{name}_carrier" for name in ("isi", "rfi", "tmi")),
@@ -34,6 +35,7 @@ FOLLOWED = {
 WITHOUT_EFFECT = {
     *("name", "description", "seed", "engine", "expect", "sweep.vary", "sweep.trials"),
     "instrument.clocks.offset",
+    "instrument.clock_cutoff",
     "fusion.tcb",
     *(f"fusion.paper_filter.{name}_noise" for name in ("process", "prnr", "rate", "corrected_rate")),
     *(f"validation.{name}" for name in ("settle", "tdi")),

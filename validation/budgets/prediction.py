@@ -19,6 +19,7 @@ from validation.metrics.models import X2_BAND, x2_secondary_asd
 #: Even in frequency from 10 mHz, so that X2's nulls are resolved [Hz].
 FREQUENCY = np.concatenate(
     [
+        np.geomspace(1e-11, 1e-7, 40, endpoint=False),
         np.geomspace(1e-7, 1e-4, 40, endpoint=False),
         np.geomspace(1e-4, 1e-2, 100, endpoint=False),
         np.arange(1e-2, 1.1, 1e-3),

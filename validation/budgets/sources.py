@@ -77,16 +77,16 @@ def noise_costs(scenario: Scenario, at: Instrument) -> Iterator[Cost]:
     """The secondary noises, the modulation noise and the clocks' noise, with the spectra of the paper."""
     levels = scenario.instrument.noise
 
-    readout = readout_asd(at.frequency)
+    readout = readout_asd(at.frequency, scenario.instrument)
     for name in BEATNOTES:
         noise = Size(f"instrument.noise.readout.{name}", getattr(levels.readout, name), "m/sqrt(Hz)")
         yield _noise_cost(scenario, at, noise, at.on_each_link(name, readout))
 
-    test_mass = acceleration_asd(at.frequency)
+    test_mass = acceleration_asd(at.frequency, scenario.instrument)
     noise = Size("instrument.noise.test_mass", levels.test_mass, "m/(s^2 sqrt(Hz))")
     yield _noise_cost(scenario, at, noise, at.on_each_link("tmi_carrier", test_mass))
 
-    fractional_frequency = modulation_asd(at.frequency)
+    fractional_frequency = modulation_asd(at.frequency, scenario.instrument)
     for handedness, mosas in (("left", LEFT_HANDED), ("right", ~LEFT_HANDED)):
         parts = []
         for mosa in np.flatnonzero(mosas).tolist():

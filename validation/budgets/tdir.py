@@ -42,9 +42,9 @@ def _noise_matrix(scenario: Scenario, michelson: Sequence[Instrument]) -> Fourie
     frequency = michelson[0].frequency
     matrix = np.tile(_ROUNDING_ASD**2 * np.eye(3), (frequency.size, 1, 1)).astype(np.complex128)
     for name in michelson[0].of_carriers:
-        power = (getattr(levels.readout, name) * readout_asd(frequency)) ** 2
+        power = (getattr(levels.readout, name) * readout_asd(frequency, scenario.instrument)) ** 2
         if name == "tmi_carrier":
-            power += (levels.test_mass * acceleration_asd(frequency)) ** 2
+            power += (levels.test_mass * acceleration_asd(frequency, scenario.instrument)) ** 2
         response = np.array([variable.of_carriers[name] for variable in michelson])
         matrix += np.einsum("xlf,ylf,f->fxy", response, response.conj(), power)
     return matrix

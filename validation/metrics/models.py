@@ -40,8 +40,8 @@ def x2_secondary_asd(scenario: Scenario, frequency: Hertz, delays: Floats) -> Fl
 
     noise = scenario.instrument.noise
     omega = 2 * np.pi * frequency
-    readout = omega**2 * (1 + (2e-3 / frequency) ** 4)
-    test_mass = (2 * noise.test_mass / omega) ** 2 * (1 + (4e-4 / frequency) ** 2)
+    readout = omega**2 * (1 + (scenario.instrument.readout_knee / frequency) ** 4)
+    test_mass = (2 * noise.test_mass / omega) ** 2 * (1 + (scenario.instrument.test_mass_knee / frequency) ** 2)
     velocity_psd = {
         "sci": noise.readout.isi_carrier**2 * readout,
         "ref": noise.readout.rfi_carrier**2 * readout,

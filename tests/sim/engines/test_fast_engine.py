@@ -14,7 +14,7 @@ from fusion.windows.cutting import Window
 from lisaranging.commands import run_windows
 from scenarios import load_scenario
 from sim import simulate
-from sim.engines import fast, reference
+from sim.engines import fast, reference, spectra
 from sim.engines.coloured_noise import antialiasing_gain, coloured
 from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation
 from sim.instrument.locks import CAVITY_OFFSETS_HZ, LOCKING_BEATNOTES_HZ, laser_locks
@@ -126,10 +126,10 @@ def test_x2_the_total_rms_and_tdirs_sigma_agree(pair):
 @pytest.mark.parametrize(
     ("spectrum", "model"),
     [
-        (fast.MODULATION, lambda f: f ** (-2 / 3) / (2 * np.pi)),
-        (fast.CLOCK, lambda f: f**-1.5 / (2 * np.pi)),
-        (fast.READOUT, lambda f: 2 * np.pi * f * np.sqrt(1 + (2e-3 / f) ** 4)),
-        (fast.TEST_MASS, lambda f: np.sqrt(1 + (4e-4 / f) ** 2) / (2 * np.pi * f)),
+        (spectra.modulation(5e-5), lambda f: f ** (-2 / 3) / (2 * np.pi)),
+        (spectra.clock(1e-5), lambda f: f**-1.5 / (2 * np.pi)),
+        (spectra.readout(2e-3, 5e-5), lambda f: 2 * np.pi * f * np.sqrt(1 + (2e-3 / f) ** 4)),
+        (spectra.acceleration(4e-4, 5e-5), lambda f: np.sqrt(1 + (4e-4 / f) ** 2) / (2 * np.pi * f)),
     ],
 )
 def test_coloured_noise_has_the_papers_spectrum_across_its_seams(spectrum, model):
