@@ -1,13 +1,14 @@
 """From a scenario to telemetry and truth, with either engine."""
 
+import contextlib
 import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, TcbSeries, Telemetry
-from fusion.support import Floats, Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
+from fusion.data import BEATNOTES, Anchors, Monitors, NoiseLevels, TcbSeries, Telemetry, nominal_modulation_frequencies
+from fusion.support import C_M_PER_S, Floats, Progress, create_hdf5, open_hdf5, serial_blas, silent, threaded
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
 from sim.disturbances.clock_faults import ClockFaults
@@ -16,7 +17,9 @@ from sim.disturbances.laser_steps import with_laser_steps
 from sim.disturbances.unmodelled import misstate, with_prnr_errors
 from sim.engines import fast
 from sim.engines.bench import MARGIN, Bench, BenchSignals
+from sim.engines.slow_modulation import with_slow_modulation
 from sim.ground import observe_from_ground
+from sim.instrument.constellation import LASER_FREQUENCY_HZ
 from sim.instrument.laboratory import calibrate
 from sim.instrument.onboard import Onboard
 from sim.true_timing import true_tcb
@@ -45,15 +48,14 @@ def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | 
         return functools.partial(fast.bench_signals, scenario)
     from sim.engines import reference
 
-    if spool is None:
-        return functools.partial(reference.cut, reference.record(scenario, progress))
-    if not spool.exists():
+    in_memory = reference.record(scenario, progress) if spool is None else {}
+    if spool is not None and not spool.exists():
         with create_hdf5(spool, "spool", None) as file:
             reference.record(scenario, progress, file)
 
     def read(first: int, stop: int) -> BenchSignals:
-        with open_hdf5(spool, "spool") as file:
-            return reference.cut(file, first, stop)
+        with open_hdf5(spool, "spool") if spool else contextlib.nullcontext(in_memory) as series:
+            return with_slow_modulation(scenario, reference.cut(series, first, stop), first, stop)
 
     return read
 
@@ -61,10 +63,18 @@ def start_engine(scenario: Scenario, progress: Progress = silent, spool: Path | 
 def specified_noise(scenario: Scenario) -> NoiseLevels:
     """The noise levels that a true specification of the instrument would state."""
     noise = scenario.instrument.noise
+    readout = noise.readout
+    # A displacement of one laser wavelength is a cycle of a beatnote, and so a whole period of the modulation.
+    as_range = LASER_FREQUENCY_HZ / C_M_PER_S / nominal_modulation_frequencies()
     levels = NoiseLevels(
         ranging=np.array(list(scenario.prn.noise.values())),
         modulation=noise.modulation.fractional(),
         clock=np.full(3, noise.clock),
+        modulation_knee=scenario.instrument.modulation_knee,
+        isi_readout=np.hypot(readout.isi_carrier, readout.isi_sideband) * as_range,
+        rfi_readout=np.hypot(readout.rfi_carrier, readout.rfi_sideband) * as_range,
+        readout_knee=scenario.instrument.readout_knee,
+        readout_cutoff=scenario.instrument.noise_cutoff,
     )
     if scenario.engine == "fast":
         return replace(levels, rate_bias=np.full(6, fast.RATE_BIAS))

@@ -27,6 +27,9 @@ from fusion.support import (
 
 BEATNOTES = ("isi_carrier", "isi_sideband", "rfi_carrier", "rfi_sideband", "tmi_carrier")
 SERIES = ("prnr", *BEATNOTES)
+#: The fields of the noise levels that files before format 4 lack: two with a value for each MOSA, and frequencies.
+_READOUTS = ("isi_readout", "rfi_readout")
+_CORNERS = ("modulation_knee", "readout_knee", "readout_cutoff")
 
 
 def nominal_modulation_frequencies() -> Hertz:
@@ -49,16 +52,33 @@ class NoiseLevels:
     rate_bias
         Standard deviation of a constant error in the sideband range rates [s/s]. The default is what lisainstrument's
         interpolation leaves in a 2.4 GHz sideband.
+    modulation_knee
+        Below this frequency, the modulation noise is white in phase [Hz].
+    isi_readout, rfi_readout
+        The readout noise of carrier less sideband in each MOSA's interferometer, as a range: the ASD of their phase in
+        cycles, over the modulation frequency [s/√Hz]. By default there is none.
+    readout_knee, readout_cutoff
+        The readout noise rises as f⁻² below the first, and only as 1/f below the second [Hz].
     """
 
     ranging: Floats = field(default_factory=lambda: np.full(6, 3e-9))
     modulation: Floats = field(default_factory=lambda: np.where(LEFT_HANDED, 5.2e-14, 5.2e-13))
     clock: Floats = field(default_factory=lambda: np.full(3, 6.32e-14))
     rate_bias: Rates = field(default_factory=lambda: np.full(6, 3e-16))
+    modulation_knee: float = 5e-5
+    isi_readout: Floats = field(default_factory=lambda: np.zeros(6))
+    rfi_readout: Floats = field(default_factory=lambda: np.zeros(6))
+    readout_knee: float = 2e-3
+    readout_cutoff: float = 5e-5
 
     def __post_init__(self) -> None:
         convert_fields(self, as_rows, {"ranging": "s / Hz(1/2)", "modulation": "Hz(-1/2)", "rate_bias": ""})
         object.__setattr__(self, "clock", as_rows(self.clock, "Hz(-1/2)", "clock", SPACECRAFT))
+        convert_fields(self, as_rows, dict.fromkeys(_READOUTS, "s / Hz(1/2)"))
+        convert_fields(self, as_number, dict.fromkeys(_CORNERS, "Hz"))
+        for name in _CORNERS:
+            if not 0 < getattr(self, name) < np.inf:
+                raise InputError(f"{name} must be a positive frequency; got {getattr(self, name)}.")
 
 
 @dataclass(frozen=True)
@@ -253,7 +273,8 @@ class Telemetry:
             )
         if np.shape(self.modulation_frequency) != (6,) or not np.all(self.modulation_frequency > 0):
             raise InputError("modulation_frequency must hold six positive values.")
-        for name, levels in vars(self.noise).items():
+        for name in ("ranging", "modulation", "clock", "rate_bias", *_READOUTS):
+            levels = getattr(self.noise, name)
             if np.shape(levels) != (3 if name == "clock" else 6,) or not np.all(levels >= 0):
                 raise InputError(f"the {name} noise needs one level of zero or more for each link or clock.")
 
@@ -303,6 +324,10 @@ class Telemetry:
         put_links(file, "noise/modulation", self.noise.modulation, "1/sqrt(Hz)", series=False)
         put(file, "noise/clock", self.noise.clock, "1/sqrt(Hz)")
         put_links(file, "noise/rate_bias", self.noise.rate_bias, "s/s", series=False)
+        for name in _READOUTS:
+            put_links(file, f"noise/{name}", getattr(self.noise, name), "s/sqrt(Hz)", series=False)
+        for name in _CORNERS:
+            put(file, f"noise/{name}", np.array(getattr(self.noise, name)), "Hz")
         file["calibration"] = self.calibration.to_yaml()
         for name in _READINGS:
             if readings := getattr(self, name):
@@ -321,7 +346,9 @@ class Telemetry:
 def stored_context(file: h5py.File) -> dict[str, Any]:
     """The fields of the telemetry in an open file, but for its series."""
     readings = {name: kind._load(file, name) for name, kind in _READINGS.items() if name in file}
-    levels = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
+    levels: dict[str, Any] = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
+    levels |= {name: get_links(file, f"noise/{name}") for name in _READOUTS if name in file["noise"]}
+    levels |= {name: float(file["noise"][name][()]) for name in _CORNERS if name in file["noise"]}
     return {
         "fs": float(file.attrs["fs"]),
         "code_length": float(file.attrs["code_length"]) or None,

@@ -9,12 +9,12 @@ from fusion.integrity.faults.step_search import find_steps
 from fusion.integrity.faults.steps import Step, number_segments
 from fusion.integrity.flags import about_flags, flag_samples, listed
 from fusion.integrity.noise.levels import (
-    MODULATION_SATURATION_HZ,
     LinkNoise,
     bridge_variance,
     jitter_step_variance,
     jitter_variance,
     shape_variance,
+    shared_jitter_variance,
     stated_noises,
     step_variance,
 )

@@ -10,7 +10,6 @@ import h5py
 import numpy as np
 
 from fusion.data import Calibration, NoiseLevels
-from fusion.integrity import MODULATION_SATURATION_HZ
 from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import C_M_PER_S, Floats, InputError, Rates, Seconds
 
@@ -205,7 +204,13 @@ class StockFile:
         noise = NoiseLevels(
             self._values("ranging_asds"), self._values("modulation_asds"), self._values("clock_asds", SPACECRAFT)
         )
-        return replace(noise, rate_bias=np.hypot(noise.rate_bias, self._readout_wander()))
+        return replace(
+            noise, rate_bias=np.hypot(noise.rate_bias, self._readout_wander()), modulation_knee=self._cutoff()
+        )
+
+    def _cutoff(self) -> float:
+        """The frequency below which the simulation's noises level off [Hz]."""
+        return float(self.meta.get("noises_f_min_hz") or NoiseLevels.modulation_knee)
 
     def _readout_wander(self) -> Rates:
         """The rms of the slow error that readout noise leaves in the sidebands' rates [s/s].
@@ -221,8 +226,7 @@ class StockFile:
         asd = np.sqrt(2 * sum(self._values(name) ** 2 for name in names))
         asd_at_1_hz = asd * self._values("oms_fknees") ** 2
         lever = float(self.meta["central_freq"]) / self._values("modulation_freqs")
-        lowest = float(self.meta.get("noises_f_min_hz") or MODULATION_SATURATION_HZ)
-        return 2 * np.pi * asd_at_1_hz * lever / C_M_PER_S * np.sqrt(4 / 3 / lowest)
+        return 2 * np.pi * asd_at_1_hz * lever / C_M_PER_S * np.sqrt(4 / 3 / self._cutoff())
 
     def _largest_alias(self, upsampling: int) -> float:
         """The anti-aliasing filter's largest gain at a multiple of the sampling rate."""

@@ -89,7 +89,7 @@ def _integration_variance(given: Observables, link: int, arc: slice) -> Variance
     noise = given._noises[link]
     with_prnr = np.flatnonzero(np.isfinite(given.prnr[link, arc]))
     bridges = [
-        (start, stop, bridge_variance((stop - start) / given.fs, noise.clock, noise.corrected))
+        (start, stop, bridge_variance((stop - start) / given.fs, noise.clock, noise.corrected, noise.knee))
         for start, stop in runs(np.isnan(given.rate[link, arc]))
     ]
     from_bridges = step_variance(bridges, with_prnr, arc.stop - arc.start)

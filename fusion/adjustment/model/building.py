@@ -12,7 +12,7 @@ from fusion.adjustment.model.assumptions.offsets import CalibrationHolds, DriftA
 from fusion.adjustment.model.assumptions.rates import RateBiasAsStated
 from fusion.adjustment.model.layout import Layout
 from fusion.adjustment.model.observations import OBSERVABLES
-from fusion.adjustment.model.observations.anchors import Anchors
+from fusion.adjustment.model.observations.anchors import Anchors, shared_jitter
 from fusion.adjustment.model.observations.continuity import Continuity, OffsetSteps
 from fusion.adjustment.model.observations.observation import Observation
 from fusion.adjustment.model.observations.prnr import Prnr
@@ -66,9 +66,13 @@ class Model:
 
 
 def _calibration_error_priors(layout: Layout) -> list[Row]:
-    """``error = 0`` for the PRNR, the anchors and TDIR on each link, with the calibration's stated covariance."""
+    """``error = 0`` for the PRNR, the anchors and TDIR on each link, with the calibration's stated covariance.
+
+    Modulation jitter that is slower than the record cannot be told from an error of the anchors, and adds to that.
+    """
     terms: list[Terms] = [{CalibrationError(name, k): 1.0} for name in MEASUREMENTS for k in range(6)]
-    covariance = layout.record.errors.covariance * C_M_PER_S**2
+    jitter = [shared_jitter(layout, k) if name == "anchors" else 0.0 for name in MEASUREMENTS for k in range(6)]
+    covariance = (layout.record.errors.covariance + np.diag(jitter)) * C_M_PER_S**2
     floor = EXACT_M**2 + _INDEPENDENT_SHARE * np.diag(covariance)
     return decorrelated(terms, np.zeros(len(terms)), covariance + np.diag(floor))
 

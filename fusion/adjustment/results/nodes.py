@@ -115,7 +115,7 @@ class Constants:
 
 
 def _jitter_of_shape(samples: Floats, arc: Span, no_delta_m: list[Span], noise: LinkNoise, fs: float) -> Variances:
-    """The variance [s²] of a phase arc's shape about its mean, from the modulation jitter.
+    """The variance [s²] of a phase arc's shape about its mean, from the modulation jitter and ΔM's readout noise.
 
     Each span without ΔM leaves an unknown step of right-handed jitter in the shape. Taking out the arc's mean shares
     that step between the samples before and after it.
@@ -124,12 +124,16 @@ def _jitter_of_shape(samples: Floats, arc: Span, no_delta_m: list[Span], noise: 
     holes = [(max(start, first), min(stop, last)) for start, stop in no_delta_m if start < last and stop > first]
     never_corrected = holes == [arc]
     level = noise.uncorrected if never_corrected else noise.corrected
-    about_mean = jitter_variance(level) - jitter_variance(level, (last - first) / fs)
+    duration = (last - first) / fs
+    about_mean = jitter_variance(level, noise.knee) - jitter_variance(level, noise.knee, duration)
     variance = np.full(samples.size, noise.slow * about_mean)
-    for start, stop in [] if never_corrected else holes:
+    if never_corrected:
+        return variance
+    variance += noise.delta_m_readout.variance_about_mean((samples - (first + last) / 2) / fs, duration)
+    for start, stop in holes:
         later = (last - (start + stop) / 2) / (last - first)
         share = np.select([samples < start, samples >= stop], [later, 1 - later], max(later, 1 - later))
-        variance += jitter_step_variance(noise.uncorrected, (stop - start) / fs) * share**2
+        variance += jitter_step_variance(noise.uncorrected, noise.knee, (stop - start) / fs) * share**2
     return variance
 
 

@@ -77,7 +77,7 @@ def bridge_gap(time: Seconds, shape: Seconds, noise: LinkNoise) -> tuple[float, 
     weights = np.array([-early, 1 + early, -1 - late, late])
     lag = np.abs(time[:, None] - time)
     flicker = noise.clock**2 / 2 * weights @ xlogy(lag**2, lag) @ weights
-    jitter = jitter_step_variance(noise.uncorrected, float(np.ceil(gap))) * weights @ weights / 2
+    jitter = jitter_step_variance(noise.uncorrected, noise.knee, float(np.ceil(gap))) * weights @ weights / 2
     bending = JERK * weights @ (time - time[1]) ** 3 / 6
     return float(weights @ (shape - shape[1])), float(np.sqrt(flicker + jitter + bending**2))
 

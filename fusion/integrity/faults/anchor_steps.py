@@ -42,7 +42,7 @@ def _anchor_pairs(anchors: AnchorRanges, k: int, residual: Residual, noise: Link
     change = wrap(np.diff(constant), anchors.period[k])
 
     integration_error = np.diff(residual.integration_error[sample])
-    variance = 2 * jitter_step_variance(noise.uncorrected, 0.5 / fs)
+    variance = 2 * jitter_step_variance(noise.uncorrected, noise.knee, 0.5 / fs)
     without_gaps = change[integration_error == 0]
     if without_gaps.size > _FEW_PAIRS:
         variance = max(variance, robust_sigma(without_gaps) ** 2)

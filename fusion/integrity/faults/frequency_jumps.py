@@ -27,7 +27,7 @@ def find_frequency_jumps(k: int, rate: Rates, noise: LinkNoise, fs: float) -> It
     The time of such a jump is not known, so no line bridges the gap, and it counts as a jump of the range.
     """
     count = max(round(_MEAN_S * fs), _FEWEST_SAMPLES)
-    sigma = np.sqrt(2 * bridge_variance(_MEAN_S, noise.clock, noise.uncorrected)) / _MEAN_S
+    sigma = np.sqrt(2 * bridge_variance(_MEAN_S, noise.clock, noise.uncorrected, noise.knee)) / _MEAN_S
     long_enough = [(start, stop) for start, stop in runs(np.isfinite(rate)) if stop - start >= count]
     for (_, gap_start), (gap_stop, _) in itertools.pairwise(long_enough):
         before = rate[gap_start - count : gap_start].mean()

@@ -102,7 +102,7 @@ def _fill_long_gaps(rate: Rates, bridged: Rates, prnr_slope: Rates, noise: LinkN
     error = np.zeros(rate.size)
     for start, stop in runs(np.isnan(rate)):
         duration = min((stop - start) / fs, LONGEST_BRIDGE)
-        error[start:stop] = np.sqrt(bridge_variance(duration, noise.clock, noise.uncorrected)) / duration
+        error[start:stop] = np.sqrt(bridge_variance(duration, noise.clock, noise.uncorrected, noise.knee)) / duration
     missing = np.isnan(bridged)
     if not missing.any():
         return bridged, error

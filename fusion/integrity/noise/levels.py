@@ -5,17 +5,18 @@ modulation noise as an error of the range [s].
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fusion.data import NoiseLevels
+from fusion.integrity.noise.readout import Readout
 from fusion.integrity.noise.spectrum import Spectrum
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, LEFT_HANDED, OVERHANG, RECEIVER, runs
 from fusion.support import C_M_PER_S, Floats, Hertz, Integers, Mask, Seconds, Variances
 
-#: Modulation noise is white in phase below this frequency [Hz]. It gives the paper's rms, and is lisainstrument's.
-MODULATION_SATURATION_HZ = 5e-5
+#: A knee below this one leaves jitter that is slower than the phase arcs of a record, and that they all share [Hz].
+_USUAL_KNEE_HZ = NoiseLevels.modulation_knee
 
 # Noise-free data are treated as if they had this much noise, which covers rounding.
 #: The least rms of a PRNR [s].
@@ -36,52 +37,60 @@ def modulation_levels(modulation: Floats, corrected: bool) -> Floats:
     return np.hypot(own, own[DISTANT])
 
 
-def jitter_psd(frequency: Hertz) -> Floats:
-    """The PSD [s²/Hz] of a jitter of level 1: ``f^(-4/3) / (2π)²``, but flat below the saturation frequency.
+def jitter_psd(frequency: Hertz, knee: float) -> Floats:
+    """The PSD [s²/Hz] of a jitter of level 1: ``f^(-4/3) / (2π)²``, but flat below the ``knee`` [Hz].
 
     The power law is that of Reinhardt et al. (2024), Eqs. 25 and 26.
     """
-    return np.hypot(frequency, MODULATION_SATURATION_HZ) ** (-4 / 3) / (2 * np.pi) ** 2
+    return np.hypot(frequency, knee) ** (-4 / 3) / (2 * np.pi) ** 2
 
 
-@functools.cache
-def _jitter_bands() -> tuple[Hertz, Variances]:
+@functools.lru_cache(maxsize=16)
+def _jitter_bands(knee: float) -> tuple[Hertz, Variances]:
     """The centres of narrow bands [Hz], and the variance that each holds of a jitter of level 1."""
-    edges = np.geomspace(1e-9, 2.0, 2001)
+    edges = np.geomspace(min(1e-9, knee / 1000), 2.0, 2001)
     frequency = np.sqrt(edges[1:] * edges[:-1])
-    return frequency, np.diff(edges) * jitter_psd(frequency)
+    return frequency, np.diff(edges) * jitter_psd(frequency, knee)
 
 
 @functools.lru_cache(maxsize=256)
-def _unit_mean_variance(duration: float) -> float:
+def _unit_mean_variance(duration: float, knee: float) -> float:
     """The variance of the mean over a duration T [s] of a jitter of level 1: ``∫ S(f) sinc²(f T) df``."""
-    frequency, variance = _jitter_bands()
+    frequency, variance = _jitter_bands(knee)
     return float(variance @ np.sinc(frequency * duration) ** 2)
 
 
 @functools.lru_cache(maxsize=256)
-def _unit_step_variance(lag: float) -> float:
+def _unit_step_variance(lag: float, knee: float) -> float:
     """The variance of the change over a lag T [s] of a jitter of level 1: ``∫ S(f) 4 sin²(π f T) df``."""
-    frequency, variance = _jitter_bands()
+    frequency, variance = _jitter_bands(knee)
     return float(variance @ (4 * np.sin(np.pi * frequency * lag) ** 2))
 
 
-def jitter_variance(level: float, averaged_over: float = 0.0) -> float:
-    """The variance [s²] of the modulation jitter, or of its mean over a duration [s]."""
-    return level**2 * _unit_mean_variance(averaged_over)
+def jitter_variance(level: float, knee: float, averaged_over: float = 0.0) -> float:
+    """The variance [s²] of the modulation jitter with a ``knee`` [Hz], or of its mean over a duration [s]."""
+    return level**2 * _unit_mean_variance(averaged_over, knee)
 
 
-def jitter_step_variance(level: float, lag: float) -> float:
-    """The variance [s²] of the jitter's change over a lag [s]."""
-    return level**2 * _unit_step_variance(lag)
+def shared_jitter_variance(level: float, knee: float, duration: float) -> float:
+    """The variance [s²] that a low ``knee`` [Hz] adds to the jitter's mean over a whole record of a ``duration`` [s].
+
+    All phase arcs of the record share that part of their own means, so averaging over them does not reduce it.
+    """
+    return max(jitter_variance(level, knee, duration) - jitter_variance(level, _USUAL_KNEE_HZ, duration), 0.0)
 
 
-def bridge_variance(duration: float, clock: float, modulation: float) -> float:
+def jitter_step_variance(level: float, knee: float, lag: float) -> float:
+    """The variance [s²] of the change over a lag [s] of the jitter with a ``knee`` [Hz]."""
+    return level**2 * _unit_step_variance(lag, knee)
+
+
+def bridge_variance(duration: float, clock: float, modulation: float, knee: float) -> float:
     """What a bridge over a gap of ``duration`` [s] in the rates misses [s²], given the two noise levels [1/√Hz].
 
     The clocks' flicker noise gives ``2 (clock × duration)²``, and the jitter twice the variance of its change.
     """
-    return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, duration)
+    return 2 * (clock * duration) ** 2 + 2 * jitter_step_variance(modulation, knee, duration)
 
 
 @dataclass(frozen=True)
@@ -102,6 +111,10 @@ class LinkNoise:
         The factor by which the power of the slowest modulation noise exceeds what its level at 1 Hz implies.
     clipped
         About how far the rejection of outliers has moved the mean of a PRNR whose noise is skewed [s].
+    knee
+        Below this frequency, the modulation noise is white in phase [Hz].
+    isi_readout, delta_m_readout
+        The readout noise that the ISI puts into the integrated rates, and that which the ΔM correction adds.
     """
 
     spectrum: Spectrum
@@ -112,11 +125,14 @@ class LinkNoise:
     rate_bias: float
     slow: float = 1.0
     clipped: float = 0.0
+    knee: float = _USUAL_KNEE_HZ
+    isi_readout: Readout = field(default_factory=Readout)
+    delta_m_readout: Readout = field(default_factory=Readout)
 
     @property
     def overhang_variance(self) -> float:
         """What the rates miss [s²] where they are carried on a few seconds beyond their end."""
-        return bridge_variance(OVERHANG, self.clock, self.uncorrected)
+        return bridge_variance(OVERHANG, self.clock, self.uncorrected, self.knee)
 
 
 def power_from_rates(
@@ -125,11 +141,13 @@ def power_from_rates(
     """The power [s²] that the integrated rates, and not the PRNR, may put into the cosine transform of a residual.
 
     ``frequency`` [cycles per sample] is that of the coefficients ``n = 1, 2, ...`` of one span, which has a total
-    ``weight`` and a ``duration`` [s]. Beside the jitter's spectrum, the rates' bias is a ramp that gives
+    ``weight`` and a ``duration`` [s]. Beside the jitter and the readout noise, the rates' bias is a ramp that gives
     ``8 weight (bias × duration)² / (π n)⁴``. Their gaps leave steps with a total ``gap_variance`` [s²], which give
     ``2 weight × gap_variance / (π n)²``.
     """
-    jitter = noise.uncorrected**2 * jitter_psd(frequency * fs) * fs / 2
+    hertz = frequency * fs
+    readout = noise.isi_readout.psd(hertz) + noise.delta_m_readout.psd(hertz)
+    jitter = (noise.uncorrected**2 * jitter_psd(hertz, noise.knee) + readout) * fs / 2
     phase = np.pi * np.arange(1, frequency.size + 1)
     ramp = 8 * (noise.rate_bias * duration) ** 2 / phase**4
     gaps = 2 * gap_variance / phase**2
@@ -165,10 +183,10 @@ def shape_variance(has_delta_m: Mask, used: Integers, noise: LinkNoise, fs: floa
     """
     size = has_delta_m.size
     level = noise.corrected if has_delta_m.any() else noise.uncorrected
-    variance = np.full(size, jitter_variance(level) - jitter_variance(level, size / fs))
+    variance = np.full(size, jitter_variance(level, noise.knee) - jitter_variance(level, noise.knee, size / fs))
     if has_delta_m.any() and not has_delta_m.all():
         steps = [
-            (start, stop, jitter_step_variance(noise.uncorrected, (stop - start) / fs))
+            (start, stop, jitter_step_variance(noise.uncorrected, noise.knee, (stop - start) / fs))
             for start, stop in runs(~has_delta_m)
         ]
         variance += step_variance(steps, used, size)
@@ -184,6 +202,9 @@ def stated_noises(noise: NoiseLevels, prnr_rms: Seconds, fs: float) -> list[Link
     uncorrected = modulation_levels(modulation, corrected=False)
     clock = np.hypot(noise.clock[RECEIVER], noise.clock[EMITTER])
     rate_bias = np.maximum(noise.rate_bias, _LEAST_RATE_BIAS)
+    # ΔM is the mean of a spacecraft's two RFIs. A left-handed link takes the emitter's, and the others the receiver's.
+    of_delta_m = np.hypot(noise.rfi_readout, noise.rfi_readout[ADJACENT]) / 2
+    delta_m_readout = np.where(LEFT_HANDED, of_delta_m[DISTANT], of_delta_m)
     return [
         LinkNoise(
             spectrum=Spectrum.flat(white[k]),
@@ -192,6 +213,9 @@ def stated_noises(noise: NoiseLevels, prnr_rms: Seconds, fs: float) -> list[Link
             uncorrected=float(uncorrected[k]),
             clock=float(clock[k]),
             rate_bias=float(rate_bias[k]),
+            knee=noise.modulation_knee,
+            isi_readout=Readout(float(noise.isi_readout[k]), noise.readout_knee, noise.readout_cutoff),
+            delta_m_readout=Readout(float(delta_m_readout[k]), noise.readout_knee, noise.readout_cutoff),
         )
         for k in range(6)
     ]

@@ -167,11 +167,11 @@ def measure_noise(assessment: Assessment, raw: Rates, corrected: Rates, has_delt
         rate = np.where(has_delta_m[k], corrected[k], np.nan)
         noise = measure_corrected_rates(assessment.noises[k], stated, rate, fs)
         prnr = assessment.coefficients[k]
-        delta_m = delta_m_coefficients(rate - raw[k], fs)
+        delta_m = delta_m_coefficients(rate - raw[k], stated, fs)
         return _LinkFindings(
             noise=noise,
             prnr=_prnr_sums(prnr, stated, fs),
-            modulation=_band_sums(delta_m, jitter_psd(delta_m.frequency * fs), stated.uncorrected**2, fs),
+            modulation=_band_sums(delta_m, jitter_psd(delta_m.frequency * fs, stated.knee), stated.uncorrected**2, fs),
             contradicted=_about_levels(LINKS[k], stated, noise, prnr, delta_m, fs),
             bursts=_about_bursts(LINKS[k], assessment.weight[k], assessment.rejected[k], fs),
         )

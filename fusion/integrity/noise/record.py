@@ -1,7 +1,8 @@
 """A link's noise over a whole record: its windows' noise levels pooled, and the PRNR's spectrum down to 1/T."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from fusion.integrity.noise.spectrum import Coefficients, Spectrum
 from fusion.integrity.noise.spectrum_fit import fit_spectrum
 from fusion.numerics import plateaus
 from fusion.support import Floats, Integers, Mask, Seconds, Variances
+
+#: The fields of a link's noise that may differ from window to window, beside the PRNR's spectrum.
+_MEASURED_LEVELS = ("prnr_rms", "corrected", "uncorrected", "clock", "rate_bias", "slow", "clipped")
 
 # The spectrum
 #: A spectrum is read at this multiple of an octave's lower edge, which lies well inside the octave.
@@ -97,15 +101,14 @@ def pool_noise(windows: Sequence[LinkNoise], weights: Floats) -> LinkNoise:
         return windows[0]
     shares = (weights + 1e-9) / np.sum(weights + 1e-9)  # equal, if no window has any weight
 
-    pooled = {}
-    for field in fields(LinkNoise):
-        if field.name != "spectrum":
-            values = np.array([getattr(noise, field.name) for noise in windows])
-            pooled[field.name] = float(np.sqrt(shares @ values**2))
+    pooled: dict[str, Any] = {}
+    for name in _MEASURED_LEVELS:
+        values = np.array([getattr(noise, name) for noise in windows])
+        pooled[name] = float(np.sqrt(shares @ values**2))
 
     edges = windows[int(np.argmax(shares))].spectrum.edges
     levels = np.array([[noise.spectrum.at(_INSIDE_OCTAVE * edge) for edge in edges] for noise in windows])
-    return LinkNoise(Spectrum(edges, shares @ levels), **pooled)
+    return replace(windows[0], spectrum=Spectrum(edges, shares @ levels), **pooled)
 
 
 def measure_slow_jitter(cells: Cells, has_delta_m: Mask, noise: LinkNoise, block: float, fs: float) -> LinkNoise:
@@ -113,7 +116,7 @@ def measure_slow_jitter(cells: Cells, has_delta_m: Mask, noise: LinkNoise, block
     usable = has_delta_m & (np.abs(cells.stop - cells.start - block) < 1)
     gaps_before = np.cumsum(cells.start != np.roll(cells.stop, 1))
     parts = [
-        jitter_coefficients(cells.jitter[first:stop], block, fs)
+        jitter_coefficients(cells.jitter[first:stop], block, noise, fs)
         for first, stop in plateaus(np.where(usable, gaps_before, -1))
         if usable[first]
     ]

@@ -5,12 +5,14 @@ and in a high band gives the two.
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LinkNoise, jitter_psd
+from fusion.integrity.noise.readout import Readout
 from fusion.integrity.noise.spectrum import Coefficients
 from fusion.numerics import detrended, running_sum, runs
 from fusion.support import Floats, Rates, Seconds
@@ -76,8 +78,8 @@ def _unmixing(length: int, fs: float) -> Floats:
     return np.linalg.inv(mixing)
 
 
-def _measure_powers(rate: Rates, fs: float) -> _RatePowers | None:
-    """Measure the two noises in one link's rates [s/s]; None if no periodogram is free of gaps."""
+def _measure_powers(rate: Rates, readouts: Sequence[Readout], fs: float) -> _RatePowers | None:
+    """Measure the two noises in one link's rates [s/s], beside the stated ``readouts``; None if gaps prevent it."""
     length = round(_PERIODOGRAM_SAMPLES * max(fs / 4, 1))
     spans = rate[: rate.size // length * length].reshape(-1, length)
     spans = spans[:: 1 + len(spans) // _MOST_PERIODOGRAMS]
@@ -93,7 +95,9 @@ def _measure_powers(rate: Rates, fs: float) -> _RatePowers | None:
     variances = means**2 * (_BINS_PER_VALUE / len(spans) / bin_counts + _SHAPE_ERROR**2)
 
     unmixing = _unmixing(length, fs)
-    clock, modulation = unmixing @ means
+    bands = [fft.rfftfreq(length, 1 / fs)[band] for band in _BANDS]
+    readout = [sum(np.mean(each.psd(band) * (2 * np.pi * band) ** 2) for each in readouts) for band in bands]
+    clock, modulation = unmixing @ (means - readout)
     clock_sigma, modulation_sigma = np.sqrt(unmixing**2 @ variances)
     return _RatePowers(_Power(clock, clock_sigma), _Power(modulation, modulation_sigma))
 
@@ -109,7 +113,7 @@ def _revised(stated: float, power: _Power, least: float) -> float:
 
 def measure_rates(stated: LinkNoise, rate: Rates, fs: float) -> LinkNoise:
     """A link's noise, with the clocks and the modulation as its uncorrected rates [s/s] show them."""
-    powers = _measure_powers(rate, fs)
+    powers = _measure_powers(rate, [stated.isi_readout], fs)
     if powers is None:
         return stated
     return replace(
@@ -126,26 +130,28 @@ def measure_corrected_rates(noise: LinkNoise, stated: LinkNoise, rate: Rates, fs
     the corrected rates contradict that.
     """
     corrected = stated.corrected * max(noise.uncorrected / stated.uncorrected, 1)
-    if powers := _measure_powers(rate, fs):
+    if powers := _measure_powers(rate, [stated.isi_readout, stated.delta_m_readout], fs):
         power = powers.modulation
         if corrected == stated.corrected or abs(power.value - corrected**2) > _SIGMAS * power.sigma:
             corrected = _revised(stated.corrected, power, LEAST_MODULATION_NOISE)
     return replace(noise, corrected=corrected)
 
 
-def jitter_coefficients(means: Seconds, length: float, fs: float) -> Coefficients:
+def jitter_coefficients(means: Seconds, length: float, noise: LinkNoise, fs: float) -> Coefficients:
     """The cosine transform of a jitter's means over ``length`` samples each, over that of a jitter of level 1.
 
-    So each power is an estimate of the squared level [1/Hz].
+    So each power is an estimate of the squared level [1/Hz], to which ΔM's readout noise adds a known part.
     """
     found = Coefficients.of(means, length)
     cycles_per_mean = found.frequency * length
     # The means lose a part of a steep spectrum.
-    model = jitter_psd(found.frequency * fs) * fs / 2 * np.sinc(cycles_per_mean) ** 2
-    return replace(found, power=found.power / model).only(cycles_per_mean < _HIGHEST_FREQUENCY)
+    psd = jitter_psd(found.frequency * fs, noise.knee)
+    model = psd * fs / 2 * np.sinc(cycles_per_mean) ** 2
+    readout = noise.delta_m_readout.psd(found.frequency * fs) / psd
+    return replace(found, power=found.power / model, known=readout).only(cycles_per_mean < _HIGHEST_FREQUENCY)
 
 
-def delta_m_coefficients(correction: Rates, fs: float) -> Coefficients:
+def delta_m_coefficients(correction: Rates, noise: LinkNoise, fs: float) -> Coefficients:
     """The :func:`jitter_coefficients` of the integral of a link's ΔM correction [s/s], between its gaps."""
     length = max(round(_AVERAGING_S * fs), 1)
     parts = []
@@ -153,5 +159,5 @@ def delta_m_coefficients(correction: Rates, fs: float) -> Coefficients:
         count = (stop - start) // length
         sums = running_sum(correction[start : start + count * length])[1:]
         means = sums.reshape(count, length).mean(axis=1) / fs
-        parts.append(jitter_coefficients(means, length, fs))
+        parts.append(jitter_coefficients(means, length, noise, fs))
     return Coefficients.join(parts)

@@ -74,7 +74,11 @@ class SlopeIsUsual(_RatesAssumption):
 
     def row(self, link: LinkLayout) -> Row:
         """``slope − rate bias = 0``. A link's only slope cannot be told from its bias, and is not tested."""
-        sigma = np.hypot(LEAST_WANDER_M / KNOT_SPACING_S, link.noise.rate_bias * C_M_PER_S / BIAS_OVER_WANDER)
+        readouts = (link.noise.isi_readout, link.noise.delta_m_readout)
+        readout_wander = np.sqrt(sum(each.step_variance(KNOT_SPACING_S) for each in readouts)) * C_M_PER_S
+        sigma = np.hypot(
+            max(LEAST_WANDER_M, readout_wander) / KNOT_SPACING_S, link.noise.rate_bias * C_M_PER_S / BIAS_OVER_WANDER
+        )
         is_only_slope = link.slope(0) == link.slope(link.start.size - 1)
         terms: dict[Key, float] = {Slope(self.link, self.knot): 1.0, RateBias(self.link): -1.0}
         return Row(terms, 0.0, sigma, None if is_only_slope else self)

@@ -11,8 +11,8 @@ from fusion.adjustment.model.layout import Layout, LinkLayout
 from fusion.adjustment.model.observations.observation import Observation, PlacedRow, split_for_means
 from fusion.adjustment.model.priors import EXACT_M, FREE_M
 from fusion.adjustment.model.unknowns import CalibrationError, MeanJitter, SbrInteger, TimeTagError
-from fusion.data import AnchorResiduals
-from fusion.integrity import jitter_step_variance, jitter_variance
+from fusion.data import KNOT_SPACING_S, AnchorResiduals
+from fusion.integrity import jitter_step_variance, jitter_variance, shared_jitter_variance
 from fusion.numerics import Key, Row, plateaus
 from fusion.support import C_M_PER_S, Floats, Seconds
 
@@ -21,6 +21,8 @@ from fusion.support import C_M_PER_S, Floats, Seconds
 _LARGEST_STRAY = 0.05
 #: Up to this many anchors of a sub-arc are held against a constant, and more against a line.
 _FEW_ANCHORS = 4
+#: A random walk's variance about its best line is this share of the variance of its whole change.
+_WALK_ABOUT_A_LINE = 1 / 15
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class AnchoredArc:
     noise
         The variance of one anchor [m²].
     jitter_variance
-        The variance of the mean modulation jitter, which SBR keeps as an error over the whole arc [m²].
+        The variance of the mean modulation jitter, which SBR keeps as an error over the whole arc; without the part
+        that all arcs share [m²].
     wander
         The mean square of their departure from a line in each sub-arc, which does not average out [m²].
     steady
@@ -53,6 +56,12 @@ class AnchoredArc:
     steady: bool
 
 
+def shared_jitter(layout: Layout, k: int) -> float:
+    """The variance [s²] of the modulation jitter that all of link ``k``'s anchors share, as they do an offset."""
+    noise = layout.links[k].noise
+    return noise.slow * shared_jitter_variance(noise.uncorrected, noise.knee, layout.record.duration)
+
+
 def _departures(link: LinkLayout, sample: Floats, residual: Seconds) -> tuple[Seconds, int]:
     """How far each anchor lies from a line through those of its sub-arc [s], and how many parameters that took."""
     departure = np.zeros(residual.size)
@@ -66,28 +75,32 @@ def _departures(link: LinkLayout, sample: Floats, residual: Seconds) -> tuple[Se
 
 
 def _anchored_arc(
-    link: LinkLayout, arc: int, anchors: AnchorResiduals, mean_jitter: float, period: float
+    layout: Layout, link: LinkLayout, arc: int, anchors: AnchorResiduals, mean_jitter: float
 ) -> AnchoredArc:
-    """Unwrap one phase arc's anchors, and measure their noise. ``period`` is one cycle [s].
+    """Unwrap one phase arc's anchors, and measure their noise.
 
     The anchors give the constant of ``S + J``. Taking the mean of ``J`` over the arc for zero gives that of ``S``.
     """
     modulation = link.noise.uncorrected
+    knee = link.noise.knee
+    period = layout.record.period[link.k]
     residual = np.unwrap(anchors.residual, period=period) + (mean_jitter - link.arcs.guess[arc])
     cycles = -round(residual[0] / period)
     residual = residual + cycles * period
     departure, parameters = _departures(link, anchors.sample, residual)
     wander = float(departure @ departure) / max(len(anchors) - parameters, 1)
     # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
-    noise = jitter_step_variance(modulation, 0.5 / link.fs)
-    excess = max(wander - jitter_step_variance(modulation, 1 / link.fs), 0.0)
+    noise = jitter_step_variance(modulation, knee, 0.5 / link.fs)
     duration = float(link.arcs.stop[arc] - link.arcs.start[arc]) / link.fs
+    readout = link.noise.isi_readout.step_variance(min(duration, KNOT_SPACING_S)) * _WALK_ABOUT_A_LINE
+    excess = max(wander - jitter_step_variance(modulation, knee, 1 / link.fs) - readout, 0.0)
+    own_jitter = link.noise.slow * jitter_variance(modulation, knee, duration) - shared_jitter(layout, link.k)
     return AnchoredArc(
         anchors=anchors,
         residual=residual * C_M_PER_S,
         cycles=cycles,
         noise=noise * C_M_PER_S**2,
-        jitter_variance=(link.noise.slow * jitter_variance(modulation, duration) + excess) * C_M_PER_S**2,
+        jitter_variance=(max(own_jitter, 0.0) + excess) * C_M_PER_S**2,
         wander=wander * C_M_PER_S**2,
         steady=bool(np.abs(departure).max() <= _LARGEST_STRAY * period),
     )
@@ -116,7 +129,7 @@ class Anchors(Observation):
         arcs = {}
         for first, stop in plateaus(of_anchor):
             if (arc := int(of_anchor[first])) >= 0:
-                arcs[arc] = _anchored_arc(link, arc, anchors[first:stop], mean_jitter[arc], layout.record.period[k])
+                arcs[arc] = _anchored_arc(layout, link, arc, anchors[first:stop], mean_jitter[arc])
         return cls(k, arcs)
 
     def rows(self, layout: Layout) -> Iterator[PlacedRow]:

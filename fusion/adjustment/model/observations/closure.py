@@ -41,7 +41,7 @@ class Closure(Observable):
         points = self._points()
         subarcs = layout.subarcs_at(points.sample, np.ones(6, bool))
         chosen = sorted({point for first, stop in runs_in_the_same_subarcs(subarcs) for point in (first, stop - 1)})
-        jitter = sum(jitter_variance(link.noise.uncorrected) for link in layout.links)
+        jitter = sum(jitter_variance(link.noise.uncorrected, link.noise.knee) for link in layout.links)
         sigma = float(np.sqrt(jitter + layout.record.errors.leak.sum())) * C_M_PER_S
         before = None
         for point in chosen:
