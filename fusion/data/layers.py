@@ -1,5 +1,6 @@
 """Values by link or spacecraft, and files and overrides laid over a schema's defaults."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
@@ -41,12 +42,33 @@ def _passes_on(base: Any, value: Any) -> bool:
     return is_section and value is not None and not isinstance(value, dict)
 
 
+def _overlay_entries(base: Sequence[Any], layer: Mapping[Any, Any], origin: Origin) -> list[Any]:
+    """Lay new values over some entries of a list. The keys are indices from 0, or ``all``."""
+    merged = list(base)
+    origins = getattr(layer, "origins", {})
+    for key in sorted(layer, key=lambda key: key != "all"):
+        where = origins.get(key, origin)
+        if key != "all" and not (str(key).isdecimal() and int(key) < len(base)):
+            has = f"its indices run from 0 to {len(base) - 1}" if base else "it is empty"
+            raise InputError(f"{where}: the list has no entry {key}; {has}.")
+        for index in range(len(base)) if key == "all" else [int(key)]:
+            merged[index] = overlay(merged[index], layer[key], where)
+    return merged
+
+
+def _names_entries(layer: Any) -> bool:
+    """Whether a value that is laid over a list names some of its entries, and does not replace it."""
+    return isinstance(layer, dict) and bool(layer) and all(re.fullmatch(r"-?\d+|all", str(key)) for key in layer)
+
+
 def overlay(base: Any, layer: Any, origin: Origin) -> Any:
     """Lay new values over old ones, key by key.
 
     The old value's shape expands the shorthands: ``all`` reaches every key, however deep, one value stands for all
-    links or spacecraft, and a bare value stands for an entry's ``delay``.
+    links or spacecraft, and a bare value stands for an entry's ``delay``. Under a list, a number is an index.
     """
+    if isinstance(base, list | tuple) and _names_entries(layer):
+        return _overlay_entries(base, layer, origin)
     if not isinstance(base, dict) or layer is None:
         return layer
     if tuple(base) in (LINKS, SPACECRAFT) and not _is_indexed(layer):
