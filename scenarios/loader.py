@@ -107,9 +107,25 @@ def _with_entry(tree: Any, key: str, value: Any) -> Any:
     return changed
 
 
+def _absolute_effects(effects: Any, origin: Origin) -> Any:
+    """Some effects with absolute paths for their files: a list, one effect, or a mapping from indices to effects."""
+    if isinstance(effects, list | tuple):
+        return [_absolute_effects(effect, origin) for effect in effects]
+    if not isinstance(effects, dict):
+        return effects
+    converted = Tree(effects)
+    for key, value in effects.items():
+        to_absolute = _absolute_file if key == "file" else _absolute_effects
+        converted[key] = to_absolute(value, converted.origins.get(key, origin))
+    return converted
+
+
 def _vary_with_absolute_paths(vary: Tree) -> Tree:
     """A sweep's axes, with absolute paths on those that run through files."""
     converters = {"orbits": _absolute_orbits} | {f"{section}.file": _absolute_file for section in FILE_SECTIONS}
+    for key in vary:
+        if key.partition(".")[0] == "effects":
+            converters[key] = _absolute_file if key.endswith(".file") else _absolute_effects
     for key, to_absolute in converters.items():
         if isinstance(vary.get(key), list):
             paths = [to_absolute(value, vary.origins[key]) for value in vary[key]]
@@ -121,6 +137,9 @@ def _with_absolute_paths(layer: Tree) -> Tree:
     """One file's or override's keys, with every path made absolute. Once layers are merged, their folders are lost."""
     if "orbits" in layer:
         layer = _with_entry(layer, "orbits", _absolute_orbits(layer["orbits"], layer.origins["orbits"]))
+
+    if "effects" in layer:
+        layer = _with_entry(layer, "effects", _absolute_effects(layer["effects"], layer.origins["effects"]))
 
     for key in FILE_SECTIONS:
         section = layer.get(key)

@@ -24,6 +24,7 @@ from fusion.support import (
 )
 from scenarios.axes import spaced
 from scenarios.disturbances import FrequencyPlan, Glitches, GravitationalWaves, Jitter, check_disturbances
+from scenarios.effects import Effect, Parameters
 from scenarios.instrument import FS, CalibrationPlan, Ground, Instrument, Length, Onboard, Prn, Sbr
 from scenarios.metrics import Bounds, Link, metric_kind
 from scenarios.unmodelled import Unmodelled
@@ -200,6 +201,10 @@ class Scenario(Section):
     link_loss_probability: Annotated[float, Field(ge=0, le=1)] = 0.0
     """Each link is lost for good with this probability, at a time that is drawn from the seed."""
     unmodelled: Unmodelled = Unmodelled()
+    effects: tuple[Effect, ...] = ()
+    """A list of your own effects, each a series from a file."""
+    parameters: Parameters = {}
+    """Your own values, such as `amplitude: 3 cm`. An effect, plugin or stage gets those that its arguments name."""
     fusion: FusionSettings = FusionSettings()
     validation: Validation = Validation()
     streaming: Streaming = Streaming()
@@ -214,6 +219,11 @@ class Scenario(Section):
         if not isinstance(groups, dict):
             return groups
         return {name: _without_nulls(metrics) for name, metrics in groups.items()}
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _drop_cleared_parameters(cls, parameters: Any) -> Any:
+        return _without_nulls(parameters or {})
 
     @field_validator("expect")
     @classmethod
@@ -292,6 +302,7 @@ class Scenario(Section):
         """Plain data with units, every default spelled out."""
         data = self.model_dump(mode="json")
         data["faults"] = [fault.model_dump(mode="json", exclude_unset=True) for fault in self.faults]
+        data["effects"] = [effect.model_dump(mode="json", exclude_unset=True) for effect in self.effects]
         data["unmodelled"]["prnr"] = [
             error.model_dump(mode="json", exclude_unset=True) for error in self.unmodelled.prnr
         ]

@@ -81,7 +81,7 @@ def _correlate_clocks(scenario: Scenario, faults: list[Fault], constellation: Co
     orbits = constellation.orbits
     proper_less_tcb = make_interp_spline(orbits.time, orbits.proper_time, k=1)(time).T
     offset = proper_less_tcb + constellation.clock(ALL_SPACECRAFT, time + proper_less_tcb)
-    offset += ClockFaults(faults, scenario.instrument.clocks.wander).ahead(time, ALL_SPACECRAFT)
+    offset += ClockFaults.of(scenario, faults).ahead(time, ALL_SPACECRAFT)
     noise = generator(scenario.seed, "time correlation").standard_normal((time.size, 3)).T
     bias = generator(scenario.seed, "time correlation bias").standard_normal((3, 1))
     return offset + scenario.ground.time_correlation * noise + scenario.ground.time_correlation_bias * bias

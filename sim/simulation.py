@@ -12,6 +12,7 @@ from fusion.support import C_M_PER_S, Floats, Progress, create_hdf5, open_hdf5, 
 from scenarios.instrument import FS
 from scenarios.schema import Fault, Scenario
 from sim.disturbances.clock_faults import ClockFaults
+from sim.disturbances.effects import Effects, check_effects, load_effects, with_functions
 from sim.disturbances.faults import all_faults, anchors_with_gaps, series_with_faults
 from sim.disturbances.laser_steps import with_laser_steps
 from sim.disturbances.unmodelled import misstate, with_prnr_errors
@@ -89,7 +90,7 @@ def _observe_chunk(
     Returns the series of the telemetry and of the truth by name, and the slow data.
     """
     signals = with_laser_steps(scenario, faults, bench(first, stop), first)
-    clock_faults = ClockFaults(faults, scenario.instrument.clocks.wander)
+    clock_faults = ClockFaults.of(scenario, faults)
     onboard = Onboard(scenario, clock_faults, signals, first, stop)
 
     series = {"prnr": with_prnr_errors(scenario, onboard.prnr(), first), **onboard.beatnotes()}
@@ -175,7 +176,7 @@ def observe(scenario: Scenario, bench: Bench, first: int, stop: int) -> tuple[Te
     return telemetry, truth
 
 
-def simulate(scenario: Scenario, progress: Progress = silent) -> tuple[Telemetry, Truth]:
+def simulate(scenario: Scenario, progress: Progress = silent, *, effects: Effects = ()) -> tuple[Telemetry, Truth]:
     """Simulate a whole run in memory, which takes about 200 MB a day.
 
     Parameters
@@ -184,6 +185,8 @@ def simulate(scenario: Scenario, progress: Progress = silent) -> tuple[Telemetry
         From :func:`scenarios.load_scenario`.
     progress : callable, optional
         Is called with the name of each step, and the share of it that is done.
+    effects : list of str or mapping, optional
+        Effects of your own in Python, beside the scenario's: by target, a function of the time [s].
 
     Returns
     -------
@@ -196,5 +199,7 @@ def simulate(scenario: Scenario, progress: Progress = silent) -> tuple[Telemetry
     InputError
         If the orbits or another file do not cover the run.
     """
+    scenario = with_functions(scenario, load_effects(effects))
+    check_effects(scenario)
     progress("Simulation", 0.0)
     return observe(scenario, start_engine(scenario, progress), 0, scenario.size)

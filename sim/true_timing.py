@@ -34,7 +34,7 @@ def true_times(scenario: Scenario, faults: list[Fault], bench: BenchSignals, fir
     faultless_offset = proper_less_tcb + constellation.clock(ALL_SPACECRAFT, proper_time)
     faultless_offset += _clock_noise(bench, first, proper_time)
 
-    clock_faults = ClockFaults(faults, scenario.instrument.clocks.wander)
+    clock_faults = ClockFaults.of(scenario, faults)
     clock_offset = faultless_offset + clock_faults.ahead(time + faultless_offset, ALL_SPACECRAFT)
     return TcbSeries(time, light_travel_time, clock_offset)
 

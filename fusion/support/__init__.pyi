@@ -72,6 +72,7 @@ from .units import (
     Duration as Duration,
     Frequency as Frequency,
     TimeOrLength as TimeOrLength,
+    as_quantity as as_quantity,
     in_common_unit as in_common_unit,
     with_unit as with_unit,
 )

@@ -100,6 +100,22 @@ def in_common_unit(texts: Sequence[str]) -> tuple[list[float], str] | None:
     return numbers, common
 
 
+def as_quantity(value: Any) -> Any:
+    """An astropy quantity for a text that is a number with a unit, such as ``3 cm``. Any other value stays as it is."""
+    match = _NUMBER.fullmatch(value) if isinstance(value, str) else None
+    if not (match and match[2]):
+        return value
+    from astropy import units
+
+    unit = match[2]
+    for pattern, spelling in _SPELLINGS:
+        unit = re.sub(pattern, spelling, unit)
+    try:
+        return float(match[1]) * units.Unit(unit)
+    except ValueError:
+        return value
+
+
 @dataclass(frozen=True)
 class Dimension:
     """A kind of physical value.

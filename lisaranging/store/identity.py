@@ -37,6 +37,7 @@ def scenario_digest(scenario: Scenario, ignoring: tuple[str, ...] = ()) -> str:
     data = {key: value for key, value in scenario.to_data().items() if key not in COSMETIC + ignoring}
     for section, name in named_files(scenario).items():
         data[section] = data.get(section, {}) | {"file": file_digest(Path(name))}
+    data["effects"] = [effect | {"file": file_digest(Path(effect["file"]))} for effect in data["effects"]]
     data["orbits"] = [file_digest(path) for path in orbit_files(scenario)] or scenario.orbits
     return digest(data)
 

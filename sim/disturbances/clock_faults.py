@@ -1,11 +1,11 @@
-"""What befalls the clocks beyond their polynomials and noise: jumps of time and of frequency, and thermal wander.
+"""What befalls the clocks beyond their polynomials and noise: jumps, thermal wander and a user's effects.
 
 Both engines get these alike, since they are applied to the bench signals: a clock that is ahead by ``x`` stamps them
 later by ``x``, counts frequencies lower by ``ẋ``, and takes its sidebands along.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,7 +13,8 @@ from scipy.special import ndtr
 from fusion.numerics import EMITTER, RECEIVER, SPACECRAFT
 from fusion.support import Floats, Integers, Mask, Rates, Seconds
 from scenarios.instrument import Wander
-from scenarios.schema import Fault
+from scenarios.schema import Fault, Scenario
+from sim.disturbances.effects import Added
 
 #: A frequency jump is an error function of this width, which keeps it below the Nyquist frequency [s].
 _RISE_S = 0.5
@@ -39,11 +40,17 @@ class ClockFaults:
 
     faults: list[Fault]
     wander: Wander
+    effects: Added
+
+    @classmethod
+    def of(cls, scenario: Scenario, faults: list[Fault]) -> Self:
+        """Some faults, with a scenario's wander and its effects on the clocks."""
+        return cls(faults, scenario.instrument.clocks.wander, Added(scenario, "clock"))
 
     @property
     def change_frequency(self) -> bool:
         """Whether any clock's frequency is changed."""
-        return self._wanders or bool(self._of_kind("frequency_jump"))
+        return self._wanders or bool(self.effects) or bool(self._of_kind("frequency_jump"))
 
     @property
     def present(self) -> bool:
@@ -81,6 +88,8 @@ class ClockFaults:
         for fault in self._of_kind("frequency_jump"):
             change = np.where(_is_struck(fault, spacecraft), fault.rate, 0.0)
             ahead = ahead + change * _RISE_S * _smooth_ramp((time - fault.at) / _RISE_S)
+        if self.effects:
+            ahead = ahead + self.effects.rows(spacecraft, time)
         return ahead
 
     def ahead(self, time: Seconds, spacecraft: Integers = RECEIVER) -> Any:
@@ -88,7 +97,7 @@ class ClockFaults:
         return self._ahead_by_jumps(time, spacecraft) + self._ahead_by_frequency(time, spacecraft)
 
     def rate(self, time: Seconds, spacecraft: Integers = RECEIVER) -> Any:
-        """``ẋ``: what the wander and the frequency jumps add to each clock's fractional frequency [s/s]."""
+        """``ẋ``: what wander, frequency jumps and effects add to each clock's fractional frequency [s/s]."""
         rate: Any = 0.0
         if self._wanders:
             amplitude, phase = self._wander_sine(time, spacecraft)
@@ -96,6 +105,8 @@ class ClockFaults:
         for fault in self._of_kind("frequency_jump"):
             change = np.where(_is_struck(fault, spacecraft), fault.rate, 0.0)
             rate = rate + change * ndtr((time - fault.at) / _RISE_S)
+        if self.effects:
+            rate = rate + self.effects.rows(spacecraft, time, derivative=True)
         return rate
 
     def emission(self, time: Seconds, pseudorange: Seconds) -> Seconds:

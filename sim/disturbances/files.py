@@ -20,8 +20,9 @@ _SPLINE_MARGIN = 100
 
 
 def files_of(scenario: Scenario) -> list[Path]:
-    """Every file that a scenario names: its orbits', and those of waves, glitches and the frequency plan."""
-    return [*orbit_files(scenario), *map(Path, named_files(scenario).values())]
+    """Every file that a scenario names: its orbits', and those of waves, glitches, the frequency plan and effects."""
+    names = [*named_files(scenario).values(), *(effect.file for effect in scenario.effects)]
+    return [*orbit_files(scenario), *map(Path, names)]
 
 
 def with_copies(scenario: Scenario, copies: Sequence[str]) -> Scenario:
@@ -32,8 +33,10 @@ def with_copies(scenario: Scenario, copies: Sequence[str]) -> Scenario:
         update["orbits"] = copies[0]
     elif orbit_count > 1:
         update["orbits"] = tuple(copies[:orbit_count])
-    for section, path in zip(named_files(scenario), copies[orbit_count:], strict=True):
-        update[section] = getattr(scenario, section).model_copy(update={"file": path})
+    others = iter(copies[orbit_count:])
+    for section in named_files(scenario):
+        update[section] = getattr(scenario, section).model_copy(update={"file": next(others)})
+    update["effects"] = tuple(effect.model_copy(update={"file": next(others)}) for effect in scenario.effects)
     return scenario.model_copy(update=update)
 
 

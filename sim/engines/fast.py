@@ -123,7 +123,7 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
 
 def _arm_delays(constellation: Constellation, first: int, stop: int) -> list[Delay]:
     """For each link, the operator that carries a frequency along its light path, on the samples of the noises."""
-    grid = SlowGrid(first - NOISE_MARGIN, stop + NOISE_MARGIN)
+    grid = constellation.grid(first - NOISE_MARGIN, stop + NOISE_MARGIN)
     delays = grid.sample(constellation.path(grid.time))
     rates = grid.sample(constellation.path_rate(grid.time))
     return [Delay(delay, FS, rate) for delay, rate in zip(delays, rates, strict=True)]
@@ -234,7 +234,7 @@ def propagate(constellation: Constellation, noises: Noises, first: int, stop: in
     frequency = constellation.modulation_frequency
     sideband_noise = [frequency[k] * (noises.clock[RECEIVER[k]] + noises.modulation[k]) for k in range(6)]
 
-    grid = SlowGrid(first - MARGIN, stop + MARGIN)
+    grid = constellation.grid(first - MARGIN, stop + MARGIN)
     clocks = _sample_clocks(constellation, noises, grid)
     paths = constellation.path_on_clocks(grid.time)
     offsets = _beatnote_offsets(constellation, paths, grid)

@@ -13,23 +13,49 @@ from fusion.data import nominal_modulation_frequencies
 from fusion.numerics import ADJACENT, DISTANT, EMITTER, RECEIVER
 from fusion.support import Hertz, Integers, Rates, Seconds
 from scenarios.schema import Scenario
+from sim.disturbances.effects import Added
 from sim.disturbances.plan import locking_beatnotes
 from sim.instrument.locks import CAVITY_OFFSETS_HZ, laser_locks
+from sim.instrument.slow_quantities import FineGrid, SlowGrid
 from sim.orbits import orbit_table
 
 #: The central frequency, from which every laser's offset counts [Hz].
 LASER_FREQUENCY_HZ = 2.816e14
-#: The indices of the three spacecraft.
+#: The indices of the six links, and of the three spacecraft.
+ALL_LINKS = np.arange(6)
 ALL_SPACECRAFT = np.arange(3)
 #: Fixed-point steps that invert a clock's polynomial. Each multiplies the error by the clock's rate, 1e-5 or less.
 _CLOCK_INVERSION_STEPS = 3
 
 
-class LinearDelay(NamedTuple):
-    """A delay ``constant + drift t`` for each link: shape (6,), [s] and [s/s]."""
+class _Term(NamedTuple):
+    """The effects on one optical delay, with the sign that they enter a sum with and, by link, the MOSA they are on."""
+
+    effects: Added
+    sign: float
+    mosa: Integers
+
+
+class OpticalDelay(NamedTuple):
+    """A delay ``constant + drift t`` for each link, of shape (6,), [s] and [s/s]; and the user's effects on it."""
 
     constant: Seconds
     drift: Rates
+    terms: tuple[_Term, ...]
+
+    def plus(self, other: "OpticalDelay", sign: float = 1.0) -> "OpticalDelay":
+        """This delay with another added, or with ``sign`` −1 subtracted."""
+        terms = tuple(term._replace(sign=sign * term.sign) for term in other.terms)
+        return OpticalDelay(self.constant + sign * other.constant, self.drift + sign * other.drift, self.terms + terms)
+
+    def on(self, link: int, time: Seconds) -> Seconds:
+        """One link's delay [s]."""
+        effects = sum(term.sign * term.effects.on(term.mosa[link], time) for term in self.terms)
+        return self.constant[link] + self.drift[link] * time + effects
+
+    def rate_on(self, link: int, time: Seconds) -> Rates:
+        """The time derivative of one link's delay [s/s]."""
+        return self.drift[link] + sum(term.sign * term.effects.rate_on(term.mosa[link], time) for term in self.terms)
 
 
 class CarrierBeats(NamedTuple):
@@ -46,12 +72,14 @@ class PathsOnClocks(NamedTuple):
     rate: Rates
 
 
-def _optical_delay(scenario: Scenario, name: str) -> LinearDelay:
-    """One of the scenario's on-board delays on the optical bench, for each MOSA."""
+def _optical_delay(scenario: Scenario, name: str, mosa: Integers) -> OpticalDelay:
+    """One of the scenario's on-board delays on the optical bench. Each link takes that of its entry in ``mosa``."""
     entries = scenario.onboard.constituents[name].values()
-    return LinearDelay(
-        constant=np.array([entry.delay for entry in entries]),
-        drift=np.array([entry.drift for entry in entries]),
+    effects = Added(scenario, name)
+    return OpticalDelay(
+        constant=np.array([entry.delay for entry in entries])[mosa],
+        drift=np.array([entry.drift for entry in entries])[mosa],
+        terms=(_Term(effects, 1.0, mosa),) if effects else (),
     )
 
 
@@ -83,17 +111,15 @@ class Constellation:
         self._clock_polynomials: Any = scenario.instrument.clocks.polynomial()
         self._clock_rate_polynomials: Any = polynomial.polyder(self._clock_polynomials)
 
-        far_beam = _optical_delay(scenario, "pbs_to_qpr")
-        local_beam = _optical_delay(scenario, "bs_to_qpr")
-        outgoing_beam = _optical_delay(scenario, "bs_to_pbs")
-        self.arrival_lag = LinearDelay(
-            constant=far_beam.constant - local_beam.constant,
-            drift=far_beam.drift - local_beam.drift,
-        )
-        self.detour = LinearDelay(
-            constant=outgoing_beam.constant[DISTANT] + self.arrival_lag.constant,
-            drift=outgoing_beam.drift[DISTANT] + self.arrival_lag.drift,
-        )
+        far_beam = _optical_delay(scenario, "pbs_to_qpr", ALL_LINKS)
+        local_beam = _optical_delay(scenario, "bs_to_qpr", ALL_LINKS)
+        outgoing_beam = _optical_delay(scenario, "bs_to_pbs", DISTANT)
+        self.arrival_lag = far_beam.plus(local_beam, sign=-1.0)
+        self.detour = outgoing_beam.plus(self.arrival_lag)
+
+    def grid(self, first: int, stop: int) -> SlowGrid:
+        """The grid on which the light paths and the beatnotes of the samples ``first`` to ``stop`` are computed."""
+        return FineGrid(first, stop) if self.detour.terms else SlowGrid(first, stop)
 
     def clock(self, spacecraft: Any, time: Seconds) -> Seconds:
         """SCET less proper time [s], for one or more spacecraft; Reinhardt et al. (2024), Eqs. 1, 2 and 59."""
@@ -112,12 +138,11 @@ class Constellation:
 
     def link_path(self, link: int, time: Seconds) -> Seconds:
         """One link's light path in proper time [s]: the proper pseudorange plus the detour."""
-        detour = self.detour.constant[link] + self.detour.drift[link] * time
-        return self.orbits.ppr[link](time) + detour
+        return self.orbits.ppr[link](time) + self.detour.on(link, time)
 
     def link_path_rate(self, link: int, time: Seconds) -> Rates:
         """The time derivative of one link's light path [s/s]."""
-        return self.orbits.ppr_rate[link](time) + self.detour.drift[link]
+        return self.orbits.ppr_rate[link](time) + self.detour.rate_on(link, time)
 
     def path(self, time: Seconds) -> Seconds:
         """All six light paths in proper time [s]."""

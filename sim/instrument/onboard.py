@@ -13,9 +13,10 @@ from fusion.support import Floats, Hertz, Integers, Rates, Seconds
 from scenarios.instrument import FS, REFERENCE_FREQUENCY_HZ, Constituent
 from scenarios.schema import Scenario
 from sim.disturbances.clock_faults import ClockFaults
+from sim.disturbances.effects import Added
 from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
-from sim.instrument.constellation import Constellation, LinearDelay
-from sim.instrument.slow_quantities import SlowGrid
+from sim.instrument.constellation import ALL_LINKS, Constellation, OpticalDelay
+from sim.instrument.slow_quantities import FineGrid, SlowGrid
 from sim.randomness import white
 
 #: Samples from one reading of the monitors to the next, which is 10 s.
@@ -102,7 +103,9 @@ class Onboard:
         self._first = first
         self._stop = stop
         self._time = np.arange(first, stop) / FS
-        self._grid = SlowGrid(first, stop)
+        targets = {effect.target for effect in scenario.effects} - {"clock"}
+        self._effects = {target: Added(scenario, target) for target in targets}
+        self._grid = FineGrid(first, stop) if targets else SlowGrid(first, stop)
         self._constellation = Constellation(scenario)
         self._tone_frequency = self._constellation.modulation_frequency[:, None]
         self._delays = {name: _delay_terms(by_link) for name, by_link in scenario.onboard.present().items()}
@@ -126,10 +129,14 @@ class Onboard:
         """
         total = np.zeros((6, self._grid.time.size))
         for name in path:
+            if name not in self._delays and name not in self._effects:
+                continue
+            leaving = self._grid.time - total
+            if name in self._effects:
+                total += self._effects[name].rows(ALL_LINKS, leaving)
             if name not in self._delays:
                 continue
             terms = self._delays[name]
-            leaving = self._grid.time - total
             total += terms.constant + terms.drift * leaving
             if terms.per_frequency.any() or terms.per_amplitude.any():
                 from_frequency = terms.per_frequency * (self._isi_frequency(leaving) - REFERENCE_FREQUENCY_HZ)
@@ -157,11 +164,12 @@ class Onboard:
             return faultless
         return faultless + self._clock_faults.range_change(self._time - delay, faultless)
 
-    def _value_before(self, line: LinearDelay, delay: Seconds) -> Seconds:
-        """A linear delay's value ``delay`` before each time stamp [s]; a single column if it does not drift."""
-        if not line.drift.any():
-            return line.constant[:, None]
-        return line.constant[:, None] + line.drift[:, None] * (self._time - delay)
+    def _value_before(self, optical: OpticalDelay, delay: Seconds) -> Seconds:
+        """An optical delay's value ``delay`` before each time stamp [s]; a single column if it does not change."""
+        if not (optical.drift.any() or optical.terms):
+            return optical.constant[:, None]
+        times = np.broadcast_to(self._time - delay, (6, self._time.size))
+        return np.array([optical.on(link, times[link]) for link in range(6)])
 
     def pseudorange(self, delay: Seconds = _NO_DELAY) -> Seconds:
         """The pseudorange between the two PBSs, ``delay`` before each time stamp [s]."""
@@ -180,13 +188,15 @@ class Onboard:
 
         It is the pseudorange at the time when the code passed the PBS, plus an offset and the ranging noise. The offset
         is the code's time from the far clock to the far PBS and from the local PBS to the DLL, plus the scenario's own
-        offsets and their drifts.
+        offsets, drifts and effects.
         """
         since_pbs = self._time_in(_CODE_RECEPTION)
         pbs_to_dll = since_pbs - self._time_in(_stamping("prn"))
         offset = pbs_to_dll + self._time_in(_CODE_EMISSION)[DISTANT] + self._time_in(("prn_offset",))
         prn = self._scenario.prn
         offset += _column(prn.offsets) + _column(prn.offset_drifts) * (self._grid.time - since_pbs)
+        if "prnr" in self._effects:
+            offset += self._effects["prnr"].rows(ALL_LINKS, self._grid.time - since_pbs)
         noise = self._bench.ranging_noise[:, MARGIN:-MARGIN]
         return self.pseudorange(self._grid.sample(since_pbs)) + (self._grid.sample(offset) + noise)
 

@@ -88,3 +88,18 @@ class SlowGrid:
         result = np.empty((len(values), self.size))
         _interpolate(np.array(values, dtype=float), _weights(derivative), derivative > 0, self._skip, result)
         return result
+
+
+class FineGrid(SlowGrid):
+    """Every sample from ``first`` to ``stop``, and one more at each end.
+
+    It takes the place of the slow grid for what a user's effect enters, since that may change within seconds.
+    """
+
+    def __init__(self, first: int, stop: int) -> None:
+        self.time = np.arange(first - 1, stop + 1) / FS
+        self.size = stop - first
+
+    def sample_writable(self, values: Floats, derivative: int = 0) -> Floats:
+        """Rows of values at :attr:`time`, or their central differences, at every sample, in a new array."""
+        return (values[:, 2:] - values[:, :-2]) * (FS / 2) if derivative else values[:, 1:-1].copy()

@@ -67,6 +67,8 @@ NOT_FOLLOWED = {
     "smallest_random_jump": _NO_FAULTS,
     "link_loss_probability": _NO_FAULTS,
     "unmodelled": "It leaves out the errors that fusion is not told of.",
+    "effects": "It leaves out your own effects.",
+    "parameters": "It runs no code of yours.",
     "fusion.self_calibration": (
         "It subtracts TDIR's offsets, but fixes no SBR integer. Where a run fixes them, its errors fall to SBR's."
     ),

@@ -1,0 +1,179 @@
+"""A delay over time from a table, as a spreadsheet or a logger saves it."""
+
+import csv
+import functools
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion.support import DELAY, DURATION, Dimension, InputError, Seconds, read_text
+
+#: The largest table that is read [bytes]. It holds about five million rows.
+_MOST_BYTES = 200_000_000
+#: The header is looked for in so many lines, since a title and remarks may stand above it.
+_LINES_BEFORE_THE_HEADER = 50
+#: The separators that are tried, in this order. A space stands for any blanks that are not followed by a bracket.
+_SEPARATORS = (";", "\t", ",", "|", " ")
+#: A title with its unit, such as ``time [min]``, ``Delay (cm)``, ``time / s``, ``delay in mm`` or ``time_s``.
+_TITLE = re.compile(r"(?P<name>.*?)\s*(?:[\[(]\s*(?P<bracketed>[^\])]*?)\s*[\])]|(?:/|\sin\s|_)\s*(?P<after>[^\W_]+))")
+_TIME_NAMES = re.compile(r"t|.*time.*|elapsed.*")
+_EXAMPLE = "such as 'time [min], delay [cm]'"
+
+
+class Table(NamedTuple):
+    """A series: its times in rising order, and its values, both in seconds."""
+
+    time: Seconds
+    value: Seconds
+
+
+class _Column(NamedTuple):
+    """A column's ``place`` from 0, its name and its unit in lower case, and its title as it was written."""
+
+    place: int
+    name: str
+    unit: str
+    title: str
+
+    def seconds(self, dimension: Dimension) -> float | None:
+        """How many seconds one of its unit stands for; None if that is no unit of this dimension."""
+        try:
+            return dimension.parse(f"1 {self.unit}") if self.unit else None
+        except InputError:
+            return None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """A line's cells, without their quotes and without empty ones at its end."""
+    if separator == " ":
+        cells = re.split(r"\s+(?![\s\[(])", line.strip())
+    else:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _column(place: int, title: str) -> _Column:
+    text = title.lower().lstrip("#% ")
+    found = _TITLE.fullmatch(text)
+    if not found:
+        return _Column(place, text, "", title)
+    return _Column(place, found["name"], found["bracketed"] or found["after"] or "", title)
+
+
+def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[_Column]]:
+    """The number of the header's line from 0, the separator and the columns.
+
+    It is the last line above the numbers that names a time and another column.
+    """
+    header = None
+    for number, line in enumerate(lines[:_LINES_BEFORE_THE_HEADER]):
+        if header and re.match(r'[\s;,|"]*[-+\u2212]?[.,]?\d', line):
+            break
+        for separator in _SEPARATORS:
+            columns = [_column(place, title) for place, title in enumerate(_cells(line, separator)) if title]
+            if len(columns) > 1 and any(_TIME_NAMES.fullmatch(column.name) for column in columns):
+                header = number, separator, columns
+                break
+    if header is None:
+        raise InputError(f"{path} has no header with a time and a delay. Give the columns titles, {_EXAMPLE}.")
+    return header
+
+
+def _choose_columns(columns: list[_Column], wanted: str | None, path: Path) -> tuple[_Column, _Column]:
+    """The column of the times, and that of the values: the ``wanted`` one, or the only one in a length or a time."""
+    named_time = [column for column in columns if _TIME_NAMES.fullmatch(column.name)]
+    time = next((column for column in named_time if column.seconds(DURATION)), None)
+    if time is None:
+        raise InputError(f"{path}: the column '{named_time[0].title}' has no unit of time. Write titles {_EXAMPLE}.")
+    others = [column for column in columns if column is not time]
+    titles = ", ".join(f"'{column.title}'" for column in others)
+    if wanted is not None:
+        others = [column for column in others if wanted.lower() in (column.name, column.title.lower())]
+        if not others:
+            raise InputError(f"{path} has no column '{wanted}'. It has {titles}.")
+    with_unit = [column for column in others if column.seconds(DELAY)]
+    if not with_unit:
+        raise InputError(
+            f"{path}: the column '{others[0].title}' has no unit of length or time. Write titles {_EXAMPLE}."
+        )
+    if len(with_unit) > 1:
+        raise InputError(f"{path} has several columns that could be the effect: {titles}. Name one with 'column'.")
+    return time, with_unit[0]
+
+
+def _numbers(texts: dict[int, str], path: Path) -> Seconds:
+    """One column's numbers, from its cells by line number."""
+    numbers = []
+    for line, text in texts.items():
+        try:
+            numbers.append(float(text.replace(",", ".").replace("\u2212", "-")))
+        except ValueError:
+            numbers.append(np.nan)
+        if not np.isfinite(numbers[-1]):
+            raise InputError(f"{path}, line {line}: '{text}' is no number. Fill every cell, without thousands marks.")
+    return np.array(numbers)
+
+
+def _refuse_both_marks(cells: list[tuple[int, str]], path: Path) -> None:
+    """Refuse a table with points and commas in its numbers. One of the two would separate thousands."""
+    with_point = next((cell for cell in cells if "." in cell[1]), None)
+    with_comma = next((cell for cell in cells if "," in cell[1]), None)
+    if with_point and with_comma:
+        where = " and ".join(f"'{text}' in line {line}" for line, text in dict.fromkeys((with_point, with_comma)))
+        raise InputError(f"{path} has both points and commas in its numbers: {where}. Leave out thousands marks.")
+
+
+def _parse(text: str, wanted: str | None, path: Path) -> Table:
+    lines = text.split("\n")
+    header_line, separator, columns = _find_header(lines, path)
+    time_column, value_column = _choose_columns(columns, wanted, path)
+    width = columns[-1].place + 1
+
+    times = {}
+    values = {}
+    for number, line in enumerate(lines[header_line + 1 :], header_line + 2):
+        cells = _cells(line, separator)
+        if not cells or cells[0].startswith(("#", "%")):
+            continue
+        if len(cells) > width:
+            hint = " With decimal commas, separate the columns by semicolons." if separator == "," else ""
+            raise InputError(f"{path}, line {number}: {len(cells)} cells, but the header has {width}.{hint}")
+        cells += [""] * (width - len(cells))
+        times[number] = cells[time_column.place]
+        values[number] = cells[value_column.place]
+    if len(times) < 2:
+        raise InputError(f"{path} needs at least two rows of numbers below its header.")
+    _refuse_both_marks([*times.items(), *values.items()], path)
+
+    time = _numbers(times, path) * (time_column.seconds(DURATION) or 0.0)
+    value = _numbers(values, path) * (value_column.seconds(DELAY) or 0.0)
+    order = np.argsort(time, kind="stable")
+    repeats = np.flatnonzero(np.diff(time[order]) == 0)
+    if repeats.size:
+        line = list(times)[order[repeats[0] + 1]]
+        raise InputError(f"{path}, line {line}: the time {times[line]} comes twice. Give each time one row.")
+    return Table(time[order], value[order])
+
+
+@functools.lru_cache(maxsize=16)
+def _read(path: Path, column: str | None, stamp: tuple[int, int]) -> Table:
+    """The ``stamp`` of time and size is only a key of the cache, so that a changed file is read again."""
+    return _parse(read_text(path, _MOST_BYTES), column, path)
+
+
+def read_table(file: str, column: str | None = None) -> Table:
+    """Read a time and a delay from a text file, whose header gives their units.
+
+    Columns may be separated by commas, semicolons, tabs, bars or blanks, and numbers may have decimal commas.
+    """
+    path = Path(file)
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    return _read(path, column, (status.st_mtime_ns, status.st_size))
