@@ -1,6 +1,7 @@
 """From a name or a path, through ``extends`` and overrides, to a checked scenario."""
 
 import copy
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +123,8 @@ def _absolute_effects(effects: Any, origin: Origin) -> Any:
 
 def _vary_with_absolute_paths(vary: Tree) -> Tree:
     """A sweep's axes, with absolute paths on those that run through files."""
-    converters = {"orbits": _absolute_orbits} | {f"{section}.file": _absolute_file for section in FILE_SECTIONS}
+    converters: dict[str, Callable[[Any, Origin], Any]] = {"orbits": _absolute_orbits}
+    converters |= {f"{section}.file": _absolute_file for section in FILE_SECTIONS}
     for key in vary:
         if key.partition(".")[0] == "effects":
             converters[key] = _absolute_file if key.endswith(".file") else _absolute_effects

@@ -13,6 +13,7 @@ from fusion.support.documents import to_yaml
 from fusion.support.schema import Section, sections_in
 from scenarios import Scenario, shipped_scenarios
 from scenarios.disturbances import Binary, Glitch
+from scenarios.effects import Effect
 from scenarios.instrument import Constituent
 from scenarios.metrics import GROUPS, Bounds
 from scenarios.schema import Fault
@@ -74,6 +75,7 @@ def scenario_page():
     lines += _keys("Keys of an on-board delay", Constituent())
     lines += _keys("Keys of a fault", Fault(kind="gap", at=0.0))
     lines += _keys("Keys of a PRNR error", PrnrError(kind="heavy_tails", size=0.0))
+    lines += _keys("Keys of an effect", Effect(target="prnr", file=""))
     lines += _keys("Keys of a binary", Binary.model_construct())
     lines += _keys("Keys of a glitch", Glitch.model_construct())
     lines += _keys("Keys of an expectation", Bounds())

@@ -32,10 +32,11 @@ def _load(name: str, function: Any) -> Callable[[Any], Any]:
     if isinstance(function, str) and ":" in function:
         function = import_function(function, f"'{function}' for the stage '{name}'")
     try:
-        inspect.signature(function).bind_partial(None)  # a scenario's parameters may give further arguments
+        inspect.signature(function).bind(None)
     except TypeError:
         raise InputError(
-            f"The stage '{name}' needs a function of one argument, or module:function; got {function!r}."
+            f"The stage '{name}' needs a function of one argument, or module:function; got {function!r}. "
+            "Any further argument needs a default."
         ) from None
     except ValueError:  # a compiled function that shows no signature
         pass

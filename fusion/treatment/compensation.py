@@ -154,7 +154,8 @@ def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays, interpolation: s
     """Turn the anchors' sideband phases [cycles] into pseudoranges modulo a period of the modulation [s].
 
     The pseudorange is ``(phase - (ν_ij - ν_ji) t) / ν_ji - offset``, where ``t`` is the time stamp less the
-    timestamping delay; Reinhardt et al. (2024), Eqs. 27 and 28. Physical anchors first lose the carrier's own phase.
+    timestamping delay; Reinhardt et al. (2024), Eqs. 27 and 28. Physical anchors first lose the carrier's own phase,
+    and their offset is that at ``t``, when the tones passed the modulation's paths.
     """
     if telemetry.anchors is None:
         return None
@@ -163,9 +164,10 @@ def _treat_anchors(telemetry: Telemetry, delays: OnboardDelays, interpolation: s
     frequency = telemetry.modulation_frequency
     beat = (frequency - frequency[DISTANT])[:, None]
     cycles = telemetry.anchors.phase - np.mod(beat * stamp, 1.0) + np.mod(beat * lag, 1.0)
+    offset = delays.value(onboard.sbr_offset(frequency), stamp)
     if telemetry.anchors.physical:
         cycles -= np.mod(_carrier_term(telemetry, stamp, delays, interpolation), 1.0)
-    offset = delays.value(onboard.sbr_offset(frequency), stamp)
+        offset = offset - lag * delays.value(onboard.sbr_offset(frequency), stamp, derivative=1)
     return AnchorRanges(
         sample=(stamp - lag) * telemetry.fs - telemetry.first_sample,
         value=cycles / frequency[DISTANT, None] - offset,

@@ -41,6 +41,14 @@ Stages = Annotated[
         help="Replace unwrapping, prn_integers, noise_reduction or offsets; repeatable.",
     ),
 ]
+Effects = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--effect",
+        metavar="TARGET=MODULE:FUNCTION",
+        help="Add your function of time to a delay, prnr or clock; repeatable.",
+    ),
+]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", parser=count, help="Local worker processes; by default one per core.")
 ]

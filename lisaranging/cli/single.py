@@ -9,6 +9,7 @@ import typer
 
 import lisaranging
 from lisaranging.cli.options import (
+    Effects,
     Folder,
     Force,
     L1File,
@@ -29,6 +30,7 @@ def run(
     set_: Settings = None,
     plugin: Plugins = None,
     stage: Stages = None,
+    effect: Effects = None,
     l1: L1File = None,
     workers: WindowWorkers = None,
     scheduler: Scheduler = None,
@@ -48,6 +50,7 @@ def run(
             overrides=set_ or (),
             plugins=plugin or (),
             stages=stage or (),
+            effects=effect or (),
             l1=l1,
             workers=workers,
             scheduler=scheduler,
@@ -63,12 +66,16 @@ def run(
     finish(run_headline(results), results.passed, output_folder(out, results.name))
 
 
-def simulate(scenario: ScenarioName, out: Folder = None, set_: Settings = None, force: Force = False) -> None:
+def simulate(
+    scenario: ScenarioName, out: Folder = None, set_: Settings = None, effect: Effects = None, force: Force = False
+) -> None:
     """Write telemetry and truth only."""
     from lisaranging.cli import terminal
 
     with terminal.progress_bar() as progress:
-        folder = lisaranging.simulate(scenario, out, overrides=set_ or (), force=force, progress=progress)
+        folder = lisaranging.simulate(
+            scenario, out, overrides=set_ or (), effects=effect or (), force=force, progress=progress
+        )
     terminal.say(f"Wrote {folder / 'telemetry.h5'} and {folder / 'truth.h5'}")
 
 

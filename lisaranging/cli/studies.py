@@ -8,6 +8,7 @@ import typer
 import lisaranging
 from lisaranging.cli.options import (
     Axes,
+    Effects,
     Folder,
     Force,
     NoReport,
@@ -34,6 +35,7 @@ def sweep(
     scheduler: Scheduler = None,
     plugin: Plugins = None,
     stage: Stages = None,
+    effect: Effects = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Tell the size and likely cost, and stop.")] = False,
     recompute: Annotated[bool, typer.Option("--recompute", help="Run the stored trials again too.")] = False,
     force: Force = False,
@@ -66,6 +68,7 @@ def sweep(
             trials=trials,
             plugins=plugin or (),
             stages=stage or (),
+            effects=effect or (),
             workers=workers,
             scheduler=scheduler,
             recompute=recompute,
@@ -93,6 +96,7 @@ def solve(
     scheduler: Scheduler = None,
     plugin: Plugins = None,
     stage: Stages = None,
+    effect: Effects = None,
     force: Force = False,
     no_report: NoReport = False,
 ) -> None:
@@ -113,6 +117,7 @@ def solve(
             vary=vary or (),
             plugins=plugin or (),
             stages=stage or (),
+            effects=effect or (),
             workers=workers,
             scheduler=scheduler,
             force=force,

@@ -10,7 +10,7 @@ from scenarios.schema import NAMED_ORBITS
 
 @documented
 def check(scenario: PathLike | Scenario, *, overrides: Overrides = ()) -> Scenario:
-    """Load a scenario, and check too that its orbit files cover the run and that every point of its sweep is valid.
+    """Load a scenario, and check too that its orbits and effects cover the run, and every point of its sweep.
 
     Parameters
     ----------
@@ -31,5 +31,9 @@ def check(scenario: PathLike | Scenario, *, overrides: Overrides = ()) -> Scenar
         from sim.orbits import orbit_table  # it loads scipy
 
         orbit_table(loaded)
+    if loaded.effects:
+        from sim.disturbances.effects import check_effects
+
+        check_effects(loaded)
     plan_sweep(loaded)
     return loaded

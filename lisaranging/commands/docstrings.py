@@ -17,6 +17,8 @@ _SHARED = {
         Estimators of your own to score too: functions of ``(telemetry, ranges)``, or ``"module:name"``.""",
     "{stages}": """stages : list of str or mapping, optional
         Replacements for steps of fusion, by name; see :mod:`fusion.stages`.""",
+    "{effects}": """effects : list of str or mapping, optional
+        Effects of your own in Python: by target, a function of the time [s]; or ``"TARGET=module:function"``.""",
     "{grid}": """vary : list of str or mapping, optional
         Axes, as ``["prn.code_length=100 km,400 km"]`` or ``{"prn.code_length": "geomspace(50 km, 800 km, 5)"}``. They
         add to the scenario's own, and an override of a key that the scenario varies pins it.

@@ -49,6 +49,7 @@ from lisaranging.store.identity import code_digest, digest, scenario_digest
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
+from sim.disturbances.effects import Effects, with_functions
 from sim.disturbances.files import files_of, with_copies
 from sim.engines.bench import Bench
 from sim.instrument.laboratory import calibrate
@@ -149,6 +150,7 @@ def simulate(
     out: PathLike | None = None,
     *,
     overrides: Overrides = (),
+    effects: Effects = (),
     force: bool = False,
     progress: Progress = silent,
 ) -> Path:
@@ -159,6 +161,7 @@ def simulate(
     {scenario}
     {out}
     {overrides}
+    {effects}
     {force}
     {progress}
 
@@ -174,14 +177,15 @@ def simulate(
     """
     scenario = load_scenario(scenario, overrides)
     folder = output_folder(out, scenario.name)
-    no_code = UserCode()
-    provenance = _provenance(scenario, no_code)
-    identity = _identity(scenario, no_code)
+    code = UserCode.load(effects=effects)
+    code.check([scenario])
+    provenance = _provenance(scenario, code)
+    identity = _identity(scenario, code)
     _check_orbits_and_disk(scenario, folder, _TELEMETRY_BYTES + _TRUTH_BYTES)
     windows = windows_of(scenario)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force, scenario=scenario) as stage:
         store = Checkpoints(stage / ".windows", provenance)
-        observe = _simulator(scenario, stage, progress)
+        observe = _simulator(with_functions(scenario, code.effects), stage, progress)
         for number, window in enumerate(windows):
             if not store.part(number, "truth").exists():
                 telemetry, truth = observe(window)
@@ -249,6 +253,7 @@ def run(
     overrides: Overrides = (),
     plugins: Plugins = (),
     stages: Swaps = (),
+    effects: Effects = (),
     l1: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -266,6 +271,7 @@ def run(
     {overrides}
     {plugins}
     {stages}
+    {effects}
     {l1}
     {cluster}
     {force}
@@ -289,7 +295,8 @@ def run(
     True
     """
     scenario = load_scenario(scenario, overrides)
-    code = UserCode.load(plugins, stages)
+    code = UserCode.load(plugins, stages, effects)
+    code.check([scenario])
     refuse_swaps_for_the_paper(scenario.fusion, code.stages)
     if absent := about_absent_plugins([scenario], code.plugins):
         logging.getLogger("lisaranging").warning("Warning: %s", absent)
@@ -317,7 +324,7 @@ def run(
             pool = _cluster_workers(cluster, scenario, outputs, code)
         else:
             pool = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
-        load = _window_source(scenario, stage, progress)
+        load = _window_source(recipe.scenario, stage, progress)
         checks = fuse_windows(recipe, grid, windows, load, store, pool, progress)
         if l1 is not None:
             progress("L1 file", 0.0)

@@ -15,6 +15,7 @@ from lisaranging.store.folders import has_room_for_drafts
 from scenarios import Scenario, load_scenario
 from scenarios.instrument import FS
 from sim import Truth
+from sim.disturbances.effects import with_functions
 from sim.engines.bench import Bench
 from sim.simulation import observe, start_engine
 from validation.metrics.plugins import Estimator, apply_plugins
@@ -69,7 +70,8 @@ def observe_window(scenario: Scenario, bench: Bench, window: Window) -> Observed
 def _ranges_only(scenario: Scenario) -> Scenario:
     """The scenario without the noises that reach neither the PRNR nor the truth."""
     noise = {"laser": 0, "test_mass": 0, "modulation": {"all": 0}, "readout": {"all": 0}}
-    return load_scenario(scenario, {"instrument.noise": noise})
+    quiet = load_scenario(scenario.model_copy(update={"effects": ()}), {"instrument.noise": noise})
+    return quiet.model_copy(update={"effects": scenario.effects})  # those in Python are no data, and cannot be loaded
 
 
 class _Tallies(Checkpoints):
@@ -123,8 +125,10 @@ class RunRecipe(Recipe):
 
 def recipe_for(scenario: Scenario, code: UserCode, outputs: Outputs = _NO_OUTPUTS) -> RunRecipe:
     """How a scenario's windows are made."""
+    bound = code.with_parameters(scenario)
+    simulated = with_functions(scenario, code.effects)
     return RunRecipe(
-        scenario.fusion, code.stages, code.plugins, scenario, outputs.series, outputs.telemetry, l1=outputs.l1
+        scenario.fusion, bound.stages, bound.plugins, simulated, outputs.series, outputs.telemetry, l1=outputs.l1
     )
 
 
@@ -169,7 +173,7 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
 
     A variant whose fusion fails yields its exception, and the others go on.
     """
-    simulated = variants[0]
+    simulated = with_functions(variants[0], code.effects)
     windows = windows_of(simulated)
     if len(windows) == 1:
         observed = observe_window(simulated, start_engine(simulated), windows[0])

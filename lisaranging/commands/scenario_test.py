@@ -9,6 +9,7 @@ from lisaranging.commands.docstrings import documented
 from lisaranging.commands.run_windows import evaluate
 from lisaranging.parallel.usercode import UserCode
 from scenarios import Scenario, load_scenario
+from sim.disturbances.effects import Effects
 from validation import RunResults, compare
 from validation.metrics.plugins import Plugins
 from validation.regression.comparison import DEFAULT_TOLERANCE
@@ -23,6 +24,7 @@ def scenario_test(
     overrides: Overrides = (),
     plugins: Plugins = (),
     stages: Swaps = (),
+    effects: Effects = (),
     baseline: PathLike | None = None,
     tolerance: str | float = DEFAULT_TOLERANCE,
     require: str | float | None = None,
@@ -35,6 +37,7 @@ def scenario_test(
     {overrides}
     {plugins}
     {stages}
+    {effects}
     baseline : path, optional
         A run's folder, against which no metric may be worse.
     tolerance, require : str or float
@@ -59,7 +62,8 @@ def scenario_test(
             raise AssertionError(
                 f"The scenario '{loaded.name}' has no expectations that apply, and no baseline is given."
             )
-        code = UserCode.load(plugins, stages)
+        code = UserCode.load(plugins, stages, effects)
+        code.check([loaded])
         (outcome,) = evaluate([loaded], code)
         if isinstance(outcome, Exception):
             raise outcome

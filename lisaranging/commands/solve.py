@@ -26,6 +26,7 @@ from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by, t
 from reports import write_report
 from scenarios import Scenario, load_scenario
 from scenarios.axes import read_ends, with_unit
+from sim.disturbances.effects import Effects
 from sim.orbits import orbit_table, with_orbit_files
 from validation.metrics.plugins import Plugins
 from validation.regression.comparison import read_share
@@ -258,6 +259,7 @@ def _checked_points(plan: SweepPlan, along: _Range, share: float, code: UserCode
         for place in (0, PLACES - 1):
             orbit_table(point.scenario(place))
         points.append(point)
+    code.check([point.scenario(place) for point in points for place in (0, PLACES - 1)])
     return points
 
 
@@ -290,6 +292,7 @@ def solve(
     vary: Variations = (),
     plugins: Plugins = (),
     stages: Swaps = (),
+    effects: Effects = (),
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -318,6 +321,7 @@ def solve(
         Other axes, as in :func:`sweep`, along which the threshold is traced. They add to the scenario's own.
     {plugins}
     {stages}
+    {effects}
     {cluster}
     {force}
     {report}
@@ -340,7 +344,7 @@ def solve(
     precision = read_share(precision, "precision")
     _check_goal(share, precision, most)
     along = _read_range(for_, load_scenario(scenario, overrides))
-    code = UserCode.load(plugins, stages)
+    code = UserCode.load(plugins, stages, effects)
     plan = plan_points(scenario, overrides, vary, trials=1, without=along.key)
     points = _checked_points(plan, along, share, code)
     base = plan.base

@@ -31,6 +31,7 @@ from lisaranging.store.identity import code_digest, digest, scenario_digest
 from lisaranging.store.trials import Trial, TrialStore, run_trials, shared_by, task_arguments
 from reports import write_report
 from scenarios import Scenario
+from sim.disturbances.effects import Effects
 from sim.orbits import orbit_table, with_orbit_files
 from validation import SweepResults
 from validation.metrics.plugins import Plugins
@@ -226,6 +227,7 @@ def sweep(
     trials: int | None = None,
     plugins: Plugins = (),
     stages: Swaps = (),
+    effects: Effects = (),
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
@@ -247,6 +249,7 @@ def sweep(
     {grid}
     {plugins}
     {stages}
+    {effects}
     {cluster}
     {force}
     recompute : bool
@@ -265,8 +268,9 @@ def sweep(
     """
     cluster = Cluster.choose(client, scheduler, workers)
     plan = plan_sweep(scenario, overrides=overrides, vary=vary, trials=trials)
-    code = UserCode.load(plugins, stages)
+    code = UserCode.load(plugins, stages, effects)
     code.pack()  # refuses what cannot travel
+    code.check(plan.scenarios)
     if absent := about_absent_plugins(plan.scenarios, code.plugins):
         _LOG.warning("Warning: %s", absent)
     for each in plan.scenarios:

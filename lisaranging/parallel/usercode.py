@@ -1,4 +1,4 @@
-"""The user's own code in a run or a sweep: plugins and replaced stages."""
+"""The user's own code in a run or a sweep: plugins, replaced stages and effects."""
 
 import functools
 import hashlib
@@ -8,8 +8,8 @@ import pickle
 import re
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, Self
@@ -22,6 +22,9 @@ from lisaranging.parallel import usermodules
 from lisaranging.parallel.usermodules import Source
 from lisaranging.store.fingerprints import identity_of, state_of
 from lisaranging.store.identity import digest, file_digest, source_digest
+from scenarios import Scenario
+from scenarios.parameters import untaken, with_parameters
+from sim.disturbances.effects import EffectFunction, Effects, check_effects, load_effects, with_functions
 from validation.metrics.plugins import Estimator, Plugins, load_plugins
 
 _LOG = logging.getLogger("lisaranging")
@@ -101,34 +104,53 @@ def _pack(value: Any, functions: list[Any]) -> _Packed:
     return _Packed(state, error, usermodules.find_sources(names), file_digest(script) if in_script else "")
 
 
-def _entries(given: Plugins | Swaps) -> Iterable[Any]:
-    """The functions or texts by which a caller names plugins or stages."""
+def _entries(given: Plugins | Swaps | Effects) -> Iterable[Any]:
+    """The functions or texts by which a caller names plugins, stages or effects."""
     return given.values() if isinstance(given, Mapping) else given
 
 
 @dataclass(frozen=True)
 class UserCode:
-    """Estimators by name, and replacements by stage."""
+    """Estimators by name, replacements by stage, and effects by target."""
 
     plugins: Mapping[str, Estimator] = field(default_factory=dict)
     stages: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    effects: Mapping[str, EffectFunction] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, plugins: Plugins = (), stages: Swaps = ()) -> Self:
+    def load(cls, plugins: Plugins = (), stages: Swaps = (), effects: Effects = ()) -> Self:
         """Find and check what a caller names. What is named by text is imported anew if its files were edited."""
         plugins = plugins if isinstance(plugins, Mapping | str) else list(plugins)
-        code = cls(load_plugins(plugins), load_swaps(stages))
-        given = [*_entries(plugins), *_entries(stages)]
+        effects = effects if isinstance(effects, Mapping | str) else list(effects)
+        code = cls(load_plugins(plugins), load_swaps(stages), load_effects(effects))
+        given = [*_entries(plugins), *_entries(stages), *_entries(effects)]
         sources = code._packed.sources
         if edited := usermodules.edited_since_import(sources):
             if all(isinstance(item, str) for item in given):
                 with usermodules.imported_anew(sources):
-                    return cls.load(plugins, stages)
+                    return cls.load(plugins, stages, effects)
             _LOG.warning(
                 "Edited since the import: %s. The old code runs until you reload it or restart Python.",
                 ", ".join(edited),
             )
         return code
+
+    def with_parameters(self, scenario: Scenario) -> Self:
+        """This code with the scenario's parameters given to its plugins and stages."""
+        plugins = {name: with_parameters(function, scenario.parameters) for name, function in self.plugins.items()}
+        stages = {name: with_parameters(function, scenario.parameters) for name, function in self.stages.items()}
+        return replace(self, plugins=plugins, stages=stages)
+
+    def check(self, scenarios: Sequence[Scenario]) -> None:
+        """Refuse, before any work, effects that cannot serve some scenarios; and warn of parameters that none takes."""
+        for scenario in scenarios:
+            check_effects(with_functions(scenario, self.effects))
+        parameters = {name: value for scenario in scenarios for name, value in scenario.parameters.items()}
+        if names := untaken(parameters, self._functions.values()):
+            _LOG.warning(
+                "Warning: no effect, plugin or stage has an argument for the parameters %s, so they change nothing.",
+                ", ".join(names),
+            )
 
     @property
     def names(self) -> list[str]:
@@ -144,7 +166,13 @@ class UserCode:
         code = {"lisaranging": source_digest()}
         code |= {role: digest(_pack(each, [each]).files) for role, each in self._functions.items()}
         state = {role: state_of(each) for role, each in self._functions.items()}
-        record = {"plugins": sorted(self.plugins), "stages": describe_swaps(self.stages), "code": code, "state": state}
+        record = {
+            "plugins": sorted(self.plugins),
+            "stages": describe_swaps(self.stages),
+            "effects": sorted(self.effects),
+            "code": code,
+            "state": state,
+        }
         return {key: value for key, value in record.items() if value}
 
     @property
@@ -152,16 +180,17 @@ class UserCode:
         """Every function by its role, such as ``plugin mine`` or ``stage offsets``."""
         plugins = {f"plugin {name}": function for name, function in self.plugins.items()}
         stages = {f"stage {name}": function for name, function in self.stages.items()}
-        return {**plugins, **stages}
+        effects = {f"effect {target}": function for target, function in self.effects.items()}
+        return {**plugins, **stages, **effects}
 
     @functools.cached_property
     def _packed(self) -> _Packed:
-        return _pack((dict(self.plugins), dict(self.stages)), list(self._functions.values()))
+        return _pack((dict(self.plugins), dict(self.stages), dict(self.effects)), list(self._functions.values()))
 
     def pack(self) -> bytes:
         """This object with its code, for workers that cannot import a user's own modules."""
         if self._packed.state is None:
-            raise InputError(f"A plugin or stage cannot be sent to the workers: {self._packed.error}.")
+            raise InputError(f"An effect, plugin or stage cannot be sent to the workers: {self._packed.error}.")
         return pickle.dumps((usermodules.PROCESS, self._packed.sources, self._packed.state))
 
     @classmethod

@@ -1,6 +1,7 @@
 """A user's own effects: series that are added to an on-board delay, to the PRNR or to a clock."""
 
 import functools
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -54,12 +55,24 @@ def load_effects(effects: Effects) -> dict[str, EffectFunction]:
     return loaded
 
 
+def _require_time_alone(function: EffectFunction, target: str) -> None:
+    """Refuse a function that needs more than the time, once it has its parameters."""
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError as error:
+        advice = "It gets the time, and those of the scenario's 'parameters' that its other arguments name."
+        raise InputError(f"The effect on {target} cannot be called: {error}. {advice}") from None
+    except ValueError:  # a compiled function that shows no signature
+        pass
+
+
 def with_functions(scenario: Scenario, functions: Mapping[str, EffectFunction]) -> Scenario:
     """The scenario with effects in Python after its own. Each gets the parameters that it names."""
-    added = [
-        _PythonEffect(target=target, file="", function=with_parameters(function, scenario.parameters))
-        for target, function in functions.items()
-    ]
+    added = []
+    for target, function in functions.items():
+        bound = with_parameters(function, scenario.parameters)
+        _require_time_alone(bound, target)
+        added.append(_PythonEffect(target=target, file="", function=bound))
     return scenario.model_copy(update={"effects": (*scenario.effects, *added)}) if added else scenario
 
 

@@ -48,7 +48,7 @@ class _Column(NamedTuple):
 def _cells(line: str, separator: str) -> list[str]:
     """A line's cells, without their quotes and without empty ones at its end."""
     if separator == " ":
-        cells = re.split(r"\s+(?![\s\[(])", line.strip())
+        cells = re.split(r"\s+(?![\s\[(])", line.strip().lstrip("#% "))
     else:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     cells = [cell.strip() for cell in cells]
@@ -138,7 +138,7 @@ def _parse(text: str, wanted: str | None, path: Path) -> Table:
     values = {}
     for number, line in enumerate(lines[header_line + 1 :], header_line + 2):
         cells = _cells(line, separator)
-        if not cells or cells[0].startswith(("#", "%")):
+        if not cells or line.lstrip().startswith(("#", "%")):
             continue
         if len(cells) > width:
             hint = " With decimal commas, separate the columns by semicolons." if separator == "," else ""

@@ -122,8 +122,8 @@ class Onboard:
         cycles = time / sine.period + np.arange(6)[:, None] / 6
         return 1 + sine.variation * np.sin(2 * np.pi * cycles)
 
-    def _time_in(self, path: _Path) -> Seconds:
-        """How long a signal that leaves a path at the slow grid's times has spent in it [s].
+    def _time_in(self, path: _Path, earlier: Seconds | float = 0.0) -> Seconds:
+        """How long a signal has spent in a path that it leaves at the grid's times, or so much ``earlier`` [s].
 
         Each delay is evaluated at the time when the signal leaves it, which is why paths are listed backwards.
         """
@@ -131,7 +131,7 @@ class Onboard:
         for name in path:
             if name not in self._delays and name not in self._effects:
                 continue
-            leaving = self._grid.time - total
+            leaving = self._grid.time - earlier - total
             if name in self._effects:
                 total += self._effects[name].rows(ALL_LINKS, leaving)
             if name not in self._delays:
@@ -200,9 +200,13 @@ class Onboard:
         noise = self._bench.ranging_noise[:, MARGIN:-MARGIN]
         return self.pseudorange(self._grid.sample(since_pbs)) + (self._grid.sample(offset) + noise)
 
+    def _tone_time_in(self, path: _Path) -> Seconds:
+        """How long the clock tone that is stamped at the grid's times has spent in a path before its decimation [s]."""
+        return self._time_in(path, earlier=self._time_in(_stamping("sideband")))
+
     def _tone_to_splitter(self) -> Seconds:
         """The clock tone's way to the beam splitter, which it passes before the PBS [s]."""
-        return self._time_in(_TONE_EMISSION) - self._time_in(("bs_to_pbs",))
+        return self._tone_time_in(_TONE_EMISSION) - self._tone_time_in(("bs_to_pbs",))
 
     def beatnotes(self) -> dict[str, Hertz]:
         """The five beatnotes [Hz]."""
@@ -214,7 +218,7 @@ class Onboard:
 
         # A modulation path shifts the tone's phase [cycles], so a path that grows lowers the tone's frequency.
         local_phase = -self._tone_frequency * self._tone_to_splitter()
-        far_phase = local_phase[DISTANT] - self._tone_frequency[DISTANT] * self._time_in(("sbr_offset",))
+        far_phase = local_phase[DISTANT] - self._tone_frequency[DISTANT] * self._tone_time_in(("sbr_offset",))
         beatnotes["isi_sideband"] += self._grid.sample(far_phase - local_phase, derivative=1)
         beatnotes["rfi_sideband"] += self._grid.sample(local_phase[ADJACENT] - local_phase, derivative=1)
 
@@ -293,9 +297,9 @@ class Onboard:
         pseudorange = self.pseudorange(self._grid.sample(since_pbs))[:, index]
         local_jitter, far_jitter = self._modulation_jitters(stamp - at_anchors(since_pbs))
 
-        local_delay = self._time_in((*_receiver("sideband"), "bs_to_qpr")) + self._tone_to_splitter()
-        far_delay = self._time_in((*_receiver("sideband"), "pbs_to_qpr", "sbr_offset"))
-        far_delay += self._time_in(_TONE_EMISSION)[DISTANT]
+        local_delay = self._tone_time_in((*_receiver("sideband"), "bs_to_qpr")) + self._tone_to_splitter()
+        far_delay = self._tone_time_in((*_receiver("sideband"), "pbs_to_qpr", "sbr_offset"))
+        far_delay += self._tone_time_in(_TONE_EMISSION)[DISTANT]
         local_cycles = self._tone_frequency * (local_jitter - at_anchors(local_delay))
         far_cycles = self._tone_frequency[DISTANT] * (far_jitter - at_anchors(far_delay) - pseudorange)
 

@@ -124,6 +124,8 @@ def key_words(key: str) -> str:
         return f"Readout noise, {_spelled(match[1])}"
     if match := re.fullmatch(r"instrument\.noise\.(.+)", key):
         return capitalised(f"{_spelled(match[1])} noise")
+    if match := re.fullmatch(r"effects\.(\d+)\.(.+)", key):
+        return capitalised(f"{_spelled(match[2])} of effect {match[1]}")
     if match := re.fullmatch(r"calibration\.errors\.(.+)", key):
         return f"Calibration error, {_spelled(match[1])}"
-    return capitalised(_spelled(re.sub(r"^(instrument|fusion|validation)\.", "", key)))
+    return capitalised(_spelled(re.sub(r"^(instrument|fusion|validation|parameters)\.", "", key)))
