@@ -59,6 +59,11 @@ def test_the_trade_studies(tmp_path):
     assert "SOLVED: 50 % of the trials" in output and "decimation_carrier leaves the most" in output
 
 
+def test_effects_of_ones_own(tmp_path):
+    output = follow("effects.md", tmp_path)
+    assert "PASSED: all 1 expectations" in output and "PASSED: all 4 trials ran" in output
+
+
 def test_the_figures_and_their_gallery(tmp_path):
     assert "asd/smoother.12" in follow("figures.md", tmp_path)
     assert b"DejaVuSerif" in (tmp_path / "overlay.pdf").read_bytes() and (tmp_path / "own-axes.png").exists()
