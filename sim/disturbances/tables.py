@@ -19,6 +19,8 @@ _SEPARATORS = (";", "\t", ",", "|", " ")
 #: A title with its unit, such as ``time [min]``, ``Delay (cm)``, ``time / s``, ``delay in mm`` or ``time_s``.
 _TITLE = re.compile(r"(?P<name>.*?)\s*(?:[\[(]\s*(?P<bracketed>[^\])]*?)\s*[\])]|(?:/|\sin\s|_)\s*(?P<after>[^\W_]+))")
 _TIME_NAMES = re.compile(r"t|.*time.*|elapsed.*")
+#: A line that is a remark. A spreadsheet's errors, such as ``#N/A`` or ``###``, are none.
+_COMMENT = re.compile(r"\s*[#%](?![A-Z#])")
 _EXAMPLE = "such as 'time [min], delay [cm]'"
 
 
@@ -138,7 +140,7 @@ def _parse(text: str, wanted: str | None, path: Path) -> Table:
     values = {}
     for number, line in enumerate(lines[header_line + 1 :], header_line + 2):
         cells = _cells(line, separator)
-        if not cells or line.lstrip().startswith(("#", "%")):
+        if not cells or _COMMENT.match(line):
             continue
         if len(cells) > width:
             hint = " With decimal commas, separate the columns by semicolons." if separator == "," else ""
@@ -152,12 +154,15 @@ def _parse(text: str, wanted: str | None, path: Path) -> Table:
 
     time = _numbers(times, path) * (time_column.seconds(DURATION) or 0.0)
     value = _numbers(values, path) * (value_column.seconds(DELAY) or 0.0)
-    order = np.argsort(time, kind="stable")
-    repeats = np.flatnonzero(np.diff(time[order]) == 0)
-    if repeats.size:
-        line = list(times)[order[repeats[0] + 1]]
-        raise InputError(f"{path}, line {line}: the time {times[line]} comes twice. Give each time one row.")
-    return Table(time[order], value[order])
+    direction = 1 if time[-1] > time[0] else -1
+    out_of_order = np.flatnonzero(direction * np.diff(time) <= 0)
+    if out_of_order.size:
+        line = list(times)[out_of_order[0] + 1]
+        raise InputError(
+            f"{path}, line {line}: the time {times[line]} is repeated or out of order. Give each time one row, sort "
+            "the rows, and leave out thousands marks."
+        )
+    return Table(time[::direction], value[::direction])
 
 
 @functools.lru_cache(maxsize=16)

@@ -43,7 +43,9 @@ def test_every_form_gives_the_same_series(tmp_path, form, encoding):
         ("time [min];delay [cm]\n0;1,5\n1.440;2\n", "both points and commas"),
         ("time [min],delay [cm]\n0,1\n30,\n", "line 3: '' is no number"),
         ("time [min],delay [cm]\n0,1\n30,nan\n", "line 3: 'nan' is no number"),
-        ("time [min],delay [cm]\n0,1\n30,2\n30,3\n", "line 4: the time 30 comes twice"),
+        ("time [min],delay [cm]\n0,1\n30,2\n30,3\n", "line 4: the time 30 is repeated"),
+        ("time [min],delay [cm]\n0,1\n720,2\n1.440,3\n", "line 4: the time 1.440 is repeated or out of order"),
+        ("time [min],delay [cm]\n0,1\n#VALUE!,2\n30,3\n", "line 3: '#VALUE!' is no number"),
         ("time [min],delay [cm]\n0,1\n", "at least two rows"),
     ],
 )
