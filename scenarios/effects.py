@@ -36,7 +36,7 @@ class Effect(Section):
     file: str
     """A CSV file with the columns `time [min]` and `delay [cm]`, in any units. The time counts from the run's start."""
     column: str | None = None
-    """The name of the column to take, if several hold a length or a time."""
+    """The name of the column to take, if none is called `delay` and several could be meant."""
     scale: float = 1.0
     """The series is multiplied by this."""
     links: Annotated[tuple[Link, ...], BeforeValidator(_as_list)] = LINKS  # type: ignore[assignment]

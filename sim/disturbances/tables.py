@@ -21,6 +21,7 @@ _TITLE = re.compile(r"(?P<name>.*?)\s*(?:[\[(]\s*(?P<bracketed>[^\])]*?)\s*[\])]
 _TIME_NAMES = re.compile(r"t|.*time.*|elapsed.*")
 #: A line that is a remark. A spreadsheet's errors, such as ``#N/A`` or ``###``, are none.
 _COMMENT = re.compile(r"\s*[#%](?![A-Z#])")
+_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _EXAMPLE = "such as 'time [min], delay [cm]'"
 
 
@@ -86,26 +87,33 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[_Column]]
     return header
 
 
+def _is_delay(column: _Column) -> bool:
+    """Whether a column's unit is a length, or a time of at most a second. The ``a`` of ``delay_A`` would be a year."""
+    return 0 < (column.seconds(DELAY) or 0) <= 1
+
+
+def _value_column(others: list[_Column], wanted: str | None, path: Path) -> _Column:
+    """The ``wanted`` column; else the one called ``delay``; else the only one that could be a delay."""
+    titles = ", ".join(f"'{column.title}'" for column in others)
+    candidates = [column for column in others if (wanted or "delay").lower() in (column.name, column.title.lower())]
+    if wanted and not candidates:
+        raise InputError(f"{path} has no column '{wanted}'. It has {titles}.")
+    candidates = candidates or [column for column in others if _is_delay(column) or not column.unit] or others[:1]
+    if len(candidates) > 1:
+        raise InputError(f"{path} has several columns that could be the effect: {titles}. Name one with 'column'.")
+    (column,) = candidates
+    if not _is_delay(column):
+        raise InputError(f"{path}: the column '{column.title}' has no unit of length or time. Write titles {_EXAMPLE}.")
+    return column
+
+
 def _choose_columns(columns: list[_Column], wanted: str | None, path: Path) -> tuple[_Column, _Column]:
-    """The column of the times, and that of the values: the ``wanted`` one, or the only one in a length or a time."""
+    """The column of the times, and that of the values."""
     named_time = [column for column in columns if _TIME_NAMES.fullmatch(column.name)]
     time = next((column for column in named_time if column.seconds(DURATION)), None)
     if time is None:
         raise InputError(f"{path}: the column '{named_time[0].title}' has no unit of time. Write titles {_EXAMPLE}.")
-    others = [column for column in columns if column is not time]
-    titles = ", ".join(f"'{column.title}'" for column in others)
-    if wanted is not None:
-        others = [column for column in others if wanted.lower() in (column.name, column.title.lower())]
-        if not others:
-            raise InputError(f"{path} has no column '{wanted}'. It has {titles}.")
-    with_unit = [column for column in others if column.seconds(DELAY)]
-    if not with_unit:
-        raise InputError(
-            f"{path}: the column '{others[0].title}' has no unit of length or time. Write titles {_EXAMPLE}."
-        )
-    if len(with_unit) > 1:
-        raise InputError(f"{path} has several columns that could be the effect: {titles}. Name one with 'column'.")
-    return time, with_unit[0]
+    return time, _value_column([column for column in columns if column is not time], wanted, path)
 
 
 def _numbers(texts: dict[int, str], path: Path) -> Seconds:
@@ -121,13 +129,34 @@ def _numbers(texts: dict[int, str], path: Path) -> Seconds:
     return np.array(numbers)
 
 
-def _refuse_both_marks(cells: list[tuple[int, str]], path: Path) -> None:
-    """Refuse a table with points and commas in its numbers. One of the two would separate thousands."""
-    with_point = next((cell for cell in cells if "." in cell[1]), None)
-    with_comma = next((cell for cell in cells if "," in cell[1]), None)
+def _refuse_thousands_marks(cells: list[tuple[int, str]], separator: str, path: Path) -> None:
+    """Refuse a table whose numbers may hold marks for thousands.
+
+    They may if it has both points and commas; or if its only mark is not the decimal one that goes with its separator,
+    and always stands before three digits.
+    """
+    with_point = [cell for cell in cells if "." in cell[1]]
+    with_comma = [cell for cell in cells if "," in cell[1]]
     if with_point and with_comma:
-        where = " and ".join(f"'{text}' in line {line}" for line, text in dict.fromkeys((with_point, with_comma)))
+        where = " and ".join(f"'{text}' in line {line}" for line, text in dict.fromkeys((with_point[0], with_comma[0])))
         raise InputError(f"{path} has both points and commas in its numbers: {where}. Leave out thousands marks.")
+    unusual = with_point if separator == ";" else with_comma
+    if unusual and all(_THOUSANDS.fullmatch(text) for _, text in unusual):
+        line, text = unusual[0]
+        raise InputError(
+            f"{path}, line {line}: '{text}' may hold a decimal mark or one for thousands. Leave out thousands marks, "
+            "or write another number of decimals than three."
+        )
+
+
+def _row(line: str, separator: str, width: int, where: str) -> list[str]:
+    """The ``width`` cells of a line of numbers. A line whose cells may have slipped to another column is refused."""
+    cells = _cells(line, separator)
+    has_two_kinds_of_comma = separator == "," and '"' not in line and ", " in line and re.search(r"\d,\d", line)
+    if len(cells) > width or has_two_kinds_of_comma or (separator == " " and len(cells) < width):
+        hint = " With decimal commas, separate the columns by semicolons." if separator == "," else ""
+        raise InputError(f"{where}: its {len(cells)} cells do not fit the header's {width} columns.{hint}")
+    return cells + [""] * (width - len(cells))
 
 
 def _parse(text: str, wanted: str | None, path: Path) -> Table:
@@ -139,18 +168,14 @@ def _parse(text: str, wanted: str | None, path: Path) -> Table:
     times = {}
     values = {}
     for number, line in enumerate(lines[header_line + 1 :], header_line + 2):
-        cells = _cells(line, separator)
-        if not cells or _COMMENT.match(line):
+        if not _cells(line, separator) or _COMMENT.match(line):
             continue
-        if len(cells) > width:
-            hint = " With decimal commas, separate the columns by semicolons." if separator == "," else ""
-            raise InputError(f"{path}, line {number}: {len(cells)} cells, but the header has {width}.{hint}")
-        cells += [""] * (width - len(cells))
+        cells = _row(line, separator, width, f"{path}, line {number}")
         times[number] = cells[time_column.place]
         values[number] = cells[value_column.place]
     if len(times) < 2:
         raise InputError(f"{path} needs at least two rows of numbers below its header.")
-    _refuse_both_marks([*times.items(), *values.items()], path)
+    _refuse_thousands_marks([*times.items(), *values.items()], separator, path)
 
     time = _numbers(times, path) * (time_column.seconds(DURATION) or 0.0)
     value = _numbers(values, path) * (value_column.seconds(DELAY) or 0.0)
