@@ -21,17 +21,33 @@ _MOST_VARIANTS = 12
 def _with_variants(found: Budget, plan: SweepPlan) -> Budget:
     """A budget with its sources' tolerances at each point of a plan, and with the keys that those do not follow.
 
-    A source that a point lacks has no limit there.
+    A source that a point lacks has no limit there. One that only a varied point has gets a size of zero.
     """
-    variants = {}
-    not_followed = dict(found.not_followed)
+    by_label = {}
     for values, scenario in zip(plan.values, plan.scenarios, strict=True):
         label = ", ".join(f"{key}={value}" for key, value in values.items())
-        variant = predict_budget(scenario, found.share)
-        tolerances = {key: source.tolerance for key, source in variant.sources.items()}
-        variants[label] = {key: tolerances.get(key, math.inf) for key in found.sources}
+        by_label[label] = predict_budget(scenario, found.share)
+
+    sources = dict(found.sources)
+    not_followed = dict(found.not_followed)
+    for variant in by_label.values():
         not_followed |= variant.not_followed
-    return replace(found, variants=variants, not_followed=not_followed)
+        for key, source in variant.sources.items():
+            absent = replace(source, size=0.0, x2_share=0.0, smoother_rms=0.0, sbr_rms=0.0, range_asd=0.0)
+            sources.setdefault(key, replace(absent, tolerance=math.inf))
+    variants = {
+        label: {key: variant.sources[key].tolerance if key in variant.sources else math.inf for key in sources}
+        for label, variant in by_label.items()
+    }
+    silent = dict.fromkeys(sources, 0.0 * found.secondary)
+    return replace(
+        found,
+        sources=sources,
+        variants=variants,
+        not_followed=not_followed,
+        x2=silent | found.x2,
+        ranges=silent | found.ranges,
+    )
 
 
 @documented

@@ -87,3 +87,6 @@ def test_a_varied_setting_may_add_or_remove_a_source(tmp_path):
     found = lisaranging.budget("paper-day", tmp_path, report=False, **options)
     (variant,) = found.variants.values()
     assert np.isinf(found.sources["calibration.errors.dll"].tolerance) and variant["calibration.errors.dll"] < 10
+    found = lisaranging.budget("prn-offsets", tmp_path / "tdir", report=False, vary=["fusion.correct_offsets=true"])
+    (variant,) = found.variants.values()
+    assert found.sources["fusion.tdir_offsets"].size == 0 and np.isfinite(variant["fusion.tdir_offsets"])
