@@ -252,13 +252,15 @@ def _by_statistics(pair: Pair, names: Sequence[str]) -> Iterator[Failures]:
 def find_failures(pair: Pair) -> list[Failures]:
     """The failures of either side at one point, in the metrics that both have.
 
-    The metrics of a group mostly lose their results together. Such a loss is listed once, under the group's error.
+    The metrics of a group mostly lose their results together. Such a loss is listed once, under the group's error. Of
+    one run on the same data it is not listed, since each lost link is reported as missing.
     """
     names = [name for name in pair.old.keys_by_name if pair.keys(name) and applies(name, pair.new.point.method)]
     names.sort(key=lambda name: split_key(name).name not in _ERRORS)
     count = _by_trials if pair.old.values and pair.new.values else _by_statistics
+    is_one_run = pair.paired and pair.old.point.trials == pair.new.point.trials == 1
     distinct: dict[tuple[str, Kind, Count, Count], Failures] = {}
     for each in count(pair, names):
-        if each.old.failed or each.new.failed:
+        if (each.old.failed or each.new.failed) and not (is_one_run and each.kind == "lost result"):
             distinct.setdefault((split_key(each.metric).group, each.kind, each.old, each.new), each)
     return list(distinct.values())

@@ -118,7 +118,7 @@ class Comparison(Brief):
     @property
     def passed(self) -> bool:
         """Whether nothing got worse or went missing, and a loss of ``require`` is ruled out."""
-        return not (self.trials_needed or any(change.failed for change in self.changes))
+        return not (_misses_requirement(self) or any(change.failed for change in self.changes))
 
     def _brief(self) -> tuple[str, list[Table]]:
         return comparison_headline(self), comparison_tables(self, None)
@@ -139,6 +139,16 @@ class Comparison(Brief):
         write_text(path, ElementTree.tostring(suite, encoding="unicode") + "\n")
 
 
+def _undecided(changes: Sequence[Change]) -> list[Change]:
+    """The new failures that chance may explain."""
+    return [change for change in changes if change.counts_failures and change.outcome == "same" and change.reason]
+
+
+def _misses_requirement(comparison: Comparison) -> bool:
+    """Whether a loss had to be ruled out, and is not: the scatter may hide it, or new failures may be one."""
+    return comparison.require is not None and bool(comparison.trials_needed or _undecided(comparison.changes))
+
+
 class _JunitCase(NamedTuple):
     point: str
     name: str
@@ -153,7 +163,7 @@ def _junit_cases(comparison: Comparison) -> list[_JunitCase]:
         for change in comparison.changes
     ]
     if comparison.require is not None:
-        cases.append(_JunitCase("comparison", "require", _requirement(comparison), bool(comparison.trials_needed)))
+        cases.append(_JunitCase("comparison", "require", _requirement(comparison), _misses_requirement(comparison)))
     return cases
 
 
@@ -209,6 +219,8 @@ def _listed(changes: Sequence[Change]) -> str:
 def _requirement(comparison: Comparison) -> str:
     """A sentence that says whether the loss of ``require`` is ruled out, and if not, what that would take."""
     loss = f"A loss of {percent(comparison.require or 0.0)}"
+    if _undecided(comparison.changes):
+        return f"{loss} is not ruled out, since there are new failures."
     if not comparison.trials_needed:
         return f"{loss} is ruled out."
     if math.isinf(comparison.trials_needed):
@@ -216,7 +228,7 @@ def _requirement(comparison: Comparison) -> str:
     return f"{loss} is not ruled out: that needs about {comparison.trials_needed:.0f} trials on each side."
 
 
-def _without_regression(comparison: Comparison, has_more_to_say: bool) -> list[str]:
+def _without_regression(comparison: Comparison, has_gains: bool) -> list[str]:
     """The sentences for a comparison that found no loss: what it would have found, or that it could not tell."""
     if not comparison.errors:
         return ["No regression was found, but the comparison could not tell: it had no errors of the ranges to judge."]
@@ -228,8 +240,11 @@ def _without_regression(comparison: Comparison, has_more_to_say: bool) -> list[s
             f"{estimates}. Use the same seeds, or more trials."
         ]
     loss = percent(max(change.detectable for change in comparison.errors))
-    if has_more_to_say:
-        return ["No regression.", f"In the typical error of every estimate, a loss of {loss} would have shown."]
+    typical = f"In the typical error of every estimate, a loss of {loss} would have shown."
+    if _undecided(comparison.changes):
+        return ["No regression was proven.", typical]
+    if has_gains:
+        return ["No regression.", typical]
     return [f"No regression; a loss of {loss} would have shown."]
 
 
@@ -238,12 +253,12 @@ def comparison_headline(comparison: Comparison) -> str:
     found = findings(comparison.changes)
     losses = [change for change in found if change.failed]
     gains = [change for change in found if change.outcome == "better"]
-    undecided = [change for change in found if change.counts_failures and change.outcome == "same"]
+    undecided = _undecided(found)
     if losses:
         count = "1 regression" if len(losses) == 1 else f"{len(losses)} regressions"
         sentences = [f"{count} in {len(comparison.changes)} metrics. {_listed(losses)}."]
     else:
-        sentences = _without_regression(comparison, has_more_to_say=bool(gains or undecided))
+        sentences = _without_regression(comparison, has_gains=bool(gains))
     if gains:
         sentences.insert(1, f"Gained: {_listed(gains)}.")
     if undecided:

@@ -121,6 +121,12 @@ def test_failures_on_data_that_the_baseline_has_not_seen_are_told_and_do_not_cou
         assert comparison.passed and "no result on some link in 1 of" in comparison_headline(comparison)
 
 
+def test_failures_that_are_undecided_leave_a_required_loss_open():
+    pair = Pair(sweep(failure="link", failing=[100]), sweep(failure="nan", failing=[100, 101, 102]), True)
+    comparison = compare_pairs([pair], tolerance=0.02, require=0.05)
+    assert not comparison.passed and "not ruled out, since there are new failures" in comparison_headline(comparison)
+
+
 def test_a_failure_that_is_gone_is_a_gain():
     comparison = judged(sweep(failure="admitted", failing=[107]), sweep())
     assert comparison.passed and "Gained: plugin_mine: an error that is orders" in comparison_headline(comparison)
