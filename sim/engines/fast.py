@@ -88,7 +88,10 @@ class _Clocks:
 
 
 def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
-    """The scenario's noises around the samples ``first`` to ``stop``."""
+    """The scenario's noises around the samples ``first`` to ``stop``.
+
+    Their spectra are those of Reinhardt et al. (2024), Eqs. 25, 26 and 60 to 63.
+    """
     instrument = scenario.instrument
     levels = instrument.noise
 

@@ -122,7 +122,9 @@ def test_quantities_are_converted(fast_hour):
         fs=4000 * units.mHz,
         code_length=400 * units.km,
         modulation_frequency=clean.modulation_frequency / 1e9 * units.GHz,
-        anchors=Anchors(clean.anchors.time[::-1] / 60 * units.min, clean.anchors.phase[:, ::-1] * 360 * units.deg),
+        anchors=Anchors(
+            clean.anchors.time[::-1] / 60 * units.min, clean.anchors.phase[:, ::-1] * 360 * units.deg, physical=True
+        ),
         ground=replace(clean.ground, position=clean.ground.position / 1e3 * units.km),
     )
     # A few roundings of a float near 10 s.

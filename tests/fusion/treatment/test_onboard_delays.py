@@ -100,6 +100,8 @@ def test_each_delay_alone_moves_what_the_paper_says(undelayed, name):
     cycles = (
         far * (true[:, index] - stamp * rate[:, index] + predicted("sbr_offset")) - (frequency[:, None] - far) * stamp
     )
+    # The paper leaves out the carrier's own phase over the time by which the sideband lags it.
+    cycles += old.isi_carrier[:, index] * (predicted("isi_sideband") - predicted("isi_carrier"))
     assert np.abs((new.anchors.phase - cycles + 0.5) % 1 - 0.5).max() < 1e-4
 
     for beat in BEATS:
