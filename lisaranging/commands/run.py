@@ -141,7 +141,7 @@ def _identity(scenario: Scenario, code: UserCode) -> str:
 
 def _provenance(scenario: Scenario, code: UserCode) -> Provenance:
     record = {"seed": scenario.seed, "engine": scenario.engine, "attempt": attempt_digest(scenario, code)}
-    return record | code.provenance
+    return record | code.provenance_with([scenario])
 
 
 @documented

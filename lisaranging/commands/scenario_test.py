@@ -67,7 +67,8 @@ def scenario_test(
         (outcome,) = evaluate([loaded], code)
         if isinstance(outcome, Exception):
             raise outcome
-        results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, {"seed": loaded.seed, **code.provenance})
+        provenance = {"seed": loaded.seed, **code.provenance_with([loaded])}
+        results = RunResults.from_tally(loaded, outcome.tally, outcome.checks, provenance)
         failures = [
             f"{verdict.metric}: expected {verdict.expected}, got {verdict.measured}"
             for verdict in results.verdicts

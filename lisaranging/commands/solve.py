@@ -259,7 +259,13 @@ def _checked_points(plan: SweepPlan, along: _Range, share: float, code: UserCode
         for place in (0, PLACES - 1):
             orbit_table(point.scenario(place))
         points.append(point)
-    code.check([point.scenario(place) for point in points for place in (0, PLACES - 1)])
+    ends = [point.scenario(place) for point in points for place in (0, PLACES - 1)]
+    if along.key in (f"parameters.{name}" for name in code.idle_parameters(ends)):
+        raise InputError(
+            f"Cannot solve for {along.key}: no effect, plugin or stage has an argument of that name, so it changes "
+            "nothing. Add the function with --effect, --plugin or --stage."
+        )
+    code.check(ends)
     return points
 
 

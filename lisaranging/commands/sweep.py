@@ -278,7 +278,7 @@ def sweep(
     for group in plan.groups:
         orbit_table(plan.scenarios[group[0]])  # refuses orbits that do not cover the run
     folder = output_folder(out, plan.base.name)
-    provenance = {"seed": plan.base.seed, **code.provenance}
+    provenance = {"seed": plan.base.seed, **code.provenance_with(plan.scenarios)}
     require_space(folder, _BYTES_PER_TRIAL * plan.trials * len(plan.scenarios), "Use fewer points or trials.")
     identity = digest("sweep", scenario_digest(plan.base), code.names, package_versions())
     with (

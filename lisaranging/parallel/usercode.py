@@ -24,7 +24,14 @@ from lisaranging.store.fingerprints import identity_of, state_of
 from lisaranging.store.identity import digest, file_digest, source_digest
 from scenarios import Scenario
 from scenarios.parameters import untaken, with_parameters
-from sim.disturbances.effects import EffectFunction, Effects, check_effects, load_effects, with_functions
+from sim.disturbances.effects import (
+    EffectFunction,
+    Effects,
+    check_effects,
+    effects_fingerprint,
+    load_effects,
+    with_functions,
+)
 from validation.metrics.plugins import Estimator, Plugins, load_plugins
 
 _LOG = logging.getLogger("lisaranging")
@@ -141,12 +148,22 @@ class UserCode:
         stages = {name: with_parameters(function, scenario.parameters) for name, function in self.stages.items()}
         return replace(self, plugins=plugins, stages=stages)
 
+    def idle_parameters(self, scenarios: Sequence[Scenario]) -> list[str]:
+        """The parameters of some scenarios that no function takes."""
+        parameters = {name: value for scenario in scenarios for name, value in scenario.parameters.items()}
+        return untaken(parameters, self._functions.values())
+
+    def provenance_with(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
+        """What a result records of this code, and of the effects in some scenarios: their ``effect_hashes``."""
+        simulated = [with_functions(scenario, self.effects) for scenario in scenarios]
+        hashes = {effects_fingerprint(scenario) for scenario in simulated if scenario.effects}
+        return self.provenance | ({"effect_hashes": sorted(hashes)} if hashes else {})
+
     def check(self, scenarios: Sequence[Scenario]) -> None:
         """Refuse, before any work, effects that cannot serve some scenarios; and warn of parameters that none takes."""
         for scenario in scenarios:
             check_effects(with_functions(scenario, self.effects))
-        parameters = {name: value for scenario in scenarios for name, value in scenario.parameters.items()}
-        if names := untaken(parameters, self._functions.values()):
+        if names := self.idle_parameters(scenarios):
             _LOG.warning(
                 "Warning: no effect, plugin or stage has an argument for the parameters %s, so they change nothing.",
                 ", ".join(names),

@@ -1,6 +1,7 @@
 """A user's own effects: series that are added to an on-board delay, to the PRNR or to a clock."""
 
 import functools
+import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -24,6 +25,8 @@ Effects = Iterable[str] | Mapping[str, EffectFunction | str]
 _LARGEST_S = 1.0
 #: An effect's rate is its central difference over this long [s], which is one sample.
 _DIFFERENCE_S = 1 / FS
+#: A function is known by its values at this many times of the run.
+_FINGERPRINT_TIMES = 1009
 
 #: Gives an effect on the MOSA or the clock with some index, at some times [s].
 _Series = Callable[[int, Seconds], Seconds]
@@ -106,6 +109,8 @@ def _from_table(effect: Effect, duration: float) -> _Series:
 
 def _in_seconds(result: Any, what: str) -> Seconds:
     """A function's plain numbers, which are seconds, or its quantity of time or length."""
+    if isinstance(result, list | tuple):  # numpy would drop the units of its entries
+        return np.array(np.broadcast_arrays(*(_in_seconds(entry, what) for entry in result)))
     if not hasattr(result, "unit"):
         return np.asarray(result, float)
     if result.unit.is_equivalent("m"):
@@ -170,3 +175,15 @@ def check_effects(scenario: Scenario) -> None:
     """Refuse, before any work, a table that cannot serve the run, and a function that returns no delays."""
     for target in dict.fromkeys(effect.target for effect in scenario.effects):
         Added(scenario, target).on(0, np.linspace(0, scenario.duration, 5))
+
+
+def effects_fingerprint(scenario: Scenario) -> str:
+    """A hash of what a scenario's effects add, wherever their files lie and whatever else their modules hold."""
+    hashed = hashlib.sha256()
+    for target in sorted({effect.target for effect in scenario.effects}):
+        own = [effect for effect in scenario.effects if effect.target == target]
+        rows_at = [read_table(each.file, each.column).time for each in own if not isinstance(each, _PythonEffect)]
+        time = np.concatenate([np.linspace(0, scenario.duration, _FINGERPRINT_TIMES), *rows_at])
+        values = Added(scenario, target).rows(np.arange(len(_places(own[0]))), time)
+        hashed.update(target.encode() + values.astype(np.float32).tobytes())  # the last digits may differ by machine
+    return hashed.hexdigest()[:24]

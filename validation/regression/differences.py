@@ -121,21 +121,23 @@ def _scenario_lines(old: Made, new: Made) -> Iterator[str]:
     yield f"other scenario keys: unknown, as {lacking} not record them"
 
 
-def _python_effects(results: Made) -> dict[str, Any]:
-    """By role, the hashes of the code and of the state of each effect in Python."""
-    provenance = results.provenance
-    roles = [f"effect {target}" for target in provenance.get("effects", [])]
-    return {role: [provenance.get(kind, {}).get(role) for kind in ("code", "state")] for role in roles}
+def _have_same_effects(old: Made, new: Made) -> bool:
+    """Whether the user's effects add the same series. A sweep has a hash for each point, and may lack some points."""
+    before = set(old.provenance.get("effect_hashes", ()))
+    after = set(new.provenance.get("effect_hashes", ()))
+    if before and after:
+        return before <= after or after <= before
+    return before == after and old.scenario.get("effects", []) == new.scenario.get("effects", [])
 
 
 def saw_same_data(old: Made, new: Made) -> bool:
     """Whether two results come from the same seed and simulation, as far as both record it."""
-    if _python_effects(old) != _python_effects(new):
+    if not _have_same_effects(old, new):
         return False
     if old.scenario and new.scenario:
         before = _in_full(old.scenario)
         after = _in_full(new.scenario)
-        ignored = _AFTER_SIMULATION if _python_effects(old) else _AFTER_SIMULATION | {"parameters"}
+        ignored = _AFTER_SIMULATION | {"effects", "parameters"}  # these reach the data only through the effects
         return all(before.get(key) == after.get(key) for key in {*before, *after} - ignored)
     before = _basic_keys(old) | {"name": ""}
     after = _basic_keys(new) | {"name": ""}
@@ -193,6 +195,7 @@ def list_differences(old: Made, new: Made, old_groups: set[str], new_groups: set
         *_scenario_lines(old, new),
         *_plugin_lines(old_groups, new_groups),
         *_lines(*({"effects in Python": side.provenance.get("effects")} for side in (old, new))),
+        *([] if _have_same_effects(old, new) else ["the series that the effects add: changed"]),
         *_stage_lines(old.provenance, new.provenance),
         *_code_lines(old.provenance, new.provenance),
         *_held_lines(old.provenance, new.provenance),

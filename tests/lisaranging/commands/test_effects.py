@@ -38,6 +38,19 @@ def test_a_file_is_swept_by_its_scale_travels_and_counts_for_resuming(scenario, 
     assert not (tmp_path / "long").exists()
 
 
+def test_a_comparison_knows_a_table_by_its_content(scenario, tmp_path):
+    def run(name, *overrides):
+        return lisaranging.run(scenario, tmp_path / name, overrides=overrides, report=False)
+
+    old = run("old")
+    (tmp_path / "copy.csv").write_text("time [h],delay [m]\n0,0.4\n3,0.4\n")
+    moved = run("moved", f"effects.0.file={tmp_path / 'copy.csv'}", "parameters.of_a_plugin=1")
+    assert lisaranging.compare(old, moved).method.startswith("Paired")
+    (tmp_path / "offset.csv").write_text("time [min];delay [cm]\n0;50\n180;50\n")
+    edited = lisaranging.compare(old, run("edited"))
+    assert edited.method.startswith("Unpaired") and "the series that the effects add: changed" in edited.differences
+
+
 def test_solve_finds_the_largest_scale(scenario, tmp_path, cluster):
     found = lisaranging.solve(scenario, tmp_path, for_="effects.0.scale=1..10", client=cluster, report=False)
     assert found.thresholds[0].value == pytest.approx(1 / 0.4, rel=0.1)

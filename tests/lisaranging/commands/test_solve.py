@@ -77,6 +77,7 @@ def test_a_metric_that_no_trial_measures_is_named(cluster, tmp_path):
         ({"for_": f"{KEY}=2 m..1 m"}, "lower end first"),
         ({"for_": f"{KEY}=1 m..2 Hz"}, "of one dimension"),
         ({"for_": "prn.code_lenght=1 km..2 km"}, "--for prn.code_lenght.*code_length"),
+        ({"for_": "parameters.size=1 cm..1 m"}, "no effect, plugin or stage has an argument"),
         ({"share": 90}, "between 0 and 1"),
         ({"share": 0.999}, "needs more trials than the 1000 allowed"),
         ({"vary": [f"{KEY}=1 m,2 m"]}, "it is solved for"),

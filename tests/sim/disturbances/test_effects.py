@@ -59,6 +59,12 @@ def test_a_function_on_the_prnr_is_an_offset_and_gets_its_parameters():
     assert_alike(ours, simulate(load_scenario("paper-day", [*SHORT, built_in])))
 
 
+def test_a_list_of_quantities_keeps_its_units():
+    scenario = load_scenario("paper-day", [*SHORT, "parameters.size=0.5 mm"])
+    ours = simulate(scenario, effects={"prnr": lambda time, size: [size + 0 * time * size] * 6})
+    assert_alike(ours, simulate(load_scenario("paper-day", [*SHORT, "prn.offsets=0.5 mm"])))
+
+
 def test_a_function_on_a_clock_is_its_wander():
     def wander(time):
         return {1: 1e-9 * 900 / (2 * np.pi) * np.sin(2 * np.pi * time / 900)}
