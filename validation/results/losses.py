@@ -7,6 +7,7 @@ from fusion.numerics import LINKS
 from scenarios.metrics import PLUGIN_PREFIX, SINGLE_GROUPS
 from validation.metrics.metric import split_key, without_link
 from validation.results.display import Table
+from validation.results.labels import shortened
 from validation.results.points import Point
 
 
@@ -52,9 +53,18 @@ def _losses_at(point: Point) -> Iterator[Loss]:
             yield Loss(point, name, counts)
 
 
+def _is_a_main_estimate(group: str) -> bool:
+    return group == "best" or group.startswith(PLUGIN_PREFIX)
+
+
 def find_losses(points: Sequence[Point]) -> list[Loss]:
-    """At each point, the metrics that some trials lack although they ran."""
-    return [loss for point in points for loss in _losses_at(point)]
+    """At each point, the metrics that some trials lack although they ran.
+
+    A built-in estimate that the sweep has nowhere, such as SBR without anchors, is not lost.
+    """
+    measured = {without_link(key) for point in points for key in point.metrics}
+    losses = (loss for point in points for loss in _losses_at(point))
+    return [loss for loss in losses if loss.metric in measured or _is_a_main_estimate(split_key(loss.metric).group)]
 
 
 def losses_table(points: Sequence[Point]) -> Table:
@@ -63,7 +73,7 @@ def losses_table(points: Sequence[Point]) -> Table:
     for point, metric, counts in find_losses(points):
         lost = [str(point.trials - count) for count in counts]
         on_links = ", ".join(lost) if len(set(lost)) > 1 else lost[0]
-        rows.append((point.label or "–", metric, str(point.trials), on_links))
+        rows.append((shortened(point.label) or "–", metric, str(point.trials), on_links))
     columns = ("Point", "Metric", "Trials", f"Without a value (by link: {', '.join(LINKS)})")
     return Table("Lost results, which no mean or rate includes", columns, rows).without_empty_columns()
 
@@ -73,8 +83,9 @@ def about_losses(points: Sequence[Point]) -> str:
     lost: dict[str, int] = {}
     for point, metric, counts in find_losses(points):
         group, name, _ = split_key(metric)
-        if name == "rms" and (group == "best" or group.startswith(PLUGIN_PREFIX)):
+        if name == "rms" and _is_a_main_estimate(group):
             lost[group] = lost.get(group, 0) + point.trials - point.errors - min(counts)
-    parts = [f"{group} in {count}" for group, count in lost.items()]
     trials = sum(point.trials for point in points)
-    return f" Of {trials} trials, a link has no result from {', '.join(parts)}." if parts else ""
+    return "".join(
+        f" {group} has no result on some link in {count} of {trials} trials." for group, count in lost.items()
+    )

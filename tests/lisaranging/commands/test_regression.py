@@ -116,7 +116,7 @@ def test_a_plugin_that_loses_results_is_counted_in_the_sweep_and_fails_the_compa
     table = new.to_pandas()
     seeds = table["trial_seed"][table["plugin_mine.rms.12 [m]"].isna()].tolist()
     assert 0 < len(seeds) < 8 and "no result" not in repr(old)
-    assert f"no result from plugin_mine in {len(seeds)}." in repr(new)
+    assert f"plugin_mine has no result on some link in {len(seeds)} of 8 trials." in repr(new)
     assert f"({8 - len(seeds)} of 8 trials)" in repr(new)
     assert {each.estimator: each.lost for each in new.ranking()}["plugin_mine"] == len(seeds)
     comparison = lisaranging.compare(old, new)
