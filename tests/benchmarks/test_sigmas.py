@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.special import erf
 
 import lisaranging
+from fusion import LINKS
 from tests.support import rms
 
 pytestmark = pytest.mark.long
@@ -58,3 +60,15 @@ def test_the_ground(tmp_path, ground):
     check(f"{ground}, GOR", np.mean((columns(table, "gor.error") / columns(table, "gor.sigma")) ** 2, axis=1))
     check(f"{ground}, clocks", table["clock.sigmas"].to_numpy() ** 2)
     check(f"{ground}, light travel times", np.mean(columns(table, "light_travel_time.sigmas") ** 2, axis=1))
+
+
+def test_gors_success_rate_is_the_analytic_one(tmp_path):
+    vary = {"prn.code_length": ["77 km", "187 km", "293 km"], "fusion.tdir_ambiguity": [False]}
+    # The same error in every direction makes the prediction plain: 57 km on each arm.
+    settings = ["duration=60 s", "expect=null", "ground.time_correlation=0", "ground.position.all=40.3 km"]
+    results = lisaranging.sweep("paper-datasets", tmp_path, report=False, overrides=settings, vary=vary, trials=200)
+    for point, length in zip(results.points, (77, 187, 293), strict=True):
+        expected = erf(length / 2 / 57 / 2**0.5)
+        rate = point.rates["gor.12"]
+        assert rate.low <= expected <= rate.high and rate.tries == 200
+        assert [point.rates[f"gor.{link}"].predicted for link in LINKS] == pytest.approx([expected] * 6, abs=1e-3)

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import lisaranging
-from fusion import LINKS, Estimate, InputError
+from fusion import Estimate, InputError
 from lisaranging.commands import run_windows
 from lisaranging.commands.sweep_plan import trial_seed
 from lisaranging.parallel.cluster import distribute
@@ -199,20 +199,6 @@ def test_two_sweeps_run_side_by_side(tmp_path):
         )
     assert [each.returncode for each in done] == [0, 0] and not any("Warning" in each.stderr for each in done)
     assert rows(tmp_path / "a") == rows(tmp_path / "b")
-
-
-def test_gors_success_rate_is_the_analytic_one(cluster, tmp_path):
-    from scipy.special import erf
-
-    vary = {"prn.code_length": ["77 km", "187 km", "293 km"], "fusion.tdir_ambiguity": [False]}
-    # The same error in every direction makes the prediction plain: 57 km on each arm.
-    settings = ["duration=60 s", "expect=null", "ground.time_correlation=0", "ground.position.all=40.3 km"]
-    results = lisaranging.sweep(BASE, tmp_path, client=cluster, overrides=settings, vary=vary, trials=200)
-    for point, length in zip(results.points, (77, 187, 293), strict=True):
-        expected = erf(length / 2 / 57 / 2**0.5)
-        rate = point.rates["gor.12"]
-        assert rate.low <= expected <= rate.high and rate.tries == 200
-        assert [point.rates[f"gor.{link}"].predicted for link in LINKS] == pytest.approx([expected] * 6, abs=1e-3)
 
 
 def test_compare_tells_a_new_seed_from_a_loss_in_sweeps(cluster, tmp_path):
