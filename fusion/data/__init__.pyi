@@ -49,7 +49,12 @@ from .ranges import (
     Ranges as Ranges,
 )
 from .self_calibration import FIX_CHECKS_S as FIX_CHECKS_S, SelfCalibration as SelfCalibration
-from .settings import FusionSettings as FusionSettings, PaperFilter as PaperFilter, as_the_papers as as_the_papers
+from .settings import (
+    FusionSettings as FusionSettings,
+    PaperFilter as PaperFilter,
+    SlowNoisePrior as SlowNoisePrior,
+    as_the_papers as as_the_papers,
+)
 from .spectra import BAND_EDGES as BAND_EDGES, NoiseSpectra as NoiseSpectra
 from .summary import (
     KNOT_SPACING_S as KNOT_SPACING_S,

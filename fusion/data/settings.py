@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from fusion.numerics import DEFAULT_INTERPOLATION, read_interpolation
-from fusion.support import Dimension, Duration, KeyedError, Section, TimeOrLength, with_unit
+from fusion.support import C_M_PER_S, Dimension, Duration, KeyedError, Section, TimeOrLength, with_unit
 
 _Acceleration = Annotated[float, *with_unit(Dimension("an acceleration of a delay", "1/s", ("1/s",)))]
 
@@ -15,6 +15,7 @@ _BEYOND_THE_PAPER = {
     "self_calibration": "it has no joint estimate of offsets and SBR integers",
     "offset_prior": "it has no joint estimate of offsets and SBR integers",
     "offset_threshold": "it flags no offsets",
+    "slow_noise": "it takes the PRNR's noise for white",
 }
 
 
@@ -29,6 +30,31 @@ class PaperFilter(Section):
     """The range rate's entry in V, for the first pass, as a fractional rate."""
     corrected_rate_noise: Annotated[float, Field(gt=0, le=1e-6)] = 7.4e-14
     """The range rate's entry in V_cor, for the second pass."""
+
+
+class SlowNoisePrior(Section):
+    """What is expected of slow noise in the PRNR before the data are seen. A short record can hardly improve on it."""
+
+    probability: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    """That the PRNR has slow noise at all. With 0, its spectrum is taken to be flat at the lowest frequencies."""
+    least_size: Annotated[TimeOrLength, Field(gt=0, le=1e-5)] = 0.01 / C_M_PER_S
+    """Its rms lies between this and `largest_size`, evenly in the logarithm. Less could not cost an SBR integer."""
+    largest_size: Annotated[TimeOrLength, Field(gt=0, le=1e-5)] = 0.5 / C_M_PER_S
+    """The largest rms that is expected. The data can still prove a larger one."""
+    shortest_time: Annotated[Duration, Field(ge=1, le=1e8)] = 10.0
+    """Its correlation time lies between this and `longest_time`, evenly in the logarithm."""
+    longest_time: Annotated[Duration, Field(ge=1, le=1e8)] = 3600.0
+    """The longest correlation time that is expected. A longer record can still prove a longer one."""
+    shared: Annotated[float, Field(ge=0, lt=1)] = 0.9
+    """The probability that a link's noise follows the same model as that of the others. With 0, each link is alone."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.largest_size < self.least_size:
+            raise KeyedError("largest_size", "it must not be smaller than least_size.")
+        if self.longest_time < self.shortest_time:
+            raise KeyedError("longest_time", "it must not be shorter than shortest_time.")
+        return self
 
 
 class FusionSettings(Section):
@@ -71,6 +97,7 @@ class FusionSettings(Section):
     """Knot spacing of the spline that keeps the monitors' noise out of the science band."""
     interpolation: str = DEFAULT_INTERPOLATION
     """The delay kernel's filter: `kaiser-N` with N taps, or `lagrange-N` of order N."""
+    slow_noise: SlowNoisePrior = SlowNoisePrior()
     paper_filter: PaperFilter = PaperFilter()
 
     @model_validator(mode="after")

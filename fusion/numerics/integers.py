@@ -12,6 +12,8 @@ _WIDE_SIGMA = 3
 _REACH = 30
 #: A smaller sigma is raised to this, so that zero divides nothing.
 _LEAST_SIGMA = 1e-9
+#: At this variance, three terms of the sum over the integers and two of its Fourier series are both good to 1e-4.
+_BOTH_SUMS_HOLD = 0.12
 
 
 class ResolvedInteger(NamedTuple):
@@ -35,6 +37,20 @@ def resolve_integer(value: float, sigma: float) -> ResolvedInteger:
     weights = np.exp(exponent - exponent.max())
     weights /= weights.sum()
     return ResolvedInteger(nearest, float(weights[_REACH]), float(np.sqrt(weights @ errors**2)))
+
+
+def log_density_at_integers(mean: Floats, variance: Floats) -> Floats:
+    """For each of some Gaussians, the logarithm of its density summed over all integers, which is zero if it is wide.
+
+    It says how much likelier a measurement is if what it measures is whole, than if that may have any value. A narrow
+    Gaussian is summed as it is, and a wide one by Poisson's formula: ``1 + 2 Σ exp(−2 π² n² σ²) cos(2π n μ)``.
+    """
+    miss = np.abs(mean - np.rint(mean))
+    neighbours = np.exp((2 * miss - 1) / (2 * variance)) + np.exp((-2 * miss - 1) / (2 * variance))
+    narrow = np.log1p(neighbours) - (miss**2 / variance + np.log(2 * np.pi * variance)) / 2
+    wide_variance = np.maximum(variance, _BOTH_SUMS_HOLD)
+    wide = np.log1p(2 * np.exp(-2 * np.pi**2 * wide_variance) * np.cos(2 * np.pi * miss))
+    return np.where(variance < _BOTH_SUMS_HOLD, narrow, wide)
 
 
 def wrap(value: Floats, period: float | Floats) -> Floats:

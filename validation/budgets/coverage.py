@@ -75,6 +75,7 @@ NOT_FOLLOWED = {
     "fusion.tdir_ambiguity": _RIGHT_INTEGERS,
     "fusion.min_probability": "It takes every trusted integer for right.",
     "fusion.offset_threshold": "It does not predict which links are flagged, and so lose SBR.",
+    "fusion.slow_noise": "It takes the PRNR's noise for white, and every SBR integer for trusted.",
     "fusion.monitor_smoothing": _EXACT_TABLES,
     "fusion.interpolation": "It takes the interpolation for exact.",
 }
