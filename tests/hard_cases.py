@@ -85,3 +85,44 @@ def brief_excursions(*more):
 def correlated_noise_and_hourly_gaps(*more):
     noise = "unmodelled.prnr=[{kind: gauss_markov, size: 0.3 m, time: 60 s}]"
     return fast("duration=1 day", noise, faults(*gaps(1800, 24 * HOUR, HOUR)), *more)
+
+
+def slow_noise(size, time):
+    return f"unmodelled.prnr=[{{kind: gauss_markov, size: {size} m, time: {time} s}}]"
+
+
+def step_in_a_lost_link_among_short_gaps(*more):
+    short = "{kind: gap, at: 120 s, duration: 2 s, every: 120 s}"
+    return fast("duration=3 h", "seed=52", faults(short, *gaps(1000, 1001, 1, 8000, [23])), step(23, 4000, 30), *more)
+
+
+def six_offsets_and_many_gaps(*more):
+    offsets = "prn.offsets={12: 95 m, 23: -26 m, 31: 140 m, 13: -58 m, 32: 41 m, 21: 7 m}"
+    return fast("duration=2 h", "seed=59", offsets, faults(*gaps(200, 7100, 300)), *more)
+
+
+def loud_clocks(*more):
+    return fast("duration=20 min", "instrument.noise.clock=6.32e-12 /sqrt(Hz)", *more)
+
+
+def wrong_time_correlations(*more, spacecraft=2, error=18.0):
+    case = fast("seed=54", *more)
+    ground = case.telemetry.ground
+    ground = replace(ground, clock_offset=ground.clock_offset + error * np.eye(3)[:, [spacecraft - 1]])
+    return replace(case, telemetry=replace(case.telemetry, ground=ground))
+
+
+def fractional_slip(*more, cycles=0.5, at=1700):
+    """Link 23's ISI sideband slips, and the later anchors, which are carrier less sideband, share the slip."""
+    case = fast(*more)
+    telemetry = case.telemetry
+    sideband = telemetry.isi_sideband.copy()
+    sideband[1, round(at * FS) : round(at * FS) + 2] += cycles * FS / 2
+    anchors = telemetry.anchors
+    anchors = replace(anchors, phase=(anchors.phase - cycles * np.eye(6)[:, [1]] * (anchors.time > at)) % 1)
+    return replace(case, telemetry=replace(telemetry, isi_sideband=sideband, anchors=anchors))
+
+
+def regular_bursts(*more, size=1.5, length=10, period=400):
+    case = fast("duration=2 h", *more)
+    return with_prnr_error(case, size * np.eye(6)[:, [1]] * ((case.telemetry.time + 30) % period < length))

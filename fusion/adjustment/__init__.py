@@ -5,7 +5,7 @@
 ==============  ==========================================================================================
 ``summaries``   Each window hands over a summary, and the summaries are joined into one record.
 ``model``       Observations and assumptions give the rows of one least-squares problem.
-``testing``     It is solved, and the assumptions that the data contradict are given up.
+``testing``     It is solved, and faults and models of noise are weighed by their evidence.
 ``results``     The solution becomes integers, remarks, and the constants that each window adds to its shapes.
 ==============  ==========================================================================================
 """

@@ -90,7 +90,7 @@ def _solve(layout: Layout, settings: FusionSettings, given: OffsetBlocks | None)
 
 def _contradicted(solver: Solver, uses_calibration: bool) -> Mask:
     """The links whose PRNR rests on a calibration that has fallen."""
-    fallen = {finding.assumption for finding in solver.findings}
+    fallen = solver.fallen
     return np.array([each in fallen for each in CALIBRATIONS]) & solver.layout.record.has_prnr & uses_calibration
 
 
@@ -101,7 +101,7 @@ def _time_to_fix(layout: Layout, settings: FusionSettings) -> float:
         early = record.until(record.span[0] + time * record.fs)
         histories = [link.history.until(early.span[1]) for link in layout.links]
         solver, _ = _solve(Layout.of(early, histories), settings, None)
-        integers = SbrIntegers(solver.last_batch().solve(solver.loosened)).singles()
+        integers = solver.candidates(SbrIntegers(solver.last_batch().solve(solver.loosened)))
         latest = {unknown.link: candidate.probability for unknown, candidate in integers.items()}
         if len(latest) == 6 and min(latest.values()) >= settings.min_probability:
             return float(time)
@@ -127,7 +127,7 @@ def _link_constants(
             rejected=link.history.rejected,
             noise=link.noise,
             drift=drift / C_M_PER_S,
-            wrong_rates=any(finding.assumption.doubts_rates_of(k) for finding in solver.findings),
+            wrong_rates=any(assumption.doubts_rates_of(k) for assumption in solver.fallen),
         )
         constants.append(own)
     return constants
@@ -139,7 +139,7 @@ def adjust(summaries: Sequence[Summary], settings: FusionSettings, given: Offset
     ``given`` are TDIR's sums from a longer record, to be used in place of this record's own.
     """
     record = join_summaries(summaries)
-    layout = Layout.of(record, link_histories(record, summaries, settings.offset_threshold))
+    layout = Layout.of(record, link_histories(record, summaries, settings))
     solver, references = _solve(layout, settings, given)
 
     by_tdir = _measured_by_tdir(record, given)

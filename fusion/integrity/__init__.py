@@ -1,12 +1,13 @@
 """What the data say of their own noise and faults. It finds steps and measures spectra, and sets no sigma."""
 
 from fusion.integrity.assessment import Assessment, assess
+from fusion.integrity.faults.anchor_steps import AnchorPair, find_anchor_steps, pair_anchors
 from fusion.integrity.faults.continuity import Continuity, check_continuity
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.excursions import reject_excursions, without_common_steps
 from fusion.integrity.faults.frequency_jumps import about_frequency_jumps
 from fusion.integrity.faults.step_search import find_steps
-from fusion.integrity.faults.steps import Step, number_segments
+from fusion.integrity.faults.steps import JUMP_SIGNS, Step, number_segments
 from fusion.integrity.flags import about_flags, flag_samples, listed
 from fusion.integrity.noise.levels import (
     LinkNoise,
@@ -26,4 +27,6 @@ from fusion.integrity.noise.record import (
     measure_slow_jitter,
     pool_noise,
 )
+from fusion.integrity.noise.slow_evidence import DriftPrior
+from fusion.integrity.noise.slow_models import Pooled, SlowModels
 from fusion.integrity.provisional import Provisional, find_bridged_arcs, provisional_ranges

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from fusion.integrity.faults.anchor_steps import check_with_anchors
+from fusion.integrity.faults.bursts import in_bursts
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.frequency_jumps import find_frequency_jumps
 from fusion.integrity.faults.mending import Shift, mend_prnr, remeasure_steps
@@ -19,11 +20,14 @@ from fusion.integrity.noise.sidebands import measure_rates
 from fusion.integrity.noise.spectrum import Coefficients
 from fusion.numerics import Span, merged
 from fusion.support import Floats, Integers, Mask, Rates, Seconds, threaded
-from fusion.treatment import Tracks, Treated, between, track_spans
+from fusion.treatment import NO_TRACK, Tracks, Treated, between, track_spans
 
 #: The rates count the code lengths between two code arcs if half a code length is this many of their integration
 #: errors. A Gaussian error would miscount with a chance of 2e-9.
 _COUNTING_SIGMAS = 6
+#: A window acts only on the steps of a PRNR that have so many sigmas. It leaves smaller ones to the search of the whole
+#: record, so that no close decision depends on where the windows end.
+_PLAIN_SIGMAS = 20
 
 
 @dataclass(frozen=True)
@@ -119,25 +123,34 @@ def _segments(steps: Sequence[Step], size: int) -> Integers:
     return segment
 
 
-def _form_residuals(treated: Treated, tracks: Tracks, rates: Rates, stated: Sequence[LinkNoise]) -> _Residuals:
-    """Measure the noise of each link's rates [s/s], and hold its PRNR against them."""
+def _form_residuals(
+    treated: Treated, tracks: Tracks, rates: Rates, stated: Sequence[LinkNoise], lag: Integers
+) -> _Residuals:
+    """Measure the noise of each link's rates [s/s], and hold its PRNR against them. Its bursts get no weight."""
     fs = treated.grid.fs
     weight = np.empty(rates.shape)
     filled_rate = np.empty(rates.shape)
 
-    def of_link(k: int) -> tuple[Residual, Contrast, LinkNoise]:
+    def of_link(k: int) -> tuple[Residual, Floats, LinkNoise]:
         noise = measure_rates(stated[k], rates[k], fs)
         residual, tempered_weight = prnr_residual(
             tracks.prnr[k], tracks.rate[k], tracks.number[k], rates[k], treated.code_length, noise, fs
         )
         weight[k] = residual.weight
         filled_rate[k] = residual.rate
-        residual = replace(residual, weight=weight[k], rate=filled_rate[k])
-        contrast = Contrast(residual.value, tempered_weight, residual.integration_error, residual.usual_variance)
-        return residual, contrast, noise
+        return replace(residual, weight=weight[k], rate=filled_rate[k]), tempered_weight, noise
 
-    residuals, contrasts, noises = zip(*threaded(of_link, range(6), treated.grid.size), strict=True)
-    return _Residuals(list(residuals), list(contrasts), list(noises), weight, filled_rate)
+    residuals, tempered_weights, noises = zip(*threaded(of_link, range(6), treated.grid.size), strict=True)
+    bursts = in_bursts(residuals, lag, fs)
+    weight[bursts] = 0.0
+
+    def contrast_of(k: int) -> Contrast:
+        residual = residuals[k]
+        tempered_weight = np.where(bursts[k], 0.0, tempered_weights[k])
+        return Contrast(residual.value, tempered_weight, residual.integration_error, residual.usual_variance)
+
+    contrasts = threaded(contrast_of, range(6), treated.grid.size)
+    return _Residuals(list(residuals), contrasts, list(noises), weight, filled_rate)
 
 
 def _lost_counts(tracks: Tracks, residuals: Sequence[Residual], code_length: float | None) -> Iterator[Step]:
@@ -152,16 +165,17 @@ def _lost_counts(tracks: Tracks, residuals: Sequence[Residual], code_length: flo
 
 
 def _mend(given: Tracks, residuals: Sequence[Residual], contrasts: Sequence[Contrast], steps: list[Step]) -> _Mended:
-    """Measure the PRNRs' own steps again, with the ``contrasts`` cut at all steps, and take them out."""
+    """Measure the PRNRs' own steps again, with the ``contrasts`` cut at all steps, and take the plain ones out."""
     prnr = np.empty_like(given.prnr, order="C")
     code_arc = np.empty_like(given.number, order="C")
 
     def of_link(k: int) -> tuple[list[Step], list[Shift]]:
         found = [step for step in steps if step.link == k and not step.is_jump]
-        own_steps = remeasure_steps(found, contrasts[k])
+        remeasured = remeasure_steps(found, contrasts[k])
+        own_steps = [step for step in remeasured if abs(step.size) > _PLAIN_SIGMAS * step.sigma]
         mended = mend_prnr(given.prnr[k], given.number[k], residuals[k].turns, jump_spans(steps, k), own_steps)
-        prnr[k] = mended.prnr
-        code_arc[k] = mended.code_arc
+        prnr[k] = np.where(residuals[k].weight > 0, mended.prnr, np.nan)
+        code_arc[k] = np.where(residuals[k].weight > 0, mended.code_arc, NO_TRACK)
         return own_steps, mended.shifts
 
     own_steps, shifts = zip(*threaded(of_link, range(6), prnr.shape[1]), strict=True)
@@ -177,7 +191,7 @@ def assess(treated: Treated, given: Tracks, rates: Rates, coarse: Seconds, state
     fs = treated.grid.fs
     size = treated.grid.size
     lag = lags_in_samples(coarse, fs, size)
-    residuals = _form_residuals(treated, given, rates, stated)
+    residuals = _form_residuals(treated, given, rates, stated, lag)
 
     known = list(_lost_counts(given, residuals.links, treated.code_length))
     for k in range(6):

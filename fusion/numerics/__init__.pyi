@@ -12,8 +12,17 @@ from .combinations import (
     pytdi_measurements as pytdi_measurements,
     rounding_variance as rounding_variance,
 )
+from .evidence import (
+    held_variance as held_variance,
+    log_bayes_factor as log_bayes_factor,
+    log_prior_odds as log_prior_odds,
+)
 from .frames import ECLIPTIC_TO_EQUATOR as ECLIPTIC_TO_EQUATOR, is_ecliptic as is_ecliptic
-from .integers import resolve_integer as resolve_integer, wrap as wrap
+from .integers import (
+    log_density_at_integers as log_density_at_integers,
+    resolve_integer as resolve_integer,
+    wrap as wrap,
+)
 from .integration import (
     LONGEST_BRIDGE as LONGEST_BRIDGE,
     OVERHANG as OVERHANG,

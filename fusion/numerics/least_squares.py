@@ -5,6 +5,7 @@ Sigmas range from micrometres to kilometres, so everything is done by QR decompo
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -53,16 +54,18 @@ def _triangle(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _unit_rows(keys: Sequence[Key], augmented: Floats) -> list[Row]:
+def _unit_rows(keys: Sequence[Key], augmented: Floats, label: Key | None = None) -> list[Row]:
     """Rows with a sigma of one, from a whitened matrix whose last column holds the values."""
-    return [Row(dict(zip(keys, row[:-1], strict=True)), row[-1], 1.0) for row in augmented.tolist()]
+    return [Row(dict(zip(keys, row[:-1], strict=True)), row[-1], 1.0, label) for row in augmented.tolist()]
 
 
-def decorrelated(combinations: Sequence[Terms], values: Floats, covariance: Floats) -> list[Row]:
-    """Independent rows that say the same as some observations with correlated errors."""
+def decorrelated(
+    combinations: Sequence[Terms], values: Floats, covariance: Floats, label: Key | None = None
+) -> list[Row]:
+    """Independent rows with a sigma of one, which say the same as some observations with correlated errors."""
     columns = _columns(combinations)
     augmented = np.column_stack([_design(combinations, columns), values])
-    return _unit_rows(list(columns), solve_triangular(np.linalg.cholesky(covariance), augmented, lower=True))
+    return _unit_rows(list(columns), solve_triangular(np.linalg.cholesky(covariance), augmented, lower=True), label)
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,17 @@ class Fit:
         return design @ self.value, np.sum((design @ self.root) ** 2, axis=1)
 
 
+class Gain(NamedTuple):
+    """By how many ``squares`` χ² falls if some rows may have any error, and the ``errors`` that they then have.
+
+    If the rows are right, that fall has the χ² distribution with so many degrees of ``freedom``.
+    """
+
+    squares: float
+    freedom: int
+    errors: Floats
+
+
 @dataclass(frozen=True)
 class Residuals:
     """The residuals in a basis of independent unit Gaussians, and by row how an error of one sigma moves them."""
@@ -99,8 +113,8 @@ class Residuals:
     response: Floats
     value: Floats
 
-    def gain(self, labels: Sequence[Key]) -> tuple[float, Floats]:
-        """By how much χ² falls if some rows may have any error, and the errors that they then have."""
+    def gain(self, labels: Sequence[Key]) -> Gain:
+        """What setting some rows free would gain."""
         rows = np.concatenate([self.rows[label] for label in labels if label in self.rows])
         size = np.linalg.norm(self.response[rows], axis=1)
         checked = size > _UNCHECKED
@@ -109,9 +123,10 @@ class Residuals:
         directions = self.response[rows].T / size
         if rows.size < 2:
             errors = self.value @ directions
+            freedom = rows.size
         else:
-            errors = np.linalg.lstsq(directions, self.value, rcond=_INDISTINCT)[0]
-        return float(np.sum((directions @ errors) ** 2)), errors / size * self.sigma[rows]
+            errors, _, freedom, _ = np.linalg.lstsq(directions, self.value, rcond=_INDISTINCT)
+        return Gain(float(np.sum((directions @ errors) ** 2)), int(freedom), errors / size * self.sigma[rows])
 
     def bias_variance(self, labels: Sequence[Key], widest: float) -> Floats:
         """How well the other rows know what each of these single rows states, with all of them free [its unit²].
@@ -167,6 +182,12 @@ class System:
         basis, _ = qr(whitened[:, :-1], check_finite=False)
         beyond = basis[:, len(self.columns) :]  # the directions that no value of the unknowns reaches
         return Residuals(self.rows, sigma, beyond, whitened[:, -1] @ beyond)
+
+    def errors(self, fit: Fit, labels: Sequence[Key]) -> tuple[Floats, Floats]:
+        """By how much a solution exceeds the values of some rows, and the variance of each excess."""
+        rows = self._augmented[np.concatenate([self.rows[label] for label in labels])]
+        design = rows[:, :-1]
+        return design @ fit.value - rows[:, -1], np.sum((design @ fit.root) ** 2, axis=1)
 
     def reduced(self, loosened: Loosened, kept: Collection[Key]) -> list[Row]:
         """All that the rows say of the ``kept`` unknowns, once the others are eliminated."""

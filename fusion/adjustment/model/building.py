@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
 from fusion.adjustment.model.assumptions.anchors import PathsAreCalibrated, TimeTagsAreRight
-from fusion.adjustment.model.assumptions.assumption import Assumption, FalseAlarmRates, Test
+from fusion.adjustment.model.assumptions.assumption import Assumption, FalseAlarmRates, Fault
 from fusion.adjustment.model.assumptions.offsets import CalibrationHolds, DriftAsStated
 from fusion.adjustment.model.assumptions.rates import RateBiasAsStated
 from fusion.adjustment.model.layout import Layout
@@ -18,6 +17,7 @@ from fusion.adjustment.model.observations.observation import Observation
 from fusion.adjustment.model.observations.prnr import Prnr
 from fusion.adjustment.model.observations.tdir import GivenOffsets, ShortTdir, Tdir
 from fusion.adjustment.model.priors import EXACT_M
+from fusion.adjustment.model.slow_noise import SlowNoiseMixture
 from fusion.adjustment.model.unknowns import CalibrationError
 from fusion.adjustment.summaries.calibration_errors import MEASUREMENTS
 from fusion.data import OffsetBlocks
@@ -43,7 +43,9 @@ class Model:
     places
         For each assumption in the batches, the sample at which it belongs.
     false_alarms
-        The false-alarm rates of the tests.
+        The false-alarm rates, which give the faults' priors.
+    slow_noise
+        The models of the PRNR's slow noise.
     """
 
     layout: Layout
@@ -52,17 +54,18 @@ class Model:
     batches: list[list[Row]]
     places: dict[Assumption, float]
     false_alarms: FalseAlarmRates
+    slow_noise: SlowNoiseMixture
 
-    def tests(self) -> list[Test]:
-        """The tests of every assumption that labels a row."""
-        of_the_record = {cast(Assumption, row.label): 0.0 for row in self.common if row.label}
+    def faults(self) -> list[Fault]:
+        """Every way in which the assumptions that label rows can fail."""
+        of_the_record = {row.label: 0.0 for row in self.common if isinstance(row.label, Assumption)}
         by_kind: dict[type[Assumption], dict[Assumption, float]] = {}
         for assumption, sample in (of_the_record | self.places).items():
             by_kind.setdefault(type(assumption), {})[assumption] = sample
-        tests: list[Test] = []
+        faults: list[Fault] = []
         for kind, places in by_kind.items():
-            tests += kind.tests(places, self.layout, self.false_alarms)
-        return list(dict.fromkeys(tests))
+            faults += kind.faults(places, self.layout, self.false_alarms)
+        return list(dict.fromkeys(faults))
 
 
 def _calibration_error_priors(layout: Layout) -> list[Row]:
@@ -77,12 +80,12 @@ def _calibration_error_priors(layout: Layout) -> list[Row]:
     return decorrelated(terms, np.zeros(len(terms)), covariance + np.diag(floor))
 
 
-def _common_rows(layout: Layout) -> Iterator[Row]:
+def _common_rows(layout: Layout, slow_noise: SlowNoiseMixture) -> Iterator[Row]:
     """What is known or assumed of the unknowns that the whole record shares."""
     yield from _calibration_error_priors(layout)
     yield TimeTagsAreRight().row()
     for k, link in enumerate(layout.links):
-        yield Prnr(k).slow_noise_prior(layout)
+        yield slow_noise.row(k)
         yield DriftAsStated(k).row(layout)
         yield RateBiasAsStated(k).row(layout)
         yield PathsAreCalibrated(k).row(layout)
@@ -108,7 +111,7 @@ def _observations(
 
 
 def build_model(layout: Layout, given: OffsetBlocks | None, sigmas: float) -> Model:
-    """Collect the rows, and sort them into batches. A test of a whole link is to fail from ``sigmas`` on.
+    """Collect the rows, and sort them into batches. An error of a whole link is to be found from ``sigmas`` on.
 
     ``given`` are TDIR's sums from a longer record, which take the place of this record's own.
     """
@@ -118,6 +121,8 @@ def build_model(layout: Layout, given: OffsetBlocks | None, sigmas: float) -> Mo
     for observation in _observations(layout, anchors, given, sigmas):
         for sample, row in observation.rows(layout):
             batches[layout.batch_at(sample)].append(row)
-            if row.label:
-                places[cast(Assumption, row.label)] = sample
-    return Model(layout, anchors, list(_common_rows(layout)), batches, places, FalseAlarmRates(sigmas, len(places)))
+            if isinstance(row.label, Assumption):
+                places[row.label] = sample
+    slow_noise = SlowNoiseMixture.of(layout)
+    common = list(_common_rows(layout, slow_noise))
+    return Model(layout, anchors, common, batches, places, FalseAlarmRates(sigmas, len(places)), slow_noise)

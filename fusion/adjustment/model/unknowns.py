@@ -72,6 +72,14 @@ class SbrInteger:
 
 
 @dataclass(frozen=True, slots=True)
+class Slipped:
+    """The sum of the first ``count`` slips of the anchors' phase, beyond whole cycles [m]."""
+
+    link: int
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
 class MeanJitter:
     """The mean of the modulation jitter over a phase arc (Eq. 30) [m]."""
 

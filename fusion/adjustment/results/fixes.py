@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusion.adjustment.model.assumptions.anchors import AnchorsFollowTheRates
 from fusion.adjustment.model.assumptions.offsets import CalibrationHolds
+from fusion.adjustment.model.inputs import AnchorsOf
 from fusion.adjustment.model.unknowns import SbrInteger
 from fusion.adjustment.results.posterior import Posterior
 from fusion.adjustment.testing.solver import Solver
@@ -24,8 +24,8 @@ def withheld_integers(solver: Solver, offset_left_in: Mask) -> dict[Key, str]:
     for link, anchors in zip(solver.layout.links, solver.model.anchors, strict=True):
         doubtful = link.history.is_doubtful(link.arcs.start)
         for arc, anchored in anchors.arcs.items():
-            if not anchored.steady or AnchorsFollowTheRates(link.k) in solver.loosened:
-                withheld[SbrInteger(link.k, arc)] = AnchorsFollowTheRates.no_sbr_because
+            if not anchored.steady or AnchorsOf(link.k) in solver.loosened:
+                withheld[SbrInteger(link.k, arc)] = AnchorsOf.no_sbr_because
             elif doubtful[arc]:
                 withheld[SbrInteger(link.k, arc)] = "its PRN integer is doubtful"
             elif offset_left_in[link.k]:
@@ -55,7 +55,8 @@ def _sbr_fix(
     measured = {"smoother": (found.value + cycles + shift, float(np.hypot(found.sigma, shift)))}
     if settings.self_calibration or len(anchored_arcs) > 1:
         measured["joint"] = (found.value + cycles, found.sigma)
-    checked = posterior.detectable[k] < solver.layout.wavelength(k) or CalibrationHolds(k) in solver.loosened
+    cycle = solver.layout.wavelength(k)
+    checked = posterior.detectable[k] < cycle or CalibrationHolds(k) in solver.loosened
     return Fix(
         link=LINKS[k],
         start=start,

@@ -106,9 +106,9 @@ def _offset_samples(solver: Solver, link: LinkLayout, reference: int) -> OffsetS
     first, last = solver.layout.record.span
     start = np.array([first, *(step.span[1] for step in link.possible_steps)])
     stop = np.array([*(step.span[0] for step in link.possible_steps), last])
+    fallen = solver.fallen
     steps = [
-        bool(step.seen) or NoStep(link.k, interval) in solver.loosened
-        for interval, step in enumerate(link.possible_steps, 1)
+        bool(step.seen) or NoStep(link.k, interval) in fallen for interval, step in enumerate(link.possible_steps, 1)
     ]
     steps_so_far = np.cumsum([0, *steps])
     cells = link.arcs.cells
@@ -125,7 +125,8 @@ def _moments(fit: Fit, combinations: Sequence[Terms], *shape: int) -> Moments:
 def _in_batch(solver: Solver, batch: int, fit: Fit, link: LinkLayout, samples: OffsetSamples) -> LinkSolution:
     """A solution at those of a link's sub-arcs and intervals that begin in one batch."""
     subarcs = np.flatnonzero(solver.layout.batch_at(link.start) == batch)
-    intervals = np.flatnonzero(np.append(0, solver.layout.batch_at(link.interval_start)) == batch).tolist()
+    interval_starts = np.array([step.span[1] for step in link.possible_steps], int)
+    intervals = np.flatnonzero(np.append(0, solver.layout.batch_at(interval_starts)) == batch).tolist()
     range_samples = _three_samples(link.start[subarcs], link.stop[subarcs]).tolist()
     ranges = [
         link.range_terms(subarc, sample)
@@ -184,7 +185,7 @@ def collect(solver: Solver, references: Sequence[int], withheld: Collection[Key]
     for batch, system in solver.systems():
         real_fit = system.solve(solver.loosened)
         integers = SbrIntegers(real_fit)
-        decided = integers.singles() | decided  # an integer is decided once, by the first batch that meets it
+        decided = solver.candidates(integers) | decided  # an integer is decided once, by the first batch that meets it
         rows = _trusted_rows(integers, decided, withheld, min_probability)
         fixed_fit = system.solve(solver.loosened, rows) if rows else real_fit
         for link in links:  # the batches come from the last to the first

@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusion.adjustment.model.assumptions.assumption import Assumption
 from fusion.adjustment.model.assumptions.offsets import CalibrationHolds
 from fusion.adjustment.model.layout import LinkLayout
 from fusion.adjustment.results.posterior import Posterior
+from fusion.adjustment.summaries.joining import Record
 from fusion.adjustment.summaries.window import Summary
+from fusion.adjustment.testing.diagnosis import Cause
 from fusion.adjustment.testing.solver import Solver
+from fusion.crosschecks import gor_misfit
 from fusion.data import Crosschecks, Fix, FusionSettings, SelfCalibration
-from fusion.integrity import Step, about_frequency_jumps, listed, report_noise
-from fusion.numerics import LINKS
+from fusion.integrity import JUMP_SIGNS, Step, about_frequency_jumps, listed, report_noise
+from fusion.numerics import DISTANT, LINKS, SPACECRAFT
 from fusion.support import C_M_PER_S, DAY_S, Mask
 
 #: A result keeps at most so many warnings, and as many notes.
@@ -32,27 +36,40 @@ def capped(texts: Sequence[str]) -> list[str]:
     return [*unique[:_MOST_REMARKS], f"And {len(unique) - _MOST_REMARKS} more."]
 
 
-def about_findings(solver: Solver) -> list[str]:
-    """The remarks of the assumptions that have fallen: those on all links, those singled out, and then the rivals."""
-    of_all_links = []
-    singled_out = []
-    rivals: dict[str, list[str]] = {}
+def _time(solver: Solver, assumption: Assumption) -> float:
+    """The time at which an assumption belongs [s]; zero if it is about the whole record."""
+    return solver.model.places.get(assumption, 0.0) / solver.layout.record.fs
+
+
+def _singled_out(solver: Solver, cause: Cause) -> Iterator[str]:
+    """A sentence for each assumption of a cause that has no rival."""
+    for assumption, error in zip(cause.fault.assumptions, cause.errors.value, strict=True):
+        if text := assumption.words(assumption.finding, error, _time(solver, assumption)):
+            yield "".join(f"Link {link}: " for link in assumption.links) + f"{text}."
+
+
+def _as_a_rival(solver: Solver, cause: Cause) -> str:
+    """A phrase for one cause among several, with its links and its probability."""
+    first = cause.fault.first
+    phrase = first.words(first.explanation, cause.errors.value[0], _time(solver, first))
+    if links := [link for assumption in cause.fault.assumptions for link in assumption.links]:
+        phrase += f" on link{'s' if links[1:] else ''} {', '.join(links)}"
+    return f"{phrase} ({cause.probability * 100:.0f} %)"
+
+
+def about_findings(solver: Solver) -> Iterator[str]:
+    """Each finding's one cause, or those that the data cannot tell apart; and the inputs that nothing explains."""
     for finding in solver.findings:
-        time = solver.model.places.get(finding.assumption, 0.0) / solver.layout.record.fs
-        remark = finding.assumption.remark(finding.size, time, finding.alone)
-        if remark is None:
-            continue
-        if remark.link is None:
-            of_all_links.append(remark.text)
-        elif remark.one_of_several:
-            rivals.setdefault(remark.link, []).append(remark.text)
+        if len(finding) == 1:
+            yield from _singled_out(solver, finding[0])
         else:
-            singled_out.append(f"Link {remark.link}: {remark.text}.")
-    undecided = [
-        f"Link {link}: the data contradict the model, and {listed(texts)} is one explanation. Sigma allows for it."
-        for link, texts in rivals.items()
-    ]
-    return of_all_links + singled_out + undecided
+            rivals = "; ".join(_as_a_rival(solver, cause) for cause in finding)
+            yield f"The data misfit, and cannot tell between these causes: {rivals}. Sigma allows for each."
+    for misfit, factor in solver.misfits.items():
+        yield (
+            f"No known fault explains the misfit of {misfit.name}, which is {factor:.3g} times the noise. "
+            "That input counts for as much less, and sigma follows."
+        )
 
 
 def _about_steps(link: LinkLayout, every_step: Sequence[Step]) -> Iterator[str]:
@@ -70,12 +87,39 @@ def _about_steps(link: LinkLayout, every_step: Sequence[Step]) -> Iterator[str]:
         yield f"Link {name}: the pseudorange {verb} near {times}; a new phase arc begins there."
 
 
+def _about_slips(link: LinkLayout, period: float) -> Iterator[str]:
+    """One link's slips by a part of a cycle, which is a ``period`` long [s]."""
+    slips = link.history.slips
+    if sizes := [f"{slip.size / period:.2f} cycles before {slip.stop / link.fs:.0f} s" for slip in slips]:
+        yield f"Link {LINKS[link.k]}: the anchors slip by {listed(sizes)}, and the range does not. That was taken out."
+
+
 def _about_fixes(fixes: Sequence[Fix], what: str, fs: float) -> Iterator[str]:
     """One sentence for each link that has such fixes, with the first one's reason."""
     for link in LINKS:
         if own := [fix for fix in fixes if fix.link == link]:
             times = listed([f"{fix.start / fs:.0f} s" for fix in own])
             yield f"Link {link}: {what} from {times}: {own[0].note}."
+
+
+def _about_ground_data(record: Record) -> Iterator[str]:
+    """Which of the ground data TDIR contradicts, if GOR misses it on some links.
+
+    An error of a clock's offset moves the two links of an arm by opposite amounts, and one of the orbits by the same.
+    """
+    misfit = np.zeros(6)
+    for fix in record.prn_fixes:
+        k = LINKS.index(fix.link)
+        misfit[k] = misfit[k] or gor_misfit(fix.measured) * (record.code_length or 0.0)
+    if not misfit.any():
+        return
+    if np.abs(misfit + misfit[DISTANT]).max() > np.abs(misfit - misfit[DISTANT]).max():
+        culprit = f"The orbits miss an arm's length by {np.abs(misfit).max() * C_M_PER_S / 1e3:.3g} km"
+    else:
+        errors = JUMP_SIGNS @ misfit / 4
+        clock = int(np.abs(errors).argmax())
+        culprit = f"The time correlations of spacecraft {SPACECRAFT[clock]} are off by {errors[clock]:.3g} s"
+    yield f"{culprit}, as far as TDI ranging can tell. The ground data have decided no PRN integer on those links."
 
 
 def _about_calibrations(checks: Crosschecks, posterior: Posterior, sigmas: float) -> Iterator[str]:
@@ -136,9 +180,11 @@ def with_remarks(
         notes += found
     else:
         warnings += _about_calibrations(checks, posterior, settings.offset_threshold)
+    warnings += _about_ground_data(record)
     warnings += about_findings(solver)
     for link in links:
         warnings += _about_steps(link, record.steps)
+        notes += _about_slips(link, record.period[link.k])
     warnings += about_frequency_jumps(record.steps, record.fs)
     warnings += _about_fixes([fix for fix in checks.prn_fixes if not fix.trusted], "doubtful PRN integer", record.fs)
     warnings += _about_fixes([fix for fix in checks.sbr_fixes if not fix.trusted], "SBR fix not applied", record.fs)

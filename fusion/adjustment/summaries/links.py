@@ -9,25 +9,33 @@ import numpy as np
 from fusion.adjustment.summaries.joining import Record
 from fusion.adjustment.summaries.phase_arcs import PhaseArcs, find_arcs, touches
 from fusion.adjustment.summaries.window import Summary
+from fusion.data import FusionSettings
 from fusion.integrity import (
+    AnchorPair,
     CellResiduals,
     Contrast,
+    DriftPrior,
     LinkNoise,
     RecordNoise,
+    SlowModels,
     Step,
+    find_anchor_steps,
     find_steps,
     measure_record_noise,
     measure_slow_jitter,
+    pair_anchors,
     pool_noise,
     reject_excursions,
     without_common_steps,
 )
-from fusion.numerics import LINKS, Span, merged
+from fusion.numerics import LINKS, Span, log_bayes_factor, merged
 from fusion.support import Floats, Integers, Mask
 
 #: The PRNR's noise is measured across a bridged gap that is at most this long [s]. A longer bridge errs by more than
 #: the PRNR's mean does.
 _LONGEST_JOINED_GAP_S = 600.0
+#: The search of the cells measures no noise above this frequency [cycles per cell]. It is told the loudest there.
+_SLOWEST_UNSEEN = 1 / 32
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,8 @@ class LinkHistory:
         The spans in which its PRNR is not to be used.
     steps
         The lasting steps of its PRNR, and those that may as well be jumps of the range.
+    slips
+        The steps of its anchors' phase that are no jumps of the range.
     doubtful
         The spans whose PRN integer is not trusted.
     group
@@ -54,6 +64,7 @@ class LinkHistory:
     jumps: list[Span]
     rejected: list[Span]
     steps: list[Step]
+    slips: list[Step]
     doubtful: list[Span]
     group: Integers
     record_noise: RecordNoise
@@ -79,10 +90,11 @@ class LinkHistory:
 
 @dataclass(frozen=True)
 class _Faults:
-    """The jumps and lasting steps of all links; and by link, the spans of PRNR that are rejected."""
+    """The jumps and lasting steps of all links; by link, the spans of PRNR that are rejected; and the slips."""
 
     steps: list[Step]
     rejected: list[list[Span]]
+    slips: Sequence[Step] = ()
 
     def jumps(self, k: int) -> list[Span]:
         """The spans in which link ``k``'s range jumps, or may."""
@@ -104,7 +116,7 @@ def _jumps(steps: Sequence[Step]) -> list[Step]:
 
 
 def _search_cells(record: Record, faults: _Faults, noises: Sequence[LinkNoise], length: float) -> list[Step]:
-    """The steps that no window could see, since they lie beside a border or are too small.
+    """The steps that no window has taken out, since they lie beside a border or are small.
 
     It is the windows' search for steps, in which the cells of ``length`` samples take the place of samples.
     """
@@ -131,18 +143,19 @@ def _search_cells(record: Record, faults: _Faults, noises: Sequence[LinkNoise], 
         bridge_errors = np.bincount(cell_of(arcs.start[bridged]), arcs.bridge_sigma[bridged], size)
         integration_error = np.cumsum(bridge_errors, dtype=float)
         relative_weight = np.minimum(weight / length, 1.0)
-        contrasts.append(Contrast(residual, relative_weight, integration_error, noise.spectrum.white / length))
+        loudest = noise.spectrum.largest_above(_SLOWEST_UNSEEN / length)
+        contrasts.append(Contrast(residual, relative_weight, integration_error, loudest / length))
         known += [Step(k, cell, cell + 1, 0.0, "either") for cell in cell_of(arcs.start[~bridged])[1:].tolist()]
     found = find_steps(contrasts, known, np.zeros(6, int), record.code_length, record.fs / length)
     return [in_samples(step) for step in found if step not in known]
 
 
-def _without_excursions(record: Record, sigmas: float) -> _Faults:
-    """The windows' steps, but for brief excursions of a PRNR, which are rejected instead."""
-    steps = _jumps(record.steps)
+def _without_excursions(found: Sequence[Step], record: Record, sigmas: float) -> _Faults:
+    """Some steps, but for brief excursions of a PRNR, which are rejected instead."""
+    steps = _jumps(found)
     rejected = []
     for k in range(6):
-        lasting, spans = reject_excursions(_prnr_steps(record.steps, k), record.span, sigmas, record.fs)
+        lasting, spans = reject_excursions(_prnr_steps(found, k), record.span, sigmas, record.fs)
         steps += lasting
         rejected.append(spans)
     return _Faults(steps, rejected)
@@ -162,12 +175,30 @@ def _without_common_steps(faults: _Faults, hours: float) -> _Faults:
     return _Faults(sorted(steps, key=lambda step: step.start), rejected)
 
 
+def _anchor_pairs(record: Record, k: int, arcs: PhaseArcs, noise: LinkNoise) -> list[AnchorPair]:
+    """Link ``k``'s consecutive anchors, with the bridges between them. A missing bridge may miss any cycles."""
+    arc = arcs.containing(record.anchors[k].sample)
+    anchors = record.anchors[k][arc >= 0]
+    arc = arc[arc >= 0]
+    integration_error = np.cumsum(np.minimum(arcs.bridge_sigma, record.period[k]))[arc]
+    constant = anchors.residual - arcs.guess[arc]
+    return pair_anchors(anchors.sample, constant, integration_error, record.period[k], noise, record.fs)
+
+
+def _with_anchor_steps(record: Record, faults: _Faults, noises: Sequence[LinkNoise]) -> _Faults:
+    """The faults, with the slips, and with the jumps between two anchors that no window has held together."""
+    pairs = [_anchor_pairs(record, k, faults.arcs(record, k, noise), noise) for k, noise in enumerate(noises)]
+    found = find_anchor_steps(pairs, faults.steps, np.zeros(6, int), record.span[1])
+    jumps = [jump for jump in found.jumps if any(jump.start < border < jump.stop for border in record.shape_offsets)]
+    return replace(faults, steps=sorted(faults.steps + jumps, key=lambda step: step.start), slips=found.slips)
+
+
 def _settle_faults(record: Record, noises: Sequence[LinkNoise], length: float, sigmas: float) -> _Faults:
-    """The record's jumps and lasting steps, from those of its windows and from a search of its cells."""
-    faults = _without_excursions(record, sigmas)
-    if record.has_several_windows or len(faults.steps) < len(record.steps):  # else the window has searched all this
-        faults = replace(faults, steps=faults.steps + _search_cells(record, faults, noises, length))
-    return _without_common_steps(faults, record.duration / 3600)
+    """The record's jumps, lasting steps and slips: those of its windows, and those that its cells and anchors show."""
+    of_windows = _without_excursions(record.steps, record, sigmas)
+    found = sorted(record.steps + _search_cells(record, of_windows, noises, length), key=lambda step: step.start)
+    faults = _without_excursions(found, record, sigmas)
+    return _with_anchor_steps(record, _without_common_steps(faults, record.duration / 3600), noises)
 
 
 def _pooled_noise(record: Record, summaries: Sequence[Summary], k: int, length: float) -> LinkNoise:
@@ -179,33 +210,53 @@ def _pooled_noise(record: Record, summaries: Sequence[Summary], k: int, length: 
     return measure_slow_jitter(cells, has_delta_m, pooled, length, record.fs)
 
 
-def _link_history(
-    record: Record, k: int, faults: _Faults, noise: LinkNoise, length: float, sigmas: float
-) -> LinkHistory:
-    """Find link ``k``'s phase arcs for given faults, and measure its PRNR's noise between them."""
+def _lasting_steps(faults: _Faults, k: int) -> list[Step]:
+    """The steps of link ``k``'s PRNR, and those that may as well be jumps of the range."""
+    return [step for step in faults.steps if step.link == k and step.cause != "clock" and step.size]
+
+
+def _cell_residuals(
+    record: Record, k: int, faults: _Faults, noise: LinkNoise, first: Summary, sigmas: float
+) -> tuple[PhaseArcs, CellResiduals]:
+    """Link ``k``'s phase arcs, and its PRNR less its shape in groups of cells between which it may step."""
     arcs = faults.arcs(record, k, noise)
-    steps = [step for step in faults.steps if step.link == k and step.cause != "clock" and step.size]
     gap = arcs.start - np.roll(arcs.stop, 1)
     joined = np.isfinite(arcs.bridge_sigma) & (gap <= _LONGEST_JOINED_GAP_S * record.fs)
-    cuts = np.sort([*arcs.start[~joined], *(step.stop for step in steps)])
-    group = np.searchsorted(cuts, arcs.cells.start, side="right")
-    bridge_variance = np.cumsum(np.where(joined, arcs.bridge_sigma, 0.0) ** 2)[arcs.of_cell]
-    residuals = CellResiduals(arcs.cells, arcs.residual, group, bridge_variance, length, record.fs)
-    return LinkHistory(
-        arcs=arcs,
-        jumps=faults.jumps(k),
-        rejected=faults.rejected[k],
-        steps=steps,
-        doubtful=merged((fix.start, fix.stop) for fix in record.prn_fixes if fix.link == LINKS[k] and not fix.trusted),
-        group=group,
-        record_noise=measure_record_noise(residuals, noise, sigmas),
+    cuts = np.sort([*arcs.start[~joined], *(step.stop for step in _lasting_steps(faults, k))])
+    return arcs, CellResiduals(
+        cells=arcs.cells,
+        residual=arcs.residual,
+        group=np.searchsorted(cuts, arcs.cells.start, side="right"),
+        bridge_variance=np.cumsum(np.where(joined, arcs.bridge_sigma, 0.0) ** 2)[arcs.of_cell],
+        length=first.cell_duration * record.fs,
         fs=record.fs,
+        noise=noise,
+        stated=first.noise.stated[k].spectrum.white,
+        drift=DriftPrior(record.errors.drift_sigma[k] / record.fs, -float(log_bayes_factor(sigmas**2, 1))),
     )
 
 
-def link_histories(record: Record, summaries: Sequence[Summary], sigmas: float) -> list[LinkHistory]:
-    """Pool the windows' noise, settle the faults, and find each link's phase arcs. A test fails from ``sigmas`` on."""
+def link_histories(record: Record, summaries: Sequence[Summary], settings: FusionSettings) -> list[LinkHistory]:
+    """Pool the windows' noise, settle the faults, find each link's phase arcs, and measure the PRNRs' noise."""
+    sigmas = settings.offset_threshold
     length = summaries[0].cell_duration * record.fs
     noises = [_pooled_noise(record, summaries, k, length) for k in range(6)]
     faults = _settle_faults(record, noises, length, sigmas)
-    return [_link_history(record, k, faults, noises[k], length, sigmas) for k in range(6)]
+    by_link = [_cell_residuals(record, k, faults, noises[k], summaries[0], sigmas) for k in range(6)]
+    arcs, residuals = zip(*by_link, strict=True)
+    record_noises = measure_record_noise(residuals, SlowModels.of(settings.slow_noise, record.duration, record.fs))
+    doubtful = [fix for fix in record.prn_fixes if not fix.trusted]
+    return [
+        LinkHistory(
+            arcs=arcs[k],
+            jumps=faults.jumps(k),
+            rejected=faults.rejected[k],
+            steps=_lasting_steps(faults, k),
+            slips=[slip for slip in faults.slips if slip.link == k],
+            doubtful=merged((fix.start, fix.stop) for fix in doubtful if fix.link == LINKS[k]),
+            group=residuals[k].group,
+            record_noise=record_noises[k],
+            fs=record.fs,
+        )
+        for k in range(6)
+    ]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri, chndtrinc
 
-from fusion.adjustment.model.assumptions.assumption import SUSPICION
+from fusion.adjustment.model.assumptions.assumption import NEGLIGIBLE
 from fusion.adjustment.model.assumptions.offsets import CALIBRATIONS, NoStep
 from fusion.adjustment.model.priors import UNDETERMINED_M
 from fusion.adjustment.testing.solver import Solver
@@ -12,8 +12,8 @@ from fusion.support import Floats
 
 
 def _noncentrality(freedom: int, false_alarm_rate: float) -> float:
-    """The square of the error, in sigmas, that a χ² test misses only at the rate ``SUSPICION``."""
-    return float(chndtrinc(chdtri(freedom, false_alarm_rate), freedom, SUSPICION))
+    """The square of the error, in sigmas, that a χ² test misses only at the rate ``NEGLIGIBLE``."""
+    return float(chndtrinc(chdtri(freedom, false_alarm_rate), freedom, NEGLIGIBLE))
 
 
 def detectable_calibration_errors(solver: Solver, system: System) -> Floats:

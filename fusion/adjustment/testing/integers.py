@@ -57,7 +57,7 @@ class SbrIntegers:
     """
 
     def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+        self.fit = fit
         self.unknowns = sorted(unknown for unknown in fit.columns if isinstance(unknown, SbrInteger))
         self._basis = _basis(self.unknowns)
         value, covariance = fit.joint(self._basis)
@@ -70,12 +70,12 @@ class SbrIntegers:
     @property
     def squares(self) -> float:
         """χ² with the integers that fit best."""
-        return self._fit.squares + self._posterior.squares
+        return self.fit.squares + self._posterior.squares
 
     @property
     def log_evidence(self) -> float:
         """The logarithm of the data's probability density, summed over all sets of integers."""
-        return self._fit.log_evidence + self._posterior.log_density
+        return self.fit.log_evidence + self._posterior.log_density
 
     def best_rows(self) -> list[Row]:
         """The rows that hold the best set, in those combinations of integers that the data determine."""
@@ -90,7 +90,7 @@ class SbrIntegers:
 
     def _candidates(self, combinations: list[Terms], members: Floats) -> list[Candidate]:
         """Some combinations of integers. A row of ``members`` marks the entries of the basis that add up to each."""
-        values, variances = self._fit.of(combinations)
+        values, variances = self.fit.of(combinations)
         integers, probabilities = self._posterior.likeliest(members[:, self._searched])
         wholly_searched = members[:, self._searched].sum(axis=1) == members.sum(axis=1)
         candidates = []

@@ -4,16 +4,21 @@ What the other batches say enters as a few rows, from which their own unknowns a
 one large solve, at a cost that grows only with the record's length. A short record is a single batch.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from fusion.adjustment.model.assumptions.assumption import Assumption
+from fusion.adjustment.model.assumptions.assumption import Assumption, Fault
 from fusion.adjustment.model.building import Model
+from fusion.adjustment.model.inputs import Input
 from fusion.adjustment.model.layout import Layout
-from fusion.adjustment.testing.diagnosis import Diagnosis, Finding
-from fusion.adjustment.testing.integers import SbrIntegers, held
-from fusion.adjustment.testing.residual_tests import run_tests
+from fusion.adjustment.model.unknowns import SbrInteger
+from fusion.adjustment.testing.diagnosis import Finding, diagnose
+from fusion.adjustment.testing.explanations import widest
+from fusion.adjustment.testing.integers import Candidate, SbrIntegers, held
+from fusion.adjustment.testing.noise_averaging import with_all_models
 from fusion.numerics import Key, Loosened, Row, System
+from fusion.support import Floats
 
 
 def _unknowns(rows: Sequence[Row]) -> set[Key]:
@@ -27,9 +32,11 @@ class Solver:
     Attributes
     ----------
     loosened
-        The further sigma of each assumption that has fallen, or that the settings do not make.
-    findings
-        What the tests have found.
+        The further sigmas that cover the probable faults, the slow noise, and what the settings do not assume.
+    findings, misfits
+        What is wrong with the data; and the inputs that no explanation fits, each with its excess of scatter.
+    noise_probability
+        By link, the probability of each model of slow noise.
     common
         The priors of the unknowns that the whole record shares.
     batches
@@ -41,6 +48,8 @@ class Solver:
     model: Model
     loosened: dict[Key, float]
     findings: list[Finding]
+    misfits: dict[Input, float]
+    noise_probability: Floats
     common: list[Row]
     batches: list[list[Row]]
     earlier: list[list[Row]]
@@ -50,9 +59,21 @@ class Solver:
         """The record, and how the unknowns lie on it."""
         return self.model.layout
 
+    @property
+    def fallen(self) -> set[Assumption]:
+        """The assumptions that are named as the cause of a finding, or as one of its possible causes."""
+        return {each for finding in self.findings for cause in finding for each in cause.fault.assumptions}
+
     def singles_out(self, assumption: Assumption) -> bool:
-        """Whether the tests have found that this assumption, and no rival of it, is wrong."""
-        return any(finding.alone and finding.assumption == assumption for finding in self.findings)
+        """Whether the data show that this assumption, and no rival of it, is wrong."""
+        return any(len(finding) == 1 and assumption in finding[0].fault.assumptions for finding in self.findings)
+
+    def candidates(self, integers: SbrIntegers) -> dict[SbrInteger, Candidate]:
+        """Each integer of a solution with these sigmas, with its probability averaged over the models of noise."""
+        return {
+            unknown: with_all_models(own, integers.fit, self.model.slow_noise, self.noise_probability, self.loosened)
+            for unknown, own in integers.singles().items()
+        }
 
     def last_batch(self) -> System:
         """The last batch with all before it. It holds all that the record says of the common unknowns."""
@@ -83,33 +104,54 @@ def _trusted_differences(integers: SbrIntegers, batch: Sequence[Row], min_probab
     ]
 
 
-def apply_tests(model: Model, not_assumed: Loosened, min_probability: float) -> Solver:
-    """Go through the batches in order, and give up the assumptions that the data so far contradict.
+def _present(faults: Sequence[Fault], system: System) -> list[Fault]:
+    """The faults whose rows a system holds."""
+    return [fault for fault in faults if all(assumption in system.rows for assumption in fault.assumptions)]
 
-    Each batch is tested together with the next, so that a gap at its end is seen from both sides. The trusted
-    differences of its integers are then held, which ties the batches as closely as the anchors can. ``not_assumed``
-    holds the sigmas of the assumptions that are given up from the start.
+
+def _last_uses(model: Model) -> dict[Key, int]:
+    """For each unknown, the last batch that needs it.
+
+    The common unknowns are needed to the end. So is each link's last SBR integer, which ties them to the anchors.
     """
-    tests = model.tests()
-    if len(model.batches) == 1:
-        diagnosis = run_tests(Diagnosis(System([*model.common, *model.batches[0]]), model, not_assumed), tests)
-        return Solver(model, diagnosis.loosened, diagnosis.findings(), model.common, model.batches, [[]])
-
-    repeated_tests = [test for test in tests if not test.first.tested_once]
-    shared = _unknowns(model.common)
     last_use = {unknown: number for number, rows in enumerate(model.batches) for unknown in _unknowns(rows)}
-    loosened = dict(not_assumed)
-    findings: list[Finding] = []
+    last_integers = {each.link: each for each in sorted(each for each in last_use if isinstance(each, SbrInteger))}
+    return last_use | dict.fromkeys([*_unknowns(model.common), *last_integers.values()], len(model.batches))
+
+
+def apply_tests(model: Model, not_assumed: Loosened, min_probability: float) -> Solver:
+    """Go through the batches in order, and weigh the explanations of the data so far.
+
+    Each batch is weighed together with the next, so that a gap at its end is seen from both sides. Its own faults are
+    then settled, and the trusted differences of its integers are held, which ties the batches as closely as the anchors
+    can. What is assumed of the whole record is weighed anew each time. ``not_assumed`` holds the sigmas of the
+    assumptions that are given up from the start.
+    """
+    faults = model.faults()
+    of_cells = model.slow_noise.models.pool(model.slow_noise.log_likelihood)
+    settled = {**not_assumed, **model.slow_noise.sigmas(of_cells.probability)}
+    last_use = _last_uses(model)
     batches = list(model.batches)
     earlier: list[list[Row]] = [[]]
-    for number in range(len(batches) - 1):
-        system = System([*model.common, *earlier[number], *batches[number], *batches[number + 1]])
-        sees_all = number == len(batches) - 2
-        diagnosis = run_tests(Diagnosis(system, model, loosened), tests if sees_all else repeated_tests)
-        loosened = diagnosis.loosened
-        findings += diagnosis.findings()
-        batches[number] = batches[number] + _trusted_differences(diagnosis.integers, batches[number], min_probability)
+    findings: list[Finding] = []
+    misfits: dict[Input, float] = {}
+    start: Sequence[Fault] = ()
+    for number in range(max(len(batches) - 1, 1)):
+        system = System([*model.common, *earlier[number], *itertools.chain(*batches[number : number + 2])])
+        diagnosis = diagnose(system, model, settled, _present(faults, system), start)
+        start = diagnosis.faults
+        misfits |= diagnosis.misfits
+        if number + 1 == len(batches):
+            break
+        own = {row.label for row in batches[number]}
+        settled = widest(settled, {label: sigma for label, sigma in diagnosis.own_sigmas.items() if label in own})
+        if number + 2 < len(batches):
+            findings += [each for each in diagnosis.findings if own.intersection(each[0].fault.assumptions)]
+        differences = _trusted_differences(diagnosis.averaged.integers, batches[number], min_probability)
+        batches[number] = batches[number] + differences
         past = System([*earlier[number], *batches[number]])
-        kept = {unknown for unknown in past.columns if unknown in shared or last_use[unknown] > number}
-        earlier.append(past.reduced(loosened, kept))
-    return Solver(model, loosened, findings, model.common, batches, earlier)
+        kept = {unknown for unknown in past.columns if last_use[unknown] > number}
+        earlier.append(past.reduced(settled, kept))
+    last = diagnosis.averaged
+    findings += diagnosis.findings
+    return Solver(model, last.loosened, findings, misfits, last.probability, model.common, batches, earlier)

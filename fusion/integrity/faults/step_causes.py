@@ -1,14 +1,19 @@
-"""The cause of a step that a scan has found: a clock's jump, a fault of one PRNR, either of them, or mere wander."""
+"""The cause of a step that a scan has proposed, by its evidence on all six links.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+A fault of one PRNR and a jump of either of the link's clocks are equally likely before the other links are looked at.
+Each further step that a cause needs on those links costs it the odds of a coincidence.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import softmax
 
 from fusion.integrity.faults.contrast import Contrast
-from fusion.integrity.faults.steps import BLURRED_S, JUMP_SIGNS, Step
-from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, wrap
+from fusion.integrity.faults.steps import JUMP_SIGNS, Step
+from fusion.numerics import DISTANT, EMITTER, RECEIVER, Span, log_bayes_factor, log_prior_odds, wrap
 from fusion.support import C_M_PER_S, Floats, Integers, Seconds
 
 # Where a step lies
@@ -18,24 +23,18 @@ _CLOSER_LOOK = 4
 _SURE = 14.0
 #: How far the time of a jump may differ between the links that see it, beyond their pseudoranges [s].
 _TIMING_MARGIN_S = 0.5
-#: A blurred step of fewer sigmas than this is wander. At a given place, noise gives more with a chance of 6e-5.
-_SHARP_SIGMAS = 4.0
+#: Once it is located, a step of fewer sigmas than this is noise. At a given place, chance gives more at a rate of 6e-5.
+_LEAST_SIGMAS = 4.0
 
-# Whether a clock made it
+# What made it
 #: A jump also moves the time at which a range is read, so the links' steps differ: by 1 m for 10 ms. Only a large
 #: step is likely to stand for such a jump less whole code lengths, so they may differ by this share, up to so much [s].
 _UNEQUAL_SHARE = 1e-3
 _MOST_UNEQUAL_S = 0.5 / C_M_PER_S
-#: The chance that the four links of a clock that did jump fail the χ² test for showing one jump.
-_FALSE_MISFIT = 1e-5
-#: A clock is singled out if the links beside the strongest show its jump at this many sigmas: a chance of 1.3e-3.
-_CONFIRMED_SIGMAS = 3.0
-#: The two links of an arm mirror each other if their steps are opposite to within this share.
-_MIRRORED = 0.1
-#: A clock remains possible if the arm's other link steps the opposite way by more than this share.
-_PARTLY_MIRRORED = 0.5
-#: For a PRNR that does not wrap, this code length [s] is so long that it changes no step.
-_ENDLESS_CODE_S = 1e9
+#: The prior log-odds of a further fault at the same moment. Chance mimics one at a rate of 1e-5.
+_COINCIDENCE = log_prior_odds(1e-5, 1)
+#: A cause that is less probable than this is ruled out.
+_RULED_OUT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -48,95 +47,100 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class _Agreement:
-    """Some links held against one jump of a clock.
-
-    Attributes
-    ----------
-    jump
-        The weighted mean of the jumps that they show [s].
-    consistent
-        Whether they all show that jump.
-    confirmed
-        Whether they are consistent, and the jump stands out even without the link that shows it best.
-    """
-
-    jump: float
-    consistent: bool
-    confirmed: bool
-
-
-@dataclass(frozen=True)
-class _ClockFit:
-    """One clock's jump held against its four links.
+class _ClockLinks:
+    """The four ``links`` of one clock at a suspect, whose own link comes first and its arm's other link second.
 
     Attributes
     ----------
     spans, sizes
-        By link: where the jump would lie, and the step that the link shows there [s].
-    blind
-        The links that have no data to show it.
-    agreement
-        How well all four links agree on it.
-    odd_step
-        If only three links confirm the jump: the fourth link's step beyond it.
+        Where a jump of the clock would lie on each link, and the step that the link shows there [s].
+    signs, jumps, weights
+        The sign with which the clock enters each link, the jump of the clock that the link's step stands for [s], and
+        the inverse variance of that; zero for a link without data.
     """
 
-    spans: dict[int, Span]
-    sizes: dict[int, float]
-    blind: list[int]
-    agreement: _Agreement
-    odd_step: Step | None
+    links: list[int]
+    spans: list[Span]
+    sizes: Seconds
+    signs: Floats
+    jumps: Seconds
+    weights: Floats
+
+    def as_jumps(self) -> list[Step]:
+        """The four steps, if the clock has jumped."""
+        return [Step(k, *self.spans[n], float(self.sizes[n]), "clock") for n, k in enumerate(self.links)]
 
 
-def _agreement(jumps: Seconds, weights: Floats) -> _Agreement:
-    """Test the jumps [s] that a clock's four links show. ``weights`` are inverse variances; 0 leaves a link out."""
-    mean = weights @ jumps / max(weights.sum(), 1e-300)
-    consistent = weights @ (jumps - mean) ** 2 < chdtri(3, _FALSE_MISFIT)
+class _Jump(NamedTuple):
+    """One way in which clocks may have jumped: its log-odds against a fault of the PRNR, and the steps that follow."""
 
-    others = _without(weights, int(np.argmax(weights * jumps * jumps)))
-    stands_out = np.sign(mean) * (others @ jumps) > _CONFIRMED_SIGMAS * np.sqrt(others.sum())
-    return _Agreement(float(mean), bool(consistent), bool(consistent and stands_out))
+    log_odds: float
+    steps: list[Step]
 
 
-def _without(weights: Floats, index: int) -> Floats:
-    """The weights with one of them set to zero."""
-    return np.where(np.arange(weights.size) == index, 0.0, weights)
+def _as_a_further_step(misfit: Seconds, weights: Floats) -> Floats:
+    """The log-likelihood of each ``misfit`` [s] if a further fault has made it, with that fault's prior."""
+    return _COINCIDENCE + log_bayes_factor(weights * misfit**2, 1, relative_to_best=True)
 
 
-def _confirmed_jumps(fits: Sequence[_ClockFit]) -> list[Step]:
-    """The steps of the clocks that four links confirm, or else of those that three do; none if there is no such."""
-    confirmed = [fit for fit in fits if fit.agreement.confirmed] or [fit for fit in fits if fit.odd_step]
-    jumps = [Step(k, *span, fit.sizes[k], "clock") for fit in confirmed for k, span in fit.spans.items()]
-    return jumps + [fit.odd_step for fit in confirmed if fit.odd_step]
+def _as_steady(jumps: Seconds, weights: Floats) -> float:
+    """The log-likelihood of some links' steps if no clock has jumped: each is noise, or a fault of its own PRNR."""
+    return float(np.logaddexp(-weights * jumps**2 / 2, _as_a_further_step(jumps, weights)).sum())
 
 
-def _mirrored_jumps(link: int, span: Span, size: float, fits: Sequence[_ClockFit]) -> list[Step]:
-    """The jumps that follow if the arm's other link mirrors a link's step of ``size`` [s]; none if it does not.
+class _CommonJump(NamedTuple):
+    """The one ``jump`` that suits some links [s], its ``variance`` [s²], and the log-likelihood of their steps then."""
 
-    Whatever the clocks do, they step the two links of an arm by opposite amounts. Either clock may have jumped, so
-    the blind links of both get a jump of unknown size.
+    jump: float
+    variance: float
+    log_likelihood: float
+
+
+def _as_one_jump(jumps: Seconds, weights: Floats) -> _CommonJump:
+    """The weighted mean of the jumps [s] that some links show."""
+    variance = 1 / max(float(weights.sum()), 1e-30)
+    mean = float(weights @ jumps) * variance
+    return _CommonJump(mean, variance, -float(weights @ (jumps - mean) ** 2) / 2)
+
+
+def _jumps_of(clock: _ClockLinks) -> Iterator[_Jump]:
+    """A jump of one clock: as it is, with a further step on one link, and with further steps on both links of an arm.
+
+    One link's further step may be its PRNR's. Those of an arm are taken for a jump of the clock at its other end.
     """
-    back = int(DISTANT[link])
-    mirror = min(fits, key=lambda fit: abs(fit.sizes[back] + size))
-    if abs(mirror.sizes[back] + size) < _MIRRORED * abs(size):
-        jumps = {k: Step(k, *fit.spans[k], 0.0, "clock") for fit in fits for k in fit.blind}
-        jumps[link] = Step(link, *span, size, "clock")
-        jumps[back] = Step(back, *mirror.spans[back], -size, "clock")
-        return list(jumps.values())
-    return []
+    steady = _as_steady(clock.jumps[1:], clock.weights[1:])
+    yield _Jump(_as_one_jump(clock.jumps, clock.weights).log_likelihood - steady, clock.as_jumps())
+    for odd in ([0], [1], [2], [3], [0, 1], [2, 3]):
+        weights = np.delete(clock.weights, odd)
+        others = _as_one_jump(np.delete(clock.jumps, odd), weights)
+        if np.count_nonzero(weights) < 2 or others.jump**2 < _LEAST_SIGMAS**2 * others.variance:
+            continue  # nothing would show a jump
+        beyond = clock.jumps[odd] - others.jump
+        likelihood = others.log_likelihood + float(_as_a_further_step(beyond, clock.weights[odd]).sum())
+        steps = clock.as_jumps()
+        if len(odd) == 1:
+            steps.append(replace(steps[odd[0]], size=float(beyond[0] * clock.signs[odd[0]]), cause="either"))
+        yield _Jump(likelihood - steady, steps)
 
 
-def _possible_jumps(link: int, size: float, fits: Sequence[_ClockFit]) -> list[Step]:
-    """Where other links may share a link's step of ``size`` [s]; none if they rule out both of its clocks."""
-    back = int(DISTANT[link])
-    possible = []
-    for fit in fits:
-        if fit.agreement.consistent:
-            possible += [Step(k, *span, 0.0, "either") for k, span in fit.spans.items() if k != link]
-        elif fit.sizes[back] * size < -_PARTLY_MIRRORED * size**2:
-            possible.append(Step(back, *fit.spans[back], 0.0, "either"))
-    return possible
+def _verdict(own: Step, jumps: Sequence[_Jump]) -> list[Step]:
+    """The steps that follow from the causes which are not ruled out. ``own`` is the step if it is the PRNR's fault.
+
+    If the PRNR and a clock both remain, the step is ``either``, and the adjustment allows for both.
+    """
+    probability = softmax([0.0, *(jump.log_odds for jump in jumps)])
+    possible = [jump for jump, chance in zip(jumps, probability[1:], strict=True) if chance > _RULED_OUT]
+    steps = [step for jump in sorted(possible, key=lambda jump: jump.log_odds) for step in jump.steps]
+    if probability[0] <= _RULED_OUT:
+        likeliest = max(possible, key=lambda jump: jump.log_odds)
+        further = [step for step in likeliest.steps if step.cause == "either"]
+        return [*{step.link: step for step in steps if step.cause == "clock"}.values(), *further]
+    if abs(own.size) < _LEAST_SIGMAS * own.sigma:
+        return []
+    if not possible:
+        return [own]
+    others = {step.link: replace(step, size=0.0, cause="either") for step in steps if step.link != own.link}
+    return [replace(own, cause="either"), *others.values()]
 
 
 @dataclass(frozen=True)
@@ -145,8 +149,8 @@ class Judge:
 
     Attributes
     ----------
-    contrasts
-        Each link's residual, cut at the steps that are known so far.
+    contrasts, known
+        Each link's residual, cut at the steps that are known so far; and those steps.
     lags
         By clock and link, the number of samples by which a jump shows late.
     code_length, fs
@@ -154,28 +158,20 @@ class Judge:
     """
 
     contrasts: Sequence[Contrast]
+    known: Sequence[Step]
     lags: Integers
     code_length: float | None
     fs: float
 
     def explain(self, suspect: Suspect) -> list[Step]:
-        """The steps, on any links, that explain a suspect; none if it is wander."""
+        """The steps, on any links, that explain a suspect; none if it is noise."""
         link = suspect.link
         window = _CLOSER_LOOK * suspect.window
-        fits = [self._fit_clock(clock, suspect, window) for clock in (RECEIVER[link], EMITTER[link])]
-        if jumps := _confirmed_jumps(fits):
-            return jumps
-
         start, stop = self._locate({link: suspect.place}, window)[link]
         size, variance, _ = self.contrasts[link].best_across(start, stop, window)
-        is_blurred = stop - start > BLURRED_S * self.fs
-        if is_blurred and size**2 < _SHARP_SIGMAS**2 * variance:
-            return []
-        if jumps := _mirrored_jumps(link, (start, stop), size, fits):
-            return jumps
-        if jumps := _possible_jumps(link, size, fits):
-            return [Step(link, start, stop, size, "either"), *jumps]
-        return [Step(link, start, stop, size, "prnr", sigma=min(np.sqrt(variance), abs(size)))]
+        own = Step(link, start, stop, size, "prnr", sigma=float(np.sqrt(variance)))
+        clocks = [self._links_of(clock, suspect, window) for clock in (RECEIVER[link], EMITTER[link])]
+        return _verdict(own, [jump for clock in clocks for jump in _jumps_of(clock)])
 
     def _locate(self, places: Mapping[int, int], window: float) -> dict[int, Span]:
         """By link, the span that is sure to hold a step which some links share, from about where it lies on each.
@@ -199,35 +195,25 @@ class Judge:
         latest = likely[-1] + margin
         return {link: (int(place + earliest), int(place + latest)) for link, place in places.items()}
 
-    def _fit_clock(self, clock: int, suspect: Suspect, window: float) -> _ClockFit:
-        """Test whether a jump of one clock explains a suspect, with windows up to ``window``."""
-        links: list[int] = np.flatnonzero(JUMP_SIGNS[clock]).tolist()
-        signs = JUMP_SIGNS[clock, links]
+    def _unexplained(self, link: int, span: Span, window: float) -> tuple[float, float]:
+        """The step that a link shows across a span [s], and its variance; zero if its PRNR is known to step there."""
+        for step in self.known:
+            if step.link == link and not step.is_jump and step.start <= span[1] and span[0] <= step.stop:
+                return 0.0, step.sigma**2
+        return self.contrasts[link].best_across(*span, window)[:2]
+
+    def _links_of(self, clock: int, suspect: Suspect, window: float) -> _ClockLinks:
+        """What a clock's four links show where its jump would explain a suspect, with windows up to ``window``."""
+        arm = [suspect.link, int(DISTANT[suspect.link])]
+        links = arm + [k for k in np.flatnonzero(JUMP_SIGNS[clock]).tolist() if k not in arm]
         lags = self.lags[clock]
         at_the_clock = suspect.place - lags[suspect.link]
         spans = self._locate({k: at_the_clock + lags[k] for k in links}, window)
-        shown = {k: self.contrasts[k].best_across(*spans[k], window) for k in links}
+        sizes, variances = np.transpose([self._unexplained(k, spans[k], window) for k in links])
 
-        # Each link shows the jump only modulo the code length, so take the value nearest to the suspect's own.
-        jumps = signs * np.array([shown[k].value for k in links])
-        own = jumps[links.index(suspect.link)]
-        jumps = own + wrap(jumps - own, self.code_length or _ENDLESS_CODE_S)
-        unequal = min(_UNEQUAL_SHARE * abs(own), _MOST_UNEQUAL_S)
-        weights = 1 / (np.array([shown[k].variance for k in links]) + unequal**2)
-
-        agreement = _agreement(jumps, weights)
-        odd_step = None
-        if not agreement.consistent:
-            for index, k in enumerate(links):
-                others = _agreement(jumps, _without(weights, index))
-                if others.confirmed:
-                    beyond_the_jump = float(signs[index] * (jumps[index] - others.jump))
-                    odd_step = Step(k, *spans[k], beyond_the_jump, "either")
-                    break
-        return _ClockFit(
-            spans=spans,
-            sizes={k: shown[k].value for k in links},
-            blind=[k for k in links if np.isinf(shown[k].variance)],
-            agreement=agreement,
-            odd_step=odd_step,
-        )
+        signs = JUMP_SIGNS[clock, links]
+        jumps = signs * sizes
+        if self.code_length:  # each link shows the jump only modulo the code length
+            jumps = jumps[0] + wrap(jumps - jumps[0], self.code_length)
+        unequal = min(_UNEQUAL_SHARE * abs(jumps[0]), _MOST_UNEQUAL_S)
+        return _ClockLinks(links, [spans[k] for k in links], sizes, signs, jumps, 1 / (variances + unequal**2))

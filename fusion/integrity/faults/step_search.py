@@ -190,7 +190,7 @@ def search_steps(
 
     while suspect := scanner.clearest():
         scanner.pass_over(suspect)
-        judge = Judge(tuple(scanner.contrasts), lags, code_length, fs)
+        judge = Judge(tuple(scanner.contrasts), tuple(steps), lags, code_length, fs)
         for found in judge.explain(suspect):
             link = found.link
             start, stop = clipped_span(found.span, size)

@@ -13,8 +13,6 @@ import numpy as np
 from fusion.numerics import EMITTER, RECEIVER, Span, merged
 from fusion.support import Integers, Seconds
 
-#: A step whose time is known no better than this [s] is blurred, and may be mere wander of the PRNR.
-BLURRED_S = 60.0
 #: By clock and link, the sign with which a clock's jump enters the pseudorange; 0 if it does not.
 JUMP_SIGNS = np.eye(3)[:, RECEIVER] - np.eye(3)[:, EMITTER]
 
@@ -34,7 +32,7 @@ class Step:
     cause
         A ``clock``, the link's ``prnr``, or ``either`` if the other links cannot tell.
     sigma
-        The uncertainty of the size of a PRNR's step [s].
+        The uncertainty of its size, where that was measured [s].
     rate
         The step of the range rate where a clock's frequency jumps [s/s].
     """

@@ -129,6 +129,14 @@ class LinkNoise:
     isi_readout: Readout = field(default_factory=Readout)
     delta_m_readout: Readout = field(default_factory=Readout)
 
+    def anchor_variance(self, fs: float) -> float:
+        """What one anchor holds beyond the integrated rates [s²]: the phase noise that is too fast for their samples.
+
+        That is the jitter's change over half a sample, and the clocks' flicker noise above ``f = fs / 4``, which is
+        ``clock² / (8 π² f²)``.
+        """
+        return jitter_step_variance(self.uncorrected, self.knee, 0.5 / fs) + 2 * (self.clock / (np.pi * fs)) ** 2
+
     @property
     def overhang_variance(self) -> float:
         """What the rates miss [s²] where they are carried on a few seconds beyond their end."""

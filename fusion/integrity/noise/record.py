@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from fusion.data import Cells
 from fusion.integrity.noise.levels import LEAST_MODULATION_NOISE, LEAST_PRNR_NOISE, LinkNoise, power_from_rates
 from fusion.integrity.noise.sidebands import jitter_coefficients
+from fusion.integrity.noise.slow_evidence import DriftPrior, SlowEvidence, Transform, weigh_models
+from fusion.integrity.noise.slow_models import SlowModels
 from fusion.integrity.noise.spectrum import Coefficients, Spectrum
 from fusion.integrity.noise.spectrum_fit import fit_spectrum
 from fusion.numerics import plateaus
@@ -20,23 +23,15 @@ _MEASURED_LEVELS = ("prnr_rms", "corrected", "uncorrected", "clock", "rate_bias"
 # The spectrum
 #: A spectrum is read at this multiple of an octave's lower edge, which lies well inside the octave.
 _INSIDE_OCTAVE = 1.3
-#: The record's spectrum is measured if the PRNR has at least the weight of this many full cells.
+#: The record's rms is measured if the PRNR has at least the weight of this many full cells.
 _FEWEST_CELLS = 4
 #: The bridges' errors may have put up to this many times their variance into the spectrum.
 _BRIDGE_MARGIN = 2
 #: The sum of squares is divided by the total weight, but by no less than this share of the number of samples.
 _LEAST_MEAN_WEIGHT = 0.9
 
-# Wander that is slower than the record
-#: The PRNR's noise is coloured if its slowest power exceeds by this factor its fastest, or that of single samples.
-_COLOURED = 3.0
-#: Real delay-locked loops wander over about this time [s]. A much longer record shows that in its spectrum.
-_WANDER_S = 3600.0
-#: In a shorter one, the mean has up to this many times the variance that its spectrum implies. Both figures come from
-#: the code errors of GNSS receivers.
-_SLOWER_THAN_THE_RECORD = 6.0
-#: Wander cannot pass for a line of more sigmas than this: its next ten coefficients would each stand out tenfold.
-_STEEPEST_WANDER = 100.0
+#: A model of slow noise is dropped if no link gives it this probability. A wrong calibration is far likelier.
+_NEGLIGIBLE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -53,6 +48,8 @@ class CellResiduals:
         The variance that bridges have added up to each cell [s²].
     length, fs
         A cell's length in samples, and the sampling rate [Hz].
+    noise, stated, drift
+        The windows' pooled noise, the white level that is stated [s²], and what is expected of the offset's drift.
     """
 
     cells: Cells
@@ -61,6 +58,9 @@ class CellResiduals:
     bridge_variance: Variances
     length: float
     fs: float
+    noise: LinkNoise
+    stated: float
+    drift: DriftPrior
 
 
 @dataclass(frozen=True)
@@ -73,26 +73,18 @@ class RecordNoise:
         The noise levels, with the PRNR's as the record shows them.
     coefficients
         The cosine transform behind the PRNR's spectrum.
-    slow
-        The variance [s²] of an error that the whole record shares, and that its spectrum cannot show.
+    models, evidence
+        The models of slow noise that the six links leave possible, and what this link says of each.
     """
 
     link: LinkNoise
     coefficients: Coefficients
-    slow: float
+    models: SlowModels
+    evidence: SlowEvidence
 
-
-@dataclass(frozen=True)
-class _Fit:
-    """The cells' ``residual`` [s] about each group's mean, its cosine transform, and the spectrum behind that.
-
-    If a drift was taken out of the residual, ``hidden_wander`` is the noise level [s²] that may have gone with it.
-    """
-
-    residual: Seconds
-    coefficients: Coefficients
-    spectrum: Spectrum
-    hidden_wander: float = 0.0
+    def mean_variances(self, samples: float) -> Variances:
+        """By model, the variance of the PRNR's mean over so many samples [s²]."""
+        return self.evidence.floor / samples + self.models.mean_variance(samples)
 
 
 def pool_noise(windows: Sequence[LinkNoise], weights: Floats) -> LinkNoise:
@@ -133,108 +125,96 @@ def _centred(values: Floats, given: CellResiduals) -> Floats:
     return values - means[group]
 
 
-def _transform(residual: Seconds, given: CellResiduals, noise: LinkNoise) -> Coefficients:
-    """The cosine transform of each group's centred residual [s], with its cells collected in bins of equal weight."""
+def _transform(given: CellResiduals) -> Transform:
+    """The cosine transform of each group's centred residual, with its cells collected in bins of equal weight."""
     cells = given.cells
-    parts = []
+    residual = _centred(given.residual, given)
+    time = _centred(cells.centre, given)
+    slope = float(cells.weight @ (time * residual)) / max(float(cells.weight @ time**2), 1.0)
+    columns = [np.empty((4, 0))]
     for first, stop in plateaus(given.group):
         weight = cells.weight[first:stop]
         bin_of_cell = ((np.cumsum(weight) - weight / 2) / given.length).astype(int)
         bin_count = int(weight.sum() / given.length + 0.5)
-        means = np.bincount(bin_of_cell, weight * residual[first:stop])[:bin_count] / given.length
-        coefficients = Coefficients.of(means, given.length)
+        if bin_count < 2:
+            continue
+        series = (residual[first:stop] - slope * time[first:stop], time[first:stop])
+        means = [np.bincount(bin_of_cell, weight * each, bin_count)[:bin_count] / given.length for each in series]
+        amplitude, of_time = np.sqrt(given.length) * fft.dct(means, norm="ortho")[:, 1:]
+        frequency = np.arange(1, bin_count) / (2 * bin_count * given.length)
         known = power_from_rates(
-            noise,
-            coefficients.frequency,
+            given.noise,
+            frequency,
             weight=weight.sum(),
             duration=(cells.stop[stop - 1] - cells.start[first]) / given.fs,
             gap_variance=_BRIDGE_MARGIN * (given.bridge_variance[stop - 1] - given.bridge_variance[first]),
             fs=given.fs,
         )
-        parts.append(replace(coefficients, known=known))
-    return Coefficients.join(parts)
-
-
-def _fit(residual: Seconds, given: CellResiduals, noise: LinkNoise, skip_lowest: bool = False) -> _Fit:
-    """Fit a spectrum to a centred residual [s]. Its prior is the windows' level just below the cells' Nyquist rate."""
-    coefficients = _transform(residual, given, noise)
-    if skip_lowest:
-        lowest = coefficients.frequency.min(initial=1.0)
-        coefficients = coefficients.only(coefficients.frequency > 1.5 * lowest)
-    spectrum = fit_spectrum(coefficients, noise.spectrum.at(0.4 / given.length), LEAST_PRNR_NOISE**2)
-    return _Fit(residual, coefficients, spectrum)
-
-
-def _fit_without_drift(given: CellResiduals, noise: LinkNoise, sigmas: float) -> _Fit:
-    """Fit a spectrum to the residual, less its slope if that stands out of the other noise by ``√2 × sigmas``."""
-    weight = given.cells.weight
-    residual = _centred(given.residual, given)
-    as_it_is = _fit(residual, given, noise)
-
-    time = _centred(given.cells.centre, given)
-    leverage = max(float(weight @ time**2), 1.0)
-    slope = weight @ (time * residual) / leverage
-    slope_power = slope**2 * leverage
-    threshold = 2 * sigmas**2
-    if slope_power > threshold * as_it_is.spectrum.white:
-        # The slope takes the lowest coefficient with it.
-        detrended = _fit(residual - slope * time, given, noise, skip_lowest=True)
-        slowest = detrended.spectrum.level[0]
-        if slope_power > threshold * slowest:
-            may_be_wander = slope_power < _STEEPEST_WANDER**2 * slowest
-            return replace(detrended, hidden_wander=threshold * slowest if may_be_wander else 0.0)
-    return as_it_is
+        columns.append(np.array([frequency, amplitude, of_time, known]))
+    frequency, amplitude, of_time, known = np.hstack(columns)
+    return Transform(frequency, amplitude, of_time, slope, known)
 
 
 def _spliced(slow: Spectrum, fast: Spectrum, frequency: float) -> Spectrum:
     """The ``slow`` spectrum below a frequency [cycles per sample], and the ``fast`` one above it."""
-    if frequency >= fast.edges[-1]:
-        return slow
+    below = slow.edges < frequency
     above = fast.edges > frequency
     return Spectrum(
-        np.concatenate([slow.edges, [frequency], fast.edges[above]]),
-        np.concatenate([slow.level, [fast.at(frequency)], fast.level[above]]),
+        np.concatenate([slow.edges[below], [frequency], fast.edges[above]]),
+        np.concatenate([slow.level[below], [fast.at(frequency)], fast.level[above]]),
     )
 
 
-def _wander_variance(noise: LinkNoise, hidden_wander: float, weight: float, duration: float) -> float:
-    """The variance [s²] that wander slower than a record adds to the PRNR's mean, beyond what its spectrum gives.
-
-    The record has a total ``weight`` and ``duration`` [s] of PRNR. If the noise is coloured, the mean's variance is
-    raised to ``1 + excess`` times that of white noise at the level of the second-lowest octave. ``hidden_wander`` is
-    the noise level [s²] that a drift may hide; it counts ``excess`` times.
-    """
-    spectrum = noise.spectrum
-    excess = (_SLOWER_THAN_THE_RECORD - 1) / (1 + duration / _WANDER_S)
-    variance = excess * hidden_wander / weight
-    if spectrum.level[0] > _COLOURED * min(spectrum.white, noise.prnr_rms**2):
-        second_lowest = spectrum.level[min(1, spectrum.level.size - 1)]
-        raised = (1 + excess) * second_lowest / weight
-        variance += max(raised - float(spectrum.mean_variance(weight)), 0.0)
-    return variance
+def _octave_by_octave(given: CellResiduals, coefficients: Coefficients) -> Spectrum:
+    """The spectrum behind the cells' coefficients. The windows give all that is faster than a cell."""
+    of_windows = given.noise.spectrum
+    if not coefficients.power.size:
+        return of_windows
+    of_cells = fit_spectrum(coefficients, given.stated, LEAST_PRNR_NOISE**2)
+    return _spliced(of_cells, of_windows, 0.5 / given.length)
 
 
-def measure_record_noise(given: CellResiduals, noise: LinkNoise, sigmas: float) -> RecordNoise:
-    """Measure the PRNR's noise from its cells. Above their Nyquist rate, the windows' pooled ``noise`` stands.
+def _averaged(faster: Spectrum, models: SlowModels, evidence: SlowEvidence, probability: Floats) -> Spectrum:
+    """A spectrum whose slowest octaves are the mean of the models', by their ``probability``."""
+    edges = faster.edges[faster.edges < evidence.edge]
+    if not edges.size:
+        return faster
+    centres = (np.maximum(edges, edges[1:2].sum() / 3) + np.append(edges[1:], evidence.edge)) / 2
+    level = probability @ (models.power(centres) + evidence.floor[:, None])
+    return _spliced(Spectrum(edges, level), faster, evidence.edge)
 
-    A slope that stands out of the other noise by well over ``sigmas`` is no noise, and is left to the adjustment.
-    Unless it is too steep for that, it may be wander all the same, as large as the least slope that would stand out.
-    """
+
+def _rms(given: CellResiduals, slope: float, spectrum: Spectrum) -> float:
+    """The rms error of one PRNR sample [s]: its scatter about a line, and the error of its mean."""
     cells = given.cells
+    has_prnr = cells.weight > 0
     total_weight = float(cells.weight.sum())
     if total_weight < _FEWEST_CELLS * given.length:
-        return RecordNoise(noise, Coefficients.join([]), noise.clipped**2)
-    fit = _fit_without_drift(given, noise, sigmas)
-    if not fit.coefficients.power.size:
-        return RecordNoise(noise, fit.coefficients, noise.clipped**2)
-    spectrum = _spliced(fit.spectrum, noise.spectrum, 0.5 / given.length)
-
-    has_prnr = cells.weight > 0
+        return given.noise.prnr_rms
+    about_line = _centred(given.residual - slope * cells.centre, given)
+    sum_of_squares = np.sum(cells.scatter[has_prnr]) + cells.weight @ about_line**2
     sample_count = int(np.sum((cells.stop - cells.start)[has_prnr]))
-    sum_of_squares = np.sum(cells.scatter[has_prnr]) + cells.weight @ fit.residual**2
-    about_the_mean = sum_of_squares / max(total_weight, _LEAST_MEAN_WEIGHT * sample_count)
-    rms = float(np.sqrt(about_the_mean + spectrum.mean_variance(total_weight)))
-    measured = replace(noise, spectrum=spectrum, prnr_rms=max(rms, LEAST_PRNR_NOISE))
+    variance = sum_of_squares / max(total_weight, _LEAST_MEAN_WEIGHT * sample_count)
+    return max(float(np.sqrt(variance + spectrum.mean_variance(total_weight))), LEAST_PRNR_NOISE)
 
-    wander = _wander_variance(measured, fit.hidden_wander, total_weight, sample_count / given.fs)
-    return RecordNoise(measured, fit.coefficients, noise.clipped**2 + wander)
+
+def measure_record_noise(links: Sequence[CellResiduals], models: SlowModels) -> list[RecordNoise]:
+    """Measure the six PRNRs' noise from their cells.
+
+    The faster octaves of a link's spectrum are measured one by one. The slowest hold too few coefficients for that, so
+    the six links weigh the ``models`` of slow noise together, and each link's spectrum is their weighted mean.
+    """
+    transforms = [_transform(link) for link in links]
+    coefficients = [Coefficients(each.frequency, each.amplitude**2, each.known) for each in transforms]
+    spectra = [_octave_by_octave(link, own) for link, own in zip(links, coefficients, strict=True)]
+    evidence = [weigh_models(transforms[k], spectra[k], models, link.drift) for k, link in enumerate(links)]
+    probability = models.pool(np.array([each.log_likelihood for each in evidence])).probability
+    kept = probability.max(axis=0) > _NEGLIGIBLE
+
+    found = []
+    for k, link in enumerate(links):
+        spectrum = _averaged(spectra[k], models, evidence[k], probability[k])
+        noise = replace(link.noise, spectrum=spectrum, prnr_rms=_rms(link, transforms[k].slope, spectrum))
+        own = SlowEvidence(evidence[k].log_likelihood[kept], evidence[k].floor[kept], evidence[k].edge)
+        found.append(RecordNoise(noise, coefficients[k], models.only(kept), own))
+    return found

@@ -100,6 +100,10 @@ class Spectrum:
         """The level at one frequency."""
         return float(self.level[np.searchsorted(self.edges, frequency, side="right") - 1])
 
+    def largest_above(self, frequency: float) -> float:
+        """The largest level from one frequency upwards."""
+        return float(self.level[np.searchsorted(self.edges, frequency, side="right") - 1 :].max())
+
     def mean_variance(self, samples: Floats | float) -> Floats:
         """The variance of the mean of ``n`` consecutive samples: the spectrum weighed with ``sinc²(n f)``.
 

@@ -6,11 +6,9 @@ the next it stays flat, rises or falls. A forward filter gives the distribution 
 """
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from fusion.integrity.noise.spectrum import Coefficients, Octaves, Spectrum
-from fusion.numerics import median
+from fusion.numerics import held_variance, median
 from fusion.support import Floats, Integers, compiled
 
 # The chain's grid of levels
@@ -59,10 +57,6 @@ _OTHERWISE = np.array([0.75, 0.05, 0.05, 0.05, 0.05, 0.05])
 #: In each octave, every level gets this chance for whatever the chain did not foresee.
 _UNFORESEEN = 1e-13
 
-#: A level that is not known exactly makes the error's tails heavy. Sigma is such that the error exceeds this many of
-#: it as often as a Gaussian does, which is 1.2 % of the time.
-_HELD_SIGMAS = 2.5
-
 
 @compiled
 def _spread_levels(belief: Floats, changes: Integers) -> Floats:
@@ -82,23 +76,6 @@ def _spread_levels(belief: Floats, changes: Integers) -> Floats:
             upper = min(max(k + 1 - least, 0), size)
             spread[trend, k] = max(sums[upper] - sums[lower], 0.0) / (most - least + 1)
     return spread
-
-
-def _held_variance(chance: Floats, levels: Floats) -> float:
-    """The variance of the Gaussian that passes ``_HELD_SIGMAS`` as often as a mixture of Gaussians does.
-
-    The mixture has each of the variances ``levels`` in proportion to its ``chance``.
-    """
-    likely = chance > 1e-9 * chance.sum()
-    shares = chance[likely] / chance.sum()
-    variances = levels[likely]
-
-    def excess_tail(log_variance: float) -> float:
-        sigmas = _HELD_SIGMAS * np.sqrt(np.exp(log_variance) / variances)
-        return shares @ ndtr(-sigmas) - ndtr(-_HELD_SIGMAS)
-
-    log_variance = brentq(excess_tail, np.log(variances[0]) - 1, np.log(variances[-1]) + 1, xtol=1e-4)
-    return float(np.exp(log_variance))
 
 
 def _likelihoods(octaves: Octaves, levels: Floats) -> Floats:
@@ -128,7 +105,7 @@ def _filter_octaves(octaves: Octaves, levels: Floats, stated_index: int) -> Floa
         fitted[octave] = np.sum(belief @ levels)
         changes = _CHANGES if octave else _CHANGES_BEYOND
         belief = _spread_levels(_TRANSITIONS.T @ belief, changes)
-    fitted[0] = _held_variance(belief.sum(axis=0), levels)
+    fitted[0] = held_variance(belief.sum(axis=0), levels)
     return fitted
 
 

@@ -16,8 +16,9 @@ from fusion.adjustment.summaries.joining import Record
 from fusion.adjustment.summaries.links import LinkHistory
 from fusion.adjustment.summaries.phase_arcs import find_arcs
 from fusion.adjustment.testing.solver import apply_tests
-from fusion.data import AnchorResiduals, Cells, OffsetBlocks
-from fusion.integrity import LinkNoise, RecordNoise, Step
+from fusion.data import AnchorResiduals, Cells, OffsetBlocks, SlowNoisePrior
+from fusion.integrity import LinkNoise, RecordNoise, SlowModels, Step
+from fusion.integrity.noise.slow_evidence import SlowEvidence
 from fusion.integrity.noise.spectrum import Spectrum
 from fusion.numerics import Row, System
 
@@ -41,6 +42,8 @@ NOISE = LinkNoise(
     clock=9e-14,
     rate_bias=3e-16,
 )
+NO_SLOW_NOISE = SlowModels.of(SlowNoisePrior(probability=0), 3600, FS)
+AS_WHITE = SlowEvidence(np.zeros(1), NOISE.spectrum.level, 0.0)
 
 
 def nothing(k, time):
@@ -72,6 +75,7 @@ class MadeUp:
     gaps: dict = field(default_factory=dict)
     jumps: dict = field(default_factory=dict)
     steps: tuple = ()
+    slips: tuple = ()
     tdir_sigma: object = None
     tdir_error: object = nothing
     has_anchors: bool = False
@@ -138,9 +142,10 @@ class MadeUp:
             jumps=jumps,
             rejected=[],
             steps=[step for step in self.steps if step.link == k],
+            slips=[slip for slip in self.slips if slip.link == k],
             doubtful=[],
             group=np.zeros(len(arcs.cells), int),
-            record_noise=RecordNoise(NOISE, None, (self.slow_noise / c) ** 2),
+            record_noise=RecordNoise(replace(NOISE, clipped=self.slow_noise / c), None, NO_SLOW_NOISE, AS_WHITE),
             fs=FS,
         )
 

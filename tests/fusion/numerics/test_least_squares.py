@@ -41,7 +41,7 @@ def test_a_rows_gain_error_and_check_are_those_of_leaving_it_out():
     residuals = System(ROWS).residuals({})
     covariance = np.diag(SIGMA**2)
     value, spread, squares = normal_equations(covariance, slice(1, None))
-    gain, (error,) = residuals.gain([("row", 0)])
+    gain, _, (error,) = residuals.gain([("row", 0)])
     assert gain == pytest.approx(normal_equations(covariance)[2] - squares)
     assert error == pytest.approx(VALUES[0] - DESIGN[0] @ value)
     assert residuals.bias_variance([("row", 0)], 1e4)[0] == pytest.approx(DESIGN[0] @ spread @ DESIGN[0])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion.adjustment.model.assumptions.assumption import Assumption, FalseAlarmRates
+from fusion.adjustment.model.priors import UNCALIBRATED_M
 from fusion.adjustment.model.unknowns import ClosureError
 from fusion.data import ClosurePoints
 from fusion.numerics import Key, Row
@@ -15,8 +16,11 @@ from fusion.support import C_M_PER_S
 class ClosureModelHolds(Assumption):
     """At one ``point``, the closure's model errs within its sigma, and has changed no faster than its drift.
 
-    Its fall costs the ranges no precision, so the user is not told of it here.
+    Its fall costs the ranges no precision, so the user is told of it here only if it has rivals.
     """
+
+    sigma_if_unknown = UNCALIBRATED_M
+    explanation = "an error of {size:.3g} m in what orbits and clocks predict for the closure near {time:.0f} s"
 
     point: int
 

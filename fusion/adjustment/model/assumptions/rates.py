@@ -6,14 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from fusion.adjustment.model.assumptions.anchors import AnchorsFollowTheRates
-from fusion.adjustment.model.assumptions.assumption import FalseAlarmRates, LinkAssumption, Test
+from fusion.adjustment.model.assumptions.assumption import FalseAlarmRates, Fault, LinkAssumption
+from fusion.adjustment.model.inputs import AnchorsOf
 from fusion.adjustment.model.layout import Layout, LinkLayout
 from fusion.adjustment.model.priors import (
     BIAS_OVER_WANDER,
     EXACT_M,
     FASTEST_DRIFT_M_PER_S,
-    FREE_M,
     LEAST_WANDER_M,
     UNCALIBRATED_M,
 )
@@ -37,11 +36,13 @@ def _countable_rate_error(layout: Layout, k: int) -> float:
 class _RatesAssumption(LinkAssumption):
     """An assumption whose error is one of the rates [m/s]."""
 
-    def once_fallen(self, size: float, alone: bool, layout: Layout) -> dict[Key, float]:
-        """The anchors fall with it, if the rates err too much to count the cycles from one anchor to the next."""
-        sigmas = super().once_fallen(size, alone, layout)
-        if size > _countable_rate_error(layout, self.link):
-            sigmas[AnchorsFollowTheRates(self.link)] = FREE_M
+    sigma_if_unknown = FASTEST_DRIFT_M_PER_S
+
+    def once_fallen(self, error: float, size: float, layout: Layout) -> dict[Key, float]:
+        """If the rates err too much to count the cycles between two anchors, the anchors are off by what they miss."""
+        sigmas = super().once_fallen(error, size, layout)
+        if abs(error) > _countable_rate_error(layout, self.link):
+            sigmas[AnchorsOf(self.link)] = size * layout.record.duration
         return sigmas
 
     def doubts_rates_of(self, k: int) -> bool:
@@ -52,7 +53,6 @@ class _RatesAssumption(LinkAssumption):
 class RateBiasAsStated(_RatesAssumption):
     """The mean error of the link's rates over the record is zero, within their stated bias."""
 
-    sigma_if_unknown = FASTEST_DRIFT_M_PER_S
     finding = "the sidebands' rates err by {size:.3g} m/s, beyond their stated bias. That was corrected"
     explanation = "an error of {size:.3g} m/s in the sidebands' rates"
 
@@ -68,6 +68,7 @@ class RateBiasAsStated(_RatesAssumption):
 class SlopeIsUsual(_RatesAssumption):
     """From one ``knot`` to the next, the error of the link's rates stays near its mean over the record."""
 
+    finding = "the sidebands' rates err by {size:.3g} m/s for some hours from {time:.0f} s. That was corrected"
     explanation = "an error of {size:.3g} m/s in the sidebands' rates from {time:.0f} s"
 
     knot: int
@@ -100,16 +101,17 @@ class BridgeHolds(LinkAssumption):
     def row(self, link: LinkLayout) -> Row:
         """The two arcs' guesses already differ as the bridge says, so their corrections agree within its sigma."""
         subarc = int(np.searchsorted(link.arc, self.arc))
-        terms = link.range_terms(subarc - 1, int(link.start[subarc])) | {Constant(self.link, subarc): -1.0}
+        before = link.range_terms(subarc - 1, int(link.start[subarc]))
+        terms = {Constant(self.link, subarc): 1.0} | {unknown: -factor for unknown, factor in before.items()}
         return Row(terms, 0.0, link.arcs.bridge_sigma[self.arc] * C_M_PER_S + EXACT_M, self)
 
     def false_alarm_rate(self, rates: FalseAlarmRates) -> float:
         return rates.of_a_moment
 
     @classmethod
-    def tests(cls, places: Mapping[Self, float], layout: Layout, rates: FalseAlarmRates) -> Iterator[Test]:
+    def faults(cls, places: Mapping[Self, float], layout: Layout, rates: FalseAlarmRates) -> Iterator[Fault]:
         """Each bridge alone; and for each gap and clock, the bridges that a jump of that clock would break together."""
-        yield from super().tests(places, layout, rates)
+        yield from super().faults(places, layout, rates)
         bridges = sorted(places, key=lambda bridge: (places[bridge], bridge.link, bridge.arc))
         gap_ends = np.array([places[bridge] for bridge in bridges])
         for bridge in bridges:
@@ -118,4 +120,4 @@ class BridgeHolds(LinkAssumption):
             for clock in (RECEIVER[bridge.link], EMITTER[bridge.link]):
                 broken = [each for each in bridges[first:stop] if clock in (RECEIVER[each.link], EMITTER[each.link])]
                 if len(broken) > 1:
-                    yield Test.at_rate(tuple(broken), rates.of_a_moment)
+                    yield Fault.at_rate(tuple(broken), rates.of_a_moment)

@@ -6,19 +6,21 @@ from typing import Self
 
 import numpy as np
 
-from fusion.adjustment.model.assumptions.anchors import AnchorsFollowTheRates
+from fusion.adjustment.model.inputs import AnchorsOf
 from fusion.adjustment.model.layout import Layout, LinkLayout
 from fusion.adjustment.model.observations.observation import Observation, PlacedRow, split_for_means
 from fusion.adjustment.model.priors import EXACT_M, FREE_M
-from fusion.adjustment.model.unknowns import CalibrationError, MeanJitter, SbrInteger, TimeTagError
+from fusion.adjustment.model.unknowns import CalibrationError, MeanJitter, SbrInteger, Slipped, TimeTagError
 from fusion.data import KNOT_SPACING_S, AnchorResiduals
-from fusion.integrity import jitter_step_variance, jitter_variance, shared_jitter_variance
+from fusion.integrity import jitter_variance, shared_jitter_variance
 from fusion.numerics import Key, Row, plateaus
 from fusion.support import C_M_PER_S, Floats, Seconds
 
 #: Anchors that stray from a line by more than this part of a cycle betray a slip or a jump. Their noise is 100 times
 #: smaller.
 _LARGEST_STRAY = 0.05
+#: A slip is one of half a cycle if it is measured to be that within so many sigmas.
+_HALF_WITHIN_SIGMAS = 3.0
 #: Up to this many anchors of a sub-arc are held against a constant, and more against a line.
 _FEW_ANCHORS = 4
 #: A random walk's variance about its best line is this share of the variance of its whole change.
@@ -89,11 +91,10 @@ def _anchored_arc(
     residual = residual + cycles * period
     departure, parameters = _departures(link, anchors.sample, residual)
     wander = float(departure @ departure) / max(len(anchors) - parameters, 1)
-    # An anchor holds the jitter up to the Nyquist frequency, which no rule of integration recovers.
-    noise = jitter_step_variance(modulation, knee, 0.5 / link.fs)
+    noise = link.noise.anchor_variance(link.fs)
     duration = float(link.arcs.stop[arc] - link.arcs.start[arc]) / link.fs
     readout = link.noise.isi_readout.step_variance(min(duration, KNOT_SPACING_S)) * _WALK_ABOUT_A_LINE
-    excess = max(wander - jitter_step_variance(modulation, knee, 1 / link.fs) - readout, 0.0)
+    excess = max(wander - link.noise.anchor_variance(link.fs / 2) - readout, 0.0)
     own_jitter = link.noise.slow * jitter_variance(modulation, knee, duration) - shared_jitter(layout, link.k)
     return AnchoredArc(
         anchors=anchors,
@@ -106,9 +107,29 @@ def _anchored_arc(
     )
 
 
+def _slipped(k: int, count: int) -> dict[Key, float]:
+    """The sum of link ``k``'s first slips, as a factor for each unknown [m]."""
+    return {Slipped(k, count): 1.0} if count else {}
+
+
+def _slips(layout: Layout, k: int) -> Iterator[PlacedRow]:
+    """The size of each slip of link ``k``'s anchors, which only says which of its values modulo a cycle is meant.
+
+    The bridge gives the size itself. But a phase-locked loop that slips by half a cycle does so exactly.
+    """
+    cycle = layout.wavelength(k)
+    for count, slip in enumerate(layout.links[k].history.slips):
+        terms = _slipped(k, count + 1) | dict.fromkeys(_slipped(k, count), -1.0)
+        size = slip.size * C_M_PER_S
+        if cycle / 2 - abs(size) < _HALF_WITHIN_SIGMAS * slip.sigma * C_M_PER_S:
+            yield PlacedRow(slip.start, Row(terms, cycle / 2, EXACT_M))
+        else:
+            yield PlacedRow(slip.start, Row(terms, size, _LARGEST_STRAY * cycle))
+
+
 @dataclass(frozen=True)
 class Anchors(Observation):
-    """``anchor − S − guess = c + β (t − t_a) − N λ + mean jitter + calibration's error + τ Ṙ`` on link ``k``.
+    """``anchor − S − guess = c + β (t − t_a) − N λ + mean jitter + calibration's error + τ Ṙ + slips`` on link ``k``.
 
     ``N`` is the SBR ambiguity, which Reinhardt et al. (2024) round in Eq. 58. The jitter is that of Eq. 30, and ``τ``
     is the error of the time tags. The anchors enter as a few means in each sub-arc. ``arcs`` holds them by phase arc.
@@ -133,6 +154,7 @@ class Anchors(Observation):
         return cls(k, arcs)
 
     def rows(self, layout: Layout) -> Iterator[PlacedRow]:
+        yield from _slips(layout, self.k)
         before = None
         for arc, anchored in self.arcs.items():
             if not anchored.steady:
@@ -162,7 +184,6 @@ class Anchors(Observation):
                     CalibrationError("anchors", self.k): 1.0,
                     TimeTagError(): float(anchors.rate[group].mean()) * C_M_PER_S,
                 }
+                terms |= _slipped(self.k, sum(slip.stop - 1 <= sample for slip in link.history.slips))
                 sigma = np.sqrt(anchored.noise / group.size + anchored.wander)
-                yield PlacedRow(
-                    sample, Row(terms, anchored.residual[group].mean(), sigma, AnchorsFollowTheRates(self.k))
-                )
+                yield PlacedRow(sample, Row(terms, anchored.residual[group].mean(), sigma, AnchorsOf(self.k)))

@@ -57,4 +57,4 @@ class OffsetSteps(Observation):
                 row = Row(terms, step.size * C_M_PER_S, MEASURED_STEP_MARGIN * step.sigma * C_M_PER_S + EXACT_M)
             else:
                 row = Row(terms, 0.0, abs(step.size) * C_M_PER_S)
-            yield PlacedRow(int(link.interval_start[interval - 1]), row)
+            yield PlacedRow(possible.span[1], row)  # only the data after it can show a step

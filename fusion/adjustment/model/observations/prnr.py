@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion.adjustment.model.layout import Layout, LinkLayout
+from fusion.adjustment.model.inputs import PrnrOf
+from fusion.adjustment.model.layout import Layout
 from fusion.adjustment.model.observations.observation import Observation, PlacedRow
-from fusion.adjustment.model.priors import EXACT_M
 from fusion.adjustment.model.unknowns import SlowNoise
-from fusion.numerics import Row, decorrelated, plateaus
+from fusion.numerics import decorrelated, plateaus
 from fusion.support import C_M_PER_S
 
 #: The PRNR gives about this many means in a batch, and more where sub-arcs or intervals part them.
@@ -52,15 +52,5 @@ class Prnr(Observation):
                 for cell, sample in zip(first, centre.tolist(), strict=True)
             ]
             covariance = link.noise.spectrum.covariance_of_means(end[last] - weight, end[last]) * C_M_PER_S**2
-            for row in decorrelated(terms, mean, covariance):
+            for row in decorrelated(terms, mean, covariance, PrnrOf(self.k)):
                 yield PlacedRow(cells.start[first[-1]], row)
-
-    def slow_noise_prior(self, layout: Layout) -> Row:
-        """``slow noise = 0``, within what the record's spectrum cannot show and what the batches leave out."""
-        link: LinkLayout = layout.links[self.k]
-        variance = link.history.record_noise.slow + layout.record.stage_variance[self.k]
-        count = max(float(link.arcs.cells.weight.sum()), 1.0)
-        of_record = link.noise.spectrum.mean_variance(count)
-        of_independent_batches = link.noise.spectrum.mean_variance(count / layout.batch_count) / layout.batch_count
-        variance += max(float(of_record - of_independent_batches), 0)
-        return Row({SlowNoise(self.k): 1.0}, 0.0, np.sqrt(variance) * C_M_PER_S + EXACT_M)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fusion.adjustment.model.inputs import TdiRanging
 from fusion.adjustment.model.layout import Layout
 from fusion.adjustment.model.observations.observation import (
     Observation,
@@ -67,7 +68,7 @@ class Tdir(Observation):
             for weights in combinations
         ]
         # TDIR finds by how much the guessed ranges are too long, so the true ones are shorter by as much.
-        for row in decorrelated(terms, -excess * C_M_PER_S, covariance * C_M_PER_S**2):
+        for row in decorrelated(terms, -excess * C_M_PER_S, covariance * C_M_PER_S**2, TdiRanging()):
             yield PlacedRow(sample, row)
 
 

@@ -13,6 +13,7 @@ from fusion.adjustment.model.observations.closure import Closure
 from fusion.adjustment.model.observations.continuity import Continuity, OffsetSteps
 from fusion.adjustment.model.observations.prnr import Prnr
 from fusion.adjustment.model.observations.tdir import GivenOffsets, ShortTdir, Tdir
+from fusion.adjustment.model.slow_noise import SlowNoiseMixture
 from fusion.adjustment.model.unknowns import (
     ClosureError,
     Constant,
@@ -78,7 +79,7 @@ def test_the_prnr_gives_a_step_as_the_difference_of_two_means():
 
 
 def test_noise_that_is_slower_than_the_record_keeps_its_whole_size():
-    assert Prnr(0).slow_noise_prior(MadeUp(slow_noise=0.3).layout()).sigma == approx(0.3, rel=1e-4)
+    assert SlowNoiseMixture.of(MadeUp(slow_noise=0.3).layout()).row(0).sigma == approx(0.3, rel=1e-4)
 
 
 @pytest.mark.parametrize("offset", [0.0, 0.04, 0.3, -1.0])

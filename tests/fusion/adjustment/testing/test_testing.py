@@ -8,14 +8,15 @@ from pytest import approx
 from scipy import stats
 from scipy.optimize import brentq
 
-from fusion.adjustment.model.assumptions.assumption import Test
 from fusion.adjustment.model.assumptions.offsets import CALIBRATIONS, CalibrationHolds, DriftAsStated
 from fusion.adjustment.model.assumptions.rates import RateBiasAsStated
 from fusion.adjustment.model.building import build_model
+from fusion.adjustment.model.inputs import AnchorsOf, PrnrOf
 from fusion.adjustment.model.unknowns import Constant, SbrInteger
+from fusion.adjustment.results.fixes import withheld_integers
+from fusion.adjustment.results.remarks import about_findings
 from fusion.adjustment.testing.calibration_placement import place_calibrations
 from fusion.adjustment.testing.detectability import detectable_calibration_errors, detectable_steps
-from fusion.adjustment.testing.diagnosis import Suspect, find_suspects, rivals
 from fusion.adjustment.testing.integers import SbrIntegers
 from fusion.numerics import Row, System
 from tests.fusion.adjustment.made_up import BLOCK, PRNR_NOISE, RANGES, MadeUp, on_link, range_at, seen_step
@@ -26,7 +27,7 @@ OFFSET_SIGMA = np.sqrt(0.2**2 / 4 + PRNR_NOISE**2 / 7200)
 
 
 def fallen(solver):
-    return {finding.assumption for finding in solver.findings}
+    return solver.fallen
 
 
 def offsets(*sizes):
@@ -36,10 +37,10 @@ def offsets(*sizes):
 def test_the_gain_is_the_square_of_the_error_in_sigmas():
     model = build_model(replace(WITH_TDIR, offset=on_link(0, lambda time: 1.0)).layout(), None, 4.0)
     residuals = System(model.common + model.batches[0]).residuals({})
-    (suspect,) = find_suspects(residuals, [Test((calibration,), 16.0) for calibration in CALIBRATIONS])
-    assert suspect.test.first == CalibrationHolds(0)
-    assert suspect.size == approx(1.0)
-    assert suspect.excess == approx(1 / OFFSET_SIGMA**2 - 16, rel=1e-3)
+    gain = residuals.gain([CalibrationHolds(0)])
+    assert np.abs(gain.errors) == approx([1.0])
+    assert gain.squares == approx(1 / OFFSET_SIGMA**2, rel=1e-3)
+    assert residuals.gain(CALIBRATIONS).freedom == 6
 
 
 @pytest.mark.parametrize(("error", "threshold", "falls"), [(3.9, 4, False), (4.1, 4, True), (4.9, 5, False)])
@@ -59,20 +60,51 @@ def test_the_gain_of_an_assumption_that_holds_has_the_chi_squared_distribution()
     assert stats.kstest(gains, stats.chi2(6).cdf).pvalue > 1e-3
 
 
-def test_rivals_fit_nearly_as_well_and_are_no_mere_extensions():
-    def suspect(links, excess):
-        return Suspect(Test(tuple(CalibrationHolds(k) for k in links), 16.0), 1.0, excess)
-
-    worst = suspect([0], 50.0)
-    close = suspect([1], 40.0)  # one in a thousand is a χ² of 10.8
-    assert rivals([close, suspect([2], 39.0), worst, suspect([0, 3], 45.0)]) == [worst, close]
-    assert rivals([suspect([0], -1.0)]) == []
+def sigma_of_range(solver, k=0, time=1000):
+    return range_at(solver.last_batch().solve(solver.loosened), solver.layout.links[k], time)[1]
 
 
-def test_without_tdir_a_drift_of_the_offset_and_a_bias_of_the_rates_are_rivals():
+def test_sigma_rises_smoothly_through_the_threshold():
+    """It begins to rise at 3 sigma, with the root of the probability, and ends at TDIR's own sigma."""
+    errors = np.arange(2.0, 6.0, 0.1)
+    sigmas = [
+        sigma_of_range(replace(WITH_TDIR, offset=offsets(z * OFFSET_SIGMA, 0, 0, 0, 0, 0)).tested()) for z in errors
+    ]
+    assert sigmas[0] == sigmas[9] == approx(PRNR_NOISE / np.sqrt(7200), rel=0.05)
+    assert sigmas[-1] == approx(0.1, rel=0.05)
+    assert np.diff(sigmas).min() >= 0 and np.diff(sigmas).max() < 0.35 * sigmas[-1]
+
+
+def test_without_tdir_a_drift_of_the_offset_and_a_bias_of_the_rates_are_told_as_rivals():
     solver = MadeUp(offset=on_link(0, lambda time: 1e-4 * time)).tested()
+    (finding,) = solver.findings
+    (told,) = about_findings(solver)
     assert fallen(solver) == {DriftAsStated(0), RateBiasAsStated(0)}
-    assert not any(finding.alone for finding in solver.findings)
+    assert [cause.probability for cause in finding] == approx([0.5, 0.5], abs=0.01)
+    assert "cannot tell between" in told and "8.64 m/day on link 12 (50 %)" in told and "0.0001 m/s" in told
+
+
+def test_the_range_has_the_mean_and_the_sigma_of_two_rivals_mixture():
+    """By 7000 s the range has moved by 0.7 m or not at all, with even odds."""
+    solver = MadeUp(offset=on_link(0, lambda time: 1e-4 * time)).tested()
+    value, sigma = range_at(solver.last_batch().solve(solver.loosened), solver.layout.links[0], 7000)
+    assert (value - RANGES[0], sigma) == approx((0.35, 0.35), rel=0.02)
+
+
+def test_an_input_that_no_fault_explains_is_named_and_counts_for_less():
+    """The PRNR's eight means alternate by ±0.3 m, where each has a sigma of 2 cm."""
+    solver = replace(WITH_TDIR, offset=on_link(1, lambda time: 0.3 * (-1) ** (time // 900))).tested()
+    assert list(solver.misfits) == [PrnrOf(1)] and solver.misfits[PrnrOf(1)] == approx(15, rel=0.15)
+    assert any("misfit of the PRNR of link 23" in told for told in about_findings(solver))
+    assert sigma_of_range(solver, 1) > 0.05
+
+
+def test_anchors_that_no_fault_explains_give_no_integer():
+    """They step by a third of a cycle at a knot, where the range runs on."""
+    error = on_link(2, lambda time: 0.04 * (time > 6 * 3600))
+    solver = MadeUp(duration=24 * BLOCK, has_anchors=True, anchor_error=error).tested()
+    assert list(solver.misfits) == [AnchorsOf(2)] and not solver.findings
+    assert SbrInteger(2, 0) in withheld_integers(solver, np.zeros(6, bool))
 
 
 def test_the_anchors_decide_between_those_rivals():
@@ -86,16 +118,20 @@ def test_calibrations_that_misfit_only_together_all_fall():
     assert fallen(solver) == set(CALIBRATIONS)
 
 
-def test_a_calibration_that_nothing_checks_falls_once_another_has():
+def test_a_calibration_that_nothing_checks_loses_its_credit_as_the_others_fall():
+    """Its sigma is 200 m times the root of its probability. The odds are 1/6, 1, 6 and 36 from two on, less 1/21."""
     unchecked = replace(WITH_TDIR, tdir_sigma=[0.2, 0.2, 0.2, 0.2, 0.2, np.inf])
-    assert fallen(unchecked.tested()) == set()
-    solver = replace(unchecked, offset=on_link(0, lambda time: 5.0)).tested()
-    assert fallen(solver) == {CalibrationHolds(0), CalibrationHolds(5)}
+    assert sigma_of_range(unchecked.tested(), 5) < 0.01
+    for count in range(2, 6):
+        solver = replace(unchecked, offset=offsets(*[50.0] * count, *[0.0] * (6 - count))).tested()
+        odds = 6.0 ** (count - 3) - 1 / 21.3
+        assert sigma_of_range(solver, 5) > 0.9 * 200 * np.sqrt(odds / (1 + odds))
+    assert CalibrationHolds(5) in fallen(solver)
 
 
-def test_after_three_wrong_calibrations_only_those_stand_that_are_checked_well():
-    made_up = replace(WITH_TDIR, tdir_sigma=[0.2, 0.2, 0.2, 0.2, 0.2, 20.0], offset=offsets(5, 5, 5, 0, 0, 0))
-    assert fallen(made_up.tested()) == {CalibrationHolds(k) for k in (0, 1, 2, 5)}
+def test_one_wrong_calibration_leaves_those_standing_that_the_anchors_confirm():
+    solver = replace(WITH_TDIR, has_anchors=True, offset=offsets(5, 0, 0, 0, 0, 0)).tested()
+    assert solver.loosened.keys() & set(CALIBRATIONS) == {CalibrationHolds(0)}
 
 
 @pytest.mark.parametrize(("before", "after", "interval"), [(0.0, 3.0, 0), (-3.0, 0.0, 1)])
@@ -118,7 +154,7 @@ def test_if_nothing_places_the_calibration_sigma_is_half_the_step():
     made_up = MadeUp(offset=on_link(0, lambda time: 3.0 * (time > 3600)), steps=[seen_step(0, 3600, 3)])
     solver, _ = place_calibrations(made_up.tested())
     _, sigma = range_at(solver.last_batch().solve(solver.loosened), solver.layout.links[0], 1000)
-    assert sigma == approx(1.5, rel=1e-3)
+    assert sigma == approx(3 * np.sqrt(1 / 4 - 0.001), rel=1e-3)  # a probability of 0.001 is neglected
 
 
 def test_the_detectable_offset_is_missed_once_in_a_thousand():
@@ -168,7 +204,7 @@ def test_batches_give_what_one_large_solve_gives():
     solver = MadeUp(duration=170 * BLOCK, offset=wobble, tdir_sigma=0.2).tested()
     whole = System(solver.common + [row for batch in solver.batches for row in batch]).solve({})
     assert len(solver.batches) == 3
-    assert solver.loosened == {}
+    assert solver.findings == []
     for _, system in solver.systems():
         constants = [{unknown: 1.0} for unknown in system.columns if isinstance(unknown, Constant)]
         value, variance = system.solve({}).of(constants)

@@ -44,7 +44,8 @@ def test_a_gap_stays_empty_and_both_sides_are_right(links, seconds):
 def test_a_long_gap_enlarges_the_smoothers_sigma(fast_hour):
     case = with_fault("kind: gap, at: 10 min, duration: 40 min, links: [12]")
     # A third of the samples is left, and the closure joins the two sides.
-    assert case.sigma("smoother")[0, 100] / fast_hour.sigma("smoother")[0, 100] == pytest.approx(np.sqrt(3), rel=0.02)
+    with_gap, without = (each.fused_with("fusion.slow_noise.probability=0") for each in (case, fast_hour))
+    assert with_gap.sigma("smoother")[0, 100] / without.sigma("smoother")[0, 100] == pytest.approx(np.sqrt(3), rel=0.02)
 
 
 def test_the_sidebands_carry_the_range_through_a_gap_in_the_prnr():
