@@ -5,6 +5,7 @@ from fusion.crosschecks.prn_ambiguity import (
     UnambiguousPrnr,
     added_integer,
     count_code_lengths,
+    gor_misfit,
     integer_variance,
     reach_of,
     resolve_prn_ambiguity,

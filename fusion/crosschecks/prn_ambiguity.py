@@ -4,7 +4,7 @@ Each code arc lacks a whole number of code lengths, which GOR and TDIR both meas
 added to the PRNR.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,9 @@ from fusion.numerics import CARRIERS, LINKS, Span, resolve_integer
 from fusion.support import Integers, Mask, Seconds
 from fusion.treatment import Treated, onboard
 
+#: GOR is refuted if it misses TDIR by so many sigmas, which Gaussian errors do with a chance of 2e-9.
+_MISFIT_SIGMAS = 6.0
+
 
 @dataclass(frozen=True)
 class UnambiguousPrnr:
@@ -38,10 +41,18 @@ class UnambiguousPrnr:
     notes: list[str]
 
 
-def _votes(measured: Measured, code_length: float) -> Measured:
-    """The measurements that decide an integer: GOR unless jumps have spoiled it, and the default TDIR."""
+def gor_misfit(measured: Mapping[str, tuple[float, float]]) -> float:
+    """By how many code lengths GOR exceeds TDIR on one code arc; zero unless that is beyond their uncertainties."""
+    if not {"gor", "tdir"} <= measured.keys():
+        return 0.0
+    (by_gor, gor_sigma), (by_tdir, tdir_sigma) = measured["gor"], measured["tdir"]
+    return by_gor - by_tdir if abs(by_gor - by_tdir) > _MISFIT_SIGMAS * np.hypot(gor_sigma, tdir_sigma) else 0.0
+
+
+def _votes(measured: Measured, code_length: float, gor_is_refuted: bool) -> Measured:
+    """The measurements that decide an integer: GOR unless it is refuted or jumps have spoiled it, and TDIR."""
     votes = {}
-    if measured["gor"].sigma * code_length < SPOILED_S / 2:
+    if not gor_is_refuted and measured["gor"].sigma * code_length < SPOILED_S / 2:
         votes["gor"] = measured["gor"]
     if "tdir" in measured:
         votes["tdir"] = measured["tdir"]
@@ -59,12 +70,13 @@ def _weighted_mean(votes: Measured, calibration_sigma: float) -> Shortfall:
     return Shortfall(value, max(stated_sigma, off_integer / 2))
 
 
-def _decide(given: AmbiguousPrnr, link: int, arc: Span, measured: Measured) -> Fix:
+def _decide(given: AmbiguousPrnr, link: int, arc: Span, measured: Measured, gor_is_refuted: bool) -> Fix:
     """Choose one code arc's integer, and say how likely it is to be right."""
     as_pairs = {method: (value, sigma) for method, (value, sigma) in measured.items()}
-    votes = _votes(measured, given.code_length)
+    votes = _votes(measured, given.code_length, gor_is_refuted)
     if not votes:
-        note = "the ranges jump, which spoils GOR, and TDIR could not be determined here"
+        why = "the laser noise refutes the ground data" if gor_is_refuted else "the ranges jump, which spoils GOR"
+        note = f"{why}, and TDIR could not be determined here"
         return Fix(LINKS[link], *arc, integer=None, probability=0.0, trusted=False, measured=as_pairs, note=note)
     mean = _weighted_mean(votes, given.offset_sigma[link] / given.code_length)
     integer, probability, rms = resolve_integer(mean.value, mean.sigma)
@@ -86,7 +98,8 @@ def _decide(given: AmbiguousPrnr, link: int, arc: Span, measured: Measured) -> F
 def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
     """Count the code lengths that each code arc lacks, from GOR (Eq. 45) and TDIR (Eq. 46) by their weights.
 
-    ``round((coarse − PRNR) / code_length)`` is right while the coarse range errs by under half a code length.
+    ``round((coarse − PRNR) / code_length)`` is right while the coarse range errs by under half a code length. GOR has
+    no vote on a link where TDIR contradicts it, nor on any link if the laser noise stays in TDI with its delays.
 
     Parameters
     ----------
@@ -99,9 +112,10 @@ def count_code_lengths(given: AmbiguousPrnr) -> list[Fix]:
         One for each code arc.
     """
     arcs = code_arcs(given.tracks)
-    measured = measure_shortfalls(given, arcs)
+    measured, laser_noise_stays = measure_shortfalls(given, arcs)
+    refuted = [laser_noise_stays or any(map(gor_misfit, of_link)) for of_link in measured]
     return [
-        _decide(given, link, arc, of_arc)
+        _decide(given, link, arc, of_arc, refuted[link])
         for link in range(6)
         for arc, of_arc in zip(arcs[link], measured[link], strict=True)
     ]

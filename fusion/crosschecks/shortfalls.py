@@ -14,6 +14,7 @@ import numpy as np
 
 from fusion.crosschecks.gor import Period, ground_ranges
 from fusion.crosschecks.tdir.band import slowness
+from fusion.crosschecks.tdir.clock_search import search_clock_offsets
 from fusion.crosschecks.tdir.short_fit import LONGEST_S, SHORTEST_S, fit_constant_shifts
 from fusion.crosschecks.tdir.variables import LINKS_OF, with_both_rfis
 from fusion.data import FusionSettings, Grid, GroundData
@@ -80,6 +81,13 @@ class Shortfall(NamedTuple):
 
 #: One code arc's shortfall by each method that has measured it: ``gor``, ``tdir`` or ``tdir_paper``.
 Measured = dict[str, Shortfall]
+
+
+class Shortfalls(NamedTuple):
+    """What is ``measured`` by link and code arc, and whether the laser noise stays in TDI with GOR's delays."""
+
+    measured: list[list[Measured]]
+    laser_noise_stays: bool
 
 
 class _SixShortfalls(NamedTuple):
@@ -269,22 +277,12 @@ def _paper_tdir(data: _ShortData, guess: Seconds, fs: float, interpolation: str)
     return _SixShortfalls(constant + fit.shift - data.delay[:, fit.sample], np.hypot(fit.sigma, model_error))
 
 
-def _measure_by_tdir(given: AmbiguousPrnr, span: _TdirSpan, so_far: dict[int, Measured]) -> dict[int, Measured]:
-    """By link of a span: what TDIR's two estimators find. The paper's needs all six links.
-
-    The fits start from what has been measured ``so_far``: an earlier TDIR if there is one, and GOR otherwise.
-    """
-    found: dict[int, Measured] = {link: {} for link in span.arc_by_link}
-    data = _short_data(given, span)
-    if data is None:
-        return found
-    guess = np.full(6, np.nan)
-    for link, measured in so_far.items():
-        guess[link] = measured.get("tdir", measured["gor"]).value * given.code_length
-
+def _measure_by_tdir(given: AmbiguousPrnr, span: _TdirSpan, data: _ShortData, guess: Seconds) -> dict[int, Measured]:
+    """By link of a span: what TDIR's two estimators find from a ``guess`` [s]. The paper's needs all six links."""
     fits = {"tdir": _default_tdir(data, guess, given.grid.fs, given.settings.interpolation)}
     if span.has_all_links:
         fits["tdir_paper"] = _paper_tdir(data, guess, given.grid.fs, given.settings.interpolation)
+    found: dict[int, Measured] = {link: {} for link in span.arc_by_link}
     for method, fit in fits.items():
         if fit is None:
             continue
@@ -296,16 +294,37 @@ def _measure_by_tdir(given: AmbiguousPrnr, span: _TdirSpan, so_far: dict[int, Me
     return found
 
 
-def measure_shortfalls(given: AmbiguousPrnr, arcs: CodeArcs) -> list[list[Measured]]:
-    """By link and code arc: the shortfall by GOR, and by the first fit of each TDIR estimator that sees the arc."""
+def _guess(so_far: dict[int, Measured], gor_error: Seconds, code_length: float) -> Seconds:
+    """Where a fit starts [s]: at an earlier TDIR if there is one, and else at GOR less its known error."""
+    guess = np.full(6, np.nan)
+    for link, measured in so_far.items():
+        by_gor = measured["gor"].value * code_length - gor_error[link]
+        guess[link] = measured["tdir"].value * code_length if "tdir" in measured else by_gor
+    return guess
+
+
+def measure_shortfalls(given: AmbiguousPrnr, arcs: CodeArcs) -> Shortfalls:
+    """Measure each code arc's shortfall by GOR, and by the first fit of each TDIR estimator that sees the arc.
+
+    The first fit that fails is a reason to doubt its start. The laser noise then tests GOR itself,
+    and the fit is tried again if another offset of one clock does better.
+    """
     measured = [[{"gor": shortfall} for shortfall in of_link] for of_link in _measure_by_gor(given, arcs)]
-    if not given.settings.tdir_ambiguity:
-        return measured
-    for span in tdir_spans(given, arcs):
+    search = None
+    gor_error = np.zeros(6)
+    for span in tdir_spans(given, arcs) if given.settings.tdir_ambiguity else []:
         so_far = {link: measured[link][place] for link, place in span.arc_by_link.items()}
-        if all("tdir" in of_arc for of_arc in so_far.values()):
+        if all("tdir" in of_arc for of_arc in so_far.values()) or (data := _short_data(given, span)) is None:
             continue
-        for link, by_tdir in _measure_by_tdir(given, span, so_far).items():
+        guess = _guess(so_far, gor_error, given.code_length)
+        found = _measure_by_tdir(given, span, data, guess)
+        if search is None and not any("tdir" in of_arc for of_arc in found.values()):
+            delay = data.delay + guess[:, None]
+            search = search_clock_offsets(data.carriers, delay, data.rate, given.grid.fs, given.settings.interpolation)
+            if search.shift is not None:
+                gor_error = -search.shift
+                found = _measure_by_tdir(given, span, data, guess + search.shift)
+        for link, by_tdir in found.items():
             for method, shortfall in by_tdir.items():
                 so_far[link].setdefault(method, shortfall)
-    return measured
+    return Shortfalls(measured, laser_noise_stays=bool(search and search.refutes))
