@@ -77,6 +77,8 @@ def _decide(given: AmbiguousPrnr, link: int, arc: Span, measured: Measured, gor_
     if not votes:
         why = "the laser noise refutes the ground data" if gor_is_refuted else "the ranges jump, which spoils GOR"
         note = f"{why}, and TDIR could not be determined here"
+        if gor_is_refuted:
+            note += ". If the beatnotes are at fault, fusion.tdir_ambiguity=false lets GOR decide alone"
         return Fix(LINKS[link], *arc, integer=None, probability=0.0, trusted=False, measured=as_pairs, note=note)
     mean = _weighted_mean(votes, given.offset_sigma[link] / given.code_length)
     integer, probability, rms = resolve_integer(mean.value, mean.sigma)

@@ -86,6 +86,8 @@ class Measurements:
         The state of the file when it was checked, to notice a change.
     laser_frequency
         For an L1 file [Hz]; None if neither the options nor the file give it.
+    is_unfiltered
+        Whether the laser noise is known to be aliased, so that it says nothing of the PRN integers.
     """
 
     path: Path
@@ -97,6 +99,7 @@ class Measurements:
     notes: list[str]
     stamp: FileStamp | None = None
     laser_frequency: float | None = None
+    is_unfiltered: bool = False
 
     def read(self, first: int, stop: int) -> Telemetry:
         """The telemetry of the samples ``first`` to ``stop``, with NaN in those that are not valid."""
@@ -153,9 +156,13 @@ def _open_stock(file: h5py.File, path: Path) -> _OpenedFile:
             f"The first {transients.start:.0f} s and the last {transients.end:.0f} s hold the simulation's transients, "
             "and were left out."
         )
+    if stock.is_unfiltered:
+        notes.append("Without an anti-aliasing filter TDI cancels no laser noise, so GOR alone gives the PRN integers.")
     if context.latency:
         notes.append("The ranges keep the anti-aliasing filter's delay, like the file's own beatnotes and iprs.")
-    measurements = Measurements(path, stock.datasets, size, valid, context, stock.warnings(), notes)
+    measurements = Measurements(
+        path, stock.datasets, size, valid, context, stock.warnings(), notes, is_unfiltered=stock.is_unfiltered
+    )
     return _OpenedFile(measurements, correlations, stock)
 
 

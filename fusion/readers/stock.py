@@ -135,6 +135,11 @@ class StockFile:
         return np.ones(1) if taps is None else np.asarray(taps, dtype=float)
 
     @property
+    def is_unfiltered(self) -> bool:
+        """Whether it was decimated without any filter. Most of its laser noise is then aliased, and cannot cancel."""
+        return self.taps.size == 1 and int(self.meta.get("physics_upsampling", 1)) > 1
+
+    @property
     def biases(self) -> Floats:
         """The constant errors that were put into the PRNR [s]."""
         return self._values("ranging_biases") if "ranging_biases" in self.meta else np.zeros(6)

@@ -209,7 +209,10 @@ def fuse_file(
             progress("L1 file", 0.0)
             write_l1(Path(l1), parts, grid, checks, provenance, measurements.laser_frequency or LASER_FREQUENCY_HZ)
 
-    recipe = _recipe(options.fusion, l1 is not None, code)
+    settings = options.fusion
+    if measurements.is_unfiltered:
+        settings = settings.model_copy(update={"tdir_ambiguity": False})
+    recipe = _recipe(settings, l1 is not None, code)
     windows = cut_windows(grid.size, options.streaming.window or usual_window(grid.fs), grid.fs, grid.first_sample)
     if len(windows) == 1:
         checks, ranges, l1_part = fuse_whole(recipe, load(windows[0]), windows[0], progress)
@@ -219,7 +222,7 @@ def fuse_file(
         write_l1_if_wanted([l1_part], checks)
     else:
         if cluster:
-            pool = cluster.workers(functools.partial(_recipe, options.fusion, recipe.l1), code)
+            pool = cluster.workers(functools.partial(_recipe, settings, recipe.l1), code)
         else:
             pool = in_process(recipe, options.streaming.windows_at_once or threads_for_windows())
         attempt = digest(provenance["identity"], code_digest(), code.digest(), recipe.l1)

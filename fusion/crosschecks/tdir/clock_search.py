@@ -46,7 +46,8 @@ def search_clock_offsets(
     """Test six delays [s] on a few minutes of data, for the case that TDIR's fit has not converged from them.
 
     An error ``δ`` in one clock's offset adds ``δ`` to the two delays that it receives and ``−δ`` to the two that it
-    sends. The delays are refuted if X, Y and Z hold about as much laser noise with them as with such errors.
+    sends. The delays are refuted if X, Y and Z hold about as much laser noise with them as with such errors. Where
+    those errors leave none either, as in the one variable of two transponder arms, the data cannot test the delays.
     """
     beatnotes = with_both_rfis(beatnotes)
 
@@ -55,8 +56,9 @@ def search_clock_offsets(
         return _low_band_power(michelson(beatnotes, operators, generation=1), fs)
 
     if_wrong = max(power_with(sign * slowness(fs)) for sign in JUMP_SIGNS)
-    has_laser_noise = _low_band_power(beatnotes["isi_carrier"], fs) > _LEAST_LASER_NOISE
-    if not (has_laser_noise and power_with(np.zeros(6)) > _CANCELLED * if_wrong):
+    laser_noise = _low_band_power(beatnotes["isi_carrier"], fs)
+    can_test = laser_noise > _LEAST_LASER_NOISE and if_wrong > _CANCELLED * laser_noise
+    if not (can_test and power_with(np.zeros(6)) > _CANCELLED * if_wrong):
         return ClockSearch(refutes=False)
 
     errors = np.arange(-_REACH_S, _REACH_S, _STEP_S * slowness(fs))

@@ -211,7 +211,8 @@ def test_tdi_alone_checks_the_end_of_a_file_whose_prnr_stops(stock, orbits, tmp_
 
 
 def test_a_file_of_version_1_9(orbits, tmp_path):
-    ranges = lisaranging.fuse_file(DATA / "lisainstrument-1.9.h5", tmp_path / "out.h5", orbits=orbits)
+    white = ["fusion.slow_noise.probability=0"]
+    ranges = lisaranging.fuse_file(DATA / "lisainstrument-1.9.h5", tmp_path / "out.h5", orbits=orbits, overrides=white)
     with h5py.File(DATA / "lisainstrument-1.9.h5") as file:
         truth = file["true_pseudoranges_every_20_samples"][()]
     scores = np.abs((ranges.pseudorange[:, ::20] - truth) / ranges.sigma[:, ::20])
