@@ -1,7 +1,7 @@
 """What the data say of their own noise and faults. It finds steps and measures spectra, and sets no sigma."""
 
 from fusion.integrity.assessment import Assessment, assess
-from fusion.integrity.faults.anchor_steps import AnchorPair, find_anchor_steps, pair_anchors
+from fusion.integrity.faults.anchor_steps import AnchorPair, find_anchor_steps, is_wander, pair_anchors
 from fusion.integrity.faults.continuity import Continuity, check_continuity
 from fusion.integrity.faults.contrast import Contrast
 from fusion.integrity.faults.excursions import reject_excursions, without_common_steps

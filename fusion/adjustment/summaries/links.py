@@ -21,6 +21,7 @@ from fusion.integrity import (
     Step,
     find_anchor_steps,
     find_steps,
+    is_wander,
     measure_record_noise,
     measure_slow_jitter,
     pair_anchors,
@@ -185,6 +186,19 @@ def _anchor_pairs(record: Record, k: int, arcs: PhaseArcs, noise: LinkNoise) -> 
     return pair_anchors(anchors.sample, constant, integration_error, record.period[k], noise, record.fs)
 
 
+def _without_wander(steps: Sequence[Step], record: Record, known: _Faults, noises: Sequence[LinkNoise]) -> list[Step]:
+    """Some ``steps`` beside the ``known`` faults, but for the blurred jumps that the anchors rule out."""
+    kept = []
+    for step in steps:
+        k = step.link
+        cells = record.cells[k]
+        prnr_within = cells.weight[touches(cells.start, cells.stop, [step.span])].sum() / record.fs
+        pairs = _anchor_pairs(record, k, known.arcs(record, k, noises[k]), noises[k])
+        if not is_wander(step, pairs, prnr_within):
+            kept.append(step)
+    return kept
+
+
 def _with_anchor_steps(record: Record, faults: _Faults, noises: Sequence[LinkNoise]) -> _Faults:
     """The faults, with the slips, and with the jumps between two anchors that no window has held together."""
     pairs = [_anchor_pairs(record, k, faults.arcs(record, k, noise), noise) for k, noise in enumerate(noises)]
@@ -196,7 +210,8 @@ def _with_anchor_steps(record: Record, faults: _Faults, noises: Sequence[LinkNoi
 def _settle_faults(record: Record, noises: Sequence[LinkNoise], length: float, sigmas: float) -> _Faults:
     """The record's jumps, lasting steps and slips: those of its windows, and those that its cells and anchors show."""
     of_windows = _without_excursions(record.steps, record, sigmas)
-    found = sorted(record.steps + _search_cells(record, of_windows, noises, length), key=lambda step: step.start)
+    in_cells = _without_wander(_search_cells(record, of_windows, noises, length), record, of_windows, noises)
+    found = sorted(record.steps + in_cells, key=lambda step: step.start)
     faults = _without_excursions(found, record, sigmas)
     return _with_anchor_steps(record, _without_common_steps(faults, record.duration / 3600), noises)
 

@@ -89,15 +89,13 @@ def _has_jump(steps: Sequence[Step], k: int, span: Span) -> bool:
     return any(step.link == k and step.is_jump and step.start < stop and step.stop >= start for step in steps)
 
 
-def _is_wander(step: Step, pairs: Sequence[AnchorPair], residual: Residual, fs: float) -> bool:
+def is_wander(step: Step, pairs: Sequence[AnchorPair], prnr_within: float) -> bool:
     """Whether a supposed jump is only wander of the PRNR, because it is blurred and the link's anchors are steady.
 
-    A jump of whole cycles leaves the anchors steady too, but it is sharp.
+    Its span holds ``prnr_within`` of PRNR [s]. A jump of whole cycles leaves the anchors steady too, but it is sharp.
     """
-    if not step.is_jump or step.rate:
-        return False
-    is_blurred = residual.weight[step.start : step.stop].sum() > _BLURRED_S * fs
-    return is_blurred and _rule_out(pairs, step.span, step.size)
+    is_blurred_jump = step.is_jump and not step.rate and prnr_within > _BLURRED_S
+    return is_blurred_jump and _rule_out(pairs, step.span, step.size)
 
 
 def _spans_on_links(jump: Step, clock: int, lags: Integers, size: int) -> dict[int, Span]:
@@ -161,5 +159,9 @@ def check_with_anchors(
     Slips are left to the whole record. ``lag`` is each pseudorange in samples.
     """
     pairs = [_pairs_in_window(anchors, k, residuals[k], noises[k], fs) for k in range(6)]
-    kept = [step for step in known if not _is_wander(step, pairs[step.link], residuals[step.link], fs)]
+    kept = []
+    for step in known:
+        prnr_within = residuals[step.link].weight[step.start : step.stop].sum() / fs
+        if not is_wander(step, pairs[step.link], prnr_within):
+            kept.append(step)
     return kept + find_anchor_steps(pairs, kept, lag, residuals[0].rate.size).jumps

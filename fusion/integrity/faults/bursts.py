@@ -1,7 +1,6 @@
 """Bursts in which a PRNR lies off for up to four minutes. They are rejected before the search for lasting steps.
 
-A running median follows a lasting step, but not a burst. The test is local, so it does not depend on the windows, nor
-on how many bursts there are.
+A running median follows a lasting step, but not a burst. The test is local, so it does not depend on the windows.
 """
 
 import functools
@@ -9,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from fusion.integrity.faults.residuals import Residual
 from fusion.integrity.noise.levels import LEAST_PRNR_NOISE
-from fusion.numerics import DISTANT, robust_sigma, runs
-from fusion.support import Integers, Mask, threaded
+from fusion.numerics import DISTANT, Span, robust_sigma, runs
+from fusion.support import Floats, Integers, Mask, threaded
 
 #: The residual is averaged over each of these times [s], and held against the median of so many such means.
 _AVERAGING_S = (1.0, 4.0, 16.0)
@@ -22,6 +21,8 @@ _MEANS_IN_A_MEDIAN = 33
 #: A burst begins and ends with a change of this many sigmas of the difference of two means. Chance gives one such
 #: change at a rate of 6e-5, and slow wander has no sharp edges.
 _EDGE_SIGMAS = 4.0
+#: Where more than this share of the means within three medians lie off, none is the usual level. That is noise.
+_LARGEST_SHARE = 1 / 3
 
 
 class _Burst(NamedTuple):
@@ -30,6 +31,18 @@ class _Burst(NamedTuple):
     start: int
     stop: int
     size: float
+
+
+def _sharp_departures(in_sigmas: Floats) -> Iterator[Span]:
+    """The spans in which some means lie on one side of their running median, with a sharp edge at both ends."""
+    for sign in (1, -1):
+        padded = np.pad(sign * in_sigmas, 1)
+        for first, stop in runs(padded[1:-1] > _EDGE_SIGMAS / 2):
+            inside = padded[first + 1 : stop + 1]
+            rise = inside[:2].max() - padded[first]
+            fall = inside[-2:].max() - padded[stop + 1]
+            if min(rise, fall, inside.max()) > _EDGE_SIGMAS:
+                yield first, stop
 
 
 def _bursts_in_means(residual: Residual, length: int, *, at_ends: bool) -> Iterator[_Burst]:
@@ -43,17 +56,18 @@ def _bursts_in_means(residual: Residual, length: int, *, at_ends: bool) -> Itera
     means = (weight * residual.value[samples]).mean(axis=1) / mean_weight
     departure = means - median_filter(means, _MEANS_IN_A_MEDIAN, mode="mirror" if at_ends else "nearest")
     sigma = max(robust_sigma(np.diff(means) * np.sqrt(mean_weight[1:])), LEAST_PRNR_NOISE)
-    scaled = np.pad(departure * np.sqrt(mean_weight) / sigma, 1)
 
-    for sign in (1, -1):
-        for first, stop in runs(sign * scaled[1:-1] > _EDGE_SIGMAS / 2):
-            inside = sign * scaled[first + 1 : stop + 1]
-            rise = inside[:2].max() - sign * scaled[first]
-            fall = inside[-2:].max() - sign * scaled[stop + 1]
-            if min(rise, fall, inside.max()) > _EDGE_SIGMAS:
-                start = samples[max(first - 1, 0), 0]  # the means on both sides may hold a part of it
-                last = samples[min(stop, len(samples) - 1), -1]
-                yield _Burst(int(start), int(last) + 1, float(np.median(departure[first:stop])))
+    spans = list(_sharp_departures(departure * np.sqrt(mean_weight) / sigma))
+    lies_off = np.zeros(means.size)
+    for first, stop in spans:
+        lies_off[first:stop] = 1.0
+    share = uniform_filter1d(lies_off, 3 * _MEANS_IN_A_MEDIAN)
+
+    for first, stop in spans:
+        if share[first] <= _LARGEST_SHARE:
+            start = samples[max(first - 1, 0), 0]  # the means on both sides may hold a part of it
+            last = samples[min(stop, len(samples) - 1), -1]
+            yield _Burst(int(start), int(last) + 1, float(np.median(departure[first:stop])))
 
 
 def _find_bursts(residual: Residual, fs: float) -> list[_Burst]:
