@@ -89,6 +89,21 @@ class Search:
         counting = [proposal for proposal in odds if odds[proposal] > self._counts]
         return {proposal: odds[proposal] for proposal in sorted(counting, key=lambda proposal: -odds[proposal])}
 
+    def _within_reach(self, explanation: Explanation, odds: dict[_Proposal, float], margin: float) -> list[_Proposal]:
+        """The proposals whose linear log-``odds`` come within a negative ``margin`` of what a better one has reached.
+
+        The linear test allows a fault any size, so it overrates one whose size is bounded. Each is therefore weighed
+        before it may rule out the next.
+        """
+        reached = -float("inf")
+        kept = []
+        for proposal in list(odds)[:_SHORTLIST]:
+            if odds[proposal] > reached + margin:
+                kept.append(proposal)
+                gained = self._weigh(explanation.faults + proposal).log_probability - explanation.log_probability
+                reached = max(reached, min(gained, odds[proposal]))
+        return kept
+
     def _proposals(self, explanation: Explanation) -> list[_Proposal]:
         """What is worth weighing as an addition to an explanation.
 
@@ -103,6 +118,6 @@ class Search:
         best = max(without_anchors.values(), default=0.0)
         further_fault = min(fault.log_odds for fault in self._faults)
         if best > -further_fault:
-            return [each for each, odds in without_anchors.items() if odds > best + further_fault][:_SHORTLIST]
+            return self._within_reach(explanation, without_anchors, further_fault)
         hidden = [each for each in self._possible(explanation) if each[0].first.hides_in_cycles]
         return list(dict.fromkeys([*without_anchors, *with_anchors]))[:_SHORTLIST] + hidden

@@ -25,6 +25,11 @@ def _unknowns(rows: Sequence[Row]) -> set[Key]:
     return {unknown for row in rows for unknown in row.terms}
 
 
+def _suspects(finding: Finding) -> list[Assumption]:
+    """The assumptions of all its possible causes."""
+    return [assumption for cause in finding for assumption in cause.fault.assumptions]
+
+
 @dataclass(frozen=True)
 class Solver:
     """A model as the tests have left it.
@@ -62,7 +67,7 @@ class Solver:
     @property
     def fallen(self) -> set[Assumption]:
         """The assumptions that are named as the cause of a finding, or as one of its possible causes."""
-        return {each for finding in self.findings for cause in finding for each in cause.fault.assumptions}
+        return {each for finding in self.findings for each in _suspects(finding)}
 
     def singles_out(self, assumption: Assumption) -> bool:
         """Whether the data show that this assumption, and no rival of it, is wrong."""
@@ -146,7 +151,7 @@ def apply_tests(model: Model, not_assumed: Loosened, min_probability: float) -> 
         own = {row.label for row in batches[number]}
         settled = widest(settled, {label: sigma for label, sigma in diagnosis.own_sigmas.items() if label in own})
         if number + 2 < len(batches):
-            findings += [each for each in diagnosis.findings if own.intersection(each[0].fault.assumptions)]
+            findings += [each for each in diagnosis.findings if own.intersection(_suspects(each))]
         differences = _trusted_differences(diagnosis.averaged.integers, batches[number], min_probability)
         batches[number] = batches[number] + differences
         past = System([*earlier[number], *batches[number]])
