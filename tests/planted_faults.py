@@ -103,8 +103,8 @@ FAULTS = [
     Fault(
         "The adjustment forgets the calibration's errors",
         "adjustment/model/building.py",
-        "errors.covariance * C_M_PER_S**2",
-        "errors.covariance * 0",
+        "errors.covariance + np.diag",
+        "errors.covariance * 0 + np.diag",
         "fusion/reduction/test_noise_reduction.py::test_the_sigmas_include_the_calibration_errors",
     ),
     Fault(

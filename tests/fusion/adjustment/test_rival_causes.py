@@ -26,9 +26,10 @@ def assert_holds(case, allowed):
     assert np.all(rms(case.sigma()) < 3 * np.array(allowed))
 
 
-def test_slow_noise_on_a_short_record_gives_no_wrong_integer_and_no_flag():
+def test_slow_noise_on_a_short_record_gives_no_wrong_integer_and_few_flags():
     scores = [slow_noises.score(case) for case in trials(20, "duration=160 s", hard.slow_noise(0.05, 60))]
-    assert not any(score.wrong or score.false_flag for score in scores)
+    assert not any(score.wrong for score in scores)
+    assert sum(score.false_flag for score in scores) <= 2  # the allowed 3 % give more once in fifty times
     assert max(score.scores.max() for score in scores) < 4
 
 
@@ -51,13 +52,20 @@ def test_the_other_links_lend_a_short_record_its_trust():
     assert trusted[0.0] < 9 and trusted[0.9] > 18
 
 
-@pytest.mark.parametrize(("size", "window"), [(30, None), (-0.3, HOUR)])
-def test_a_step_of_a_lost_link_is_found_many_batches_later(size, window):
-    case = replace(hard.step_in_a_lost_link_among_short_gaps(step(23, 4000, size)), window=window)
+@pytest.mark.parametrize("window", [None, HOUR])
+def test_a_step_of_a_lost_link_is_found_many_batches_later(window):
+    case = replace(hard.step_in_a_lost_link_among_short_gaps(), window=window)
     ((link, time, found),) = case.ranges.crosschecks.prnr_steps
-    assert (link, time, found * C) == ("23", pytest.approx(9000, abs=5), pytest.approx(size, abs=0.03))
+    assert (link, time, found * C) == ("23", pytest.approx(9000, abs=5), pytest.approx(30, abs=0.03))
     assert_holds(case, SBR)
     assert not any("bridge" in text or "drift" in text for text in told(case))
+
+
+def test_a_small_step_of_a_lost_link_is_told_together_with_the_drift_that_rivals_it():
+    case = hard.step_in_a_lost_link_among_short_gaps(step(23, 4000, -0.3))
+    (warning,) = told(case)
+    assert "a step of the PRNR's offset by -0.29" in warning and "a drift of the PRNR's offset" in warning
+    assert_holds(case, SBR)
 
 
 @pytest.mark.parametrize("last_two", [(41, 7), (41, 8 * CYCLE), (24 * CYCLE, 16 * CYCLE)])
@@ -113,7 +121,7 @@ def test_wrong_time_correlations_are_named_and_overruled_by_tdi(spacecraft, erro
     assert not case.ranges.crosschecks.flagged
 
 
-@pytest.mark.parametrize(("error", "more"), [(100, []), (18, [faults(hard.lost(23))])])
+@pytest.mark.parametrize(("error", "more"), [(100, []), (100, [faults(hard.lost(23)), "instrument.lock=six"])])
 def test_ground_data_that_leave_laser_noise_in_tdi_decide_no_integer(error, more):
     case = hard.wrong_time_correlations("duration=20 min", *more, error=error)
     assert np.isnan(case.residual()).all() and not any(fix.trusted for fix in case.ranges.crosschecks.prn_fixes)

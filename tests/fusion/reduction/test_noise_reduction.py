@@ -74,6 +74,7 @@ def test_every_sigma_matches_its_scatter():
         "fusion.tdir_ambiguity=false",
         "fusion.tdir_offsets=false",
         "prn.code_length=4000 km",
+        "fusion.slow_noise.probability=0",  # the data have none, and a prior that allows for some widens sigma
     )
     scores = np.array([[(case.residual(n) / case.sigma(n))[:, 5000] for n in names] for case in trials(60, *settings)])
     for index, name in enumerate(names):

@@ -72,10 +72,10 @@ def test_sbr_takes_its_integers_from_the_noise_reduction_that_it_is_given(case):
     )
 
 
-def test_an_offset_fit_of_ones_own_flags_a_link(case):
-    fit = OffsetFit(600.0, 1200.0, np.array([0, 5, 0, 0, 0, 0]) / C, np.eye(6) * (0.5 / C) ** 2)
+def test_an_offset_fit_of_ones_own_flags_the_links_of_an_arm(case):
+    fit = OffsetFit(600.0, 1200.0, np.array([0, 5, 0, 0, 5, 0]) / C, np.eye(6) * (0.5 / C) ** 2)
     checks = swapped(case, offsets=lambda given: fit).ranges.crosschecks
-    assert checks.flagged == ["23"]
+    assert checks.flagged == ["23", "32"]
     # The fit is relative to the PRNR's mean, whose error adds: 0.3 m / √4800 samples, as measured to within 1.3.
     added_sigma = np.sqrt((checks.offsets.fit().sigma * C) ** 2 - 0.5**2)
     np.testing.assert_allclose(added_sigma, 0.3 / np.sqrt(4800), rtol=0.3)
@@ -146,3 +146,9 @@ def test_files_and_sweeps_take_a_swap_and_record_it(case, tmp_path, monkeypatch)
     results = lisaranging.sweep("paper-datasets", "sweep", trials=2, stages=swap, workers=1)
     assert results.points[0].metrics["smoother.bias.12"].mean == pytest.approx(1, abs=0.05)
     assert json.loads((tmp_path / "sweep/sweep.json").read_text())["provenance"]["stages"] == recorded
+
+
+def test_an_offset_fit_of_ones_own_that_the_closure_contradicts_widens_sigma(case):
+    fit = OffsetFit(600.0, 1200.0, np.array([0, 5, 0, 0, 0, 0]) / C, np.eye(6) * (0.5 / C) ** 2)
+    result = swapped(case, offsets=lambda given: fit)
+    assert "23" in result.ranges.crosschecks.flagged and np.nanmax(result.scores()) < 5

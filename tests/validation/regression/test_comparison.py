@@ -138,7 +138,7 @@ def test_a_self_calibration_at_the_edge_of_its_fix_may_gain_or_lose_it():
 
 
 def test_x2_may_vanish_with_an_sbr_fix_that_was_in_doubt():
-    noise = "unmodelled.prnr=[{kind: gauss_markov, size: 5 cm, time: 20 s}]"
+    noise = "unmodelled.prnr=[{kind: gauss_markov, size: 5 cm, time: 60 s}]"
     found = [simulated("demo", "engine=fast", "duration=20 min", noise, f"seed={seed}").results for seed in range(8)]
     has_x2 = {"x2.sbr" in results.metrics: results for results in found}
     assert compare(has_x2[True], has_x2[False]).passed

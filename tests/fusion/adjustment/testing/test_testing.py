@@ -72,7 +72,7 @@ def test_sigma_rises_smoothly_through_the_threshold():
     ]
     assert sigmas[0] == sigmas[9] == approx(PRNR_NOISE / np.sqrt(7200), rel=0.05)
     assert sigmas[-1] == approx(0.1, rel=0.05)
-    assert np.diff(sigmas).min() >= 0 and np.diff(sigmas).max() < 0.35 * sigmas[-1]
+    assert np.diff(sigmas).min() >= 0 and np.diff(np.square(sigmas)).max() < 0.35 * sigmas[-1] ** 2
 
 
 def test_without_tdir_a_drift_of_the_offset_and_a_bias_of_the_rates_are_told_as_rivals():

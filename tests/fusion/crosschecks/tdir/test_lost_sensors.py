@@ -34,9 +34,10 @@ def test_offsets_and_a_lost_link_under_any_lock(lock, link):
         assert np.nanmax(each.scores()) < 5 and np.isfinite(each.residual()).mean() > 0.83
 
 
-def test_an_unchecked_link_falls_with_the_first_that_is_contradicted():
+def test_an_unchecked_link_loses_credit_with_the_first_that_is_contradicted():
     case = fast(NO_ANCHORS, faults(lost(12)), "prn.offsets={31: 40 m, 21: 30 m}")
-    assert case.ranges.crosschecks.flagged == ["31", "21"] and np.nanmax(case.scores()) < 5
+    assert case.ranges.crosschecks.flagged == ["31"] and np.nanmax(case.scores()) < 5
+    assert rms(case.sigma())[5] > 6  # a fifth of its error, where the calibration alone would give millimetres
 
 
 def test_fragments_add_up_and_show_an_arms_offsets():
