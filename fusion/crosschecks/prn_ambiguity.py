@@ -45,7 +45,8 @@ def gor_misfit(measured: Mapping[str, tuple[float, float]]) -> float:
     """By how many code lengths GOR exceeds TDIR on one code arc; zero unless that is beyond their uncertainties."""
     if not {"gor", "tdir"} <= measured.keys():
         return 0.0
-    (by_gor, gor_sigma), (by_tdir, tdir_sigma) = measured["gor"], measured["tdir"]
+    by_gor, gor_sigma = measured["gor"]
+    by_tdir, tdir_sigma = measured["tdir"]
     return by_gor - by_tdir if abs(by_gor - by_tdir) > _MISFIT_SIGMAS * np.hypot(gor_sigma, tdir_sigma) else 0.0
 
 
