@@ -1,4 +1,4 @@
-from .measurements import (
+from .measurement_file import (
     MeasurementOptions as MeasurementOptions,
     Measurements as Measurements,
     open_measurements as open_measurements,
