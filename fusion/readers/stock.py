@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import h5py
 import numpy as np
 
-from fusion.data import Calibration, NoiseLevels
+from fusion.data import Calibration, GroundData, NoiseLevels
 from fusion.numerics import LINKS, SPACECRAFT
 from fusion.support import C_M_PER_S, Floats, InputError, Rates, Seconds
 
@@ -49,6 +49,11 @@ class TimeCorrelations(NamedTuple):
     time: Seconds
     offset: Seconds
     sigma: Seconds
+
+    @classmethod
+    def of(cls, ground: GroundData) -> "TimeCorrelations":
+        """Those among some ground data."""
+        return cls(ground.correlation_time, ground.clock_offset, ground.clock_sigma)
 
 
 class Transients(NamedTuple):
