@@ -9,7 +9,11 @@ from .calibration import (
 )
 from .datasets import get_links as get_links, put_links as put_links
 from .fixes import Fix as Fix
-from .ground import GroundData as GroundData
+from .ground import (
+    GM_SUN_M3_PER_S2 as GM_SUN_M3_PER_S2,
+    POSITION_OVER_VELOCITY_S as POSITION_OVER_VELOCITY_S,
+    GroundData as GroundData,
+)
 from .layers import (
     Overrides as Overrides,
     PerLink as PerLink,
@@ -47,6 +51,7 @@ from .ranges import (
     Estimate as Estimate,
     Flag as Flag,
     Ranges as Ranges,
+    store_ranges as store_ranges,
 )
 from .self_calibration import FIX_CHECKS_S as FIX_CHECKS_S, SelfCalibration as SelfCalibration
 from .settings import (

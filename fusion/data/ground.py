@@ -9,6 +9,11 @@ from fusion.data.conversion import as_floats, as_number, as_rows, convert_fields
 from fusion.numerics import SPACECRAFT
 from fusion.support import ArrayRecord, Floats, InputError, Seconds
 
+#: The Sun's gravitational parameter, TCB-compatible, from the IAU 2009 system of constants.
+GM_SUN_M3_PER_S2 = 1.32712442099e20
+#: Where velocity errors are not stated, they are the position errors over this time [s]; ESA's 50 km go with 5 cm/s.
+POSITION_OVER_VELOCITY_S = 1e6
+
 _ORBIT_UNITS = {"orbit_time": "s", "position": "m", "velocity": "m/s", "position_covariance": "m^2"}
 _CLOCK_UNITS = {"clock_offset": "s", "clock_sigma": "s"}
 

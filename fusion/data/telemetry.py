@@ -1,5 +1,6 @@
 """What reaches the ground: fusion's input, and its file."""
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -10,6 +11,7 @@ from fusion.data.calibration import Calibration
 from fusion.data.conversion import as_floats, as_number, as_rows, convert_fields, put_in_order
 from fusion.data.datasets import get_links, put_links
 from fusion.data.ground import GroundData
+from fusion.data.hindsight import known_at
 from fusion.numerics import LEFT_HANDED, SPACECRAFT
 from fusion.support import (
     Floats,
@@ -308,6 +310,42 @@ class Telemetry:
             raise InputError(f"crop({start}, {stop}) leaves none of the {self.size} samples.")
         return with_series(self, first, {name: getattr(self, name)[:, first:last] for name in SERIES})
 
+    def until(self, time: float) -> "Telemetry":
+        """What was known at a time: the samples, anchors, monitors, time correlations and orbit states up to it.
+
+        Later orbit states give way to a prediction from the last one that is left, under the Sun's gravity. Before the
+        first orbit state or the first time correlation there are no ground data.
+
+        Parameters
+        ----------
+        time : float
+            Since the epoch [s]. What bears this very time is included.
+
+        Returns
+        -------
+        Telemetry
+
+        Raises
+        ------
+        InputError
+            If the time lies before the first sample.
+
+        Examples
+        --------
+        >>> import scenarios, sim
+        >>> telemetry, _ = sim.simulate(scenarios.load_scenario("demo", ["engine=fast", "duration=20 min"]))
+        >>> early = telemetry.until(60.0)
+        >>> early.size, float(early.ground.correlation_time[-1])
+        (241, 0.0)
+        """
+        time = as_number(time, "s", "time")
+        stamps = self.time
+        if not stamps[0] <= time < np.inf:
+            raise InputError(f"until needs a finite time, and the first sample is at {stamps[0]} s; got {time} s.")
+        early = self.crop(0, int(np.searchsorted(stamps, time, side="right")))
+        readings = {name: own._select(own.time <= time) for name in _READINGS if (own := getattr(early, name))}
+        return replace(early, ground=self.ground and known_at(self.ground, time), **readings)
+
     def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
         """Write ``telemetry.h5``."""
         with create_hdf5(path, "telemetry", provenance) as file:
@@ -343,6 +381,10 @@ class Telemetry:
             return cls(**stored_context(file), **series)
 
 
+#: The many files of one record hold the same text, which takes longer to parse than they do to read.
+_parsed_calibration = functools.lru_cache(maxsize=4)(Calibration.from_yaml)
+
+
 def stored_context(file: h5py.File) -> dict[str, Any]:
     """The fields of the telemetry in an open file, but for its series."""
     readings = {name: kind._load(file, name) for name, kind in _READINGS.items() if name in file}
@@ -356,7 +398,7 @@ def stored_context(file: h5py.File) -> dict[str, Any]:
         "noise": NoiseLevels(clock=file["noise/clock"][()], **levels),
         **readings,
         "ground": GroundData.load(file["ground"]) if "ground" in file else None,
-        "calibration": Calibration.from_yaml(file["calibration"].asstr()[()]),
+        "calibration": _parsed_calibration(file["calibration"].asstr()[()]),
         "epoch": float(file.attrs["epoch"]),
         "first_sample": int(file.attrs["first_sample"]),
         "latency": float(file.attrs.get("latency", 0.0)),

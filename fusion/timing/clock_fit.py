@@ -20,7 +20,7 @@ from fusion.timing.sampling import Readings
 
 # The data that enter.
 #: Time correlations are used up to this far from a day [s], and the nearest few in any case.
-_REACH_S = 10 * DAY_S
+CONTACT_REACH_S = 10 * DAY_S
 _FEWEST_CONTACTS = 3
 #: Of the ranges, this many times enter the fit, and those on either side of every gap and step.
 _RANGED_TIMES = 48
@@ -40,7 +40,7 @@ def contacts_near(ground: GroundData, time: float) -> Mask:
     """The time correlations that a fit around some time [s] takes."""
     distance = np.abs(ground.correlation_time - time)
     nearest = np.sort(distance)[:_FEWEST_CONTACTS]
-    return distance <= max(_REACH_S, nearest[-1])
+    return distance <= max(CONTACT_REACH_S, nearest[-1])
 
 
 def _correlation_equations(unfitted: Clocks, ground: GroundData, near: Mask, wander: float) -> Equations:
@@ -195,7 +195,7 @@ def fit_clocks(ground: GroundData, near: Mask, time: Seconds, readings: Readings
     """Fit the clocks to the time correlations ``near``, and to the ranges at ``time`` [s]."""
     centre = float(time[0] + time[-1]) / 2
     nearest_contact = np.argmin(np.abs(ground.correlation_time - centre))
-    proper = proper_time(ground, time[0] - _REACH_S - DAY_S, time[-1] + _REACH_S + DAY_S)
+    proper = proper_time(ground, time[0] - CONTACT_REACH_S - DAY_S, time[-1] + CONTACT_REACH_S + DAY_S)
     unfitted = Clocks(centre, ground.clock_offset[:, nearest_contact], proper)
 
     # What the rates miss of a cubic widens every sigma.

@@ -6,19 +6,15 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from fusion.data import GroundData
+from fusion.data import GM_SUN_M3_PER_S2, POSITION_OVER_VELOCITY_S, GroundData
 from fusion.numerics import AROUND, EMITTER, RECEIVER
 from fusion.support import C_M_PER_S, Floats, Seconds
 
-#: The Sun's gravitational parameter, TCB-compatible, from the IAU 2009 system of constants.
-GM_SUN_M3_PER_S2 = 1.32712442099e20
 #: Which arm each link runs along: shape (link, arm). An arm has the index of the spacecraft opposite it.
 ARM = np.eye(3)[3 - RECEIVER - EMITTER]
 #: Each link's arm, with +1 for a left-handed link and -1 for a right-handed one: shape (link, arm).
 DIRECTED_ARM = ARM * AROUND[:, None]
 
-#: Where velocity errors are not stated, they are the position errors over this time [s]; ESA's 50 km go with 5 cm/s.
-_POSITION_OVER_VELOCITY_S = 1e6
 #: A spline takes this many states of the orbit determination beyond either end of its times.
 _NODES_BEYOND = 4
 
@@ -130,7 +126,7 @@ def _node_errors(ground: GroundData, nodes: slice) -> tuple[Floats, Floats]:
     """
     position_root = covariance_root(ground.position_covariance[nodes])
     if ground.velocity_covariance is None:
-        velocity_root = position_root / _POSITION_OVER_VELOCITY_S
+        velocity_root = position_root / POSITION_OVER_VELOCITY_S
     else:
         velocity_root = covariance_root(ground.velocity_covariance[nodes])
 
@@ -138,7 +134,7 @@ def _node_errors(ground: GroundData, nodes: slice) -> tuple[Floats, Floats]:
     from_positions = np.einsum("tlsx,tsxe->tlse", by_position, position_root)
     from_velocities = np.einsum("tlsx,tsxe->tlse", by_velocity, velocity_root)
     stated = np.concatenate([from_positions, from_velocities], axis=2)
-    per_metre = np.concatenate([by_position, by_velocity / _POSITION_OVER_VELOCITY_S], axis=2)
+    per_metre = np.concatenate([by_position, by_velocity / POSITION_OVER_VELOCITY_S], axis=2)
     shape = (len(stated), 6, -1)
     return stated.reshape(shape), per_metre.reshape(shape)
 
