@@ -14,6 +14,8 @@ from fusion.adjustment.adjusting import Solution, adjust, hand_over
 from fusion.adjustment.results.estimates import add_constants
 from fusion.adjustment.results.nodes import Constants
 from fusion.adjustment.results.remarks import capped
+from fusion.adjustment.results.renewal import lag_at, meeting_neighbours, still_hold
+from fusion.adjustment.summaries.coarsening import coarsened
 from fusion.adjustment.summaries.products import WindowProducts
 from fusion.adjustment.summaries.shapes import Shapes
 from fusion.adjustment.summaries.window import Summary

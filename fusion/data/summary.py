@@ -13,8 +13,9 @@ import numpy as np
 from fusion.data.offsets import BLOCK_S
 from fusion.support import Floats, Integers, Rates, Seconds, Variances
 
-#: The shortest cell lies beyond the anti-aliasing filter [s].
-_SHORTEST_CELL_S = 4
+#: The lengths that a cell may have [s]. The shortest lies beyond the anti-aliasing filter. Each divides the next, so
+#: that the cells of a growing record can be merged.
+_CELL_DURATIONS_S = (4.0, 8.0, 24.0, 72.0, 360.0, BLOCK_S)
 #: A record is cut into about this many cells at most. Longer records get longer cells, up to the length of a block.
 _CELLS = 4096
 #: The rates' bias may change at knots this far apart, which count from the epoch [s]. It lies far below the band.
@@ -23,11 +24,7 @@ KNOT_SPACING_S = 6 * 3600.0
 
 def cell_duration(record_duration: float) -> float:
     """The cells' length for a record of this length [s]. It divides the half hours on which windows meet."""
-    wanted = np.clip(record_duration / _CELLS, _SHORTEST_CELL_S, BLOCK_S)
-    length = int(np.ceil(wanted))
-    while BLOCK_S % length:
-        length += 1
-    return float(length)
+    return next((length for length in _CELL_DURATIONS_S if length * _CELLS >= record_duration), BLOCK_S)
 
 
 class Table:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion.adjustment.summaries.calibration_errors import CalibrationErrors, propagate_errors
 from fusion.adjustment.summaries.products import WindowProducts
-from fusion.data import AnchorResiduals, Cells, Crosschecks, Fix, Grid, OffsetBlocks, Table, block_spans
+from fusion.data import AnchorResiduals, Cells, Crosschecks, Fix, OffsetBlocks, Table, block_spans
 from fusion.integrity import MeasuredNoise, Step
 from fusion.numerics import DISTANT, Span, along_line, integrate, runs
 from fusion.support import Floats, Integers, Mask, Seconds, Variances, threaded
@@ -148,15 +148,11 @@ def _cells(series: _LinkSeries, cuts: Floats) -> Cells:
     return cells[series.usable[start]]
 
 
-def _cell_borders(grid: Grid, core: Span, duration: float) -> Floats:
-    """The borders of cells of ``duration`` [s], counted from the core's first sample.
-
-    They lie on a grid from the epoch, so they do not depend on the windows.
-    """
-    first = grid.first_sample + core[0]
-    stop = grid.first_sample + core[1]
-    length = duration * grid.fs
-    return np.rint(np.arange(np.ceil(first / length), stop / length) * length) - first
+def cell_borders(span: Span, duration: float, fs: float) -> Floats:
+    """The borders of cells of ``duration`` [s] within a ``span``. They lie on a grid from the epoch, like the span."""
+    first, stop = span
+    length = duration * fs
+    return np.rint(np.arange(np.ceil(first / length), stop / length) * length)
 
 
 def _anchor_residuals(products: WindowProducts, k: int, jitter: Seconds, core: Span) -> AnchorResiduals:
@@ -234,7 +230,7 @@ def summarise(products: WindowProducts, core: Span, cell_duration: float, measur
     span = (grid.first_sample + core[0], grid.first_sample + core[1])
     own_steps = [step for step in products.assessment.steps if step.start <= core[1] and step.stop >= core[0]]
     stage_shift, stage_variance = products.departure.means() if products.departure else np.zeros((2, 6))
-    borders = _cell_borders(grid, core, cell_duration)
+    borders = cell_borders(span, cell_duration, grid.fs) - span[0]
 
     def summarise_link(k: int) -> LinkSummary:
         at_steps = [edge - core[0] for step in own_steps if step.link == k for edge in step.span]
