@@ -26,6 +26,7 @@ from fusion.support import (
     open_hdf5,
     put,
     put_json,
+    require_parts,
 )
 
 #: The estimates that are kept beside the best one, in the order in which they are made.
@@ -251,15 +252,7 @@ class Ranges:
     def write(self, path: PathLike, provenance: Provenance | None = None) -> None:
         """Write ``ranges.h5``."""
         with create_hdf5(path, "ranges", provenance) as file:
-            file.attrs.update(fs=self.fs, epoch=self.epoch, first_sample=self.first_sample)
-            for name, unit in _SERIES.items():
-                put_links(file, name, getattr(self, name), unit)
-            for name, estimate in self.estimates.items():
-                put_links(file, f"estimates/{name}/pseudorange", estimate.pseudorange, "s")
-                put_links(file, f"estimates/{name}/sigma", estimate.sigma, "s")
-            self.crosschecks.store(file)
-            if self.tcb:
-                self.tcb.store(file)
+            store_ranges(self, file)
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -274,7 +267,7 @@ class Ranges:
             names = [name for name in ESTIMATORS if name in stored]
             names += [name for name in stored if name not in ESTIMATORS]
             series: dict[str, Any] = {name: get_rows(file, name) for name in _SERIES}
-            return cls(
+            ranges = cls(
                 fs=float(file.attrs["fs"]),
                 epoch=float(file.attrs["epoch"]),
                 first_sample=int(file.attrs["first_sample"]),
@@ -286,3 +279,18 @@ class Ranges:
                 tcb=TcbEstimate.load(file),
                 **series,
             )
+            require_parts(file, path)  # last, since an append may remove a part meanwhile
+        return ranges
+
+
+def store_ranges(ranges: Ranges, file: h5py.File) -> None:
+    """Write ranges into an open file."""
+    file.attrs.update(fs=ranges.fs, epoch=ranges.epoch, first_sample=ranges.first_sample)
+    for name, unit in _SERIES.items():
+        put_links(file, name, getattr(ranges, name), unit)
+    for name, estimate in ranges.estimates.items():
+        put_links(file, f"estimates/{name}/pseudorange", estimate.pseudorange, "s")
+        put_links(file, f"estimates/{name}/sigma", estimate.sigma, "s")
+    ranges.crosschecks.store(file)
+    if ranges.tcb:
+        ranges.tcb.store(file)

@@ -16,6 +16,7 @@ from .compiling import (
     on_compiling as on_compiling,
 )
 from .counts import Whole as Whole, whole_number as whole_number
+from .digests import digest_of as digest_of
 from .documents import (
     Origin as Origin,
     Tree as Tree,
@@ -45,6 +46,7 @@ from .hdf5 import (
     read_provenance as read_provenance,
     reserve as reserve,
 )
+from .parts import PARTS as PARTS, Part as Part, link_parts as link_parts, require_parts as require_parts
 from .schema import KeyedError as KeyedError, M as M, Section as Section, validate as validate
 from .storage import (
     FORMAT_VERSION as FORMAT_VERSION,

@@ -41,8 +41,12 @@ class Checkpoints:
         self.provenance = provenance
         self.keep_drafts = keep_drafts
 
+    def name(self, number: int) -> str:
+        """What the names of a window's files begin with."""
+        return f"{number:05d}"
+
     def _path(self, number: int, kind: str) -> Path:
-        return self.folder / f"{number:05d}-{kind}.pickle"
+        return self.folder / f"{self.name(number)}-{kind}.pickle"
 
     def get(self, number: int, kind: str) -> Any:
         """The record of one kind for the window ``number``; None if it was not kept, or is damaged."""
@@ -71,7 +75,7 @@ class Checkpoints:
 
     def part(self, number: int, kind: str) -> Path:
         """The path of a finished window's HDF5 file of one kind, such as its ranges."""
-        return self.folder / f"{number:05d}-{kind}.h5"
+        return self.folder / f"{self.name(number)}-{kind}.h5"
 
     def write_product(self, number: int, product: Any) -> None:
         """Store what the recipe has concluded, which here is the window's ranges."""

@@ -1,7 +1,8 @@
 """Where the windows lie. Each is fused with a margin, so that its edges are as good as its middle."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Self
 
 from fusion.support import DAY_S
 
@@ -29,6 +30,10 @@ class Window:
         """``start`` and ``stop``, counted from the first sample of the leading margin."""
         return self.start - self.first, self.stop - self.first
 
+    def moved(self, samples: int) -> Self:
+        """The same window, counted from so many samples earlier."""
+        return type(self)(*(edge + samples for edge in astuple(self)))
+
 
 def usual_window(fs: float) -> float:
     """The default duration of a window [s]: a day, or less at a rate ``fs`` [Hz] that would need more memory."""
@@ -36,13 +41,19 @@ def usual_window(fs: float) -> float:
     return min(DAY_S, blocks * BORDER_STEP_S)
 
 
-def cut_windows(size: int, duration: float, fs: float, first_sample: int = 0) -> list[Window]:
+def cut_windows(
+    size: int, duration: float, fs: float, first_sample: int = 0, *, from_epoch: bool = False
+) -> list[Window]:
     """Windows of ``duration`` [s] over ``size`` samples. A remainder of under a tenth of one joins the last.
 
-    The record begins at ``first_sample`` since the epoch. The durations count from the nearest border of a block.
+    The record begins at ``first_sample`` since the epoch. The durations count from the nearest border of a block;
+    or ``from_epoch``, so that the borders stay where they are if earlier data arrive.
     """
-    origin = round(first_sample / fs / BORDER_STEP_S) * BORDER_STEP_S
     shortest_remainder = round(duration * fs) // 10
+    if from_epoch:
+        origin = (first_sample + shortest_remainder) / fs // duration * duration
+    else:
+        origin = round(first_sample / fs / BORDER_STEP_S) * BORDER_STEP_S
     borders = [0]
     for count in itertools.count(1):
         border = round((origin + count * duration) * fs) - first_sample

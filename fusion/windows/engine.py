@@ -3,8 +3,7 @@
 Results do not depend on where or in which order the tasks run.
 """
 
-import queue
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,42 +16,11 @@ from fusion.windows.checkpoints import Checkpoints
 from fusion.windows.cutting import Window
 from fusion.windows.in_turn import fuse_in_turn
 from fusion.windows.tasks import Drafted, Failure, Finished, Recipe, draft_window, finish_window, give_up_if_hopeless
-from fusion.windows.workers import Workers
+from fusion.windows.workers import Workers, run_tasks
 
 #: What the progress display calls the two passes.
-_FIRST_PASS = "Windows"
-_SECOND_PASS = "Windows, with the constants of the whole record"
-
-
-def _run_tasks(
-    workers: Workers,
-    task: Callable[..., Any],
-    numbers: Iterable[int],
-    arguments: Callable[[int], tuple[Any, ...]],
-    take: Callable[[int, Any], None],
-) -> None:
-    """Run ``task`` on the ``arguments`` of each window, and call ``take`` with its number and result as they arrive.
-
-    Arguments are made only when a worker is free, and no result is kept, so only the windows at work are in memory.
-    """
-    running: dict[Any, int] = {}
-    arrived = queue.SimpleQueue[Any]()
-
-    def take_next() -> None:
-        future = arrived.get()
-        take(running.pop(future), future.result())
-
-    def start(number: int) -> None:
-        future = workers.submit(task, *arguments(number))
-        running[future] = number
-        future.add_done_callback(arrived.put)
-
-    for number in numbers:
-        while len(running) >= workers.slots:
-            take_next()
-        start(number)
-    while running:
-        take_next()
+FIRST_PASS = "Windows"
+SECOND_PASS = "Windows, with the constants of the whole record"
 
 
 def fuse_whole(recipe: Recipe, source: Any, window: Window, progress: Progress = silent) -> Finished:
@@ -102,9 +70,9 @@ class _Passes:
             if drafted.draft and self.store.keep_drafts:
                 self.store.put(number, "draft", drafted.draft)
             self.store.put(number, "summary", drafted.outcome)  # last, since it marks the window as drafted
-            self.progress(_FIRST_PASS, len(outcomes) / count)
+            self.progress(FIRST_PASS, len(outcomes) / count)
 
-        _run_tasks(self.workers, draft_window, self._lacking(outcomes), arguments, take)
+        run_tasks(self.workers, draft_window, self._lacking(outcomes), arguments, take)
         return [outcomes[number] for number in range(count)]
 
     def second(self, outcomes: Sequence[Summary | Failure], solution: Solution) -> list[Crosschecks]:
@@ -124,13 +92,13 @@ class _Passes:
             self.store.keep_results(number, finished.product, finished.l1)
             self.store.put(number, "remarks", finished.checks)  # after the results, since it marks them as complete
             self.store.drop(number, "draft")
-            self.progress(_SECOND_PASS, len(remarks) / count)
+            self.progress(SECOND_PASS, len(remarks) / count)
 
-        _run_tasks(self.workers, finish_window, self._lacking(remarks), arguments, take)
+        run_tasks(self.workers, finish_window, self._lacking(remarks), arguments, take)
         return [remarks[number] for number in range(count)]
 
 
-def _with_remarks(checks: Crosschecks, remarks: Sequence[Crosschecks]) -> Crosschecks:
+def with_remarks(checks: Crosschecks, remarks: Sequence[Crosschecks]) -> Crosschecks:
     """The findings of the whole record, followed by the warnings and notes of each window."""
     warnings = [warning for part in (checks, *remarks) for warning in part.warnings]
     notes = [note for part in (checks, *remarks) for note in part.notes]
@@ -156,11 +124,11 @@ def fuse_windows(
         return whole.checks
     if recipe.settings.method == "paper":
         refuse_swaps_for_the_paper(recipe.settings, recipe.stages)
-        progress(_FIRST_PASS, 0.0)
+        progress(FIRST_PASS, 0.0)
         with workers as started:
             return fuse_in_turn(windows, load, store, started, progress)
 
-    progress(_FIRST_PASS, 0.0)
+    progress(FIRST_PASS, 0.0)
     with workers as started:
         passes = _Passes(grid, windows, load, store, started, progress)
         outcomes = passes.first()
@@ -170,7 +138,7 @@ def fuse_windows(
         with serial_blas:
             solution = adjust(summaries, recipe.settings)
 
-        progress(_SECOND_PASS, 0.0)
+        progress(SECOND_PASS, 0.0)
         remarks = passes.second(outcomes, solution)
     checks = solution.checks.crop(grid.first_sample, grid.first_sample + grid.size)
-    return _with_remarks(checks, remarks)
+    return with_remarks(checks, remarks)

@@ -12,20 +12,22 @@ import numpy as np
 
 from fusion.data import Estimate, Ranges
 from fusion.numerics import LINKS
-from fusion.support import FileStamp, PathLike, require_unchanged
+from fusion.support import PARTS, FileStamp, PathLike, open_hdf5, require_parts, require_unchanged
 
 
 class _Source:
     """A file of ranges, as it was when this was made.
 
     It is held open, so that it may be moved, replaced or deleted meanwhile; HDF5 holds no lock on it. On Windows an
-    open file cannot be replaced, so there it is opened for each read.
+    open file cannot be replaced, and HDF5 finds a file's parts only from its path. Those are opened for each read.
     """
 
     def __init__(self, path: PathLike) -> None:
         self._path = Path(path).resolve()
         self._lock = threading.Lock()
-        self._held = None if sys.platform == "win32" else self._path.open("rb")
+        with open_hdf5(path) as file:
+            can_be_held = sys.platform != "win32" and PARTS not in file
+        self._held = self._path.open("rb") if can_be_held else None
         self._place = self._held.fileno() if self._held else self._path
         self._stamp = FileStamp.of(self._place)
         if self._held:
@@ -35,7 +37,9 @@ class _Source:
         """Some samples of the series ``name`` for all six links. Refuse a file that has changed meanwhile."""
         try:
             with self._lock, h5py.File(self._held or self._path, "r") as file:
-                return np.array([file[name][link][samples.start : samples.stop] for link in LINKS])
+                rows = np.array([file[name][link][samples.start : samples.stop] for link in LINKS])
+                require_parts(file, self._path)
+                return rows
         finally:  # another file would also explain a failure
             require_unchanged(self._place, self._stamp, self._path, "These ranges were to be read from it.")
 

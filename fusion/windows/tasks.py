@@ -34,13 +34,15 @@ _LEAST_CHANGING_SHARE = 0.1
 class Recipe:
     """How each window is fused. A subclass may make its telemetry on the spot, and do more with its ranges.
 
-    ``stages`` holds the replaced steps by name, and ``l1`` tells whether an L1 file is wanted. A window's ``source`` is
-    whatever the caller has loaded for it, which here is its telemetry.
+    ``stages`` holds the replaced steps by name, and ``l1`` tells whether an L1 file is wanted. With ``margins``, a
+    window's ranges keep those. A window's ``source`` is whatever the caller has loaded for it, which here is its
+    telemetry.
     """
 
     settings: FusionSettings
     stages: Mapping[str, Callable[[Any], Any]]
     l1: bool = field(default=False, kw_only=True)
+    margins: bool = field(default=False, kw_only=True)
 
     def observe(self, source: Any, window: Window) -> tuple[Telemetry, Any]:
         """The telemetry of a window with its margins, and whatever :meth:`conclude` will need."""
@@ -59,7 +61,7 @@ class Recipe:
 
     def conclude(self, ranges: Ranges, context: Any, window: Window, progress: Progress) -> Any:
         """The window's product: what is sent back of its final ranges, which come with their margins."""
-        return ranges.crop(*window.core)
+        return ranges if self.margins else ranges.crop(*window.core)
 
 
 @dataclass(frozen=True)

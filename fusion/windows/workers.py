@@ -1,7 +1,8 @@
 """Where the windows' tasks run."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import queue
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -57,3 +58,34 @@ def in_process(recipe: Recipe, threads: int = 1) -> Iterator[Workers]:
         finally:
             if pool:
                 pool.shutdown(cancel_futures=True)
+
+
+def run_tasks(
+    workers: Workers,
+    task: Callable[..., Any],
+    numbers: Iterable[int],
+    arguments: Callable[[int], tuple[Any, ...]],
+    take: Callable[[int, Any], None],
+) -> None:
+    """Run ``task`` on the ``arguments`` of each window, and call ``take`` with its number and result as they arrive.
+
+    Arguments are made only when a worker is free, and no result is kept, so only the windows at work are in memory.
+    """
+    running: dict[Any, int] = {}
+    arrived = queue.SimpleQueue[Any]()
+
+    def take_next() -> None:
+        future = arrived.get()
+        take(running.pop(future), future.result())
+
+    def start(number: int) -> None:
+        future = workers.submit(task, *arguments(number))
+        running[future] = number
+        future.add_done_callback(arrived.put)
+
+    for number in numbers:
+        while len(running) >= workers.slots:
+            take_next()
+        start(number)
+    while running:
+        take_next()

@@ -5,6 +5,7 @@ import logging
 import re
 import shutil
 import sqlite3
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,9 @@ from scenarios import Scenario
 _SEALS = tuple(COMMANDS)
 OUTPUTS = (*_SEALS, "scenario.yaml", "telemetry.h5", "truth.h5", "ranges.h5", "results.csv", "report.html", "figures")
 _MANIFEST = "manifest.json"
+LOCK = ".lock"
+#: A command that waits for a lock tries it this often [s].
+_LOCK_RETRY_S = 0.2
 _LOG = logging.getLogger("lisaranging")
 
 
@@ -27,21 +31,35 @@ def output_folder(out: PathLike | None, name: str) -> Path:
     return Path(out) if out is not None else Path("runs") / (re.sub(r"[^\w.-]+", "-", name).strip(".-") or "scenario")
 
 
+def _take(lock: sqlite3.Connection, folder: Path) -> bool:
+    """Take a folder's lock; false if another process holds it."""
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise InputError(f"Cannot write to {folder}: {error}.") from None
+        return False
+    return True
+
+
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other commands out of a folder. SQLite's lock works on every platform, and dies with its process."""
+def locked(folder: Path, *, wait: bool = False) -> Iterator[None]:
+    """Keep other commands out of a folder. If one is there already, refuse or ``wait`` until it is done.
+
+    SQLite's lock works on every platform, and dies with its process.
+    """
     if not has_locks(folder):
         _LOG.warning("Note: the file system of %s has no locks. Let only one command write there at a time.", folder)
         yield
         return
-    with contextlib.closing(sqlite3.connect(folder / ".lock", timeout=0)) as lock:
-        try:
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise InputError(f"Cannot write to {folder}: {error}.") from None
-            raise InputError(f"Another lisaranging command is writing to {folder}. Choose another --out.") from None
+    with contextlib.closing(sqlite3.connect(folder / LOCK, timeout=0)) as lock:
+        if not _take(lock, folder):
+            if not wait:
+                raise InputError(f"Another lisaranging command is writing to {folder}. Choose another --out.")
+            _LOG.warning("Note: another command is writing to %s. This one waits for it.", folder)
+            while not _take(lock, folder):
+                time.sleep(_LOCK_RETRY_S)
         yield
 
 
