@@ -1,3 +1,4 @@
+from .figures.as_of import as_of_figure as as_of_figure
 from .figures.experiments import ambiguity_figure as ambiguity_figure, no_prn_figure as no_prn_figure
 from .figures.maps import map_figure as map_figure
 from .figures.offsets import offset_figure as offset_figure, offset_methods_figure as offset_methods_figure

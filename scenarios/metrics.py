@@ -90,6 +90,12 @@ _SIGNAL = {
     "sigmas": _OFFSET["sigmas"],
 }
 _OVER_FLOOR = MetricKind("", "smaller", "Its ASD over the secondary noise, rms over 0.01 to 1 Hz.")
+#: By the name of its metrics, each level of accuracy to which ``validation.as_of`` measures the time [m].
+LEVELS_M = {"10m": 10.0, "1m": 1.0, "10cm": 0.1, "1cm": 0.01, "1mm": 0.001}
+_TIME_TO = {
+    name: MetricKind("s", "smaller", f"For a level of {level:g} m. It is missing if that level is never kept.")
+    for name, level in LEVELS_M.items()
+}
 _TDI = ("tdi_baseline", "tdi_alternative")
 _WAVES = ("signal_baseline", "signal_alternative")
 
@@ -139,6 +145,14 @@ GROUPS: dict[str, MetricGroup] = {
             "predicted_95": MetricKind("h", "smaller", "The time that 95 % of such runs need at most."),
             "right_95": MetricKind("h", "smaller", "When the likeliest six are right in 95 % of them, trusted or not."),
         },
+    ),
+    **dict.fromkeys(
+        ("time_to", "time_to_sigma", "time_back_to", "time_back_to_sigma"),
+        MetricGroup(
+            "with `validation.as_of`, the time until the newest range's error or its sigma stays below a level, from "
+            "the start or back after the worst gap",
+            _TIME_TO,
+        ),
     ),
     "tones": MetricGroup(
         "what tones leave in X2, with the best estimate as its delays",
@@ -191,7 +205,9 @@ def metric_kind(group: str, name: str) -> MetricKind:
 
 
 def _read_limit(value: str | float, unit: str) -> float:
-    """A limit as a number in a metric's unit, which is ``h``, ``m``, ``m/day`` or none."""
+    """A limit as a number in a metric's unit, which is ``s``, ``h``, ``m``, ``m/day`` or none."""
+    if unit == "s":
+        return DURATION.parse(value)
     if unit == "h":
         return DURATION.parse(value) / 3600
     if unit == "m":

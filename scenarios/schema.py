@@ -126,6 +126,8 @@ class Validation(Section):
     """What `settled_rms` leaves out at the start of each window."""
     tdi: StrictBool = True
     """Build X2 with each estimate, to show what its errors cost."""
+    as_of: StrictBool = False
+    """Also score what fusion could have said at each time, from the start and after each gap. It gives `time_to`."""
 
 
 class Streaming(Section):

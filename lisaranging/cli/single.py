@@ -58,7 +58,8 @@ def run(
             report=not no_report,
             progress=progress,
         )
-    for table in (tables.residuals(results), tables.trust(results), *run_ranking(results), verdict_table(results)):
+    found = [tables.residuals(results), tables.trust(results), *tables.times_to_accuracy(results)]
+    for table in (*found, *run_ranking(results), verdict_table(results)):
         terminal.print_table(table)
     terminal.print_remarks(results.warnings, results.notes)
     if l1:
@@ -80,14 +81,14 @@ def simulate(
 
 
 def fuse(
-    file: Annotated[Path, typer.Argument(help="A measurement file, ours or lisainstrument's.")],
+    file: Annotated[list[Path], typer.Argument(help="Measurement files, ours or lisainstrument's, or 'NAME-*.h5'.")],
     out: Annotated[Path, typer.Option(metavar="RANGES.h5", help="The file to write.")],
     orbits: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="For GOR: a lisaorbits file, or three times an OEM file, or 'NAME.oem*'."),
     ] = None,
     calibration: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="On-board delays, in place of the file's own.")
+        Path | None, typer.Option(metavar="FILE", help="On-board delays, in place of the files' own.")
     ] = None,
     code_length: Annotated[
         str | None, typer.Option(metavar="LENGTH", help="Such as '400 km'; 0 if the PRNR is not wrapped.")
@@ -102,8 +103,10 @@ def fuse(
     workers: WindowWorkers = None,
     scheduler: Scheduler = None,
     force: Force = False,
+    append: Annotated[bool, typer.Option("--append", help="Add the files to the result, or create it.")] = False,
 ) -> None:
-    """Fuse one measurement file of any length."""
+    """Fuse measurement files of any length as one record."""
+    from fusion.windows import sample_count, usual_window
     from lisaranging.cli import terminal
     from reports.pages import tables
     from validation.metrics.diagnostics import diagnose
@@ -124,9 +127,15 @@ def fuse(
             workers=workers,
             scheduler=scheduler,
             force=force,
+            append=append,
             progress=progress,
         )
-    found = diagnose(ranges)
+    newest = usual_window(ranges.fs)
+    if append and sample_count(ranges) > newest * ranges.fs:  # reading a month again would take longer than the append
+        terminal.say(f"The tables are for the newest {tables.duration(newest)}.")
+        found = diagnose(ranges.crop(-round(newest * ranges.fs), sample_count(ranges)))
+    else:
+        found = diagnose(ranges)
     terminal.print_table(tables.diagnostics(found))
     terminal.print_table(tables.trust_of_fusion(found))
     terminal.print_remarks(ranges.crosschecks.warnings, ranges.crosschecks.notes)

@@ -209,10 +209,10 @@ def _write_inputs(scenario: Scenario, store: Checkpoints, stage: Path, *, teleme
         store.join("truth", count, stage / "truth.h5")
 
 
-def _write_results(
+def _write_series(
     scenario: Scenario, outputs: Outputs, store: _RunCheckpoints, checks: Crosschecks, stage: Path
 ) -> None:
-    """Turn the finished windows into the files of a run's folder, all but the report."""
+    """Turn the finished windows into the files of a run's folder, all but its scores and its report."""
     count = len(windows_of(scenario))
     has_series = outputs.series != "none"
     _write_inputs(scenario, store, stage, telemetry=outputs.telemetry, truth=has_series)
@@ -221,8 +221,6 @@ def _write_results(
     if checks.self_calibration:
         known = calibrate(scenario) if scenario.fusion.compensate_delays else Calibration()
         checks.self_calibration.update(known).write(stage / "self-calibration.yaml", store.provenance)
-    tally = add_up(store.tally(number) for number in range(count))
-    RunResults.from_tally(scenario, tally, checks, store.provenance).write(stage)
 
 
 def _recipe_on_worker(scenario: Scenario, outputs: Outputs, code: UserCode, copies: list[str]) -> RunRecipe:
@@ -238,11 +236,11 @@ def _cluster_workers(
     return cluster.workers(functools.partial(_recipe_on_worker, located, outputs), code, files_of(located))
 
 
-def _window_source(scenario: Scenario, stage: Path, progress: Progress) -> Callable[[Window], Observed | None]:
+def _window_source(scenario: Scenario, simulate: Callable[[Window], Observed]) -> Callable[[Window], Observed | None]:
     """A function that gives a window's data, or None where the worker that fuses the window simulates it too."""
     if scenario.engine == "fast" and len(windows_of(scenario)) > 1:
         return lambda window: None
-    return _simulator(scenario, stage, progress)
+    return simulate
 
 
 @documented
@@ -324,13 +322,17 @@ def run(
             pool = _cluster_workers(cluster, scenario, outputs, code)
         else:
             pool = in_process(recipe, scenario.streaming.windows_at_once or threads_for_windows())
-        load = _window_source(recipe.scenario, stage, progress)
-        checks = fuse_windows(recipe, grid, windows, load, store, pool, progress)
+        simulator = _simulator(recipe.scenario, stage, progress)
+        checks = fuse_windows(recipe, grid, windows, _window_source(scenario, simulator), store, pool, progress)
+        tally = add_up(store.tally(number) for number in range(len(windows)))
+        if len(windows) > 1:
+            tally = recipe.with_as_of(tally, lambda first, last: simulator(Window(first, first, last, last)), progress)
         if l1 is not None:
             progress("L1 file", 0.0)
             write_l1(Path(l1), store.each("l1", len(windows)), grid, checks, l1_provenance)
         progress("Report", 0.0)
-        _write_results(scenario, outputs, store, checks, stage)
+        _write_series(scenario, outputs, store, checks, stage)
+        RunResults.from_tally(scenario, tally, checks, provenance).write(stage)
         if report:
             write_report(stage)
     return RunResults.read(folder)

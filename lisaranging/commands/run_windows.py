@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from fusion import Crosschecks, Ranges, Telemetry
 from fusion.data import Grid
-from fusion.support import Progress
+from fusion.support import Progress, silent
 from fusion.windows import Checkpoints, Recipe, Window, cut_windows, fuse_whole, fuse_windows, in_process
 from lisaranging.parallel.usercode import UserCode
 from lisaranging.store.folders import has_room_for_drafts
@@ -18,6 +18,7 @@ from sim import Truth
 from sim.disturbances.effects import with_functions
 from sim.engines.bench import Bench
 from sim.simulation import observe, start_engine
+from validation.metrics.as_of import Observe, follow_in_time, in_memory
 from validation.metrics.plugins import Estimator, apply_plugins
 from validation.metrics.records import Tally
 from validation.metrics.tally import tally_window
@@ -104,12 +105,21 @@ class RunRecipe(Recipe):
         telemetry, truth = observe_window(self.scenario, start_engine(_ranges_only(self.scenario)), window)
         return telemetry, (telemetry, truth)
 
+    def with_as_of(self, tally: Tally, observe: Observe, progress: Progress = silent) -> Tally:
+        """A whole run's tally, with what was known at each time if the scenario asks for it. A trial has no figure."""
+        if not self.scenario.validation.as_of:
+            return tally
+        found = follow_in_time(self.scenario, self.stages, observe, figure=self.series is not None, progress=progress)
+        return replace(tally, as_of=found)
+
     def conclude(self, ranges: Ranges, context: Observed, window: Window, progress: Progress) -> Product:
         progress("Validation", 0.0)
         telemetry, truth = context
         ranges = apply_plugins(self.plugins, telemetry, ranges).crop(*window.core)
         telemetry = telemetry.crop(*window.core)
         tally = tally_window(self.scenario, telemetry, ranges, truth)
+        if telemetry.size == self.scenario.size:  # a longer run is followed in time once all its windows are done
+            tally = self.with_as_of(tally, in_memory(telemetry, truth), progress)
         files: dict[str, Ranges | Telemetry | Truth] = {}
         if self.telemetry:
             files["telemetry"] = telemetry
@@ -143,16 +153,18 @@ def _outcome_in_memory(recipe: RunRecipe, observed: Observed, window: Window) ->
     return Outcome(product.tally, checks)
 
 
-def _outcome_in_windows(
-    recipe: RunRecipe, windows: list[Window], load: Callable[[Window], Observed | None], folder: str
-) -> Outcome:
+def _outcome_in_windows(recipe: RunRecipe, windows: list[Window], bench: Bench, folder: str) -> Outcome:
     """Fuse and tally a run of several windows, which wait for their second pass in a temporary ``folder``."""
     scenario = recipe.scenario
+
+    def load(window: Window) -> Observed | None:
+        return None if scenario.engine == "fast" else observe_window(scenario, bench, window)
+
     with TemporaryDirectory(dir=folder) as scratch:
         store = _Tallies(Path(scratch), {}, has_room_for_drafts(Path(scratch), scenario.size))
         checks = fuse_windows(recipe, Grid(FS, 0, scenario.size), windows, load, store, in_process(recipe))
     assert store.total
-    return Outcome(store.total, checks)
+    return Outcome(recipe.with_as_of(store.total, functools.partial(observe, scenario, bench)), checks)
 
 
 def _try_each(
@@ -180,8 +192,4 @@ def evaluate(variants: Sequence[Scenario], code: UserCode) -> list[Outcome | Exc
         return _try_each(variants, code, lambda recipe: _outcome_in_memory(recipe, observed, windows[0]))
     with TemporaryDirectory() as folder:
         bench = start_engine(simulated, spool=Path(folder) / "spool.h5")
-
-        def load(window: Window) -> Observed | None:
-            return None if simulated.engine == "fast" else observe_window(simulated, bench, window)
-
-        return _try_each(variants, code, lambda recipe: _outcome_in_windows(recipe, windows, load, folder))
+        return _try_each(variants, code, lambda recipe: _outcome_in_windows(recipe, windows, bench, folder))

@@ -8,6 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from reports.figures import self_calibration, timing
+from reports.figures.as_of import as_of_figure
 from reports.figures.diagnostics import NOISE_CAPTION, noise_figure
 from reports.figures.offsets import offset_methods_figure
 from reports.figures.series import availability_figure, residual_figure, unwrapping_figure
@@ -46,6 +47,13 @@ _FIGURES = {
         "Availability",
         "Over all six links. A range is verified if three sigmas and the detectable offset stay within 10 m.",
         availability_figure,
+    ),
+    "as-of": _Entry(
+        "as_of/elapsed",
+        "Accuracy against time",
+        "At each time, only the data that had come by then were fused. The curves are the rms over the links and the "
+        "gaps. TDIR alone begins anew after a gap, so its curve is that from the start.",
+        as_of_figure,
     ),
     "residuals": _Entry(
         "time",
@@ -122,6 +130,7 @@ def write_run_report(folder: Path, results: RunResults) -> None:
     more = [tables.residuals(results, name, capitalised(name_words(name))) for name in _MORE_METRICS]
     sections = [
         Section("Availability", drawn("availability") if _loses_samples(results) else [], open=True),
+        Section("What was known when", [*tables.times_to_accuracy(results), *drawn("as-of")], open=True),
         Section("Estimates, ranked", run_ranking(results), open=True),
         Section("Expectations", [verdict_table(results, in_words=True)], open=not results.passed),
         warnings_section(results.warnings),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fusion import LINKS, Fix
 from fusion.data import ESTIMATORS
 from fusion.support import C_M_PER_S
-from scenarios.metrics import LACKING, applies
+from scenarios.metrics import LACKING, LEVELS_M, applies
 from validation import RunResults, SweepResults
 from validation.metrics.diagnostics import Diagnostics
 from validation.results.display import Table
@@ -211,3 +211,22 @@ def fixes(found: Diagnostics) -> Table:
     rows += [_fix_row("SBR", fix) for fix in found.crosschecks.sbr_fixes]
     columns = ("Kind", "Link", "Samples", "Integer", "Measured less the integer [periods]", "Probability", "Verdict")
     return Table("Crosschecks of the integers", columns, rows)
+
+
+def times_to_accuracy(results: RunResults) -> list[Table]:
+    """The table of the times that the slowest link takes to each level, if the run was followed in time."""
+    if "as_of/origin" not in results.curves:
+        return []
+    groups = ["time_to", "time_to_sigma"]
+    if results.curve("as_of/origin").any():
+        groups += ["time_back_to", "time_back_to_sigma"]
+
+    def on_slowest_link(group: str, level: str) -> str:
+        found = [results.metrics.get(f"{group}.{level}.{link}") for link in LINKS]
+        times = [metric.value for metric in found if metric]
+        if not times:
+            return "not reached"
+        return show(max(times), "s") + ("" if all(found) else f" ({len(times)} of 6 links)")
+
+    rows = [(group_words(group), *(on_slowest_link(group, level) for level in LEVELS_M)) for group in groups]
+    return [Table("What was known when, on the slowest link", ("", *map(name_words, LEVELS_M)), rows)]

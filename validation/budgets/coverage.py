@@ -38,7 +38,7 @@ WITHOUT_EFFECT = {
     "instrument.clock_cutoff",
     "fusion.tcb",
     *(f"fusion.paper_filter.{name}_noise" for name in ("process", "prnr", "rate", "corrected_rate")),
-    *(f"validation.{name}" for name in ("settle", "tdi")),
+    *(f"validation.{name}" for name in ("settle", "tdi", "as_of")),
     *(f"streaming.{name}" for name in ("window", "chunk", "series", "windows_at_once", "keep_telemetry")),
 }
 

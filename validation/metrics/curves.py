@@ -16,6 +16,7 @@ from validation.metrics.models import modulation_asd, residual_model
 from validation.metrics.records import Line, Periodograms, Plotted, Tally
 from validation.metrics.spectra import KEPT_BINS, log_binned, spectrum_frequencies
 from validation.metrics.tcb import timing_curves
+from validation.metrics.time_to import as_of_curves
 from validation.metrics.x2 import FIRST_X2_BIN, secondary_power, secondary_powers, x2_sources
 
 #: From this duration on, the offsets are plotted in chunks of whole days [s].
@@ -146,6 +147,7 @@ def trace_curves(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Curve
     curves = _prnr_curves(tally.plotted, scenario.prn.code_length * C_M_PER_S)
     curves |= _residual_curves(scenario, tally, bins)
     curves |= _tdi_curves(scenario, tally, bins)
+    curves |= as_of_curves(tally.as_of)
     with np.errstate(divide="ignore", invalid="ignore"):
         curves |= noise_curves(checks.noise)
         curves |= timing_curves(tally.timing)

@@ -286,6 +286,34 @@ class Timing(Record):
 
 
 @dataclass(frozen=True)
+class Accuracy(Record):
+    """By link and point in time, the error of an estimate's newest range and its sigma [m]; NaN where it has none."""
+
+    error: Joined
+    sigma: Joined
+
+
+@dataclass(frozen=True)
+class AsOf(Record):
+    """What could have been said at some points in time. It is made for a whole run, and not by window.
+
+    Attributes
+    ----------
+    origin, elapsed
+        By point: the start of the run or the end of a gap, and the time since then [s].
+    counts
+        By link and point: one if that is the link's latest origin, and else zero.
+    estimates
+        By name. The metrics are of the ``best`` estimate, and the others are for the figure.
+    """
+
+    origin: Joined
+    elapsed: Joined
+    counts: Joined
+    estimates: dict[str, Accuracy]
+
+
+@dataclass(frozen=True)
 class Tally(Record):
     """All that a run's metrics and curves are computed from.
 
@@ -302,3 +330,4 @@ class Tally(Record):
     timing: Timing
     prnr_offset: Line
     availability: Availability
+    as_of: AsOf | None = None

@@ -29,6 +29,7 @@ from validation.metrics.scatter import (
 )
 from validation.metrics.spectra import FIRST_BIN, band_ratio, spectrum_frequencies
 from validation.metrics.tcb import timing_rows
+from validation.metrics.time_to import time_to_rows
 from validation.metrics.x2 import topology_rows, x2_metrics
 
 # Spectra
@@ -241,6 +242,7 @@ def _all_rows(scenario: Scenario, tally: Tally, checks: Crosschecks) -> Iterator
     yield from _joint_offset_rows(tally, checks, scenario.duration)
     yield from timing_rows(tally.timing)
     yield from topology_rows(scenario, tally)
+    yield from time_to_rows(tally.as_of)
 
 
 def _metrics_of(row: Row) -> dict[str, Metric]:

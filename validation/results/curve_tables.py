@@ -22,6 +22,7 @@ TABLES = {
     "tcb": ("tcb/time", ("tcb/",)),
     "noise": ("noise/frequency", ("noise/",)),
     "availability": ("availability/time", ("availability/",)),
+    "as_of": ("as_of/elapsed", ("as_of/",)),
 }
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from scenarios.metrics import PLUGIN_PREFIX
+from scenarios.metrics import LEVELS_M, PLUGIN_PREFIX
 from validation.metrics.metric import kind_of
 
 _GROUPS = {
@@ -24,6 +24,10 @@ _GROUPS = {
     "trust": "Taken on trust",
     "joint_offset": "Self-calibrated offset",
     "fix_time": "Time to fix",
+    "time_to": "Time until the error stays below",
+    "time_to_sigma": "Time until sigma stays below",
+    "time_back_to": "Time after a gap until the error stays below",
+    "time_back_to_sigma": "Time after a gap until sigma stays below",
     "tones": "Tones in X2 over the secondary noise",
     "x2": "X2 over the secondary noise",
     "laser_noise": "Residual laser noise over the secondary noise",
@@ -56,6 +60,7 @@ _METRICS = {
     "x2": "X2",
     "science": "up to 0.1 Hz",
     "lines": "at the tones",
+    **{name: re.sub(r"(\d+)", r"\1 ", name) for name in LEVELS_M},
 }
 _KEYS = {
     "fusion.method": "Method of fusion",

@@ -1,7 +1,7 @@
 """A run's results, as stored in its folder."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +11,7 @@ from fusion import LINKS, Crosschecks, Ranges, Telemetry
 from fusion.support import Floats, PathLike, Provenance, create_hdf5, open_hdf5, put, read_json, write_json
 from scenarios import Scenario
 from sim import Truth
+from validation.metrics.as_of import follow_in_time, in_memory
 from validation.metrics.curves import trace_curves
 from validation.metrics.metric import Curves, Metric
 from validation.metrics.records import Tally
@@ -99,7 +100,7 @@ class RunResults(Brief):
 
         Parameters
         ----------
-        table : {"metrics", "asd", "residuals", "prnr", "tdi", "offsets", "tcb", "noise", "availability"}
+        table : {"metrics", "asd", "residuals", "prnr", "tdi", "offsets", "tcb", "noise", "availability", "as_of"}
             ``metrics`` has a row for each metric. In the others the first column is the time or the frequency.
 
         Returns
@@ -240,6 +241,8 @@ def read_metric(record: dict[str, Any]) -> Metric:
 def validate(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Truth) -> RunResults:
     """Score ranges that are held in memory, and judge the scenario's expectations.
 
+    With ``validation.as_of``, the telemetry is fused again as of each time, with the scenario's settings.
+
     Parameters
     ----------
     scenario : scenarios.Scenario
@@ -256,4 +259,6 @@ def validate(scenario: Scenario, telemetry: Telemetry, ranges: Ranges, truth: Tr
     RunResults
     """
     tally = tally_window(scenario, telemetry, ranges, truth)
+    if scenario.validation.as_of:
+        tally = replace(tally, as_of=follow_in_time(scenario, {}, in_memory(telemetry, truth), figure=True))
     return RunResults.from_tally(scenario, tally, ranges.crosschecks, {"seed": scenario.seed})
