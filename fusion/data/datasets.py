@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 from fusion.numerics import LINKS
-from fusion.support import Floats, InputError, Integers, Sigmas, put
+from fusion.support import Floats, InputError, Integers, Sigmas, open_datasets, put, read_into
 
 
 def put_links(
@@ -17,10 +17,11 @@ def put_links(
 
 def get_links(group: h5py.Group, name: str) -> Floats:
     """Read ``name/<link>`` into an array with a link axis."""
-    for link in LINKS:
-        if not isinstance(group.get(f"{name}/{link}"), h5py.Dataset):
-            raise InputError(f"the dataset {group.name.rstrip('/')}/{name}/{link} is missing.")
-    shapes = {link: group[f"{name}/{link}"].shape for link in LINKS}
+    datasets = open_datasets(group, name, LINKS)
+    shapes = {link: dataset.shape for link, dataset in zip(LINKS, datasets, strict=True)}
     if len(set(shapes.values())) > 1:
         raise InputError(f"the links of '{name}' have unequal lengths: {shapes}.")
-    return np.stack([group[f"{name}/{link}"][()] for link in LINKS])
+    rows = np.empty((6, *datasets[0].shape), np.result_type(*(dataset.dtype for dataset in datasets)))
+    for k, dataset in enumerate(datasets if rows.size else []):
+        read_into(rows[k : k + 1], dataset)
+    return rows

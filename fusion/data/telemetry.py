@@ -23,6 +23,7 @@ from fusion.support import (
     Rates,
     Seconds,
     create_hdf5,
+    get,
     open_hdf5,
     put,
 )
@@ -112,7 +113,7 @@ class _Readings:
 
     @classmethod
     def _load(cls, file: h5py.File, group: str) -> Self:
-        return cls(file[f"{group}/time"][()], **{name: get_links(file, f"{group}/{name}") for name in cls._UNITS})
+        return cls(get(file, f"{group}/time"), **{name: get_links(file, f"{group}/{name}") for name in cls._UNITS})
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ class Anchors(_Readings):
 
     @classmethod
     def _load(cls, file: h5py.File, group: str) -> Self:
-        is_physical = "physical" in file[group] and bool(file[group]["physical"][()])
+        is_physical = "physical" in file[group] and bool(get(file, f"{group}/physical"))
         return replace(super()._load(file, group), physical=is_physical)
 
 
@@ -389,13 +390,14 @@ def stored_context(file: h5py.File) -> dict[str, Any]:
     """The fields of the telemetry in an open file, but for its series."""
     readings = {name: kind._load(file, name) for name, kind in _READINGS.items() if name in file}
     levels: dict[str, Any] = {name: get_links(file, f"noise/{name}") for name in ("ranging", "modulation", "rate_bias")}
-    levels |= {name: get_links(file, f"noise/{name}") for name in _READOUTS if name in file["noise"]}
-    levels |= {name: float(file["noise"][name][()]) for name in _CORNERS if name in file["noise"]}
+    stated = set(file["noise"])
+    levels |= {name: get_links(file, f"noise/{name}") for name in _READOUTS if name in stated}
+    levels |= {name: float(get(file, f"noise/{name}")) for name in _CORNERS if name in stated}
     return {
         "fs": float(file.attrs["fs"]),
         "code_length": float(file.attrs["code_length"]) or None,
         "modulation_frequency": get_links(file, "modulation_frequency"),
-        "noise": NoiseLevels(clock=file["noise/clock"][()], **levels),
+        "noise": NoiseLevels(clock=get(file, "noise/clock"), **levels),
         **readings,
         "ground": GroundData.load(file["ground"]) if "ground" in file else None,
         "calibration": _parsed_calibration(file["calibration"].asstr()[()]),

@@ -1,4 +1,4 @@
-"""One measurement file, ours or lisainstrument's, which is checked at once and read a span at a time."""
+"""One measurement file, ours or lisainstrument's, which is read a span at a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -46,7 +46,7 @@ class About:
 
 @dataclass(frozen=True)
 class MeasurementFile:
-    """A measurement file that has been checked, and whose series are read on demand.
+    """A measurement file whose series are read, and checked, on demand.
 
     Attributes
     ----------
@@ -55,7 +55,7 @@ class MeasurementFile:
     size, valid
         The number of samples, and those of them that are measurements.
     context
-        The first sample, with the calibration, ground data, anchors and monitors of the whole file.
+        A stand-in for the first sample, with the calibration, ground data, anchors and monitors of the whole file.
     stock, stock_correlations
         Of a file of lisainstrument: its metadata, and its time correlations, which come without any orbits.
     stamp
@@ -111,9 +111,9 @@ class MeasurementFile:
         return series
 
 
-def _first_samples(file: h5py.File, datasets: dict[str, str], size: int) -> dict[str, Floats]:
-    """The first sample of each series. Reading it checks that every series is there, in full length."""
-    return {name: read_rows(file, source, LINKS, size, slice(1)) for name, source in datasets.items()}
+def _stand_ins(size: int) -> dict[str, Floats]:
+    """A sample of NaN for each series of a file that has so many; none if it is empty."""
+    return dict.fromkeys(SERIES, np.full((6, min(size, 1)), np.nan))
 
 
 def _open_ours(file: h5py.File, path: Path) -> MeasurementFile:
@@ -121,7 +121,7 @@ def _open_ours(file: h5py.File, path: Path) -> MeasurementFile:
     check_header(file.attrs, "telemetry", path)
     datasets = {name: name for name in SERIES}
     size = file["prnr"][LINKS[0]].size
-    context = Telemetry(**stored_context(file), **_first_samples(file, datasets, size))  # type: ignore[arg-type]
+    context = Telemetry(**stored_context(file), **_stand_ins(size))  # type: ignore[arg-type]
     return MeasurementFile(path, datasets, size, range(size), context)
 
 
@@ -131,7 +131,7 @@ def _open_stock(file: h5py.File, path: Path) -> MeasurementFile:
     size = int(stock.meta["size"])
     correlations = stock.time_correlations(file)
     transients = stock.transients(correlations)
-    context = Telemetry(**stock.context(), **_first_samples(file, stock.datasets, size))  # type: ignore[arg-type]
+    context = Telemetry(**stock.context(), **_stand_ins(size))  # type: ignore[arg-type]
     valid = range(round(transients.start * context.fs), size - round(transients.end * context.fs))
     notes = []
     if transients.start:

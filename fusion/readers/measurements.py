@@ -29,7 +29,7 @@ class Measurements:
     files
         In the order of time, and all with the record's epoch.
     context
-        The first sample, with the calibration, ground data, anchors and monitors of the whole record.
+        A stand-in for the first sample, with the calibration, ground data, anchors and monitors of the whole record.
     """
 
     files: list[MeasurementFile]

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 import re
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -11,7 +12,7 @@ import numpy as np
 
 from fusion.data import Calibration, GroundData, NoiseLevels
 from fusion.numerics import LINKS, SPACECRAFT
-from fusion.support import C_M_PER_S, Floats, InputError, Rates, Seconds
+from fusion.support import C_M_PER_S, Floats, InputError, Rates, Seconds, open_datasets, read_into
 
 #: lisainstrument's name for each series, with a place for its name of the interferometer.
 _SERIES = {
@@ -96,19 +97,21 @@ def read_rows(file: h5py.File, name: str, keys: tuple[str, ...], size: int, span
         raise InputError(f"the dataset '{name}' is missing.")
     source = file[name]
     is_group = isinstance(source, h5py.Group)
-    available = source if is_group else (source.dtype.names or ())
-    for key in keys:
-        if key not in available:
-            raise InputError(f"the dataset '{name}/{key}' is missing.")
-    datasets = [source[key] if is_group else source for key in keys]
-    if any(dataset.shape not in ((size,), (1,), ()) for dataset in datasets):
-        sizes = [dataset.size for dataset in datasets]
-        raise InputError(f"unequal lengths: '{name}' has {sizes} samples, not {size}.")
+    if not is_group and (missing := [key for key in keys if key not in (source.dtype.names or ())]):
+        raise InputError(f"the dataset '{name}/{missing[0]}' is missing.")
+    datasets = open_datasets(file, name, keys) if is_group else [source.id] * len(keys)
+    shapes = [dataset.shape for dataset in datasets]
+    if any(shape not in ((size,), (1,), ()) for shape in shapes):
+        raise InputError(f"unequal lengths: '{name}' has {[math.prod(shape) for shape in shapes]} samples, not {size}.")
 
-    rows = np.empty((len(keys), len(range(size)[span])))
-    for row, key, dataset in zip(rows, keys, datasets, strict=True):
-        values = dataset if is_group else dataset.fields(key)
-        row[:] = values[span] if dataset.shape == (size,) else values[()]
+    samples = range(size)[span]
+    rows = np.empty((len(keys), len(samples)))
+    for row, key, dataset, shape in zip(rows, keys, datasets, shapes, strict=True):
+        if is_group and shape == (size,):
+            read_into(row, dataset, samples.start)
+        else:
+            values = source[key] if is_group else source.fields(key)
+            row[:] = values[span] if shape == (size,) else values[()]
     return rows
 
 

@@ -38,11 +38,14 @@ from .files import FileStamp as FileStamp, has_locks as has_locks, require_uncha
 from .hdf5 import (
     ArrayRecord as ArrayRecord,
     create_hdf5 as create_hdf5,
+    get as get,
     get_json as get_json,
     join_windows as join_windows,
+    open_datasets as open_datasets,
     open_hdf5 as open_hdf5,
     put as put,
     put_json as put_json,
+    read_into as read_into,
     read_provenance as read_provenance,
     reserve as reserve,
 )

@@ -127,6 +127,34 @@ def read_provenance(path: PathLike) -> dict[str, Any]:
         return json.loads(file.attrs.get("provenance", "{}"))
 
 
+def open_datasets(group: h5py.Group, name: str, keys: Sequence[str]) -> list[h5py.h5d.DatasetID]:
+    """The datasets ``name/<key>``, as h5py's low-level objects, which make many short files three times as fast."""
+    datasets = []
+    for key in keys:
+        try:
+            datasets.append(h5py.h5d.open(group.id, f"{name}/{key}".encode()))
+        except (KeyError, ValueError):
+            path = f"{group.name}/{name}/{key}".lstrip("/")
+            raise InputError(f"the dataset '{path}' is missing.") from None
+    return datasets
+
+
+def read_into(row: Floats, dataset: h5py.h5d.DatasetID, first: int = 0) -> None:
+    """Fill a contiguous array from a dataset: with all of it, or with a series' samples from the ``first`` on."""
+    stored = dataset.get_space()
+    if stored.get_simple_extent_npoints() != row.size:
+        stored.select_hyperslab((first,), (row.size,))
+    dataset.read(h5py.h5s.create_simple((row.size,)), stored, row)
+
+
+def get(group: h5py.Group, name: str) -> Any:
+    """Read one array, or one scalar, as ``group[name][()]`` does but through h5py's low-level objects."""
+    dataset = h5py.h5d.open(group.id, name.encode())
+    values = np.empty(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return values[()]
+
+
 def _create_series(group: h5py.Group, name: str, size: int, dtype: np.dtype[Any]) -> h5py.Dataset:
     """Create a dataset of one dimension with checksums, still without its values."""
     if not size:  # a chunk cannot be empty
@@ -209,8 +237,8 @@ class ArrayRecord:
         fields = {}
         for name in cls.UNITS:
             is_optional = hasattr(cls, name) and getattr(cls, name) is None
-            if name in group or not is_optional:
-                fields[name] = group[name][()]
+            if not is_optional or name in group:
+                fields[name] = get(group, name)
         return cls(**fields)
 
 

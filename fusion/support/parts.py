@@ -1,5 +1,7 @@
 """An HDF5 file whose series lie in other files, its parts. They are virtual datasets, which any HDF5 program reads."""
 
+import itertools
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,15 +44,30 @@ def _series_of(part: Part, without: str) -> dict[str, tuple[np.dtype[Any], dict[
     return series
 
 
+def _selection(size: int, samples: slice) -> h5py.h5s.SpaceID:
+    """Some samples of a series of this size, in HDF5's own terms."""
+    space = h5py.h5s.create_simple((size,))
+    space.select_hyperslab((samples.start,), (samples.stop - samples.start,))
+    return space
+
+
 def link_parts(parts: Sequence[Part], target: h5py.File, *, without: str) -> None:
-    """Put the series of consecutive parts end to end in ``target``, but for those in the group ``without``."""
+    """Put the series of consecutive parts end to end in ``target``, but for those in the group ``without``.
+
+    All series share their selections, which h5py's ``VirtualLayout`` would make anew for each.
+    """
     ends = np.cumsum([0, *(part.used.stop - part.used.start for part in parts)]).tolist()
-    for name, (dtype, attributes) in _series_of(parts[0], without).items():
-        layout = h5py.VirtualLayout((ends[-1],), dtype)
-        for part, start, stop in zip(parts, ends, ends[1:], strict=False):
-            escaped = part.name.replace("%", "%%")  # HDF5 takes the name for a format
-            layout[start:stop] = h5py.VirtualSource(escaped, name, (part.size,))[part.used]
-        target.create_virtual_dataset(name, layout, np.nan if dtype.kind == "f" else 0).attrs.update(attributes)
+    in_whole = [_selection(ends[-1], slice(*span)) for span in itertools.pairwise(ends)]
+    in_part = [_selection(part.size, part.used) for part in parts]
+    names = [os.fsencode(part.name.replace("%", "%%")) for part in parts]  # HDF5 takes a name for a format
+    for series, (dtype, attributes) in _series_of(parts[0], without).items():
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_fill_value(np.array(np.nan if dtype.kind == "f" else 0, dtype))
+        for place, name, used in zip(in_whole, names, in_part, strict=True):
+            layout.set_virtual(place, name, series.encode(), used)
+        space = h5py.h5s.create_simple((ends[-1],))
+        target[series] = h5py.Dataset(h5py.h5d.create(target.id, None, h5py.h5t.py_create(dtype), space, layout))
+        target[series].attrs.update(attributes)
     put_json(target, PARTS, {part.name: part.path.stat().st_size for part in parts})
 
 
