@@ -8,7 +8,8 @@ from pathlib import Path
 
 import lisaranging
 from fusion.support import FORMAT_VERSION
-from tests.support import DATA, simulated
+from tests.deliveries import segment, write_segment
+from tests.support import DATA, fast, simulated
 from validation.claims.experiments import read_claims, write_claims
 
 
@@ -30,6 +31,19 @@ def write_sample(folder, previous):
     checks = case.ranges.crosschecks
     replace(case.ranges.crop(0, 480), estimates={}, crosschecks=checks).write(folder / "offsets.h5")
     checks.self_calibration.update(case.telemetry.calibration).write(folder / "self-calibration.yaml")
+    write_appended(folder)
+
+
+def write_appended(folder):
+    """A result of two windows that has grown from two minutes of data; and a late minute that it does not hold."""
+    telemetry = fast("duration=40 min").telemetry
+    with tempfile.TemporaryDirectory() as scratch:
+        for start in (0, 2300):
+            path = write_segment(telemetry, Path(scratch), start, start + 60)
+            lisaranging.fuse_file(path, folder / "appended.h5", append=True, overrides=["streaming.window=30 min"])
+    for path in folder.glob("appended.h5.parts/*.pickle"):  # no other release reads them
+        path.unlink()
+    segment(telemetry, 60, 120).write(folder / "late.h5")
 
 
 if __name__ == "__main__":

@@ -59,6 +59,13 @@ def test_the_trade_studies(tmp_path):
     assert "SOLVED: 50 % of the trials" in output and "decimation_carrier leaves the most" in output
 
 
+def test_operations(tmp_path):
+    output = " ".join(follow("operations.md", tmp_path).split())
+    page = (ROOT / "docs/operations.md").read_text(encoding="utf-8")
+    assert all(note[:38] in output for note in re.findall(r"^    (Note: .*)", page, re.MULTILINE))
+    assert "Time after a gap until" in output and (tmp_path / "runs/paper-day/figures/as-of.png").exists()
+
+
 def test_effects_of_ones_own(tmp_path):
     output = follow("effects.md", tmp_path)
     assert "PASSED: all 1 expectations" in output and "PASSED: all 4 trials ran" in output

@@ -90,7 +90,11 @@ def test_an_append_that_is_killed_twenty_times(tmp_path):
     def start(folder):
         arguments = ["fuse", second, "--out", folder / "ranges.h5", "--append", "--set", window]
         shutil.copytree(tmp_path / "earlier", folder)
-        process = subprocess.Popen([sys.executable, "-m", "lisaranging", *map(str, arguments)], stderr=subprocess.PIPE)
+        process = subprocess.Popen(
+            [sys.executable, "-m", "lisaranging", *map(str, arguments)],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        )
         process.stderr.readline()  # the first step of its work, after the imports
         return process
 
@@ -132,7 +136,7 @@ def followed(scenario, seed):
 @pytest.mark.long
 @pytest.mark.parametrize("scenario", ["paper-day", "realistic"])
 def test_the_errors_as_of_each_time_match_their_sigmas(scenario):
-    """Prints the manual's table. The prior of slow noise may leave sigma up to twice too large on short records."""
+    """Prints the manual's table. In a record's first minutes, the prior of slow noise may leave sigma too large."""
     with ProcessPoolExecutor(2) as pool:
         runs = list(pool.map(followed, [scenario] * 20, range(200, 220)))
     errors = {name: np.array([run.estimates[name].error for run in runs]) for name in runs[0].estimates}
@@ -140,10 +144,14 @@ def test_the_errors_as_of_each_time_match_their_sigmas(scenario):
     scores = errors["best"] / sigma
     print()
     for point, (origin, elapsed) in enumerate(zip(runs[0].origin, runs[0].elapsed, strict=True)):
-        sizes = ", ".join(f"{name} {rms(rows[..., point].ravel()):.2g} m" for name, rows in errors.items())
+        sizes = ", ".join(
+            f"{name} {rms(rows[..., point].ravel()):.2g} m"
+            for name, rows in errors.items()
+            if np.isfinite(rows[..., point]).any()
+        )
         with_sbr = np.mean(sigma[..., point] < 1.5e-3)
         score = rms(scores[..., point].ravel())
         print(f"{elapsed:.0f} s after {origin:.0f} s: {sizes}; SBR {with_sbr:.0%}; error over sigma {score:.2f}")
-    late = scores[..., runs[0].elapsed >= 60]
-    assert np.isfinite(late).all() and np.abs(late).max() < 6
-    assert np.all((rms(late.reshape(120, -1), axis=0) > 0.5) & (rms(late.reshape(120, -1), axis=0) < 1.35))
+    assert np.abs(scores).max() < 6  # and none is missing
+    over_sigma = rms(scores.reshape(120, -1), axis=0)
+    assert over_sigma.max() < 1.35 and over_sigma[runs[0].origin + runs[0].elapsed >= 600].min() > 0.65

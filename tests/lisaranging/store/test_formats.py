@@ -43,6 +43,17 @@ def test_a_runs_files_open(samples):
         lisaranging.run("demo", samples / "run")
 
 
+def test_an_appended_result_opens_and_grows(samples):
+    if not (samples / "appended.h5").exists():
+        pytest.skip("this release could not append")
+    before = Ranges.read(samples / "appended.h5")
+    assert np.isfinite(before.pseudorange[:, [120, 9320]]).all() and np.isnan(before.pseudorange[:, 360]).all()
+    window = ["streaming.window=30 min"]
+    after = lisaranging.fuse_file(samples / "late.h5", samples / "appended.h5", append=True, overrides=window)
+    assert np.isfinite(after.pseudorange[:, [120, 360, 9320]]).all()
+    assert np.nanmax(np.abs(after.pseudorange - before.pseudorange) / before.sigma) < 3
+
+
 def test_tdirs_sums_open(samples):
     fit = Ranges.read(samples / "offsets.h5").crosschecks.offsets.fit(drift=True)
     assert abs(fit.offset[0] * C - 160.3) < 4 * fit.sigma[0] * C < 8
