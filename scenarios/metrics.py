@@ -31,6 +31,8 @@ class MetricKind:
         The metric of the same group that an uncertainty, a prediction or a flag is held against.
     counted
         A count or a share, which may be zero. It is compared by differences, and every other metric by ratios.
+    may_lack
+        Whether the noise of one trial can leave it without a value, so that one loss on other data proves nothing.
     """
 
     unit: str
@@ -38,6 +40,7 @@ class MetricKind:
     meaning: str
     against: str = ""
     counted: bool = False
+    may_lack: bool = False
 
 
 class MetricGroup(NamedTuple):
@@ -93,7 +96,9 @@ _OVER_FLOOR = MetricKind("", "smaller", "Its ASD over the secondary noise, rms o
 #: By the name of its metrics, each level of accuracy to which ``validation.as_of`` measures the time [m].
 LEVELS_M = {"10m": 10.0, "1m": 1.0, "10cm": 0.1, "1cm": 0.01, "1mm": 0.001}
 _TIME_TO = {
-    name: MetricKind("s", "smaller", f"For a level of {level:g} m. It is missing if that level is never kept.")
+    name: MetricKind(
+        "s", "smaller", f"For a level of {level:g} m. It is missing if that level is never kept.", may_lack=True
+    )
     for name, level in LEVELS_M.items()
 }
 _TDI = ("tdi_baseline", "tdi_alternative")

@@ -93,7 +93,7 @@ def _decide(given: AmbiguousPrnr, link: int, arc: Span, measured: Measured, gor_
             winner = "TDIR" if integer == by_tdir else "GOR"
             notes.append(f"GOR gives {by_gor} and TDIR {by_tdir}; {winner} is likelier and was used")
     if not trusted:
-        notes.append(f"it is right with a probability of only {probability:.3f}")
+        notes.append(f"it is right with a probability of only {np.floor(probability * 1000) / 1000:.3f}")
     note = "; ".join(notes)
     return Fix(LINKS[link], *arc, integer, probability, trusted, as_pairs, note, rms_error=0.0 if trusted else rms)
 

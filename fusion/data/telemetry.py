@@ -342,7 +342,9 @@ class Telemetry:
         time = as_number(time, "s", "time")
         stamps = self.time
         if not stamps[0] <= time < np.inf:
-            raise InputError(f"until needs a finite time, and the first sample is at {stamps[0]} s; got {time} s.")
+            raise InputError(
+                f"Nothing was known at {time} s. Give a finite time; the first sample is at {stamps[0]} s."
+            )
         early = self.crop(0, int(np.searchsorted(stamps, time, side="right")))
         readings = {name: own._select(own.time <= time) for name in _READINGS if (own := getattr(early, name))}
         return replace(early, ground=self.ground and known_at(self.ground, time), **readings)

@@ -5,5 +5,5 @@
 
 from fusion.operations.appending import Append, parts_folder
 from fusion.operations.keeping import open_kept_telemetry
-from fusion.operations.ledger import Delivery, Ledger, remove_unlisted
+from fusion.operations.ledger import IN_USE, Delivery, Ledger, remove_unlisted
 from fusion.operations.newest import newest_ranges

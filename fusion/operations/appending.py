@@ -8,16 +8,20 @@ from pathlib import Path
 
 import h5py
 
-from fusion.data import Crosschecks, Ranges, TcbEstimate, store_ranges
+from fusion.data import Crosschecks, Ranges, TcbEstimate, store_ranges, with_series
 from fusion.l1 import L1Window
 from fusion.operations.keeping import growing_windows, keep_ground_data, keep_windows
 from fusion.operations.ledger import Delivery, Entry, Ledger, remove_unlisted, telemetry_name
 from fusion.operations.passes import Fused, NamedParts, Passes
 from fusion.operations.revision import revision_of
-from fusion.readers import Measurements, common
+from fusion.readers import MeasurementFile, Measurements, common
+from fusion.screening import admit
 from fusion.support import InputError, Part, Progress, Provenance, create_hdf5, link_parts
 from fusion.windows import Recipe, StoredRanges, Window, Workers, fuse_whole
 from fusion.windows.tasks import Failure
+
+#: So much of each new file is screened on its own [s].
+_SCREENED_S = 1800.0
 
 
 def parts_folder(out: Path) -> Path:
@@ -57,12 +61,30 @@ class Append:
         return parts_folder(self.out)
 
     @functools.cached_property
+    def _new_files(self) -> list[MeasurementFile]:
+        return [file for file in self.record.files if file.path.name not in self.earlier.telemetry]
+
+    @property
     def _arrivals(self) -> list[range]:
         """The samples of each new file, counted from the epoch."""
-        return [file.samples for file in self.record.files if file.path.name not in self.earlier.telemetry]
+        return [file.samples for file in self._new_files]
+
+    def _screen_new_files(self) -> None:
+        """Refuse a file in other units, signs or order. Among sound data it would pass for a gap, and be kept."""
+        for file in (file for file in self._new_files if file.size > 1):
+            samples = file.samples[: round(_SCREENED_S * self.record.grid.fs)]
+            telemetry = with_series(
+                self.record.context, samples.start - self.record.grid.first_sample, file.read(samples)
+            )
+            try:
+                admit(telemetry)
+            except InputError as error:
+                if not Failure.of(error, telemetry).empty:
+                    raise InputError(f"Nothing was appended, since {file.name()} cannot be fused. {error}") from None
 
     def run(self, duration: float | None, workers: AbstractContextManager[Workers]) -> Ranges:
         """Append, in windows of a ``duration`` [s] or the default one. A record of one window needs no ``workers``."""
+        self._screen_new_files()
         windows = growing_windows(self.record.grid, duration)
         entries = keep_windows(self.record, windows, self._arrivals, self.earlier, self._folder)
         if len(windows) == 1:

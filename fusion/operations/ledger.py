@@ -16,6 +16,8 @@ from fusion.support import PathLike, digest_of, get_json, open_hdf5, put_json
 
 #: The dataset of a result that holds its ledger.
 _LEDGER = "appended"
+#: This file in a folder of parts says that they belong to a result, and are not what an interrupted append has left.
+IN_USE = "in-use"
 #: The hash in the name of a part.
 _HASH = re.compile(r"[0-9a-f]{24}")
 
@@ -116,7 +118,11 @@ class Ledger:
 
 
 def remove_unlisted(folder: Path, ledger: Ledger) -> None:
-    """Delete the parts that a ledger does not list, and what an interrupted append has left. Other files stay."""
+    """Delete the parts that a ledger does not list, and what an interrupted append has left. Other files stay.
+
+    The folder is marked as in use, since its result must be in place before this is called.
+    """
+    (folder / IN_USE).touch()
     listed = set(_HASH.findall(" ".join(ledger.telemetry)))
     for entry in ledger.windows:
         listed |= {entry.draft, entry.ranges, entry.timing}

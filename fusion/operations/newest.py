@@ -5,10 +5,9 @@ the newest window is fused, and the adjustment is solved again.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 
 from fusion.adjustment import Summary, adjust, coarsened
-from fusion.data import Grid, Ranges, Telemetry, cell_duration
+from fusion.data import Ranges, Telemetry, cell_duration
 from fusion.support import InputError, serial_blas
 from fusion.windows import Recipe, Window, cut_windows
 from fusion.windows.in_turn import Turn, take_turn
@@ -24,15 +23,16 @@ _Load = Callable[[Window], Telemetry]
 class _ByAdjustment:
     """The default method on a growing record. It keeps the summaries of the windows that are complete."""
 
-    def __init__(self, recipe: Recipe, load: _Load, grid: Grid) -> None:
+    def __init__(self, recipe: Recipe, load: _Load, fs: float, first_sample: int) -> None:
         self._recipe = recipe
         self._load = load
-        self._grid = grid
+        self._fs = fs
+        self._first_sample = first_sample
         self._complete: dict[Window, Summary | Failure] = {}
 
     def newest(self, windows: Sequence[Window]) -> Ranges | None:
         *earlier, last = windows
-        cell = cell_duration(last.stop / self._grid.fs)
+        cell = cell_duration(last.stop / self._fs)
         for window in earlier:
             outcome = self._complete.get(window) or draft_window(self._recipe, self._load(window), window, cell).outcome
             self._complete[window] = coarsened(outcome, cell) if isinstance(outcome, Summary) else outcome
@@ -44,10 +44,9 @@ class _ByAdjustment:
         summaries = [each for each in map(self._complete.get, earlier) if isinstance(each, Summary)]
         with serial_blas:
             solution = adjust([*summaries, summary], self._recipe.settings)
-        samples = last.moved(self._grid.first_sample)
+        samples = last.moved(self._first_sample)
         constants = solution.for_window(summary.span, (samples.first, samples.last))
-        ranges = finish_window(self._recipe, telemetry, last, draft, constants, cell).product
-        return replace(ranges, crosschecks=replace(ranges.crosschecks, offsets=solution.checks.offsets))
+        return finish_window(self._recipe, telemetry, last, draft, constants, cell).product
 
 
 class _InTurn:
@@ -69,13 +68,13 @@ class _InTurn:
 
 
 def newest_ranges(
-    recipe: Recipe, grid: Grid, read: Callable[[int, int], Telemetry], sizes: Iterable[int]
+    recipe: Recipe, fs: float, first_sample: int, read: Callable[[int, int], Telemetry], sizes: Iterable[int]
 ) -> Iterator[Ranges | None]:
     """For each of some rising ``sizes``, the ranges of the newest window once so many samples of a record had come.
 
-    ``read`` gives the samples of the ``grid`` from a first to before a last. Nothing that bears a later time than the
-    newest sample is used. The ranges are None where fusion refuses those data, as it does the first few seconds. With
-    the default method they hold TDIR's sums of the whole record so far. They have no results in TCB.
+    The record begins at ``first_sample`` since the epoch, and ``read`` gives its samples from a first to before a last.
+    Nothing that bears a later time than the newest sample is used. The ranges have no results in TCB. They are None
+    where fusion refuses the data, as it does the first few seconds.
     """
 
     def load(window: Window) -> Telemetry:
@@ -83,10 +82,11 @@ def newest_ranges(
         return telemetry.until(telemetry.time[-1])
 
     recipe = Recipe(recipe.settings.model_copy(update={"tcb": False}), recipe.stages)
-    method = _InTurn(recipe, load) if recipe.settings.method == "paper" else _ByAdjustment(recipe, load, grid)
+    is_the_papers = recipe.settings.method == "paper"
+    method = _InTurn(recipe, load) if is_the_papers else _ByAdjustment(recipe, load, fs, first_sample)
     for size in sizes:
         try:
-            yield method.newest(cut_windows(size, _WINDOW_S, grid.fs, grid.first_sample))
+            yield method.newest(cut_windows(size, _WINDOW_S, fs, first_sample))
         except InputError as error:
             if "replacement of the stage" in str(error):
                 raise

@@ -1,6 +1,7 @@
 """A record's ground data: from orbit files, or from its measurement files, of which later ones supersede earlier."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from fusion.readers.ephemeris import FEWEST_STATES, spline
 from fusion.readers.measurement_file import MeasurementFile
 from fusion.readers.orbits import OrbitSamples, OrbitSource, orbit_paths, read_orbits
 from fusion.readers.stock import TimeCorrelations
-from fusion.support import C_M_PER_S, InputError, Mask, Seconds
+from fusion.support import C_M_PER_S, InputError, Mask, Seconds, digest_of
 
 #: A cubic between states this far apart follows an orbit to a millimetre [s].
 _ORBIT_STEP_S = 5000.0
@@ -62,13 +63,28 @@ def _superseded(earlier: GroundData, later: GroundData) -> GroundData:
     return replace(later, correlation_time=contacts.time, clock_offset=contacts.offset, tcb_epoch=tcb_epoch, **states)  # type: ignore[arg-type]
 
 
-def _by_knowledge(files: Sequence[MeasurementFile]) -> list[MeasurementFile]:
-    """The files that have time correlations, by their last contact and then by their last sample.
+def _recency(file: MeasurementFile) -> tuple[float, int]:
+    """A file's last contact [s], and the end of its samples. Its ground data cannot be older than either."""
+    assert file.correlations
+    return float(file.correlations.time[-1]), file.samples.stop
 
-    No file says when its ground data were made, but they cannot be older than either of those. Ties keep their order.
-    """
-    dated = [(file.correlations.time[-1], file.samples.stop, file) for file in files if file.correlations]
-    return [file for *_, file in sorted(dated, key=lambda entry: entry[:2])]
+
+def _by_knowledge(files: Sequence[MeasurementFile]) -> list[MeasurementFile]:
+    """The files that have time correlations, from the least recent on. Ties keep their order."""
+    return sorted((file for file in files if file.correlations), key=_recency)
+
+
+def about_tied_ground_data(files: Sequence[MeasurementFile]) -> list[str]:
+    """A warning for any two files whose ground data are equally recent, and differ."""
+    warnings = []
+    for loser, winner in itertools.pairwise(file for file in _by_knowledge(files) if file.context.ground):
+        is_tied = _recency(loser) == _recency(winner)
+        if is_tied and digest_of(loser.context.ground) != digest_of(winner.context.ground):
+            warnings.append(
+                f"{loser.name()} and {winner.name()} bring different ground data, and neither is later than the other. "
+                f"Those of {winner.name()} were used."
+            )
+    return warnings
 
 
 def joined_ground(files: Sequence[MeasurementFile]) -> GroundData | None:

@@ -62,6 +62,8 @@ class MeasurementFile:
         The state of the file when it was checked, to notice a change.
     alias
         Gives the name under which the user knows its data at a time on the epoch's scale [s], if that is not its path.
+    withdrawn
+        Spans of its samples that other files replace. They count from its first, and are read as NaN.
     """
 
     path: Path
@@ -74,6 +76,7 @@ class MeasurementFile:
     stock_correlations: TimeCorrelations | None = None
     stamp: FileStamp | None = None
     alias: Callable[[float], str] | None = None
+    withdrawn: tuple[range, ...] = ()
 
     @property
     def samples(self) -> range:
@@ -108,7 +111,21 @@ class MeasurementFile:
         for rows in series.values():
             rows[:, : max(self.valid.start - first, 0)] = np.nan
             rows[:, max(self.valid.stop - first, 0) :] = np.nan
+            for replaced in self.withdrawn:
+                rows[:, max(replaced.start - first, 0) : max(replaced.stop - first, 0)] = np.nan
         return series
+
+    def without(self, start: float, stop: float) -> Self:
+        """The file without its data from one time to another, both included and on the epoch's scale [s]."""
+        context = self.context
+        first, last = (round((time - self.time(self.samples.start)) * context.fs) for time in (start, stop))
+        if last < 0 or first >= self.size:
+            return self
+        for kind in ("anchors", "monitors"):
+            if readings := getattr(context, kind):
+                sample = readings.time * context.fs - context.first_sample
+                context = replace(context, **{kind: readings._select((sample < first) | (sample >= last + 1))})
+        return replace(self, context=context, withdrawn=(*self.withdrawn, range(first, last + 1)))
 
 
 def _stand_ins(size: int) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fusion.data import Calibration, Grid, GroundData, Telemetry, with_series
 from fusion.readers.alignment import aligned
-from fusion.readers.ground_data import ground_from_orbits, joined_ground
+from fusion.readers.ground_data import about_tied_ground_data, ground_from_orbits, joined_ground
 from fusion.readers.measurement_file import About, MeasurementFile, open_file
 from fusion.readers.options import MeasurementOptions, with_ground_options
 from fusion.readers.orbits import OrbitSource
@@ -121,7 +121,8 @@ def join_files(files: Sequence[MeasurementFile], options: MeasurementOptions) ->
         anchors=joined_readings(in_order, "anchors"),
         monitors=joined_readings(in_order, "monitors"),
     )
-    return Measurements(in_order, context, functools.reduce(About.merged, [file.about for file in in_order]))
+    about = functools.reduce(About.merged, [file.about for file in in_order], About(about_tied_ground_data(files)))
+    return Measurements(in_order, context, about)
 
 
 def open_measurements(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fusion import Crosschecks, Ranges, Telemetry
+from fusion import Crosschecks, InputError, Ranges, Telemetry
 from fusion.data import Overrides, layered, override_layers
 from fusion.l1 import L1_BYTES
 from fusion.readers import MeasurementSource, OrbitSource, join_files, measurement_paths
@@ -25,7 +25,7 @@ from fusion.windows import (
     usual_window,
 )
 from lisaranging.commands.docstrings import documented
-from lisaranging.commands.fuse_append import append_files
+from lisaranging.commands.fuse_append import append_files, is_appended
 from lisaranging.commands.fuse_job import FuseOptions, Job
 from lisaranging.parallel.remote import Cluster
 from lisaranging.parallel.usercode import UserCode
@@ -155,7 +155,8 @@ def fuse_file(
     append : bool, optional
         Add the files to the result ``out``, or create it. It then keeps their telemetry in the folder ``NAME.h5.parts``
         beside it. The first notes of the result say how its earlier ranges were revised. Other settings than before are
-        refused, unless ``force`` has all its data fused again with them.
+        refused, unless ``force`` has all its data fused again with them. The files then also replace what it holds of
+        their samples.
     {progress}
 
     Returns
@@ -186,4 +187,6 @@ def fuse_file(
         force=force,
         progress=progress,
     )
+    if not (append or force) and is_appended(job.out):
+        raise InputError(f"{out} holds a result that grows. Add to it with --append, or choose another --out.")
     return append_files(job) if append else _fuse_at_once(job)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fusion import InputError, Ranges
-from fusion.operations import Append, Delivery, Ledger, open_kept_telemetry, parts_folder, remove_unlisted
+from fusion.operations import IN_USE, Append, Delivery, Ledger, open_kept_telemetry, parts_folder, remove_unlisted
 from fusion.readers import MeasurementFile, Measurements, join_files
 from fusion.support import FileStamp, read_provenance
 from fusion.windows import DRAFT_BYTES, StoredRanges, refuse_swaps_for_the_paper
@@ -50,13 +50,14 @@ def _in_turn(out: Path) -> Iterator[None]:
             try:
                 yield
             except InputError:
-                if was_empty and not _is_appended(out):
+                if was_empty and not is_appended(out):
                     shutil.rmtree(folder, ignore_errors=True)
                 raise
             return
 
 
-def _is_appended(out: Path) -> bool:
+def is_appended(out: Path) -> bool:
+    """Whether there is a readable result that an append has made."""
     try:
         return Ledger.read(out, code="") is not None
     except InputError:
@@ -88,7 +89,14 @@ def _require_same_settings(job: Job, provenance: dict[str, Any]) -> None:
 
 def _earlier(job: Job, code: str) -> _Earlier:
     """What there is to append to. With ``force``, whatever cannot be appended to counts as nothing."""
-    if not job.out.is_file() or (job.force and not _is_appended(job.out)):
+    folder = parts_folder(job.out)
+    if (folder / IN_USE).exists() and not is_appended(job.out):
+        raise InputError(
+            f"{folder} keeps the telemetry of a result that is gone, damaged or overwritten, and an append would "
+            f"delete it. Put {job.out} back; or recover it by appending '{folder / 'telemetry-*.h5'}' to another --out; or "
+            "delete the folder to start anew."
+        )
+    if not job.out.is_file() or (job.force and not is_appended(job.out)):
         return _Earlier()
     ledger = Ledger.read(job.out, code)
     provenance = read_provenance(job.out)
@@ -99,11 +107,11 @@ def _earlier(job: Job, code: str) -> _Earlier:
 
 
 def _new_files(job: Job, earlier: _Earlier) -> tuple[list[MeasurementFile], list[Delivery]]:
-    """The files that the result does not hold yet, and their records. With other orbits, a file counts as new."""
+    """The files that the result does not hold yet, and their records. With other orbits or force, each is new."""
     others = [file_digest(path) for path in job.other_inputs if path.is_file()]
     known = {delivery.digest for delivery in earlier.ledger.deliveries}
     paths = {digest(file_digest(path), others): path for path in (*earlier.files, *job.paths)}
-    paths = {key: path for key, path in paths.items() if key not in known}
+    paths = {key: path for key, path in paths.items() if job.force or key not in known}
     files = job.open(paths.values())
     deliveries = [
         Delivery(file.path.name, key, file.time(file.samples[0]), file.time(file.samples[-1]))
@@ -141,6 +149,8 @@ def append_files(job: Job) -> Ranges:
         earlier = _earlier(job, code)
         files, deliveries = _new_files(job, earlier)
         kept = open_kept_telemetry(job.out, parts_folder(job.out), earlier.ledger, job.options.input)
+        for delivery in deliveries if job.force else ():
+            kept = [file.without(delivery.start, delivery.stop) for file in kept]
         record = join_files([*kept, *files], job.options.input)
         provenance = _provenance(job, record, earlier, deliveries)
         job.guard(record, earlier.provenance or provenance)

@@ -22,8 +22,7 @@ def _rms_by_time(results: RunResults, curve: str, chosen: Mask) -> tuple[Floats,
 
 
 def _draw_accuracy(axes: Axes, results: RunResults, chosen: Mask) -> None:
-    """Each estimate at some points. After a gap TDIR begins anew, so its curve from the start stands in every panel."""
-    from_start = results.curve("as_of/origin") == 0
+    """Each estimate at some ``chosen`` points."""
     looks = {
         "as_of/error/prnr": estimator_look("prnr", []),
         "as_of/error/tdir": look(3, "TDIR alone"),
@@ -33,8 +32,7 @@ def _draw_accuracy(axes: Axes, results: RunResults, chosen: Mask) -> None:
     }
     for curve, style in looks.items():
         if curve in results.curves:
-            points = from_start if curve.endswith("tdir") else chosen
-            plot_positive(axes, *_rms_by_time(results, curve, points), style)
+            plot_positive(axes, *_rms_by_time(results, curve, chosen), style)
     axes.set(xscale="log", yscale="log", ylabel="Error of the newest range, rms [m]")
 
 

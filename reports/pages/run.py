@@ -52,7 +52,7 @@ _FIGURES = {
         "as_of/elapsed",
         "Accuracy against time",
         "At each time, only the data that had come by then were fused. The curves are the rms over the links and the "
-        "gaps. TDIR alone begins anew after a gap, so its curve is that from the start.",
+        "gaps. TDIR alone is fusion without the PRNR, for two hours from the start and from the first gap.",
         as_of_figure,
     ),
     "residuals": _Entry(

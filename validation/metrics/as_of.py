@@ -3,14 +3,14 @@
 At each time of a logarithmic grid, the data that had come by then are fused, and each link's newest range is scored.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion import FusionSettings, Ranges, Telemetry
-from fusion.data import Grid
+from fusion import Estimate, FusionSettings, Ranges, Telemetry
 from fusion.numerics import LINKS, Span, merged
 from fusion.operations import newest_ranges
 from fusion.support import C_M_PER_S, Floats, Progress, Seconds, silent
@@ -28,6 +28,10 @@ _PER_DECADE = 5
 _STEPS_BEFORE = 3
 #: A range that is older than this is no answer for the present [s]. Stage 1 alone delays the newest by some seconds.
 _OLDEST_S = 60.0
+#: Without the PRNR, a run is followed for so long after an origin, and from so long before it [s].
+_WITHOUT_PRNR_S = 2 * 3600.0
+#: By method of fusion, the estimates that the figure shows, each under its name there.
+_IN_THE_FIGURE = {"default": {"default": "best", "prnr": "prnr"}, "paper": {"paper_filter": "kalman_second"}}
 #: The settings that the two methods of fusion have in common.
 _OF_BOTH_METHODS = (
     "compensate_delays",
@@ -71,91 +75,85 @@ def _points(scenario: Scenario) -> dict[_Point, list[int]]:
     return dict(sorted(points.items()))
 
 
-@dataclass(frozen=True)
-class _Present:
-    """One method's ``ranges`` at a point, and the ``true`` pseudoranges of the last samples that may answer for it."""
+def _newest(estimate: Ranges | Estimate, true: Seconds) -> Floats:
+    """By link, the error and the sigma [m] of an estimate's newest range: shape (2, 6), NaN where there is none.
 
-    ranges: Ranges
-    true: Seconds
-
-    def newest(self, name: str) -> Floats:
-        """By link, the error and the sigma [m] of an estimate's newest range: shape (2, 6), NaN where there is none."""
-        estimate: Any = self.ranges if name == "best" else self.ranges.estimates[name]
-        count = min(self.true.shape[1], estimate.pseudorange.shape[1])
-        error = estimate.pseudorange[:, -count:] - self.true[:, -count:]
-        age = np.argmax(np.isfinite(error[:, ::-1]), axis=1)
-        links = np.arange(6)
-        return np.array([error[links, -1 - age], estimate.sigma[links, -1 - age]]) * C_M_PER_S
-
-    def by_tdir(self, code_length: float) -> Floats:
-        """The error and the sigma [m] that TDIR alone would give: the smoother's range, less TDIR's offset.
-
-        That offset is from TDIR's sums so far, or else from the few minutes on which it has counted the code lengths.
-        """
-        checks = self.ranges.crosschecks
-        offset, sigma = np.full((2, 6), np.nan)
-        if checks.offsets:
-            fit = checks.offsets.fit()
-            offset, sigma = fit.offset, fit.sigma
-        else:
-            for fix in (fix for fix in checks.prn_fixes if fix.integer is not None and "tdir" in fix.measured):
-                ambiguity, own_sigma = fix.measured["tdir"]
-                offset[LINKS.index(fix.link)] = (fix.integer - ambiguity) * code_length  # type: ignore[operator]
-                sigma[LINKS.index(fix.link)] = own_sigma * code_length
-        error, _ = self.newest("smoother")
-        return np.array([error + (checks.subtracted - offset) * C_M_PER_S, sigma * C_M_PER_S])
+    ``true`` holds the true pseudoranges of those last samples that may answer for the present.
+    """
+    count = min(true.shape[1], estimate.pseudorange.shape[1])
+    error = estimate.pseudorange[:, -count:] - true[:, -count:]
+    age = np.argmax(np.isfinite(error[:, ::-1]), axis=1)
+    links = np.arange(6)
+    return np.array([error[links, -1 - age], estimate.sigma[links, -1 - age]]) * C_M_PER_S
 
 
-def _other_method(settings: FusionSettings) -> FusionSettings:
-    """The method that a scenario does not use, with the settings that both have."""
+class _Follower:
+    """Fuses a run as of its ``points``, and gathers each estimate's errors and sigmas in ``found``."""
+
+    def __init__(self, scenario: Scenario, observe: Observe, progress: Progress) -> None:
+        self._observe = observe
+        self._progress = progress
+        self.points = _points(scenario)
+        self.found: dict[str, Floats] = defaultdict(lambda: np.full((2, 6, len(self.points)), np.nan))
+
+    def follow(
+        self, recipe: Recipe, names: Mapping[str, str], points: Sequence[_Point], first: int = 0, *, prnr: bool = True
+    ) -> None:
+        """Score some points, from the sample ``first`` on. ``names`` gives the estimate to keep under each name."""
+
+        def read(start: int, stop: int) -> Telemetry:
+            telemetry, _ = self._observe(first + start, first + stop)
+            return telemetry if prnr else replace(telemetry, prnr=np.full(telemetry.prnr.shape, np.nan))
+
+        numbers = {point: number for number, point in enumerate(self.points)}
+        sizes = [point.size - first for point in points]
+        for point, ranges in zip(points, newest_ranges(recipe, FS, first, read, sizes), strict=True):
+            self._progress("What was known when", point.size / points[-1].size)
+            if ranges is None:
+                continue
+            _, truth = self._observe(max(point.origin, point.size - round(_OLDEST_S * FS)), point.size)
+            links = self.points[point]
+            for name, estimator in names.items():
+                estimate = ranges if estimator == "best" else ranges.estimates[estimator]
+                self.found[name][:, links, numbers[point]] = _newest(estimate, truth.pseudorange)[:, links]
+
+    def follow_without_prnr(self, recipe: Recipe) -> None:
+        """Score what TDIR alone gives. That is slow, so it is only for some hours from the start and the first gap."""
+        span = round(_WITHOUT_PRNR_S * FS)
+        for origin in sorted({point.origin for point in self.points})[:2]:
+            points = [point for point in self.points if point.origin == origin and point.size <= origin + span]
+            self.follow(recipe, {"tdir": "best"}, points, first=max(origin - span, 0), prnr=False)
+
+
+def _by_method(settings: FusionSettings) -> dict[str, FusionSettings]:
+    """The settings of both methods: a scenario's own, and for the other one those that the two have in common."""
     shared = {name: getattr(settings, name) for name in _OF_BOTH_METHODS}
-    if settings.method == "paper":
-        return FusionSettings().model_copy(update=shared)
-    return FusionSettings(method="paper", tdir_offsets=False).model_copy(update=shared)
-
-
-def _for_the_figure(present: _Present, scenario: Scenario, point: _Point) -> Iterator[tuple[str, Floats]]:
-    """By name, the accuracy of the estimates that one method adds to the figure. TDIR is followed from the start."""
-    if present.ranges.crosschecks.method == "paper":
-        yield "paper_filter", present.newest("kalman_second")
-        return
-    yield "default", present.newest("best")
-    yield "prnr", present.newest("prnr")
-    if not point.origin:
-        yield "tdir", present.by_tdir(scenario.prn.code_length)
+    plain = {"default": FusionSettings(), "paper": FusionSettings(method="paper", tdir_offsets=False)}
+    return {method: each.model_copy(update=shared) for method, each in plain.items()} | {settings.method: settings}
 
 
 def follow_in_time(
     scenario: Scenario, stages: Mapping[str, Any], observe: Observe, *, figure: bool, progress: Progress = silent
 ) -> AsOf:
-    """Score the newest ranges at every point of a run. For the ``figure``, the other method is followed too."""
-    points = _points(scenario)
-    recipes = [Recipe(scenario.fusion, stages)]
+    """Score the newest ranges at every point of a run. The ``figure`` also needs the other method, and TDIR alone."""
+    follower = _Follower(scenario, observe, progress)
+    points = list(follower.points)
+    by_method = _by_method(scenario.fusion)
+    for method, settings in by_method.items():
+        names = _IN_THE_FIGURE[method] if figure else {}
+        if method == scenario.fusion.method:
+            follower.follow(Recipe(settings, stages), {"best": "best", **names}, points)
+        elif figure:
+            follower.follow(Recipe(settings, {}), names, points)
     if figure:
-        recipes.append(Recipe(_other_method(scenario.fusion), {}))
-    found = {"best": np.full((2, 6, len(points)), np.nan)}
+        follower.follow_without_prnr(Recipe(by_method["default"], {}))
 
-    def read(first: int, last: int) -> Telemetry:
-        return observe(first, last)[0]
-
-    sizes = [point.size for point in points]
-    by_method = [newest_ranges(recipe, Grid(FS, 0, scenario.size), read, sizes) for recipe in recipes]
-    for number, (point, own, *other) in enumerate(zip(points, *by_method, strict=True)):
-        _, truth = observe(max(point.origin, point.size - round(_OLDEST_S * FS)), point.size)
-        accuracies = {"best": _Present(own, truth.pseudorange).newest("best")} if own else {}
-        for ranges in filter(None, [own, *other] if figure else []):
-            accuracies.update(_for_the_figure(_Present(ranges, truth.pseudorange), scenario, point))
-        for name, accuracy in accuracies.items():
-            rows = found.setdefault(name, np.full((2, 6, len(points)), np.nan))
-            rows[:, points[point], number] = accuracy[:, points[point]]
-        progress("What was known when", point.size / scenario.size)
-
-    size, origin = np.reshape(list(points), (-1, 2)).T
+    size, origin = np.reshape(points, (-1, 2)).T
     return AsOf(
         origin=origin / FS,
         elapsed=(size - origin) / FS,
-        counts=np.array([[k in links for links in points.values()] for k in range(6)], float),
-        estimates={name: Accuracy(error, sigma) for name, (error, sigma) in found.items()},
+        counts=np.array([[k in links for links in follower.points.values()] for k in range(6)], float),
+        estimates={name: Accuracy(*follower.found[name]) for name in dict.fromkeys(["best", *follower.found])},
     )
 
 

@@ -233,7 +233,7 @@ def is_missing(pair: Pair, key: str, criterion: Criterion) -> bool:
         lost = _lost_links(pair, key)
         if lost:  # as after an uncertain SBR fix, which other data may explain
             return any(criterion.direction(pair.shift([share])) < 0 for share in lost)
-        if old_count == old_trials:
+        if old_count == old_trials and not kind_of(key).may_lack:
             return True
     from scipy.stats import hypergeom  # slow to import, and rarely needed
 

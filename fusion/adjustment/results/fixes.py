@@ -48,7 +48,7 @@ def _sbr_fix(
         return Fix(LINKS[k], start, stop, None, 0.0, False, note=reason, verified=False)
 
     if not reason and found.probability < settings.min_probability:
-        reason = f"it is right with a probability of only {found.probability:.3f}"
+        reason = f"it is right with a probability of only {np.floor(found.probability * 1000) / 1000:.3f}"
     anchored_arcs = solver.model.anchors[k].arcs
     cycles = anchored_arcs[unknown.arc].cycles
     shift = float(left_in / solver.layout.record.period[k])

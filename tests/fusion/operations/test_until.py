@@ -70,7 +70,7 @@ def test_a_time_before_the_data_is_refused_and_one_before_the_first_contact_has_
 
 
 def newest(telemetry, method, sizes):
-    return list(newest_ranges(Recipe(FusionSettings(method=method), {}), telemetry.grid, telemetry.crop, sizes))
+    return list(newest_ranges(Recipe(FusionSettings(method=method), {}), telemetry.fs, 0, telemetry.crop, sizes))
 
 
 @pytest.mark.parametrize("method", ["default", "paper"])

@@ -131,6 +131,14 @@ def test_later_ground_data_supersede_earlier_ones_where_they_reach(telemetry, jo
     assert_array_equal(ground.clock_offset[0], [1, 1, 2, 2, 3, 3, 3, 3])
 
 
+def test_ground_data_that_differ_and_are_equally_recent_get_a_warning_with_both_names(telemetry, tmp_path):
+    ground = telemetry.ground
+    telemetry.write(tmp_path / "a.h5")
+    replace(telemetry, ground=replace(ground, clock_offset=ground.clock_offset + 1e-3)).write(tmp_path / "b.h5")
+    (warning,) = open_measurements(tmp_path / "?.h5").about.warnings
+    assert "a.h5 and" in warning and warning.endswith("b.h5 were used.")
+
+
 def test_a_pattern_without_a_match_and_a_truncated_file_are_named(telemetry, tmp_path):
     paths = write_segments(telemetry, tmp_path, 400)
     with pytest.raises(InputError, match=r"No file matches the pattern .*other-\*"):

@@ -192,16 +192,16 @@ def test_what_cannot_join_the_result_is_refused_and_leaves_it_as_it_was(case, de
         r"ranges\.h5 \(from segment-0000000-0003700\.h5\) and .*0005400\.h5 have different code": {
             "telemetry": replace(case.telemetry, code_length=1e-3)
         },
-        "Nothing was appended, since the data from 3600 s": {"telemetry": in_metres},
+        r"Nothing was appended, since .*0005400\.h5 cannot be fused": {"telemetry": in_metres},
     }
     for cause, options in refusals.items():
         with pytest.raises(InputError, match=cause):
             deliver((3700, 5400), **options)
     with pytest.raises(InputError, match=r"\(from segment-0000000-0003700\.h5\) and .*overlap and disagree"):
-        deliver((3000, 5400), telemetry=in_metres)
+        deliver((3000, 5400), telemetry=replace(case.telemetry, prnr=case.telemetry.prnr + 1e-9))
     assert before.items() <= contents(tmp_path).items()
     assert np.isfinite(deliver((3700, 5400)).pseudorange[:, -100]).all()
-    with pytest.raises(InputError, match="holds a different result"):
+    with pytest.raises(InputError, match="Add to it with --append"):
         lisaranging.fuse_file(tmp_path / "segment-*", tmp_path / "ranges.h5", overrides=HALF_HOURS)
 
 
@@ -218,6 +218,28 @@ def test_force_fuses_the_kept_telemetry_again_with_other_settings(deliver, tmp_p
     (tmp_path / "segment-0000000-0001000.h5").unlink()
     again = deliver((1000, 1200), overrides=["fusion.method=paper"], force=True)
     assert again.crosschecks.method == "paper" and again.pseudorange.shape == (6, 4800)
+
+
+def test_a_short_file_in_other_units_is_refused_and_force_replaces_data_that_were_kept(case, deliver, tmp_path):
+    deliver((0, 600), overrides=[])
+    with pytest.raises(InputError, match="cannot be fused"):
+        deliver((600, 900), telemetry=replace(case.telemetry, prnr=case.telemetry.prnr * C), overrides=[])
+    anchors = replace(case.telemetry.anchors, phase=case.telemetry.anchors.phase / 2)
+    deliver(
+        (600, 900), telemetry=replace(case.telemetry, prnr=case.telemetry.prnr + 1e-8, anchors=anchors), overrides=[]
+    )
+    corrected = deliver((600, 900), overrides=[], force=True)
+    assert_array_equal(corrected.pseudorange, all_at_once(tmp_path, []).pseudorange)
+
+
+def test_the_telemetry_of_a_lost_result_is_not_deleted_and_gives_it_back(deliver, tmp_path):
+    expected = deliver((0, 600), overrides=[]).pseudorange
+    (tmp_path / "ranges.h5").unlink()
+    for force in (False, True):
+        with pytest.raises(InputError, match="keeps the telemetry of a result that is gone"):
+            deliver((600, 900), overrides=[], force=force)
+    recovered = lisaranging.fuse_file(tmp_path / "ranges.h5.parts/telemetry-*.h5", tmp_path / "new.h5", append=True)
+    assert_array_equal(recovered.pseudorange, expected)
 
 
 def test_a_plain_result_can_be_appended_to_while_its_files_are_there(case, deliver, tmp_path):

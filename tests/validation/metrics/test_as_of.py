@@ -1,5 +1,7 @@
 """What was known when: the grid, the times to each level, and the errors against their sigmas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -53,7 +55,7 @@ def test_prn_ranging_gives_a_metre_at_once_and_sbr_within_minutes_where_tdir_giv
     assert 60 <= by_link(with_a_gap, "time_to_sigma.1mm").min() <= by_link(with_a_gap, "time_to_sigma.1mm").max() < 1000
     table = with_a_gap.to_pandas("as_of").query("`as_of/origin [s]` == 0 and `elapsed [s]` >= 230")
     tdir, sigma, prnr = (table.filter(like=name).to_numpy() for name in ("error/tdir", "sigma/tdir", "error/prnr"))
-    assert np.nanmedian(sigma) > 1 and np.nanmax(np.abs(tdir / sigma)) < 4.5
+    assert 1 < np.nanmedian(sigma) < 20 and np.nanmax(np.abs(tdir / sigma)) < 4.5
     assert_unit_scatter(prnr[np.isfinite(prnr)] / 0.3, np.isfinite(prnr).sum())
 
 
@@ -88,6 +90,13 @@ def test_a_run_in_windows_gives_the_times_of_a_whole_one_and_meets_an_expectatio
     np.testing.assert_allclose(in_windows.curve("as_of/error/best"), whole.curve("as_of/error/best"), atol=5e-6)
     (verdict,) = whole.verdicts
     assert verdict.passed and verdict.maximum == 1200
+
+
+def test_a_level_that_one_run_misses_is_a_loss_only_on_the_same_data(with_a_gap):
+    kept = {key: metric for key, metric in with_a_gap.metrics.items() if key != "time_to.1mm.12"}
+    lacking = replace(with_a_gap, metrics=kept)
+    other_seed = replace(lacking, scenario=with_a_gap.scenario | {"seed": 2}, provenance={"seed": 2})
+    assert not lisaranging.compare(with_a_gap, lacking).passed and lisaranging.compare(with_a_gap, other_seed).passed
 
 
 def test_both_methods_can_be_swept_and_compared(tmp_path):
