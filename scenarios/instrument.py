@@ -11,6 +11,7 @@ from pydantic import (
     StrictBool,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -36,7 +37,10 @@ from fusion.support import (
     Whole,
     with_unit,
 )
+from scenarios.receiver import Receiver
 
+#: The keys of ``prn`` that a receiver decides.
+SET_BY_A_RECEIVER = ("noise", "code_length")
 #: The telemetry's sampling rate [Hz].
 FS = 4.0
 #: Noise bandwidth of lisainstrument's anti-aliasing filter [Hz]: white noise has an rms of ASD × √bandwidth.
@@ -230,6 +234,8 @@ class Prn(Section):
 
     enabled: StrictBool = True
     """When false, there is no PRNR, and the ranges rest on TDI ranging."""
+    receiver: Receiver | None = None
+    """The hardware, with the keys of a receiver below. It takes the place of `code_length` and `noise`."""
     code_length: Annotated[TimeOrLength, Field(gt=0)] = 400e3 / C_M_PER_S
     """The PRNR wraps at this range."""
     noise: PerLink[RangingNoise] = _per_link(0.3 / C_M_PER_S / NOISE_BANDWIDTH_HZ**0.5)
@@ -238,6 +244,24 @@ class Prn(Section):
     """What is left in the PRNR after calibration. Fusion is not told."""
     offset_drifts: PerLink[Drift] = _per_link(0.0)
     """How fast those offsets change, such as `2 m/day`."""
+
+    @field_validator("code_length")
+    @classmethod
+    def _length_of_the_receivers_code(cls, stated: float, info: ValidationInfo) -> float:
+        receiver = info.data.get("receiver")
+        return receiver.chips / receiver.chip_rate if receiver else stated
+
+    @field_validator("noise")
+    @classmethod
+    def _no_noise_beside_a_receiver(cls, stated: dict[str, float], info: ValidationInfo) -> dict[str, float]:
+        """Only the simulator can work out a receiver's noise. No stated level may be taken for it meanwhile."""
+        return {} if info.data.get("receiver") else stated
+
+    @model_serializer(mode="wrap")
+    def _without_what_the_receiver_sets(self, serialize: Any) -> Any:
+        return {
+            key: value for key, value in serialize(self).items() if not (self.receiver and key in SET_BY_A_RECEIVER)
+        }
 
 
 class Sbr(Section):

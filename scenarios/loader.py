@@ -8,6 +8,8 @@ from typing import Any
 from fusion.data import Overrides, layered, override_layers
 from fusion.support import InputError, Origin, PathLike, Tree, check_header, read_document, suggest
 from scenarios.disturbances import FILE_SECTIONS
+from scenarios.instrument import SET_BY_A_RECEIVER
+from scenarios.receiver import Receiver, read_codes
 from scenarios.schema import NAMED_ORBITS, Scenario
 
 #: The most files that a scenario may extend, one through the other.
@@ -125,6 +127,7 @@ def _vary_with_absolute_paths(vary: Tree) -> Tree:
     """A sweep's axes, with absolute paths on those that run through files."""
     converters: dict[str, Callable[[Any, Origin], Any]] = {"orbits": _absolute_orbits}
     converters |= {f"{section}.file": _absolute_file for section in FILE_SECTIONS}
+    converters["prn.receiver.code"] = _absolute_file
     for key in vary:
         if key.partition(".")[0] == "effects":
             converters[key] = _absolute_file if key.endswith(".file") else _absolute_effects
@@ -135,8 +138,17 @@ def _vary_with_absolute_paths(vary: Tree) -> Tree:
     return vary
 
 
+def _prn_of(layer: Tree) -> dict[str, Any]:
+    """The keys that one file or override gives under ``prn``."""
+    prn = layer.get("prn")
+    return prn if isinstance(prn, dict) else {}
+
+
 def _with_absolute_paths(layer: Tree) -> Tree:
-    """One file's or override's keys, with every path made absolute. Once layers are merged, their folders are lost."""
+    """One file's or override's keys, with every path made absolute, and with a receiver's chips read from their file.
+
+    Once layers are merged, their folders are lost.
+    """
     if "orbits" in layer:
         layer = _with_entry(layer, "orbits", _absolute_orbits(layer["orbits"], layer.origins["orbits"]))
 
@@ -150,11 +162,50 @@ def _with_absolute_paths(layer: Tree) -> Tree:
             section = _with_entry(Tree(section), "file", _absolute_file(section["file"], origin))
             layer = _with_entry(layer, key, section)
 
+    receiver = _prn_of(layer).get("receiver")
+    if isinstance(receiver, dict) and isinstance(receiver.get("code"), str | Path):
+        origin = getattr(receiver, "origins", {}).get("code", layer.origins["prn"])
+        receiver = _with_entry(receiver, "code", read_codes(Path(_absolute_file(receiver["code"], origin))))
+        layer = _with_entry(layer, "prn", _with_entry(layer["prn"], "receiver", receiver))
+
     sweep = layer.get("sweep")
     if isinstance(sweep, dict) and isinstance(sweep.get("vary"), Tree):
         sweep = _with_entry(sweep, "vary", _vary_with_absolute_paths(sweep["vary"]))
         layer = _with_entry(layer, "sweep", sweep)
     return layer
+
+
+def _with_a_receivers_defaults(layers: list[Tree]) -> list[Tree]:
+    """The layers, with a receiver's defaults before each that brings one in. Its keys can then be given by link."""
+    completed = []
+    has_receiver = False
+    for layer in layers:
+        if "receiver" in _prn_of(layer):
+            had_receiver = has_receiver
+            has_receiver = isinstance(layer["prn"]["receiver"], dict)
+            if has_receiver and not had_receiver:
+                completed.append(Tree({"prn": {"receiver": Receiver().model_dump(mode="json")}}))
+        completed.append(layer)
+    return completed
+
+
+def _refuse_conflicts_with_a_receiver(levels: list[list[Tree]]) -> None:
+    """Refuse a noise or a code length that is given beside a receiver, or over one. One from an earlier level yields.
+
+    Each file is a level, and all overrides together are the last.
+    """
+    has_receiver = False
+    for level in levels:
+        for layer in (layer for layer in level if "receiver" in _prn_of(layer)):
+            has_receiver = layer["prn"]["receiver"] is not None
+        stated = [(layer, key) for layer in level for key in SET_BY_A_RECEIVER if key in _prn_of(layer)]
+        if has_receiver and stated:
+            layer, key = stated[0]
+            origin = getattr(layer["prn"], "origins", {}).get(key) or layer.origins["prn"]
+            raise InputError(
+                f"{origin}: prn.{key}: it conflicts with prn.receiver, which decides it. Remove it, or set "
+                "prn.receiver to null."
+            )
 
 
 def load_scenario(source: PathLike | Scenario, overrides: Overrides = ()) -> Scenario:
@@ -192,5 +243,6 @@ def load_scenario(source: PathLike | Scenario, overrides: Overrides = ()) -> Sce
         origin = Origin(str(path))
         layers = [Tree({"name": path.stem})]
         layers += [_with_absolute_paths(layer) for layer in _read_chain(path)]
-    layers += [_with_absolute_paths(layer) for layer in override_layers(overrides)]
-    return layered(Scenario, layers, origin)
+    given = [_with_absolute_paths(layer) for layer in override_layers(overrides)]
+    _refuse_conflicts_with_a_receiver([*([layer] for layer in layers), given])
+    return layered(Scenario, _with_a_receivers_defaults(layers + given), origin)

@@ -284,7 +284,7 @@ class Scenario(Section):
         times = np.linspace(0, self.duration, _CLOCK_CHECKS)
         clock_rates = polynomial.polyval(times, polynomial.polyder(self.instrument.clocks.polynomial()))
         fastest_range_rate = np.ptp(clock_rates, axis=0).max() + _ARM_SPEED_M_PER_S / C_M_PER_S
-        largest_change = fastest_range_rate / FS + _NOISE_CHANGE_PER_ASD * max(self.prn.noise.values())
+        largest_change = fastest_range_rate / FS + _NOISE_CHANGE_PER_ASD * max(self.prn.noise.values(), default=0.0)
         shortest = _CHANGES_PER_CODE * largest_change
         if self.prn.code_length < shortest:
             message = (

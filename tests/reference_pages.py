@@ -8,7 +8,7 @@ import itertools
 from pydantic import BaseModel
 
 from fusion.data.layers import compact
-from fusion.readers.measurements import MeasurementOptions
+from fusion.readers import MeasurementOptions
 from fusion.support.documents import to_yaml
 from fusion.support.schema import Section, sections_in
 from scenarios import Scenario, shipped_scenarios
@@ -16,6 +16,7 @@ from scenarios.disturbances import Binary, Glitch
 from scenarios.effects import Effect
 from scenarios.instrument import Constituent
 from scenarios.metrics import GROUPS, Bounds
+from scenarios.receiver import Receiver
 from scenarios.schema import Fault
 from scenarios.unmodelled import PrnrError
 from tests.support import ROOT
@@ -72,6 +73,7 @@ def scenario_page():
     lines = ["## Shipped scenarios", "", "| Name | What it is |", "|---|---|"]
     lines += [f"| `{name}` | {' '.join(text.split())} |" for name, text in shipped_scenarios().items()] + [""]
     lines += _keys("Keys", Scenario())
+    lines += _keys("Keys of a receiver", Receiver(), "prn.receiver.")
     lines += _keys("Keys of an on-board delay", Constituent())
     lines += _keys("Keys of a fault", Fault(kind="gap", at=0.0))
     lines += _keys("Keys of a PRNR error", PrnrError(kind="heavy_tails", size=0.0))

@@ -38,6 +38,7 @@ COMMON_UNITS = {
     "m/s": {"mm/s": 1e-3, "m/day": 1 / DAY_S, "cm/day": 1e-2 / DAY_S},
     "m/Hz": {"m/MHz": 1e-6},
     "s/Hz": {"ns/MHz": 1e-15},
+    "W": {"nW": 1e-9, "pW": 1e-12},
     "rad": {"deg": math.pi / 180},
     "m/sqrt(Hz)": {"nm/sqrt(Hz)": 1e-9},
     "rad/sqrt(Hz)": {"nrad/sqrt(Hz)": 1e-9},
