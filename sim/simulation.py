@@ -23,6 +23,7 @@ from sim.ground import observe_from_ground
 from sim.instrument.constellation import LASER_FREQUENCY_HZ
 from sim.instrument.laboratory import calibrate
 from sim.instrument.onboard import Onboard
+from sim.receiver.in_a_run import following_the_offset, ranging_noise
 from sim.true_timing import true_tcb
 from sim.truth import Truth
 
@@ -68,7 +69,7 @@ def specified_noise(scenario: Scenario) -> NoiseLevels:
     # A displacement of one laser wavelength is a cycle of a beatnote, and so a whole period of the modulation.
     as_range = LASER_FREQUENCY_HZ / C_M_PER_S / nominal_modulation_frequencies()
     levels = NoiseLevels(
-        ranging=np.array(list(scenario.prn.noise.values())),
+        ranging=np.array(list(ranging_noise(scenario).values())),
         modulation=noise.modulation.fractional(),
         clock=np.full(3, noise.clock),
         modulation_knee=scenario.instrument.modulation_knee,
@@ -90,6 +91,7 @@ def _observe_chunk(
     Returns the series of the telemetry and of the truth by name, and the slow data.
     """
     signals = with_laser_steps(scenario, faults, bench(first, stop), first)
+    signals = replace(signals, ranging_noise=following_the_offset(scenario, signals.ranging_noise, signals.path))
     clock_faults = ClockFaults.of(scenario, faults)
     onboard = Onboard(scenario, clock_faults, signals, first, stop)
 

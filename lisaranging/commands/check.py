@@ -10,7 +10,7 @@ from scenarios.schema import NAMED_ORBITS
 
 @documented
 def check(scenario: PathLike | Scenario, *, overrides: Overrides = ()) -> Scenario:
-    """Load a scenario, and check too that its orbits and effects cover the run, and every point of its sweep.
+    """Load a scenario, and check its orbits, its effects, its receiver and every point of its sweep too.
 
     Parameters
     ----------
@@ -35,5 +35,9 @@ def check(scenario: PathLike | Scenario, *, overrides: Overrides = ()) -> Scenar
         from sim.disturbances.effects import check_effects
 
         check_effects(loaded)
+    if loaded.prn.receiver:
+        from sim.receiver.in_a_run import predict_links
+
+        predict_links(loaded.prn.receiver)
     plan_sweep(loaded)
     return loaded

@@ -54,6 +54,7 @@ from sim.disturbances.files import files_of, with_copies
 from sim.engines.bench import Bench
 from sim.instrument.laboratory import calibrate
 from sim.orbits import orbit_table, with_orbit_files
+from sim.receiver.in_a_run import ranging_noise
 from sim.simulation import start_engine
 from validation import RunResults
 from validation.metrics.plugins import Plugins
@@ -117,9 +118,10 @@ def _bytes_per_sample(outputs: Outputs, plugins: int) -> int:
     return size
 
 
-def _check_orbits_and_disk(scenario: Scenario, folder: Path, stored_per_sample: int) -> float:
-    """Refuse, before any work, a run that the orbits or the disk cannot hold. Return the bytes that it will write."""
+def _check_before_work(scenario: Scenario, folder: Path, stored_per_sample: int) -> float:
+    """Refuse a run that the orbits, the receiver or the disk cannot serve. Return the bytes that it will write."""
     orbit_table(scenario)
+    ranging_noise(scenario)
     per_sample = 2 * stored_per_sample  # the windows, and the file that joins them
     if len(windows_of(scenario)) > 1 and scenario.engine != "fast":
         per_sample += _SPOOL_BYTES
@@ -181,7 +183,7 @@ def simulate(
     code.check([scenario])
     provenance = _provenance(scenario, code)
     identity = _identity(scenario, code)
-    _check_orbits_and_disk(scenario, folder, _TELEMETRY_BYTES + _TRUTH_BYTES)
+    _check_before_work(scenario, folder, _TELEMETRY_BYTES + _TRUTH_BYTES)
     windows = windows_of(scenario)
     with staged(folder, identity, f"simulate-{provenance['attempt']}", provenance, force, scenario=scenario) as stage:
         store = Checkpoints(stage / ".windows", provenance)
@@ -305,7 +307,7 @@ def run(
     cluster = Cluster.choose(client, scheduler, workers)
 
     outputs = _outputs_of(scenario, l1 is not None)
-    output_bytes = _check_orbits_and_disk(scenario, folder, _bytes_per_sample(outputs, len(code.plugins)))
+    output_bytes = _check_before_work(scenario, folder, _bytes_per_sample(outputs, len(code.plugins)))
     keep_drafts = len(windows) == 1 or has_room_for_drafts(folder, scenario.size, output_bytes)
     grid = Grid(FS, 0, scenario.size)
     attempt = provenance["attempt"]

@@ -19,6 +19,7 @@ from sim.engines.coloured_noise import Spectrum, coloured
 from sim.instrument.constellation import ALL_SPACECRAFT, LASER_FREQUENCY_HZ, Constellation, PathsOnClocks
 from sim.instrument.locks import LOCKING_BEATNOTES_HZ, laser_locks
 from sim.instrument.slow_quantities import SlowGrid
+from sim.receiver.in_a_run import ranging_noise
 
 #: Samples beyond the bench signals: clocks may be a minute off, and a lock can pass over four arms.
 NOISE_MARGIN = MARGIN + 576
@@ -120,7 +121,7 @@ def draw_noises(scenario: Scenario, first: int, stop: int) -> Noises:
         modulation=modulation,
         test_mass=draw("test mass", test_mass_spectrum, levels.test_mass)[0],
         readout=readout,
-        ranging=draw("ranging", spectra.WHITE, np.array(list(scenario.prn.noise.values())))[0],
+        ranging=draw("ranging", spectra.WHITE, np.array(list(ranging_noise(scenario).values())))[0],
     )
 
 

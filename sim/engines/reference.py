@@ -26,6 +26,7 @@ from sim.disturbances.files import Signal
 from sim.disturbances.sources import disturbance_sources, jitter_arguments
 from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.instrument.constellation import LASER_FREQUENCY_HZ, Constellation
+from sim.receiver.in_a_run import ranging_noise
 
 #: lisainstrument's stream for each of our series.
 _STREAMS = {
@@ -129,7 +130,7 @@ def build_instrument(scenario: Scenario) -> Instrument:
             readout.rfi_sideband,
         ),
         backlink_asds=noise.backlink,
-        ranging_asds=scenario.prn.noise,
+        ranging_asds=ranging_noise(scenario),
         tdir_modulations=_tone_functions(scenario.instrument.tones),
         **jitter_arguments(scenario.jitter),
     )

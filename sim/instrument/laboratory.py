@@ -11,6 +11,7 @@ from fusion.support import C_M_PER_S, DAY_S
 from scenarios.instrument import REFERENCE_FREQUENCY_HZ, Constituent
 from scenarios.schema import Scenario
 from sim.randomness import draw_links, generator, log_uniform
+from sim.receiver.in_a_run import onboard_delays
 
 #: The least and the largest scale of a random misstatement: of the DLL's delay [m], its drift [m/day], or another [m].
 _DLL_OFFSETS_M = (0.001, 300)
@@ -95,7 +96,7 @@ def _measure_all(scenario: Scenario) -> dict[str, dict[str, CalibratedDelay]]:
     """By name and MOSA, every delay that exists or is uncertain, with an error drawn from its stated sigma."""
     plan = scenario.calibration
     ranges = _TableRanges(plan.frequency_range, plan.amplitude_range) if plan.tables else None
-    present = scenario.onboard.present()
+    present = onboard_delays(scenario, at_nominal_power=True)
     delays = {}
     for name, sigmas in plan.errors.items():
         if any(sigmas.values()):

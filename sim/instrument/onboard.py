@@ -18,6 +18,7 @@ from sim.engines.bench import JITTER_MARGIN, MARGIN, BenchSignals
 from sim.instrument.constellation import ALL_LINKS, Constellation, OpticalDelay
 from sim.instrument.slow_quantities import FineGrid, SlowGrid
 from sim.randomness import white
+from sim.receiver.in_a_run import onboard_delays
 
 #: Samples from one reading of the monitors to the next, which is 10 s.
 _MONITOR_SAMPLES = 40
@@ -108,7 +109,7 @@ class Onboard:
         self._grid = FineGrid(first, stop) if targets else SlowGrid(first, stop)
         self._constellation = Constellation(scenario)
         self._tone_frequency = self._constellation.modulation_frequency[:, None]
-        self._delays = {name: _delay_terms(by_link) for name, by_link in scenario.onboard.present().items()}
+        self._delays = {name: _delay_terms(by_link) for name, by_link in onboard_delays(scenario).items()}
         self._isi_table_time = SlowGrid(first - _BEATNOTE_MARGIN, stop + _BEATNOTE_MARGIN).time
         self._isi_table = np.abs(self._constellation.carrier_beats(self._isi_table_time).isi)
 

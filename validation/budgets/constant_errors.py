@@ -21,6 +21,7 @@ from fusion.treatment import (
 )
 from scenarios import Scenario
 from scenarios.instrument import NOISE_BANDWIDTH_HZ
+from sim.receiver.in_a_run import onboard_delays, ranging_noise
 from validation.budgets.phasors import Instrument
 from validation.budgets.sources import LASER, Cost, Size, power
 from validation.budgets.tdir import Information, OffsetFit
@@ -110,7 +111,7 @@ def _of_the_calibration(size: Size, at: Instrument, too_large: Mapping[str, Floa
 def _uncompensated(scenario: Scenario, at: Instrument, time: float) -> _Errors:
     """The on-board delays at a ``time`` [s], if stage 1 takes each for zero. Their size is the PRNR's error."""
     too_large = {"prn_offset": np.zeros((6, 1))}
-    for name, by_link in scenario.onboard.present().items():
+    for name, by_link in onboard_delays(scenario).items():
         delays = [[entry.delay + entry.drift * time] for entry in by_link.values()]
         too_large[name] = -C_M_PER_S * np.array(delays)
     errors = _of_the_calibration(Size(UNCOMPENSATED, 1.0, "m"), at, too_large)
@@ -125,7 +126,7 @@ def _uncompensated(scenario: Scenario, at: Instrument, time: float) -> _Errors:
 def _before_tdir(scenario: Scenario, at: Instrument, time: float) -> Iterator[_Errors]:
     """The constant errors that stage 1 leaves."""
     # The ranging noise leaves its mean over the run in each integration constant.
-    size, pattern = _size_and_pattern(_in_metres(scenario.prn.noise) * NOISE_BANDWIDTH_HZ**0.5)
+    size, pattern = _size_and_pattern(_in_metres(ranging_noise(scenario)) * NOISE_BANDWIDTH_HZ**0.5)
     means = np.diag(pattern) / np.sqrt(2 * NOISE_BANDWIDTH_HZ * scenario.duration)
     yield _of_the_prnr(Size("prn.noise", size, "m rms"), means)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fusion.support import Section
 from scenarios import Scenario
+from scenarios.receiver import Receiver
 
 #: The closed forms follow these keys.
 FOLLOWED = {
@@ -23,7 +24,7 @@ FOLLOWED = {
     *(f"instrument.noise.{name}" for name in ("laser", "clock", "test_mass", "modulation.left", "modulation.right")),
     *(f"instrument.noise.readout.{name}_carrier" for name in ("isi", "rfi", "tmi")),
     *(f"instrument.noise.readout.{name}_sideband" for name in ("isi", "rfi")),
-    *(f"prn.{name}" for name in ("enabled", "noise", "offsets")),
+    *(f"prn.{name}" for name in ("enabled", "receiver", "noise", "offsets")),
     *(f"onboard.{name}" for name in ("constituents", "totals")),
     "calibration.errors",
     *(f"frequency_plan.{name}" for name in ("file", "beatnotes", "drifts")),
@@ -85,9 +86,9 @@ _LARGEST_DIFFERENCE_S = 0.03
 
 
 def keys_and_values(section: Section, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each dotted key of a scenario, with its value. A mapping by link or by name counts as one value."""
+    """Each dotted key of a scenario, with its value. A mapping by link or name, or a receiver, is one value."""
     for name, value in section:
-        if isinstance(value, Section):
+        if isinstance(value, Section) and not isinstance(value, Receiver):
             yield from keys_and_values(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
@@ -113,9 +114,19 @@ def _about_uncompensated_delays(scenario: Scenario) -> Mapping[str, str]:
     return {"fusion.compensate_delays": " ".join(assumptions)} if assumptions else {}
 
 
+def _about_the_receiver(receiver: Receiver | None) -> Mapping[str, str]:
+    """What the budget leaves out of a receiver, whose mean noise it follows."""
+    named = {}
+    if receiver and not receiver.gain_control:
+        named["prn.receiver.gain_control"] = "It takes the receiver's bias for constant."
+    if receiver and receiver.offset_dependence:
+        named["prn.receiver.offset_dependence"] = "It takes the receiver's noise for constant."
+    return named
+
+
 def keys_not_followed(scenario: Scenario) -> dict[str, str]:
     """The keys that differ from their defaults and that the budget cannot follow, each with what it assumes."""
     defaults = dict(keys_and_values(Scenario()))
     changed = [key for key, value in keys_and_values(scenario) if value != defaults.get(key)]
     named = {key: assumption_for(key) or _UNCLASSIFIED for key in changed if key not in FOLLOWED | WITHOUT_EFFECT}
-    return {**named, **_about_uncompensated_delays(scenario)}
+    return {**named, **_about_uncompensated_delays(scenario), **_about_the_receiver(scenario.prn.receiver)}

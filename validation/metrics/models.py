@@ -7,6 +7,7 @@ from fusion.numerics import LINKS
 from fusion.support import C_M_PER_S, Floats, Hertz
 from scenarios.schema import Scenario
 from sim.instrument.constellation import LASER_FREQUENCY_HZ
+from sim.receiver.in_a_run import ranging_noise
 
 #: X2 is held against the secondary noise over this band [Hz].
 X2_BAND = (1e-2, 1.0)
@@ -24,7 +25,7 @@ def residual_model(scenario: Scenario, estimator: str, frequency: Hertz) -> Floa
     one right-handed before the ΔM correction, two left-handed after it.
     """
     if estimator == "prnr":
-        return np.outer(list(scenario.prn.noise.values()), np.full(frequency.size, C_M_PER_S))
+        return np.outer(list(ranging_noise(scenario).values()), np.full(frequency.size, C_M_PER_S))
     levels = scenario.instrument.noise.modulation
     corrected = scenario.fusion.subtract_modulation_noise and estimator != "kalman_first"
     both_mosas = np.hypot(levels.left, levels.left if corrected else levels.right)
