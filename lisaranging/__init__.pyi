@@ -3,6 +3,7 @@ from .commands.check import check as check
 from .commands.compare import compare as compare
 from .commands.fuse import fuse_file as fuse_file
 from .commands.paper import paper as paper
+from .commands.receiver import receiver as receiver
 from .commands.run import run as run, simulate as simulate
 from .commands.scenario_test import scenario_test as scenario_test
 from .commands.solve import solve as solve

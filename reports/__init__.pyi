@@ -2,6 +2,7 @@ from .figures.as_of import as_of_figure as as_of_figure
 from .figures.experiments import ambiguity_figure as ambiguity_figure, no_prn_figure as no_prn_figure
 from .figures.maps import map_figure as map_figure
 from .figures.offsets import offset_figure as offset_figure, offset_methods_figure as offset_methods_figure
+from .figures.receiver import receiver_figure as receiver_figure
 from .figures.self_calibration import fix_time_figure as fix_time_figure
 from .figures.series import (
     availability_figure as availability_figure,

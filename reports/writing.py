@@ -11,7 +11,7 @@ def write_report(folder: PathLike) -> Path:
     Parameters
     ----------
     folder : path
-        That of ``run``, ``sweep``, ``solve``, ``budget`` or ``paper``.
+        That of ``run``, ``sweep``, ``solve``, ``budget``, ``receiver`` or ``paper``.
 
     Returns
     -------

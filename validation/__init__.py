@@ -6,6 +6,7 @@ from validation.metrics.plugins import Estimator
 from validation.metrics.spectra import asd
 from validation.regression.comparison import compare
 from validation.regression.verdict import Comparison
+from validation.results.receiver import ReceiverResults
 from validation.results.run import RunResults, validate
 from validation.results.sweep import SweepResults
 from validation.trades.solutions import Solution
@@ -15,6 +16,7 @@ __all__ = [
     "Comparison",
     "Estimator",
     "Metric",
+    "ReceiverResults",
     "RunResults",
     "Solution",
     "SweepResults",

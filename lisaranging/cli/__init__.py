@@ -34,6 +34,7 @@ for _command in (
     studies.sweep,
     studies.solve,
     studies.budget,
+    single.receiver,
     studies.compare,
     studies.paper,
     single.report,

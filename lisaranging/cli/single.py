@@ -142,6 +142,31 @@ def fuse(
     terminal.say("Wrote " + " and ".join(str(path) for path in (out, l1, report) if path))
 
 
+def receiver(
+    scenario: ScenarioName,
+    simulate: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Also simulate so much signal, chip by chip, such as 2s.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default runs/<name>-receiver.")] = None,
+    set_: Settings = None,
+    force: Force = False,
+    no_report: NoReport = False,
+) -> None:
+    """Predict the PRN receiver's bias, noise and bit errors from its hardware."""
+    from lisaranging.cli import terminal
+    from lisaranging.store.folders import output_folder
+    from validation.results.receiver import receiver_headline, receiver_tables, receiver_warnings
+
+    with terminal.progress_bar() as progress:
+        found = lisaranging.receiver(
+            scenario, out, simulate=simulate, overrides=set_ or (), force=force, report=not no_report, progress=progress
+        )
+    for table in receiver_tables(found):
+        terminal.print_table(table)
+    terminal.print_remarks(receiver_warnings(found), [])
+    finish(receiver_headline(found), not found.lost_lock, output_folder(out, f"{found.name}-receiver"))
+
+
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Redraw the figures and the report from stored results."""
     print(f"Report: {lisaranging.report(folder)}")

@@ -93,8 +93,8 @@ def _earlier(job: Job, code: str) -> _Earlier:
     if (folder / IN_USE).exists() and not is_appended(job.out):
         raise InputError(
             f"{folder} keeps the telemetry of a result that is gone, damaged or overwritten, and an append would "
-            f"delete it. Put {job.out} back; or recover it by appending '{folder / 'telemetry-*.h5'}' to another --out; or "
-            "delete the folder to start anew."
+            f"delete it. Put {job.out} back; or recover it by appending '{folder / 'telemetry-*.h5'}' to another "
+            "--out; or delete the folder to start anew."
         )
     if not job.out.is_file() or (job.force and not is_appended(job.out)):
         return _Earlier()

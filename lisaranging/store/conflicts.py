@@ -17,6 +17,7 @@ COMMANDS = {
     "claims.json": "paper",
     "solution.json": "solve",
     "budget.json": "budget",
+    "receiver.json": "receiver",
 }
 #: The entries of a provenance that are compared.
 _RECORDED = ("input", "settings", "plugins", "stages", "solved for", "reduced", "orbits", "versions")

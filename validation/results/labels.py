@@ -65,6 +65,7 @@ _METRICS = {
 _KEYS = {
     "fusion.method": "Method of fusion",
     "prn.noise": "Ranging noise",
+    "prn.receiver.power": "Detected power",
     "prn.offsets": "PRNR offset",
     "onboard.constituents": "On-board delays",
     "fusion.tdir_offsets": "TDIR's offsets",
@@ -133,4 +134,4 @@ def key_words(key: str) -> str:
         return capitalised(f"{_spelled(match[2])} of effect {match[1]}")
     if match := re.fullmatch(r"calibration\.errors\.(.+)", key):
         return f"Calibration error, {_spelled(match[1])}"
-    return capitalised(_spelled(re.sub(r"^(instrument|fusion|validation|parameters)\.", "", key)))
+    return capitalised(_spelled(re.sub(r"^(prn\.receiver|instrument|fusion|validation|parameters)\.", "", key)))
