@@ -32,6 +32,7 @@ def write_sample(folder, previous):
     replace(case.ranges.crop(0, 480), estimates={}, crosschecks=checks).write(folder / "offsets.h5")
     checks.self_calibration.update(case.telemetry.calibration).write(folder / "self-calibration.yaml")
     write_appended(folder)
+    lisaranging.receiver("prn-receiver", folder / "receiver", simulate="0.1 s", report=False)
 
 
 def write_appended(folder):

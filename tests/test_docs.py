@@ -66,6 +66,11 @@ def test_operations(tmp_path):
     assert "Time after a gap until" in output and (tmp_path / "runs/paper-day/figures/as-of.png").exists()
 
 
+def test_the_receiver(tmp_path):
+    output = follow("receiver.md", tmp_path)
+    assert "a noise of 0.0813 m/√Hz and a bias of -2.93 m" in output and "none in 62560 bits" in output
+
+
 def test_effects_of_ones_own(tmp_path):
     output = follow("effects.md", tmp_path)
     assert "PASSED: all 1 expectations" in output and "PASSED: all 4 trials ran" in output

@@ -14,7 +14,7 @@ from lisaranging.store.trials import TrialStore
 from scenarios import load_scenario
 from sim import Truth
 from tests.support import DATA, C
-from validation import Budget, RunResults, Solution, SweepResults
+from validation import Budget, ReceiverResults, RunResults, Solution, SweepResults
 from validation.claims.experiments import read_claims
 
 
@@ -52,6 +52,14 @@ def test_an_appended_result_opens_and_grows(samples):
     after = lisaranging.fuse_file(samples / "late.h5", samples / "appended.h5", append=True, overrides=window)
     assert np.isfinite(after.pseudorange[:, [120, 360, 9320]]).all()
     assert np.nanmax(np.abs(after.pseudorange - before.pseudorange) / before.sigma) < 3
+
+
+def test_a_receivers_files_open(samples):
+    if not (samples / "receiver").exists():
+        pytest.skip("this release had no receiver")
+    found = ReceiverResults.read(samples / "receiver")
+    assert abs(found.simulated["bias"] - found.predicted["bias"]) < 1 and "simulated/time" in found.curves
+    assert load_scenario(samples / "receiver/scenario.yaml").prn.receiver.chips == 1024
 
 
 def test_tdirs_sums_open(samples):
