@@ -1,7 +1,7 @@
-description: An hour of the paper's day, with the PRNR's noise, bias and code length worked out from a receiver's hardware.
+description: Two hours of the paper's day, with the PRNR's noise, bias and code length worked out from a receiver's hardware.
 extends: paper-day
 engine: fast
-duration: 1 h
+duration: 2 h
 prn:
   receiver:
     # Esteban et al. (2011) put 1 pW of 100 pW into the code, which is an index of 0.1 rad.
