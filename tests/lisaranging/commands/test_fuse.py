@@ -152,7 +152,7 @@ def harmless(folder):
         "mosa_angles": 31.0,
         "mosa_angular_jitter_asds": (2e-8,) * 2,
         "mosa_angular_jitter_fknees": (8e-3,) * 2,
-        "ttl_coeffs": "random",
+        "ttl_coeffs": (2e-3, -1e-3, 1.5e-3, -2e-3),  # "random" would draw them whatever the seed
         "delay_isc_min": 4.0,
         "delay_isc_max": 14.0,
         "delay_clock_max": 60.0,

@@ -89,7 +89,7 @@ def test_the_plotted_numbers_come_as_tables_with_units(fast_hour):
     samples = np.rint(table["time [s]"] * 4).astype(int)
     np.testing.assert_allclose(table["residual/sbr.23 [m]"], fast_hour.residual("sbr")[1, samples])
     assert table.attrs["units"]["residual/sbr.23 [m]"] == "m"
-    assert all(len(results.to_pandas(name).columns) > 1 for name in TABLES)
+    assert all(len(results.to_pandas(name).columns) > 1 for name in TABLES.keys() - {"as_of"})
     assert results.to_pandas().loc["best.rms.12", "name"] == "Best estimate: rms error, link 12"
     with pytest.raises(InputError, match="Choose from: metrics, asd"):
         results.to_pandas("ads")

@@ -107,12 +107,12 @@ def test_both_methods_can_be_swept_and_compared(tmp_path):
             tmp_path / noise,
             overrides=[f"prn.noise={noise} rms"],
             vary={"fusion.method": ["default", "paper"]},
-            trials=3,
+            trials=10,
             workers=1,
             report=False,
         )
         for noise in ("0.3 m", "6 m")
     }
-    assert all(point.metrics["time_to.1m.12"].count == 3 for point in results["0.3 m"].points)
+    assert all(point.metrics["time_to.1m.12"].count == 10 for point in results["0.3 m"].points)
     changes = lisaranging.compare(*results.values()).changes
     assert any(change.failed and change.metric.startswith("time_to") for change in changes)
