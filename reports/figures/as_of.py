@@ -34,6 +34,8 @@ def _draw_accuracy(axes: Axes, results: RunResults, chosen: Mask) -> None:
         if curve in results.curves:
             plot_positive(axes, *_rms_by_time(results, curve, chosen), style)
     axes.set(xscale="log", yscale="log", ylabel="Error of the newest range, rms [m]")
+    axes.set_xlim(10, max(100, axes.get_xlim()[1]))  # with two decades marked, the ticks between need no labels
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 @styled
